@@ -1,0 +1,1 @@
+"""One file per basis: a raw matrix and its penalties."""

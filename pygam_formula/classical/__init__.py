@@ -1,0 +1,1 @@
+"""Backfitting and its smoothers; sparse and partially linear models."""

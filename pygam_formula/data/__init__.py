@@ -1,0 +1,1 @@
+"""Any frame to typed columns, factor levels and complete rows."""

@@ -1,0 +1,1 @@
+"""The model matrix as operations: in memory, in blocks, discretised, on Dask."""

@@ -1,0 +1,75 @@
+"""The errors and warnings that users see. Each message says what is wrong and what to do."""
+
+from __future__ import annotations
+
+import difflib
+import inspect
+import os
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+
+
+@dataclass(frozen=True)
+class Span:
+    """A stretch of a formula's text."""
+
+    text: str
+    start: int
+    end: int
+
+    def underlined(self) -> str:
+        line = "".join(" " if character.isspace() else character for character in self.text)
+        return f"    {line}\n    {' ' * self.start}{'^' * max(self.end - self.start, 1)}"
+
+
+class GAMError(ValueError):
+    """The base of every error that this package raises."""
+
+
+class FormulaError(GAMError):
+    """A mistake in a formula, shown with carets under its cause."""
+
+    def __init__(self, message: str, span: Span | None = None) -> None:
+        super().__init__(f"{message}\n{span.underlined()}" if span else message)
+
+
+class DataError(GAMError):
+    """Data that the model cannot use."""
+
+
+class FitError(GAMError):
+    """A model that cannot be fitted to these data."""
+
+
+class GAMWarning(UserWarning):
+    """The base of every warning that this package gives."""
+
+
+class ConvergenceWarning(GAMWarning):
+    """An iteration stopped before it had converged."""
+
+
+def warn(message: str, category: type[GAMWarning] = GAMWarning) -> None:
+    """Warn at the user's own line, however deep in the package the cause was found."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """A sentence, with its leading space, that offers the nearest known name; empty if none is near."""
+    folded = {option.strip().casefold(): option for option in known}
+    nearest = difflib.get_close_matches(name.strip().casefold(), folded, n=1)
+    return f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+
+
+def require_one_of(argument: str, value: object, allowed: Iterable[object]) -> None:
+    """Refuse a value that is not among the allowed ones, listing them."""
+    options = list(allowed)
+    if not any(isinstance(value, type(option)) and value == option for option in options):
+        hint = did_you_mean(value, map(str, options)) if isinstance(value, str) else ""
+        raise GAMError(f"{argument} must be one of {', '.join(map(repr, options))}, not {value!r}.{hint}")

@@ -1,0 +1,1 @@
+"""P-IRLS, the smoothness criteria and the search that minimises them."""

@@ -1,0 +1,1 @@
+"""Formula text to specs, and the evaluator of its expressions."""

@@ -1,0 +1,39 @@
+"""What a formula asks for, before any data have been seen. Variables are named by their R labels."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pygam_formula.errors import Span
+
+
+@dataclass(frozen=True)
+class SmoothSpec:
+    """One call such as ``s(x, k=20, by=g)``.
+
+    ``options`` holds the other named arguments as plain values (numbers, strings, booleans, None, tuples for
+    ``c(...)``, dicts for ``list(...)``, objects from the context). Whoever builds the term checks them.
+    """
+
+    kind: str
+    variables: tuple[str, ...]
+    by: str | None
+    options: Mapping[str, Any]
+    span: Span
+    option_spans: Mapping[str, Span]
+
+    @property
+    def label(self) -> str:
+        return f"{self.kind}({','.join(self.variables)})"
+
+
+@dataclass(frozen=True)
+class PredictorSpec:
+    """The right-hand side of one formula. A parametric term is the variables that it multiplies."""
+
+    intercept: bool
+    parametric: tuple[tuple[str, ...], ...]
+    smooths: tuple[SmoothSpec, ...]
+    offsets: tuple[str, ...]

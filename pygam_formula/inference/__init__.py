@@ -1,0 +1,1 @@
+"""Predictions, tests, summaries, checks and effects, all as tables."""

@@ -1,0 +1,1 @@
+"""Draws the tables of inference. The only importer of matplotlib."""

@@ -1,0 +1,1 @@
+"""Specs and data to fitted terms, which evaluate themselves on any rows."""

@@ -1,0 +1,134 @@
+"""A fitted term: an immutable bundle of arrays that evaluates itself on any rows.
+
+Every term, parametric or smooth, has one form: the row-wise Kronecker product of its margins, times a constraint
+matrix, times a ``by`` variable, repeated for each group if it has groups.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import reduce
+from typing import Protocol
+
+import numpy as np
+
+from pygam_formula.arrays import Floats, Ints
+from pygam_formula.data.frame import Factor, Frame
+
+
+class Margin(Protocol):
+    """Columns that depend on a few variables: a spline basis, a factor's contrasts, a number as it stands."""
+
+    @property
+    def variables(self) -> tuple[str, ...]: ...
+
+    def matrix(self, frame: Frame) -> Floats: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """One penalty on a term's coefficients. In a term with groups it is diagonal, and stated for a single group.
+
+    Attributes:
+        rank: Stated, because rounding cannot tell a small eigenvalue from zero.
+        sp: The smoothing parameter, where the formula fixes it.
+        id: Penalties with the same id share a smoothing parameter.
+    """
+
+    label: str
+    matrix: Floats
+    rank: int
+    sp: float | None = None
+    id: str | None = None
+
+
+@dataclass(frozen=True)
+class By:
+    """A term's multiplier: a numeric variable, or the indicator of one level (by its code) of a factor."""
+
+    variable: str
+    level: int | None = None
+
+    def values(self, frame: Frame) -> Floats:
+        column = frame[self.variable]
+        return (column.codes == self.level).astype(float) if isinstance(column, Factor) else column
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The combinations of some factors' levels, the first factor varying fastest."""
+
+    variables: tuple[str, ...]
+    count: int
+
+    def codes(self, frame: Frame) -> Ints:
+        """Each row's group, or -1 where the fit never saw one of its levels."""
+        codes, stride = np.zeros(frame.size, dtype=np.intp), 1
+        seen = np.ones(frame.size, dtype=bool)
+        for variable in self.variables:
+            factor = frame[variable]
+            assert isinstance(factor, Factor)
+            codes += stride * factor.codes.astype(np.intp)
+            seen &= factor.codes >= 0
+            stride *= len(factor.levels)
+        return np.where(seen, codes, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One term of one linear predictor.
+
+    Attributes:
+        kind: "parametric" (the intercept too, which has no margins), or the smooth's constructor: "s", "te", ...
+        basis: The ``bs`` name of each of a smooth's margins, such as ("tp",), ("cr", "cr") or ("re",).
+        covariates: The variables in the formula's order, grouping factors included and ``by`` left out.
+        constraint: Maps the coefficients to those of the margins' product.
+        inequalities: Rows ``a`` for which a shape constraint demands ``a @ coef >= 0``.
+    """
+
+    label: str
+    kind: str
+    coef_names: tuple[str, ...]
+    covariates: tuple[str, ...] = ()
+    margins: tuple[Margin, ...] = ()
+    basis: tuple[str, ...] = ()
+    constraint: Floats | None = None
+    by: By | None = None
+    groups: Groups | None = None
+    penalties: tuple[Penalty, ...] = ()
+    inequalities: Floats | None = None
+    predictor: int = 0
+
+    @property
+    def size(self) -> int:
+        return len(self.coef_names)
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.kind != "parametric"
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.covariates + ((self.by.variable,) if self.by else ())
+
+    def within_group(self, frame: Frame) -> Floats:
+        """The columns that a row has in its own group; for a term without groups, all of them."""
+        parts = [margin.matrix(frame) for margin in self.margins]
+        values = reduce(row_kronecker, parts) if parts else np.ones((frame.size, 1))
+        if self.constraint is not None:
+            values = values @ self.constraint
+        return values * self.by.values(frame)[:, None] if self.by else values
+
+    def matrix(self, frame: Frame) -> Floats:
+        """The term's columns of the model matrix, dense."""
+        values = self.within_group(frame)
+        if self.groups is None:
+            return values
+        return row_kronecker(self.groups.codes(frame)[:, None] == np.arange(self.groups.count), values)
+
+
+def row_kronecker(left: np.ndarray, right: Floats) -> Floats:
+    """The Kronecker product of each pair of rows; the right factor's columns vary fastest."""
+    # Built column by column, so that the inner loop runs over the rows.
+    product = np.multiply(left.T[:, None, :], right.T[None, :, :], order="C")
+    return product.reshape(left.shape[1] * right.shape[1], len(left)).T
