@@ -6,8 +6,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from pygam_formula.arrays import Floats
-from pygam_formula.errors import FormulaError, Span
+from pygam_formula.errors import DataError, FormulaError, Span, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,13 +19,15 @@ class BasisRequest:
     Attributes:
         points: The distinct covariate values, sorted, with a column per covariate. For a factor, its codes.
         means: Each covariate's mean over the rows of the data.
-        knots: The user's knots, with a column per covariate.
+        default_k: Replaces the basis's own default, as for a tensor margin.
+        knots: The user's knots, with a column per covariate. For a factor, the names of all its regions.
         levels: The factor's levels, for a basis on a factor.
     """
 
     points: Floats
     means: Floats
     k: int | None = None
+    default_k: int | None = None
     m: tuple[float | None, ...] | None = None
     xt: Any = None
     knots: Floats | None = None
@@ -34,6 +38,28 @@ class BasisRequest:
     def error(self, message: str) -> FormulaError:
         """An error that names the term and points at it."""
         return FormulaError(f"{self.label}: {message}", self.span)
+
+    def choose_k(self, default: int, least: int, most: int | None = None) -> int:
+        """The user's ``k`` if it is allowed; else the default, lowered with a warning to what the data allow.
+
+        ``most`` is the number of distinct values, for a basis that cannot have more functions than that.
+        """
+        if most is not None and most < least:
+            raise DataError(
+                f"{self.label} needs at least {least} distinct values, but the data have {most}. "
+                "Use a linear term or a factor in its place."
+            )
+        if self.k is None:
+            k = max(self.default_k or default, least)
+            if most is None or k <= most:
+                return k
+            warn(f"{self.label} has only {most} distinct values, so k was lowered from {k}. Set k={most} or less.")
+            return most
+        if most is None and self.k < least:
+            raise self.error(f"k must be at least {least}, not {self.k}.")
+        if most is not None and not least <= self.k <= most:
+            raise self.error(f"k must be from {least} to {most}, the number of distinct values, not {self.k}.")
+        return self.k
 
 
 class Basis(ABC):
@@ -59,8 +85,29 @@ class Basis(ABC):
 
     @abstractmethod
     def evaluate(self, x: Floats) -> Floats:
-        """The matrix of basis functions at ``x``, which has a row per point and a column per covariate."""
+        """A new matrix of the basis functions at ``x``, which has a row per point and a column per covariate."""
 
     @abstractmethod
     def penalties(self) -> tuple[Floats, ...]:
         """Symmetric, positive semi-definite matrices, one per smoothing parameter."""
+
+    def scaled_penalties(self, factors: Floats) -> tuple[Floats, ...]:
+        """The penalties once each column has been multiplied by its factor."""
+        return tuple(penalty * np.outer(factors, factors) for penalty in self.penalties())
+
+    def ranks(self) -> tuple[int, ...]:
+        """Each penalty's rank. Override this where theory gives it: rounding blurs small eigenvalues."""
+        return tuple(int(np.linalg.matrix_rank(penalty, hermitian=True)) for penalty in self.penalties())
+
+    def null_dimension(self) -> int:
+        """The number of independent functions that no penalty touches."""
+        penalties = self.penalties()
+        if len(penalties) == 1:
+            return len(penalties[0]) - self.ranks()[0]
+        total = sum(penalty / np.linalg.norm(penalty) for penalty in penalties)
+        return len(penalties[0]) - int(np.linalg.matrix_rank(total, hermitian=True))
+
+    @property
+    def omits_constant(self) -> bool:
+        """Whether the constant was left out, so that centring subtracts the columns' means and drops none."""
+        return False

@@ -1,0 +1,83 @@
+"""Checks of a smooth's ``m``, ``xt`` and ``knots``, in the same words for every basis."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pygam_formula.arrays import Floats
+from pygam_formula.bases.base import BasisRequest
+from pygam_formula.errors import did_you_mean
+
+
+def read_m(request: BasisRequest, count: int, meaning: str) -> tuple[float | None, ...]:
+    """``m`` padded with None to ``count`` values. ``meaning`` says what the basis allows."""
+    given = tuple(None if value is None or np.isnan(value) else value for value in request.m or ())
+    if len(given) > count or any(value is not None and np.isinf(value) for value in given):
+        raise wrong_m(request, meaning)
+    return given + (None,) * (count - len(given))
+
+
+def wrong_m(request: BasisRequest, meaning: str) -> Exception:
+    values = ["NA" if value is None else f"{value:g}" for value in request.m or ()]
+    shown = values[0] if len(values) == 1 else f"c({', '.join(values)})"
+    return request.error(f"m must be {meaning}, not {shown}.")
+
+
+def is_whole(value: object, least: float, most: float = np.inf) -> bool:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return False
+    return least <= value <= most and value % 1 == 0  # type: ignore[operator]
+
+
+def read_xt(request: BasisRequest, allowed: Sequence[str]) -> Mapping[str, Any]:
+    """``xt`` as a dict with none but the allowed keys."""
+    if request.xt is None:
+        return {}
+    if not allowed:
+        raise request.error("this basis takes no xt.")
+    if not isinstance(request.xt, Mapping):
+        raise request.error(f"xt must be a list of named values, such as xt=list({allowed[0]}=...).")
+    for key in request.xt:
+        if key not in allowed:
+            hint = did_you_mean(str(key), allowed)
+            raise request.error(f"xt may hold {', '.join(allowed)}, but not {key!r}.{hint}")
+    return request.xt
+
+
+def read_knots(request: BasisRequest) -> Floats | None:
+    """The user's knots for a basis of one covariate, sorted."""
+    if request.knots is None:
+        return None
+    knots = np.sort(np.ravel(request.knots).astype(float))
+    if not np.isfinite(knots).all():
+        raise request.error("the knots must be finite numbers.")
+    return knots
+
+
+def require_distinct(request: BasisRequest, knots: Floats) -> Floats:
+    repeated = knots[1:][np.diff(knots) <= 0]
+    if len(repeated):
+        raise request.error(f"the knots must all differ, but {repeated[0]:g} is repeated.")
+    return knots
+
+
+def require_covered(request: BasisRequest, lower: float, upper: float) -> None:
+    least, greatest = request.points[0, 0], request.points[-1, 0]
+    if least < lower or greatest > upper:
+        raise request.error(
+            f"the knots must cover the data, which run from {least:g} to {greatest:g}, "
+            f"but they cover only {lower:g} to {upper:g}."
+        )
+
+
+def spread_through(values: Floats, count: int) -> Floats:
+    """Evenly spaced quantiles of sorted values, from the first to the last."""
+    positions = np.linspace(0, len(values) - 1, count)
+    below = np.minimum(positions.astype(np.intp), len(values) - 2)
+    quantiles = values[below] + (positions - below) * (values[below + 1] - values[below])
+    quantiles[-1] = values[-1]
+    return quantiles

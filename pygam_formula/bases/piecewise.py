@@ -1,0 +1,105 @@
+"""Piecewise polynomials: the form in which every spline of one covariate is evaluated."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import perm
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pygam_formula.arrays import Floats, Ints
+
+_CELLS_PER_BREAK = 8
+_FEW_POINTS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """Several functions that are polynomials between the same breaks, and on either side of them.
+
+    Attributes:
+        coefficients: Indexed by piece, power and function. Piece ``i + 1`` starts at ``breaks[i]`` and is expanded
+            about it; piece 0 lies left of all the breaks and is expanded about the first.
+    """
+
+    breaks: Floats
+    coefficients: Floats
+
+    def __call__(self, x: Floats) -> Floats:
+        """The functions' values: a sparse matrix of powers times the coefficients, in one pass over the result."""
+        _, order, functions = self.coefficients.shape
+        piece = self._locate(x)
+        offset = x - self._origins.take(piece)
+        powers = np.empty((len(x), order))
+        index_type = np.int32 if powers.size < 2**31 else np.int64
+        columns = np.empty(powers.shape, dtype=index_type)
+        powers[:, 0] = 1
+        np.multiply(piece, order, out=columns[:, 0], casting="unsafe")
+        for power in range(1, order):
+            np.multiply(powers[:, power - 1], offset, out=powers[:, power])
+            np.add(columns[:, 0], power, out=columns[:, power])
+        rows = np.arange(0, powers.size + 1, order, dtype=index_type)
+        stacked = self.coefficients.reshape(-1, functions)
+        return csr_array((powers.ravel(), columns.ravel(), rows), shape=(len(x), len(stacked))) @ stacked
+
+    def roughness(self, derivative: int) -> Floats:
+        """The integrals, from the first break to the last, of the products of the functions' derivatives."""
+        inner = self.coefficients[1:-1, derivative:]
+        powers = np.arange(inner.shape[1])
+        widths = np.diff(self.breaks)[:, None]
+        factors = widths ** (powers + 0.5) * [perm(power + derivative, derivative) for power in powers]
+        # The Hilbert matrix holds the integrals of the products of powers over [0, 1].
+        root = np.linalg.cholesky(1 / (powers[:, None] + powers + 1.0))
+        scaled = (inner * factors[:, :, None]).transpose(1, 0, 2).reshape(len(powers), -1)
+        half = (root.T @ scaled).reshape(-1, inner.shape[2])
+        return half.T @ half
+
+    def _locate(self, x: Floats) -> Ints:
+        """Each value's piece. A table over an even grid settles most values far sooner than bisection."""
+        if len(x) < _FEW_POINTS:
+            return np.searchsorted(self.breaks, x, side="right")
+        piece = self._first_piece_of_cell.take(self._cell(x))
+        piece += x >= self._ends.take(piece)
+        unsettled = np.flatnonzero(x >= self._ends.take(piece))
+        piece[unsettled] = np.searchsorted(self.breaks, x[unsettled], side="right")
+        return piece
+
+    def _cell(self, x: Floats) -> Ints:
+        first, last = self.breaks[0], self.breaks[-1]
+        position = np.clip(x, first, last)
+        position -= first
+        position *= _CELLS_PER_BREAK * len(self.breaks) / (last - first)
+        return position.astype(np.intp)
+
+    @cached_property
+    def _first_piece_of_cell(self) -> Ints:
+        return np.bincount(self._cell(self.breaks) + 1).cumsum()
+
+    @cached_property
+    def _origins(self) -> Floats:
+        return np.concatenate([self.breaks[:1], self.breaks])
+
+    @cached_property
+    def _ends(self) -> Floats:
+        return np.append(self.breaks, np.inf)
+
+
+def with_linear_tails(breaks: Floats, inner: Floats) -> Piecewise:
+    """The pieces between the breaks, continued along their tangents beyond the first break and the last."""
+    coefficients = np.zeros((len(inner) + 2, max(inner.shape[1], 2), inner.shape[2]))
+    coefficients[1:-1, : inner.shape[1]] = inner
+    last, width = coefficients[-2], breaks[-1] - breaks[-2]
+    powers = np.arange(len(last))
+    coefficients[0, :2] = coefficients[1, :2]
+    coefficients[-1, 0] = width**powers @ last
+    coefficients[-1, 1] = (powers[1:] * width ** powers[:-1]) @ last[1:]
+    return Piecewise(breaks, coefficients)
+
+
+def cubic_pieces(knots: Floats, values: Floats, curvatures: Floats) -> Floats:
+    """The cubics between the knots that have the given values and second derivatives, a row for each knot."""
+    widths = np.diff(knots)[:, None]
+    slopes = np.diff(values, axis=0) / widths - widths * (2 * curvatures[:-1] + curvatures[1:]) / 6
+    return np.stack([values[:-1], slopes, curvatures[:-1] / 2, np.diff(curvatures, axis=0) / (6 * widths)], axis=1)
