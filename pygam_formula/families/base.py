@@ -12,21 +12,16 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy import special
 
-from pygam_formula.arrays import Floats, Ints
+from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Column
+from pygam_formula.errors import require_one_of
+from pygam_formula.families.distributions import Distribution
+from pygam_formula.families.links import Link, Values, quietly
+from pygam_formula.families.response import Response as Response
 
-
-@dataclass(frozen=True, eq=False)
-class Response:
-    """The response as a family works with it. Binomial counts become shares, with ``trials`` in the weights."""
-
-    y: Floats
-    weights: Floats
-    trials: Floats | None = None
-
-    def take(self, rows: slice | Ints) -> Response:
-        return Response(self.y[rows], self.weights[rows], None if self.trials is None else self.trials[rows])
+RESIDUAL_KINDS = ("deviance", "pearson", "working", "response", "quantile")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +53,26 @@ class Family(ABC):
         """R's name for it, such as "poisson"."""
 
     @property
+    @abstractmethod
+    def links(self) -> tuple[Link, ...]:
+        """One for each linear predictor."""
+
+    @property
     def n_predictors(self) -> int:
-        return 1
+        return len(self.links)
+
+    @property
+    def is_least_squares(self) -> bool:
+        """Whether the loss is half the weighted squared error of η."""
+        return False
+
+    def title(self, theta: Floats) -> str:
+        """The family as the header of mgcv's summary gives it."""
+        return self.name
+
+    def natural_theta(self, theta: Floats) -> Floats:
+        """The family's own parameters, estimated or fixed, as mgcv's ``getTheta(TRUE)``."""
+        return theta
 
     @property
     def known_scale(self) -> float | None:
@@ -112,3 +125,93 @@ class Family(ABC):
     @abstractmethod
     def log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> Floats:
         """Each row's log-likelihood, as it enters the AIC. NaN for a quasi-likelihood."""
+
+    def likelihood_scale(self, scale: float, deviance: float, n_rows: int) -> float:
+        """The φ at which the log-likelihood is reported, given its estimate."""
+        return scale
+
+    @property
+    def mean_names(self) -> tuple[str, ...] | None:
+        """The names of the columns of ``mean``; None where it is a vector."""
+        return None
+
+    @abstractmethod
+    def mean_slopes(self, eta: Floats, theta: Floats) -> Floats:
+        """The derivatives of ``mean`` in the linear predictors: (K, n), or (K, columns, n)."""
+
+    @abstractmethod
+    def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
+        """The distribution of each row's response. η may have further axes between its first and last."""
+
+    def null_deviance(
+        self, response: Response, eta: Floats, theta: Floats, offset: Floats | None = None, intercept: bool = True
+    ) -> float:
+        """The deviance of a constant plus the offset, given the fitted η; NaN if the family defines none."""
+        offset = np.zeros_like(eta) if offset is None else offset
+        null = self._fit_constants(response, eta, theta, offset) if intercept else offset
+        return float(self.deviance(response, null, theta).sum())
+
+    @quietly
+    def _fit_constants(self, response: Response, eta: Floats, theta: Floats, offset: Floats) -> Floats:
+        """Newton's method with step halving, from a level that the fit shows to be in range."""
+        levels = eta - offset
+        for summary in (np.mean, np.max, np.min):
+            null = offset + summary(levels, axis=1, keepdims=True)
+            loss = self.loss(response, null, theta)
+            if np.isfinite(loss.value.sum()):
+                break
+        for _ in range(100):
+            value, gradient = loss.value.sum(), loss.gradient.sum(axis=1)
+            step = gradient / np.abs(np.diag(loss.curvature.sum(axis=2)))
+            if not gradient @ step > 1e-12 * abs(value):
+                break
+            for length in 0.5 ** np.arange(40):
+                loss = self.loss(response, null - length * step[:, None], theta)
+                if loss.value.sum() < value:
+                    null = null - length * step[:, None]
+                    break
+            else:
+                break
+        return null
+
+    @quietly
+    def residuals(
+        self,
+        kind: str,
+        response: Response,
+        eta: Floats,
+        theta: Floats,
+        scale: float,
+        rng: np.random.Generator | None = None,
+    ) -> Floats:
+        """Residuals as mgcv defines them, or the quantile residuals of Dunn and Smyth (1996).
+
+        Those are random for a discrete response; without ``rng`` they are the same at every call.
+        """
+        require_one_of("type", kind, RESIDUAL_KINDS)
+        if kind == "quantile":
+            distribution = self.distribution(eta, theta, scale, response.sizes)
+            below, up_to = distribution.cdf_below(response.y), distribution.cdf(response.y)
+            share = (rng or np.random.default_rng(0)).uniform(size=len(response.y))
+            return special.ndtri(np.clip(below + share * (up_to - below), 1e-300, 1 - 2.0**-53))
+        if kind == "working":
+            return self._working_residuals(response, eta, theta)
+        if kind == "deviance":
+            size = np.sqrt(np.maximum(self.deviance(response, eta, theta), 0))
+            return size * self._residual_signs(response, eta, theta)
+        errors = response.y - self._expected(eta, theta)
+        return errors if kind == "response" else errors * np.sqrt(response.weights / self._unit_variance(eta, theta))
+
+    def _working_residuals(self, response: Response, eta: Floats, theta: Floats) -> Floats:
+        """The scoring step that each row asks of the first linear predictor."""
+        unweighted = Response.of(response.y, None)
+        return -self.loss(unweighted, eta, theta).gradient[0] / self.information(unweighted, eta, theta)[0, 0]
+
+    def _residual_signs(self, response: Response, eta: Floats, theta: Floats) -> Floats:
+        return np.sign(response.y - self._expected(eta, theta))
+
+    def _expected(self, eta: Floats, theta: Floats) -> Floats:
+        return self.mean(eta, theta) if self.mean_names is None else self.distribution(eta, theta, 1.0).mean()
+
+    def _unit_variance(self, eta: Floats, theta: Floats) -> Floats:
+        return self.distribution(eta, theta, 1.0).variance()

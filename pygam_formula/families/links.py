@@ -1,0 +1,237 @@
+"""Link functions η = g(μ), under R's names."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy import special
+
+from pygam_formula.arrays import Bools, Floats
+from pygam_formula.errors import GAMError, require_one_of
+
+Values: TypeAlias = Floats | float
+
+# A search tries predictors far out of range. They give a loss that is not finite, which is the only signal needed.
+quietly = np.errstate(all="ignore")
+
+
+class Link(ABC):
+    @property
+    @abstractmethod
+    def name(self) -> str: ...
+
+    @abstractmethod
+    def link(self, mu: Floats) -> Floats: ...
+
+    @abstractmethod
+    def inverse(self, eta: Floats) -> Floats: ...
+
+    @abstractmethod
+    def slope(self, eta: Floats) -> Floats:
+        """μ′, the derivative of the inverse."""
+
+    @abstractmethod
+    def bends(self, eta: Floats) -> tuple[Values, Values]:
+        """μ″/μ′ and μ‴/μ′, which stay accurate where the derivatives themselves underflow."""
+
+    def complement(self, eta: Floats) -> Floats:
+        """1 − μ, without cancellation where μ is a probability."""
+        return 1 - self.inverse(eta)
+
+    def admits(self, eta: Floats) -> Bools | bool:
+        return True
+
+    def derivatives(self, eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """μ, μ′, μ″ and μ‴."""
+        slope = self.slope(eta)
+        second, third = self.bends(eta)
+        return self.inverse(eta), slope, slope * second, slope * third
+
+
+@dataclass(frozen=True)
+class IdentityLink(Link):
+    name = "identity"
+
+    def link(self, mu: Floats) -> Floats:
+        return mu
+
+    def inverse(self, eta: Floats) -> Floats:
+        return eta
+
+    def slope(self, eta: Floats) -> Floats:
+        return np.ones_like(eta)
+
+    def bends(self, eta: Floats) -> tuple[Values, Values]:
+        return 0.0, 0.0
+
+
+@dataclass(frozen=True)
+class LogLink(Link):
+    name = "log"
+
+    @quietly
+    def link(self, mu: Floats) -> Floats:
+        return np.log(mu)
+
+    @quietly
+    def inverse(self, eta: Floats) -> Floats:
+        return np.exp(np.maximum(eta, -200.0))  # so that μ³ does not underflow
+
+    def slope(self, eta: Floats) -> Floats:
+        return self.inverse(eta)
+
+    def bends(self, eta: Floats) -> tuple[Values, Values]:
+        return 1.0, 1.0
+
+
+@dataclass(frozen=True)
+class PowerLink(Link):
+    """η = μ^exponent."""
+
+    exponent: float
+
+    @property
+    def name(self) -> str:
+        return {0.5: "sqrt", -1.0: "inverse", -2.0: "1/mu^2"}.get(self.exponent, f"mu^{round(self.exponent, 3):g}")
+
+    @quietly
+    def link(self, mu: Floats) -> Floats:
+        return mu**self.exponent
+
+    @quietly
+    def inverse(self, eta: Floats) -> Floats:
+        return eta ** (1 / self.exponent)
+
+    @quietly
+    def slope(self, eta: Floats) -> Floats:
+        return self.inverse(eta) / (self.exponent * eta)
+
+    @quietly
+    def bends(self, eta: Floats) -> tuple[Values, Values]:
+        second = (1 / self.exponent - 1) / eta
+        return second, second * (1 / self.exponent - 2) / eta
+
+    def admits(self, eta: Floats) -> Bools | bool:
+        return self.exponent == -1 or eta > 0
+
+
+@dataclass(frozen=True)
+class LogitLink(Link):
+    name = "logit"
+
+    def link(self, mu: Floats) -> Floats:
+        return special.logit(mu)
+
+    def inverse(self, eta: Floats) -> Floats:
+        return 1 / (1 + np.exp(-np.maximum(eta, -690.0)))
+
+    def complement(self, eta: Floats) -> Floats:
+        return self.inverse(-eta)
+
+    def slope(self, eta: Floats) -> Floats:
+        smaller = self.inverse(-np.abs(eta))
+        return smaller * (1 - smaller)
+
+    def bends(self, eta: Floats) -> tuple[Values, Values]:
+        return -np.tanh(eta / 2), 1 - 6 * self.slope(eta)
+
+
+@dataclass(frozen=True)
+class ProbitLink(Link):
+    name = "probit"
+
+    def link(self, mu: Floats) -> Floats:
+        return special.ndtri(mu)
+
+    def inverse(self, eta: Floats) -> Floats:
+        return special.ndtr(self._within_range(eta))
+
+    def complement(self, eta: Floats) -> Floats:
+        return self.inverse(-eta)
+
+    def slope(self, eta: Floats) -> Floats:
+        return np.exp(-(self._within_range(eta) ** 2) / 2) / np.sqrt(2 * np.pi)
+
+    def bends(self, eta: Floats) -> tuple[Values, Values]:
+        eta = self._within_range(eta)
+        return -eta, eta**2 - 1
+
+    @staticmethod
+    def _within_range(eta: Floats) -> Floats:
+        return np.clip(eta, -37.0, 37.0)  # a tail probability of 1e-299
+
+
+@dataclass(frozen=True)
+class CloglogLink(Link):
+    name = "cloglog"
+
+    @quietly
+    def link(self, mu: Floats) -> Floats:
+        return np.log(-np.log1p(-mu))
+
+    def inverse(self, eta: Floats) -> Floats:
+        return -np.expm1(-self._hazard(eta))
+
+    def complement(self, eta: Floats) -> Floats:
+        return np.exp(-self._hazard(eta))
+
+    def slope(self, eta: Floats) -> Floats:
+        hazard = self._hazard(eta)
+        return hazard * np.exp(-hazard)
+
+    def bends(self, eta: Floats) -> tuple[Values, Values]:
+        hazard = self._hazard(eta)
+        return 1 - hazard, (1 - hazard) ** 2 - hazard
+
+    @staticmethod
+    def _hazard(eta: Floats) -> Floats:
+        return np.exp(np.clip(eta, -690.0, 6.5))  # tail probabilities of 1e-300 and 1e-289
+
+
+@dataclass(frozen=True)
+class CauchitLink(Link):
+    name = "cauchit"
+
+    def link(self, mu: Floats) -> Floats:
+        return np.tan(np.pi * (mu - 0.5))
+
+    def inverse(self, eta: Floats) -> Floats:
+        return np.arctan2(1, -eta) / np.pi
+
+    def complement(self, eta: Floats) -> Floats:
+        return self.inverse(-eta)
+
+    def slope(self, eta: Floats) -> Floats:
+        return 1 / (np.pi * (1 + eta**2))
+
+    def bends(self, eta: Floats) -> tuple[Values, Values]:
+        spread = 1 + eta**2
+        return -2 * eta / spread, (6 * eta**2 - 2) / spread**2
+
+
+IDENTITY, LOG, LOGIT, CLOGLOG = IdentityLink(), LogLink(), LogitLink(), CloglogLink()
+LINKS: dict[str, Link] = {
+    link.name: link
+    for link in (IDENTITY, LOG, LOGIT, ProbitLink(), CLOGLOG, CauchitLink(), *map(PowerLink, (0.5, -1.0, -2.0)))
+}
+PROBABILITY_LINKS = ("logit", "probit", "cloglog", "cauchit")
+
+
+def power(exponent: float = 1.0) -> Link:
+    """The link η = μ^exponent, which is the log link at 0."""
+    if not isinstance(exponent, int | float) or not 0 <= exponent < np.inf:
+        raise GAMError(f'power() needs a number that is 0 or more, not {exponent!r}. For 1/μ, use link="inverse".')
+    return {0.0: LOG, 1.0: IDENTITY}.get(exponent, PowerLink(float(exponent)))
+
+
+def resolve_link(link: str | Link, family: str, allowed: Sequence[str] | None = None) -> Link:
+    """The link of this name. Like R's, the exponential families take any link; the others list theirs."""
+    if isinstance(link, Link) and (allowed is None or link.name in allowed):
+        return link
+    name = link.name if isinstance(link, Link) else link.strip().lower() if isinstance(link, str) else link
+    require_one_of(f"The link of {family}", name, allowed or LINKS)
+    return LINKS[name]

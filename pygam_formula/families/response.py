@@ -1,0 +1,157 @@
+"""The response as a family works with it, and the checks that it lies in the family's support."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pygam_formula.arrays import Bools, Floats, Ints
+from pygam_formula.data.frame import Column, Factor
+from pygam_formula.errors import DataError, warn
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The response as a family works with it. Binomial counts become shares, with ``trials`` in the weights."""
+
+    y: Floats
+    weights: Floats
+    trials: Floats | None = None
+
+    @classmethod
+    def of(cls, y: Floats, weights: Floats | None) -> Response:
+        return cls(y, np.ones(len(y)) if weights is None else weights)
+
+    def take(self, rows: slice | Ints | Bools) -> Response:
+        return Response(self.y[rows], self.weights[rows], None if self.trials is None else self.trials[rows])
+
+    @property
+    def sizes(self) -> Floats:
+        """How many observations each row averages: the ``weights`` of a family's ``distribution``."""
+        return self.weights if self.trials is None else self.trials
+
+    @cached_property
+    def average(self) -> float:
+        total = self.weights.sum()
+        return float(self.weights @ self.y / total) if total > 0 else 0.0
+
+    # What follows does not change during a fit, so it is worked out once.
+
+    @cached_property
+    def is_weighted(self) -> bool:
+        return bool((self.weights != 1).any())
+
+    @cached_property
+    def is_binary(self) -> bool:
+        return bool(((self.y == 0) | (self.y == 1)).all())
+
+    @cached_property
+    def log_y(self) -> Floats:
+        """log y, but 0 where y is 0."""
+        return np.log(np.where(self.y > 0, self.y, 1.0))
+
+    @cached_property
+    def tally(self) -> tuple[Floats, Floats]:
+        """The distinct values, and the total weight of each."""
+        values, positions = np.unique(self.y, return_inverse=True)
+        return values, np.bincount(positions, self.weights).astype(float)
+
+    @cached_property
+    def weight_tally(self) -> tuple[Floats, Ints]:
+        """The distinct positive weights, and the number of rows that have each."""
+        if not self.is_weighted:
+            return np.ones(1), np.array([len(self.y)])
+        return np.unique(self.weights[self.weights > 0], return_counts=True)
+
+    def weigh(self, values: Floats) -> Floats:
+        """Multiply by the weights, in place."""
+        if self.is_weighted:
+            values *= self.weights
+        return values
+
+
+def is_boolean(column: Column) -> bool:
+    return isinstance(column, Factor) and {level.lower() for level in column.levels} <= {"false", "true"}
+
+
+def numbers(column: Column, label: str, family: str) -> Floats:
+    """The response as one column of numbers, with booleans as 0 and 1."""
+    if isinstance(column, Factor):
+        if is_boolean(column):
+            return np.array([level.lower() == "true" for level in column.levels], dtype=float)[column.codes]
+        suited = "binomial" if len(column.levels) <= 2 else "ocat (ordered classes) or multinom (unordered ones)"
+        raise DataError(
+            f"The {family} family needs a numeric response, but {label!r} is a factor with {len(column.levels)} "
+            f"levels, such as {column.levels[0]!r}. Convert it to numbers, or use the family {suited}."
+        )
+    if column.ndim > 1 and column.shape[1] > 1:
+        raise DataError(
+            f"The {family} family needs a response of one column, but {label!r} has {column.shape[1]}. "
+            "For cbind(successes, failures), use the family binomial or quasibinomial."
+        )
+    return column.reshape(len(column))
+
+
+def _offenders(valid: Bools, y: Floats, label: str) -> str:
+    count = np.size(valid) - np.count_nonzero(valid)
+    example = f"{y.flat[np.argmin(valid)]:.10g}"
+    if count == 1:
+        return f"1 value of {label!r} is not: {example}"
+    return f"{count:,} values of {label!r} are not, such as {example}"
+
+
+def require(valid: Bools, y: Floats, label: str, family: str, support: str, cure: str) -> None:
+    if not valid.all():
+        raise DataError(
+            f"The {family} family needs responses that are {support}, but {_offenders(valid, y, label)}. {cure}"
+        )
+
+
+def expect(valid: Bools, y: Floats, label: str, family: str, support: str, cure: str) -> None:
+    """Like ``require``, for values that the family can fit all the same."""
+    if not valid.all():
+        warn(f"The {family} family expects responses that are {support}, but {_offenders(valid, y, label)}. {cure}")
+
+
+def is_whole(y: Floats, tolerance: float = 1e-7) -> Bools:
+    return np.abs(y - np.round(y)) <= tolerance
+
+
+def non_negative(column: Column, label: str, family: str) -> Floats:
+    y = numbers(column, label, family)
+    require(y >= 0, y, label, family, "0 or more", "The families gaussian and scat allow negative values.")
+    return y
+
+
+def positive(column: Column, label: str, family: str) -> Floats:
+    y = non_negative(column, label, family)
+    require(y > 0, y, label, family, "positive", "The family tw allows exact zeros beside positive amounts.")
+    return y
+
+
+def counts(column: Column, label: str, family: str) -> Floats:
+    y = non_negative(column, label, family)
+    cure = "For rates, model the counts with offset(log(exposure)); for amounts, use quasipoisson or tw."
+    expect(is_whole(y), y, label, family, "whole numbers", cure)
+    return y
+
+
+def shares(column: Column, label: str, family: str) -> Floats:
+    y = numbers(column, label, family)
+    cure = "Divide percentages by 100. For counts out of a total, use binomial with cbind(successes, failures)."
+    require((y >= 0) & (y <= 1), y, label, family, "between 0 and 1", cure)
+    return y
+
+
+def class_codes(column: Factor, classes: tuple[str, ...], label: str) -> Floats:
+    """Each row's position in ``classes``, whatever the order of this column's own levels."""
+    positions = np.array([classes.index(level) if level in classes else -1 for level in column.levels], dtype=float)
+    codes = positions[column.codes]
+    if (unknown := codes < 0).any():
+        raise DataError(
+            f"{np.count_nonzero(unknown):,} values of {label!r} are not among the classes {list(classes)}, "
+            f"such as {column.levels[column.codes[unknown.argmax()]]!r}. Remove those rows, or fit again with them."
+        )
+    return codes

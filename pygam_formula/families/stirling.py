@@ -1,0 +1,73 @@
+"""What is left of log Γ after Stirling's formula. Likelihoods written with it do not cancel as a shape grows."""
+
+from __future__ import annotations
+
+from math import factorial, prod
+
+import numpy as np
+from scipy import special
+
+from pygam_formula.arrays import Floats
+from pygam_formula.families.links import Values, quietly
+
+_SERIES_FROM = 10.0
+_POWERS = np.arange(1, 16, 2)
+_COEFFICIENTS = special.bernoulli(16)[2::2] / (_POWERS * (_POWERS + 1))
+
+
+@quietly
+def stirling_error(x: Values, order: int) -> list[Floats]:
+    """log Γ(x) − (x − ½) log x + x − ½ log 2π, and its derivatives up to ``order``."""
+    flat = np.ravel(x).astype(float)
+    small = np.flatnonzero(flat < _SERIES_FROM)
+    shifted = flat.copy()
+    shifted[small] += _SERIES_FROM
+    results = _series(shifted, order)
+    if len(small):
+        # Γ(x + m) = Γ(x) x (x + 1) ... (x + m − 1): several times quicker than SciPy's polygamma functions.
+        low, high = flat[small], shifted[small]
+        for result, above, below, steps in zip(
+            results, _stirling(high, order), _stirling(low, order), _log_rising(low, order), strict=True
+        ):
+            result[small] += above - below - steps
+    return [result.reshape(np.shape(x)) for result in results]
+
+
+def log_gamma(x: Values, order: int) -> list[Floats]:
+    """log Γ(x), and its derivatives up to ``order``."""
+    return [main + error for main, error in zip(_stirling(x, order), stirling_error(x, order), strict=True)]
+
+
+def _stirling(x: Values, order: int) -> list[Floats]:
+    log, inverse = np.log(x), np.divide(1, x)
+    terms = [(x - 0.5) * log - x + np.log(2 * np.pi) / 2, log - inverse / 2]
+    if order > 1:
+        terms += [inverse * (1 + inverse / 2), -(inverse**2) * (1 + inverse)]
+    return terms[: order + 1]
+
+
+def _series(x: Floats, order: int) -> list[Floats]:
+    inverse = 1 / x
+    square, leading = inverse * inverse, inverse
+    results: list[Floats] = []
+    for k in range(order + 1):
+        total = np.zeros_like(x)
+        for coefficient in (_COEFFICIENTS * prod(-_POWERS - j for j in range(k)))[::-1]:
+            total *= square
+            total += coefficient
+        results.append(total * leading)
+        leading = leading * inverse
+    return results
+
+
+def _log_rising(x: Floats, order: int) -> list[Floats]:
+    """log of x (x + 1) ... (x + m − 1), and its derivatives."""
+    product, sums = np.ones_like(x), np.zeros((order, len(x)))
+    for step in range(int(_SERIES_FROM)):
+        factor = x + step
+        product *= factor
+        term = product
+        for k in range(order):
+            term = term / factor if k else 1 / factor
+            sums[k] += term
+    return [np.log(product), *((-1) ** k * factorial(k) * total for k, total in enumerate(sums))]
