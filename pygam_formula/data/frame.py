@@ -16,6 +16,8 @@ class Factor:
     codes: Ints
     levels: tuple[str, ...]
     ordered: bool = False
+    # Named in the formula, as in C(g, contr.sum). None is R's default.
+    contrasts: str | None = None
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -34,10 +36,13 @@ class Frame:
     size: int
     # While a model is being built, bases leave their values here so that each is evaluated once.
     memo: dict[object, Floats] | None = field(default=None, repr=False)
+    # What R appends to a matrix variable's label for each of its columns.
+    suffixes: Mapping[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
 
     def __getitem__(self, variable: str) -> Column:
         return self.columns[variable]
 
     def take(self, rows: slice | Ints) -> Frame:
         size = len(range(self.size)[rows]) if isinstance(rows, slice) else len(rows)
-        return Frame({variable: column[rows] for variable, column in self.columns.items()}, size)
+        columns = {variable: column[rows] for variable, column in self.columns.items()}
+        return Frame(columns, size, suffixes=self.suffixes)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pygam_formula.errors import Span
+from pygam_formula.formula.syntax import Node
 
 
 @dataclass(frozen=True)
@@ -37,3 +38,12 @@ class PredictorSpec:
     parametric: tuple[tuple[str, ...], ...]
     smooths: tuple[SmoothSpec, ...]
     offsets: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """A response and its linear predictors. ``expressions`` has every variable by label, the response first."""
+
+    response: str
+    predictors: tuple[PredictorSpec, ...]
+    expressions: Mapping[str, Node]

@@ -1,0 +1,150 @@
+"""One column of any library and type, as numbers, categories or times."""
+
+from __future__ import annotations
+
+import datetime
+import numbers
+from dataclasses import replace
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pygam_formula.errors import DataError
+from pygam_formula.formula.times import Times, read_times
+from pygam_formula.formula.values import Categories, count_rows, from_names, level_name, logical
+
+
+def as_series(values: Any, name: str) -> pd.Series:
+    """A sequence as a Series that shares no writable memory with it."""
+    library = type(values).__module__.partition(".")[0]
+    if library == "polars" and hasattr(values, "dtype"):
+        return _from_polars(values)
+    if library == "pyarrow" and hasattr(values, "type"):
+        return _from_arrow(values)
+    shape = getattr(values, "shape", (0,))
+    if len(shape) == 2 and shape[1] == 1:
+        values = np.asarray(values)[:, 0]
+    if isinstance(values, np.ndarray) and not values.dtype.isnative:
+        values = values.astype(values.dtype.newbyteorder("="))
+    try:
+        if isinstance(values, dict):
+            raise TypeError("a dict is not a sequence")
+        return pd.Series(values, copy=True)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise DataError(f"{name!r} must be one column, with one value for each row: {error}.") from None
+
+
+def _from_arrow(array: Any) -> pd.Series:
+    if str(array.type).endswith("_view"):
+        array = array.cast("large_string")
+    return array.to_pandas(date_as_object=False, integer_object_nulls=str(array.type).endswith("int64"))
+
+
+def _from_polars(series: Any) -> pd.Series:
+    """By way of NumPy, because Polars needs pyarrow for its own conversion."""
+    kind = type(series.dtype).__name__
+    if kind in ("Enum", "Categorical"):
+        levels = series.dtype.categories.to_list() if kind == "Enum" else None
+        return pd.Series(pd.Categorical(series.cast(str).to_numpy(), categories=levels))
+    if series.dtype.is_nested() or (kind in ("Int64", "UInt64") and series.null_count()) or kind.endswith("Int128"):
+        return pd.Series(series.to_list(), dtype=object)
+    converted = pd.Series(series.to_numpy(), copy=False)
+    zone = getattr(series.dtype, "time_zone", None)
+    return converted.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else converted
+
+
+def read_column(series: pd.Series, name: str) -> np.ndarray | Categories | Times:
+    """Plain NumPy numbers are not copied, and keep their type: a long integer may yet be a factor's level."""
+    column = _read(series, name)
+    return replace(column, name=name) if isinstance(column, Categories) else column
+
+
+def _read(series: pd.Series, name: str) -> np.ndarray | Categories | Times:
+    if isinstance(series.dtype, pd.ArrowDtype):
+        series = _from_arrow(series.array.__arrow_array__())
+    elif isinstance(series.dtype, pd.SparseDtype):
+        series = series.sparse.to_dense()
+    elif isinstance(series.dtype, pd.PeriodDtype):
+        series = series.dt.to_timestamp()
+    dtype = series.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        column = from_names(series.array.codes, [level_name(level) for level in dtype.categories.array])
+        return replace(column, ordered=bool(dtype.ordered))
+    if dtype.kind in "iuf":
+        return _numbers(series)
+    if dtype.kind == "b":
+        return logical(series.to_numpy(dtype=bool, na_value=False), series.isna().to_numpy())
+    if dtype.kind in "Mm":
+        return read_times(pd.Index(series))
+    return _from_objects(series, name)
+
+
+def _numbers(series: pd.Series) -> np.ndarray:
+    own = getattr(series.dtype, "numpy_dtype", series.dtype)
+    if own == np.float16 or own == np.longdouble:
+        return series.to_numpy(dtype=float)
+    if isinstance(series.dtype, np.dtype):
+        return series.to_numpy()
+    if not series.hasnans:
+        return series.to_numpy(dtype=own)
+    return series.to_numpy(dtype=own if own.kind == "f" else float, na_value=np.nan)
+
+
+def _from_objects(series: pd.Series, name: str) -> np.ndarray | Categories | Times:
+    """The distinct values decide what the column is."""
+    try:
+        codes, found = pd.factorize(series)
+    except TypeError:
+        raise _unusable(series, name) from None
+    distinct = found.tolist()
+    types = set(map(type, distinct))
+
+    def all_are(*bases: type) -> bool:
+        return all(issubclass(each, bases) for each in types)
+
+    if types and all_are(bool, np.bool_):
+        return logical(np.array([*distinct, False])[codes], codes < 0)
+    if types and all_are(datetime.timedelta, np.timedelta64):
+        return _times(codes, pd.to_timedelta(distinct))
+    if all_are(numbers.Real, Decimal, np.bool_):
+        return _object_numbers(codes, distinct, name)
+    if all_are(datetime.date, np.datetime64):
+        return _times(codes, _dates(distinct, name))
+    if any(issubclass(each, complex | np.complexfloating | tuple) for each in types):
+        raise _unusable(series, name)
+    names = [each.decode(errors="replace") if isinstance(each, bytes) else level_name(each) for each in distinct]
+    return from_names(codes, names, "text", sort=True)
+
+
+def _object_numbers(codes: np.ndarray, distinct: list[Any], name: str) -> np.ndarray:
+    if distinct and codes.min() >= 0 and all(isinstance(each, int) and abs(each) < 2**63 for each in distinct):
+        return np.array(distinct, dtype=np.int64)[codes]
+    try:
+        return np.array([*distinct, np.nan], dtype=float)[codes]
+    except OverflowError:
+        raise DataError(f"{name!r} holds a number that is too large to work with. Rescale it.") from None
+
+
+def _dates(distinct: list[Any], name: str) -> pd.DatetimeIndex:
+    zones = {getattr(each, "tzinfo", None) for each in distinct}
+    if None in zones and len(zones) > 1:
+        raise DataError(f"{name!r} mixes dates with and without a time zone. Give them all one.")
+    try:
+        return pd.to_datetime(distinct, utc=len(zones) > 1)
+    except ValueError as error:
+        raise DataError(f"{name!r} holds a date that pandas cannot: {error}") from None
+
+
+def _times(codes: np.ndarray, distinct: Any) -> Times:
+    times = read_times(distinct)
+    return Times(np.append(times.days, np.nan)[codes], times.clock)
+
+
+def _unusable(series: pd.Series, name: str) -> DataError:
+    odd = [each for each in series if np.iscomplexobj(each) or pd.api.types.is_list_like(each)] or list(series)
+    return DataError(
+        f"{name!r} holds something other than a real number, text, a boolean or a time in {count_rows(len(odd))}, "
+        f"such as {odd[0]!r:.60}. Give each row one plain value."
+    )

@@ -1,0 +1,180 @@
+"""The recipe that a fitted model keeps for reading new data just as it read its own."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pygam_formula.arrays import Bools, Floats
+from pygam_formula.data.frame import Column, Factor, Frame
+from pygam_formula.data.rows import OFFSET, WEIGHTS, Evaluation, kept, read_context
+from pygam_formula.data.table import read_table
+from pygam_formula.errors import DataError, did_you_mean, warn
+from pygam_formula.formula.parser import parse_expression
+from pygam_formula.formula.times import Clock, Times, days_of_text
+from pygam_formula.formula.values import (
+    Categories,
+    Matrix,
+    PerRow,
+    as_categories,
+    as_numbers,
+    is_missing,
+    listed,
+    logical,
+)
+
+_parsed = lru_cache(maxsize=4096)(parse_expression)
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One expression of a formula, and what it was in the fit.
+
+    Attributes:
+        columns: The columns of the data that it is computed from.
+        levels: A factor's levels; None for numbers.
+        suffixes: The names of a matrix's columns; empty for a vector.
+        clock: Set where the numbers are dates or durations, in days.
+    """
+
+    expression: str
+    columns: tuple[str, ...]
+    levels: tuple[str, ...] | None = None
+    ordered: bool = False
+    contrasts: str | None = None
+    suffixes: tuple[str, ...] = ()
+    clock: Clock | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """New data. ``index`` and ``complete`` cover all the rows given; the rest holds the complete ones."""
+
+    frame: Frame
+    index: pd.Index
+    complete: Bools
+    weights: Floats | None
+    offset: Floats | None
+
+
+@dataclass(frozen=True)
+class Schema:
+    """How to compute each variable.
+
+    Attributes:
+        response_transform: "log", "log1p", "log10", "log2" or "sqrt", if the response is one of these of something.
+        kinds: What each column was in the fit: "number", "time", "logical", "text" or "factor".
+        clocks: The clock of each column of times.
+        learnt: What calls such as ``poly(x, 2)`` found in the data of the fit.
+        weights: The column or expression that gave the weights; None if there were none, or they came as an array.
+        offset: The same for the ``offset`` argument.
+    """
+
+    variables: Mapping[str, Variable]
+    response: str
+    response_transform: str | None
+    kinds: Mapping[str, str]
+    clocks: Mapping[str, Clock]
+    learnt: Mapping[str, tuple[Any, ...]]
+    weights: str | None = None
+    offset: str | None = None
+
+    def columns_of(self, variable: str) -> tuple[str, ...]:
+        return self.variables[variable].columns
+
+    def read(
+        self,
+        data: Any,
+        variables: Iterable[str] | None = None,
+        context: Mapping[str, Any] | None = None,
+        *,
+        admit_unseen: Collection[str] = (),
+        weights: object = None,
+        offset: object = None,
+    ) -> Rows:
+        """Compute some variables, by default all but the response, from just the columns that they need.
+
+        Args:
+            admit_unseen: Factors in which a new level gets the code -1 and a warning, where others are refused.
+            weights: A column's name, an expression or an array, to be read along with the rows; ``offset`` too.
+        """
+        labels = [each for each in self.variables if each != self.response] if variables is None else variables
+        table = read_table(data)
+        evaluation = Evaluation(table, read_context(context), self.learnt)
+        for label in dict.fromkeys(labels):
+            sources = {name: self._as_in_fit(name, table.column(name)) for name in self.columns_of(label)}
+            evaluation.add(label, _parsed(self.variables[label].expression), sources)
+        evaluation.add_argument(WEIGHTS, weights)
+        evaluation.add_argument(OFFSET, offset)
+        complete = evaluation.complete(evaluation.gaps().values())
+        arguments = [evaluation.pop_argument(label, complete) for label in (WEIGHTS, OFFSET)]
+        values = {label: kept(value, complete) for label, value in evaluation.values.items()}
+        return Rows(
+            self.frame(values, int(np.count_nonzero(complete)), admit_unseen), table.index, complete, *arguments
+        )
+
+    def frame(self, values: Mapping[str, PerRow], size: int, admit_unseen: Collection[str] = ()) -> Frame:
+        """Complete values in the form that terms take."""
+        columns = {label: self._column(label, value, label in admit_unseen) for label, value in values.items()}
+        suffixes = {label: each.suffixes for label, each in self.variables.items() if each.suffixes}
+        return Frame(columns, size, suffixes=suffixes)
+
+    def _column(self, label: str, value: PerRow, admit_unseen: bool) -> Column:
+        variable = self.variables[label]
+        width = len(value.names) if isinstance(value, Matrix) else 0
+        if width != len(variable.suffixes):
+            raise DataError(
+                f"{label!r} has {width or 1} columns here, but had {len(variable.suffixes) or 1} in the fit."
+            )
+        if variable.levels is None:
+            return value.values if isinstance(value, Matrix) else as_numbers(value)
+        categories = as_categories(value)
+        if unseen := categories.describe_outside(variable.levels):
+            found = f"{label!r} has a level that the fit never saw in {unseen}."
+            if not admit_unseen:
+                first = next(each for each in categories.without_unused().levels if each not in variable.levels)
+                raise DataError(
+                    f"{found}{did_you_mean(first, variable.levels)} Its levels are {listed(variable.levels)}. "
+                    "Recode or remove those rows, or exclude the term."
+                )
+            warn(f"{found} They get the population mean: no effect of their own.")
+        return Factor(categories.recoded(variable.levels).codes, variable.levels, variable.ordered, variable.contrasts)
+
+    def _as_in_fit(self, name: str, column: PerRow) -> PerRow:
+        """A column in the kind that it had in the fit, where there is no doubt of what is meant."""
+        kind = self.kinds[name]
+        if kind == "time":
+            return as_times(name, column, self.clocks[name])
+        if kind in ("text", "factor"):
+            return replace(as_categories(column), name=name)
+        if isinstance(column, Times):
+            raise DataError(f"{name!r} holds {column.clock} here, but did not in the fit. Convert it as you did then.")
+        if kind == "logical":
+            categories = as_categories(column)
+            truth = {"TRUE": True, "True": True, "1": True, "FALSE": False, "False": False, "0": False}
+            if others := categories.describe_outside(list(truth)):
+                raise DataError(f"{name!r} was True or False in the fit, but is neither in {others}. Recode them.")
+            values = categories.spread([truth.get(level, False) for level in categories.levels], False)
+            return logical(values, is_missing(categories))
+        return as_numbers(column) if isinstance(column, Categories) and column.kind == "logical" else column
+
+
+def as_times(name: str, column: PerRow, clock: Clock) -> Times:
+    """Times of the clock's own sort, in any zone, or ISO text. Bare numbers could be in any unit."""
+    if isinstance(column, Times):
+        if str(column.clock) == str(clock):
+            return Times(column.days, clock)
+        advice = "Use tz_localize to add or remove the zone" if column.clock.kind == clock.kind else "Convert it"
+        raise DataError(f"{name!r} held {clock} in the fit, but holds {column.clock} here. {advice}.")
+    categories = as_categories(column)
+    is_text = isinstance(column, Categories)
+    days = {each: day for each in categories.levels if is_text and (day := days_of_text(each, clock)) is not None}
+    if others := categories.describe_outside(list(days)):
+        convert = "pandas.to_timedelta" if clock.kind == "duration" else "pandas.to_datetime"
+        raise DataError(f"{name!r} held {clock} in the fit, but holds something else in {others}. Use {convert}.")
+    return Times(categories.spread([days.get(level, np.nan) for level in categories.levels], np.nan), clock)

@@ -1,0 +1,201 @@
+"""The one way in for every estimator: a formula and any data, to clean rows and the schema that made them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pygam_formula.arrays import Bools, Floats
+from pygam_formula.data.frame import Column, Frame
+from pygam_formula.data.rows import OFFSET, WEIGHTS, Evaluation, argument_expression, kept, read_context
+from pygam_formula.data.schema import Schema, Variable
+from pygam_formula.data.table import Table, read_table
+from pygam_formula.data.text import refuse_numbers_as_text
+from pygam_formula.errors import DataError, require_one_of
+from pygam_formula.formula.model import formula_texts, parse_model
+from pygam_formula.formula.parser import parse_formula
+from pygam_formula.formula.specs import ModelSpec
+from pygam_formula.formula.syntax import Call, Literal, Node, deparse, names_in, unwrapped
+from pygam_formula.formula.times import Times
+from pygam_formula.formula.values import Categories, Matrix, PerRow, as_numbers, count_rows, to_pandas
+
+_GROUPING_BASES = ("re", "fs", "sz", "mrf")
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """The data of a fit. All but ``complete`` hold the kept rows only.
+
+    Attributes:
+        offset: The argument's values. Offsets in the formula are variables of the frame.
+        complete: Which of the rows given were kept.
+        raw: The columns that the variables come from, as numbers, booleans, categoricals and times.
+    """
+
+    spec: ModelSpec
+    schema: Schema
+    frame: Frame
+    weights: Floats | None
+    offset: Floats | None
+    index: pd.Index
+    complete: Bools
+    raw: pd.DataFrame
+    table: Table = field(repr=False)
+
+    @property
+    def response(self) -> Column:
+        return self.frame[self.spec.response]
+
+    @property
+    def n_dropped(self) -> int:
+        return len(self.complete) - self.frame.size
+
+    def align(self, given: object, argument: str) -> Floats:
+        """Another argument that has a number for each row given, as a column's name or an array, on the kept rows."""
+        evaluation, label = Evaluation(self.table, {}, {}), f"{argument}="
+        evaluation.add_argument(label, given)
+        values = as_numbers(evaluation.values[label])
+        if (flawed := ~np.isfinite(values) & self.complete).any():
+            raise DataError(f"{argument} is missing or infinite in {evaluation.where(flawed)}. Give each row a value.")
+        return kept(values, self.complete)
+
+
+def read_training(
+    formula: str | Sequence[str],
+    data: Any,
+    *,
+    weights: object = None,
+    offset: object = None,
+    missing: str = "drop",
+    context: Mapping[str, Any] | None = None,
+    smooth_kinds: Iterable[str] = (),
+    keep_levels: bool = False,
+) -> Training:
+    """Read the data for a fit.
+
+    Args:
+        smooth_kinds: Constructors of smooths besides mgcv's.
+        keep_levels: Keep the levels that no complete row has, for when the data are a sample of the rows.
+    """
+    require_one_of("missing", missing, ("drop", "raise"))
+    table, context = read_table(data), read_context(context)
+    _add_context_columns(formula, table, context)
+    arguments = [argument_expression(given, table) for given in (weights, offset)]
+    reserved = [name for node in arguments if node for name in names_in(node)]
+    spec = parse_model(formula, table, context, smooth_kinds, reserved)
+    if not len(table):
+        raise DataError("The data have no rows.")
+    evaluation = _evaluate(spec, table, context)
+    evaluation.add_argument(WEIGHTS, weights)
+    evaluation.add_argument(OFFSET, offset)
+    complete = _complete_rows(evaluation, missing)
+    weight_values, offset_values = (evaluation.pop_argument(label, complete) for label in (WEIGHTS, OFFSET))
+    if weight_values is not None and not weight_values.any():
+        raise DataError(f"The weights are zero in all {count_rows(len(weight_values))}, so there is nothing to fit.")
+
+    values = {label: _used(value, complete, keep_levels) for label, value in evaluation.values.items()}
+    sources = {name: column for each in evaluation.sources.values() for name, column in each.items()}
+    schema = Schema(
+        {label: _variable(spec.expressions[label], evaluation.sources[label], each) for label, each in values.items()},
+        spec.response,
+        _outer_transform(spec.expressions[spec.response], context),
+        {name: _kind(column) for name, column in sources.items()},
+        {name: column.clock for name, column in sources.items() if isinstance(column, Times)},
+        evaluation.learnt,
+        *(given if isinstance(given, str) else None for given in (weights, offset)),
+    )
+    index = kept(table.index, complete)
+    raw = {name: _raw_column(table, name, complete, index, keep_levels) for name in sources}
+    frame = schema.frame(values, len(index))
+    return Training(
+        spec, schema, frame, weight_values, offset_values, index, complete, pd.DataFrame(raw, copy=False), table
+    )
+
+
+def _add_context_columns(formula: str | Sequence[str], table: Table, context: Mapping[str, Any]) -> None:
+    """An array in the context with a value for each row is a column, which new data must then have too."""
+    arrays = [name for name, value in context.items() if getattr(value, "shape", None) == (len(table),)]
+    if arrays := [name for name in arrays if name not in table.names]:
+        sides = [side for text in formula_texts(formula) for side in parse_formula(text) if side]
+        for name in {name for side in sides for name in names_in(side)}.intersection(arrays):
+            table.add(name, context[name])
+
+
+def _evaluate(spec: ModelSpec, table: Table, context: Mapping[str, Any]) -> Evaluation:
+    evaluation, groups = Evaluation(table, context, {}), _group_variables(spec)
+    for label, node in spec.expressions.items():
+        evaluation.add(label, node, {name: table.column(name) for name in names_in(node) if name in table.names})
+        if isinstance(value := evaluation.values[label], Categories):
+            refuse_numbers_as_text(value, label in groups)
+            if label == spec.response and value.kind == "logical":
+                evaluation.to_numbers(label)
+    for predictor in spec.predictors:
+        for label in predictor.offsets:
+            evaluation.to_numbers(label)
+    return evaluation
+
+
+def _group_variables(spec: ModelSpec) -> set[str]:
+    smooths = [smooth for predictor in spec.predictors for smooth in predictor.smooths]
+    groups: set[str] = set()
+    for smooth in smooths:
+        bases = smooth.options.get("bs")
+        bases = bases if isinstance(bases, tuple) else (bases,)
+        if any(isinstance(basis, str) and basis in _GROUPING_BASES for basis in bases):
+            groups.update(smooth.variables)
+    return groups
+
+
+def _complete_rows(evaluation: Evaluation, missing: str) -> Bools:
+    gaps = evaluation.gaps()
+    complete = evaluation.complete(gaps.values())
+    if gaps and (missing == "raise" or not complete.any()):
+        worst = sorted(gaps, key=lambda label: -gaps[label].sum())[:5]
+        found = "; ".join(f"{label!r} is missing in {evaluation.where(gaps[label])}" for label in worst)
+        if missing == "raise":
+            raise DataError(f'{found}. Fill in the gaps, or pass missing="drop" to leave those rows out.')
+        raise DataError(f"There are no complete rows: {found}. Fill in the gaps, or leave out the emptiest variable.")
+    return complete
+
+
+def _used(value: Any, complete: Bools, keep_levels: bool) -> Any:
+    value = kept(value, complete)
+    return value.without_unused() if isinstance(value, Categories) and not keep_levels else value
+
+
+def _variable(node: Node, sources: Iterable[str], value: PerRow) -> Variable:
+    expression, columns = deparse(node, exact=True), tuple(sources)
+    if isinstance(value, Categories):
+        return Variable(expression, columns, value.levels, value.ordered, value.contrasts)
+    if isinstance(value, Matrix):
+        return Variable(expression, columns, suffixes=value.names)
+    return Variable(expression, columns, clock=value.clock if isinstance(value, Times) else None)
+
+
+def _kind(column: PerRow) -> str:
+    return column.kind if isinstance(column, Categories) else "time" if isinstance(column, Times) else "number"
+
+
+def _raw_column(table: Table, name: str, complete: Bools, index: pd.Index, keep_levels: bool) -> pd.Series:
+    series = table.series(name)
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iuf" and len(index) == len(table):
+        # The Series itself, so that pandas knows that its memory is shared, and copies before any change.
+        return series if series.index is index else series.set_axis(index)
+    return pd.Series(to_pandas(_used(table.column(name), complete, keep_levels)), index, copy=False)
+
+
+def _outer_transform(response: Node, context: Mapping[str, Any]) -> str | None:
+    call = unwrapped(response)
+    if not isinstance(call, Call):
+        return None
+    name = call.function.removeprefix("np.")
+    if name not in ("log", "log1p", "log10", "log2", "sqrt") or callable(context.get(call.function)):
+        return None
+    if len(call.arguments) == 1:
+        return name
+    base = call.arguments[1].value
+    return {10: "log10", 2: "log2"}.get(base.value) if isinstance(base, Literal) else None  # type: ignore[call-overload]

@@ -1,0 +1,199 @@
+"""The functions that make factors, and turn them back into numbers.
+
+A function whose first parameter is ``remember`` learns something from the data of the fit, and is given that again
+for new data.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pygam_formula.errors import DataError, did_you_mean
+from pygam_formula.formula.arithmetic import elementwise, require_seen
+from pygam_formula.formula.times import Clock, Times, days_of_text
+from pygam_formula.formula.values import (
+    PLAIN_NUMBER,
+    Categories,
+    Misuse,
+    as_categories,
+    as_numbers,
+    column_of,
+    constants_of,
+    describe,
+    flag_of,
+    from_names,
+    level_name,
+    listed,
+    whole_of,
+)
+
+CONTRASTS = ("treatment", "sum", "helmert", "poly", "SAS")
+MAX_INTERVALS = 10_000
+
+
+def _names(value: object, argument: str) -> list[str]:
+    return [level_name(item) for item in constants_of(value, argument)]
+
+
+def factor(
+    remember: Callable[..., Any], /, x: object, levels: object = None, labels: object = None, ordered: object = None
+) -> Categories:
+    column = as_categories(x)
+    is_ordered = column.ordered if ordered is None else flag_of(ordered, "ordered")
+    if levels is not None:
+        wanted = _names(levels, "levels")
+        if len(set(wanted)) < len(wanted):
+            raise Misuse("levels must not repeat.")
+        column = column.recoded(wanted)
+    if labels is not None:
+        known = column.levels if levels is not None else remember(lambda: column.without_unused().levels)
+        require_seen(column, known)
+        column = _relabelled(column.recoded(known), labels)
+    return Categories(column.codes, column.levels, ordered=is_ordered)
+
+
+def _relabelled(column: Categories, labels: object) -> Categories:
+    names = _names(labels, "labels")
+    if len(names) != len(column.levels):
+        raise Misuse(f"There are {len(names)} labels for {len(column.levels)} levels.")
+    return from_names(column.codes, names)
+
+
+def ordered(remember: Callable[..., Any], /, x: object, levels: object = None, labels: object = None) -> Categories:
+    return factor(remember, x, levels, labels, True)
+
+
+def with_contrasts(x: object, contr: object = None) -> Categories:
+    name = contr.removeprefix("contr.") if isinstance(contr, str) else contr
+    if name is not None and not (isinstance(name, str) and name in CONTRASTS):
+        raise Misuse(f"The contrasts must be one of {listed(CONTRASTS)}, not {describe(contr)}.")
+    return replace(as_categories(x), kind="factor", contrasts=name)
+
+
+def relevel(remember: Callable[..., Any], /, x: object, ref: object) -> Categories:
+    column = as_categories(x)
+
+    def reference() -> tuple[str]:
+        # As in R, a number is a position; but where a level has that very name, it is what was meant.
+        name = level_name(ref)
+        if isinstance(ref, int | float) and name not in column.levels:
+            name = column.levels[whole_of(ref, "ref", 1, len(column.levels)) - 1]
+        if name not in column.levels:
+            raise Misuse(f"ref must be one of {listed(column.levels)}.{did_you_mean(name, column.levels)}")
+        return (name,)
+
+    return replace(column.recoded(list(dict.fromkeys([*remember(reference), *column.levels]))), kind="factor")
+
+
+def interaction(first: object, /, *others: object, sep: object = ".", drop: object = True) -> Categories:
+    """The combinations that occur, the first factor varying fastest. A fit drops the others whatever ``drop`` says."""
+    flag_of(drop, "drop")
+    if not isinstance(sep, str):
+        raise Misuse(f"sep must be a string, not {describe(sep)}.")
+    result = as_categories(first)
+    for other in map(as_categories, others):
+        count = max(len(result.levels), 1)
+        pairs = np.where((result.codes < 0) | (other.codes < 0), -1, result.codes + count * other.codes)
+        found = np.unique(pairs[pairs >= 0])
+        names = [f"{result.levels[pair % count]}{sep}{other.levels[pair // count]}" for pair in found]
+        if len(set(names)) < len(names):
+            raise Misuse(f"Different combinations get the same name when joined by {sep!r}. Choose another sep.")
+        result = Categories(np.where(pairs < 0, -1, np.searchsorted(found, pairs)), tuple(names))
+    return Categories(result.codes, result.levels)
+
+
+def cut(
+    remember: Callable[..., Any],
+    /,
+    x: object,
+    breaks: object,
+    labels: object = None,
+    include_lowest: object = False,
+    right: object = True,
+    dig_lab: object = 3,
+    ordered_result: object = False,
+) -> Any:
+    numbers = column_of(x)
+    closed_right, closed_end = flag_of(right, "right"), flag_of(include_lowest, "include.lowest")
+    if not isinstance(breaks, tuple):
+        count = whole_of(breaks, "breaks", 2, MAX_INTERVALS)
+        breaks = remember(lambda: _even_breaks(numbers, count))
+    edges = np.sort(as_numbers(breaks))
+    if not (2 <= len(edges) <= MAX_INTERVALS + 1 and (np.diff(edges) > 0).all()):
+        raise Misuse(f"breaks must be from 2 to {MAX_INTERVALS + 1:,} distinct numbers.")
+    codes = np.searchsorted(edges, numbers, side="left" if closed_right else "right") - 1
+    if closed_end:
+        codes[numbers == edges[0 if closed_right else -1]] = 0 if closed_right else len(edges) - 2
+    codes[codes == len(edges) - 1] = -1
+    if labels is False:
+        return np.where(codes < 0, np.nan, codes + 1)
+    column = Categories(codes, _intervals(edges, closed_right, closed_end, whole_of(dig_lab, "dig.lab", 1, 17)))
+    column = column if labels is None else _relabelled(column, labels)
+    return replace(column, ordered=flag_of(ordered_result, "ordered_result"))
+
+
+def _even_breaks(numbers: np.ndarray, count: int) -> tuple[float, ...]:
+    """Equal intervals, with the ends moved out by a thousandth of the range, as ?cut says."""
+    finite = numbers[np.isfinite(numbers)]
+    if not len(finite) or finite.min() == finite.max():
+        raise Misuse("A column needs two distinct values to be cut into intervals.")
+    edges = np.linspace(finite.min(), finite.max(), count + 1)
+    edges[[0, -1]] += np.array([-1, 1]) * np.ptp(finite) / 1000
+    return tuple(edges.tolist())
+
+
+def _intervals(edges: np.ndarray, closed_right: bool, closed_end: bool, least_digits: int) -> tuple[str, ...]:
+    for digits in range(least_digits, 18):
+        ends = [f"{edge + 0:.{digits}g}" if math.isfinite(edge) else " Inf" if edge > 0 else "-Inf" for edge in edges]
+        if len(set(ends)) == len(ends):
+            break
+    opening, closing = "(]" if closed_right else "[)"
+    names = [f"{opening}{ends[i]},{ends[i + 1]}{closing}" for i in range(len(ends) - 1)]
+    if closed_end:
+        end = 0 if closed_right else -1
+        names[end] = f"[{names[end][1:-1]}]"
+    return tuple(names)
+
+
+def as_numeric(remember: Callable[..., Any], /, x: object) -> Any:
+    """As in R, text is read as numbers, and a factor gives the positions of its levels, from 1."""
+    if not isinstance(x, Categories) or x.kind == "logical":
+        return elementwise(np.positive, x)
+    levels = remember(lambda: x.levels if x.kind == "factor" else ())
+    if levels:
+        require_seen(x, levels)
+        return x.recoded(levels).spread(range(1, len(levels) + 1), np.nan)
+    numbers = {level: float(level) for level in x.levels if PLAIN_NUMBER.fullmatch(level)}
+    if words := x.describe_outside(list(numbers)):
+        raise DataError(f"{x.name!r} is not a plain number in {words}. Correct these, or mark them as missing.")
+    return x.spread([numbers.get(level, np.nan) for level in x.levels], np.nan)
+
+
+def as_integer(remember: Callable[..., Any], /, x: object) -> Any:
+    return elementwise(np.trunc, as_numeric(remember, x))
+
+
+def as_character(x: object) -> Categories:
+    column = as_categories(x)
+    return from_names(column.codes, column.levels, "text", sort=True)
+
+
+def as_date(x: object) -> Any:
+    """ISO text as a date, or a time as its day on the local calendar."""
+    clock = Clock("date")
+    if isinstance(x, Times) and x.clock.kind == "date":
+        local = x.clock.times(x.days).tz_localize(None).to_numpy().astype("datetime64[D]")
+        return Times(np.where(np.isnat(local), np.nan, local.astype(float)), clock)
+    if isinstance(x, Categories):
+        days = {level: day for level in x.levels if (day := days_of_text(level, clock)) is not None}
+        if words := x.describe_outside(list(days)):
+            raise DataError(f"{x.name!r} is not a date such as '2024-12-31' in {words}. Use pandas.to_datetime.")
+        return Times(np.floor(x.spread([days.get(level, np.nan) for level in x.levels], np.nan)), clock)
+    if isinstance(x, str) and (day := days_of_text(x, clock)) is not None:
+        return float(math.floor(day))
+    raise Misuse(f"Expected dates, or text such as '2024-12-31', not {describe(x)}.")

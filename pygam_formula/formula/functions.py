@@ -1,0 +1,88 @@
+"""Every function and constant that a formula can name, apart from those in its context."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pygam_formula.formula import arithmetic, factors, statistics, vectors
+from pygam_formula.formula.arithmetic import elementwise
+
+MISSING_NAMES = ("NA", "NaN", "np.nan")
+
+CONSTANTS: dict[str, object] = {
+    **dict.fromkeys(["TRUE", "True", "T"], True),
+    **dict.fromkeys(["FALSE", "False", "F"], False),
+    **dict.fromkeys(["NULL", "None"], None),
+    **dict.fromkeys(MISSING_NAMES, math.nan),
+    **dict.fromkeys(["Inf", "np.inf"], math.inf),
+    **dict.fromkeys(["pi", "np.pi"], math.pi),
+    **{f"contr.{name}": name for name in factors.CONTRASTS},
+}
+
+
+def _of_one_number(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda x: elementwise(function, x)
+
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **dict.fromkeys(["(", "I", "offset"], lambda x: x),
+    **{name: _of_one_number(function) for name, function in arithmetic.OF_ONE_NUMBER.items()},
+    **{name: statistics.summary(statistic) for name, statistic in statistics.SUMMARIES.items()},
+    "log": arithmetic.log,
+    "round": arithmetic.round_,
+    "atan2": lambda y, x: elementwise(np.arctan2, y, x),
+    "np.power": lambda x, y: elementwise(np.power, x, y),
+    "np.clip": lambda x, low, high: elementwise(np.clip, x, low, high),
+    "pmin": arithmetic.pmin,
+    "pmax": arithmetic.pmax,
+    "ifelse": arithmetic.ifelse,
+    "is.na": arithmetic.is_na,
+    "factor": factors.factor,
+    "as.factor": factors.factor,
+    "ordered": factors.ordered,
+    "as.ordered": factors.ordered,
+    "C": factors.with_contrasts,
+    "relevel": factors.relevel,
+    "interaction": factors.interaction,
+    "cut": factors.cut,
+    "as.numeric": factors.as_numeric,
+    "as.double": factors.as_numeric,
+    "as.integer": factors.as_integer,
+    "as.character": factors.as_character,
+    "as.Date": factors.as_date,
+    "cbind": statistics.bind_columns,
+    "poly": statistics.poly,
+    "scale": statistics.scale,
+    "quantile": statistics.quantile,
+    "[": vectors.nested,
+    "c": vectors.combine,
+    "list": vectors.make_list,
+    "dict": vectors.make_list,
+    "seq": vectors.seq,
+    "rep": vectors.rep,
+}
+
+_NUMPY_SPELLINGS = {
+    **{name: name for name in [*arithmetic.OF_ONE_NUMBER, "log", "round", "quantile"] if hasattr(np, name)},
+    **{name: name for name in ("mean", "median", "sum", "min", "max")},
+    **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
+    "absolute": "abs",
+    "ceil": "ceiling",
+    "minimum": "pmin",
+    "maximum": "pmax",
+    "where": "ifelse",
+    "isnan": "is.na",
+}
+FUNCTIONS |= {f"np.{spelling}": FUNCTIONS[name] for spelling, name in _NUMPY_SPELLINGS.items()}
+
+# Functions that R's users may reach for, and what to write instead.
+ADVICE = {
+    **dict.fromkeys(["s", "te", "ti", "t2"], "A smooth must be a term of its own, on the right of the ~."),
+    **dict.fromkeys(["bs", "ns"], "For an unpenalised spline, write s(x, k=5, fx=TRUE)."),
+    **dict.fromkeys(["lo", "kernel", "knn", "tf"], "This smoother is a term of backfit()."),
+    "Surv": "For cox.ph(), the response is the time, and weights= is the event indicator.",
+}

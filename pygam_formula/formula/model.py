@@ -1,0 +1,232 @@
+"""Formulas to a model's spec: its response, parametric terms, smooths and offsets."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+from pygam_formula.errors import FormulaError, did_you_mean
+from pygam_formula.formula.algebra import expand
+from pygam_formula.formula.evaluate import Scope, plain, unknown_function
+from pygam_formula.formula.functions import CONSTANTS, FUNCTIONS
+from pygam_formula.formula.parser import parse_formula
+from pygam_formula.formula.specs import ModelSpec, PredictorSpec, SmoothSpec
+from pygam_formula.formula.syntax import Argument, Call, Name, Node, deparse, names_in, quote_name, walk
+from pygam_formula.formula.values import listed
+
+SMOOTH_KINDS = ("s", "te", "ti", "t2")
+
+
+class Columns(Protocol):
+    """What a formula needs to know of the data."""
+
+    @property
+    def names(self) -> Collection[str]: ...
+
+    def is_numeric(self, name: str) -> bool: ...
+
+
+def parse_model(
+    formula: str | Sequence[str],
+    columns: Columns,
+    context: Mapping[str, Any],
+    smooth_kinds: Iterable[str] = (),
+    reserved: Iterable[str] = (),
+) -> ModelSpec:
+    """Read a formula, or one for each linear predictor.
+
+    Args:
+        smooth_kinds: Constructors of smooths besides mgcv's.
+        reserved: Columns that a dot leaves out, because they are weights or offsets.
+    """
+    (response, first), *further = map(parse_formula, formula_texts(formula))
+    if response is None:
+        raise FormulaError("The formula needs a response on the left of its ~.", first.span)
+    for left, _ in further:
+        if left is not None:
+            raise FormulaError("Only the first formula has a response. Begin the others with ~.", left.span)
+    variables = _Variables(columns, context, (*SMOOTH_KINDS, *smooth_kinds), {})
+    label = variables.add(response)
+    taken = {*reserved, *names_in(response)}
+    sides = [first, *(right for _, right in further)]
+    predictors = tuple(_Side(side, variables, label, taken).predictor() for side in sides)
+    return ModelSpec(label, predictors, variables.expressions)
+
+
+def formula_texts(formula: object) -> list[str]:
+    texts = list(formula) if isinstance(formula, list | tuple) else [formula]
+    if not texts or not all(isinstance(text, str) for text in texts):
+        raise FormulaError(
+            f"The formula must be a string such as 'y ~ s(x)', or a list of them, not this {type(formula).__name__}."
+        )
+    return texts
+
+
+def unknown_column(name: str, known: Collection[str]) -> str:
+    hint = did_you_mean(name, known)
+    nearest = next((each for each in known if hint.endswith(f" {each!r}?")), None)
+    if nearest is not None and quote_name(nearest) != nearest:
+        hint += f" In a formula that is {quote_name(nearest)}."
+    return f"The data have no column {name!r}.{hint or f' Their columns are {listed(list(known))}.' * bool(known)}"
+
+
+@dataclass(frozen=True)
+class _Variables:
+    """The expressions that the model will evaluate, checked as they are added."""
+
+    columns: Columns
+    context: Mapping[str, Any]
+    smooth_kinds: tuple[str, ...]
+    expressions: dict[str, Node]
+
+    def add(self, node: Node) -> str:
+        self.check(node)
+        label = deparse(node)
+        self.expressions.setdefault(label, node)
+        return label
+
+    def check(self, node: Node) -> None:
+        for part in walk(node):
+            if isinstance(part, Name):
+                self._check_name(part)
+            elif isinstance(part, Call) and not (
+                part.function in FUNCTIONS or callable(self.context.get(part.function))
+            ):
+                if part.function in self.smooth_kinds:
+                    raise FormulaError("A smooth must be a term of its own, on the right of the ~.", part.span)
+                raise unknown_function(part, self.context, self.smooth_kinds)
+        if not any(name in self.columns.names for name in names_in(node)):
+            if isinstance(node, Name):
+                raise FormulaError(unknown_column(node.name, self.columns.names), node.span)
+            Scope(self.context).evaluate(node)  # its own mistakes say more
+            raise FormulaError(
+                "This does not depend on any column of the data. If it is a setting, name it, as in k=10.", node.span
+            )
+
+    def _check_name(self, node: Name) -> None:
+        if node.name == ".":
+            raise FormulaError("A dot can stand only as a term, or as a smooth's variable: s(.).", node.span)
+        if not (node.name in self.columns.names or node.name in self.context or node.name in CONSTANTS):
+            raise FormulaError(unknown_column(node.name, self.columns.names), node.span)
+
+
+class _Side:
+    """The right-hand side of one formula."""
+
+    def __init__(self, side: Node, variables: _Variables, response: str, taken: set[str]) -> None:
+        self.side, self.variables, self.response, self.taken = side, variables, response, taken
+        self.nodes: dict[str, Node] = {}
+
+    def predictor(self) -> PredictorSpec:
+        intercept, terms = expand(self.side, self._labels_of)
+        parametric, smooths, offsets = [], [], []
+        for term in terms:
+            nodes = [self.nodes[label] for label in term]
+            special = next((node for node in nodes if self._is_smooth(node) or _is_offset(node)), None)
+            if not isinstance(special, Call):
+                parametric.append(tuple(map(self._add, nodes)))
+            elif len(nodes) > 1:
+                advice = "" if _is_offset(special) else " Write s(x, by=g), or te(x, z)."
+                raise FormulaError(f"{special.function}() cannot be part of an interaction.{advice}", special.span)
+            elif _is_offset(special):
+                offsets.append(self._add(special))
+            else:
+                smooths.append(self._smooth(special))
+        return PredictorSpec(intercept, tuple(parametric), tuple(smooths), tuple(offsets))
+
+    def _is_smooth(self, node: Node) -> bool:
+        return isinstance(node, Call) and node.function in self.variables.smooth_kinds
+
+    def _add(self, node: Node) -> str:
+        label = self.variables.add(node)
+        if label == self.response:
+            raise FormulaError("The response cannot also be a covariate.", node.span)
+        return label
+
+    def _labels_of(self, node: Name | Call) -> list[str]:
+        nodes: Sequence[Node] = [node]
+        if _is_dot(node):
+            nodes = [Name(name, node.span) for name in self._unsmoothed]
+        elif isinstance(node, Call) and self._is_smooth(node):
+            if any(map(_is_dot, _covariates(node))):
+                nodes = self._each_column(node)
+        else:
+            self.variables.check(node)  # even if it is only taken away: "- Id" for "- id" would do nothing
+        labels = [deparse(each) for each in nodes]
+        for label, each in zip(labels, nodes, strict=True):
+            self.nodes.setdefault(label, each)
+        return labels
+
+    @cached_property
+    def _unused_numeric(self) -> list[str]:
+        """What s(.) stands for."""
+        columns, used = self.variables.columns, {*self.taken, *names_in(self.side)}
+        return [name for name in columns.names if name not in used and columns.is_numeric(name)]
+
+    @cached_property
+    def _unsmoothed(self) -> list[str]:
+        """What a dot stands for. A linear term beside a smooth of the same column would be aliased with it."""
+        calls = [node for node in walk(self.side) if isinstance(node, Call)]
+        parts = [part for call in calls if self._is_smooth(call) or _is_offset(call) for part in _covariates(call)]
+        used = {*self.taken, *(name for part in parts for name in names_in(part))}
+        used.update(self._unused_numeric if "." in used else ())
+        return [name for name in self.variables.columns.names if name not in used]
+
+    def _each_column(self, call: Call) -> list[Call]:
+        if not self._unused_numeric:
+            raise FormulaError("The data have no numeric column that is not already in use.", call.span)
+
+        def filled(argument: Argument, name: str) -> Argument:
+            is_dot = argument.keyword is None and _is_dot(argument.value)
+            return replace(argument, value=Name(name, argument.value.span)) if is_dot else argument
+
+        return [
+            replace(call, arguments=tuple(filled(each, name) for each in call.arguments))
+            for name in self._unused_numeric
+        ]
+
+    def _smooth(self, call: Call) -> SmoothSpec:
+        variables = tuple(map(self._add, _covariates(call)))
+        if not variables:
+            raise FormulaError(f"A smooth needs a variable, as in {call.function}(x).", call.span)
+        if len(set(variables)) < len(variables):
+            raise FormulaError("A smooth cannot take the same variable twice.", call.span)
+        named = {each.keyword: each for each in call.arguments if each.keyword is not None}
+        by = self._by(named["by"].value) if "by" in named else None
+        options = {name: self._option(argument) for name, argument in named.items() if name != "by"}
+        spans = {name: argument.span for name, argument in named.items()}
+        return SmoothSpec(call.function, variables, by, options, call.span, spans)
+
+    def _by(self, node: Node) -> str | None:
+        is_none = isinstance(node, Name) and node.name in {"NA", "NULL", "None"}.difference(
+            self.variables.columns.names
+        )
+        return None if is_none else self._add(node)
+
+    def _option(self, argument: Argument) -> Any:
+        context = self.variables.context
+        for part in walk(argument.value):
+            if isinstance(part, Name) and part.name not in context and part.name not in CONSTANTS:
+                raise FormulaError(self._unknown_setting(str(argument.keyword), part.name), part.span)
+        return plain(Scope(context).evaluate(argument.value))
+
+    def _unknown_setting(self, keyword: str, name: str) -> str:
+        if name in self.variables.columns.names:
+            hint = did_you_mean(keyword, ["by"])
+            return f"{keyword}= must be a constant, and {name!r} is a column of the data.{hint}"
+        hint = did_you_mean(name, [*self.variables.context, "TRUE", "FALSE"])
+        return f'{name!r} is not known.{hint} Pass its value in context=, or if it is a word, quote it: "{name}".'
+
+
+def _covariates(call: Call) -> list[Node]:
+    return [argument.value for argument in call.arguments if argument.keyword is None]
+
+
+def _is_dot(node: Node) -> bool:
+    return isinstance(node, Name) and node.name == "."
+
+
+def _is_offset(node: Node) -> bool:
+    return isinstance(node, Call) and node.function == "offset"

@@ -1,0 +1,180 @@
+"""A Pratt parser of R's expressions, with Python's spellings of powers, lists and dicts."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from pygam_formula.errors import FormulaError, Span
+from pygam_formula.formula.syntax import Argument, Call, Chain, Literal, Name, Node, Unary, children
+from pygam_formula.formula.tokens import Token, tokenize
+
+MAX_LENGTH = 100_000
+MAX_DEPTH = 100
+
+# R's precedences, from ?Syntax.
+_INFIX = {
+    **dict.fromkeys(["|", "||"], 1),
+    **dict.fromkeys(["&", "&&"], 2),
+    **dict.fromkeys(["<", "<=", ">", ">=", "==", "!="], 4),
+    **dict.fromkeys(["+", "-"], 5),
+    **dict.fromkeys(["*", "/"], 6),
+    **dict.fromkeys(["%%", "%/%", "%in%"], 7),
+    ":": 8,
+    "^": 10,
+}
+_PREFIX = {"!": 3, "+": 9, "-": 9}
+_CLOSERS = {"(": ")", "[": "]", "{": "}"}
+_TOO_DEEP = f"The formula is nested more than {MAX_DEPTH} levels deep. Compute this part as a column of the data."
+
+
+def parse_formula(text: str) -> tuple[Node | None, Node]:
+    """The left side, if there is one, and the right side."""
+    parser = _Parser(text)
+    left = None if parser.next.kind == "~" else parser.side()
+    if parser.next.kind == "end":
+        raise FormulaError("A formula needs a ~ after its response, as in 'y ~ s(x)'.", Span(text, 0, len(text)))
+    parser.expect("~")
+    right = parser.side()
+    parser.expect("end")
+    return left, right
+
+
+def parse_expression(text: str) -> Node:
+    parser = _Parser(text)
+    node = parser.side()
+    parser.expect("end")
+    return node
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        if len(text) > MAX_LENGTH:
+            raise FormulaError(
+                f"The formula has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. "
+                "Use . or s(.) to stand for many columns."
+            )
+        self.tokens = list(tokenize(text))
+        self.position = 0
+        self.depth = 0
+
+    @property
+    def next(self) -> Token:
+        return self.tokens[self.position]
+
+    def advance(self) -> Token:
+        self.position += 1
+        return self.tokens[self.position - 1]
+
+    def since(self, start: Span) -> Span:
+        return Span(start.text, start.start, self.tokens[self.position - 1].span.end)
+
+    def expect(self, kind: str, opener: Token | None = None) -> None:
+        if opener and self.next.kind == "end":
+            raise FormulaError(f"This {opener.text} is never closed.", opener.span)
+        if self.next.kind != kind:
+            raise FormulaError(_unexpected(self.next), self.next.span)
+        self.advance()
+
+    def side(self) -> Node:
+        """A whole expression, shallow enough for any recursion over it."""
+        node = self.expression()
+        level = [node]
+        for _ in range(MAX_DEPTH):
+            level = [child for parent in level for child in children(parent)]
+            if not level:
+                return node
+        raise FormulaError(_TOO_DEEP, level[0].span)
+
+    def expression(self, above: int = 0) -> Node:
+        """The longest expression whose operators all bind tighter than ``above``."""
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            raise FormulaError(_TOO_DEEP, self.next.span)
+        node = self.operand()
+        while (precedence := _INFIX.get(self.next.kind, 0)) > above:
+            node = self.chain(node, precedence)
+        self.depth -= 1
+        return node
+
+    def chain(self, first: Node, precedence: int) -> Chain:
+        operands, operators = [first], []
+        while _INFIX.get(self.next.kind) == precedence:
+            operators.append(self.advance().kind)
+            operands.append(self.expression(precedence - 1 if operators[-1] == "^" else precedence))
+        if precedence == _INFIX["<"] and len(operators) > 1:
+            raise FormulaError("Comparisons cannot be chained. Join them with &.", self.since(first.span))
+        return Chain(tuple(operands), tuple(operators), self.since(first.span))
+
+    def operand(self) -> Node:
+        token = self.advance()
+        if token.kind == "number":
+            return _number(token)
+        if token.kind == "string":
+            return Literal(token.text, token.span)
+        if token.kind == "name":
+            if self.next.kind != "(":
+                return Name(token.text, token.span)
+            if token.text in _CLOSERS:
+                raise FormulaError(f"There is no function {token.text!r}.", token.span)
+            return Call(token.text, self.arguments(self.advance()), self.since(token.span))
+        if token.kind in _PREFIX:
+            return Unary(token.kind, self.expression(_PREFIX[token.kind]), self.since(token.span))
+        if token.kind in _CLOSERS:
+            return self.brackets(token)
+        found = "the end of the formula" if token.kind == "end" else repr(token.text)
+        raise FormulaError(f"Expected a name, a number or a call here, but found {found}.", token.span)
+
+    def brackets(self, opener: Token) -> Call:
+        arguments = self.arguments(opener)
+        if opener.kind == "{":
+            return Call("list", arguments, self.since(opener.span))
+        for argument in arguments:
+            if argument.keyword is not None:
+                raise FormulaError("Only a function's arguments have names. To compare, write ==.", argument.span)
+        return Call("(" if opener.kind == "(" and len(arguments) == 1 else "[", arguments, self.since(opener.span))
+
+    def arguments(self, opener: Token) -> tuple[Argument, ...]:
+        arguments: list[Argument] = []
+        keywords: set[str | None] = set()
+        while self.next.kind not in (_CLOSERS[opener.kind], "end"):
+            argument = self.argument(":" if opener.kind == "{" else "=")
+            if argument.keyword is not None and argument.keyword in keywords:
+                raise FormulaError(f"The argument {argument.keyword!r} is given twice.", argument.span)
+            keywords.add(argument.keyword)
+            arguments.append(argument)
+            if self.next.kind != ",":
+                break
+            self.advance()
+        self.expect(_CLOSERS[opener.kind], opener)
+        return tuple(arguments)
+
+    def argument(self, separator: str) -> Argument:
+        first, keyword = self.next, None
+        if first.kind in ("name", "string") and self.tokens[self.position + 1].kind == separator:
+            keyword = first.text
+            self.position += 2
+        value = self.expression()
+        # raw=T is a flag even where the data have a column T; by=T is the column.
+        if keyword not in (None, "by") and isinstance(value, Name) and value.name in ("T", "F"):
+            value = Literal(value.name == "T", value.span, value.name)
+        return Argument(keyword, value, self.since(first.span))
+
+
+def _number(token: Token) -> Literal:
+    number = Literal(float(token.text.removesuffix("L")), token.span)
+    if math.isinf(float(number.value)):
+        raise FormulaError("This number is too large to hold.", token.span)
+    return replace(number, spelling=token.text) if token.text.endswith("L") else number
+
+
+def _unexpected(token: Token) -> str:
+    if token.kind in ("name", "number", "string"):
+        return "An operator or a comma is missing before this. A column's name with spaces in it needs `backticks`."
+    advice = {
+        "~": "A formula has one ~, after its response.",
+        "=": "Write ~ after the response, and == to compare.",
+        "[": "A formula cannot index. Name a column of the data.",
+        ",": "Join terms with +.",
+    }
+    return f"Unexpected {token.text!r}. {advice.get(token.kind, '')}".rstrip()

@@ -1,0 +1,146 @@
+"""The functions that look at a whole column. Each remembers what it saw in the fit, and skips missing values."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pygam_formula.arrays import Floats
+from pygam_formula.formula.values import (
+    Matrix,
+    Misuse,
+    PerRow,
+    as_numbers,
+    column_of,
+    constants_of,
+    flag_of,
+    number_of,
+    whole_of,
+)
+
+MAX_DEGREE = 50
+MAX_POLYNOMIALS = 1000
+
+SUMMARIES: dict[str, Callable[[Floats], Any]] = {
+    "mean": np.mean,
+    "median": np.median,
+    "sum": np.sum,
+    "min": np.min,
+    "max": np.max,
+    "var": lambda x: np.sum((x - x.mean()) ** 2) / np.float64(len(x) - 1),
+    "sd": lambda x: np.sqrt(SUMMARIES["var"](x)),
+    "np.var": np.var,
+    "np.std": np.std,
+}
+
+
+def _present(value: object) -> Floats:
+    """The finite values. Rows with infinite ones are refused later, by name."""
+    numbers = np.atleast_1d(as_numbers(value))
+    numbers = numbers[np.isfinite(numbers)]
+    if not len(numbers):
+        raise Misuse("This has no values to work with: all are missing.")
+    return numbers
+
+
+def summary(statistic: Callable[[Floats], Any]) -> Callable[..., float]:
+    def summarise(remember: Callable[..., Any], /, x: object, *, na_rm: object = True) -> float:
+        flag_of(na_rm, "na.rm")
+        return remember(lambda: (float(statistic(_present(x))),))[0]
+
+    return summarise
+
+
+def quantile(
+    remember: Callable[..., Any], /, x: object, probs: object = (0, 0.25, 0.5, 0.75, 1), *, na_rm: object = True
+) -> Any:
+    flag_of(na_rm, "na.rm")
+    shares = as_numbers(constants_of(probs, "probs"))
+    if not ((shares >= 0) & (shares <= 1)).all():
+        raise Misuse("probs must lie between 0 and 1.")
+    values = remember(lambda: tuple(np.quantile(_present(x), shares).tolist()))
+    return values[0] if len(values) == 1 else values
+
+
+def scale(remember: Callable[..., Any], /, x: object, center: object = True, scale: object = True) -> Floats:
+    numbers = column_of(x)
+
+    def learn() -> tuple[float, float]:
+        present = _present(numbers)
+        shift = float(present.mean()) if center is True else number_of(center, "center")
+        spread = math.sqrt(np.sum((present - shift) ** 2) / max(len(present) - 1, 1))
+        divisor = spread if scale is True else 1.0 if scale is False else number_of(scale, "scale")
+        if divisor == 0:
+            raise Misuse("This would divide by zero: a constant column cannot be scaled.")
+        return shift, divisor
+
+    shift, divisor = remember(learn)
+    return (numbers - shift) / divisor
+
+
+def poly(remember: Callable[..., Any], /, x: object, *others: object, degree: object = 1, raw: object = False) -> Any:
+    """R's orthonormal polynomials, or raw powers; of several variables, their products up to a total degree."""
+    if len(others) == 1 and not isinstance(others[0], PerRow):
+        degree, others = others[0], ()
+    columns, order = [column_of(each) for each in (x, *others)], whole_of(degree, "degree", 1, MAX_DEGREE)
+    if math.comb(order + len(columns), order) > MAX_POLYNOMIALS:
+        raise Misuse(f"This would make more than {MAX_POLYNOMIALS:,} polynomials, which is the limit.")
+    if flag_of(raw, "raw"):
+        bases = [column[:, None] ** np.arange(order + 1) for column in columns]
+    else:
+        learnt = remember(lambda: tuple(_recurrence(_present(column), order) for column in columns))
+        bases = [_orthonormal(column, *each) for column, each in zip(columns, learnt, strict=True)]
+    powers = _powers(len(columns), order)
+    products = [math.prod(basis[:, power] for basis, power in zip(bases, each, strict=True)) for each in powers]
+    return _matrix(products, [".".join(map(str, each)) for each in powers])
+
+
+def _powers(count: int, degree: int) -> list[tuple[int, ...]]:
+    """The exponents of ``count`` variables with a total from 1 to ``degree``, the first varying fastest."""
+    choices = itertools.combinations_with_replacement(range(count + 1), degree)
+    return sorted((tuple(map(each.count, range(count))) for each in choices), key=lambda each: each[::-1])[1:]
+
+
+def _recurrence(x: Floats, degree: int) -> tuple[float, tuple[float, ...], tuple[float, ...]]:
+    """Stieltjes's procedure: the mean, and the a and b of b[j+1] p[j+1] = (x − mean − a[j]) p[j] − b[j] p[j−1]."""
+    distinct = len(np.unique(x[:1000]))
+    if distinct <= degree and (distinct := len(np.unique(x))) <= degree:
+        raise Misuse(f"The degree must be less than the number of distinct values, which is {distinct}.")
+    mean = float(x.mean())
+    x, shifts, norms = x - mean, [], [math.sqrt(len(x))]
+    previous, current = np.zeros(len(x)), np.full(len(x), 1 / norms[0])
+    for _ in range(degree):
+        shifts.append(float(x @ current**2))
+        following = (x - shifts[-1]) * current - norms[-1] * previous
+        norms.append(float(np.linalg.norm(following)))
+        previous, current = current, following / norms[-1]
+    return mean, tuple(shifts), tuple(norms)
+
+
+def _orthonormal(x: Floats, mean: float, shifts: tuple[float, ...], norms: tuple[float, ...]) -> Floats:
+    columns = [np.zeros(len(x)), np.full(len(x), 1 / norms[0])]
+    for j, shift in enumerate(shifts):
+        columns.append(((x - mean - shift) * columns[-1] - norms[j] * columns[-2]) / norms[j + 1])
+    return np.array([np.ones(len(x)), *columns[2:]]).T
+
+
+def bind_columns(parts: list[tuple[str, object]]) -> Any:
+    """``cbind`` of named columns, matrices and single numbers."""
+    if not any(isinstance(part, PerRow) for _, part in parts) or any(isinstance(part, tuple) for _, part in parts):
+        raise Misuse("cbind() takes columns of the data, and single numbers beside them.")
+    columns: list[Any] = []
+    names: list[str] = []
+    for name, part in parts:
+        columns += list(part.values.T) if isinstance(part, Matrix) else [as_numbers(part)]
+        names += part.names if isinstance(part, Matrix) else [name]
+    # R would leave several columns with one name, which could not then be told apart.
+    names = [name if names.count(name) == 1 else f"{name}{i}" for i, name in enumerate(names, 1)]
+    return _matrix(columns, names)
+
+
+def _matrix(columns: list[Any], names: list[str]) -> Any:
+    return columns[0] if len(columns) == 1 else Matrix(np.array(np.broadcast_arrays(*columns)).T, tuple(names))

@@ -1,0 +1,141 @@
+"""The tree of an expression, and its label: the text that R's ``deparse`` gives it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from pygam_formula.errors import Span
+
+_UNSPACED = {"^", ":", "/", "%%", "%/%"}
+_ESCAPES = {"\\": "\\\\", "\n": "\\n", "\t": "\\t", "\r": "\\r"}
+
+
+@dataclass(frozen=True, eq=False)
+class Literal:
+    """A number, a string, or a flag's ``T`` or ``F``. ``spelling`` overrides the usual label, as in ``2L``."""
+
+    value: float | str | bool
+    span: Span
+    spelling: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Name:
+    name: str
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class Unary:
+    operator: str
+    operand: Node
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Operands joined, left to right, by operators of one precedence. A sum of any length is one level deep."""
+
+    operands: tuple[Node, ...]
+    operators: tuple[str, ...]
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class Argument:
+    keyword: str | None
+    value: Node
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """A function's call. Parentheses are calls of "(", as in R, and Python's lists are calls of "["."""
+
+    function: str
+    arguments: tuple[Argument, ...]
+    span: Span
+
+
+Node: TypeAlias = Literal | Name | Unary | Chain | Call
+
+
+def children(node: Node) -> tuple[Node, ...]:
+    match node:
+        case Unary():
+            return (node.operand,)
+        case Chain():
+            return node.operands
+        case Call():
+            return tuple(argument.value for argument in node.arguments)
+    return ()
+
+
+def walk(node: Node) -> Iterator[Node]:
+    """The node and all that it holds, in the order of the text."""
+    pending = [node]
+    while pending:
+        node = pending.pop()
+        yield node
+        pending.extend(reversed(children(node)))
+
+
+def names_in(node: Node) -> list[str]:
+    """The distinct names that an expression looks up as values."""
+    return list(dict.fromkeys(part.name for part in walk(node) if isinstance(part, Name)))
+
+
+def unwrapped(node: Node) -> Node:
+    """What is inside any outer parentheses and ``I()``."""
+    while isinstance(node, Call) and node.function in ("(", "I") and len(node.arguments) == 1:
+        node = node.arguments[0].value
+    return node
+
+
+def deparse(node: Node, exact: bool = False) -> str:
+    """R's label for an expression. With ``exact``, numbers keep every digit, so that the text parses back."""
+    match node:
+        case Literal(value=str() as text):
+            return _quoted(text, '"')
+        case Literal():
+            return node.spelling or (repr(node.value) if exact else format_number(float(node.value)))
+        case Name():
+            return quote_name(node.name)
+        case Unary():
+            return node.operator + deparse(node.operand, exact)
+        case Chain():
+            joints = ["", *(each if each in _UNSPACED else f" {each} " for each in node.operators)]
+            return "".join(joint + deparse(part, exact) for joint, part in zip(joints, node.operands, strict=True))
+    inside = ", ".join(
+        ("" if argument.keyword is None else f"{quote_name(argument.keyword)} = ") + deparse(argument.value, exact)
+        for argument in node.arguments
+    )
+    if node.function == "[":
+        return f"[{inside}]" if exact else f"c({inside})"
+    return f"({inside})" if node.function == "(" else f"{quote_name(node.function)}({inside})"
+
+
+def format_number(value: float) -> str:
+    """R's 15 significant digits, in fixed notation unless scientific notation is shorter."""
+    mantissa, _, exponent = f"{value:.14e}".partition("e")
+    if not exponent:
+        return mantissa.replace("inf", "Inf").replace("nan", "NaN")
+    mantissa = mantissa.rstrip("0").rstrip(".")
+    decimals = max(len(mantissa.partition(".")[2]) - int(exponent), 0)
+    return min(f"{value:.{decimals}f}", f"{mantissa}e{exponent}", key=len)
+
+
+def continues_name(character: str) -> bool:
+    return character == "." or f"a{character}".isidentifier()
+
+
+def quote_name(name: str) -> str:
+    """A name as a formula must spell it: in backticks unless it is made of letters, digits, dots and underscores."""
+    plain = name.replace(".", "_").isidentifier() and not (name[0] == "." and name[1:2].isdigit())
+    return name if plain else _quoted(name, "`")
+
+
+def _quoted(text: str, quote: str) -> str:
+    return quote + text.translate(str.maketrans({**_ESCAPES, quote: f"\\{quote}"})) + quote

@@ -1,0 +1,219 @@
+"""What expressions evaluate to, and the conversions between those kinds of value.
+
+A value with an entry per row is a numeric array (NaN where missing), ``Categories``, ``Times`` or a ``Matrix``.
+Anything else is a constant: a number, a string, a boolean, None, a tuple, a dict or an object from the context.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from pygam_formula.arrays import Bools, Floats, Ints
+from pygam_formula.errors import DataError, GAMError
+from pygam_formula.formula.syntax import format_number
+from pygam_formula.formula.times import Times
+
+LOGICAL_LEVELS = ("FALSE", "TRUE")
+PLAIN_NUMBER = re.compile(r"\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*")
+
+
+class Misuse(GAMError):
+    """A function was given what it cannot take. The evaluator adds the place in the formula."""
+
+
+@dataclass(frozen=True, eq=False)
+class Categories:
+    """Positions in ``levels``, with -1 where missing.
+
+    Attributes:
+        kind: "text", "logical", or "factor" where the data or the formula declared it one.
+        name: The column or expression that it came from, for messages.
+    """
+
+    codes: Ints
+    levels: tuple[str, ...]
+    kind: str = "factor"
+    ordered: bool = False
+    contrasts: str | None = None
+    name: str = ""
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, rows: Bools | Ints) -> Categories:
+        return replace(self, codes=self.codes[rows])
+
+    def spread(self, per_level: Any, missing: Any) -> np.ndarray:
+        """Each row's entry of a table that has one for each level."""
+        return np.array([*per_level, missing])[self.codes]
+
+    def counts(self) -> Ints:
+        return np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
+
+    def recoded(self, levels: Sequence[str]) -> Categories:
+        """The same values under other levels; those not among them become missing."""
+        if tuple(levels) == self.levels:
+            return self
+        position = {level: code for code, level in enumerate(levels)}
+        codes = self.spread([position.get(level, -1) for level in self.levels], -1)
+        return replace(self, codes=codes, levels=tuple(levels))
+
+    def without_unused(self) -> Categories:
+        return self.recoded([level for level, count in zip(self.levels, self.counts(), strict=True) if count])
+
+    def describe_outside(self, levels: Sequence[str]) -> str | None:
+        """How many rows have a value that is not among the levels, with examples; None if no row has."""
+        known = set(levels)
+        if known.issuperset(self.levels):
+            return None
+        found = {level: n for level, n in zip(self.levels, self.counts(), strict=True) if n and level not in known}
+        return f"{count_rows(sum(found.values()))} ({listed(list(found), 3)})" if found else None
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """Several columns, each with the suffix that R gives its coefficient."""
+
+    values: Floats
+    names: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: Bools | Ints) -> Matrix:
+        return Matrix(self.values[rows], self.names)
+
+
+PerRow: TypeAlias = np.ndarray | Categories | Times | Matrix
+
+
+def count_rows(count: int | np.integer) -> str:
+    return "1 row" if count == 1 else f"{count:,} rows"
+
+
+def listed(items: Sequence[str], most: int = 10) -> str:
+    return ", ".join(map(repr, items[:most])) + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def level_name(value: object) -> str:
+    """A value as a level's name, so that 6, 6.0 and "6" are one level."""
+    if isinstance(value, bool | np.bool_):
+        return LOGICAL_LEVELS[bool(value)]
+    if isinstance(value, float | np.floating):
+        number = float(str(value))  # through text, for a float32's own shortest digits
+        return str(int(number)) if number.is_integer() and abs(number) < 1e18 else format_number(number)
+    if isinstance(value, pd.Timestamp):
+        return str(value).removesuffix(" 00:00:00")
+    return str(value)
+
+
+def from_names(codes: Ints, names: Sequence[str], kind: str = "factor", sort: bool = False) -> Categories:
+    """Categories from names that may repeat; equal names are one level."""
+    levels = sorted(set(names)) if sort else list(dict.fromkeys(names))
+    return Categories(codes.astype(np.intp, copy=False), tuple(names), kind).recoded(levels)
+
+
+def logical(truth: Any, missing: Any = False) -> Categories:
+    return Categories(np.where(missing, -1, truth).astype(np.intp, copy=False), LOGICAL_LEVELS, "logical")
+
+
+def as_categories(value: object) -> Categories:
+    """Numbers and times give a level for each distinct value, in ascending order."""
+    if isinstance(value, Categories):
+        return value
+    if isinstance(value, Times):
+        codes, days = pd.factorize(value.days, sort=True)
+        return from_names(codes, [level_name(time) for time in value.clock.times(days)])
+    if isinstance(value, np.ndarray):
+        codes, distinct = pd.factorize(value, sort=True)
+        return from_names(codes, [level_name(number) for number in distinct])
+    raise Misuse(f"Expected one column of the data here, not {describe(value)}.")
+
+
+def as_numbers(value: object) -> Floats:
+    """Doubles: one per row, or a constant's one or few. Logical values are 0 and 1, and times are days."""
+    if isinstance(value, np.ndarray):
+        return np.ascontiguousarray(value, dtype=float)
+    if isinstance(value, Times):
+        return value.days
+    if isinstance(value, Categories):
+        if value.kind != "logical" and (value.codes >= 0).any():
+            raise DataError(_not_numbers(value))
+        return value.spread([float(level == "TRUE") for level in value.levels], np.nan)
+    if all(isinstance(each, int | float) for each in (value if isinstance(value, tuple) else (value,))):
+        return np.array(value, dtype=float)
+    raise Misuse(f"Expected numbers here, not {describe(value)}.")
+
+
+def _not_numbers(value: Categories) -> str:
+    used = value.without_unused()
+    words = used.describe_outside([level for level in used.levels if PLAIN_NUMBER.fullmatch(level)])
+    what = f"{value.name!r} is used as a number, but it is {'text' if value.kind == 'text' else 'a factor'}"
+    if words:
+        return f"{what}, with something other than a plain number in {words}. Correct these, and use pandas.to_numeric."
+    return f"{what} in {used.describe_outside(())}. Convert it with pandas.to_numeric."
+
+
+def is_missing(value: PerRow) -> Bools:
+    if isinstance(value, Categories):
+        return value.codes < 0
+    return np.isnan(value.values).any(axis=1) if isinstance(value, Matrix) else np.isnan(as_numbers(value))
+
+
+def to_pandas(value: np.ndarray | Categories | Times) -> Any:
+    """A column as an array that pandas can hold."""
+    if isinstance(value, Times):
+        return value.clock.times(value.days).array
+    if not isinstance(value, Categories):
+        return value
+    if value.kind != "logical":
+        return pd.Categorical.from_codes(value.codes, list(value.levels), value.ordered)
+    truth, missing = as_numbers(value) == 1, is_missing(value)
+    return pd.arrays.BooleanArray(truth, missing) if missing.any() else truth
+
+
+def describe(value: object) -> str:
+    if isinstance(value, PerRow):
+        return "a matrix" if isinstance(value, Matrix) else "a column"
+    if isinstance(value, tuple | dict):
+        return f"a list of {len(value)} values"
+    return repr(value) if isinstance(value, str | int | float | None) else f"a {type(value).__name__}"
+
+
+def column_of(value: object) -> Floats:
+    if not isinstance(value, PerRow):
+        raise Misuse(f"Expected a column of the data here, not {describe(value)}.")
+    return as_numbers(value)
+
+
+def constants_of(value: object, argument: str) -> tuple[Any, ...]:
+    """One or several numbers or strings."""
+    items = value if isinstance(value, tuple) else (value,)
+    if not all(isinstance(item, int | float | str) for item in items):
+        raise Misuse(f"{argument} must be numbers or strings, as in c(1, 2), not {describe(value)}.")
+    return items
+
+
+def number_of(value: object, argument: str) -> float:
+    if not isinstance(value, int | float) or not np.isfinite(value):
+        raise Misuse(f"{argument} must be one finite number, not {describe(value)}.")
+    return float(value)
+
+
+def whole_of(value: object, argument: str, least: int, most: int) -> int:
+    number = number_of(value, argument)
+    if not (number.is_integer() and least <= number <= most):
+        raise Misuse(f"{argument} must be a whole number from {least:,} to {most:,}, not {number:g}.")
+    return int(number)
+
+
+def flag_of(value: object, argument: str) -> bool:
+    if not isinstance(value, int | float) or value not in (0, 1):
+        raise Misuse(f"{argument} must be TRUE or FALSE, not {describe(value)}.")
+    return bool(value)
