@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Protocol
+
+import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Frame
+from pygam_formula.terms.margins import numbers
 from pygam_formula.terms.term import Term
+
+SAMPLE_SIZE = 50_000
+_BLOCK_ROWS = 16_384
 
 
 class Survey(Protocol):
@@ -27,3 +34,43 @@ class Survey(Protocol):
 
     def column_means(self, terms: Sequence[Term]) -> list[Floats]:
         """The mean over all the rows of each column of each term. One call is one pass over the data."""
+
+
+class FrameSurvey:
+    """The survey of rows that are all in memory."""
+
+    def __init__(self, frame: Frame, sample_size: int = SAMPLE_SIZE) -> None:
+        self._frame = frame
+        self.size = frame.size
+        self.sample = frame
+        if frame.size > sample_size:
+            rows = np.linspace(0, frame.size - 1, sample_size).astype(np.intp)
+            self.sample = replace(frame.take(rows), memo={})
+
+    def distinct(self, variables: Sequence[str]) -> Floats:
+        return distinct_rows([numbers(self._frame[variable]) for variable in variables])
+
+    def mean(self, variable: str) -> float:
+        return float(numbers(self._frame[variable]).mean())
+
+    def column_means(self, terms: Sequence[Term]) -> list[Floats]:
+        sums = [np.zeros(term.size) for term in terms]
+        for block in self._blocks():
+            for total, term in zip(sums, terms, strict=True):
+                total += term.column_sums(block)
+        return [total / self.size for total in sums]
+
+    def _blocks(self) -> Iterator[Frame]:
+        if self._frame.memo is not None:
+            yield self._frame
+            return
+        for start in range(0, self.size, _BLOCK_ROWS):
+            yield self._frame.take(slice(start, start + _BLOCK_ROWS))
+
+
+def distinct_rows(columns: Sequence[Floats]) -> Floats:
+    """The distinct rows that the columns make, in lexicographic order."""
+    rows = np.sort(columns[0])[:, None] if len(columns) == 1 else np.column_stack(columns)[np.lexsort(columns[::-1])]
+    is_new = np.ones(len(rows), dtype=bool)
+    is_new[1:] = (rows[1:] != rows[:-1]).any(axis=1)
+    return rows if is_new.all() else rows[is_new]

@@ -84,6 +84,8 @@ class Term:
         covariates: The variables in the formula's order, grouping factors included and ``by`` left out.
         constraint: Maps the coefficients to those of the margins' product.
         inequalities: Rows ``a`` for which a shape constraint demands ``a @ coef >= 0``.
+        null_dimension: How many independent functions of a smooth no penalty touches.
+        random_factors: The factors whose levels are random, so that a level unseen in the fit contributes zero.
     """
 
     label: str
@@ -98,6 +100,8 @@ class Term:
     penalties: tuple[Penalty, ...] = ()
     inequalities: Floats | None = None
     predictor: int = 0
+    null_dimension: int = 0
+    random_factors: tuple[str, ...] = ()
 
     @property
     def size(self) -> int:
@@ -125,6 +129,13 @@ class Term:
         if self.groups is None:
             return values
         return row_kronecker(self.groups.codes(frame)[:, None] == np.arange(self.groups.count), values)
+
+    def column_sums(self, frame: Frame) -> Floats:
+        """The sums over the rows of a term without groups, found without forming the last Kronecker product."""
+        *leading, last = [margin.matrix(frame) for margin in self.margins] or [np.ones((frame.size, 1))]
+        weights = self.by.values(frame) if self.by else np.ones(frame.size)
+        sums = (reduce(row_kronecker, leading, weights[:, None]).T @ last).ravel()
+        return sums if self.constraint is None else sums @ self.constraint
 
 
 def row_kronecker(left: np.ndarray, right: Floats) -> Floats:

@@ -1,0 +1,155 @@
+"""A model's terms, named and ordered as mgcv's: for each predictor, the parametric terms and then the smooths."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pygam_formula.data.frame import Frame
+from pygam_formula.errors import warn
+from pygam_formula.formula.specs import PredictorSpec, SmoothSpec
+from pygam_formula.terms.draft import Draft
+from pygam_formula.terms.limits import Budget
+from pygam_formula.terms.marginal import Setting
+from pygam_formula.terms.multipliers import lacks_main_effect, multipliers, warn_of_missing_main_effect
+from pygam_formula.terms.nesting import Smooth, without_overlaps
+from pygam_formula.terms.options import SmoothOptions, spec_error
+from pygam_formula.terms.parametric import parametric_terms
+from pygam_formula.terms.smooths import draft_smooths, link
+from pygam_formula.terms.survey import Survey
+from pygam_formula.terms.term import Penalty, Term
+
+# Under select=True, an eigenvalue below this share of the largest counts as unpenalised, as in mgcv.
+_NEGLIGIBLE = np.finfo(float).eps ** 0.66
+
+
+def build_terms(
+    predictors: Sequence[PredictorSpec],
+    survey: Survey,
+    *,
+    knots: Mapping[str, Any] | None = None,
+    select: bool = False,
+    context: Mapping[str, Any] | None = None,
+) -> tuple[Term, ...]:
+    linked = [link(predictor.smooths, survey) for predictor in predictors]
+    parametric = [parametric_terms(predictor, survey.sample) for predictor in predictors]
+    budget = Budget(sum(term.size for terms in parametric for term in terms))
+    _warn_of_unused_knots(knots or (), predictors)
+    setting = Setting(knots or {}, context or {}, budget)
+    drafts = iter(draft_smooths([plan for plans in linked for plan in plans], survey, setting))
+    terms: list[Term] = []
+    for number, (predictor, plans) in enumerate(zip(predictors, linked, strict=True)):
+        drafted = [pair for plan in plans for pair in zip(plan.members, next(drafts), strict=True)]
+        position = {id(spec): at for at, spec in enumerate(predictor.smooths)}
+        drafted.sort(key=lambda pair: position[id(pair[0].spec)])
+        terms += [_renumbered(term, number) for term in parametric[number]]
+        terms += _smooth_terms(drafted, predictor, number, parametric[number], survey.sample, select)
+    return tuple(terms)
+
+
+def _warn_of_unused_knots(knots: Iterable[str], predictors: Sequence[PredictorSpec]) -> None:
+    covariates = {name for predictor in predictors for spec in predictor.smooths for name in spec.variables}
+    for name in knots:
+        if name not in covariates:
+            warn(f"The knots for {name!r} were not used, since no smooth has that covariate. Leave them out.")
+
+
+def _renumbered(term: Term, predictor: int) -> Term:
+    if not predictor:
+        return term
+    names = tuple(f"{name}.{predictor}" for name in term.coef_names)
+    return replace(term, label=f"{term.label}.{predictor}", coef_names=names, predictor=predictor)
+
+
+def _smooth_terms(
+    drafted: Sequence[tuple[SmoothOptions, Draft]],
+    predictor: PredictorSpec,
+    number: int,
+    parametric: Sequence[Term],
+    sample: Frame,
+    select: bool,
+) -> list[Term]:
+    _refuse_duplicates([options for options, _ in drafted])
+    smooths, names, seen = [], [], Counter[str]()
+    for options, draft in drafted:
+        spec = options.spec
+        if spec.by and draft.nestable and lacks_main_effect(spec.by, predictor, sample):
+            warn_of_missing_main_effect(spec)
+        draft = _with_smoothing_parameters(
+            _with_null_penalty(draft) if select else draft, options, number, len(draft.penalties)
+        )
+        for suffix, by in multipliers(spec, sample).items():
+            label = f"{spec.kind}{f'.{number}' if number else ''}({','.join(spec.variables)}){suffix}"
+            seen[label] += 1
+            names.append((label if seen[label] == 1 else f"{label}[{seen[label]}]", options.bases))
+            smooths.append(Smooth(spec, draft, by))
+    smooths = without_overlaps(smooths, parametric, sample)
+    return [_term(smooth, label, bases, number) for smooth, (label, bases) in zip(smooths, names, strict=True)]
+
+
+def _refuse_duplicates(smooths: Sequence[SmoothOptions]) -> None:
+    seen: dict[object, SmoothSpec] = {}
+    for options in smooths:
+        spec = options.spec
+        key = (spec.kind, spec.by, frozenset((frozenset(margin.variables), margin.bs) for margin in options.margins))
+        if key in seen:
+            raise spec_error(spec, f"the formula already has {seen[key].label} with this basis. Remove one of them.")
+        seen[key] = spec
+
+
+def _with_null_penalty(draft: Draft) -> Draft:
+    """Add a ridge on the functions that no penalty touches (Marra and Wood 2011)."""
+    if not draft.penalties or not draft.null_dimension:
+        return draft
+    eigenvalues, vectors = np.linalg.eigh(sum(penalty.matrix for penalty in draft.penalties))
+    free = vectors[:, : max(draft.null_dimension, int(np.sum(eigenvalues < _NEGLIGIBLE * eigenvalues[-1])))]
+    return replace(draft, penalties=(*draft.penalties, Penalty("", free @ free.T, free.shape[1])), null_dimension=0)
+
+
+def _with_smoothing_parameters(draft: Draft, options: SmoothOptions, predictor: int, own_count: int) -> Draft:
+    """Attach ``sp`` and ``id``. ``sp`` may leave out the penalty that selection added to the smooth's own."""
+    values = options.sp or ()
+    if options.sp is not None and len(values) not in (own_count, len(draft.penalties)):
+        message = f"sp needs one value for each penalty, {len(draft.penalties)} in all, not {len(values)}."
+        raise spec_error(options.spec, message, "sp")
+    penalties = tuple(
+        replace(
+            penalty,
+            sp=values[position] if position < len(values) and values[position] >= 0 else None,
+            id=None if options.id is None else f"{predictor}:{options.id}:{position}",
+        )
+        for position, penalty in enumerate(draft.penalties)
+    )
+    return replace(draft, penalties=penalties)
+
+
+def _term(smooth: Smooth, label: str, bases: tuple[str, ...], predictor: int) -> Term:
+    draft = smooth.draft
+    penalties = [penalty for penalty in draft.penalties if penalty.rank]
+    if len(penalties) == 1:
+        suffixes = [""]
+    elif any(penalty.label for penalty in penalties):
+        suffixes = [penalty.label for penalty in penalties]
+    else:
+        suffixes = [str(position + 1) for position in range(len(penalties))]
+    size = draft.size * (draft.groups.count if draft.groups else 1)
+    return Term(
+        label=label,
+        kind=smooth.spec.kind,
+        coef_names=tuple([f"{label}.{position}" for position in range(1, size + 1)]),
+        covariates=smooth.spec.variables,
+        margins=draft.margins,
+        basis=bases,
+        constraint=draft.constraint,
+        by=smooth.by,
+        groups=draft.groups,
+        penalties=tuple(replace(p, label=label + suffix) for p, suffix in zip(penalties, suffixes, strict=True)),
+        inequalities=draft.inequalities,
+        predictor=predictor,
+        null_dimension=draft.null_dimension,
+        random_factors=draft.random_factors,
+    )

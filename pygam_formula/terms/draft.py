@@ -1,0 +1,117 @@
+"""A smooth under construction, and the changes of coefficients that it can undergo."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from pygam_formula.arrays import Floats
+from pygam_formula.data.frame import Frame
+from pygam_formula.terms.margins import BasisMargin
+from pygam_formula.terms.term import Groups, Margin, Penalty, Term
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """Columns and penalties, before ``by=`` and names. With groups, everything is stated for a single group.
+
+    Attributes:
+        penalties: Their labels are as yet only suffixes, empty for those that will be numbered.
+        needs_centring: Whether the constant is among its functions and must be taken out.
+        nestable: Whether it takes part in the side constraints of nested smooths.
+        constant: The coefficients of the constant function, if centring is to leave the penalised ones as they are.
+    """
+
+    margins: tuple[Margin, ...]
+    size: int
+    penalties: tuple[Penalty, ...]
+    null_dimension: int
+    constraint: Floats | None = None
+    groups: Groups | None = None
+    inequalities: Floats | None = None
+    needs_centring: bool = True
+    nestable: bool = True
+    constant: Floats | None = None
+    random_factors: tuple[str, ...] = ()
+
+    def probe(self) -> Term:
+        """A nameless term with these columns."""
+        return Term("", "s", ("",) * self.size, margins=self.margins, constraint=self.constraint)
+
+    def matrix(self, frame: Frame) -> Floats:
+        return self.probe().within_group(frame)
+
+    def transformed(self, transform: Floats) -> Draft:
+        """The draft whose columns are ``X @ transform``. Each column lost must cost the null space a dimension."""
+        size = transform.shape[1]
+        return replace(
+            self,
+            size=size,
+            constraint=transform if self.constraint is None else self.constraint @ transform,
+            penalties=tuple(
+                replace(penalty, matrix=_congruent(penalty.matrix, transform), rank=min(penalty.rank, size))
+                for penalty in self.penalties
+            ),
+            null_dimension=max(self.null_dimension - (self.size - size), 0),
+            inequalities=None if self.inequalities is None else self.inequalities @ transform,
+        )
+
+    def constrained(self, functional: Floats) -> Draft:
+        """The draft restricted to coefficients with ``functional @ coef == 0``."""
+        if self.constant is None:
+            transform = orthogonal_complement(functional)
+        else:
+            # Constrain the unpenalised coefficients, which come last; then take a constant from every column.
+            penalised = self.size - self.null_dimension
+            transform = block_diag(np.eye(penalised), orthogonal_complement(functional[penalised:]))
+            transform -= np.outer(self.constant, functional @ transform / (functional @ self.constant))
+        return replace(self.transformed(transform), needs_centring=False, constant=None)
+
+    def shifted(self, means: Floats) -> Draft:
+        """The draft of a single basis, with a constant taken from each column."""
+        (margin,) = self.as_margins()
+        assert isinstance(margin, BasisMargin)
+        return replace(self, margins=(replace(margin, shift=means),), constraint=None, needs_centring=False)
+
+    def as_margins(self) -> tuple[Margin, ...]:
+        """The margins with the constraint, which only a single basis may have here, folded in."""
+        if self.constraint is None:
+            return self.margins
+        (margin,) = self.margins
+        assert isinstance(margin, BasisMargin)
+        transform = self.constraint if margin.transform is None else margin.transform @ self.constraint
+        shift = None if margin.shift is None else margin.shift @ self.constraint
+        return (replace(margin, transform=transform, shift=shift),)
+
+    def with_scaled_penalties(self, sample: Frame) -> Draft:
+        """Give each penalty the 1-norm ‖X‖∞², which puts smoothing parameters on mgcv's scale."""
+        if not self.penalties:
+            return self
+        target = self._row_norms(sample).max() ** 2 or 1.0
+        penalties = tuple(
+            replace(penalty, matrix=penalty.matrix * (target / np.abs(penalty.matrix).sum(axis=0).max()))
+            for penalty in self.penalties
+        )
+        return replace(self, penalties=penalties)
+
+    def _row_norms(self, frame: Frame) -> Floats:
+        # The 1-norm of a Kronecker product is the product of the 1-norms.
+        parts = [margin.matrix(frame) for margin in self.margins] if self.constraint is None else [self.matrix(frame)]
+        norms = np.ones(frame.size)
+        for part in parts:
+            norms *= np.abs(part) @ np.ones(part.shape[1])
+        return norms
+
+
+def orthogonal_complement(vector: Floats) -> Floats:
+    """Orthonormal columns orthogonal to the vector: all but the first of the Householder reflection onto it."""
+    normal = vector / np.linalg.norm(vector)
+    normal[0] += 1.0 if normal[0] >= 0 else -1.0
+    return np.eye(len(vector))[:, 1:] - np.outer(normal, normal[1:] / abs(normal[0]))
+
+
+def _congruent(matrix: Floats, transform: Floats) -> Floats:
+    product = transform.T @ matrix @ transform
+    return (product + product.T) / 2

@@ -1,0 +1,44 @@
+"""A basis as a margin of a term."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pygam_formula.arrays import Floats
+from pygam_formula.bases.base import Basis
+from pygam_formula.data.frame import Column, Factor, Frame
+
+
+def numbers(column: Column) -> Floats:
+    """A column as a basis receives it: numbers as they are, a factor as its codes."""
+    return column.codes.astype(float) if isinstance(column, Factor) else column
+
+
+@dataclass(frozen=True, eq=False)
+class BasisMargin:
+    """A basis at its covariates: ``basis.evaluate(x) @ transform - shift``."""
+
+    variables: tuple[str, ...]
+    basis: Basis
+    transform: Floats | None = None
+    shift: Floats | None = None
+
+    def matrix(self, frame: Frame) -> Floats:
+        values = self._raw(frame)
+        if self.transform is not None:
+            values = values @ self.transform
+        return values if self.shift is None else values - self.shift
+
+    def _raw(self, frame: Frame) -> Floats:
+        # A bound method hashes by its object's identity, whatever equality a user's basis defines.
+        key = (self.basis.evaluate, self.variables)
+        if frame.memo is not None and key in frame.memo:
+            return frame.memo[key]
+        points = np.column_stack([numbers(frame[variable]) for variable in self.variables])
+        values = np.asarray(self.basis.evaluate(points), dtype=float)
+        if frame.memo is not None:
+            values.flags.writeable = False
+            frame.memo[key] = values
+        return values

@@ -1,0 +1,276 @@
+"""A smooth's arguments, checked and spread over its margins."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pygam_formula.errors import FormulaError, did_you_mean
+from pygam_formula.formula.specs import SmoothSpec
+
+_COMMON = ("k", "bs", "m", "by", "xt", "id", "sp", "pc", "center")
+ARGUMENTS = {
+    "s": (*_COMMON, "fx", "shape"),
+    "te": (*_COMMON, "d", "fx", "np"),
+    "ti": (*_COMMON, "d", "fx", "np", "mc"),
+    "t2": (*_COMMON, "d", "full", "ord"),
+}
+SHAPES = ("increasing", "decreasing", "convex", "concave")
+# A tensor's margin of several covariates is a thin plate spline if it names one of these, as in mgcv.
+_CURVES_ONLY = ("cr", "cs", "ps", "cp")
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class MarginOptions:
+    """What one margin asks for. An ``s()`` has a single margin."""
+
+    variables: tuple[str, ...]
+    bs: str
+    k: int | None = None
+    default_k: int | None = None
+    m: tuple[float | None, ...] | None = None
+    xt: Any = None
+    fx: bool = False
+    centred: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothOptions:
+    spec: SmoothSpec
+    margins: tuple[MarginOptions, ...]
+    id: str | None
+    sp: tuple[float, ...] | None
+    point: Mapping[str, float] | None
+    center: str | None
+    shape: tuple[str, ...]
+    respace: bool
+    full: bool
+    orders: tuple[int, ...] | None
+
+    @property
+    def bases(self) -> tuple[str, ...]:
+        return tuple(margin.bs for margin in self.margins)
+
+
+def spec_error(spec: SmoothSpec, message: str, argument: str | None = None) -> FormulaError:
+    """An error that names the smooth, with carets under the argument if it was written, else under the call."""
+    return FormulaError(f"{spec.label}: {message}", spec.option_spans.get(argument or "", spec.span))
+
+
+def read_options(spec: SmoothSpec) -> SmoothOptions:
+    _check_call(spec)
+    read = _Reader(spec)
+    shape = _shape(read)
+    if read.get("pc") is not None and read.get("center") is not None:
+        raise read.error("center", "give either pc= or center=, since each fixes the smooth's level.")
+    return SmoothOptions(
+        spec=spec,
+        margins=(_only_margin(read, "bs" if shape else "tp"),) if spec.kind == "s" else _tensor_margins(read),
+        id=read.one("id", _name),
+        sp=read.several("sp", _smoothing_parameter),
+        point=_point(read),
+        center=read.one("center", _one_of(("data", "integral"))),
+        shape=shape,
+        respace=read.one("np", _flag) is not False,
+        full=bool(read.one("full", _flag)),
+        orders=read.several("ord", _order),
+    )
+
+
+def _check_call(spec: SmoothSpec) -> None:
+    allowed = ARGUMENTS[spec.kind]
+    for name in spec.options:
+        if name not in allowed:
+            hint = did_you_mean(name, allowed)
+            raise spec_error(spec, f"unknown argument {name!r}.{hint} {spec.kind}() takes {', '.join(allowed)}.", name)
+    if not spec.variables:
+        raise spec_error(spec, f"a smooth needs a covariate, as in {spec.kind}(x).")
+    if len(set(spec.variables)) < len(spec.variables):
+        raise spec_error(spec, "a covariate is repeated. Name each one once.")
+
+
+class _WrongValueError(Exception):
+    """Raised by a converter, with a description of the values that it takes."""
+
+
+@dataclass(frozen=True)
+class _Reader:
+    spec: SmoothSpec
+
+    def error(self, name: str, message: str) -> FormulaError:
+        return spec_error(self.spec, message, name)
+
+    def get(self, name: str) -> Any:
+        return _plain(self.spec.options.get(name))
+
+    def convert(self, name: str, value: Any, converter: Callable[[Any], T]) -> T:
+        try:
+            return converter(value)
+        except _WrongValueError as wanted:
+            allowed, *hint = wanted.args
+            raise self.error(name, f"{name} must be {allowed}, not {value!r:.60}.{''.join(hint)}") from None
+
+    def one(self, name: str, converter: Callable[[Any], T]) -> T | None:
+        value = self.get(name)
+        if isinstance(value, tuple) and len(value) == 1:
+            (value,) = value
+        return None if value is None else self.convert(name, value, converter)
+
+    def several(self, name: str, converter: Callable[[Any], T]) -> tuple[T, ...] | None:
+        value = self.get(name)
+        return None if value is None else tuple(self.convert(name, item, converter) for item in _items(value))
+
+    def per_margin(self, name: str, count: int, converter: Callable[[Any], T]) -> list[T | None]:
+        values = _items(self.get(name))
+        if len(values) not in (1, count):
+            raise self.error(name, f"{name} needs one value, or one for each of {count} margins, not {len(values)}.")
+        converted = [None if value is None else self.convert(name, value, converter) for value in values]
+        return converted * (count // len(converted))
+
+
+def _only_margin(read: _Reader, default_basis: str) -> MarginOptions:
+    return MarginOptions(
+        read.spec.variables,
+        bs=read.one("bs", _basis_name) or default_basis,
+        k=read.one("k", _basis_size),
+        m=read.one("m", _penalty_order),
+        xt=read.spec.options.get("xt"),
+        fx=bool(read.one("fx", _flag)),
+    )
+
+
+def _tensor_margins(read: _Reader) -> tuple[MarginOptions, ...]:
+    variables = read.spec.variables
+    dimensions = read.several("d", _dimension) or (1,) * len(variables)
+    if sum(dimensions) != len(variables):
+        raise read.error("d", f"d must add up to the number of covariates, {len(variables)}, not {sum(dimensions)}.")
+    count = len(dimensions)
+    orders = [read.one("m", _penalty_order)] if count == 1 else read.per_margin("m", count, _penalty_order)
+    margins, start = [], 0
+    for d, bs, k, m, xt, fx, centred in zip(
+        dimensions,
+        read.per_margin("bs", count, _basis_name),
+        read.per_margin("k", count, _basis_size),
+        orders,
+        _extras(read.spec, count),
+        read.per_margin("fx", count, _flag),
+        read.per_margin("mc", count, _flag),
+        strict=True,
+    ):
+        name = "tp" if d > 1 and (bs or "cr") in _CURVES_ONLY else bs or "cr"
+        centred = read.spec.kind == "ti" and centred is not False
+        margins.append(MarginOptions(variables[start : start + d], name, k, 5**d, m, xt, bool(fx), centred))
+        start += d
+    return tuple(margins)
+
+
+def _extras(spec: SmoothSpec, count: int) -> list[Any]:
+    """A tensor's ``xt``: one entry for each margin, in order and named or not, or else one object for all."""
+    xt = spec.options.get("xt")
+    if isinstance(xt, Mapping) and len(xt) == count > 1 and set(xt) <= set(spec.variables):
+        return list(xt.values())
+    if isinstance(xt, list | tuple) and len(xt) in (1, count):
+        return list(xt) * (count // len(xt))
+    return [xt] * count
+
+
+def _point(read: _Reader) -> dict[str, float] | None:
+    variables, value = read.spec.variables, read.get("pc")
+    if value is None:
+        return None
+    if isinstance(value, Mapping):
+        value = tuple(_plain(value[name]) for name in variables) if set(value) == set(variables) else ()
+    if len(_items(value)) != len(variables):
+        raise read.error("pc", f"pc needs one value for each of {', '.join(variables)}.")
+    return {name: read.convert("pc", item, _finite) for name, item in zip(variables, _items(value), strict=True)}
+
+
+def _shape(read: _Reader) -> tuple[str, ...]:
+    shape = read.several("shape", _one_of(SHAPES)) or ()
+    for first, second in (SHAPES[:2], SHAPES[2:]):
+        if first in shape and second in shape:
+            raise read.error("shape", f"a curve cannot be both {first} and {second}. Keep one of them.")
+    return tuple(name for name in SHAPES if name in shape)
+
+
+def _plain(value: Any) -> Any:
+    """Python's own types for what may have come from the context as NumPy's; None for R's NA."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return tuple(map(_plain, value))
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
+def _items(value: Any) -> tuple[Any, ...]:
+    return value if isinstance(value, tuple) else (value,)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300
+
+
+def _finite(value: Any) -> float:
+    if not _is_number(value):
+        raise _WrongValueError("a finite number")
+    return float(value)
+
+
+def _whole(value: Any, least: int) -> int:
+    if not _is_number(value) or value != int(value) or value < least:
+        raise _WrongValueError(f"a whole number of at least {least}")
+    return int(value)
+
+
+def _basis_size(value: Any) -> int | None:
+    return None if _is_number(value) and value == -1 else _whole(value, 1)
+
+
+def _dimension(value: Any) -> int:
+    return _whole(value, 1)
+
+
+def _order(value: Any) -> int:
+    return _whole(value, 0)
+
+
+def _penalty_order(value: Any) -> tuple[float | None, ...] | None:
+    orders = tuple(None if item is None else _finite(item) for item in _items(value))
+    return None if all(order is None for order in orders) else orders
+
+
+def _smoothing_parameter(value: Any) -> float:
+    return -1.0 if value is None else _finite(value)
+
+
+def _flag(value: Any) -> bool:
+    if not isinstance(value, int | float) or value not in (0, 1):
+        raise _WrongValueError("TRUE or FALSE")
+    return bool(value)
+
+
+def _basis_name(value: Any) -> str:
+    if not isinstance(value, str) or not value:
+        raise _WrongValueError('the name of a basis in quotes, such as "cr"')
+    return value
+
+
+def _name(value: Any) -> str:
+    if not isinstance(value, str) and not _is_number(value):
+        raise _WrongValueError("a number or a name in quotes")
+    return value if isinstance(value, str) else f"{value:.15g}"
+
+
+def _one_of(allowed: Iterable[str]) -> Callable[[Any], str]:
+    def convert(value: Any) -> str:
+        if not isinstance(value, str) or value not in allowed:
+            raise _WrongValueError(f"one of {', '.join(map(repr, allowed))}", did_you_mean(str(value), allowed))
+        return value
+
+    return convert

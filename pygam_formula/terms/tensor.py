@@ -1,0 +1,57 @@
+"""Tensor products with a penalty for each margin: ``te`` and ``ti`` (Wood 2006)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pygam_formula.data.frame import Frame
+from pygam_formula.terms.covariates import Covariates
+from pygam_formula.terms.draft import Draft
+from pygam_formula.terms.marginal import basis_of
+from pygam_formula.terms.options import SmoothOptions
+from pygam_formula.terms.term import Penalty
+
+_LEAST_RECIPROCAL_CONDITION = np.finfo(float).eps ** 0.66
+
+
+def tensor_product(margins: Sequence[Draft], options: SmoothOptions, data: Covariates) -> Draft:
+    """Each margin's penalty is I ⊗ S ⊗ I: its roughness, summed over the other margins' coefficients."""
+    if options.respace:
+        margins = [_respaced(margin, data) for margin in margins]
+    sizes = [margin.size for margin in margins]
+    penalties, null_dimension = [], 1
+    for position, (margin, asked) in enumerate(zip(margins, options.margins, strict=True)):
+        null_dimension *= margin.size if asked.fx else margin.null_dimension
+        if not asked.fx:
+            before, after = math.prod(sizes[:position]), math.prod(sizes[position + 1 :])
+            (penalty,) = margin.penalties
+            matrix = np.kron(np.kron(np.eye(before), penalty.matrix), np.eye(after))
+            penalties.append(Penalty("", matrix, before * penalty.rank * after))
+    return product_of(margins, tuple(penalties), null_dimension, centred=options.spec.kind == "te")
+
+
+def product_of(margins: Sequence[Draft], penalties: tuple[Penalty, ...], null_dimension: int, centred: bool) -> Draft:
+    return Draft(
+        tuple(part for margin in margins for part in margin.as_margins()),
+        math.prod(margin.size for margin in margins),
+        penalties,
+        null_dimension,
+        needs_centring=centred and all(margin.needs_centring for margin in margins),
+        random_factors=tuple(name for margin in margins for name in margin.random_factors),
+    )
+
+
+def _respaced(margin: Draft, data: Covariates) -> Draft:
+    """A curve re-expressed by its values at evenly spaced points, so that a sum over coefficients is an integral."""
+    basis, variables = basis_of(margin), margin.margins[0].variables
+    if basis is None or not basis.respaced_as_margin or basis.takes_factor or len(variables) > 1:
+        return margin
+    grid = np.linspace(*data.range(variables[0]), margin.size)
+    left, singular, right = np.linalg.svd(margin.matrix(Frame({variables[0]: grid}, margin.size)))
+    if singular[-1] < _LEAST_RECIPROCAL_CONDITION * singular[0]:
+        # The values do not determine the curve, as when both ends of a cycle are among them.
+        return margin
+    return margin.transformed(right.T / singular @ left.T)
