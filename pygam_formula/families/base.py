@@ -126,6 +126,10 @@ class Family(ABC):
     def log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> Floats:
         """Each row's log-likelihood, as it enters the AIC. NaN for a quasi-likelihood."""
 
+    def likelihood_excess(self, response: Response) -> float:
+        """A constant in mgcv's log-likelihood, and so in ours, that a comparison with another family must take off."""
+        return 0.0
+
     def likelihood_scale(self, scale: float, deviance: float, n_rows: int) -> float:
         """The φ at which the log-likelihood is reported, given its estimate."""
         return scale
@@ -199,13 +203,23 @@ class Family(ABC):
         if kind == "deviance":
             size = np.sqrt(np.maximum(self.deviance(response, eta, theta), 0))
             return size * self._residual_signs(response, eta, theta)
-        errors = response.y - self._expected(eta, theta)
-        return errors if kind == "response" else errors * np.sqrt(response.weights / self._unit_variance(eta, theta))
+        if kind == "pearson":
+            return self._pearson_residuals(response, eta, theta)
+        return self._response_residuals(response, eta, theta)
+
+    def _response_residuals(self, response: Response, eta: Floats, theta: Floats) -> Floats:
+        return response.y - self._expected(eta, theta)
+
+    def _pearson_residuals(self, response: Response, eta: Floats, theta: Floats) -> Floats:
+        return (response.y - self._expected(eta, theta)) * np.sqrt(response.weights / self._unit_variance(eta, theta))
 
     def _working_residuals(self, response: Response, eta: Floats, theta: Floats) -> Floats:
-        """The scoring step that each row asks of the first linear predictor."""
+        """The Newton step that each row asks of the first predictor; the scoring step where the loss is straight."""
         unweighted = Response.of(response.y, None)
-        return -self.loss(unweighted, eta, theta).gradient[0] / self.information(unweighted, eta, theta)[0, 0]
+        loss, expected = self.loss(unweighted, eta, theta), self.information(unweighted, eta, theta)[0, 0]
+        observed = loss.curvature[0, 0]
+        steps = -loss.gradient[0] / np.where(np.abs(observed) > 1e-10 * expected, observed, expected)
+        return np.where(np.isinf(steps) | (loss.gradient[0] == 0), 0.0, steps)
 
     def _residual_signs(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         return np.sign(response.y - self._expected(eta, theta))

@@ -13,13 +13,16 @@ from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.exponential import ExponentialFamily, scale_derivatives
 from pygam_formula.families.links import Link, Values, resolve_link
 from pygam_formula.families.response import Response, counts
-from pygam_formula.families.variances import PowerVariance
+from pygam_formula.families.variances import PowerVariance, Variance
 
 
 @dataclass(frozen=True)
 class Poisson(ExponentialFamily):
     name = "poisson"
-    variance_function = PowerVariance(1.0)
+
+    @property
+    def variance_function(self) -> Variance:
+        return PowerVariance(1.0)
 
     def response(self, column: Column, weights: Floats | None, label: str) -> Response:
         return Response.of(counts(column, label, self.name), weights)
@@ -29,10 +32,13 @@ class Poisson(ExponentialFamily):
 
     def saturated(self, response: Response, theta: Floats, scale: float) -> tuple[float, Floats, Floats]:
         values, weights = response.tally
-        return overdispersed(weights @ saturated_poisson(values), response, scale)
+        return overdispersed(weights @ self._peak(values), response, scale)
 
     def log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> Floats:
-        return response.weights * saturated_poisson(response.y) - self.deviance(response, eta, theta) / 2
+        return response.weights * self._peak(response.y) - self.deviance(response, eta, theta) / 2
+
+    def _peak(self, y: Floats) -> Floats:
+        return saturated_poisson(y)
 
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
         return Standard("poisson", mu=self.mean(eta, theta))

@@ -128,10 +128,6 @@ class ExponentialFamily(Family):
             [response.weights @ (error * relative), -np.sum(self.variance_function.slopes(mu)[0] * relative)]
         )
 
-    def _working_residuals(self, response: Response, eta: Floats, theta: Floats) -> Floats:
-        _, slope, error, _ = self._first_order(response, eta[0])
-        return -error / slope
-
     def _unit_variance(self, eta: Floats, theta: Floats) -> Floats:
         mu = self.link.inverse(eta[0])
         return self.variance_function.error_and_value(mu, eta[0], self.link, mu)[1]

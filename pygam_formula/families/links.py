@@ -232,6 +232,9 @@ def resolve_link(link: str | Link, family: str, allowed: Sequence[str] | None = 
     """The link of this name. Like R's, the exponential families take any link; the others list theirs."""
     if isinstance(link, Link) and (allowed is None or link.name in allowed):
         return link
-    name = link.name if isinstance(link, Link) else link.strip().lower() if isinstance(link, str) else link
-    require_one_of(f"The link of {family}", name, allowed or LINKS)
-    return LINKS[name]
+    require_one_of(f"The link of {family}", link_name(link), allowed or LINKS)
+    return LINKS[link_name(link)]
+
+
+def link_name(link: str | Link) -> str:
+    return link.name if isinstance(link, Link) else str(link).strip().lower()

@@ -1,0 +1,150 @@
+"""Families beyond the exponential (Wood, Pya and Säfken 2016), whose derivatives all come from jets.
+
+A family writes ``_loss`` for one row of unit weight and, if part of its log-likelihood is free of η, ``_peak``.
+A weight multiplies the row's log-likelihood.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from pygam_formula.arrays import Floats
+from pygam_formula.families.base import Family, Loss, LossSlopes
+from pygam_formula.families.jets import Jet, through
+from pygam_formula.families.links import Link, quietly
+from pygam_formula.families.response import Response
+
+
+class ExtendedFamily(Family):
+    @abstractmethod
+    def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet: ...
+
+    def _peak(self, y: Floats, theta: list[Jet], log_scale: Jet) -> Jet:
+        """The part of the log-likelihood that is free of η. A fit evaluates it at the distinct y only."""
+        return Jet(0.0)
+
+    def _means(self, eta: list[Jet], theta: list[Jet]) -> list[Jet]:
+        """The columns of ``mean``."""
+        return [through(link, predictor) for link, predictor in zip(self.links, eta, strict=True)]
+
+    def _parameters(self, theta: list[Jet]) -> list[Jet]:
+        """The family's own parameters on their natural scale, whether estimated or fixed."""
+        return theta
+
+    @quietly
+    def natural_theta(self, theta: Floats) -> Floats:
+        return np.array([parameter.value for parameter in self._parameters(constants(theta))], dtype=float)
+
+    @quietly
+    def loss(self, response: Response, eta: Floats, theta: Floats) -> Loss:
+        jet, k = self._loss(response, _variables(eta, 2), constants(theta)), range(len(eta))
+        value = jet.value * response.weights
+        for link, predictor in zip(self.links, eta, strict=True):
+            if (admitted := link.admits(predictor)) is not True:
+                value = np.where(admitted, value, np.inf)
+        return Loss(value, _table(jet, response, k), _table(jet, response, k, k))
+
+    @quietly
+    def loss_slopes(self, response: Response, eta: Floats, theta: Floats) -> LossSlopes:
+        k, q = range(len(eta)), range(-len(theta), 0)
+        jet = self._loss(response, _variables(eta, 3), _variables(theta, 3, first=q.start))
+        return LossSlopes(*(_table(jet, response, *axes) for axes in ((k, k, k), (q,), (q, q), (q, k), (q, k, k))))
+
+    def information(self, response: Response, eta: Floats, theta: Floats) -> Floats:
+        return self.loss(response, eta, theta).curvature
+
+    @quietly
+    def saturated(self, response: Response, theta: Floats, scale: float) -> tuple[float, Floats, Floats]:
+        values, weights = response.tally
+        *parameters, log_scale = _variables(np.append(theta, np.log(scale)), 2)
+        peak, axis = self._peak(values, parameters, log_scale), range(len(theta) + 1)
+        gradient = np.array([np.sum(weights * peak.derivative(i)) for i in axis])
+        hessian = np.array([[np.sum(weights * peak.derivative(i, j)) for j in axis] for i in axis])
+        return float(np.sum(weights * peak.value)), gradient, hessian
+
+    @quietly
+    def log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> Floats:
+        peak = self._peak(response.y, constants(theta), Jet(np.log(scale)))
+        return response.weights * (peak.value - self._loss_value(response, eta, theta) / scale)
+
+    @quietly
+    def deviance(self, response: Response, eta: Floats, theta: Floats) -> Floats:
+        return 2 * response.weights * (self._loss_value(response, eta, theta) - self._least_loss(response, eta, theta))
+
+    def _least_loss(self, response: Response, eta: Floats, theta: Floats) -> Floats | float:
+        """Each row's loss in the saturated model."""
+        return 0.0
+
+    def _loss_value(self, response: Response, eta: Floats, theta: Floats) -> Floats:
+        return self._loss(response, constants(eta), constants(theta)).value
+
+    @quietly
+    def mean(self, eta: Floats, theta: Floats) -> Floats:
+        columns = [column.value for column in self._means(constants(eta), constants(theta))]
+        return columns[0] if self.mean_names is None else np.array(columns)
+
+    @quietly
+    def mean_slopes(self, eta: Floats, theta: Floats) -> Floats:
+        columns = self._means(_variables(eta, 1), constants(theta))
+        slopes = np.array([[np.broadcast_to(c.derivative(k), eta.shape[1:]) for c in columns] for k in range(len(eta))])
+        return slopes[:, 0] if self.mean_names is None else slopes
+
+
+@dataclass(frozen=True)
+class OnePredictorFamily(ExtendedFamily):
+    link: Link
+
+    @property
+    def links(self) -> tuple[Link, ...]:
+        return (self.link,)
+
+    def title(self, theta: Floats) -> str:
+        return f"{self._long_name}({','.join(f'{round(value, 3):.10g}' for value in self.natural_theta(theta))})"
+
+    @property
+    @abstractmethod
+    def _long_name(self) -> str: ...
+
+    @quietly
+    def information(self, response: Response, eta: Floats, theta: Floats) -> Floats:
+        return (response.weights * self.link.slope(eta[0]) ** 2 * self._precision(eta, theta))[None, None]
+
+    def _precision(self, eta: Floats, theta: Floats) -> Floats:
+        """The expected curvature of the loss in μ."""
+        return 1 / self._unit_variance(eta, theta)
+
+
+def constants(values: Floats | Sequence[float]) -> list[Jet]:
+    return [Jet(value) for value in np.asarray(values, dtype=float)]
+
+
+def _variables(values: Floats, order: int, first: int = 0) -> list[Jet]:
+    return [Jet.variable(value, index, order) for index, value in enumerate(values, start=first)]
+
+
+def _table(jet: Jet, response: Response, *axes: range) -> Floats:
+    """The weighted derivatives in one variable from each axis."""
+    table = np.empty((*map(len, axes), len(response.y)))
+    for index, variables in zip(np.ndindex(table.shape[:-1]), product(*axes), strict=True):
+        np.multiply(jet.derivative(*variables), response.weights, out=table[index])
+    return table
+
+
+def row_minima(function: Callable[[Jet], Jet], start: Floats) -> Floats:
+    """The least value of each row of a function with one minimum, by Newton's method in a shrinking trust region."""
+    x, radius = start, np.full(len(start), 2.0)
+    previous = np.zeros(len(start))
+    for _ in range(100):
+        jet = function(Jet.variable(x, 0, 2))
+        slope = jet.derivative(0)
+        radius = np.where(slope * previous < 0, radius / 2, radius)
+        step = np.clip(np.nan_to_num(slope / np.abs(jet.derivative(0, 0))), -radius, radius)
+        if not (slope * step > 1e-12).any():
+            break
+        x, previous = x - step, slope
+    return jet.value

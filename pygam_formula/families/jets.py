@@ -1,0 +1,190 @@
+"""Truncated Taylor arithmetic, so that a family writes its log-likelihood and gets the exact derivatives.
+
+A jet is a polynomial in small changes to the variables, with one coefficient for each row. Terms that are zero are
+not stored, and those that are the same in every row stay scalars. See Griewank and Walther (2008), chapter 13.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+from itertools import islice, repeat
+from math import factorial, prod
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import special
+
+from pygam_formula.families import stirling
+from pygam_formula.families.links import IDENTITY, LOG, Link
+
+# The variables that a term multiplies, sorted. Negative ones are a family's parameters θ.
+Monomial: TypeAlias = tuple[int, ...]
+
+
+class Jet:
+    __slots__ = ("order", "terms", "value")
+    __array_ufunc__ = None  # an array on the left of an operator defers to the jet
+
+    def __init__(self, value: Any, terms: dict[Monomial, Any] | None = None, order: int = 0) -> None:
+        self.value, self.terms, self.order = value, terms or {}, order
+
+    @classmethod
+    def variable(cls, value: Any, index: int, order: int) -> Jet:
+        return cls(value, {(index,): 1.0} if order else None, order)
+
+    def derivative(self, *variables: int) -> Any:
+        repeats = prod(factorial(variables.count(variable)) for variable in set(variables))
+        return _times(float(repeats), self.terms.get(tuple(sorted(variables)), 0.0))
+
+    def apply(self, derivatives: Iterable[Any]) -> Jet:
+        """f(self), from f, f′, f″, ... at this jet's value. Only as many are read as are needed."""
+        value, *slopes = islice(derivatives, self.order + 1)
+        terms: dict[Monomial, Any] = {}
+        power = self.terms
+        for degree, slope in enumerate(slopes, start=1):
+            if degree > 1:
+                power = _add_product({}, power, self.terms, self.order)
+            _add_multiple(terms, power, _times(1 / factorial(degree), slope))
+        return Jet(value, terms, self.order)
+
+    def map(self, linear: Callable[[Any], Any]) -> Jet:
+        """A linear function of the rows, such as a sum or a selection."""
+        shape = np.shape(self.value)
+        terms = {key: linear(np.broadcast_to(term, shape)) for key, term in self.terms.items()}
+        return Jet(linear(self.value), terms, self.order)
+
+    def __add__(self, other: Any) -> Jet:
+        if not isinstance(other, Jet):
+            return Jet(self.value + other, self.terms, self.order)
+        terms = _add_multiple(dict(self.terms), other.terms, 1.0)
+        return Jet(self.value + other.value, terms, max(self.order, other.order))
+
+    def __mul__(self, other: Any) -> Jet:
+        if not isinstance(other, Jet):
+            return Jet(self.value * other, _add_multiple({}, self.terms, other), self.order)
+        order = max(self.order, other.order)
+        terms = _add_multiple(_add_multiple({}, self.terms, other.value), other.terms, self.value)
+        return Jet(self.value * other.value, _add_product(terms, self.terms, other.terms, order), order)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Jet:
+        return self * -1.0
+
+    def __sub__(self, other: Any) -> Jet:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> Jet:
+        return -self + other
+
+    def __truediv__(self, other: Any) -> Jet:
+        return self * (1 / other)
+
+    def __rtruediv__(self, other: Any) -> Jet:
+        return self.apply(_reciprocal_derivatives(self.value, other))
+
+
+def _times(a: Any, b: Any) -> Any:
+    return b if type(a) is float and a == 1 else a if type(b) is float and b == 1 else a * b
+
+
+@cache
+def _combined(left: Monomial, right: Monomial, order: int) -> Monomial | None:
+    """The product, unless it is past the order. No criterion needs a third derivative that is twice in θ."""
+    key = tuple(sorted(left + right))
+    return None if len(key) > order or (len(key) == 3 and key[1] < 0) else key
+
+
+def _add_multiple(total: dict[Monomial, Any], terms: dict[Monomial, Any], factor: Any) -> dict[Monomial, Any]:
+    for key, term in terms.items():
+        term = _times(term, factor)
+        total[key] = total[key] + term if key in total else term
+    return total
+
+
+def _add_product(
+    total: dict[Monomial, Any], left: dict[Monomial, Any], right: dict[Monomial, Any], order: int
+) -> dict[Monomial, Any]:
+    for first, a in left.items():
+        if len(first) < order:
+            for second, b in right.items():
+                if key := _combined(first, second, order):
+                    total[key] = total[key] + _times(a, b) if key in total else _times(a, b)
+    return total
+
+
+def _reciprocal_derivatives(x: Any, numerator: Any = 1.0) -> Iterator[Any]:
+    inverse = np.divide(1, x)
+    derivative = _times(numerator, inverse)
+    for degree in range(1, 5):
+        yield derivative
+        derivative = derivative * inverse * -degree
+
+
+def elementary(derivatives: Callable[[Any], Iterable[Any]]) -> Callable[[Jet], Jet]:
+    """Turn a generator of f(x), f′(x), f″(x) and f‴(x) into a function of jets."""
+    return lambda x: x.apply(derivatives(x.value))
+
+
+@elementary
+def exp(x: Any) -> Iterator[Any]:
+    return repeat(np.exp(x))
+
+
+@elementary
+def expm1(x: Any) -> Iterator[Any]:
+    yield np.expm1(x)
+    yield from repeat(np.exp(x))
+
+
+@elementary
+def log(x: Any) -> Iterator[Any]:
+    yield np.log(x)
+    yield from _reciprocal_derivatives(x)
+
+
+@elementary
+def log1p(x: Any) -> Iterator[Any]:
+    yield np.log1p(x)
+    yield from _reciprocal_derivatives(1 + x)
+
+
+@elementary
+def softplus(x: Any) -> Iterator[Any]:
+    """log(1 + eˣ)."""
+    odds = np.exp(-np.abs(x))
+    yield np.maximum(x, 0) + np.log1p(odds)
+    yield (share := special.expit(x))
+    yield (spread := odds / (1 + odds) ** 2)
+    yield spread * (1 - 2 * share)
+
+
+def log_gamma(x: Jet) -> Jet:
+    return x.apply(stirling.log_gamma(x.value, x.order))
+
+
+def stirling_error(x: Jet) -> Jet:
+    return x.apply(stirling.stirling_error(x.value, x.order))
+
+
+def where(condition: Any, chosen: Jet, otherwise: Jet) -> Jet:
+    terms = {
+        key: np.where(condition, chosen.terms.get(key, 0.0), otherwise.terms.get(key, 0.0))
+        for key in chosen.terms | otherwise.terms
+    }
+    return Jet(np.where(condition, chosen.value, otherwise.value), terms, max(chosen.order, otherwise.order))
+
+
+def through(link: Link, eta: Jet) -> Jet:
+    """The inverse link: the one place where the chain rule passes through it."""
+    if link == IDENTITY:
+        return eta
+    if link == LOG:
+        return eta.apply(repeat(link.inverse(eta.value)))
+    return eta.apply(link.derivatives(eta.value))
+
+
+def log_through(link: Link, eta: Jet) -> Jet:
+    return eta if link == LOG else log(through(link, eta))

@@ -1,0 +1,171 @@
+"""The Tweedie distribution for 1 < p < 2: a sum of Poisson(λ) gamma amounts, each of shape α = (2 − p)/(p − 1).
+
+Its density and distribution function are series over the number of amounts j (Dunn and Smyth 2005). The terms form
+a bell about j = λ. Where the bell is wide, every few terms stand for all (the trapezoid rule converges geometrically),
+so the work for a row is bounded however large y is.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from pygam_formula.arrays import Floats
+from pygam_formula.families import jets
+from pygam_formula.families.distributions import Distribution
+from pygam_formula.families.jets import Jet
+from pygam_formula.families.links import Values, quietly
+
+_BLOCK_ROWS = 500
+_SPLINE_DEGREE = 7
+
+
+def saturated_log_density(y: Floats, p: Jet, log_scale: Jet) -> Jet:
+    """log f(y) where μ = y.
+
+    It is smooth in log y on the scale of p − 1, so for many rows it is interpolated from a grid, to about 1e-10.
+    """
+    is_positive = y > 0
+    if not is_positive.any():
+        return Jet(np.zeros(len(y)))
+    log_y = np.log(np.where(is_positive, y, y.max()))
+    low, high = log_y.min(), log_y.max() + 0.1
+    n_nodes = int((high - low) * 6 / (p.value - 1)) + 2 * _SPLINE_DEGREE
+    nodes = np.linspace(low, high, n_nodes) if 4 * n_nodes < len(y) else log_y
+    blocks = [_log_series(nodes[i : i + _BLOCK_ROWS], p, log_scale) for i in range(0, len(nodes), _BLOCK_ROWS)]
+    keys = list(blocks[0].terms)
+    table = np.concatenate([np.column_stack([jet.value, *(jet.terms[key] for key in keys)]) for jet in blocks])
+    if nodes is not log_y and np.isfinite(table).all():
+        from scipy.interpolate import make_interp_spline  # slow to import
+
+        table = make_interp_spline(nodes, table, k=_SPLINE_DEGREE)(log_y)
+    elif nodes is not log_y:
+        table = np.full((len(y), table.shape[1]), np.nan)
+    value, *terms = table.T * is_positive
+    return Jet(value - log_y * is_positive, dict(zip(keys, terms, strict=True)), blocks[0].order)
+
+
+def _log_series(log_y: Floats, p: Jet, log_scale: Jet) -> Jet:
+    """log y f(y) where μ = y. With Stirling's error s, the j-th term is
+
+    √α / 2π · exp(−(1 + α)(j log(j/λ) − j + λ) − s(j) − s(jα)).
+    """
+    shape = (2 - p) / (p - 1)
+    log_rate = (2 - p) * log_y[:, None] - log_scale - jets.log(2 - p)
+    j, stride = _window(np.exp(log_rate.value), 1 + shape.value, 1 + shape.value)
+    distinct, positions = np.unique(j, return_inverse=True)
+    errors = jets.stirling_error(shape * distinct) + jets.stirling_error(Jet(distinct))
+    gap = log_rate - np.log(j)
+    log_terms = (gap - jets.expm1(gap)) * j * (1 + shape) - errors.map(lambda row: row[positions.reshape(j.shape)])
+    largest = log_terms.value.max(axis=1)
+    total = jets.exp(log_terms - largest[:, None]).map(lambda terms: terms.sum(axis=1))
+    return jets.log(total) + jets.log(shape) / 2 + (largest + np.log(stride[:, 0] / (2 * np.pi)))
+
+
+def _window(rate: Floats, narrowing: float, sharpening: float) -> tuple[Floats, Floats]:
+    """The terms to sum, a row for each λ, and their spacing.
+
+    They span a bell of variance λ/narrowing, and resolve detail of variance λ/sharpening.
+    """
+    rate = np.nan_to_num(rate, posinf=0)
+    reach = 8.5 * np.sqrt(rate / narrowing) + 1
+    first = np.maximum(np.floor(rate - reach), 1)
+    stride = np.where(first > 1, np.maximum(np.floor(np.sqrt(rate / sharpening) / 1.4), 1), 1)
+    n_terms = np.max((np.minimum(rate - first, reach + 1) + reach + 16 / narrowing) / stride) + 2
+    return first + stride * np.arange(int(n_terms)), stride
+
+
+@dataclass(frozen=True, eq=False)
+class CompoundPoisson(Distribution):
+    mu: Floats
+    p: float
+    scale: Values
+
+    def mean(self) -> Floats:
+        return self.mu
+
+    @quietly
+    def variance(self) -> Floats:
+        return self.scale * self.mu**self.p
+
+    @quietly
+    def cdf(self, y: Values) -> Floats:
+        y = np.asarray(y)
+        continuous = self._in_blocks(self._positive_cdf, np.maximum(y, 0) / self._unit())
+        return np.where(y < 0, 0.0, np.minimum(np.exp(-self._rate()) + continuous, 1))
+
+    def cdf_below(self, y: Values) -> Floats:
+        return self.cdf(y) * (np.asarray(y) > 0)
+
+    @quietly
+    def quantile(self, probability: Values) -> Floats:
+        return self._unit() * self._in_blocks(self._unit_quantile, probability)
+
+    @quietly
+    def draw(self, rng: np.random.Generator) -> Floats:
+        rate = self._rate()
+        valid = rate < 1e18
+        amounts = rng.gamma(rng.poisson(np.where(valid, rate, 0)) * self._shape)
+        return np.where(valid, amounts * self._unit(), np.nan)
+
+    @property
+    def _shape(self) -> float:
+        return (2 - self.p) / (self.p - 1)
+
+    def _rate(self) -> Floats:
+        return self.mu ** (2 - self.p) / (self.scale * (2 - self.p))
+
+    def _unit(self) -> Floats:
+        """The scale of each gamma amount."""
+        return self.scale * (self.p - 1) * self.mu ** (self.p - 1)
+
+    def _in_blocks(self, function: Callable[[Floats, Floats, Floats], Floats], argument: Values) -> Floats:
+        """function(argument, shapes jα, Poisson probabilities of j), on blocks of rows with like λ."""
+        rate, values = np.broadcast_arrays(self._rate(), argument)
+        result = np.full(rate.shape, np.nan)
+        rate, values = rate.ravel(), values.ravel()
+        order = np.argsort(rate)
+        order = order[np.isfinite(rate[order])]
+        for start in range(0, len(order), _BLOCK_ROWS):
+            rows = order[start : start + _BLOCK_ROWS]
+            j, stride = _window(rate[rows, None], 1.0, 1 + self._shape)
+            gap = np.log(rate[rows, None] / j)
+            log_mass = j * (gap - np.expm1(gap)) - jets.stirling_error(Jet(j)).value
+            result.flat[rows] = function(
+                values[rows], j * self._shape, stride * np.exp(log_mass) / np.sqrt(2 * np.pi * j)
+            )
+        return result
+
+    @staticmethod
+    def _positive_cdf(x: Floats, shapes: Floats, masses: Floats) -> Floats:
+        """P(0 < Y ≤ x), in units of the gamma scale."""
+        matters = masses > 1e-17
+        terms = np.zeros(masses.shape)
+        terms[matters] = special.gammainc(shapes[matters], np.broadcast_to(x[:, None], masses.shape)[matters])
+        return np.einsum("ij,ij->i", masses, terms)
+
+    def _unit_quantile(self, probability: Floats, shapes: Floats, masses: Floats) -> Floats:
+        """Newton's method on log x within a bracket, from the gamma distribution with the same moments."""
+        positive = masses.sum(axis=1)
+        target = probability - (1 - positive)
+        mean = (masses * shapes).sum(axis=1) / positive
+        spread = 1 + (masses * (shapes - mean[:, None]) ** 2).sum(axis=1) / (positive * mean)
+        low, high = np.full(len(target), -700.0), np.log(2 * shapes[:, -1] + 100)
+        log_x = np.clip(np.log(spread * special.gammaincinv(mean / spread, target / positive)), low, high)
+        log_gammas = special.gammaln(shapes)
+        rows = np.flatnonzero((target > 0) & (probability < 1))
+        for _ in range(100):
+            at = log_x[rows]
+            excess = self._positive_cdf(np.exp(at), shapes[rows], masses[rows]) - target[rows]
+            slopes = masses[rows] * np.exp(shapes[rows] * at[:, None] - np.exp(at)[:, None] - log_gammas[rows])
+            low[rows], high[rows] = np.where(excess < 0, at, low[rows]), np.where(excess < 0, high[rows], at)
+            newton = at - excess / slopes.sum(axis=1)
+            inside = (newton >= low[rows]) & (newton <= high[rows])
+            log_x[rows] = np.where(inside, newton, (low[rows] + high[rows]) / 2)
+            rows = rows[np.abs(log_x[rows] - at) > 1e-8]
+            if not len(rows):
+                break
+        return np.where(target <= 0, 0.0, np.where(probability >= 1, np.inf, np.exp(log_x)))
