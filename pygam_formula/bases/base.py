@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Floats, Ints
 from pygam_formula.errors import DataError, FormulaError, Span, warn
 
 
@@ -19,19 +19,23 @@ class BasisRequest:
     Attributes:
         points: The distinct covariate values, sorted, with a column per covariate. For a factor, its codes.
         means: Each covariate's mean over the rows of the data.
+        second_k: The second value of ``k=c(10, 15)``, which only an adaptive surface takes.
         default_k: Replaces the basis's own default, as for a tensor margin.
-        knots: The user's knots, with a column per covariate. For a factor, the names of all its regions.
+        knots: The user's knots, with a column per covariate.
         levels: The factor's levels, for a basis on a factor.
+        counts: The number of rows at each of those levels.
     """
 
     points: Floats
     means: Floats
     k: int | None = None
+    second_k: int | None = None
     default_k: int | None = None
     m: tuple[float | None, ...] | None = None
     xt: Any = None
     knots: Floats | None = None
     levels: tuple[str, ...] | None = None
+    counts: Ints | None = None
     label: str = "s()"
     span: Span | None = None
 
@@ -73,7 +77,7 @@ class Basis(ABC):
     dimension: ClassVar[int | None] = 1
     #: Whether its covariate is a factor, which it then receives as codes.
     takes_factor: ClassVar[bool] = False
-    #: Whether its columns are scaled to root mean square one over the data, as for thin plate splines.
+    #: Whether its columns are divided by their ``column_sizes`` over the data, as for thin plate splines.
     unit_columns: ClassVar[bool] = False
     #: Whether, as a tensor margin, it is re-expressed by its values at evenly spaced points (Wood 2006).
     respaced_as_margin: ClassVar[bool] = True
@@ -90,6 +94,10 @@ class Basis(ABC):
     @abstractmethod
     def penalties(self) -> tuple[Floats, ...]:
         """Symmetric, positive semi-definite matrices, one per smoothing parameter."""
+
+    def column_sizes(self, values: Floats) -> Floats:
+        """The root mean square of each column of the basis's values at the data."""
+        return np.sqrt(np.einsum("ij,ij->j", values, values) / len(values))
 
     def scaled_penalties(self, factors: Floats) -> tuple[Floats, ...]:
         """The penalties once each column has been multiplied by its factor."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.base import Basis, BasisRequest
-from pygam_formula.bases.options import read_knots, require_distinct, spread_through
+from pygam_formula.bases.options import ignore_options, read_knots, require_distinct, spread_through
 from pygam_formula.bases.piecewise import Piecewise, cubic_pieces, with_linear_tails
 
 
@@ -28,6 +28,7 @@ class CubicSpline(Basis):
 
     @classmethod
     def build(cls, request: BasisRequest) -> Self:
+        ignore_options(request)
         knots = read_knots(request)
         if knots is None:
             return cls(spread_through(request.points[:, 0], request.choose_k(10, 3, len(request.points))))

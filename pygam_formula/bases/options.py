@@ -10,7 +10,9 @@ import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.base import BasisRequest
-from pygam_formula.errors import did_you_mean
+from pygam_formula.errors import FormulaError, did_you_mean, warn
+
+_XT_KEYS = ("max.knots", "seed", "bs", "nb", "penalty", "polys")
 
 
 def read_m(request: BasisRequest, count: int, meaning: str) -> tuple[float | None, ...]:
@@ -21,7 +23,7 @@ def read_m(request: BasisRequest, count: int, meaning: str) -> tuple[float | Non
     return given + (None,) * (count - len(given))
 
 
-def wrong_m(request: BasisRequest, meaning: str) -> Exception:
+def wrong_m(request: BasisRequest, meaning: str) -> FormulaError:
     values = ["NA" if value is None else f"{value:g}" for value in request.m or ()]
     shown = values[0] if len(values) == 1 else f"c({', '.join(values)})"
     return request.error(f"m must be {meaning}, not {shown}.")
@@ -33,18 +35,25 @@ def is_whole(value: object, least: float, most: float = np.inf) -> bool:
     return least <= value <= most and value % 1 == 0  # type: ignore[operator]
 
 
-def read_xt(request: BasisRequest, allowed: Sequence[str]) -> Mapping[str, Any]:
-    """``xt`` as a dict with none but the allowed keys."""
+def ignore_options(request: BasisRequest) -> None:
+    """For a basis without options. A tensor product hands ``m`` and ``xt`` to all its margins, so they are no error."""
+    read_xt(request, ())
+    if request.m not in (None, (2,)):
+        warn(
+            f'{request.label}: m has no effect on a cubic spline. For another penalty use bs="tp", "bs", "ps" or "cp".'
+        )
+
+
+def read_xt(request: BasisRequest, used: Sequence[str]) -> Mapping[str, Any]:
+    """``xt`` as a dict. Besides the keys that this basis uses, it may hold those meant for another margin."""
     if request.xt is None:
         return {}
-    if not allowed:
-        raise request.error("this basis takes no xt.")
+    takes = f"xt must be a list with {' or '.join(used)}" if used else "this basis takes no xt"
     if not isinstance(request.xt, Mapping):
-        raise request.error(f"xt must be a list of named values, such as xt=list({allowed[0]}=...).")
+        raise request.error(f"{takes}, but it is {request.xt!r:.60}.")
     for key in request.xt:
-        if key not in allowed:
-            hint = did_you_mean(str(key), allowed)
-            raise request.error(f"xt may hold {', '.join(allowed)}, but not {key!r}.{hint}")
+        if key not in _XT_KEYS:
+            raise request.error(f"{takes}, but it holds {key!r:.60}.{did_you_mean(str(key), used)}")
     return request.xt
 
 

@@ -44,6 +44,12 @@ class Piecewise:
         stacked = self.coefficients.reshape(-1, functions)
         return csr_array((powers.ravel(), columns.ravel(), rows), shape=(len(x), len(stacked))) @ stacked
 
+    def periodic(self, x: Floats) -> Floats:
+        """The values of the functions that repeat from the first break to the last."""
+        first, last = self.breaks[0], self.breaks[-1]
+        outside = (x < first) | (x > last)
+        return self(np.where(outside, first + (x - first) % (last - first), x) if outside.any() else x)
+
     def roughness(self, derivative: int) -> Floats:
         """The integrals, from the first break to the last, of the products of the functions' derivatives."""
         inner = self.coefficients[1:-1, derivative:]

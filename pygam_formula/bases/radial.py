@@ -2,37 +2,86 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from itertools import combinations_with_replacement
+from math import comb
+from typing import ClassVar
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from pygam_formula.arrays import Floats, Ints
-from pygam_formula.bases.base import BasisRequest
+from pygam_formula.bases.base import Basis, BasisRequest
 from pygam_formula.bases.lanczos import leading_eigenpairs
 
 #: Turns squared distances into kernel values, and may overwrite them to do so.
 Kernel = Callable[[Floats], Floats]
 
+HIGHEST_ORDER = 8
 _BLOCK_ENTRIES = 2**15  # a block and its temporaries stay in the second-level cache
 _TINY = np.finfo(float).tiny
 
 
-def choose_rank(request: BasisRequest, knots: Floats, default: int, least: int) -> int:
-    """``k``, which can exceed neither the number of distinct points nor the number of knots."""
+@dataclass(frozen=True, eq=False)
+class KernelBasis(Basis):
+    """Weighted sums of a kernel's values at the knots, followed by unpenalised polynomials.
+
+    Attributes:
+        shift: Subtracted from the covariates; the knots have had it subtracted.
+        weights: A row for each knot and a column for each penalised function.
+        penalty: The penalty on those functions.
+        order: The polynomials are those of lower degree than this.
+    """
+
+    dimension: ClassVar[int | None] = None
+
+    shift: Floats
+    knots: Floats
+    weights: Floats
+    penalty: Floats
+    order: int
+
+    @abstractmethod
+    def kernel(self, squares: Floats) -> Floats:
+        """The kernel at these squared distances, which it may overwrite."""
+
+    def evaluate(self, x: Floats) -> Floats:
+        x = x - self.shift
+        return np.hstack([kernel_sums(self.kernel, x, self.knots, self.weights), monomials(x, self.order)])
+
+    def penalties(self) -> tuple[Floats, ...]:
+        return (np.pad((self.penalty + self.penalty.T) / 2, (0, monomial_count(len(self.shift), self.order))),)
+
+    def ranks(self) -> tuple[int, ...]:
+        return (len(self.penalty),)
+
+
+def constrained_expansion(kernel: Kernel, knots: Floats, k: int, order: int) -> tuple[Floats, Floats]:
+    """The weights UZ and the penalty Z′DZ, where UDU′ approximates the kernel and UZ is orthogonal to polynomials."""
+    vectors, reduced = reduce_kernel(kernel, knots, k)
+    null_space = complement(vectors.T @ monomials(knots, order))
+    return vectors @ null_space, null_space.T @ reduced @ null_space
+
+
+def choose_rank(request: BasisRequest, knots: Floats, default: int, least: int, spare: int = 0) -> int:
+    """``k``, which may exceed neither the number of distinct points nor, by more than ``spare``, that of knots."""
     k = request.choose_k(default, least, len(request.points) if request.knots is None else None)
-    if k > len(knots):
+    if k > len(knots) + spare:
         raise request.error(f"k is {k}, but there are only {len(knots)} knots. Lower k, or allow more knots.")
     return k
 
 
-def kernel_eigenpairs(kernel: Kernel, knots: Floats, count: int) -> tuple[Floats, Floats]:
-    """The eigenpairs of largest magnitude of the kernel's matrix at the knots, in descending signed order."""
+def reduce_kernel(kernel: Kernel, knots: Floats, rank: int) -> tuple[Floats, Floats]:
+    """U and D such that UDU′ best approximates the kernel's matrix at the knots. At full rank, U is the identity."""
     matrix = np.empty((len(knots), len(knots)))
     for rows, values in _kernel_blocks(kernel, knots, knots):
         matrix[rows] = values
-    return leading_eigenpairs(lambda rows: rows @ matrix, len(knots), count, block=8)
+    if rank == len(knots):
+        return np.eye(rank), matrix
+    values, vectors = leading_eigenpairs(lambda rows: rows @ matrix, len(knots), rank, block=8)
+    return vectors, np.diag(values)
 
 
 def kernel_sums(kernel: Kernel, x: Floats, knots: Floats, weights: Floats) -> Floats:
@@ -69,6 +118,10 @@ def power_kernel(exponent: int, squares: Floats) -> Floats:
     return values
 
 
+def monomial_count(dimension: int, order: int) -> int:
+    return comb(order + dimension - 1, dimension)
+
+
 def monomial_powers(dimension: int, order: int) -> Ints:
     """The exponents of the monomials of degree below ``order``, the first covariate's varying fastest."""
     choices = combinations_with_replacement(range(dimension + 1), order - 1)
@@ -86,4 +139,13 @@ def monomials(x: Floats, order: int) -> Floats:
 
 def complement(columns: Floats) -> Floats:
     """The orthonormal basis that Householder reflections give for the vectors orthogonal to the columns."""
-    return np.linalg.qr(columns, mode="complete").Q[:, columns.shape[1] :]
+    count = columns.shape[1]
+    work = np.hstack([columns, np.eye(len(columns))])
+    for step in range(count):
+        normal = work[step:, step].copy()
+        length = np.sqrt(normal @ normal)
+        # Evenly spaced knots make some pivots zero. Their rounding errors must not choose the reflection.
+        normal[0] += -length if normal[0] < -1e-7 * length else length
+        if length:
+            work[step:] -= np.outer(normal, normal @ work[step:] * (2 / (normal @ normal)))
+    return work[count:, count:].T

@@ -14,10 +14,11 @@ _DEFAULT_MAX_KNOTS = 2000
 _MOST_KNOTS = 20_000  # whose kernel matrix takes 3.2 GB
 
 
-def choose_knots(request: BasisRequest, shift: Floats) -> Floats:
-    """The user's knots, else the distinct points, thinned to ``xt``'s ``max.knots``; sorted, and less the shift.
+def choose_knots(request: BasisRequest, shift: Floats | float = 0.0) -> Floats:
+    """The user's knots, else the distinct points thinned to ``xt``'s ``max.knots``.
 
-    mgcv shifts the points before it sorts them for some bases and afterwards for others, which changes the sample.
+    Args:
+        shift: Subtracted first, which in several dimensions changes the sample. mgcv does so for thin plate splines.
     """
     xt = read_xt(request, ("max.knots", "seed"))
     most, seed = xt.get("max.knots", _DEFAULT_MAX_KNOTS), xt.get("seed", 1)
@@ -28,7 +29,8 @@ def choose_knots(request: BasisRequest, shift: Floats) -> Floats:
     if request.knots is not None:
         if not np.isfinite(request.knots).all():
             raise request.error("the knots must be finite numbers.")
-        knots = np.unique(np.asarray(request.knots, dtype=float) - shift, axis=0)
+        knots = np.asarray(request.knots, dtype=float) - shift
+        knots = knots[np.sort(np.unique(knots, axis=0, return_index=True)[1])]
     else:
         knots = _thinned(request.points - shift, int(most), int(seed))
     if len(knots) > _MOST_KNOTS:
@@ -53,11 +55,19 @@ def _order_as_text(points: Floats) -> Ints:
     ranks = np.zeros(len(points), dtype=np.intp)
     for column in points.T:
         values, value_of_row = np.unique(column, return_inverse=True)
-        texts = np.array([b"%.15g" % value for value in values.tolist()])
+        texts = np.array([_as_r_prints(value) for value in values.tolist()])
         text_of_value = np.unique(texts, return_inverse=True)[1]
         keys = ranks * len(values) + text_of_value[value_of_row]
         _, first_rows, ranks = np.unique(keys, return_index=True, return_inverse=True)
     return first_rows
+
+
+def _as_r_prints(value: float) -> bytes:
+    """Fifteen significant digits, with an exponent where that is shorter."""
+    text = b"%.15g" % value
+    if b"000" not in text:
+        return text
+    return min(text, np.format_float_scientific(float(text), trim="-").encode(), key=len)
 
 
 def sample_like_r(population: int, size: int, seed: int) -> Ints:

@@ -17,8 +17,6 @@ from pygam_formula.bases.options import is_whole, read_m, wrong_m
 from pygam_formula.bases.piecewise import Piecewise
 from pygam_formula.bases.sampling import choose_knots
 
-_HIGHEST_ORDER = 8
-
 
 @dataclass(frozen=True, eq=False)
 class ThinPlate(Basis):
@@ -47,20 +45,20 @@ class ThinPlate(Basis):
     def build(cls, request: BasisRequest) -> Self:
         dimension = request.points.shape[1]
         order, has_polynomials = _read_order(request, dimension)
-        free = comb(order + dimension - 1, dimension)
+        free = radial.monomial_count(dimension, order)
         shift = np.asarray(request.means, dtype=float)
         knots = choose_knots(request, shift)
+        if request.knots is not None:
+            knots = np.unique(knots, axis=0)
         k = radial.choose_rank(request, knots, free + (8, 27, 100)[min(dimension, 3) - 1], free + 1)
         kernel = partial(_kernel, order, dimension)
 
-        if k == len(knots):
-            vectors, reduced = np.eye(k), radial.kernel_sums(kernel, knots, knots, np.eye(k))
-        elif dimension == 1:
+        vectors: Floats
+        if dimension == 1 and k < len(knots):
             vectors = leading_eigenpairs(natural.kernel_operator(knots[:, 0], order), len(knots), k, block=1)[1]
             vectors = vectors[:, :: (-1) ** order]
         else:
-            values, vectors = radial.kernel_eigenpairs(kernel, knots, k)
-            reduced = np.diag(values)
+            vectors, reduced = radial.reduce_kernel(kernel, knots, k)
         # mgcv's reflections work from the last row to the first.
         null_space = radial.complement((vectors.T @ radial.monomials(knots, order))[::-1])[::-1, ::-1]
         penalty = null_space.T @ reduced @ null_space if dimension > 1 else None
@@ -87,7 +85,7 @@ class ThinPlate(Basis):
 
     @property
     def _polynomial_count(self) -> int:
-        return comb(self.order + len(self.shift) - 1, len(self.shift)) if self.has_polynomials else 0
+        return radial.monomial_count(len(self.shift), self.order) if self.has_polynomials else 0
 
     @cached_property
     def _roughness(self) -> Floats:
@@ -108,7 +106,7 @@ class ThinPlate(Basis):
 def _read_order(request: BasisRequest, dimension: int) -> tuple[int, bool]:
     """The order of the penalty, and whether the polynomials stay."""
     least = dimension // 2 + 1
-    most = max(_HIGHEST_ORDER, least + 1)
+    most = max(radial.HIGHEST_ORDER, least + 1)
     meaning = f"a whole number from {least} to {most}, or c(m, 0) to leave out the unpenalised polynomials"
     order, polynomials = read_m(request, 2, meaning)
     order = order or (dimension + 1) // 2 + 1

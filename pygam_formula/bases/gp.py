@@ -1,0 +1,74 @@
+"""``bs="gp"``: the low-rank Gaussian process."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+from scipy.spatial.distance import pdist
+
+from pygam_formula.arrays import Floats
+from pygam_formula.bases import radial
+from pygam_formula.bases.base import BasisRequest
+from pygam_formula.bases.options import is_whole, read_m, wrong_m
+from pygam_formula.bases.sampling import choose_knots
+
+_CORRELATIONS = ("spherical", "power exponential", "Matern 1.5", "Matern 2.5", "Matern 3.5")
+_MATERN_POLYNOMIALS = {"Matern 1.5": (1, 1), "Matern 2.5": (1, 1, 1 / 3), "Matern 3.5": (1, 1, 2 / 5, 1 / 15)}
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianProcess(radial.KernelBasis):
+    """Kriging with a fixed correlation function, reduced to its leading eigenvectors (Kammann and Wand 2003).
+
+    Attributes:
+        range: The distance by which all others are divided; by default the greatest between two knots.
+        power: That of the power exponential correlation.
+    """
+
+    correlation: str
+    range: float
+    power: float
+
+    @classmethod
+    def build(cls, request: BasisRequest) -> Self:
+        dimension = request.points.shape[1]
+        correlation, has_trend, distance, power = _read_model(request)
+        order = 2 if has_trend else 1
+        shift = np.asarray(request.means, dtype=float)
+        knots = choose_knots(request) - shift
+        default = dimension + 1 + (10, 30, 100)[min(dimension, 3) - 1]
+        free = radial.monomial_count(dimension, order)
+        k = radial.choose_rank(request, knots, default, dimension + 2, spare=free)
+        distance = distance or float(np.sqrt(pdist(knots, "sqeuclidean").max(initial=0))) or 1.0
+        kernel = partial(_correlation, correlation, distance, power)
+        weights, penalty = radial.reduce_kernel(kernel, knots, k - free)
+        # An eigenvalue below the rounding error of the largest can come out negative.
+        return cls(shift, knots, weights, np.abs(penalty), order, correlation, distance, power)
+
+    def kernel(self, squares: Floats) -> Floats:
+        return _correlation(self.correlation, self.range, self.power, squares)
+
+
+def _correlation(name: str, distance: float, power: float, squares: Floats) -> Floats:
+    scaled = np.sqrt(squares, out=squares)
+    scaled /= distance
+    if name == "spherical":
+        return polyval(np.minimum(scaled, 1), (1, -1.5, 0, 0.5))
+    if name == "power exponential":
+        return np.exp(-(scaled**power))
+    return np.exp(-scaled) * polyval(scaled, _MATERN_POLYNOMIALS[name])
+
+
+def _read_model(request: BasisRequest) -> tuple[str, bool, float, float]:
+    """The correlation function, whether there is a linear trend, the range (zero for the default) and the power."""
+    kinds = ", ".join(f"{number} ({name})" for number, name in enumerate(_CORRELATIONS, 1))
+    meaning = f"c(kind, range, power), with kind {kinds}, negated for no trend, and a power above 0 and at most 2"
+    kind, distance, power = read_m(request, 3, meaning)
+    kind, power = 3 if kind is None else kind, 1 if power is None else power
+    if not is_whole(abs(kind), 1, len(_CORRELATIONS)) or not 0 < power <= 2:
+        raise wrong_m(request, meaning)
+    return _CORRELATIONS[int(abs(kind)) - 1], kind > 0, float(max(distance or 0, 0)), float(power)
