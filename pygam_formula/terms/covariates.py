@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Floats, Ints
 from pygam_formula.data.frame import Column, Factor, Frame
 from pygam_formula.errors import DataError
 from pygam_formula.formula.specs import SmoothSpec
@@ -42,7 +42,13 @@ class Covariates:
 
     def levels(self, variable: str) -> tuple[str, ...] | None:
         """A factor's levels; None for a number."""
-        return levels_of(self.survey.sample[variable])
+        column = self.survey.sample[variable]
+        return column.levels if isinstance(column, Factor) else None
+
+    def counts(self, variable: str) -> Ints | None:
+        """The sample's number of rows at each level of a factor; None for a number."""
+        column = self.sample[variable]
+        return np.bincount(column.codes, minlength=len(column.levels)) if isinstance(column, Factor) else None
 
     def distinct(self, variables: Sequence[str]) -> Floats:
         parts = [self.survey.distinct([alias[name] for name in variables]) for alias in self._aliases]
@@ -91,10 +97,6 @@ class Covariates:
                 f"{self.spec.label} cannot be fitted: {variables[0]!r} has only 2 distinct values, {points[0, 0]:g} "
                 f"and {points[1, 0]:g}. Use it as a plain term or in by= instead."
             )
-
-
-def levels_of(column: Column) -> tuple[str, ...] | None:
-    return column.levels if isinstance(column, Factor) else None
 
 
 def renamed(draft: Draft, names: Mapping[str, str]) -> Draft:

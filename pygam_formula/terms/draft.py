@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -110,6 +111,11 @@ def orthogonal_complement(vector: Floats) -> Floats:
     normal = vector / np.linalg.norm(vector)
     normal[0] += 1.0 if normal[0] >= 0 else -1.0
     return np.eye(len(vector))[:, 1:] - np.outer(normal, normal[1:] / abs(normal[0]))
+
+
+def kronecker(factors: Iterable[Floats]) -> Floats:
+    first, *others = factors
+    return np.kron(first, kronecker(others)) if others else first
 
 
 def _congruent(matrix: Floats, transform: Floats) -> Floats:

@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from pygam_formula.errors import DataError, warn
 from pygam_formula.terms.covariates import Covariates
-from pygam_formula.terms.draft import Draft
+from pygam_formula.terms.draft import Draft, kronecker
 from pygam_formula.terms.limits import check_grouped
 from pygam_formula.terms.marginal import Setting, draft_basis, is_penalty, only_penalty
 from pygam_formula.terms.margins import numbers
@@ -76,11 +75,8 @@ def deviation_curves(options: SmoothOptions, data: Covariates, setting: Setting)
     setting.budget.check(data.spec, free * curve.size, 1 if shared else math.prod(factors.values()))
     (penalty,) = curve.with_scaled_penalties(data.sample).penalties
     contrasts = [np.vstack([np.eye(count - 1), -np.ones(count - 1)]) for count in factors.values()]
-    coding: Any = reduce(np.kron, contrasts)
-    if shared:
-        weights = [(coding.T @ coding, free)]
-    else:
-        weights = [(np.outer(row, row), 1) for row in coding]
+    coding = kronecker(contrasts)
+    weights = [(coding.T @ coding, free)] if shared else [(np.outer(row, row), 1) for row in coding]
     return Draft(
         (*map(Contrasts, factors, contrasts), *curve.as_margins()),
         free * curve.size,

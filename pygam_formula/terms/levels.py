@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import reduce
 
 import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Column, Factor, Frame
 from pygam_formula.terms.covariates import Covariates
-from pygam_formula.terms.draft import Draft
+from pygam_formula.terms.draft import Draft, kronecker
 from pygam_formula.terms.options import SmoothOptions, spec_error
 from pygam_formula.terms.term import Margin
 
@@ -23,7 +22,7 @@ def chosen_functional(draft: Draft, options: SmoothOptions, data: Covariates) ->
     if options.point is not None:
         functional = _at_point(draft, options.point, data)
     elif options.center == "integral":
-        functional = reduce(np.kron, [_average(margin, data) for margin in draft.margins])
+        functional = kronecker([_average(margin, data) for margin in draft.margins])
         functional = functional if draft.constraint is None else functional @ draft.constraint
     else:
         return None
@@ -47,7 +46,7 @@ def _average(margin: Margin, data: Covariates) -> Floats:
     rules = [_rule(name, count, data) for name in margin.variables]
     positions = np.indices([len(weights) for _, weights in rules]).reshape(len(rules), -1)
     columns = {name: nodes[at] for name, (nodes, _), at in zip(margin.variables, rules, positions, strict=True)}
-    weights = reduce(np.kron, [weights for _, weights in rules])
+    weights = kronecker([weights for _, weights in rules])
     return weights @ margin.matrix(Frame(columns, len(weights))) / weights.sum()
 
 

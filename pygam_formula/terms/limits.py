@@ -39,7 +39,7 @@ class Budget:
         if total > MAX_COEFFICIENTS:
             problem = f"and the limit is {MAX_COEFFICIENTS:,}"
         elif needed > physical_memory():
-            problem = f"which need about {needed / 1e9:,.0f} GB, and this machine has {physical_memory() / 1e9:,.0f}"
+            problem = f"which need about {needed / 1e9:,.1f} GB, and this machine has {physical_memory() / 1e9:,.1f}"
         else:
             return
         cure = 'Lower k, or use bs="fs" for a factor of many levels' if copies > 1 or penalties > 9 else "Lower k"

@@ -34,7 +34,7 @@ class Setting:
 
 
 def draft_basis(options: MarginOptions, data: Covariates, setting: Setting) -> Draft:
-    setting.budget.check(data.spec, options.k or 1)
+    setting.budget.check(data.spec, (options.k or 1) * (options.second_k or 1))
     kind = _basis_class(options.bs, data, setting.context)
     basis = kind.build(_request(kind, options, data, setting.knots))
     margin = BasisMargin(options.variables, basis)
@@ -42,8 +42,7 @@ def draft_basis(options: MarginOptions, data: Covariates, setting: Setting) -> D
         _check_users_basis(margin, options.bs, data)
     scaling = None
     if kind.unit_columns:
-        values = margin.matrix(data.sample)
-        norms = np.sqrt(np.einsum("ij,ij->j", values, values) / len(values))
+        norms = basis.column_sizes(margin.matrix(data.sample))
         factors = 1 / np.where(norms > 0, norms, 1.0)
         matrices, scaling = basis.scaled_penalties(factors), np.diag(factors)
     else:
@@ -108,11 +107,13 @@ def _request(kind: type[Basis], options: MarginOptions, data: Covariates, knots:
         points=points,
         means=np.array([data.mean(name) for name in variables]),
         k=options.k,
+        second_k=options.second_k,
         default_k=options.default_k,
         m=options.m,
         xt=options.xt,
-        knots=knots.get(variables[0]) if kind.takes_factor else _knots(variables, data, knots),
+        knots=None if kind.takes_factor else _knots(variables, data, knots),
         levels=levels,
+        counts=data.counts(variables[0]),
         label=spec.label if variables == spec.variables else f"{','.join(variables)} in {spec.label}",
         span=spec.span,
     )

@@ -38,6 +38,7 @@ class MarginOptions:
     xt: Any = None
     fx: bool = False
     centred: bool = False
+    second_k: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,10 +136,18 @@ class _Reader:
 
 
 def _only_margin(read: _Reader, default_basis: str) -> MarginOptions:
+    variables, bs = read.spec.variables, read.one("bs", _basis_name) or default_basis
+    # An adaptive surface is a tensor product inside, so it alone takes a k for each covariate.
+    k, second_k = (
+        read.per_margin("k", 2, _basis_size)
+        if (bs, len(variables)) == ("ad", 2)
+        else (read.one("k", _basis_size), None)
+    )
     return MarginOptions(
-        read.spec.variables,
-        bs=read.one("bs", _basis_name) or default_basis,
-        k=read.one("k", _basis_size),
+        variables,
+        bs,
+        k,
+        second_k=second_k,
         m=read.one("m", _penalty_order),
         xt=read.spec.options.get("xt"),
         fx=bool(read.one("fx", _flag)),

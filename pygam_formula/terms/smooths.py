@@ -81,7 +81,8 @@ def _following(first: SmoothOptions, later: SmoothOptions) -> SmoothOptions:
     if (ours.kind, len(ours.variables)) != (theirs.kind, len(theirs.variables)):
         message = f"it shares an id with {theirs.label}, so it needs the same constructor and number of covariates."
         raise spec_error(ours, message, "id")
-    own = ("id", "pc", "center")
+    # An interaction's margins are centred as part of its basis; any other smooth is free to fix its own level.
+    own = ("id",) if ours.kind == "ti" else ("id", "pc", "center")
     overruled = [name for name, value in ours.options.items() if name not in own and not _same(value, theirs, name)]
     if overruled:
         warn(

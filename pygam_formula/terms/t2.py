@@ -6,14 +6,13 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.data.frame import Frame
 from pygam_formula.terms.covariates import Covariates
-from pygam_formula.terms.draft import Draft
+from pygam_formula.terms.draft import Draft, kronecker
 from pygam_formula.terms.marginal import basis_of
 from pygam_formula.terms.options import SmoothOptions, spec_error
 from pygam_formula.terms.split import split_by_penalty
@@ -78,4 +77,4 @@ def _constant(margins: Sequence[Draft], sample: Frame) -> Floats | None:
         if not np.allclose(free @ coefficients, 1):
             return None
         factors.append(np.concatenate([np.zeros(rank), coefficients]))
-    return reduce(np.kron, factors)
+    return kronecker(factors)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pygam_formula.data.frame import Frame
 from pygam_formula.terms.covariates import Covariates
-from pygam_formula.terms.draft import Draft
+from pygam_formula.terms.draft import Draft, kronecker
 from pygam_formula.terms.marginal import basis_of
 from pygam_formula.terms.options import SmoothOptions
 from pygam_formula.terms.term import Penalty
@@ -28,7 +28,7 @@ def tensor_product(margins: Sequence[Draft], options: SmoothOptions, data: Covar
         if not asked.fx:
             before, after = math.prod(sizes[:position]), math.prod(sizes[position + 1 :])
             (penalty,) = margin.penalties
-            matrix = np.kron(np.kron(np.eye(before), penalty.matrix), np.eye(after))
+            matrix = kronecker([np.eye(before), penalty.matrix, np.eye(after)])
             penalties.append(Penalty("", matrix, before * penalty.rank * after))
     return product_of(margins, tuple(penalties), null_dimension, centred=options.spec.kind == "te")
 
