@@ -15,6 +15,7 @@ from pygam_formula.families.ordered import ocat
 from pygam_formula.families.power_variance import Tweedie, tw
 from pygam_formula.families.quasi_likelihood import quasi, quasibinomial, quasipoisson
 from pygam_formula.families.scaled_t import scat
+from pygam_formula.families.survival import cox_ph
 from pygam_formula.families.trials import binomial
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "Tweedie",
     "betar",
     "binomial",
+    "cox_ph",
     "gammals",
     "gaulss",
     "gaussian",

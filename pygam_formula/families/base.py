@@ -118,6 +118,10 @@ class Family(ABC):
     def mean(self, eta: Floats, theta: Floats) -> Floats:
         """What ``predict`` calls the response: (n,), or (columns, n) where there are several."""
 
+    def fitted(self, response: Response, eta: Floats, theta: Floats) -> Floats:
+        """The fitted values, which only survival probabilities make depend on the response."""
+        return self.mean(eta, theta)
+
     @abstractmethod
     def deviance(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         """Each row's weighted deviance, as mgcv reports it."""
@@ -194,8 +198,7 @@ class Family(ABC):
         """
         require_one_of("type", kind, RESIDUAL_KINDS)
         if kind == "quantile":
-            distribution = self.distribution(eta, theta, scale, response.sizes)
-            below, up_to = distribution.cdf_below(response.y), distribution.cdf(response.y)
+            below, up_to = self._probability_range(response, eta, theta, scale)
             share = (rng or np.random.default_rng(0)).uniform(size=len(response.y))
             return special.ndtri(np.clip(below + share * (up_to - below), 1e-300, 1 - 2.0**-53))
         if kind == "working":
@@ -206,6 +209,10 @@ class Family(ABC):
         if kind == "pearson":
             return self._pearson_residuals(response, eta, theta)
         return self._response_residuals(response, eta, theta)
+
+    def _probability_range(self, response: Response, eta: Floats, theta: Floats, scale: float) -> tuple[Floats, Floats]:
+        distribution = self.distribution(eta, theta, scale, response.sizes)
+        return distribution.cdf_below(response.y), distribution.cdf(response.y)
 
     def _response_residuals(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         return response.y - self._expected(eta, theta)
