@@ -46,19 +46,19 @@ def _block_lanczos(
 ) -> tuple[Floats, Floats]:
     """Ritz pairs, largest first, of a Krylov space that is kept orthogonal to the known rows and to itself."""
     first, size = known.shape
-    space = np.vstack([known, np.empty((min(2 * count + 12 * block, size - first), size))])
+    space = np.vstack([known, np.empty((min(2 * count + 16 * block, size - first), size))])
     projections: list[Floats] = []
     residual = _project_out(generator.standard_normal((block, size)), known)
-    end, next_check = first, first + count + max(count // 2, 6 * block)
+    end, next_check = first, first + count + max(3 * count // 4, 12 * block)
     while True:
         start, end = end, min(end + block, size)
         if end > len(space):
             space = np.vstack([space, np.empty((min(len(space), size - len(space)), size))])
         space[start:end] = _orthonormal(residual[: end - start], space[:start], generator)
         product = multiply(space[start:end])
-        projection = product @ space[:end].T
+        projection = product.dot(space[:end].T)
         projections.append(projection[:, first:])
-        residual = product - projection @ space[:end]
+        residual = product - projection.dot(space[:end])
         if end < min(next_check, size):
             continue
         values, rotation = _ritz_pairs(projections, count)
@@ -80,24 +80,27 @@ def _ritz_pairs(projections: list[Floats], count: int) -> tuple[Floats, Floats]:
 
 
 def _project_out(rows: Floats, space: Floats) -> Floats:
-    return rows - (rows @ space.T) @ space
+    return rows - rows.dot(space.T).dot(space)
 
 
 def _orthonormal(rows: Floats, space: Floats, generator: np.random.Generator) -> Floats:
     """Orthonormal rows that extend the space by the given ones, or by random ones where those add nothing."""
+    if len(rows) == 1:  # The common case, in the fewest calls.
+        remainder = _project_out(rows, space)
+        square = np.vdot(remainder, remainder)
+        if square > 0.75 * np.vdot(rows, rows):
+            return remainder / square**0.5
     rows = _normalised(rows)
     while True:
         remainder = _project_out(rows, space)
         overlap = remainder @ remainder.T
         if overlap.trace() > len(rows) - 0.25:
             root, _ = lapack.dpotrf(overlap, lower=True)
-            return lapack.dtrtri(root, lower=True)[0] @ remainder if len(rows) > 1 else remainder / root
+            return lapack.dtrtri(root, lower=True)[0] @ remainder
         exhausted = overlap.diagonal() < _EPSILON
         remainder[exhausted] = generator.standard_normal((exhausted.sum(), rows.shape[1]))
         rows = _normalised(remainder)
 
 
 def _normalised(rows: Floats) -> Floats:
-    if len(rows) == 1:
-        return rows / (np.sqrt(rows[0] @ rows[0]) or 1)
     return lapack.dorgqr(*lapack.dgeqrf(rows.T)[:2])[0].T

@@ -22,10 +22,11 @@ def kernel_operator(knots: Floats, order: int) -> Operator:
     for power in range(degree):
         np.multiply(powers[power], unit, out=powers[power + 1])
     cofactors = powers[::-1] * np.array([[(-1) ** power * comb(degree, power)] for power in range(degree + 1)])
+    half_cofactors = cofactors / 2
 
     def multiply(rows: Floats) -> Floats:
         sums = (rows[:, None] * powers).cumsum(axis=2)
-        return np.einsum("vpi,pi->vi", sums, cofactors) - (sums[:, :, -1] / 2) @ cofactors
+        return np.einsum("vpi,pi->vi", sums, cofactors) - sums[:, :, -1].dot(half_cofactors)
 
     return multiply
 
@@ -51,8 +52,8 @@ def kernel_pieces(knots: Floats, weights: Floats, order: int) -> Floats:
     top[:, middle:] = -jumps[:, :middle:-1].cumsum(axis=1)[:, ::-1]
     for power in range(degree - 1, -1, -1):
         # How this coefficient changes from each knot to the next, by Horner's rule.
-        steps = np.zeros_like(top)
-        for higher in range(degree, power, -1):
+        steps = top * (comb(degree, power) * widths)
+        for higher in range(degree - 1, power, -1):
             steps += comb(higher, power) * taylor[higher, :, 1:-1]
             steps *= widths
         at_knots = taylor[power, :, 1:]

@@ -80,7 +80,8 @@ def reduce_kernel(kernel: Kernel, knots: Floats, rank: int) -> tuple[Floats, Flo
         matrix[rows] = values
     if rank == len(knots):
         return np.eye(rank), matrix
-    values, vectors = leading_eigenpairs(lambda rows: rows @ matrix, len(knots), rank, block=8)
+    # A grid's symmetries repeat eigenvalues, and the more so in more dimensions.
+    values, vectors = leading_eigenpairs(lambda rows: rows @ matrix, len(knots), rank, block=2 * min(knots.shape[1], 6))
     return vectors, np.diag(values)
 
 

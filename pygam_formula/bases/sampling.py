@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 
@@ -41,7 +41,8 @@ def choose_knots(request: BasisRequest, shift: Floats | float = 0.0) -> Floats:
 def _thinned(points: Floats, most: int, seed: int) -> Floats:
     if points.shape[1] == 1:
         # Shifting can merge values that differ in their last digits only.
-        points = points[np.diff(points[:, 0], prepend=-np.inf) > 0]
+        merged = points[1:, 0] == points[:-1, 0]
+        points = np.delete(points, np.flatnonzero(merged), axis=0) if merged.any() else points
     if len(points) <= most:
         return points
     if points.shape[1] == 1:
@@ -72,28 +73,50 @@ def _as_r_prints(value: float) -> bytes:
 
 def sample_like_r(population: int, size: int, seed: int) -> Ints:
     """R's ``set.seed(seed); sample(population, size)``, counting from zero."""
-    words = _mersenne_words(seed)
-    chosen: list[int] = []
-    moved: dict[int, int] = {}  # a drawn position is refilled from the end of what remains
-    for last in range(population - 1, population - size - 1, -1):
+    chosen = _positions(population, size, seed)
+    # A drawn position is refilled from the end of what remains. That matters only if it is drawn or moved again.
+    recurs = (np.bincount(chosen)[chosen] > 1) | (chosen >= population - size)
+    refills: dict[int, int] = {}
+    values = []
+    for position, last in zip(chosen[recurs].tolist(), (population - 1 - np.flatnonzero(recurs)).tolist(), strict=True):
+        values.append(refills.get(position, position))
+        refills[position] = refills.get(last, last)
+    chosen[recurs] = values
+    return chosen
+
+
+def _positions(population: int, size: int, seed: int) -> Ints:
+    """Draws from 0 to n − 1, from 0 to n − 2 and so on, each by taking just enough random bits until they fit."""
+    generator = _seeded_like_r(seed)
+    words, drawn = np.empty(0, dtype=np.int64), []
+    last, stop = population - 1, population - 1 - size
+    while last > stop:
         bits = last.bit_length()
-        position = population
-        while position > last:
-            position = next(words)
-            for _ in range(bits >> 4):
-                position = position << 16 | next(words)
-            position &= (1 << bits) - 1
-        chosen.append(moved.get(position, position))
-        moved[position] = moved.get(last, last)
-    return np.array(chosen)
+        wanted, width = last - max(stop, (1 << bits >> 1) - 1), bits // 16 + 1
+        if len(words) < 2 * wanted * width:
+            words = np.append(words, generator.random_raw(2 * wanted * width).astype(np.int64) >> 16)
+        pieces = words[: len(words) // width * width].reshape(-1, width)
+        candidates = reduce(lambda high, low: high << 16 | low, pieces.T) & ((1 << bits) - 1)
+        accepted = _accepted(candidates, last)[:wanted]
+        drawn.append(candidates[accepted])
+        words = words[(accepted[-1] + 1 if len(accepted) == wanted else len(candidates)) * width :]
+        last -= len(accepted)
+    return np.concatenate(drawn)
 
 
-def _mersenne_words(seed: int) -> Iterator[int]:
-    """The top 16 bits of each number from R's generator, whose state is steps 52 to 675 of s → 69069 s + 1."""
+def _accepted(candidates: Ints, limit: int) -> Ints:
+    """Which candidates are within a limit that falls by one at each that is, found by iterating to a fixed point."""
+    fits, previous = candidates <= limit, None
+    while previous is None or (fits != previous).any():
+        fits, previous = candidates + fits.cumsum() - fits <= limit, fits
+    return np.flatnonzero(fits)
+
+
+def _seeded_like_r(seed: int) -> np.random.MT19937:
+    """R's generator, whose state is steps 52 to 675 of s → 69069 s + 1 from the seed."""
     multipliers = np.full(675, 69069, dtype=np.uint32).cumprod(dtype=np.uint32)
     increments = multipliers.cumsum(dtype=np.uint32) - multipliers + np.uint32(1)
     key = (multipliers * np.uint32(seed % 2**32) + increments)[51:]
     generator = np.random.MT19937(0)
-    generator.state = {"bit_generator": "MT19937", "state": {"key": key, "pos": 624}}
-    while True:
-        yield from (generator.random_raw(1024) >> 16).tolist()
+    generator.state = {"bit_generator": "MT19937", "state": {"key": key.tolist(), "pos": 624}}
+    return generator
