@@ -1,0 +1,146 @@
+"""All the rows of a fit, reached one block at a time. A pass over them returns only small sums."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from pygam_formula.arrays import Floats
+from pygam_formula.data.frame import Frame
+from pygam_formula.design.block import Block
+from pygam_formula.design.layout import Layout, slices_of
+from pygam_formula.design.matrix import Design
+from pygam_formula.families.base import Family
+from pygam_formula.progress import Progress
+from pygam_formula.threads import map_in_threads
+
+T = TypeVar("T")
+
+BINNED_BLOCK_ROWS = 2**18
+_BLOCK_NUMBERS = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class LaidOut:
+    """A block with its design, which is built when first needed."""
+
+    block: Block
+    layout: Layout
+
+    @cached_property
+    def design(self) -> Design:
+        return self.block.design(self.layout)
+
+    @cached_property
+    def before(self) -> LaidOut:
+        assert self.block.before is not None
+        return LaidOut(self.block.before, self.layout)
+
+    def eta(self, coef: Floats) -> Floats:
+        eta = self.design.times(coef)
+        return eta if self.block.offset is None else eta + self.block.offset
+
+
+class Outcomes(Protocol):
+    """The rows with their fitted linear predictors."""
+
+    @property
+    def eta(self) -> Floats | None:
+        """All of them, unless the rows are elsewhere."""
+
+    def total(self, task: Callable[[Block, Floats], T]) -> T: ...
+
+    def null_deviance(self, family: Family, theta: Floats, intercept: bool) -> float: ...
+
+
+class Rows(Protocol):
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def layout(self) -> Layout: ...
+
+    def total(self, task: Callable[[LaidOut], T]) -> T:
+        """The sum over the blocks of the task's results: numbers, arrays, or tuples of them."""
+
+    def outcomes(self, coef: Floats) -> Outcomes: ...
+
+    def release(self) -> None:
+        """Let go of the designs. A later pass builds them again."""
+
+
+class LocalRows:
+    """Rows in this process. Their designs are kept between passes if they fit in ``memory`` bytes."""
+
+    def __init__(self, blocks: Iterable[Block], layout: Layout, memory: float, progress: Progress) -> None:
+        self.layout = layout
+        self._progress = progress
+        self._blocks = [LaidOut(part, layout) for block in blocks for part in block.split(block_rows(layout))]
+        self.size = sum(laid_out.block.size for laid_out in self._blocks)
+        self._keep = len(self._blocks) == 1 or 8 * self.size * _numbers_per_row(layout) <= memory
+
+    def each(self, task: Callable[[LaidOut], T]) -> Iterable[T]:
+        def run(laid_out: LaidOut) -> T:
+            with np.errstate(all="ignore"):
+                return task(laid_out if self._keep else LaidOut(laid_out.block, self.layout))
+
+        return self._progress.track(map_in_threads(run, self._blocks), len(self._blocks))
+
+    def total(self, task: Callable[[LaidOut], T]) -> T:
+        return reduce(add, self.each(task))
+
+    def outcomes(self, coef: Floats) -> LocalOutcomes:
+        blocks = [laid_out.block for laid_out in self._blocks]
+        eta = np.empty((1 + max(term.predictor for term in self.layout.terms), self.size))
+        spans = slices_of([block.size for block in blocks])
+        for span, values in zip(spans, self.each(lambda laid_out: laid_out.eta(coef)), strict=True):
+            eta[:, span] = values
+        return LocalOutcomes(eta, list(zip(blocks, spans, strict=True)))
+
+    def release(self) -> None:
+        self._blocks = [LaidOut(laid_out.block, self.layout) for laid_out in self._blocks]
+        for laid_out in self._blocks:
+            laid_out.block.forget()
+
+
+@dataclass(frozen=True, eq=False)
+class LocalOutcomes:
+    eta: Floats
+    blocks: list[tuple[Block, slice]]
+
+    def total(self, task: Callable[[Block, Floats], T]) -> T:
+        def run(placed: tuple[Block, slice]) -> T:
+            with np.errstate(all="ignore"):
+                return task(placed[0], self.eta[:, placed[1]])
+
+        return reduce(add, map_in_threads(run, self.blocks))
+
+    def null_deviance(self, family: Family, theta: Floats, intercept: bool) -> float:
+        whole = Block.joined([replace(block, frame=Frame({}, block.size)) for block, _ in self.blocks])
+        return family.null_deviance(whole.response, self.eta, theta, whole.offset, intercept)
+
+
+def add(left: Any, right: Any) -> Any:
+    if not isinstance(left, tuple):
+        return left + right
+    return getattr(left, "_make", tuple)(map(add, left, right))
+
+
+def block_rows(layout: Layout) -> int:
+    return int(np.clip(_BLOCK_NUMBERS // max(_numbers_per_row(layout), 1), 2048, BINNED_BLOCK_ROWS))
+
+
+def _numbers_per_row(layout: Layout) -> float:
+    """Roughly how many eight-byte numbers the design stores for each row."""
+    total: float = sum(segment.size for segment in layout.dense) + layout.corner_shape[1]
+    for (term,) in (segment.terms for segment in layout.indexed):
+        if term.groups:
+            total += term.size // term.groups.count
+        else:
+            margins = len(term.margins)
+            total += margins / 2 + (term.size ** (1 - 1 / margins) if margins > 1 or term.by else 0)
+    return total

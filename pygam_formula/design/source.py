@@ -1,0 +1,121 @@
+"""Where a fit gets its rows: first a survey of them, to build the terms, and then the rows with their design."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial, reduce
+from typing import Protocol
+
+import numpy as np
+
+from pygam_formula.arrays import Floats
+from pygam_formula.data.frame import Frame
+from pygam_formula.data.training import Training
+from pygam_formula.design.block import Block
+from pygam_formula.design.layout import Layout, Segment
+from pygam_formula.design.rows import BINNED_BLOCK_ROWS, LocalRows, Rows, add
+from pygam_formula.errors import DataError
+from pygam_formula.families.base import Family
+from pygam_formula.formula.specs import PredictorSpec
+from pygam_formula.progress import Progress
+from pygam_formula.terms.survey import SAMPLE_SIZE, FrameSurvey, Survey
+from pygam_formula.terms.term import Term
+from pygam_formula.threads import map_in_threads
+
+_BINNED_SAMPLE_SIZE = 10_000
+_EXACT_BLOCK_ROWS = 2**15
+
+
+class Source(Protocol):
+    """
+    Attributes:
+        training: The data, or a sample of them where they are too many to hold.
+        observed: Those same rows with their response and offset, any of zero weight included.
+    """
+
+    training: Training
+    family: Family
+    observed: Block
+    discrete: bool
+    n_dropped: int
+
+    @property
+    def survey(self) -> Survey: ...
+
+    def rows(self, layout: Layout) -> Rows: ...
+
+
+class LocalSource:
+    """Rows in memory. Those of zero weight take no part in the fit, not even in placing the knots."""
+
+    def __init__(
+        self,
+        training: Training,
+        family: Family,
+        progress: Progress,
+        memory: float,
+        discrete: bool = False,
+        rho: float = 0.0,
+        ar_start: object = None,
+    ) -> None:
+        label = training.spec.response
+        self.training, self.family = training, family.adapted_to(training.response, label)
+        self.discrete, self.n_dropped = discrete, training.n_dropped
+        self._progress, self._memory = progress, memory
+        response = self.family.response(training.response, training.weights, label)
+        offset = total_offset(training.spec.predictors, training.frame, training.offset)
+        self.observed = Block(training.frame, response, offset)
+        starts = None if ar_start is None else training.align(ar_start, "ar_start")
+        block = usable_rows(self.observed, rho, starts)
+        if not block.size:
+            raise DataError(f"No row of {label!r} has a positive weight or any trials, so there is nothing to fit.")
+        if block.size <= SAMPLE_SIZE and not discrete:
+            block = replace(block, frame=replace(block.frame, memo={}))
+        self._blocks = block.split(BINNED_BLOCK_ROWS)
+        self.survey = _BlockSurvey(block.frame, self._blocks, discrete, progress)
+
+    def rows(self, layout: Layout) -> Rows:
+        return LocalRows(self._blocks, layout, self._memory, self._progress)
+
+
+class _BlockSurvey(FrameSurvey):
+    """Takes the means of the very columns that the design will have, binned or not, with the blocks in threads."""
+
+    def __init__(self, frame: Frame, blocks: Sequence[Block], discrete: bool, progress: Progress) -> None:
+        super().__init__(frame, _BINNED_SAMPLE_SIZE if discrete else SAMPLE_SIZE)
+        self._parts, self._discrete, self._progress = blocks, discrete, progress
+
+    def column_means(self, terms: Sequence[Term]) -> list[Floats]:
+        sums = map_in_threads(partial(column_sums, terms, self._discrete), self._parts)
+        return [total / self.size for total in reduce(add, self._progress.track(sums, len(self._parts)))]
+
+
+def column_sums(terms: Sequence[Term], discrete: bool, block: Block) -> tuple[Floats, ...]:
+    if discrete:
+        return tuple(block.binned_part(Segment((term,))).transpose_times(np.ones(block.size)) for term in terms)
+    parts = [block] if block.frame.memo is not None else block.split(_EXACT_BLOCK_ROWS)
+    return reduce(add, (tuple(term.column_sums(part.frame) for term in terms) for part in parts))
+
+
+def total_offset(predictors: Sequence[PredictorSpec], frame: Frame, argument: Floats | None) -> Floats | None:
+    """The formulas' offsets, as (predictors, rows), with the ``offset`` argument added to the first."""
+    if argument is None and not any(predictor.offsets for predictor in predictors):
+        return None
+    total = np.zeros((len(predictors), frame.size))
+    total[0] += 0 if argument is None else argument
+    for own, predictor in zip(total, predictors, strict=True):
+        for label in predictor.offsets:
+            own += np.asarray(frame[label])
+    return total
+
+
+def usable_rows(block: Block, rho: float = 0.0, starts: Floats | None = None) -> Block:
+    """The rows of positive weight; under AR(1) errors, each linked to the one before it in its series."""
+    used = block.response.weights > 0
+    kept = block if used.all() else block.take(np.flatnonzero(used))
+    if not rho:
+        return kept
+    series = np.zeros(kept.size) if starts is None else np.cumsum(starts != 0)[used]
+    correlation = rho * (np.diff(series, prepend=-1) == 0)
+    return replace(kept, correlation=correlation, before=kept.take(np.maximum(np.arange(kept.size) - 1, 0)))
