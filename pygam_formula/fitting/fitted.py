@@ -1,0 +1,74 @@
+"""Everything that a fitted model knows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from pygam_formula.arrays import Floats
+from pygam_formula.data.frame import Frame
+from pygam_formula.data.schema import Schema
+from pygam_formula.design.layout import slices_of
+from pygam_formula.families.base import Family
+from pygam_formula.families.response import Response
+from pygam_formula.fitting.estimate import Estimate
+from pygam_formula.fitting.settings import Settings
+from pygam_formula.terms.term import Term
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """The complete rows of the fit, any of zero weight included.
+
+    Attributes:
+        raw: The columns that the variables come from, on the data's own index.
+        offset: (predictors, rows), as is ``eta``.
+        is_sample: Whether these are only a sample of the rows, as after a fit on a Dask frame.
+    """
+
+    raw: pd.DataFrame
+    frame: Frame
+    response: Response
+    offset: Floats | None
+    eta: Floats
+    is_sample: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """
+    Attributes:
+        offsets: For each linear predictor, the variables that its formula gives as offsets.
+        offset_was_array: Whether the ``offset`` argument was an array, which predictions then need again.
+        observations: None in a model that was saved slim.
+    """
+
+    formula: tuple[str, ...]
+    schema: Schema
+    terms: tuple[Term, ...]
+    offsets: tuple[tuple[str, ...], ...]
+    offset_was_array: bool
+    family: Family
+    settings: Settings
+    estimate: Estimate
+    n_dropped: int
+    observations: Observations | None
+
+    @cached_property
+    def columns(self) -> dict[Term, slice]:
+        """Each term's coefficients."""
+        return dict(zip(self.terms, slices_of([term.size for term in self.terms]), strict=True))
+
+    @property
+    def edf_total(self) -> float:
+        return float(self.estimate.edf.sum())
+
+    @property
+    def likelihood_df(self) -> float:
+        """The degrees of freedom that the AIC counts, with the smoothing parameters' uncertainty where it is known."""
+        estimate, edf = self.estimate, self.edf_total
+        if estimate.uncertainty:
+            edf = min(edf + estimate.uncertainty.get().extra_edf, float(estimate.ref_df.sum()))
+        return edf + (self.settings.scale is None) + len(estimate.theta)

@@ -1,0 +1,118 @@
+"""The loss as a function of the coefficients, which is all that P-IRLS and the criteria know of the data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from pygam_formula.arrays import Floats
+from pygam_formula.design.arrow import Arrow
+from pygam_formula.design.rows import LaidOut, Rows
+from pygam_formula.families.base import Family
+from pygam_formula.families.exponential import ExponentialFamily
+
+
+class Expansion(NamedTuple):
+    """The loss at some coefficients β, with its gradient and its Hessian H = X′WX."""
+
+    value: float
+    gradient: Floats
+    hessian: Arrow
+
+
+class Slopes(NamedTuple):
+    """How tr(V H) changes for a fixed V, and the loss's derivatives in the family's q parameters θ."""
+
+    trace_by_coef: Floats  # (p,)
+    trace_by_theta: Floats  # (q,)
+    value_by_theta: Floats  # (q,)
+    value_by_theta2: Floats  # (q, q)
+    gradient_by_theta: Floats  # (q, p)
+
+
+class Likelihood(Protocol):
+    """The log-likelihood ``saturated(θ, φ) − loss(β, θ) / φ``, in working coordinates."""
+
+    @property
+    def nobs(self) -> int: ...
+
+    def expand(self, coef: Floats, theta: Floats) -> Expansion:
+        """Its value is infinite, and the rest of no use, where the coefficients are outside the family's range."""
+
+    def slopes(self, coef: Floats, theta: Floats, inverse: Arrow) -> Slopes: ...
+
+    def information(self, coef: Floats, theta: Floats) -> Arrow | None:
+        """The expected Hessian, or None if the observed one serves."""
+
+    def information_by_coef(self, coef: Floats, matrix: Callable[[], Arrow]) -> Floats:
+        """The gradient of tr(matrix × information) for a fixed matrix. GCV and UBRE need it."""
+
+    def saturated(self, theta: Floats, scale: float) -> tuple[float, Floats, Floats]:
+        """With its gradient and Hessian in (θ, log φ)."""
+
+
+@dataclass(frozen=True, eq=False)
+class RowLikelihood:
+    """A likelihood that is a sum over rows. Each method is one pass."""
+
+    rows: Rows
+    family: Family
+
+    @property
+    def nobs(self) -> int:
+        return self.rows.size
+
+    def expand(self, coef: Floats, theta: Floats) -> Expansion:
+        return self.rows.total(partial(_expand, self.family, coef, theta))
+
+    def slopes(self, coef: Floats, theta: Floats, inverse: Arrow) -> Slopes:
+        return self.rows.total(partial(_slopes, self.family, coef, theta, inverse))
+
+    def information(self, coef: Floats, theta: Floats) -> Arrow | None:
+        if isinstance(self.family, ExponentialFamily) and self.family.is_canonical:
+            return None
+        return self.rows.total(partial(_information, self.family, coef, theta))
+
+    def information_by_coef(self, coef: Floats, matrix: Callable[[], Arrow]) -> Floats:
+        assert isinstance(self.family, ExponentialFamily)
+        return self.rows.total(partial(_information_by_coef, self.family, coef, matrix()))
+
+    def saturated(self, theta: Floats, scale: float) -> tuple[float, Floats, Floats]:
+        return self.rows.total(partial(_saturated, self.family, theta, scale))
+
+
+def _expand(family: Family, coef: Floats, theta: Floats, rows: LaidOut) -> Expansion:
+    loss = family.loss(rows.block.response, rows.eta(coef), theta)
+    gradient, hessian = rows.design.transpose_times(loss.gradient), rows.design.gram(loss.curvature)
+    value = float(loss.value.sum())
+    valid = np.isfinite(value) and np.isfinite(gradient).all() and hessian.is_finite()
+    return Expansion(value if valid else np.inf, gradient, hessian)
+
+
+def _slopes(family: Family, coef: Floats, theta: Floats, inverse: Arrow, rows: LaidOut) -> Slopes:
+    slopes = family.loss_slopes(rows.block.response, rows.eta(coef), theta)
+    variances = rows.design.quadratic(inverse)
+    return Slopes(
+        rows.design.transpose_times(np.einsum("abi,abci->ci", variances, slopes.curvature_by_eta)),
+        np.einsum("abi,qabi->q", variances, slopes.curvature_by_theta),
+        slopes.value_by_theta.sum(axis=-1),
+        slopes.value_by_theta2.sum(axis=-1),
+        np.reshape([rows.design.transpose_times(each) for each in slopes.gradient_by_theta], (len(theta), len(coef))),
+    )
+
+
+def _information(family: Family, coef: Floats, theta: Floats, rows: LaidOut) -> Arrow:
+    return rows.design.gram(family.information(rows.block.response, rows.eta(coef), theta))
+
+
+def _information_by_coef(family: ExponentialFamily, coef: Floats, matrix: Arrow, rows: LaidOut) -> Floats:
+    slope = family.information_by_eta(rows.block.response, rows.eta(coef))
+    return rows.design.transpose_times(rows.design.quadratic(matrix)[0] * slope)
+
+
+def _saturated(family: Family, theta: Floats, scale: float, rows: LaidOut) -> tuple[float, Floats, Floats]:
+    return family.saturated(rows.block.response, theta, scale)

@@ -1,0 +1,91 @@
+"""The one way through: a source of rows to terms, to a design, to a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pygam_formula.data.knots import read_knots
+from pygam_formula.design.layout import lay_out
+from pygam_formula.design.rows import LocalRows
+from pygam_formula.design.source import Source
+from pygam_formula.errors import FitError, GAMError
+from pygam_formula.families.exponential import ExponentialFamily
+from pygam_formula.fitting.cautions import give_cautions
+from pygam_formula.fitting.estimate import conclude
+from pygam_formula.fitting.fitted import Fitted, Observations
+from pygam_formula.fitting.inverse import Indefinite
+from pygam_formula.fitting.settings import Settings
+from pygam_formula.fitting.solver import Solver
+from pygam_formula.fitting.sp import with_sp
+from pygam_formula.progress import Progress
+from pygam_formula.terms.build import build_terms
+from pygam_formula.terms.term import Term
+
+
+def fit(
+    formula: tuple[str, ...],
+    source: Source,
+    settings: Settings,
+    progress: Progress,
+    *,
+    knots: object,
+    sp: object,
+    select: bool,
+    context: Mapping[str, Any] | None,
+) -> Fitted:
+    training, family, observed = source.training, source.family, source.observed
+    predictors = training.spec.predictors
+    _check_formula_count(len(predictors), source)
+    progress.stage("Building the terms")
+    knots = read_knots(knots, training.schema)
+    terms = with_sp(build_terms(predictors, source.survey, knots=knots, select=select, context=context), sp)
+    _check_terms(terms, source)
+    layout = lay_out(terms, source.survey.sample, discrete=source.discrete, corner=not settings.rho)
+
+    progress.stage("Summing over the rows")
+    solver = Solver(source.rows(layout), family, settings, family.start_theta(observed.response), progress)
+    try:
+        estimate, totals, eta = conclude(solver, solver.solve())
+    except (Indefinite, np.linalg.LinAlgError):
+        raise FitError("The model is numerically singular. Use fewer terms or a smaller k, or rescale.") from None
+    give_cautions(terms, family, estimate, totals)
+
+    is_sample = eta is None
+    if eta is None or eta.shape[1] != observed.size:
+        eta = LocalRows([observed], layout, 0, progress).outcomes(layout.to_working(estimate.coef)).eta
+    return Fitted(
+        formula=formula,
+        schema=training.schema,
+        terms=terms,
+        offsets=tuple(predictor.offsets for predictor in predictors),
+        offset_was_array=training.offset is not None and training.schema.offset is None,
+        family=family,
+        settings=settings,
+        estimate=estimate,
+        n_dropped=source.n_dropped,
+        observations=Observations(training.raw, training.frame, observed.response, observed.offset, eta, is_sample),
+    )
+
+
+def _check_formula_count(count: int, source: Source) -> None:
+    family = source.family
+    if count != (needed := family.n_predictors):
+        example = ["y ~ s(x)", *["~ s(z)"] * (needed - 1)] if needed > 1 else "y ~ s(x)"
+        raise GAMError(
+            f"The {family.name} family takes {needed} formula{'s' * (needed > 1)}, one for each linear predictor, "
+            f"as in {example!r}; {count} {'were' if count > 1 else 'was'} given."
+        )
+
+
+def _check_terms(terms: Sequence[Term], source: Source) -> None:
+    if len({term.predictor for term in terms}) < source.family.n_predictors:
+        raise GAMError("A formula has no terms, so there is nothing to estimate. Give it one, or the intercept: ~ 1.")
+    shaped = [term.label for term in terms if term.inequalities is not None]
+    if shaped and not isinstance(source.family, ExponentialFamily):
+        raise GAMError(
+            f"{shaped[0]}: shape= needs an exponential family, which {source.family.name} is not. "
+            "Drop the shape, or use one such as gaussian, poisson, negbin(theta), Tweedie(p) or binomial."
+        )

@@ -1,0 +1,125 @@
+"""Penalised iteratively reweighted least squares: Newton's method on loss(β) + β′Sβ / 2, with step halving."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pygam_formula.arrays import Bools, Floats
+from pygam_formula.design.arrow import Arrow
+from pygam_formula.fitting.inverse import Indefinite, Inverse, invert
+from pygam_formula.fitting.likelihood import Expansion, Likelihood
+from pygam_formula.fitting.penalty import TotalPenalty
+from pygam_formula.fitting.quadratic import Quadratic
+
+# The gain that Newton's step promises, as a share of φ or a row's mean loss. Below the first, the coefficients have
+# converged; below the second, the step is surely good and rounding could only hide its gain.
+_CONVERGED = 1e-14
+_TRUSTED = 1e-5
+_HALVINGS = 40
+
+#: Moves the end of a Newton step to the nearest admissible coefficients, in the metric of the Hessian.
+Projection = Callable[[Floats, Inverse], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """The coefficients that minimise the penalised loss, and the curvature there."""
+
+    coef: Floats
+    theta: Floats
+    penalty: TotalPenalty
+    expansion: Expansion
+    inverse: Inverse
+    converged: bool = True
+
+    @property
+    def penalised_loss(self) -> float:
+        return _penalised(self.expansion, self.penalty, self.coef)
+
+
+@dataclass(frozen=True, eq=False)
+class Pirls:
+    """The inner iteration for one likelihood.
+
+    Coefficients of the head that are not ``free`` stay at zero. ``known_scale`` is φ, if it is known.
+    """
+
+    likelihood: Likelihood
+    free: Bools
+    max_iterations: int
+    known_scale: float | None
+    projection: Projection | None = None
+
+    def __call__(self, penalty: TotalPenalty, theta: Floats, starts: list[Floats]) -> Mode | None:
+        """The mode, from the first of the starts that is in the family's range; None if none is."""
+        if isinstance(self.likelihood, Quadratic) and self.projection is None:
+            return self._least_squares(self.likelihood, penalty, theta)
+        for coef in starts:
+            expansion = self.likelihood.expand(coef, theta)
+            if np.isfinite(expansion.value):
+                return self._iterate(penalty, theta, coef, expansion)
+        return None
+
+    def step_from(self, coef: Floats, gradient: Floats, inverse: Inverse, penalty: TotalPenalty) -> Floats:
+        step = -(inverse @ (gradient + penalty @ coef))
+        return step if self.projection is None else self.projection(coef + step, inverse) - coef
+
+    def _least_squares(self, quadratic: Quadratic, penalty: TotalPenalty, theta: Floats) -> Mode:
+        inverse, definite = damped_inverse(quadratic.at_centre.hessian, penalty, self.free)
+        coef = quadratic.centre + self.step_from(quadratic.centre, quadratic.at_centre.gradient, inverse, penalty)
+        if quadratic.centre.any():
+            # A huge λ on a centre that it penalises leaves rounding, which one more step removes.
+            coef += self.step_from(coef, quadratic.expand(coef, theta).gradient, inverse, penalty)
+        return Mode(coef, theta, penalty, quadratic.expand(coef, theta), inverse, definite)
+
+    def _iterate(self, penalty: TotalPenalty, theta: Floats, coef: Floats, expansion: Expansion) -> Mode:
+        previous_gain = np.inf
+        for remaining in range(self.max_iterations, -1, -1):
+            inverse, definite = damped_inverse(expansion.hessian, penalty, self.free)
+            step = self.step_from(coef, expansion.gradient, inverse, penalty)
+            value = _penalised(expansion, penalty, coef)
+            gain = -float(step @ (expansion.gradient + penalty @ coef)) / self._unit(value)
+            converged = gain < _CONVERGED or (gain < _TRUSTED**2 and gain > previous_gain / 2)
+            if converged or not remaining:
+                break
+            moved = self._halve(penalty, theta, coef, step, np.inf if definite and gain < _TRUSTED else value)
+            if moved is None:
+                converged = gain < _TRUSTED
+                break
+            (coef, expansion), previous_gain = moved, gain
+        return Mode(coef, theta, penalty, expansion, inverse, converged and definite)
+
+    def _unit(self, value: float) -> float:
+        return abs(value) / self.likelihood.nobs + (self.known_scale or 1e-300)
+
+    def _halve(
+        self, penalty: TotalPenalty, theta: Floats, coef: Floats, step: Floats, to_beat: float
+    ) -> tuple[Floats, Expansion] | None:
+        for length in 0.5 ** np.arange(_HALVINGS):
+            trial = coef + length * step
+            expansion = self.likelihood.expand(trial, theta)
+            if _penalised(expansion, penalty, trial) < to_beat:
+                return trial, expansion
+        return None
+
+
+def damped_inverse(hessian: Arrow, penalty: TotalPenalty, free: Bools) -> tuple[Inverse, bool]:
+    """(H + S)⁻¹ and True; or, where that is indefinite, the inverse with enough added to the diagonal, and False."""
+    try:
+        return invert(hessian, penalty, free), True
+    except Indefinite:
+        sizes = np.abs(hessian.diagonal())
+    sizes += 1e-14 * sizes.max() + 1e-280
+    for damping in 10.0 ** np.array([-12, -9, -6, -4, -3, -2, -1, 0, 1, 2, 4, 8]):
+        try:
+            return invert(hessian.with_added_diagonal(damping * sizes), penalty, free), False
+        except Indefinite:
+            continue
+    raise Indefinite
+
+
+def _penalised(expansion: Expansion, penalty: TotalPenalty, coef: Floats) -> float:
+    return expansion.value + float(penalty.each_size(coef).sum()) / 2

@@ -1,0 +1,88 @@
+"""Newton's method on a smoothness criterion, over all its parameters at once and within bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pygam_formula.arrays import Bools, Floats
+from pygam_formula.fitting.control import Control
+from pygam_formula.fitting.objective import Objective, Point
+
+_LONGEST_STEP = 5.0
+_HALVINGS = 12
+# The share of a criterion's size that rounding can hide.
+_NOISE = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """How a search ended. ``gradient`` is the largest one that no bound blocks, in log-likelihood units."""
+
+    point: Point
+    iterations: int
+    gradient: float
+    converged: bool
+
+
+def minimise(
+    objective: Objective,
+    point: Point,
+    bounds: tuple[Floats, Floats],
+    control: Control,
+    on_step: Callable[[int], None] = lambda _: None,
+) -> Search:
+    """Steers by the criterion's cheap Hessian, and by a differenced one once that proves slow."""
+    last_step, last_size, slow = np.zeros_like(point.x), np.inf, 0
+    for iteration in range(control.max_iterations + 1):
+        movable = ~np.where(point.gradient > 0, point.x <= bounds[0], point.x >= bounds[1])
+        size = float(np.abs(point.gradient[movable]).max(initial=0))
+        if size < control.tolerance or iteration == control.max_iterations:
+            break
+        on_step(iteration + 1)
+        slow += size > last_size / 2 and np.abs(last_step).max() < 0.5
+        hessian = objective.differenced_hessian(point) if slow >= 3 else point.hessian
+        # A parameter whose criterion has levelled off would only disturb the others.
+        movable &= np.maximum(np.abs(point.gradient), np.abs(hessian.diagonal())) > control.tolerance / 4
+        step = _newton_step(point.gradient, hessian, movable)
+        better = _line_search(objective, point, _hastened(step, last_step), bounds)
+        if better is None and slow >= 3:
+            # No step gains any more: that is convergence if the gain in prospect is too small to matter.
+            return Search(point, iteration, size, bool(-step @ point.gradient < 100 * control.tolerance))
+        point, last_step, last_size, slow = (better, step, size, slow) if better else (point, 0 * step, size, 3)
+    return Search(point, iteration, size, size < control.tolerance)
+
+
+def _newton_step(gradient: Floats, hessian: Floats, movable: Bools) -> Floats:
+    """Downhill even where the Hessian is indefinite, by taking its eigenvalues' absolute values."""
+    hessian, step = hessian[movable][:, movable], np.zeros_like(gradient)
+    # Curvatures range from n, for the scale, down to nothing. Those above one are brought down to it.
+    units = 1 / np.sqrt(np.maximum(np.abs(hessian.diagonal()), 1))
+    values, vectors = np.linalg.eigh(hessian * np.outer(units, units))
+    slopes = (units * gradient[movable]) @ vectors
+    curvatures = np.maximum(np.abs(values), np.abs(slopes) / _LONGEST_STEP + 1e-14)
+    step[movable] = -units * (vectors @ (slopes / curvatures))
+    return step
+
+
+def _hastened(step: Floats, last_step: Floats) -> Floats:
+    """On a criterion's exponential tail, toward λ = ∞, Newton's step stays at one for ever. Stride out there."""
+    on_tail = (np.abs(np.abs(step) - 1) < 0.15) & (np.abs(step - last_step) < 0.15)
+    step = np.where(on_tail, 3 * step, step)
+    return step / max(np.abs(step).max() / _LONGEST_STEP, 1)
+
+
+def _line_search(objective: Objective, point: Point, step: Floats, bounds: tuple[Floats, Floats]) -> Point | None:
+    noise = _NOISE * (abs(point.value) + objective.pirls.likelihood.nobs)
+    for length in 0.5 ** np.arange(_HALVINGS):
+        trial = objective.at(np.clip(point.x + length * step, *bounds), point)
+        if trial is None or (point.mode.converged and not trial.mode.converged):
+            continue
+        flatter = np.abs(trial.gradient).max() < np.abs(point.gradient).max()
+        if trial.value < point.value + (noise if flatter else -noise):
+            return trial
+        if -length * step @ point.gradient < noise:
+            break
+    return None

@@ -1,0 +1,192 @@
+"""From rows and a family to the end of the search: least squares, the exact criterion, or its fast approximation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from pygam_formula.arrays import Floats
+from pygam_formula.design.rows import LaidOut, Rows
+from pygam_formula.errors import FitError
+from pygam_formula.families.base import Family
+from pygam_formula.fitting.criteria import Criterion, LeaveOneOut, MarginalLikelihood, PredictionError
+from pygam_formula.fitting.likelihood import Likelihood, RowLikelihood
+from pygam_formula.fitting.objective import Objective, Parameters, Point
+from pygam_formula.fitting.penalty import Penalties, TotalPenalty
+from pygam_formula.fitting.pirls import Mode, Pirls
+from pygam_formula.fitting.quadratic import Quadratic, first_working_model, working_model
+from pygam_formula.fitting.rank import free_columns
+from pygam_formula.fitting.search import Search, minimise
+from pygam_formula.fitting.settings import Settings
+from pygam_formula.fitting.shapes import Shapes
+from pygam_formula.fitting.start import first_log_sp
+from pygam_formula.fitting.tether import STIFFNESS, Tether, Tethered
+from pygam_formula.progress import Progress
+
+# How far a log smoothing parameter may move from its start. By then the penalty is nothing, or everything.
+_REACH = 25.0
+# The fast method has converged when a step gains less log-likelihood than this.
+_SETTLED = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    objective: Objective
+    search: Search
+
+
+class Solver:
+    def __init__(self, rows: Rows, family: Family, settings: Settings, theta: Floats, progress: Progress) -> None:
+        self.rows, self.family, self.settings, self.theta, self.progress = rows, family, settings, theta, progress
+        self.penalties = Penalties.of(rows.layout)
+        searched_scale = None if settings.is_marginal and settings.scale is None else settings.scale or 1.0
+        self.parameters = Parameters.of([penalty for _, penalty in self.penalties.sources], len(theta), searched_scale)
+        self.first = first_working_model(rows, family, theta)
+        gram = self.first.at_centre.hessian
+        if not (gram.is_finite() and np.isfinite(self.first.at_centre.value)):
+            raise FitError("The data's sums of squares overflow. Rescale the largest variables, or the response.")
+        self.free = free_columns(gram.head, self.penalties.penalised)
+        self.log_sp = first_log_sp(gram, rows.layout, self.penalties, self.parameters)
+        self.penalty = TotalPenalty(self.penalties, self.parameters.sharing @ self.log_sp + self.parameters.fixed)
+        lowest, highest = family.theta_bounds() if len(theta) else (theta, theta)
+        join = self.parameters.join
+        self.bounds = join(self.log_sp - _REACH, lowest, -np.inf), join(self.log_sp + _REACH, highest, np.inf)
+
+    def solve(self) -> Solution:
+        if self.family.is_least_squares:
+            return self._least_squares()
+        likelihood = RowLikelihood(self.rows, self.family)
+        coef = self._first_coef(likelihood)
+        tether = Tether(coef, STIFFNESS * self.first.at_centre.hessian.diagonal())
+        if self.settings.method == "fREML":
+            return self._on_working_models(coef, tether)
+        return self._search(Tethered(likelihood, tether), coef)
+
+    def constrained(self, solution: Solution, shapes: Shapes) -> Mode:
+        """The best fit of the required shapes, at the smoothness that suited the unconstrained one."""
+        free = solution.search.point.mode
+        likelihood = solution.objective.pirls.likelihood
+        if isinstance(likelihood, Quadratic) and not self.family.is_least_squares and not self.settings.rho:
+            tether = Tether(free.coef, STIFFNESS * self.first.at_centre.hessian.diagonal())
+            likelihood = Tethered(RowLikelihood(self.rows, self.family), tether)
+        pirls = replace(self.pirls(likelihood), projection=shapes.project)
+        nearest = shapes.project(free.coef, free.inverse)
+        if mode := pirls(free.penalty, free.theta, [nearest]):
+            return mode
+        flat = np.where(shapes.rows.any(axis=0), 0, self._constant_coef())
+        if mode := pirls(free.penalty, free.theta, [flat]):
+            return mode
+        raise self._range_error()
+
+    def pirls(self, likelihood: Likelihood) -> Pirls:
+        return Pirls(likelihood, self.free, self.settings.control.max_inner_iterations, self.settings.scale)
+
+    def _least_squares(self) -> Solution:
+        """One pass over the rows; one more whenever the residuals prove tiny beside what was summed."""
+        quadratic = self.first
+        coef = self._minimum_of(quadratic)
+        if not quadratic.is_accurate_at(coef):
+            quadratic = working_model(self.rows, self.family, coef)
+        solution = self._search(quadratic, coef)
+        for _ in range(3):
+            point = solution.search.point
+            if quadratic.is_accurate_at(point.mode.coef):
+                break
+            quadratic = working_model(self.rows, self.family, point.mode.coef)
+            solution = self._search(quadratic, point.mode.coef, point.x)
+        return solution
+
+    def _on_working_models(self, coef: Floats, tether: Tether) -> Solution:
+        """Choose the smoothing parameters anew for each step's least-squares problem (Wood, Goude and Shaw 2015)."""
+        quadratic, x, limit = self._working_model(coef, tether), None, self.settings.control.max_inner_iterations
+        for step in range(1, limit + 1):
+            solution = self._search(quadratic, coef, x, f"Step {step}")
+            x, mode = solution.search.point.x, solution.search.point.mode
+            change = mode.coef - coef
+            gain = change @ (quadratic.at_centre.hessian @ change) + mode.penalty.each_size(change).sum()
+            if gain < _SETTLED * self.parameters.split(x)[2]:
+                break
+            coef, quadratic = self._halve(quadratic, change, mode.penalty, tether)
+        search = replace(solution.search, iterations=step, converged=solution.search.converged and step < limit)
+        return replace(solution, search=search)
+
+    def _halve(self, now: Quadratic, step: Floats, penalty: TotalPenalty, tether: Tether) -> tuple[Floats, Quadratic]:
+        to_beat = now.loss + penalty.each_size(now.centre).sum() / 2
+        for length in 0.5 ** np.arange(30):
+            coef = now.centre + length * step
+            trial = self._working_model(coef, tether)
+            value = trial.loss + penalty.each_size(coef).sum() / 2
+            # Under AR(1) errors the steps descend no loss of the family's, and need only stay in its range.
+            if value <= to_beat + 1e-8 * abs(to_beat) or (self.settings.rho and np.isfinite(value)):
+                return coef, trial
+        return now.centre, now
+
+    def _working_model(self, coef: Floats, tether: Tether) -> Quadratic:
+        quadratic = working_model(self.rows, self.family, coef)
+        return replace(quadratic, at_centre=tether.added_to(quadratic.at_centre, coef))
+
+    def _search(self, likelihood: Likelihood, coef: Floats, x: Floats | None = None, stage: str = "") -> Solution:
+        objective = Objective(self.pirls(likelihood), self._criterion(), self.penalties, self.parameters)
+        point = (x is not None and objective.at(x, coef)) or self._first_point(objective, coef)
+
+        def on_step(step: int) -> None:
+            self.progress.stage(stage or f"Choosing smoothness, step {step}")
+
+        return Solution(objective, minimise(objective, point, self.bounds, self.settings.control, on_step))
+
+    def _criterion(self) -> Criterion:
+        settings = self.settings
+        if settings.is_marginal:
+            return MarginalLikelihood(settings.method != "ML", settings.gamma, self.free, self.penalties.penalised)
+        if settings.method == "OCV":
+            return LeaveOneOut(self.rows, self.free)
+        return PredictionError(settings.scale is not None, settings.gamma, self.free)
+
+    def _first_point(self, objective: Objective, coef: Floats) -> Point:
+        """With few rows the first smoothing parameters can leave no degrees of freedom; then try larger ones."""
+        log_scale = 0.0
+        if self.parameters.scale is None and (mode := objective.pirls(self.penalty, self.theta, [coef])):
+            coef, log_scale = mode.coef, np.log(2 * mode.penalised_loss / self.rows.size)
+        for boost in range(0, 21, 2):
+            if point := objective.at(self.parameters.join(self.log_sp + boost, self.theta, log_scale), coef):
+                return point
+        unpenalised = np.count_nonzero(self.free & ~self.penalties.penalised)
+        raise FitError(
+            f"{self.settings.method} is undefined for this model, which has {unpenalised} unpenalised coefficients "
+            f"and {self.rows.size} rows: some rows are fitted exactly whatever the smoothness. Use fewer terms, a "
+            'smaller gamma, or method="REML".'
+        )
+
+    def _minimum_of(self, quadratic: Quadratic) -> Floats:
+        mode = self.pirls(quadratic)(self.penalty, self.theta, [])
+        assert isinstance(mode, Mode)
+        return mode.coef
+
+    def _first_coef(self, likelihood: Likelihood) -> Floats:
+        """One scoring step from the family's start, drawn toward a constant if it leaves the family's range."""
+        coef = self._minimum_of(self.first)
+        if np.isfinite(likelihood.expand(coef, self.theta).value):
+            return coef
+        constant = self._constant_coef()
+        for share in (0.5, 0.2, 0.05, 0.0):
+            trial = constant + share * (coef - constant)
+            if np.isfinite(likelihood.expand(trial, self.theta).value):
+                return trial
+        raise self._range_error()
+
+    def _constant_coef(self) -> Floats:
+        level = self.rows.total(partial(_start_sums, self.family)) / self.rows.size
+        return self._minimum_of(first_working_model(self.rows, self.family, self.theta, level))
+
+    def _range_error(self) -> FitError:
+        links = " and ".join(link.name for link in self.family.links)
+        return FitError(
+            f"No coefficients were found that keep every mean in the range of the {self.family.name} family under "
+            f"the {links} link. Use a link that cannot leave the range, such as log or logit, or add an intercept."
+        )
+
+
+def _start_sums(family: Family, rows: LaidOut) -> Floats:
+    return family.start(rows.block.response).sum(axis=1)
