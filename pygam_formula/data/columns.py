@@ -23,8 +23,7 @@ def as_series(values: Any, name: str) -> pd.Series:
         return _from_polars(values)
     if library == "pyarrow" and hasattr(values, "type"):
         return _from_arrow(values)
-    shape = getattr(values, "shape", (0,))
-    if len(shape) == 2 and shape[1] == 1:
+    if getattr(values, "shape", ())[1:] == (1,):
         values = np.asarray(values)[:, 0]
     if isinstance(values, np.ndarray) and not values.dtype.isnative:
         values = values.astype(values.dtype.newbyteorder("="))
@@ -39,7 +38,7 @@ def as_series(values: Any, name: str) -> pd.Series:
 def _from_arrow(array: Any) -> pd.Series:
     if str(array.type).endswith("_view"):
         array = array.cast("large_string")
-    return array.to_pandas(date_as_object=False, integer_object_nulls=str(array.type).endswith("int64"))
+    return array.to_pandas(date_as_object=False)
 
 
 def _from_polars(series: Any) -> pd.Series:
@@ -48,7 +47,7 @@ def _from_polars(series: Any) -> pd.Series:
     if kind in ("Enum", "Categorical"):
         levels = series.dtype.categories.to_list() if kind == "Enum" else None
         return pd.Series(pd.Categorical(series.cast(str).to_numpy(), categories=levels))
-    if series.dtype.is_nested() or (kind in ("Int64", "UInt64") and series.null_count()) or kind.endswith("Int128"):
+    if series.dtype.is_nested() or kind.endswith("Int128"):
         return pd.Series(series.to_list(), dtype=object)
     converted = pd.Series(series.to_numpy(), copy=False)
     zone = getattr(series.dtype, "time_zone", None)
@@ -81,12 +80,20 @@ def _read(series: pd.Series, name: str) -> np.ndarray | Categories | Times:
     return _from_objects(series, name)
 
 
+class _Shared:
+    """A view whose base keeps its Series alive. While it lives, pandas copies before changing the user's frame."""
+
+    def __init__(self, series: pd.Series) -> None:
+        self.series = series
+        self.__array_interface__ = series.to_numpy().__array_interface__
+
+
 def _numbers(series: pd.Series) -> np.ndarray:
     own = getattr(series.dtype, "numpy_dtype", series.dtype)
     if own == np.float16 or own == np.longdouble:
         return series.to_numpy(dtype=float)
     if isinstance(series.dtype, np.dtype):
-        return series.to_numpy()
+        return np.asarray(_Shared(series))
     if not series.hasnans:
         return series.to_numpy(dtype=own)
     return series.to_numpy(dtype=own if own.kind == "f" else float, na_value=np.nan)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -16,14 +17,14 @@ from pygam_formula.formula.times import Times
 from pygam_formula.formula.values import as_categories, as_numbers, describe, listed
 
 
-def read_knots(knots: object, schema: Schema) -> dict[str, Floats]:
+def read_knots(knots: Any, schema: Schema) -> dict[str, Floats]:
     """Knots of dates and durations may be given as such, as ISO text, or in days. A factor's are its levels' names."""
     if knots is None:
         return {}
     if not (isinstance(knots, Mapping) or hasattr(knots, "columns")):
         raise GAMError(f"knots must be a dict such as {{'month': [0.5, 12.5]}}, not {describe(knots)}.")
     labels = {key: _label(str(key), schema) for key in getattr(knots, "columns", knots)}
-    return {label: _values(knots[key], label, schema) for key, label in labels.items()}  # type: ignore[index]
+    return {label: _values(knots[key], label, schema) for key, label in labels.items()}
 
 
 def _label(key: str, schema: Schema) -> str:

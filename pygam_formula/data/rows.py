@@ -86,7 +86,7 @@ class Evaluation:
     def to_numbers(self, label: str) -> None:
         value = self.values[label]
         if isinstance(value, Matrix):
-            raise DataError(f"{label!r} must be one number for each row, not {len(value.names)}.")
+            raise DataError(f"{self.title(label)} must be one number for each row, not {len(value.names)}.")
         self.values[label] = as_numbers(value)
 
     def _read_result(self, result: Any, label: str) -> PerRow:
@@ -132,7 +132,13 @@ class Evaluation:
             if isinstance(self._nodes.get(label), Name | None)
             else "Remove those rows, or use a transformation that is finite there (a logarithm needs positive values)."
         )
-        return f"{label!r} is {fault} in {self.where(rows)}{f', where {example}' * bool(example)}. {advice}"
+        return f"{self.title(label)} is {fault} in {self.where(rows)}{f', where {example}' * bool(example)}. {advice}"
+
+    def title(self, label: str) -> str:
+        """A variable or an argument, as messages name it."""
+        if not label.endswith("="):
+            return repr(label)
+        return f"{label}{self._nodes[label].span.text!r}" if label in self._nodes else label
 
     def where(self, rows: Bools) -> str:
         return f"{count_rows(rows.sum())}, such as row {self.table.index[np.flatnonzero(rows)[:1]].tolist()[0]!r}"
@@ -142,9 +148,8 @@ class Evaluation:
             return None
         values = as_numbers(self.values.pop(label))
         if label == WEIGHTS and (negative := (values < 0) & complete).any():
-            named = "".join(f" ({name!r})" for name in self.sources[label])
             raise DataError(
-                f"The weights{named} are negative in {self.where(negative)}, with {values[negative][0]:g}. "
+                f"{self.title(label)} is negative in {self.where(negative)}, with {values[negative][0]:g}. "
                 "Weights must be zero or more."
             )
         return kept(values, complete)
@@ -171,4 +176,4 @@ def _not_finite(value: PerRow) -> Bools | None:
     with np.errstate(all="ignore"):
         if np.isfinite(numbers.sum()):
             return None
-    return ~np.isfinite(numbers).reshape(len(numbers), -1).all(axis=1)
+    return ~np.isfinite(np.abs(numbers).max(axis=1) if numbers.ndim == 2 else numbers)

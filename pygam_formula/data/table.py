@@ -69,7 +69,9 @@ class Table:
     def aligned(self, values: Any, name: str) -> pd.Series:
         """A value for each row. A Series is matched by its index where that has the data's labels, as in pandas."""
         if self._labelled and isinstance(values, pd.Series) and not values.index.equals(self.index):
-            comparable = values.index.is_unique and values.index.nlevels == self.index.nlevels
+            comparable = (
+                len(values) == len(self) and values.index.is_unique and values.index.nlevels == self.index.nlevels
+            )
             if comparable and ((positions := values.index.get_indexer(self.index)) >= 0).all():
                 values = values.iloc[positions]
         return self._own(values, name)

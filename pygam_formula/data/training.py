@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,7 +19,7 @@ from pygam_formula.errors import DataError, require_one_of
 from pygam_formula.formula.model import formula_texts, parse_model
 from pygam_formula.formula.parser import parse_formula
 from pygam_formula.formula.specs import ModelSpec
-from pygam_formula.formula.syntax import Call, Literal, Node, deparse, names_in, unwrapped
+from pygam_formula.formula.syntax import Call, Node, deparse, names_in, unwrapped
 from pygam_formula.formula.times import Times
 from pygam_formula.formula.values import Categories, Matrix, PerRow, as_numbers, count_rows, to_pandas
 
@@ -97,7 +97,8 @@ def read_training(
     if weight_values is not None and not weight_values.any():
         raise DataError(f"The weights are zero in all {count_rows(len(weight_values))}, so there is nothing to fit.")
 
-    values = {label: _used(value, complete, keep_levels) for label, value in evaluation.values.items()}
+    used = _row_keeper(complete, keep_levels)
+    values = {label: used(value) for label, value in evaluation.values.items()}
     sources = {name: column for each in evaluation.sources.values() for name, column in each.items()}
     schema = Schema(
         {label: _variable(spec.expressions[label], evaluation.sources[label], each) for label, each in values.items()},
@@ -109,10 +110,10 @@ def read_training(
         *(given if isinstance(given, str) else None for given in (weights, offset)),
     )
     index = kept(table.index, complete)
-    raw = {name: _raw_column(table, name, complete, index, keep_levels) for name in sources}
-    frame = schema.frame(values, len(index))
+    columns = {name: to_pandas(used(column)) for name, column in sources.items() if not isinstance(column, Matrix)}
+    raw = pd.DataFrame(columns, index, copy=False)
     return Training(
-        spec, schema, frame, weight_values, offset_values, index, complete, pd.DataFrame(raw, copy=False), table
+        spec, schema, schema.frame(values, len(raw)), weight_values, offset_values, index, complete, raw, table
     )
 
 
@@ -155,16 +156,24 @@ def _complete_rows(evaluation: Evaluation, missing: str) -> Bools:
     complete = evaluation.complete(gaps.values())
     if gaps and (missing == "raise" or not complete.any()):
         worst = sorted(gaps, key=lambda label: -gaps[label].sum())[:5]
-        found = "; ".join(f"{label!r} is missing in {evaluation.where(gaps[label])}" for label in worst)
+        found = "; ".join(f"{evaluation.title(label)} is missing in {evaluation.where(gaps[label])}" for label in worst)
         if missing == "raise":
             raise DataError(f'{found}. Fill in the gaps, or pass missing="drop" to leave those rows out.')
         raise DataError(f"There are no complete rows: {found}. Fill in the gaps, or leave out the emptiest variable.")
     return complete
 
 
-def _used(value: Any, complete: Bools, keep_levels: bool) -> Any:
-    value = kept(value, complete)
-    return value.without_unused() if isinstance(value, Categories) and not keep_levels else value
+def _row_keeper(complete: Bools, keep_levels: bool) -> Callable[[Any], Any]:
+    """Cuts values down to the complete rows. A column that is also a variable is cut once, and shared."""
+    done: dict[int, Any] = {}
+
+    def used(value: Any) -> Any:
+        if id(value) not in done:
+            rows = kept(value, complete)
+            done[id(value)] = rows.without_unused() if isinstance(rows, Categories) and not keep_levels else rows
+        return done[id(value)]
+
+    return used
 
 
 def _variable(node: Node, sources: Iterable[str], value: PerRow) -> Variable:
@@ -180,14 +189,6 @@ def _kind(column: PerRow) -> str:
     return column.kind if isinstance(column, Categories) else "time" if isinstance(column, Times) else "number"
 
 
-def _raw_column(table: Table, name: str, complete: Bools, index: pd.Index, keep_levels: bool) -> pd.Series:
-    series = table.series(name)
-    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iuf" and len(index) == len(table):
-        # The Series itself, so that pandas knows that its memory is shared, and copies before any change.
-        return series if series.index is index else series.set_axis(index)
-    return pd.Series(to_pandas(_used(table.column(name), complete, keep_levels)), index, copy=False)
-
-
 def _outer_transform(response: Node, context: Mapping[str, Any]) -> str | None:
     call = unwrapped(response)
     if not isinstance(call, Call):
@@ -198,4 +199,4 @@ def _outer_transform(response: Node, context: Mapping[str, Any]) -> str | None:
     if len(call.arguments) == 1:
         return name
     base = call.arguments[1].value
-    return {10: "log10", 2: "log2"}.get(base.value) if isinstance(base, Literal) else None  # type: ignore[call-overload]
+    return f"log{deparse(base)}" if deparse(base) in ("10", "2") else None

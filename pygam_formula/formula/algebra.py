@@ -14,6 +14,7 @@ from pygam_formula.errors import FormulaError, warn
 from pygam_formula.formula.syntax import Call, Chain, Literal, Name, Node, Unary, deparse
 
 MAX_PRODUCTS = 20_000
+MAX_MENTIONS = 100_000
 
 _OPERATORS = {each.symbol: each.to_terms for each in DefaultOperatorResolver().operators if each.arity == 2}
 
@@ -52,6 +53,10 @@ class _Expansion:
             case Name() | Call():
                 labels = list(self.labels_of(node))
                 self.seen += labels
+                if len(self.seen) > MAX_MENTIONS:
+                    raise FormulaError(
+                        f"The dots stand for over {MAX_MENTIONS:,} terms, which is the limit.", node.span
+                    )
                 return OrderedSet(Term([Factor(label)]) for label in labels)
             case Unary(operator="+" | "-"):
                 terms = self.terms(node.operand, adding == (node.operator == "+"))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
@@ -25,6 +26,7 @@ from pygam_formula.formula.values import (
     level_name,
     logical,
     whole_of,
+    word_of,
 )
 
 ARITHMETIC = {
@@ -112,7 +114,8 @@ def _is_words(value: object) -> bool:
 
 
 def _as_days(value: object, other: object) -> object:
-    """Text that is compared with times is a time."""
+    """Text that is compared with times is a time. Like a date without a zone, it is read in the column's zone."""
+    value = value.isoformat() if isinstance(value, datetime.date) else value
     if not (isinstance(value, str) and isinstance(other, Times)):
         return value
     days = days_of_text(value, other.clock)
@@ -124,15 +127,15 @@ def _as_days(value: object, other: object) -> object:
 def _ranks(remember: Callable[..., Any], symbol: str, *sides: object) -> list[Any]:
     """Both sides as positions in one list of levels."""
     columns = [as_categories(side) if isinstance(side, PerRow) else side for side in sides]
-    names = [each.levels if isinstance(each, Categories) else (_word(each),) for each in columns]
+    names = [each.levels if isinstance(each, Categories) else (word_of(each),) for each in columns]
     levels = list(dict.fromkeys([*names[0], *names[1]]))
     if symbol not in ("==", "!="):
         levels = remember(lambda: _order_of(columns))
         for column in columns:
             if isinstance(column, Categories):
                 require_seen(column, levels)
-            elif _word(column) not in levels:
-                raise Misuse(f"{_word(column)!r} is not a level of the factor that it is compared with.")
+            elif word_of(column) not in levels:
+                raise Misuse(f"{word_of(column)!r} is not a level of the factor that it is compared with.")
     rank = {level: float(position) for position, level in enumerate(levels)}
     return [
         each.spread([rank.get(name, np.nan) for name in own], np.nan) if isinstance(each, Categories) else rank[own[0]]
@@ -145,12 +148,6 @@ def _order_of(sides: list[Any]) -> tuple[str, ...]:
         if isinstance(side, Categories) and side.ordered:
             return side.levels
     raise Misuse("Text and unordered factors have no order. Compare them with ==, != or %in%, or convert to numbers.")
-
-
-def _word(value: object) -> str:
-    if not isinstance(value, str | int | float):
-        raise Misuse(f"Expected one value here, not {describe(value)}. To test for one of several, use %in%.")
-    return level_name(value)
 
 
 def require_seen(value: Categories, levels: tuple[str, ...]) -> None:
@@ -194,7 +191,7 @@ def _appended(branch: object, names: list[str]) -> Any:
         return column.spread(range(start, len(names)), np.nan)
     if isinstance(branch, float) and np.isnan(branch):
         return branch
-    names.append(_word(branch))
+    names.append(word_of(branch))
     return start
 
 

@@ -16,8 +16,10 @@ from pygam_formula.errors import FormulaError, GAMError, Span, did_you_mean
 from pygam_formula.formula import arithmetic, vectors
 from pygam_formula.formula.functions import ADVICE, CONSTANTS, FUNCTIONS
 from pygam_formula.formula.syntax import Argument, Call, Chain, Literal, Name, Node, Unary, deparse
-from pygam_formula.formula.times import Times
+from pygam_formula.formula.times import Times, read_time
 from pygam_formula.formula.values import Categories, Matrix, Misuse, PerRow, as_numbers, to_pandas
+
+MAX_VALUES_IN_ALL = 1_000_000
 
 _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     **{symbol: partial(arithmetic.elementwise, function) for symbol, function in arithmetic.ARITHMETIC.items()},
@@ -29,7 +31,7 @@ _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
 _signature = cache(inspect.signature)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Scope:
     """What names mean.
 
@@ -42,6 +44,7 @@ class Scope:
     columns: Mapping[str, PerRow] = field(default_factory=dict)
     learnt: dict[str, tuple[Any, ...]] = field(default_factory=dict)
     read_column: Callable[[Any, str], PerRow] | None = None
+    _values_made: int = field(default=0, init=False)
 
     def evaluate(self, node: Node) -> Any:
         if isinstance(node, Literal):
@@ -53,6 +56,9 @@ class Scope:
                 value = self._call(node) if isinstance(node, Call) else self._operate(node)
         except Misuse as misuse:
             raise FormulaError(str(misuse), node.span) from None
+        self._values_made += len(value) if isinstance(value, tuple) else 0
+        if self._values_made > MAX_VALUES_IN_ALL:
+            raise FormulaError(f"The formula's lists hold more than {MAX_VALUES_IN_ALL:,} values in all.", node.span)
         return replace(value, name=deparse(node)) if isinstance(value, Categories) and not value.name else value
 
     def _look_up(self, node: Name) -> Any:
@@ -150,6 +156,8 @@ def _constant(value: Any) -> Any:
     """A context's numbers and sequences as the evaluator's own. Other objects pass through it untouched."""
     if isinstance(value, np.ndarray) and value.ndim > 1:
         return Opaque(value)
+    if read_time(value) is not None:
+        return value
     if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
         value = value.tolist()
     if isinstance(value, list | tuple | range):
@@ -165,7 +173,8 @@ class Opaque:
 
 
 def plain(value: Any) -> Any:
-    """A constant as Python's users would write it: whole numbers as ints, and None for NA."""
+    """A constant as Python's users would write it: whole numbers as ints, None for NA, and times in days."""
+    value = value if read_time(value) is None else float(as_numbers(value))
     if isinstance(value, Opaque):
         return value.array
     if isinstance(value, float):
@@ -183,4 +192,4 @@ def _for_user(value: Any) -> Any:
         return np.asarray(to_pandas(value))
     if isinstance(value, PerRow):
         return (value.values if isinstance(value, Matrix) else as_numbers(value)).copy()
-    return plain(value)
+    return plain(value) if read_time(value) is None else value

@@ -30,6 +30,7 @@ from pygam_formula.formula.values import (
     level_name,
     listed,
     whole_of,
+    word_of,
 )
 
 CONTRASTS = ("treatment", "sum", "helmert", "poly", "SAS")
@@ -69,7 +70,7 @@ def ordered(remember: Callable[..., Any], /, x: object, levels: object = None, l
 
 
 def with_contrasts(x: object, contr: object = None) -> Categories:
-    name = contr.removeprefix("contr.") if isinstance(contr, str) else contr
+    name = contr.removeprefix("contr.").lower().replace("sas", "SAS") if isinstance(contr, str) else contr
     if name is not None and not (isinstance(name, str) and name in CONTRASTS):
         raise Misuse(f"The contrasts must be one of {listed(CONTRASTS)}, not {describe(contr)}.")
     return replace(as_categories(x), kind="factor", contrasts=name)
@@ -79,10 +80,9 @@ def relevel(remember: Callable[..., Any], /, x: object, ref: object) -> Categori
     column = as_categories(x)
 
     def reference() -> tuple[str]:
-        # As in R, a number is a position; but where a level has that very name, it is what was meant.
-        name = level_name(ref)
-        if isinstance(ref, int | float) and name not in column.levels:
-            name = column.levels[whole_of(ref, "ref", 1, len(column.levels)) - 1]
+        # As in R, a number is a position. One that cannot be is taken for a name.
+        is_position = isinstance(ref, int | float) and ref in range(1, len(column.levels) + 1)
+        name = column.levels[whole_of(ref, "ref", 1, len(column.levels)) - 1] if is_position else word_of(ref)
         if name not in column.levels:
             raise Misuse(f"ref must be one of {listed(column.levels)}.{did_you_mean(name, column.levels)}")
         return (name,)

@@ -20,7 +20,6 @@ CONSTANTS: dict[str, object] = {
     **dict.fromkeys(MISSING_NAMES, math.nan),
     **dict.fromkeys(["Inf", "np.inf"], math.inf),
     **dict.fromkeys(["pi", "np.pi"], math.pi),
-    **{f"contr.{name}": name for name in factors.CONTRASTS},
 }
 
 

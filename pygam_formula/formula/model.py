@@ -56,7 +56,7 @@ def parse_model(
 
 
 def formula_texts(formula: object) -> list[str]:
-    texts = list(formula) if isinstance(formula, list | tuple) else [formula]
+    texts: list[Any] = list(formula) if isinstance(formula, list | tuple) else [formula]
     if not texts or not all(isinstance(text, str) for text in texts):
         raise FormulaError(
             f"The formula must be a string such as 'y ~ s(x)', or a list of them, not this {type(formula).__name__}."
@@ -81,6 +81,10 @@ class _Variables:
     smooth_kinds: tuple[str, ...]
     expressions: dict[str, Node]
 
+    @cached_property
+    def constants(self) -> Scope:
+        return Scope(self.context)
+
     def add(self, node: Node) -> str:
         self.check(node)
         label = deparse(node)
@@ -100,7 +104,7 @@ class _Variables:
         if not any(name in self.columns.names for name in names_in(node)):
             if isinstance(node, Name):
                 raise FormulaError(unknown_column(node.name, self.columns.names), node.span)
-            Scope(self.context).evaluate(node)  # its own mistakes say more
+            self.constants.evaluate(node)  # its own mistakes say more
             raise FormulaError(
                 "This does not depend on any column of the data. If it is a setting, name it, as in k=10.", node.span
             )
@@ -210,7 +214,7 @@ class _Side:
         for part in walk(argument.value):
             if isinstance(part, Name) and part.name not in context and part.name not in CONSTANTS:
                 raise FormulaError(self._unknown_setting(str(argument.keyword), part.name), part.span)
-        return plain(Scope(context).evaluate(argument.value))
+        return plain(self.variables.constants.evaluate(argument.value))
 
     def _unknown_setting(self, keyword: str, name: str) -> str:
         if name in self.variables.columns.names:

@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 
 from pygam_formula.errors import FormulaError, Span
-from pygam_formula.formula.syntax import Argument, Call, Chain, Literal, Name, Node, Unary, children
+from pygam_formula.formula.syntax import Argument, Call, Chain, Literal, Name, Node, Unary, children, deparse
 from pygam_formula.formula.tokens import Token, tokenize
 
 MAX_LENGTH = 100_000
@@ -30,6 +30,11 @@ _TOO_DEEP = f"The formula is nested more than {MAX_DEPTH} levels deep. Compute t
 
 def parse_formula(text: str) -> tuple[Node | None, Node]:
     """The left side, if there is one, and the right side."""
+    if len(text) > MAX_LENGTH:
+        raise FormulaError(
+            f"The formula has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. "
+            "Use . or s(.) to stand for many columns."
+        )
     parser = _Parser(text)
     left = None if parser.next.kind == "~" else parser.side()
     if parser.next.kind == "end":
@@ -49,11 +54,6 @@ def parse_expression(text: str) -> Node:
 
 class _Parser:
     def __init__(self, text: str) -> None:
-        if len(text) > MAX_LENGTH:
-            raise FormulaError(
-                f"The formula has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. "
-                "Use . or s(.) to stand for many columns."
-            )
         self.tokens = list(tokenize(text))
         self.position = 0
         self.depth = 0
@@ -117,7 +117,10 @@ class _Parser:
                 return Name(token.text, token.span)
             if token.text in _CLOSERS:
                 raise FormulaError(f"There is no function {token.text!r}.", token.span)
-            return Call(token.text, self.arguments(self.advance()), self.since(token.span))
+            arguments = self.arguments(self.advance())
+            if token.text == "C":  # as in R, C(g, sum) needs no quotes
+                arguments = (*arguments[:1], *map(_as_word, arguments[1:]))
+            return Call(token.text, arguments, self.since(token.span))
         if token.kind in _PREFIX:
             return Unary(token.kind, self.expression(_PREFIX[token.kind]), self.since(token.span))
         if token.kind in _CLOSERS:
@@ -151,7 +154,7 @@ class _Parser:
 
     def argument(self, separator: str) -> Argument:
         first, keyword = self.next, None
-        if first.kind in ("name", "string") and self.tokens[self.position + 1].kind == separator:
+        if first.kind in ("name", "string") and first.text and self.tokens[self.position + 1].kind == separator:
             keyword = first.text
             self.position += 2
         value = self.expression()
@@ -159,6 +162,11 @@ class _Parser:
         if keyword not in (None, "by") and isinstance(value, Name) and value.name in ("T", "F"):
             value = Literal(value.name == "T", value.span, value.name)
         return Argument(keyword, value, self.since(first.span))
+
+
+def _as_word(argument: Argument) -> Argument:
+    node = argument.value
+    return replace(argument, value=Literal(node.name, node.span, deparse(node))) if isinstance(node, Name) else argument
 
 
 def _number(token: Token) -> Literal:

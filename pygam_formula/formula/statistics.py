@@ -62,7 +62,15 @@ def quantile(
     shares = as_numbers(constants_of(probs, "probs"))
     if not ((shares >= 0) & (shares <= 1)).all():
         raise Misuse("probs must lie between 0 and 1.")
-    values = remember(lambda: tuple(np.quantile(_present(x), shares).tolist()))
+
+    def learn() -> tuple[float, ...]:
+        # Hyndman and Fan's type 7. NumPy's own interpolation differs in the last bit, which shows in cut()'s labels.
+        ascending = np.sort(_present(x))
+        positions = (len(ascending) - 1) * shares
+        low, high, share = ascending[positions.astype(int)], ascending[np.ceil(positions).astype(int)], positions % 1
+        return tuple(np.where(low == high, low, (1 - share) * low + share * high).tolist())
+
+    values = remember(learn)
     return values[0] if len(values) == 1 else values
 
 

@@ -98,7 +98,7 @@ def deparse(node: Node, exact: bool = False) -> str:
     """R's label for an expression. With ``exact``, numbers keep every digit, so that the text parses back."""
     match node:
         case Literal(value=str() as text):
-            return _quoted(text, '"')
+            return node.spelling or _quoted(text, '"')
         case Literal():
             return node.spelling or (repr(node.value) if exact else format_number(float(node.value)))
         case Name():

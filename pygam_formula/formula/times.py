@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import datetime
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +12,8 @@ import pandas as pd
 from pygam_formula.arrays import Bools, Floats, Ints
 
 _MICROSECONDS_A_DAY = 86_400_000_000
+_SECONDS = {"w": 604_800, "d": 86_400, "h": 3600, "m": 60, "s": 1}
+_DURATION = re.compile(r"(-?[0-9]+(?:\.[0-9]*)?) *(w|weeks?|d|days?|h|hours?|min|minutes?|s|seconds?)")
 
 
 @dataclass(frozen=True)
@@ -53,11 +57,19 @@ def read_times(times: pd.DatetimeIndex | pd.TimedeltaIndex) -> Times:
     return Times(days, Clock("duration") if isinstance(times, pd.TimedeltaIndex) else Clock("date", _zone(times)))
 
 
+def read_time(value: object) -> Times | None:
+    """One date or duration, such as a Timestamp from the context; None for anything else."""
+    if isinstance(value, datetime.date | np.datetime64):
+        return read_times(pd.DatetimeIndex([value]))
+    return read_times(pd.TimedeltaIndex([value])) if isinstance(value, datetime.timedelta | np.timedelta64) else None
+
+
 def days_of_text(text: str, clock: Clock) -> float | None:
     """An ISO date, read in the clock's zone unless it has its own, or a duration such as "36h"; else None."""
+    if clock.kind == "duration":
+        match = _DURATION.fullmatch(text.strip().lower())
+        return float(match[1]) * _SECONDS[match[2][0]] / _SECONDS["d"] if match else None
     try:
-        if clock.kind == "duration":
-            return float(read_times(pd.to_timedelta([text])).days[0]) if text.strip()[-1:].isalpha() else None
         dates = pd.to_datetime([text], format="ISO8601")
         if dates.tz is None and clock.zone:
             dates = dates.tz_localize(clock.zone, ambiguous="NaT", nonexistent="NaT")

@@ -17,7 +17,7 @@ import pandas as pd
 from pygam_formula.arrays import Bools, Floats, Ints
 from pygam_formula.errors import DataError, GAMError
 from pygam_formula.formula.syntax import format_number
-from pygam_formula.formula.times import Times
+from pygam_formula.formula.times import Times, read_time
 
 LOGICAL_LEVELS = ("FALSE", "TRUE")
 PLAIN_NUMBER = re.compile(r"\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*")
@@ -132,6 +132,11 @@ def as_categories(value: object) -> Categories:
         return from_names(codes, [level_name(time) for time in value.clock.times(days)])
     if isinstance(value, np.ndarray):
         codes, distinct = pd.factorize(value, sort=True)
+        if value.dtype.kind == "f" and (rounded := [each for each in distinct.tolist() if 2**53 <= abs(each) < 2**64]):
+            raise Misuse(
+                f"Identifiers as long as {rounded[0]:.0f} lose digits as floats, or as integers with gaps, so that "
+                "different ones could become one level. Give them as text."
+            )
         return from_names(codes, [level_name(number) for number in distinct])
     raise Misuse(f"Expected one column of the data here, not {describe(value)}.")
 
@@ -146,6 +151,8 @@ def as_numbers(value: object) -> Floats:
         if value.kind != "logical" and (value.codes >= 0).any():
             raise DataError(_not_numbers(value))
         return value.spread([float(level == "TRUE") for level in value.levels], np.nan)
+    if (time := read_time(value)) is not None:
+        return time.days.reshape(())
     if all(isinstance(each, int | float) for each in (value if isinstance(value, tuple) else (value,))):
         return np.array(value, dtype=float)
     raise Misuse(f"Expected numbers here, not {describe(value)}.")
@@ -163,7 +170,7 @@ def _not_numbers(value: Categories) -> str:
 def is_missing(value: PerRow) -> Bools:
     if isinstance(value, Categories):
         return value.codes < 0
-    return np.isnan(value.values).any(axis=1) if isinstance(value, Matrix) else np.isnan(as_numbers(value))
+    return np.isnan(value.values.max(axis=1) if isinstance(value, Matrix) else as_numbers(value))
 
 
 def to_pandas(value: np.ndarray | Categories | Times) -> Any:
@@ -183,7 +190,9 @@ def describe(value: object) -> str:
         return "a matrix" if isinstance(value, Matrix) else "a column"
     if isinstance(value, tuple | dict):
         return f"a list of {len(value)} values"
-    return repr(value) if isinstance(value, str | int | float | None) else f"a {type(value).__name__}"
+    if isinstance(value, float):
+        return format_number(value)
+    return f"{value!r:.60}" if isinstance(value, str | int | None) else f"a {type(value).__name__}"
 
 
 def column_of(value: object) -> Floats:
@@ -198,6 +207,12 @@ def constants_of(value: object, argument: str) -> tuple[Any, ...]:
     if not all(isinstance(item, int | float | str) for item in items):
         raise Misuse(f"{argument} must be numbers or strings, as in c(1, 2), not {describe(value)}.")
     return items
+
+
+def word_of(value: object) -> str:
+    if not isinstance(value, str | int | float):
+        raise Misuse(f"Expected one value here, not {describe(value)}.")
+    return level_name(value)
 
 
 def number_of(value: object, argument: str) -> float:

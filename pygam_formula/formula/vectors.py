@@ -9,7 +9,7 @@ import numpy as np
 
 from pygam_formula.formula.values import Misuse, PerRow, constants_of, number_of, whole_of
 
-MAX_VALUES = 100_000
+MAX_VALUES = 10_000
 
 
 def _require_few(count: float) -> None:
