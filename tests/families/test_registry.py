@@ -1,0 +1,72 @@
+import contextlib
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pygam_formula import GAMError, families
+from pygam_formula.families.registry import resolve_family
+
+
+@pytest.mark.parametrize(
+    ("given_as", "expected"),
+    [
+        ("poisson", families.poisson()),
+        (families.poisson, families.poisson()),
+        (' gamma ( link = "log" ) ', families.Gamma("log")),
+        ("Gamma(link=log)", families.Gamma("log")),
+        ("inverse_gaussian(link=1/mu^2)", families.inverse_gaussian()),
+        ("quasi(link=power(1/3), variance=mu(1-mu))", families.quasi(families.power(1 / 3), "mu(1-mu)")),
+        ("mgcv::nb(theta=NULL)", families.nb()),
+        ("negbin(3)", families.negbin(3)),
+        ("Tweedie(p=1.5, link=power(0))", families.Tweedie(1.5)),
+        ("tweedie(2)", families.Gamma("log")),
+        ("scat(theta=-c(5, 2), min.df=4)", families.scat([-5, -2], min_df=4)),
+        ("OCAT(R=4L)", families.ocat(R=np.int64(4))),
+        ("betar(eps=1e-4)", families.betar(eps=0.0001)),
+        ("zip()", families.ziP()),
+        ('gaulss(link=list("log", "logb"), b=.5)', families.gaulss(["log", "logb"], 0.5)),
+        ("cox.ph()", families.cox_ph()),
+    ],
+)
+def test_spellings(given_as, expected):
+    assert resolve_family(given_as) == expected
+    assert pickle.loads(pickle.dumps(expected)) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("poison", "Did you mean 'poisson'"),
+        ("binomial(link=probti)", "Did you mean 'probit'"),
+        ("nb(thetta=2)", "Did you mean 'theta'"),
+        ("nb(link=logit)", "'log', 'identity', 'sqrt'"),
+        ("negbin()", "missing a required argument: 'theta'"),
+        ("negbin(-1)", "a number above 0"),
+        ("Tweedie(2.5)", "above 1 and below 2"),
+        ("tw(1.2, a=1.3)", "above 1.3 and below 1.99"),
+        ("scat(5)", "2 numbers"),
+        ("ocat(R=2.5)", "whole number"),
+        ("ocat(c(1, 2), R=5)", "3 numbers"),
+        ("gaulss(link=log)", "needs 2 links"),
+        ("quasi(variance=mu^4)", "must be one of"),
+        ("nb(theta=print(1))", "Cannot read"),
+        ("nb(", "family must be"),
+        (None, "family must be"),
+    ],
+)
+def test_mistakes_are_explained(text, message):
+    with pytest.raises(GAMError, match=message):
+        resolve_family(text)
+
+
+PIECES = [*"(),=-*/^.[]'\"\\ 0129eLj", "c(", "list(", "power(", "theta", "link", "R", "b", "mu", "log", "NULL", "TRUE"]
+
+
+@settings(max_examples=400, derandomize=True, deadline=None, database=None)
+@given(st.sampled_from(families.__all__), st.lists(st.sampled_from(PIECES), max_size=6))
+def test_any_text_gives_a_family_or_our_own_error(name, pieces):
+    with contextlib.suppress(GAMError):
+        assert resolve_family(f"{name}({''.join(pieces)})").n_predictors >= 1
