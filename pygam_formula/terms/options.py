@@ -66,7 +66,7 @@ def spec_error(spec: SmoothSpec, message: str, argument: str | None = None) -> F
 
 def read_options(spec: SmoothSpec) -> SmoothOptions:
     _check_call(spec)
-    read = _Reader(spec)
+    read = OptionReader(spec)
     shape = _shape(read)
     if read.get("pc") is not None and read.get("center") is not None:
         raise read.error("center", "give either pc= or center=, since each fixes the smooth's level.")
@@ -96,12 +96,12 @@ def _check_call(spec: SmoothSpec) -> None:
         raise spec_error(spec, "a covariate is repeated. Name each one once.")
 
 
-class _WrongValueError(Exception):
+class WrongValueError(Exception):
     """Raised by a converter, with a description of the values that it takes."""
 
 
 @dataclass(frozen=True)
-class _Reader:
+class OptionReader:
     spec: SmoothSpec
 
     def error(self, name: str, message: str) -> FormulaError:
@@ -113,7 +113,7 @@ class _Reader:
     def convert(self, name: str, value: Any, converter: Callable[[Any], T]) -> T:
         try:
             return converter(value)
-        except _WrongValueError as wanted:
+        except WrongValueError as wanted:
             allowed, *hint = wanted.args
             raise self.error(name, f"{name} must be {allowed}, not {value!r:.60}.{''.join(hint)}") from None
 
@@ -135,7 +135,7 @@ class _Reader:
         return converted * (count // len(converted))
 
 
-def _only_margin(read: _Reader, default_basis: str) -> MarginOptions:
+def _only_margin(read: OptionReader, default_basis: str) -> MarginOptions:
     variables, bs = read.spec.variables, read.one("bs", _basis_name) or default_basis
     # An adaptive surface is a tensor product inside, so it alone takes a k for each covariate.
     k, second_k = (
@@ -154,7 +154,7 @@ def _only_margin(read: _Reader, default_basis: str) -> MarginOptions:
     )
 
 
-def _tensor_margins(read: _Reader) -> tuple[MarginOptions, ...]:
+def _tensor_margins(read: OptionReader) -> tuple[MarginOptions, ...]:
     variables = read.spec.variables
     dimensions = read.several("d", _dimension) or (1,) * len(variables)
     if sum(dimensions) != len(variables):
@@ -189,7 +189,7 @@ def _extras(spec: SmoothSpec, count: int) -> list[Any]:
     return [xt] * count
 
 
-def _point(read: _Reader) -> dict[str, float] | None:
+def _point(read: OptionReader) -> dict[str, float] | None:
     variables, value = read.spec.variables, read.get("pc")
     if value is None:
         return None
@@ -197,10 +197,10 @@ def _point(read: _Reader) -> dict[str, float] | None:
         value = tuple(_plain(value[name]) for name in variables) if set(value) == set(variables) else ()
     if len(_items(value)) != len(variables):
         raise read.error("pc", f"pc needs one value for each of {', '.join(variables)}.")
-    return {name: read.convert("pc", item, _finite) for name, item in zip(variables, _items(value), strict=True)}
+    return {name: read.convert("pc", item, finite) for name, item in zip(variables, _items(value), strict=True)}
 
 
-def _shape(read: _Reader) -> tuple[str, ...]:
+def _shape(read: OptionReader) -> tuple[str, ...]:
     shape = read.several("shape", _one_of(SHAPES)) or ()
     for first, second in (SHAPES[:2], SHAPES[2:]):
         if first in shape and second in shape:
@@ -225,61 +225,61 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300
 
 
-def _finite(value: Any) -> float:
+def finite(value: Any) -> float:
     if not _is_number(value):
-        raise _WrongValueError("a finite number")
+        raise WrongValueError("a finite number")
     return float(value)
 
 
-def _whole(value: Any, least: int) -> int:
+def whole(value: Any, least: int) -> int:
     if not _is_number(value) or value != int(value) or value < least:
-        raise _WrongValueError(f"a whole number of at least {least}")
+        raise WrongValueError(f"a whole number of at least {least}")
     return int(value)
 
 
 def _basis_size(value: Any) -> int | None:
-    return None if _is_number(value) and value == -1 else _whole(value, 1)
+    return None if _is_number(value) and value == -1 else whole(value, 1)
 
 
 def _dimension(value: Any) -> int:
-    return _whole(value, 1)
+    return whole(value, 1)
 
 
 def _order(value: Any) -> int:
-    return _whole(value, 0)
+    return whole(value, 0)
 
 
 def _penalty_order(value: Any) -> tuple[float | None, ...] | None:
-    orders = tuple(None if item is None else _finite(item) for item in _items(value))
+    orders = tuple(None if item is None else finite(item) for item in _items(value))
     return None if all(order is None for order in orders) else orders
 
 
 def _smoothing_parameter(value: Any) -> float:
-    return -1.0 if value is None else _finite(value)
+    return -1.0 if value is None else finite(value)
 
 
 def _flag(value: Any) -> bool:
     if not isinstance(value, int | float) or value not in (0, 1):
-        raise _WrongValueError("TRUE or FALSE")
+        raise WrongValueError("TRUE or FALSE")
     return bool(value)
 
 
 def _basis_name(value: Any) -> str:
     if not isinstance(value, str) or not value:
-        raise _WrongValueError('the name of a basis in quotes, such as "cr"')
+        raise WrongValueError('the name of a basis in quotes, such as "cr"')
     return value
 
 
 def _name(value: Any) -> str:
     if not isinstance(value, str) and not _is_number(value):
-        raise _WrongValueError("a number or a name in quotes")
+        raise WrongValueError("a number or a name in quotes")
     return value if isinstance(value, str) else f"{value:.15g}"
 
 
 def _one_of(allowed: Iterable[str]) -> Callable[[Any], str]:
     def convert(value: Any) -> str:
         if not isinstance(value, str) or value not in allowed:
-            raise _WrongValueError(f"one of {', '.join(map(repr, allowed))}", did_you_mean(str(value), allowed))
+            raise WrongValueError(f"one of {', '.join(map(repr, allowed))}", did_you_mean(str(value), allowed))
         return value
 
     return convert
