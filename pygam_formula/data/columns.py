@@ -22,23 +22,32 @@ def as_series(values: Any, name: str) -> pd.Series:
     if library == "polars" and hasattr(values, "dtype"):
         return _from_polars(values)
     if library == "pyarrow" and hasattr(values, "type"):
-        return _from_arrow(values)
+        return _from_arrow(values, name)
     if getattr(values, "shape", ())[1:] == (1,):
         values = np.asarray(values)[:, 0]
     if isinstance(values, np.ndarray) and not values.dtype.isnative:
         values = values.astype(values.dtype.newbyteorder("="))
+    if isinstance(values, dict):
+        raise DataError(f"{name!r} must be a sequence with one value for each row, not a dict.")
     try:
-        if isinstance(values, dict):
-            raise TypeError("a dict is not a sequence")
-        return pd.Series(values, copy=True)
-    except (TypeError, ValueError, OverflowError) as error:
+        return pd.Series(
+            values, dtype=object if getattr(values, "dtype", None) == np.dtype(object) else None, copy=True
+        )
+    except (TypeError, ValueError, OverflowError, NotImplementedError) as error:
         raise DataError(f"{name!r} must be one column, with one value for each row: {error}.") from None
 
 
-def _from_arrow(array: Any) -> pd.Series:
-    if str(array.type).endswith("_view"):
-        array = array.cast("large_string")
-    return array.to_pandas(date_as_object=False)
+def _from_arrow(array: Any, name: str) -> pd.Series:
+    import pyarrow as pa
+
+    try:
+        if pa.types.is_dictionary(array.type):  # older releases cannot convert the unsigned codes that Polars writes
+            array = array.cast(pa.dictionary(pa.int32(), array.type.value_type, array.type.ordered))
+        elif pa.types.is_string_view(array.type):
+            array = array.cast(pa.large_string())
+        return array.to_pandas(date_as_object=False)
+    except (pa.ArrowException, ValueError) as error:
+        raise DataError(f"{name!r} cannot be read from Arrow: {error}. Cast it to numbers or plain strings.") from None
 
 
 def _from_polars(series: Any) -> pd.Series:
@@ -62,7 +71,7 @@ def read_column(series: pd.Series, name: str) -> np.ndarray | Categories | Times
 
 def _read(series: pd.Series, name: str) -> np.ndarray | Categories | Times:
     if isinstance(series.dtype, pd.ArrowDtype):
-        series = _from_arrow(series.array.__arrow_array__())
+        series = _from_arrow(series.array.__arrow_array__(), name)
     elif isinstance(series.dtype, pd.SparseDtype):
         series = series.sparse.to_dense()
     elif isinstance(series.dtype, pd.PeriodDtype):
@@ -113,12 +122,12 @@ def _from_objects(series: pd.Series, name: str) -> np.ndarray | Categories | Tim
 
     if types and all_are(bool, np.bool_):
         return logical(np.array([*distinct, False])[codes], codes < 0)
-    if types and all_are(datetime.timedelta, np.timedelta64):
-        return _times(codes, pd.to_timedelta(distinct))
+    if types and all_are(datetime.timedelta, np.timedelta64, datetime.time):
+        return _times(codes, distinct, name)
     if all_are(numbers.Real, Decimal, np.bool_):
         return _object_numbers(codes, distinct, name)
-    if all_are(datetime.date, np.datetime64):
-        return _times(codes, _dates(distinct, name))
+    if all_are(datetime.date, np.datetime64, pd.Period):
+        return _times(codes, distinct, name)
     if any(issubclass(each, complex | np.complexfloating | tuple) for each in types):
         raise _unusable(series, name)
     names = [each.decode(errors="replace") if isinstance(each, bytes) else level_name(each) for each in distinct]
@@ -134,18 +143,20 @@ def _object_numbers(codes: np.ndarray, distinct: list[Any], name: str) -> np.nda
         raise DataError(f"{name!r} holds a number that is too large to work with. Rescale it.") from None
 
 
-def _dates(distinct: list[Any], name: str) -> pd.DatetimeIndex:
+def _times(codes: np.ndarray, distinct: list[Any], name: str) -> Times:
+    """A time of day counts as the duration since midnight, and a period as its start."""
     zones = {getattr(each, "tzinfo", None) for each in distinct}
     if None in zones and len(zones) > 1:
-        raise DataError(f"{name!r} mixes dates with and without a time zone. Give them all one.")
+        raise DataError(f"{name!r} mixes times with and without a time zone. Give them all one.")
     try:
-        return pd.to_datetime(distinct, utc=len(zones) > 1)
+        if isinstance(distinct[0], datetime.date | np.datetime64 | pd.Period):
+            dates = [each.to_timestamp() if isinstance(each, pd.Period) else each for each in distinct]
+            times = read_times(pd.to_datetime(dates, utc=len(zones) > 1))
+        else:
+            spans = [f"{each:%H:%M:%S.%f}" if isinstance(each, datetime.time) else each for each in distinct]
+            times = read_times(pd.to_timedelta(spans))
     except ValueError as error:
-        raise DataError(f"{name!r} holds a date that pandas cannot: {error}") from None
-
-
-def _times(codes: np.ndarray, distinct: Any) -> Times:
-    times = read_times(distinct)
+        raise DataError(f"{name!r} holds a time that pandas cannot: {error}") from None
     return Times(np.append(times.days, np.nan)[codes], times.clock)
 
 

@@ -64,10 +64,13 @@ class Evaluation:
         self._nodes: dict[str, Node] = {}
 
     def add(self, label: str, node: Node, sources: Mapping[str, PerRow]) -> None:
-        value = Scope(self.context, sources, self.learnt, self._read_result).evaluate(node)
+        value = self._evaluate(node, sources)
         if not isinstance(value, PerRow):
             raise FormulaError(f"This must have a value for each row, but it is {describe(value)}.", node.span)
         self.values[label], self.sources[label], self._nodes[label] = value, sources, node
+
+    def _evaluate(self, node: Node, sources: Mapping[str, PerRow]) -> Any:
+        return Scope(self.context, sources, self.learnt, self._read_result).evaluate(node)
 
     def add_argument(self, label: str, given: object) -> None:
         """Numbers for each row, from a column's name, an expression or an array."""
@@ -115,9 +118,19 @@ class Evaluation:
     def _missing(self, label: str) -> Bools:
         """A NaN is a gap if it comes from a gap, or if the formula asks for it; log(-1) is a mistake."""
         missing, node = is_missing(self.values[label]), self._nodes.get(label)
-        if node is None or any(map(_makes_gaps, walk(node))):
+        sources = self.sources[label]
+        if node is None or any(name in MISSING_NAMES and name not in sources for name in names_in(node)):
             return missing
-        return missing & ~self.complete(map(is_missing, self.sources[label].values()))
+        causes = [is_missing(column) for column in sources.values()]
+        for call in walk(node):
+            # These leave out the values that fall outside their breaks or levels.
+            if isinstance(call, Call) and call.function in ("cut", "factor", "ordered") and len(call.arguments) > 1:
+                after, before = self._evaluate(call, sources), self._evaluate(call.arguments[0].value, sources)
+                if isinstance(after, PerRow):
+                    causes.append(
+                        is_missing(after) & ~is_missing(before) if isinstance(before, PerRow) else is_missing(after)
+                    )
+        return missing & ~self.complete(causes)
 
     def _describe_flaw(self, label: str, rows: Bools) -> str:
         first = np.flatnonzero(rows)[:1]
@@ -155,15 +168,19 @@ class Evaluation:
         return kept(values, complete)
 
 
+def read_argument(given: object, argument: str, table: Table) -> Floats:
+    """An argument that must have a number for every row, given as a column's name, an expression or an array."""
+    evaluation, label = Evaluation(table, {}, {}), f"{argument}="
+    evaluation.add_argument(label, given)
+    values = as_numbers(evaluation.values[label])
+    if (flawed := ~np.isfinite(values)).any():
+        raise DataError(f"{argument} is missing or infinite in {evaluation.where(flawed)}. Give each row a value.")
+    return values
+
+
 def kept(values: _Rows, complete: Bools) -> _Rows:
     """The complete rows, without a copy where that is all of them."""
     return values if complete.all() else values[complete]  # type: ignore[index]
-
-
-def _makes_gaps(node: Node) -> bool:
-    if isinstance(node, Call):
-        return node.function in ("cut", "factor", "ordered")
-    return isinstance(node, Name) and node.name in MISSING_NAMES
 
 
 def _not_finite(value: PerRow) -> Bools | None:

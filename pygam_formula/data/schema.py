@@ -104,11 +104,8 @@ class Schema:
             weights: A column's name, an expression or an array, to be read along with the rows; ``offset`` too.
         """
         labels = [each for each in self.variables if each != self.response] if variables is None else variables
-        table = read_table(data)
-        evaluation = Evaluation(table, read_context(context), self.learnt)
-        for label in dict.fromkeys(labels):
-            sources = {name: self._as_in_fit(name, table.column(name)) for name in self.columns_of(label)}
-            evaluation.add(label, _parsed(self.variables[label].expression), sources)
+        evaluation = self.evaluate(data, labels, context)
+        table = evaluation.table
         evaluation.add_argument(WEIGHTS, weights)
         evaluation.add_argument(OFFSET, offset)
         complete = evaluation.complete(evaluation.gaps().values())
@@ -117,6 +114,15 @@ class Schema:
         return Rows(
             self.frame(values, int(np.count_nonzero(complete)), admit_unseen), table.index, complete, *arguments
         )
+
+    def evaluate(self, data: Any, labels: Iterable[str], context: Mapping[str, Any] | None) -> Evaluation:
+        """Some variables on every row, with the levels that these rows have."""
+        table = read_table(data)
+        evaluation = Evaluation(table, read_context(context), self.learnt)
+        for label in dict.fromkeys(labels):
+            sources = {name: self._as_in_fit(name, table.column(name)) for name in self.columns_of(label)}
+            evaluation.add(label, _parsed(self.variables[label].expression), sources)
+        return evaluation
 
     def frame(self, values: Mapping[str, PerRow], size: int, admit_unseen: Collection[str] = ()) -> Frame:
         """Complete values in the form that terms take."""

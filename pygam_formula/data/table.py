@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,9 @@ import pandas as pd
 
 from pygam_formula.data.columns import as_series, read_column
 from pygam_formula.data.text import refuse_numbers_as_text
-from pygam_formula.errors import DataError
-from pygam_formula.formula.model import unknown_column
-from pygam_formula.formula.values import Categories, PerRow, count_rows
+from pygam_formula.errors import DataError, did_you_mean
+from pygam_formula.formula.syntax import quote_name
+from pygam_formula.formula.values import Categories, PerRow, count_rows, listed
 
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
@@ -37,13 +37,22 @@ class Table:
     def series(self, name: str) -> pd.Series:
         """A column as it was given, safe from later changes to the user's data."""
         if name not in self.names:
-            advice = " It is in the index: call reset_index()." * (name in self.index.names)
-            raise DataError(unknown_column(name, () if advice else self.names) + advice)
+            raise DataError(self.describe_absent(name))
         if self._copies[name] > 1:
             raise DataError(f"The data have {self._copies[name]} columns named {name!r}. Rename or drop all but one.")
         if name not in self._series:
             self._series[name] = self._own(self._fetch(self.names[name]), name)
         return self._series[name]
+
+    def describe_absent(self, name: str) -> str:
+        hint = did_you_mean(name, self.names)
+        if name in self.index.names:
+            hint = " It is in the index: call reset_index()."
+        elif odd := [each for each in self.names if hint.endswith(f" {each!r}?") and quote_name(each) != each]:
+            hint += f" In a formula that is {quote_name(odd[0])}."
+        elif self.names and not hint:
+            hint = f" Their columns are {listed(list(self.names))}."
+        return f"The data have no column {name!r}.{hint}"
 
     def column(self, name: str) -> PerRow:
         if name not in self._columns:
@@ -79,8 +88,8 @@ class Table:
     def _own(self, values: Any, name: str) -> pd.Series:
         if isinstance(values, pd.Series):
             series = values.copy(deep=not _COPY_ON_WRITE)
-        elif _is_single(values):
-            series = as_series([values], name).repeat(len(self))
+        elif not pd.api.types.is_list_like(values):
+            series = as_series([values[()] if isinstance(values, np.ndarray) else values], name).repeat(len(self))
         else:
             series = as_series(values, name)
         if len(series) != len(self):
@@ -113,13 +122,9 @@ def read_table(data: Any) -> Table:
     )
 
 
-def _is_single(value: Any) -> bool:
-    return isinstance(value, str) or not hasattr(value, "__len__") or getattr(value, "ndim", None) == 0
-
-
 def _from_mapping(data: Mapping[Any, Any]) -> Table:
     """Single values are repeated. The rows take the index of the first Series, and other Series are matched to it."""
-    columns = [values for values in data.values() if not _is_single(values)]
+    columns = [values for values in data.values() if pd.api.types.is_list_like(values) and isinstance(values, Sized)]
     size = Counter(map(len, columns)).most_common(1)[0][0] if columns else min(len(data), 1)
     indexes = [values.index for values in columns if isinstance(values, pd.Series) and len(values) == size]
     index = indexes[0] if indexes else pd.RangeIndex(size)

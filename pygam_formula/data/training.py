@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Bools, Floats
@@ -21,7 +20,7 @@ from pygam_formula.formula.parser import parse_formula
 from pygam_formula.formula.specs import ModelSpec
 from pygam_formula.formula.syntax import Call, Node, deparse, names_in, unwrapped
 from pygam_formula.formula.times import Times
-from pygam_formula.formula.values import Categories, Matrix, PerRow, as_numbers, count_rows, to_pandas
+from pygam_formula.formula.values import Categories, Matrix, PerRow, count_rows, to_pandas
 
 _GROUPING_BASES = ("re", "fs", "sz", "mrf")
 
@@ -53,15 +52,6 @@ class Training:
     @property
     def n_dropped(self) -> int:
         return len(self.complete) - self.frame.size
-
-    def align(self, given: object, argument: str) -> Floats:
-        """Another argument that has a number for each row given, as a column's name or an array, on the kept rows."""
-        evaluation, label = Evaluation(self.table, {}, {}), f"{argument}="
-        evaluation.add_argument(label, given)
-        values = as_numbers(evaluation.values[label])
-        if (flawed := ~np.isfinite(values) & self.complete).any():
-            raise DataError(f"{argument} is missing or infinite in {evaluation.where(flawed)}. Give each row a value.")
-        return kept(values, self.complete)
 
 
 def read_training(

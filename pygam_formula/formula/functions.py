@@ -78,10 +78,12 @@ _NUMPY_SPELLINGS = {
 }
 FUNCTIONS |= {f"np.{spelling}": FUNCTIONS[name] for spelling, name in _NUMPY_SPELLINGS.items()}
 
-# Functions that R's users may reach for, and what to write instead.
+# Functions that users of R or patsy may reach for, and what to write instead.
 ADVICE = {
     **dict.fromkeys(["s", "te", "ti", "t2"], "A smooth must be a term of its own, on the right of the ~."),
     **dict.fromkeys(["bs", "ns"], "For an unpenalised spline, write s(x, k=5, fx=TRUE)."),
     **dict.fromkeys(["lo", "kernel", "knn", "tf"], "This smoother is a term of backfit()."),
+    "Q": "Put an odd name in `backticks`.",
+    "Treatment": 'To choose the baseline, write relevel(g, ref="a").',
     "Surv": "For cox.ph(), the response is the time, and weights= is the event indicator.",
 }

@@ -13,8 +13,7 @@ from pygam_formula.formula.evaluate import Scope, plain, unknown_function
 from pygam_formula.formula.functions import CONSTANTS, FUNCTIONS
 from pygam_formula.formula.parser import parse_formula
 from pygam_formula.formula.specs import ModelSpec, PredictorSpec, SmoothSpec
-from pygam_formula.formula.syntax import Argument, Call, Name, Node, deparse, names_in, quote_name, walk
-from pygam_formula.formula.values import listed
+from pygam_formula.formula.syntax import Argument, Call, Name, Node, deparse, names_in, walk
 
 SMOOTH_KINDS = ("s", "te", "ti", "t2")
 
@@ -26,6 +25,8 @@ class Columns(Protocol):
     def names(self) -> Collection[str]: ...
 
     def is_numeric(self, name: str) -> bool: ...
+
+    def describe_absent(self, name: str) -> str: ...
 
 
 def parse_model(
@@ -64,14 +65,6 @@ def formula_texts(formula: object) -> list[str]:
     return texts
 
 
-def unknown_column(name: str, known: Collection[str]) -> str:
-    hint = did_you_mean(name, known)
-    nearest = next((each for each in known if hint.endswith(f" {each!r}?")), None)
-    if nearest is not None and quote_name(nearest) != nearest:
-        hint += f" In a formula that is {quote_name(nearest)}."
-    return f"The data have no column {name!r}.{hint or f' Their columns are {listed(list(known))}.' * bool(known)}"
-
-
 @dataclass(frozen=True)
 class _Variables:
     """The expressions that the model will evaluate, checked as they are added."""
@@ -103,7 +96,7 @@ class _Variables:
                 raise unknown_function(part, self.context, self.smooth_kinds)
         if not any(name in self.columns.names for name in names_in(node)):
             if isinstance(node, Name):
-                raise FormulaError(unknown_column(node.name, self.columns.names), node.span)
+                raise FormulaError(self.columns.describe_absent(node.name), node.span)
             self.constants.evaluate(node)  # its own mistakes say more
             raise FormulaError(
                 "This does not depend on any column of the data. If it is a setting, name it, as in k=10.", node.span
@@ -113,7 +106,7 @@ class _Variables:
         if node.name == ".":
             raise FormulaError("A dot can stand only as a term, or as a smooth's variable: s(.).", node.span)
         if not (node.name in self.columns.names or node.name in self.context or node.name in CONSTANTS):
-            raise FormulaError(unknown_column(node.name, self.columns.names), node.span)
+            raise FormulaError(self.columns.describe_absent(node.name), node.span)
 
 
 class _Side:

@@ -149,6 +149,9 @@ def _code_factor(variable: str, factor: Factor, in_full: bool) -> tuple[Margin, 
             f"Use it as a number, or write C({variable}, contr.treatment)."
         )
     coding = _CONTRASTS[scheme]().get_coding_matrix(list(range(count))).to_numpy(dtype=float)
+    if scheme == "poly":  # formulaic's recurrence loses orthogonality past about 50 levels
+        orthonormal, triangle = np.linalg.qr(np.column_stack([np.ones(count), coding]))
+        coding = (orthonormal * np.sign(np.diag(triangle)))[:, 1:]
     suffixes = {
         "poly": [".L", ".Q", ".C", *(f"^{degree}" for degree in range(4, count))][: count - 1],
         "SAS": list(factor.levels[:-1]),

@@ -42,7 +42,7 @@ DATA = pd.DataFrame(
 )
 CONTEXT = {"same": lambda value: value, "table": np.eye(2), "few": [1, 2], "when": pd.Timestamp("2024-04-01")}
 OPERATORS = ["+", "-", "*", "/", "^", "**", ":", "%%", "%/%", "%in%", "<", ">=", "==", "!=", "&", "|", "&&", "||"]
-KEYWORDS = "x degree raw levels labels ordered ref breaks base digits by k length each times center scale sep na.rm right probs"
+KEYWORDS = "x degree raw levels labels ordered ref breaks base digits by k length each times scale sep right probs"
 LITERALS = [
     "0",
     "1",
@@ -62,10 +62,8 @@ LITERALS = [
 
 columns = st.sampled_from(list(DATA))
 atoms = st.one_of(columns, st.sampled_from(LITERALS), st.sampled_from([*CONSTANTS, *CONTEXT, "."]))
-functions = st.one_of(
-    st.sampled_from(sorted(set(FUNCTIONS) - {"(", "["})),
-    st.sampled_from(["factor", "cut", "poly", "ifelse", "cbind", "relevel", "interaction", "scale", "as.numeric", "C", "c", "seq", "rep", "same", "s"]),
-)
+intricate = "factor cut poly ifelse cbind relevel interaction scale as.numeric C c seq rep same s".split()  # noqa: SIM905
+functions = st.sampled_from(sorted(set(FUNCTIONS) - {"(", "["})) | st.sampled_from(intricate)
 
 
 def compound(inner):

@@ -1,0 +1,33 @@
+"""The limits of parametric terms. Their columns and names are compared with R's among the tests of formulas."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pygam_formula.data.training import read_training
+from pygam_formula.errors import DataError
+from pygam_formula.terms.parametric import parametric_terms
+
+DATA = pd.DataFrame({"y": 0.0, **dict.fromkeys("abc", np.arange(1000))})
+
+
+def build(side, data=DATA):
+    training = read_training(f"y ~ {side}", data)
+    return parametric_terms(training.spec.predictors[0], training.frame), training.frame
+
+
+def test_too_many_columns_are_refused_before_they_are_named():
+    with pytest.raises(DataError, match="needs 1,000,000,000 coefficients"):
+        build("factor(a):factor(b):factor(c)")
+
+
+def test_too_many_ordered_levels():
+    with pytest.raises(DataError, match=r"1,000 levels.*at most 95"):
+        build("ordered(a)")
+
+
+@pytest.mark.parametrize("count", [2, 5, 30, 95])
+def test_polynomial_contrasts_are_orthonormal(count):
+    (_, term), frame = build("ordered(a)", DATA[:count])
+    matrix = np.c_[np.full(count, count**-0.5), term.matrix(frame)]
+    np.testing.assert_allclose(matrix.T @ matrix, np.eye(count), atol=1e-8)
