@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pygam_formula.data.training import read_training
+from pygam_formula.design.partitioned.passes import is_dask_frame
+from pygam_formula.design.partitioned.source import PartitionedSource
 from pygam_formula.design.source import LocalSource, Source
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.families.base import Family
@@ -111,10 +113,13 @@ def bam(
         raise GAMError("ar_start marks where each AR(1) series starts, so it needs a rho other than zero.")
     discrete = bool(discrete) and family.n_predictors == 1
     with _progress(progress) as bar, np.errstate(all="ignore"), single_threaded_blas():
-        training = read_training(formula, data, weights=weights, offset=offset, missing=missing, context=context)
-        source = LocalSource(
-            training, family, bar, _BINNED_MEMORY if discrete else _BAM_MEMORY, discrete, rho, ar_start
-        )
+        reading: dict[str, Any] = {"weights": weights, "offset": offset, "missing": missing, "context": context}
+        source: Source
+        if is_dask_frame(data):
+            source = PartitionedSource(formula, data, family, bar, discrete, rho, ar_start, **reading)
+        else:
+            memory = _BINNED_MEMORY if discrete else _BAM_MEMORY
+            source = LocalSource(read_training(formula, data, **reading), family, bar, memory, discrete, rho, ar_start)
         return _model(formula, source, settings, bar, knots, sp, select, context)
 
 

@@ -9,8 +9,10 @@ from typing import Protocol
 
 import numpy as np
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Floats, Ints
 from pygam_formula.data.frame import Frame
+from pygam_formula.data.rows import read_argument
+from pygam_formula.data.table import Table
 from pygam_formula.data.training import Training
 from pygam_formula.design.block import Block
 from pygam_formula.design.layout import Layout, Segment
@@ -63,11 +65,9 @@ class LocalSource:
         self.training, self.family = training, family.adapted_to(training.response, label)
         self.discrete, self.n_dropped = discrete, training.n_dropped
         self._progress, self._memory = progress, memory
-        response = self.family.response(training.response, training.weights, label)
-        offset = total_offset(training.spec.predictors, training.frame, training.offset)
-        self.observed = Block(training.frame, response, offset)
-        starts = None if ar_start is None else training.align(ar_start, "ar_start")
-        block = usable_rows(self.observed, rho, starts)
+        self.observed = observed_rows(training, self.family)
+        series = series_numbers(ar_start, training.table)
+        block = usable_rows(self.observed, rho, None if series is None else series[training.complete])
         if not block.size:
             raise DataError(f"No row of {label!r} has a positive weight or any trials, so there is nothing to fit.")
         if block.size <= SAMPLE_SIZE and not discrete:
@@ -98,6 +98,11 @@ def column_sums(terms: Sequence[Term], discrete: bool, block: Block) -> tuple[Fl
     return reduce(add, (tuple(term.column_sums(part.frame) for term in terms) for part in parts))
 
 
+def observed_rows(training: Training, family: Family) -> Block:
+    response = family.response(training.response, training.weights, training.spec.response)
+    return Block(training.frame, response, total_offset(training.spec.predictors, training.frame, training.offset))
+
+
 def total_offset(predictors: Sequence[PredictorSpec], frame: Frame, argument: Floats | None) -> Floats | None:
     """The formulas' offsets, as (predictors, rows), with the ``offset`` argument added to the first."""
     if argument is None and not any(predictor.offsets for predictor in predictors):
@@ -110,12 +115,21 @@ def total_offset(predictors: Sequence[PredictorSpec], frame: Frame, argument: Fl
     return total
 
 
-def usable_rows(block: Block, rho: float = 0.0, starts: Floats | None = None) -> Block:
-    """The rows of positive weight; under AR(1) errors, each linked to the one before it in its series."""
+def series_numbers(ar_start: object, table: Table) -> Ints | None:
+    """How many AR(1) series have started by each row. Rows that are later dropped count too."""
+    return None if ar_start is None else np.cumsum(read_argument(ar_start, "ar_start", table) != 0)
+
+
+def usable_rows(block: Block, rho: float = 0.0, series: Ints | None = None, previous: Block | None = None) -> Block:
+    """The rows of positive weight; under AR(1) errors, each linked to the one before it in its series.
+
+    ``previous`` is a row from elsewhere that series number zero continues.
+    """
     used = block.response.weights > 0
     kept = block if used.all() else block.take(np.flatnonzero(used))
-    if not rho:
+    if not rho or not kept.size:
         return kept
-    series = np.zeros(kept.size) if starts is None else np.cumsum(starts != 0)[used]
-    correlation = rho * (np.diff(series, prepend=-1) == 0)
-    return replace(kept, correlation=correlation, before=kept.take(np.maximum(np.arange(kept.size) - 1, 0)))
+    numbers = np.zeros(kept.size, int) if series is None else series[used]
+    linked = np.diff(numbers, prepend=0 if previous else -1) == 0
+    before = Block.joined([previous or kept.take(slice(1)), kept.take(slice(-1))])
+    return replace(kept, correlation=rho * linked, before=before)

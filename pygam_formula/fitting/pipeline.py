@@ -13,7 +13,9 @@ from pygam_formula.design.rows import LocalRows
 from pygam_formula.design.source import Source
 from pygam_formula.errors import FitError, GAMError
 from pygam_formula.families.exponential import ExponentialFamily
+from pygam_formula.families.survival import Cox
 from pygam_formula.fitting.cautions import give_cautions
+from pygam_formula.fitting.cox import CoxSolver, without_intercept
 from pygam_formula.fitting.estimate import conclude
 from pygam_formula.fitting.fitted import Fitted, Observations
 from pygam_formula.fitting.inverse import Indefinite
@@ -42,31 +44,38 @@ def fit(
     progress.stage("Building the terms")
     knots = read_knots(knots, training.schema)
     terms = with_sp(build_terms(predictors, source.survey, knots=knots, select=select, context=context), sp)
+    if is_cox := isinstance(family, Cox):
+        terms = without_intercept(terms)
     _check_terms(terms, source)
-    layout = lay_out(terms, source.survey.sample, discrete=source.discrete, corner=not settings.rho)
+    layout = lay_out(terms, source.survey.sample, discrete=source.discrete, corner=not (settings.rho or is_cox))
 
     progress.stage("Summing over the rows")
-    solver = Solver(source.rows(layout), family, settings, family.start_theta(observed.response), progress)
+    theta = family.start_theta(observed.response)
+    solver = (CoxSolver if is_cox else Solver)(source.rows(layout), family, settings, theta, progress)
     try:
         estimate, totals, eta = conclude(solver, solver.solve())
     except (Indefinite, np.linalg.LinAlgError):
         raise FitError("The model is numerically singular. Use fewer terms or a smaller k, or rescale.") from None
-    give_cautions(terms, family, estimate, totals)
+    give_cautions(terms, solver.family, estimate, totals)
 
     is_sample = eta is None
+    if is_sample:
+        estimate.goodness.get()  # now, while the cluster and the files are surely there
     if eta is None or eta.shape[1] != observed.size:
         eta = LocalRows([observed], layout, 0, progress).outcomes(layout.to_working(estimate.coef)).eta
+    observations = Observations(training.raw, training.frame, observed.response, observed.offset, eta, is_sample)
     return Fitted(
         formula=formula,
         schema=training.schema,
         terms=terms,
         offsets=tuple(predictor.offsets for predictor in predictors),
         offset_was_array=training.offset is not None and training.schema.offset is None,
-        family=family,
+        family=solver.family,
         settings=settings,
         estimate=estimate,
         n_dropped=source.n_dropped,
-        observations=Observations(training.raw, training.frame, observed.response, observed.offset, eta, is_sample),
+        observations=observations,
+        landmarks=observations.landmarks(training.schema, terms),
     )
 
 
