@@ -59,8 +59,15 @@ class InverseGaussian(ExponentialFamily):
 
     @quietly
     def log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> Floats:
-        peak = -(np.log(2 * np.pi * scale) + 3 * response.log_y) / 2
-        return response.weights * peak - self.deviance(response, eta, theta) / (2 * scale)
+        return response.weights * self._peak(response, scale) - self.deviance(response, eta, theta) / (2 * scale)
+
+    def reported_log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> float:
+        """R counts each row's deviance as its expectation φ."""
+        return float(response.weights @ (self._peak(response, scale) - 0.5))
+
+    @quietly
+    def _peak(self, response: Response, scale: float) -> Floats:
+        return -(np.log(2 * np.pi * scale) + 3 * response.log_y) / 2
 
     @quietly
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:

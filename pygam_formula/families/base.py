@@ -66,6 +66,11 @@ class Family(ABC):
         """Whether the loss is half the weighted squared error of η."""
         return False
 
+    @property
+    def has_r_squared(self) -> bool:
+        """Whether the predictor is a link of the response's mean, which is when mgcv reports R²."""
+        return self.mean_names is None
+
     def title(self, theta: Floats) -> str:
         """The family as the header of mgcv's summary gives it."""
         return self.name
@@ -90,6 +95,19 @@ class Family(ABC):
     @abstractmethod
     def start(self, response: Response) -> Floats:
         """Valid linear predictors near the data, to which the first coefficients are fitted."""
+
+    def start_weights(self, response: Response, eta: Floats, theta: Floats) -> Floats:
+        """Positive weights, (K, n), with which the first coefficients are fitted to the start η."""
+        if self.n_predictors > 1:
+            # With the location on the data, the other predictors seem to matter little or not at all.
+            eta = np.broadcast_to(eta.mean(axis=1, keepdims=True), eta.shape)
+        curvature = np.abs(np.nan_to_num(self.information(response, eta, theta).diagonal().T))
+        typical = curvature.mean(axis=1, keepdims=True)
+        return (
+            curvature + 1e-3 * typical
+            if self.n_predictors == 1
+            else typical * response.weights / response.weights.mean()
+        )
 
     def start_theta(self, response: Response) -> Floats:
         """First values of the parameters to be estimated; empty if there are none."""
@@ -128,15 +146,19 @@ class Family(ABC):
 
     @abstractmethod
     def log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> Floats:
-        """Each row's log-likelihood, as it enters the AIC. NaN for a quasi-likelihood."""
+        """Each row's log-likelihood. NaN for a quasi-likelihood."""
 
     def likelihood_excess(self, response: Response) -> float:
         """A constant in mgcv's log-likelihood, and so in ours, that a comparison with another family must take off."""
         return 0.0
 
-    def likelihood_scale(self, scale: float, deviance: float, n_rows: int) -> float:
-        """The φ at which the log-likelihood is reported, given its estimate."""
+    def likelihood_scale(self, scale: float, is_known: bool, deviance: float, weight: float, n_rows: int) -> float:
+        """The φ at which the log-likelihood is reported, given the total deviance and weight of the rows."""
         return scale
+
+    def reported_log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> float:
+        """The sum over these rows, as it enters mgcv's AIC."""
+        return float(self.log_likelihood(response, eta, theta, scale).sum())
 
     @property
     def mean_names(self) -> tuple[str, ...] | None:

@@ -25,6 +25,8 @@ from pygam_formula.families.response import Response, is_whole, non_negative, re
 
 
 class Hurdle(ExtendedFamily):
+    has_r_squared = False
+
     @abstractmethod
     def _stages(self, eta: list[Jet], theta: list[Jet]) -> tuple[Jet, Jet]:
         """γ and ζ."""

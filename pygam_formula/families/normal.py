@@ -32,8 +32,12 @@ class Gaussian(ExponentialFamily):
         terms = self.deviance(response, eta, theta) / scale + np.log(2 * np.pi * scale / response.weights)
         return np.where(response.weights > 0, -terms / 2, 0.0)
 
-    def likelihood_scale(self, scale: float, deviance: float, n_rows: int) -> float:
-        return deviance / n_rows
+    def likelihood_scale(self, scale: float, is_known: bool, deviance: float, weight: float, n_rows: int) -> float:
+        return (scale * weight if is_known else deviance) / n_rows
+
+    def reported_log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> float:
+        """R counts each row's squared error as its expectation: exact in sum, unless the scale was given."""
+        return normal_saturated(response, 2 * np.pi * np.e * scale)[0]
 
     @quietly
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:

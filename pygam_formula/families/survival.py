@@ -80,6 +80,7 @@ class Cox(ExtendedFamily):
 
     name = "cox.ph"
     links = (IDENTITY,)
+    has_r_squared = False
 
     def title(self, theta: Floats) -> str:
         return "Cox PH"
@@ -102,6 +103,9 @@ class Cox(ExtendedFamily):
     def start(self, response: Response) -> Floats:
         return np.zeros((1, len(response.y)))
 
+    def start_weights(self, response: Response, eta: Floats, theta: Floats) -> Floats:
+        return np.full(eta.shape, max(_lifetimes(response).events.mean(), 1e-3))
+
     def fitted(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         """The probability of surviving beyond each row's own time."""
         return np.exp(-self._hazard(response, eta))
@@ -116,10 +120,9 @@ class Cox(ExtendedFamily):
         return np.exp(eta[0] - baseline.level - self._hazard(response, eta) + np.log(np.maximum(variance, 0)) / 2)
 
     def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet:
-        """Given the baseline, the event indicator has a Poisson likelihood. Before the fit, every row is alike."""
-        events = _lifetimes(response).events
-        hazard = self._hazard(response, eta[0].value[None]) if self.baseline else events.mean()
-        return hazard * jets.exp(eta[0] - eta[0].value) - events * eta[0]
+        """Given the baseline, the event indicator has a Poisson likelihood."""
+        hazard = self._hazard(response, eta[0].value[None])
+        return hazard * jets.exp(eta[0] - eta[0].value) - _lifetimes(response).events * eta[0]
 
     def log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> Floats:
         """Each event's factor of the partial likelihood."""

@@ -17,12 +17,13 @@ from pygam_formula.arrays import Floats
 from pygam_formula.design.arrow import Arrow
 from pygam_formula.design.layout import Layout
 from pygam_formula.design.rows import LaidOut, Rows
-from pygam_formula.errors import DataError
+from pygam_formula.errors import DataError, GAMError
 from pygam_formula.families.survival import Baseline, Cox, Lifetimes, event_deviance
 from pygam_formula.fitting.likelihood import Expansion, Slopes
 from pygam_formula.fitting.rank import free_columns
 from pygam_formula.fitting.solver import Solution, Solver
 from pygam_formula.fitting.tether import STIFFNESS, Tether, Tethered
+from pygam_formula.terms.term import Term
 
 
 class RiskSets:
@@ -148,6 +149,14 @@ def _gather(rows: LaidOut) -> list[tuple[Floats, ...]]:
     assert isinstance(lifetimes, Lifetimes)
     matrix, offset = rows.design.times(np.eye(size))[0], rows.eta(np.zeros(size))[0]
     return [(matrix, offset, lifetimes.strata, lifetimes.y, lifetimes.events)]
+
+
+def without_intercept(terms: tuple[Term, ...]) -> tuple[Term, ...]:
+    """The baseline hazard takes the intercept's place, so factors keep the contrasts that they have beside one."""
+    kept = tuple(term for term in terms if term.is_smooth or term.covariates)
+    if not kept:
+        raise GAMError("cox.ph has no intercept, so this formula leaves nothing to estimate. Add a covariate.")
+    return kept
 
 
 class CoxSolver(Solver):

@@ -80,10 +80,11 @@ def goodness_of_fit(
     outcomes: Outcomes, totals: Totals, solver: Solver, theta: Floats, scale: float, edf: float
 ) -> Goodness:
     family, settings, nobs = solver.family, solver.settings, solver.rows.size
-    if settings.scale is None:
-        scale = family.likelihood_scale(scale, totals.deviance, nobs)
+    scale = family.likelihood_scale(scale, settings.scale is not None, totals.deviance, totals.weights, nobs)
     with np.errstate(all="ignore"):
         loglik, sums = outcomes.total(partial(_sums, family, theta, scale, totals.weighted_y / totals.weights))
+        # mgcv's AIC charges for a scale if the family has one, whether or not this fit estimated it.
+        loglik += (settings.scale is None) - (family.known_scale is None)
         if settings.rho and family.is_least_squares:
             scale = settings.scale or totals.pearson[0] / nobs
             loglik = solver.first.saturated(theta, scale)[0] - totals.pearson[0] / (2 * scale)
@@ -103,7 +104,7 @@ def _null_model_has_intercept(solver: Solver) -> bool:
 def _sums(family: Family, theta: Floats, scale: float, mean: float, block: Block, eta: Floats) -> tuple[float, Floats]:
     """The log-likelihood; and the sums, and sums of squares, of the weighted errors of the fit and of the mean."""
     response = block.response
-    fitted = family.mean(eta, theta) if family.mean_names is None else np.nan
+    fitted = family.mean(eta, theta) if family.has_r_squared else np.nan
     errors = np.sqrt(response.weights) * np.stack([response.y - fitted, response.y - mean])
-    loglik = float(family.log_likelihood(response, eta, theta, scale).sum())
+    loglik = family.reported_log_likelihood(response, eta, theta, scale)
     return loglik, np.stack([errors.sum(axis=1), np.square(errors).sum(axis=1)])

@@ -103,8 +103,7 @@ def _working(family: Family, coef: Floats | None, theta: Floats, level: Floats |
     eta = family.start(response) if coef is None else rows.eta(coef)
     if not isinstance(family, ExponentialFamily):
         # Only their start comes here. Their curvature can vanish or turn negative, so it gives no working response.
-        curvature = np.abs(np.nan_to_num(family.information(response, eta, theta).diagonal().T))
-        weights, errors, value = curvature + 1e-3 * curvature.mean(axis=1, keepdims=True), np.zeros_like(eta), np.nan
+        weights, errors, value = family.start_weights(response, eta, theta), np.zeros_like(eta), np.nan
     else:
         loss = family.loss(response, eta, theta)
         weights = loss.curvature[0] if family.is_canonical else family.information(response, eta, theta)[0]
