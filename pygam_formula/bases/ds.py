@@ -3,61 +3,47 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Self
 
 import numpy as np
 
-from pygam_formula.arrays import Floats
 from pygam_formula.bases import radial
 from pygam_formula.bases.base import BasisRequest
-from pygam_formula.bases.options import is_whole, read_m, wrong_m
+from pygam_formula.bases.options import is_whole, read_m, require_moderate_scale, wrong_m
+from pygam_formula.bases.polyharmonic import HIGHEST_ORDER, PolyharmonicSpline
 from pygam_formula.bases.sampling import choose_knots
 
 
 @dataclass(frozen=True, eq=False)
-class DuchonSpline(radial.KernelBasis):
-    """A thin plate spline of order m whose penalty weights each frequency by its power 2s (Duchon 1977).
-
-    Attributes:
-        exponent: 2m + 2s − d, the power of the distance in the kernel.
-    """
-
-    exponent: int
+class DuchonSpline(PolyharmonicSpline):
+    """A thin plate spline of order m whose penalty weights each frequency by its power 2s (Duchon 1977)."""
 
     @classmethod
     def build(cls, request: BasisRequest) -> Self:
         dimension = request.points.shape[1]
         order, exponent = _read_orders(request, dimension)
+        require_moderate_scale(request, max(exponent + 1, order))
         free = radial.monomial_count(dimension, order)
         shift = np.asarray(request.means, dtype=float)
         knots = choose_knots(request) - shift
         k = radial.choose_rank(request, knots, free + (10, 30, 100)[min(dimension, 3) - 1], free + 1)
-        weights, penalty = radial.constrained_expansion(partial(duchon_kernel, exponent), knots, k, order)
-        return cls(shift, knots, weights, penalty, order, exponent)
-
-    def kernel(self, squares: Floats) -> Floats:
-        return duchon_kernel(self.exponent, squares)
-
-
-def duchon_kernel(exponent: int, squares: Floats) -> Floats:
-    """±r^p for odd p and ±r^p log r for even p, with the sign that makes the penalty positive."""
-    values = radial.power_kernel(exponent, squares)
-    values *= (-1) ** (exponent // 2 + 1) * (1 if exponent % 2 else 0.5)
-    return values
+        # ±r^p or ±r^p log r, with the sign that makes the penalty positive
+        constant = (-1) ** (exponent // 2 + 1) * (1.0 if exponent % 2 else 0.5)
+        return cls.from_knots(shift, knots, k, order, exponent, constant).well_conditioned()
 
 
 def _read_orders(request: BasisRequest, dimension: int) -> tuple[int, int]:
+    """m, and the kernel's exponent 2m + 2s − d."""
     half = f"{dimension / 2:g}"
     meaning = (
-        f"c(m, s), with m a whole number from 1 to {radial.HIGHEST_ORDER}, s a multiple of 0.5 "
+        f"c(m, s), with m a whole number from 1 to {HIGHEST_ORDER}, s a multiple of 0.5 "
         f"strictly between -{half} and {half}, and m + s above {half}"
     )
     order, power = read_m(request, 2, meaning)
     order = 2 if order is None else order
     if power is None:
         power = max(0, (dimension + 1) / 2 - order)  # the least that makes the function continuous
-    valid = is_whole(order, 1, radial.HIGHEST_ORDER) and is_whole(2 * power, 1 - dimension, dimension - 1)
+    valid = is_whole(order, 1, HIGHEST_ORDER) and is_whole(2 * power, 1 - dimension, dimension - 1)
     if not valid or 2 * (order + power) <= dimension:
         raise wrong_m(request, meaning)
     return int(order), int(2 * (order + power)) - dimension

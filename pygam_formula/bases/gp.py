@@ -7,13 +7,12 @@ from functools import partial
 from typing import Self
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 from scipy.spatial.distance import pdist
 
 from pygam_formula.arrays import Floats
 from pygam_formula.bases import radial
 from pygam_formula.bases.base import BasisRequest
-from pygam_formula.bases.options import is_whole, read_m, wrong_m
+from pygam_formula.bases.options import is_whole, read_m, require_moderate_scale, wrong_m
 from pygam_formula.bases.sampling import choose_knots
 
 _CORRELATIONS = ("spherical", "power exponential", "Matern 1.5", "Matern 2.5", "Matern 3.5")
@@ -37,6 +36,7 @@ class GaussianProcess(radial.KernelBasis):
     def build(cls, request: BasisRequest) -> Self:
         dimension = request.points.shape[1]
         correlation, has_trend, distance, power = _read_model(request)
+        require_moderate_scale(request, 1)
         order = 2 if has_trend else 1
         shift = np.asarray(request.means, dtype=float)
         knots = choose_knots(request) - shift
@@ -55,12 +55,22 @@ class GaussianProcess(radial.KernelBasis):
 
 def _correlation(name: str, distance: float, power: float, squares: Floats) -> Floats:
     scaled = np.sqrt(squares, out=squares)
+    np.minimum(scaled, 1e50 * distance, out=scaled)
     scaled /= distance
     if name == "spherical":
-        return polyval(np.minimum(scaled, 1), (1, -1.5, 0, 0.5))
+        return _polynomial(np.minimum(scaled, 1), (1, -1.5, 0, 0.5))
     if name == "power exponential":
         return np.exp(-(scaled**power))
-    return np.exp(-scaled) * polyval(scaled, _MATERN_POLYNOMIALS[name])
+    return np.exp(-scaled) * _polynomial(scaled, _MATERN_POLYNOMIALS[name])
+
+
+def _polynomial(x: Floats, coefficients: tuple[float, ...]) -> Floats:
+    """Horner's rule, in place."""
+    values = np.full_like(x, coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        values *= x
+        values += coefficient
+    return values
 
 
 def _read_model(request: BasisRequest) -> tuple[str, bool, float, float]:

@@ -94,7 +94,7 @@ def _orthonormal(rows: Floats, space: Floats, generator: np.random.Generator) ->
     while True:
         remainder = _project_out(rows, space)
         overlap = remainder @ remainder.T
-        if overlap.trace() > len(rows) - 0.25:
+        if not overlap.trace() <= len(rows) - 0.25:
             root, _ = lapack.dpotrf(overlap, lower=True)
             return lapack.dtrtri(root, lower=True)[0] @ remainder
         exhausted = overlap.diagonal() < _EPSILON

@@ -29,6 +29,7 @@ class MarkovRandomField(Basis):
     Attributes:
         regions: The factor's levels, then the regions of the map that have no data. A code is a position in these.
         patterns: Each kept pattern's value in each region; None where each region has a coefficient.
+        outlines: Each region's boundary, to draw it by, where the map was given as polygons.
     """
 
     takes_factor: ClassVar[bool] = True
@@ -38,6 +39,7 @@ class MarkovRandomField(Basis):
     patterns: Floats | None
     penalty: Floats
     rank: int
+    outlines: Mapping[str, Floats] | None = None
 
     @classmethod
     def build(cls, request: BasisRequest) -> Self:
@@ -48,15 +50,15 @@ class MarkovRandomField(Basis):
         if not least <= k <= size:
             raise request.error(f"k must be from {least} to {size}, the number of regions, not {k}.")
         if k == size:
-            return cls(regions, None, penalty, size - null_dimension)
+            return cls(regions, None, penalty, size - null_dimension, _outlines(request))
         counts = np.ones(size)  # a region without data counts as one row
         if request.counts is not None:
             counts[: len(request.counts)] = np.maximum(request.counts, 1)
-        scales = counts**-0.5
+        scales = np.sqrt(counts.sum() / counts)  # so that each pattern has root mean square one
         values, vectors = np.linalg.eigh(penalty * np.outer(scales, scales))
         values[:null_dimension] = 0
         patterns = scales[:, None] * vectors[:, k - 1 :: -1]
-        return cls(regions, patterns, np.diag(values[k - 1 :: -1]), k - null_dimension)
+        return cls(regions, patterns, np.diag(values[k - 1 :: -1]), k - null_dimension, _outlines(request))
 
     def evaluate(self, x: Floats) -> Floats:
         codes = x[:, 0].astype(np.intp)
@@ -78,7 +80,7 @@ def _read_map(request: BasisRequest) -> tuple[tuple[str, ...], Floats, int]:
         names, penalty = _given_penalty(request, xt["penalty"])
         null_dimension = _null_dimension(request, penalty)
     elif "nb" in xt or "polys" in xt:
-        neighbours = xt["nb"] if "nb" in xt else _neighbours_of_polygons(request, xt["polys"])
+        neighbours = xt["nb"] if "nb" in xt else _neighbours_of_polygons(_outlines(request) or {})
         names, adjacent = _adjacency(request, neighbours)
         penalty = np.diag(adjacent.sum(axis=1)) - adjacent
         null_dimension = connected_components(adjacent, directed=False)[0]
@@ -131,16 +133,24 @@ def _adjacency(request: BasisRequest, neighbours: Any) -> tuple[list[str], Float
     return names, adjacent
 
 
-def _neighbours_of_polygons(request: BasisRequest, polygons: Any) -> dict[object, set[object]]:
-    """Regions are neighbours if they share a vertex. Rows of NaN separate the loops of a boundary."""
+def _outlines(request: BasisRequest) -> dict[str, Floats] | None:
+    """Each region's vertices. Rows of NaN separate the loops of a boundary."""
+    xt = read_xt(request, ("nb", "penalty", "polys"))
+    if "polys" not in xt:
+        return None
     wanted = "polys must be a dict from each region to the vertices of its boundary, as rows of two numbers."
-    if not isinstance(polygons, Mapping):
+    if not isinstance(xt["polys"], Mapping):
         raise request.error(wanted)
+    boundaries = [_matrix(request, boundary, wanted).copy() for boundary in xt["polys"].values()]
+    if any(vertices.shape[1] != 2 for vertices in boundaries):
+        raise request.error(wanted)
+    return dict(zip(_names(request, xt["polys"]), boundaries, strict=True))
+
+
+def _neighbours_of_polygons(polygons: Mapping[str, Floats]) -> dict[object, set[object]]:
+    """Regions are neighbours if they share a vertex."""
     regions_at = defaultdict(set)
-    for region, boundary in polygons.items():
-        vertices = _matrix(request, boundary, wanted)
-        if vertices.shape[1] != 2:
-            raise request.error(wanted)
+    for region, vertices in polygons.items():
         for vertex in vertices[~np.isnan(vertices).any(axis=1)].tolist():
             regions_at[tuple(vertex)].add(region)
     neighbours: dict[object, set[object]] = {region: set() for region in polygons}

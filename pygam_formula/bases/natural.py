@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from math import comb, factorial
+from math import comb
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def kernel_operator(knots: Floats, order: int) -> Operator:
 
 
 def kernel_pieces(knots: Floats, weights: Floats, order: int) -> Floats:
-    """The coefficients, laid out as in ``Piecewise``, of Σⱼ wⱼ (−1)^m |x − zⱼ|^(2m−1) / 2(2m−1)!.
+    """The coefficients, laid out as in ``Piecewise``, of Σⱼ wⱼ |x − zⱼ|^(2m−1).
 
     Each column of weights must be orthogonal to the polynomials of degree below m, which makes its function a natural
     spline. Derivatives of order m and up then vanish outside the knots, and are integrated inward from both ends;
@@ -40,7 +40,7 @@ def kernel_pieces(knots: Floats, weights: Floats, order: int) -> Floats:
     outlier and back.
     """
     degree, middle = 2 * order - 1, len(knots) // 2
-    jumps = weights.T * ((-1) ** order / factorial(degree))
+    jumps = 2 * weights.T
     distances = knots[middle] - knots
     halved_signs = np.where(distances >= 0, 0.5, -0.5)
     at_middle = [jumps @ (halved_signs * comb(degree, r) * distances ** (degree - r)) for r in range(order)]

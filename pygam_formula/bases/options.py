@@ -10,7 +10,7 @@ import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.base import BasisRequest
-from pygam_formula.errors import FormulaError, did_you_mean, warn
+from pygam_formula.errors import DataError, FormulaError, did_you_mean, warn
 
 _XT_KEYS = ("max.knots", "seed", "bs", "nb", "penalty", "polys")
 
@@ -81,6 +81,13 @@ def require_covered(request: BasisRequest, lower: float, upper: float) -> None:
             f"the knots must cover the data, which run from {least:g} to {greatest:g}, "
             f"but they cover only {lower:g} to {upper:g}."
         )
+
+
+def require_moderate_scale(request: BasisRequest, power: int) -> None:
+    """Refuse distances whose given power could not be squared without overflow or underflow."""
+    spread = max(float(column.max()) - float(column.min()) for column in request.points.T)
+    if not 10 ** (-140 / power) < spread < 10 ** (140 / power):
+        raise DataError(f"{request.label}: values {spread:.2g} apart are beyond this basis's arithmetic. Rescale them.")
 
 
 def spread_through(values: Floats, count: int) -> Floats:

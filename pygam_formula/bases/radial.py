@@ -19,7 +19,6 @@ from pygam_formula.bases.lanczos import leading_eigenpairs
 #: Turns squared distances into kernel values, and may overwrite them to do so.
 Kernel = Callable[[Floats], Floats]
 
-HIGHEST_ORDER = 8
 _BLOCK_ENTRIES = 2**15  # a block and its temporaries stay in the second-level cache
 _TINY = np.finfo(float).tiny
 
@@ -56,13 +55,6 @@ class KernelBasis(Basis):
 
     def ranks(self) -> tuple[int, ...]:
         return (len(self.penalty),)
-
-
-def constrained_expansion(kernel: Kernel, knots: Floats, k: int, order: int) -> tuple[Floats, Floats]:
-    """The weights UZ and the penalty Z′DZ, where UDU′ approximates the kernel and UZ is orthogonal to polynomials."""
-    vectors, reduced = reduce_kernel(kernel, knots, k)
-    null_space = complement(vectors.T @ monomials(knots, order))
-    return vectors @ null_space, null_space.T @ reduced @ null_space
 
 
 def choose_rank(request: BasisRequest, knots: Floats, default: int, least: int, spare: int = 0) -> int:
@@ -107,8 +99,8 @@ def _kernel_blocks(kernel: Kernel, x: Floats, knots: Floats) -> Iterator[tuple[s
         yield slice(start, start + height), kernel(cdist(block, knots, "sqeuclidean", out=buffer[: len(block)]))
 
 
-def power_kernel(exponent: int, squares: Floats) -> Floats:
-    """r^p for an odd exponent and r^p log r² for an even one."""
+def power_kernel(exponent: int, constant: float, squares: Floats) -> Floats:
+    """c r^p for an odd exponent and c r^p log r² for an even one."""
     if exponent % 2:
         values = np.sqrt(squares)
     else:
@@ -116,6 +108,8 @@ def power_kernel(exponent: int, squares: Floats) -> Floats:
         values = np.log(squares)
     for _ in range(exponent // 2):
         values *= squares
+    if constant != 1:
+        values *= constant
     return values
 
 

@@ -13,7 +13,6 @@ from scipy.special import spence
 from pygam_formula.arrays import Floats
 from pygam_formula.bases import radial
 from pygam_formula.bases.base import BasisRequest
-from pygam_formula.bases.ds import duchon_kernel
 from pygam_formula.bases.options import is_whole, read_m, wrong_m
 from pygam_formula.bases.sampling import choose_knots
 from pygam_formula.errors import DataError
@@ -48,8 +47,9 @@ class SphereSpline(radial.KernelBasis):
         knots = _in_space(choose_knots(request))
         order = 2 if kind == -1 else 1
         k = radial.choose_rank(request, knots, 50, max(radial.monomial_count(3, order) + 1, 3))
-        weights, penalty = radial.constrained_expansion(partial(_kernel, int(kind)), knots, k, order)
-        return cls(np.zeros(3), knots, weights, penalty, order, int(kind))
+        vectors, reduced = radial.reduce_kernel(partial(_kernel, int(kind)), knots, k)
+        null_space = radial.complement(vectors.T @ radial.monomials(knots, order))
+        return cls(np.zeros(3), knots, vectors @ null_space, null_space.T @ reduced @ null_space, order, int(kind))
 
     def kernel(self, squares: Floats) -> Floats:
         return _kernel(self.kind, squares)
@@ -71,9 +71,9 @@ def _in_space(degrees: Floats) -> Floats:
 
 def _kernel(kind: int, squared_chords: Floats) -> Floats:
     if kind == -2:
-        return duchon_kernel(1, squared_chords)
+        return radial.power_kernel(1, -1, squared_chords)
     if kind == -1:
-        return duchon_kernel(2, squared_chords) / (8 * pi)
+        return radial.power_kernel(2, 1 / (16 * pi), squared_chords)
     if kind == 0:
         return (1 - pi**2 / 6 + spence(squared_chords / 4)) / (4 * pi)
     return (_wahba_integral(kind, squared_chords) - 1 / (kind + 1)) / (2 * pi * factorial(kind))

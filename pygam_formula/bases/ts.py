@@ -23,7 +23,8 @@ class ShrunkThinPlate(ThinPlate):
 
     @classmethod
     def build(cls, request: BasisRequest) -> Self:
-        return replace(super().build(request), has_polynomials=True)
+        """The polynomials always stay, since they are what shrinks."""
+        return super().build(replace(request, m=request.m and request.m[:1]))
 
     def penalties(self) -> tuple[Floats, ...]:
         return self.scaled_penalties(np.ones(self.ranks()[0]))
