@@ -8,26 +8,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pygam_formula.families.base import Family
 from pygam_formula.fitting.fitted import Fitted
 from pygam_formula.fitting.sp import all_penalties, leading_penalties
+from pygam_formula.inference.report import Summary
+from pygam_formula.inference.state import State, checked_flag
+from pygam_formula.inference.summary import describe, summarise
+from pygam_formula.model_effects import EffectsModel
+from pygam_formula.threads import single_threaded_blas
 
 
-class GAM:
+class GAM(EffectsModel):
     """A fitted generalized additive model, as ``gam`` and ``bam`` return it."""
 
     def __init__(self, fitted: Fitted, context: Mapping[str, Any] | None = None) -> None:
+        super().__init__(State.of(fitted), context)
         self._fit = fitted
-        self._context = dict(context or {})
 
-    @property
-    def formula(self) -> str | list[str]:
-        """The formula as it was given."""
-        return self._fit.formula[0] if len(self._fit.formula) == 1 else list(self._fit.formula)
-
-    @property
-    def family(self) -> Family:
-        return self._fit.family
+    def __repr__(self) -> str:
+        return describe(self._fit, self._state)
 
     @property
     def method(self) -> str:
@@ -42,11 +40,6 @@ class GAM:
     @property
     def converged(self) -> bool:
         return self._fit.estimate.convergence.converged
-
-    @property
-    def nobs(self) -> int:
-        """The number of complete rows of positive weight."""
-        return self._fit.estimate.nobs
 
     @property
     def edf_total(self) -> float:
@@ -86,8 +79,8 @@ class GAM:
 
     @property
     def coef(self) -> pd.Series:
-        names = [name for term in self._fit.terms for name in term.coef_names]
-        return pd.Series(self._fit.estimate.coef, names, name="coef", copy=True)
+        """The coefficients, under R's names."""
+        return pd.Series(self._fit.estimate.coef, self._state.coef_names, name="coef", copy=True)
 
     @property
     def edf(self) -> pd.Series:
@@ -100,3 +93,17 @@ class GAM:
         """The smoothing parameters, on mgcv's scale: one for each penalty, or for each set that shares an ``id``."""
         penalties, leading = all_penalties(self._fit.terms), leading_penalties(self._fit.terms)
         return pd.Series(self._fit.estimate.sp[leading], [penalties[each].label for each in leading], name="sp")
+
+    def vcov(self, unconditional: bool = False) -> pd.DataFrame:
+        """The Bayesian covariance of the coefficients.
+
+        Args:
+            unconditional: Whether to allow for not knowing the smoothing parameters. Needs REML or ML.
+        """
+        names, covariance = self._state.coef_names, self._state.covariance(checked_flag("unconditional", unconditional))
+        return pd.DataFrame(covariance.dense(), names, names, copy=False)
+
+    def summary(self) -> Summary:
+        """Tests of the coefficients and the smooths, and how well the model fits. It prints as mgcv's does."""
+        with np.errstate(all="ignore"), single_threaded_blas():
+            return summarise(self._fit, self._state)

@@ -14,7 +14,9 @@ from pygam_formula.design.layout import slices_of
 from pygam_formula.families.base import Family
 from pygam_formula.families.response import Response
 from pygam_formula.fitting.estimate import Estimate
+from pygam_formula.fitting.landmarks import Landmarks, landmarks_of
 from pygam_formula.fitting.settings import Settings
+from pygam_formula.lazy import Lazy
 from pygam_formula.terms.term import Term
 
 
@@ -34,6 +36,9 @@ class Observations:
     offset: Floats | None
     eta: Floats
     is_sample: bool = False
+
+    def landmarks(self, schema: Schema, terms: tuple[Term, ...]) -> Lazy[Landmarks]:
+        return Lazy(lambda: landmarks_of(schema, terms, self.raw, self.frame, self.response.weights))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +60,18 @@ class Fitted:
     estimate: Estimate
     n_dropped: int
     observations: Observations | None
+    landmarks: Lazy[Landmarks]
 
     @cached_property
     def columns(self) -> dict[Term, slice]:
         """Each term's coefficients."""
         return dict(zip(self.terms, slices_of([term.size for term in self.terms]), strict=True))
+
+    @cached_property
+    def sp(self) -> dict[Term, Floats]:
+        """Each term's smoothing parameters."""
+        spans = slices_of([len(term.penalties) for term in self.terms])
+        return {term: self.estimate.sp[span] for term, span in zip(self.terms, spans, strict=True)}
 
     @property
     def edf_total(self) -> float:

@@ -1,0 +1,233 @@
+"""Predictions on every scale, with their standard errors and intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pygam_formula.arrays import Floats
+from pygam_formula.errors import GAMError, require_one_of
+from pygam_formula.families.survival import Cox
+from pygam_formula.fitting.covariance import Covariance
+from pygam_formula.inference import intervals, linear
+from pygam_formula.inference.cases import Cases, has_offset, read_cases
+from pygam_formula.inference.state import State, checked_flag, checked_level
+from pygam_formula.terms.term import Term
+
+Figures = dict[str, Floats]
+Curve = Callable[[Floats], Floats]
+
+# Each transformation's inverse, with that inverse's slope.
+INVERSES: dict[str, tuple[Curve, Curve]] = {
+    "log": (np.exp, np.exp),
+    "log1p": (np.expm1, np.exp),
+    "log10": (lambda y: 10**y, lambda y: np.log(10) * 10**y),
+    "log2": (np.exp2, lambda y: np.log(2) * np.exp2(y)),
+    "sqrt": (lambda y: np.square(np.maximum(y, 0)), lambda y: 2 * np.maximum(y, 0)),
+}
+
+
+def predict(
+    state: State,
+    data: Any = None,
+    *,
+    type: str = "response",
+    se: bool = False,
+    interval: str | None = None,
+    level: float = 0.95,
+    terms: Any = None,
+    exclude: Any = None,
+    offset: Any = None,
+    unconditional: bool = False,
+    back_transform: bool = False,
+) -> Any:
+    uncertain = checked_flag("se", se) or interval is not None
+    _check_request(state, type, uncertain, interval, checked_flag("back_transform", back_transform))
+    level, chosen = checked_level(level), chosen_terms(state, terms, exclude)
+    covariance = state.covariance(unconditional) if checked_flag("unconditional", unconditional) | uncertain else None
+    cases = read_cases(
+        state,
+        data,
+        chosen,
+        "predict()",
+        offset=offset,
+        with_offset=type in ("response", "link") or (type == "terms" and has_offset(state, data, offset)),
+        with_sizes=interval == "prediction",
+        with_times=type == "response" and isinstance(state.family, Cox),
+    )
+    request = _Request(state, cases, chosen, covariance if uncertain else None, interval, level)
+    with np.errstate(all="ignore"):
+        if type == "lpmatrix":
+            return cases.labelled(linear.model_matrix(state, chosen, cases.frame).T, state.coef_names)
+        if type == "terms":
+            return request.by_term()
+        is_the_fit = data is None and offset is None and len(chosen) == len(state.terms)
+        eta, spread = request.predictors(state.rows("predict()").eta if is_the_fit else None)
+        if type == "link":
+            single = len(eta) == 1
+            figures = request.normal(
+                *(each[0] if single else each for each in (eta, intervals.standard_errors(spread)))
+            )
+            return _table(cases, figures, state.predictor_names)
+        figures = request.response(eta, spread)
+        return _table(cases, _untransformed(state, figures) if back_transform else figures, state.family.mean_names)
+
+
+def chosen_terms(state: State, terms: Any, exclude: Any) -> list[Term]:
+    """As in mgcv, the intercept is a term like any other: ``terms`` leaves it out unless it is named."""
+    kept = state.terms if terms is None else _named(state, terms)
+    left_out = [] if exclude is None else _named(state, exclude)
+    return [term for term in state.terms if term in kept and term not in left_out]
+
+
+def _named(state: State, given: Any) -> list[Term]:
+    return [
+        state.term(each) for each in (given if isinstance(given, Iterable) and not isinstance(given, str) else [given])
+    ]
+
+
+def _check_request(state: State, kind: str, uncertain: bool, interval: str | None, back_transform: bool) -> None:
+    require_one_of("type", kind, ("response", "link", "terms", "lpmatrix"))
+    require_one_of("interval", interval, (None, "confidence", "prediction"))
+    if kind == "lpmatrix" and uncertain:
+        raise GAMError('type="lpmatrix" is the model matrix, which has no standard errors. Use it with vcov().')
+    if kind != "response" and (interval == "prediction" or back_transform):
+        asked = "back_transform=True" if back_transform else 'interval="prediction"'
+        raise GAMError(f'{asked} is about the response, so it needs type="response", not {kind!r}.')
+    if back_transform and (not state.schema.response_transform or isinstance(state.family, Cox)):
+        raise GAMError(
+            f"back_transform=True undoes a response's {', '.join(INVERSES)}, but a prediction of "
+            f"{state.schema.response!r} has none of them to undo. Leave it out."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Request:
+    state: State
+    cases: Cases
+    terms: Sequence[Term]
+    covariance: Covariance | None
+    interval: str | None
+    level: float
+
+    def predictors(self, known: Floats | None) -> tuple[Floats, Floats]:
+        if known is not None and not self.covariance:
+            return known.copy(), np.empty((len(known), len(known), 0))
+        eta, spread = linear.predictors(self.state, self.terms, self.cases.frame, self.covariance)
+        if known is not None:
+            return known.copy(), spread
+        return eta if self.cases.offset is None else eta + self.cases.offset, spread
+
+    def normal(self, fit: Floats, se: Floats) -> Figures:
+        if not self.covariance:
+            return {"fit": fit}
+        if not self.interval:
+            return {"fit": fit, "se": se}
+        reach = self.state.multiplier(self.level) * se
+        return {"fit": fit, "se": se, "lower": fit - reach, "upper": fit + reach}
+
+    def by_term(self) -> pd.DataFrame:
+        state, cases = self.state, self.cases
+        effects = [term for term in self.terms if term.variables]
+        fit, se = np.empty((2, len(effects), cases.frame.size))
+        for position, term in enumerate(effects):
+            fit[position], errors = linear.sum_of_terms(state, [term], cases.frame, self.covariance)
+            se[position, : len(errors)] = errors
+        table = _table(cases, self.normal(fit, se), [term.label for term in effects])
+        intercepts = np.zeros(state.family.n_predictors)
+        for term in self.terms:
+            intercepts[term.predictor] += 0 if term.variables else state.coef[state.columns[term]].sum()
+        table.attrs = {"intercept": intercepts[0].item() if len(intercepts) == 1 else intercepts, "offset": 0.0}
+        if cases.offset is None and (any(state.offsets) or state.schema.offset or state.offset_was_array):
+            table.attrs["offset"] = None
+        elif cases.offset is not None:
+            offset = cases.offset[0] if len(intercepts) == 1 else cases.offset
+            table.attrs["offset"] = cases.labelled(offset.copy(), state.predictor_names, "offset")
+        return table
+
+    def response(self, eta: Floats, spread: Floats) -> Figures:
+        state, family = self.state, self.state.family
+        if isinstance(family, Cox):
+            return self._survival(family, eta)
+        figures = {"fit": family.mean(eta, state.theta)}
+        if self.covariance:
+            figures["se"] = intervals.response_errors(state, eta, spread)
+        if self.interval == "confidence":
+            figures["lower"], figures["upper"] = intervals.response_limits(
+                state, eta, spread, state.multiplier(self.level)
+            )
+        elif self.interval:
+            figures["lower"], figures["upper"] = self._prediction_limits(eta, spread + self._new_groups())
+        return figures
+
+    def _prediction_limits(self, eta: Floats, spread: Floats) -> Floats:
+        sizes = np.broadcast_to(self.cases.sizes, eta.shape[1])
+        # A row that had no weight in the fit may still be asked about.
+        sizes = np.where(sizes > 0, sizes, 1.0)
+        limits = np.empty((2, *self.state.family.mean(eta[:, :0], self.state.theta).shape[:-1], len(sizes)))
+
+        def of_block(span: slice) -> tuple[Floats, Floats]:
+            return intervals.prediction_limits(self.state, eta[:, span], spread[..., span], sizes[span], self.level)
+
+        for span, found in linear.in_blocks(of_block, len(sizes), 64):
+            limits[..., span] = found
+        return limits
+
+    def _new_groups(self) -> Floats:
+        """A group that the fit never saw has an effect of its own, drawn from the population's."""
+        count, frame = self.state.family.n_predictors, self.cases.frame
+        spread = np.zeros((count, count, frame.size))
+        for term in self.terms:
+            if term.groups and term.label in self.state.group_variances:
+                unseen = np.flatnonzero(term.groups.codes(frame) < 0)
+                if unseen.size:
+                    squares = np.square(term.within_group(frame.take(unseen)))
+                    spread[term.predictor, term.predictor, unseen] += squares @ self.state.group_variances[term.label]
+        return spread
+
+    def _survival(self, family: Cox, eta: Floats) -> Figures:
+        """The limits are symmetric in the log of the cumulative hazard."""
+        state, frame, lifetimes = self.state, self.cases.frame, self.cases.lifetimes
+        assert lifetimes is not None
+        if self.interval == "prediction":
+            family.distribution(eta, state.theta, state.scale)
+        fit = family.fitted(lifetimes, eta, state.theta)
+        if not self.covariance:
+            return {"fit": fit}
+        se, covariance = np.empty(frame.size), self.covariance.dense()
+
+        def of_block(span: slice) -> Floats:
+            matrix = linear.model_matrix(state, self.terms, frame.take(span))
+            return family.survival_se(lifetimes.take(span), eta[:, span], matrix, covariance)
+
+        for span, found in linear.in_blocks(of_block, frame.size, len(state.coef)):
+            se[span] = found
+        if not self.interval:
+            return {"fit": fit, "se": se}
+        power = np.exp(np.where(se > 0, state.multiplier(self.level) * se / special.entr(fit), 0))
+        return {"fit": fit, "se": se, "lower": fit**power, "upper": fit ** (1 / power)}
+
+
+def _untransformed(state: State, figures: Figures) -> Figures:
+    """Of several parameters, only the first is in the response's units."""
+    inverse, slope = INVERSES[str(state.schema.response_transform)]
+    result = {name: values.copy() for name, values in figures.items()}
+    first = slice(None) if figures["fit"].ndim == 1 else 0
+    for name, values in figures.items():
+        result[name][first] = values[first] * slope(figures["fit"][first]) if name == "se" else inverse(values[first])
+    return result
+
+
+def _table(cases: Cases, figures: Figures, names: Sequence[str] | None) -> Any:
+    fit = figures["fit"]
+    if len(figures) == 1:
+        return cases.labelled(fit, None if names is None else list(names), "fit")
+    if fit.ndim == 1:
+        return cases.labelled(np.stack(list(figures.values())), list(figures))
+    columns = pd.MultiIndex.from_product([list(figures), list(names or ())])
+    return cases.labelled(np.concatenate(list(figures.values())), columns)

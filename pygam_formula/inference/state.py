@@ -1,0 +1,191 @@
+"""What predictions, effects and plots need to know of a fitted model, however it was fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pygam_formula.arrays import Floats
+from pygam_formula.data.schema import Schema
+from pygam_formula.design.layout import slices_of
+from pygam_formula.errors import GAMError, did_you_mean, warn
+from pygam_formula.families.base import Family
+from pygam_formula.fitting.covariance import Covariance
+from pygam_formula.fitting.fitted import Fitted, Observations
+from pygam_formula.fitting.landmarks import Landmarks
+from pygam_formula.fitting.uncertainty import SmoothingUncertainty
+from pygam_formula.lazy import Lazy
+from pygam_formula.terms.term import Term
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """An additive model with its coefficients.
+
+    Attributes:
+        offsets: For each linear predictor, the variables that its formula gives as offsets.
+        offset_was_array: Whether the ``offset`` argument was an array, which predictions then need again.
+        edf: One for each term.
+        conditional: The coefficients' covariance, given the smoothness.
+        observations: None in a model that was saved slim.
+        theta: The family's estimated parameters, on their unbounded scale.
+        uncertainty: None unless REML or ML chose the smoothness.
+        group_variances: By label, the prior variances of one group's coefficients in each term with groups.
+        context: The user's own names for the formula. They are never saved.
+    """
+
+    formula: tuple[str, ...]
+    schema: Schema
+    terms: tuple[Term, ...]
+    offsets: tuple[tuple[str, ...], ...]
+    offset_was_array: bool
+    family: Family
+    coef: Floats
+    edf: Floats
+    scale: float
+    scale_is_known: bool
+    nobs: int
+    conditional: Lazy[Covariance]
+    observations: Observations | None
+    landmarks: Lazy[Landmarks]
+    theta: Floats = field(default_factory=lambda: np.empty(0))
+    uncertainty: Lazy[SmoothingUncertainty] | None = None
+    group_variances: Mapping[str, Floats] = field(default_factory=dict)
+    context: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, fitted: Fitted) -> State:
+        estimate = fitted.estimate
+        with np.errstate(all="ignore"):
+            precisions = {
+                term.label: sum(sp * each.matrix.diagonal() for sp, each in zip(own, term.penalties, strict=True))
+                for term, own in fitted.sp.items()
+                if term.groups and term.penalties
+            }
+            variances = {label: np.where(each > 0, estimate.scale / each, 0) for label, each in precisions.items()}
+        return cls(
+            formula=fitted.formula,
+            schema=fitted.schema,
+            terms=fitted.terms,
+            offsets=fitted.offsets,
+            offset_was_array=fitted.offset_was_array,
+            family=fitted.family,
+            coef=estimate.coef,
+            edf=estimate.edf,
+            scale=estimate.scale,
+            scale_is_known=fitted.settings.scale is not None,
+            nobs=estimate.nobs,
+            conditional=Lazy.ready(estimate.covariance),
+            observations=fitted.observations,
+            landmarks=fitted.landmarks,
+            theta=estimate.theta,
+            uncertainty=estimate.uncertainty,
+            group_variances=variances,
+        )
+
+    @cached_property
+    def columns(self) -> dict[Term, slice]:
+        """Each term's coefficients."""
+        return dict(zip(self.terms, slices_of([term.size for term in self.terms]), strict=True))
+
+    @property
+    def coef_names(self) -> list[str]:
+        return [name for term in self.terms for name in term.coef_names]
+
+    @property
+    def effects(self) -> tuple[Term, ...]:
+        """The terms without the intercepts."""
+        return tuple(term for term in self.terms if term.variables)
+
+    @property
+    def residual_df(self) -> float:
+        return self.nobs - float(self.edf.sum())
+
+    @property
+    def predictor_names(self) -> list[str]:
+        """Numbered as the terms' labels are."""
+        return ["eta" + f".{number}" * (number > 0) for number in range(self.family.n_predictors)]
+
+    def covariance(self, unconditional: bool = False) -> Covariance:
+        if unconditional and self.uncertainty:
+            return self.conditional.get().plus(self.uncertainty.get().extra_root)
+        if unconditional and any(penalty.sp is None for term in self.terms for penalty in term.penalties):
+            warn(
+                "unconditional=True has no effect here: the uncertainty of the smoothing parameters is known only "
+                'where REML or ML chose them. Fit with method="REML".'
+            )
+        return self.conditional.get()
+
+    def multiplier(self, level: float) -> float:
+        """How many standard errors an interval reaches to each side: Student's t where the scale was estimated."""
+        upper = (1 + checked_level(level)) / 2
+        if self.scale_is_known or not self.residual_df > 0:
+            return float(special.ndtri(upper))
+        return float(special.stdtrit(self.residual_df, upper))
+
+    def term(self, given: object) -> Term:
+        """A term by its label, in which spaces don't matter, or by its position among the smooths."""
+        if isinstance(given, Integral) and not isinstance(given, bool):
+            # The parametric terms follow the smooths, as in a plot of all the terms.
+            ordered = sorted(self.effects, key=lambda term: not term.is_smooth)
+            if -len(ordered) <= int(given) < len(ordered):
+                return ordered[int(given)]
+            listed = ", ".join(f"{position}: {term.label}" for position, term in enumerate(ordered)) or "none"
+            raise GAMError(f"There is no term at position {given}. The terms are {listed}.")
+        for tidy in (str, _without_spaces):
+            for term in self.terms:
+                if isinstance(given, str) and tidy(term.label) == tidy(given):
+                    return term
+        labels = [term.label for term in self.terms]
+        raise GAMError(
+            f"The model has no term {given!r}.{did_you_mean(str(given), labels)} Its terms are {', '.join(labels)}."
+        )
+
+    def rows(self, purpose: str, *, sample_will_do: bool = False) -> Observations:
+        """The rows of the fit, or an error that says why ``purpose``, such as "residuals()", cannot have them."""
+        if self.observations is None:
+            raise GAMError(
+                f"{purpose} needs the rows of the fit, but this model was saved with slim=True and holds none. "
+                "Use predict(data), or save the model whole."
+            )
+        if self.observations.is_sample and not sample_will_do:
+            raise GAMError(
+                f"{purpose} needs all the rows of the fit, but this model was fitted to a Dask frame and holds only "
+                "a sample. Use predict on the Dask frame."
+            )
+        return self.observations
+
+
+def checked_level(level: object) -> float:
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise GAMError(f"level must be a number strictly between 0 and 1, such as 0.95, not {level!r}.")
+    return float(level)
+
+
+def checked_flag(name: str, flag: object) -> bool:
+    if not isinstance(flag, bool | np.bool_):
+        raise GAMError(f"{name} must be True or False, not {flag!r}.")
+    return bool(flag)
+
+
+def checked_count(name: str, count: object) -> int:
+    if not isinstance(count, Integral) or isinstance(count, bool) or int(count) < 1:
+        raise GAMError(f"{name} must be a whole number of at least 1, not {count!r}.")
+    return int(count)
+
+
+def generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise GAMError(f"seed must be None, a whole number of at least 0 or a NumPy Generator, not {seed!r}.") from None
+
+
+def _without_spaces(label: str) -> str:
+    return "".join(label.split())

@@ -1,0 +1,116 @@
+"""What every fitted model offers, whichever estimator made it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pygam_formula.families.base import Family
+from pygam_formula.inference import prediction
+from pygam_formula.inference.cases import fitted_cases
+from pygam_formula.inference.state import State
+
+TermChoice = str | int | Sequence[str | int] | None
+
+
+class BaseModel:
+    """A fitted additive model. It never changes, and all that it returns is the caller's own copy."""
+
+    def __init__(self, state: State, context: Mapping[str, Any] | None = None) -> None:
+        self._state = replace(state, context=dict(context or {}))
+
+    @property
+    def formula(self) -> str | list[str]:
+        """The formula as it was given."""
+        return self._state.formula[0] if len(self._state.formula) == 1 else list(self._state.formula)
+
+    @property
+    def family(self) -> Family:
+        """The response's distribution, with its links."""
+        return self._state.family
+
+    @property
+    def nobs(self) -> int:
+        """The number of complete rows of positive weight."""
+        return self._state.nobs
+
+    @property
+    def fitted(self) -> pd.Series | pd.DataFrame:
+        """The fitted means of the complete rows, on the data's index; a column for each class or parameter."""
+        self._state.rows("fitted")
+        return _named(prediction.predict(self._state), "fitted")
+
+    @property
+    def linear_predictor(self) -> pd.Series | pd.DataFrame:
+        """The sum of the terms and the offset in each complete row; a column for each formula, if there are several."""
+        self._state.rows("linear_predictor")
+        return _named(prediction.predict(self._state, type="link"), "linear_predictor")
+
+    def residuals(self, type: str = "deviance") -> pd.Series:
+        """The residuals of the complete rows, on the data's index.
+
+        Args:
+            type: ``"deviance"``, ``"pearson"``, ``"working"`` or ``"response"``, as in mgcv; or ``"quantile"``, which
+                are standard normal if the model is right. For a discrete response those are randomised, in the same
+                way at every call.
+        """
+        state, rows = self._state, self._state.rows("residuals()")
+        values = state.family.residuals(type, rows.response, rows.eta, state.theta, state.scale)
+        return fitted_cases(state, "residuals()").labelled(values, name="residuals")
+
+    def predict(
+        self,
+        data: Any = None,
+        *,
+        type: str = "response",
+        se: bool = False,
+        interval: str | None = None,
+        level: float = 0.95,
+        terms: TermChoice = None,
+        exclude: TermChoice = None,
+        offset: str | ArrayLike | None = None,
+        unconditional: bool = False,
+        back_transform: bool = False,
+    ) -> Any:
+        """Predict for each row of the data. An incomplete row gives NaN.
+
+        Args:
+            data: Any frame with the columns that the chosen terms use. By default, the rows of the fit.
+            type: ``"response"``; ``"link"``; ``"terms"``, for each term's part of the link, with the intercept and
+                the offset in ``.attrs``; or ``"lpmatrix"``, the matrix that multiplies the coefficients.
+            se: Whether to give the standard error of the fit too.
+            interval: ``"confidence"``, for limits on the mean, or ``"prediction"``, for limits on a new response.
+            level: The interval's probability.
+            terms: The only terms to count, by label or position. The intercept is ``"(Intercept)"``.
+            exclude: Terms to count as zero, such as a random effect.
+            offset: A column's name or an array, in place of the fit's ``offset`` argument.
+            unconditional: Whether to allow for not knowing the smoothing parameters. Needs REML or ML.
+            back_transform: Whether to undo the response's ``log``, ``log1p``, ``log10``, ``log2`` or ``sqrt``. That
+                gives the median and the limits in the original units.
+
+        Returns:
+            A Series on the data's index, or a DataFrame with a column for each term, coefficient, linear predictor
+            or class. With ``se`` or ``interval``, a DataFrame whose ``["fit"]``, ``["se"]``, ``["lower"]`` and
+            ``["upper"]`` each have that shape.
+        """
+        return prediction.predict(
+            self._state,
+            data,
+            type=type,
+            se=se,
+            interval=interval,
+            level=level,
+            terms=terms,
+            exclude=exclude,
+            offset=offset,
+            unconditional=unconditional,
+            back_transform=back_transform,
+        )
+
+
+def _named(values: pd.Series | pd.DataFrame, name: str) -> pd.Series | pd.DataFrame:
+    return values.rename(name) if isinstance(values, pd.Series) else values
