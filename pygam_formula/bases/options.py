@@ -91,9 +91,7 @@ def require_moderate_scale(request: BasisRequest, power: int) -> None:
 
 
 def spread_through(values: Floats, count: int) -> Floats:
-    """Evenly spaced quantiles of sorted values, from the first to the last."""
-    positions = np.linspace(0, len(values) - 1, count)
-    below = np.minimum(positions.astype(np.intp), len(values) - 2)
-    quantiles = values[below] + (positions - below) * (values[below + 1] - values[below])
-    quantiles[-1] = values[-1]
-    return quantiles
+    """Evenly spaced quantiles of sorted values, from the first to the last, equal to R's in every bit."""
+    positions = 1 + (len(values) - 1) * np.linspace(0, 1, count)
+    below, share = np.floor(positions).astype(np.intp), positions % 1
+    return (1 - share) * values[below - 1] + share * values[np.minimum(below, len(values) - 1)]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from math import comb
@@ -15,11 +15,13 @@ from scipy.spatial.distance import cdist
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.bases.base import Basis, BasisRequest
 from pygam_formula.bases.lanczos import leading_eigenpairs
+from pygam_formula.threads import map_in_threads
 
 #: Turns squared distances into kernel values, and may overwrite them to do so.
 Kernel = Callable[[Floats], Floats]
 
 _BLOCK_ENTRIES = 2**15  # a block and its temporaries stay in the second-level cache
+_BLOCKS_PER_TASK = 32
 _TINY = np.finfo(float).tiny
 
 
@@ -68,8 +70,7 @@ def choose_rank(request: BasisRequest, knots: Floats, default: int, least: int, 
 def reduce_kernel(kernel: Kernel, knots: Floats, rank: int) -> tuple[Floats, Floats]:
     """U and D such that UDU′ best approximates the kernel's matrix at the knots. At full rank, U is the identity."""
     matrix = np.empty((len(knots), len(knots)))
-    for rows, values in _kernel_blocks(kernel, knots, knots):
-        matrix[rows] = values
+    _for_each_block(kernel, knots, knots, matrix.__setitem__)
     if rank == len(knots):
         return np.eye(rank), matrix
     # A grid's symmetries repeat eigenvalues, and the more so in more dimensions.
@@ -84,19 +85,24 @@ def kernel_sums(kernel: Kernel, x: Floats, knots: Floats, weights: Floats) -> Fl
     is_new[1:] = np.diff(x[order], axis=0).any(axis=1)
     distinct = x[order[is_new]]
     sums = np.empty((len(distinct), weights.shape[1]))
-    for rows, values in _kernel_blocks(kernel, distinct, knots):
-        np.matmul(values, weights, out=sums[rows])
+    _for_each_block(kernel, distinct, knots, lambda rows, values: np.matmul(values, weights, out=sums[rows]))
     distinct_of_row = np.empty_like(order)
     distinct_of_row[order] = is_new.cumsum() - 1
     return sums[distinct_of_row]
 
 
-def _kernel_blocks(kernel: Kernel, x: Floats, knots: Floats) -> Iterator[tuple[slice, Floats]]:
+def _for_each_block(kernel: Kernel, x: Floats, knots: Floats, use: Callable[[slice, Floats], object]) -> None:
+    """Hand ``use`` the kernel between each block of rows and the knots, in several threads if there is much to do."""
     height = max(_BLOCK_ENTRIES // len(knots), 1)
-    buffer = np.empty((height, len(knots)))
-    for start in range(0, len(x), height):
-        block = x[start : start + height]
-        yield slice(start, start + height), kernel(cdist(block, knots, "sqeuclidean", out=buffer[: len(block)]))
+    starts = range(0, len(x), height)
+
+    def work_through(first: int) -> None:
+        buffer = np.empty((min(height, len(x)), len(knots)))
+        for start in starts[first : first + _BLOCKS_PER_TASK]:
+            block = x[start : start + height]
+            use(slice(start, start + height), kernel(cdist(block, knots, "sqeuclidean", out=buffer[: len(block)])))
+
+    list(map_in_threads(work_through, range(0, len(starts), _BLOCKS_PER_TASK)))
 
 
 def power_kernel(exponent: int, constant: float, squares: Floats) -> Floats:

@@ -42,7 +42,7 @@ def test_columns_and_penalties_are_mgcvs_up_to_signs(case):
 
 
 def test_cs_has_mgcvs_columns_and_eigenvalues():
-    """Rounding decides which of two straight lines mgcv shrinks the more, so the matrices themselves may differ."""
+    """Rounding decides which of two straight lines is shrunk the more, so the matrix may vary with the platform."""
     (case,) = (case for case in MGCV["cases"] if case["bs"] == "cs")
     _, ours, (penalty,) = as_smooth(case)
     assert_allclose(ours, case["X"], atol=1e-7)

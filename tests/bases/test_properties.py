@@ -94,7 +94,7 @@ def test_isotropic_bases_ignore_rotation(bs):
     assert_allclose(smoother(build(bs, rotated), rotated), smoother(build(bs, PLANE), PLANE), atol=1e-7)
 
 
-@pytest.mark.parametrize("bs", CURVES)
+@pytest.mark.parametrize("bs", [bs for bs in CURVES if bs != "cs"])  # whose penalty depends on rounding
 @pytest.mark.parametrize(("scale", "offset"), [(2.0**-30, 0), (2.0**40, 0), (4096, 1.7e9)])
 @pytest.mark.parametrize("x", [X, np.arange(64) / 64], ids=["scattered", "even"])
 def test_units_and_origin_change_only_the_sizes_of_columns(bs, scale, offset, x):
