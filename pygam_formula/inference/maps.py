@@ -1,0 +1,69 @@
+"""The table behind a map: each row's place, response, fit and residual."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pygam_formula.arrays import Floats
+from pygam_formula.data.table import read_table
+from pygam_formula.errors import DataError, GAMError, did_you_mean
+from pygam_formula.families.survival import Cox
+from pygam_formula.formula.values import as_numbers
+from pygam_formula.inference import observed
+from pygam_formula.inference.intervals import has_classes
+from pygam_formula.inference.state import State
+
+MAPPED = ("data", "fit", "residuals")
+
+
+def map_table(state: State, x: str, y: str, data: Any = None, back_transform: bool = False) -> pd.DataFrame:
+    """Columns x, y and those of ``MAPPED``. A residual is the response less the fit; for classes, the deviance one."""
+    whole = state.rows("plot_map()", sample_will_do=True)
+    places = {side: _coordinate(state, whole.raw, name, data) for side, name in {"x": x, "y": y}.items()}
+    table = pd.DataFrame(places).iloc[observed.shown_positions(whole)]
+    state, rows = observed.with_shown_rows(state, "plot_map()")
+    if (has_classes(state) or isinstance(state.family, Cox)) and not back_transform:
+        residuals = state.family.residuals("deviance", rows.response, rows.eta, state.theta, state.scale)
+        return table.assign(data=rows.response.y, fit=rows.eta[0], residuals=residuals).dropna()
+    actual, fit = observed.actual_and_predicted(state, rows, back_transform)[["actual", "fit"]].to_numpy().T
+    return table.assign(data=actual, fit=fit, residuals=actual - fit).dropna()
+
+
+def decile_breaks(values: Floats) -> Floats:
+    """Ties leave fewer than ten classes; values of only a few kinds get a class each."""
+    distinct = np.unique(values)
+    if len(distinct) > 10 and len(breaks := np.unique(np.quantile(values, np.linspace(0, 1, 11)))) > 3:
+        return breaks
+    if len(distinct) > 10:
+        return np.quantile(distinct, np.linspace(0, 1, 11))
+    return np.concatenate([distinct[:1], (distinct[1:] + distinct[:-1]) / 2, distinct[-1:] + (len(distinct) == 1)])
+
+
+def _coordinate(state: State, raw: pd.DataFrame, name: object, data: Any) -> Floats:
+    if not isinstance(name, str):
+        raise GAMError(f"x and y must be the names of columns, not {name!r:.60}.")
+    if name in raw:
+        return as_numbers(read_table(raw).column(name))
+    if data is None:
+        raise DataError(
+            f"The model does not use {name!r}, so it has not kept it.{did_you_mean(name, raw.columns)} "
+            "Pass the frame that it was fitted to as data."
+        )
+    table = read_table(data)
+    values = as_numbers(table.column(name))
+    if table.index.equals(raw.index):
+        return values
+    if state.rows("plot_map()", sample_will_do=True).is_sample or not table.index.is_unique:
+        raise DataError(
+            f"The rows of data cannot be matched to those of the fit by their index. Give {name!r} a term in the "
+            "model, or fit to a frame whose index has no repeats."
+        )
+    if (absent := (at := table.index.get_indexer(raw.index)) < 0).any():
+        raise DataError(
+            f"data lacks {absent.sum():,} rows of the fit, such as {raw.index[absent][0]!r}. "
+            "Pass the frame that the model was fitted to."
+        )
+    return values[at]
