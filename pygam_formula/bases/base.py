@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.errors import DataError, FormulaError, Span, warn
+
+_SHORT_LIST = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,19 @@ class BasisRequest:
     def error(self, message: str) -> FormulaError:
         """An error that names the term and points at it."""
         return FormulaError(f"{self.label}: {message}", self.span)
+
+    @cached_property
+    def spread(self) -> float:
+        """The widest range of any covariate."""
+        return max(float(column.max()) - float(column.min()) for column in self.points.T)
+
+    @property
+    def distinct(self) -> int:
+        """The number of points, less those of a short list that only rounding sets apart, as 0.1 + 0.2 from 0.3."""
+        if self.points.shape[1] > 1 or len(self.points) > _SHORT_LIST:
+            return len(self.points)
+        gaps = np.diff(self.points[:, 0])
+        return 1 + int(np.count_nonzero(gaps > 1e-14 * np.median(np.abs(self.points))))
 
     def choose_k(self, default: int, least: int, most: int | None = None) -> int:
         """The user's ``k`` if it is allowed; else the default, lowered with a warning to what the data allow.
@@ -78,7 +94,7 @@ class Basis(ABC):
     #: Whether its covariate is a factor, which it then receives as codes.
     takes_factor: ClassVar[bool] = False
     #: Whether its columns are divided by their ``column_sizes`` over the data, as for thin plate splines.
-    unit_columns: ClassVar[bool] = False
+    unit_columns: bool = False
     #: Whether, as a tensor margin, it is re-expressed by its values at evenly spaced points (Wood 2006).
     respaced_as_margin: ClassVar[bool] = True
 

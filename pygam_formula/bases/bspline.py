@@ -11,7 +11,7 @@ from scipy.interpolate import BSpline
 
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.base import Basis, BasisRequest
-from pygam_formula.bases.options import read_knots, require_covered, require_distinct
+from pygam_formula.bases.options import read_knots, require_covered, require_distinct, warn_of_outliers
 from pygam_formula.bases.piecewise import Piecewise, with_linear_tails
 
 HIGHEST_DEGREE = 9
@@ -62,6 +62,7 @@ def place_knots(request: BasisRequest, k: int, degree: int, counts: str = "2") -
     """Even knots over the data or between the user's two; else the user's whole sequence."""
     knots = read_knots(request)
     if knots is None:
+        warn_of_outliers(request, 0.01)
         return even_knots(request.points[0, 0], request.points[-1, 0], k, degree)
     if len(knots) == 2:
         require_covered(request, *require_distinct(request, knots))

@@ -37,7 +37,9 @@ class CyclicCubicSpline(Basis):
         if knots is not None:
             require_covered(request, *knots)
             values = np.union1d(values, knots)
-        return cls(spread_through(values, request.choose_k(10, 4, len(values))))
+        return cls(
+            spread_through(values, request.choose_k(10, 4, request.distinct + len(values) - len(request.points)))
+        )
 
     def evaluate(self, x: Floats) -> Floats:
         return self._pieces.periodic(x[:, 0])

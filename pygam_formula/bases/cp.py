@@ -11,7 +11,7 @@ import numpy as np
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.base import Basis, BasisRequest
 from pygam_formula.bases.bspline import bspline_pieces
-from pygam_formula.bases.options import read_knots, require_covered, require_distinct
+from pygam_formula.bases.options import read_knots, require_covered, require_distinct, warn_of_outliers
 from pygam_formula.bases.piecewise import Piecewise
 from pygam_formula.bases.ps import read_degree_and_order
 
@@ -30,6 +30,7 @@ class CyclicPSpline(Basis):
         k = request.choose_k(10, max(degree, order + 1, 2))
         knots = read_knots(request)
         if knots is None:
+            warn_of_outliers(request, 0.01)
             knots = request.points[[0, -1], 0]
         if len(knots) not in (2, k + 1):
             raise request.error(f"with k={k} the number of knots must be 2 or {k + 1}, not {len(knots)}.")

@@ -31,7 +31,7 @@ class CubicSpline(Basis):
         ignore_options(request)
         knots = read_knots(request)
         if knots is None:
-            return cls(spread_through(request.points[:, 0], request.choose_k(10, 3, len(request.points))))
+            return cls(spread_through(request.points[:, 0], request.choose_k(10, 3, request.distinct)))
         k = request.choose_k(10, 3)
         if len(knots) != k:
             raise request.error(f"the number of knots must equal k, which is {k}, but {len(knots)} were given.")

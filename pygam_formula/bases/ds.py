@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -16,7 +16,13 @@ from pygam_formula.bases.sampling import choose_knots
 
 @dataclass(frozen=True, eq=False)
 class DuchonSpline(PolyharmonicSpline):
-    """A thin plate spline of order m whose penalty weights each frequency by its power 2s (Duchon 1977)."""
+    """A thin plate spline of order m whose penalty weights each frequency by its power 2s (Duchon 1977).
+
+    Attributes:
+        unit_columns: Set only where the kernel's columns would swamp the constant, as it changes the scale of ``sp``.
+    """
+
+    unit_columns: bool = False
 
     @classmethod
     def build(cls, request: BasisRequest) -> Self:
@@ -29,7 +35,8 @@ class DuchonSpline(PolyharmonicSpline):
         k = radial.choose_rank(request, knots, free + (10, 30, 100)[min(dimension, 3) - 1], free + 1)
         # ±r^p or ±r^p log r, with the sign that makes the penalty positive
         constant = (-1) ** (exponent // 2 + 1) * (1.0 if exponent % 2 else 0.5)
-        return cls.from_knots(shift, knots, k, order, exponent, constant).well_conditioned()
+        basis = cls.from_knots(shift, knots, k, order, exponent, constant)
+        return replace(basis, unit_columns=request.spread**exponent > 1e7).well_conditioned()
 
 
 def _read_orders(request: BasisRequest, dimension: int) -> tuple[int, int]:

@@ -12,7 +12,7 @@ from scipy.spatial.distance import pdist
 from pygam_formula.arrays import Floats
 from pygam_formula.bases import radial
 from pygam_formula.bases.base import BasisRequest
-from pygam_formula.bases.options import is_whole, read_m, require_moderate_scale, wrong_m
+from pygam_formula.bases.options import is_whole, read_m, require_moderate_scale, warn_of_outliers, wrong_m
 from pygam_formula.bases.sampling import choose_knots
 
 _CORRELATIONS = ("spherical", "power exponential", "Matern 1.5", "Matern 2.5", "Matern 3.5")
@@ -26,11 +26,13 @@ class GaussianProcess(radial.KernelBasis):
     Attributes:
         range: The distance by which all others are divided; by default the greatest between two knots.
         power: That of the power exponential correlation.
+        unit_columns: Set only where the trend's columns would swamp the others, as it changes the scale of ``sp``.
     """
 
     correlation: str
     range: float
     power: float
+    unit_columns: bool = False
 
     @classmethod
     def build(cls, request: BasisRequest) -> Self:
@@ -43,11 +45,13 @@ class GaussianProcess(radial.KernelBasis):
         default = dimension + 1 + (10, 30, 100)[min(dimension, 3) - 1]
         free = radial.monomial_count(dimension, order)
         k = radial.choose_rank(request, knots, default, dimension + 2, spare=free)
-        distance = distance or float(np.sqrt(pdist(knots, "sqeuclidean").max(initial=0))) or 1.0
+        if not distance:
+            warn_of_outliers(request, 1e-4)
+            distance = float(np.sqrt(pdist(knots, "sqeuclidean").max(initial=0))) or 1.0
         kernel = partial(_correlation, correlation, distance, power)
         weights, penalty = radial.reduce_kernel(kernel, knots, k - free)
         # An eigenvalue below the rounding error of the largest can come out negative.
-        return cls(shift, knots, weights, np.abs(penalty), order, correlation, distance, power)
+        return cls(shift, knots, weights, np.abs(penalty), order, correlation, distance, power, request.spread > 1e9)
 
     def kernel(self, squares: Floats) -> Floats:
         return _correlation(self.correlation, self.range, self.power, squares)

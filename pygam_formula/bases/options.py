@@ -85,9 +85,21 @@ def require_covered(request: BasisRequest, lower: float, upper: float) -> None:
 
 def require_moderate_scale(request: BasisRequest, power: int) -> None:
     """Refuse distances whose given power could not be squared without overflow or underflow."""
-    spread = max(float(column.max()) - float(column.min()) for column in request.points.T)
+    spread = request.spread
     if not 10 ** (-140 / power) < spread < 10 ** (140 / power):
         raise DataError(f"{request.label}: values {spread:.2g} apart are beyond this basis's arithmetic. Rescale them.")
+
+
+def warn_of_outliers(request: BasisRequest, resolution: float) -> None:
+    """For a basis that cannot resolve what happens within this share of the covariates' range."""
+    points = request.points[:: len(request.points) // 1000 + 1]
+    ordered, tail = np.sort(points, axis=0), len(points) // 10
+    bulk = (ordered[-1 - tail] - ordered[tail]).max()
+    if 0 < bulk < resolution * request.spread:
+        warn(
+            f"{request.label}: outliers stretch the range to {request.spread / bulk:.2g} times that of most values, "
+            'so this basis cannot follow the rest. Check them, transform the covariate, or use bs="tp" or "cr".'
+        )
 
 
 def spread_through(values: Floats, count: int) -> Floats:

@@ -61,7 +61,7 @@ class KernelBasis(Basis):
 
 def choose_rank(request: BasisRequest, knots: Floats, default: int, least: int, spare: int = 0) -> int:
     """``k``, which may exceed neither the number of distinct points nor, by more than ``spare``, that of knots."""
-    k = request.choose_k(default, least, len(request.points) if request.knots is None else None)
+    k = request.choose_k(default, least, request.distinct if request.knots is None else None)
     if k > len(knots) + spare:
         raise request.error(f"k is {k}, but there are only {len(knots)} knots. Lower k, or allow more knots.")
     return k

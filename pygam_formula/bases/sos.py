@@ -28,7 +28,7 @@ class SphereSpline(radial.KernelBasis):
     """
 
     dimension: ClassVar[int | None] = 2
-    unit_columns: ClassVar[bool] = True
+    unit_columns = True
 
     kind: int
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from math import factorial, gamma, pi
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from pygam_formula.bases.sampling import choose_knots
 class ThinPlate(PolyharmonicSpline):
     """The spline of any number of covariates that penalises the squares of its derivatives of order m (Wood 2003)."""
 
-    unit_columns: ClassVar[bool] = True
+    unit_columns = True
 
     @classmethod
     def build(cls, request: BasisRequest) -> Self:

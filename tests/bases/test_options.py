@@ -74,8 +74,8 @@ def test_unusable_data_are_explained(bs, x, message):
 @pytest.mark.parametrize("bs", ["tp", "ts", "cr", "cs", "rk", "ds", "gp"])
 def test_the_default_k_is_lowered_to_the_number_of_distinct_values(bs):
     with pytest.warns(GAMWarning, match="only 5 distinct values"):
-        basis = build(bs, [1, 2, 2, 4, 5, 9])
-    assert np.linalg.matrix_rank(values(basis, [1, 2, 4, 5, 9])) == len(basis.penalties()[0]) == 5
+        basis = build(bs, [0.1 + 0.2, 0.3, 2, 2, 4, 5, 9])
+    assert np.linalg.matrix_rank(values(basis, [0.3, 2, 4, 5, 9])) == len(basis.penalties()[0]) == 5
 
 
 @pytest.mark.parametrize(
@@ -107,3 +107,9 @@ def test_an_m_that_has_no_effect_is_pointed_out():
 @pytest.mark.parametrize("bs", ["tp", "cr", "cc", "ps"])
 def test_options_meant_for_another_margin_are_passed_over(bs):
     assert np.array_equal(values(build(bs, X, m=2, xt={"nb": {}}), X), values(build(bs, X), X))
+
+
+@pytest.mark.parametrize("bs", ["ps", "bs", "cp", "ad", "rk", "gp"])
+def test_outliers_that_defeat_a_basis_are_pointed_out(bs):
+    with pytest.warns(GAMWarning, match="outliers stretch the range"):
+        build(bs, np.append(X, 999999))

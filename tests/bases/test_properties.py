@@ -124,6 +124,11 @@ def test_wild_outliers_leave_the_curve_through_the_other_points(bs, outliers):
     assert roughness == pytest.approx((2 * np.pi) ** 4 / 2, rel=0.02)
 
 
+@pytest.mark.parametrize("bs", ["ds", "gp"])
+def test_only_huge_units_ask_for_columns_to_be_rescaled(bs):
+    assert [build(bs, X * scale).unit_columns for scale in (1e-9, 100, 1e12)] == [False, False, True]
+
+
 @pytest.mark.parametrize("bs", CURVES)
 def test_values_a_rounding_error_apart_are_harmless(bs):
     x = np.repeat(np.arange(1, 21) / 10, 2)
