@@ -78,9 +78,18 @@ class Fitted:
         return float(self.estimate.edf.sum())
 
     @property
+    def corrected_edf(self) -> float:
+        """With the smoothing parameters' uncertainty, where it is known."""
+        estimate = self.estimate
+        if not estimate.uncertainty:
+            return self.edf_total
+        return min(self.edf_total + estimate.uncertainty.get().extra_edf, float(estimate.ref_df.sum()))
+
+    @property
     def likelihood_df(self) -> float:
-        """The degrees of freedom that the AIC counts, with the smoothing parameters' uncertainty where it is known."""
-        estimate, edf = self.estimate, self.edf_total
-        if estimate.uncertainty:
-            edf = min(edf + estimate.uncertainty.get().extra_edf, float(estimate.ref_df.sum()))
-        return edf + (self.settings.scale is None) + len(estimate.theta)
+        """The degrees of freedom that the AIC counts."""
+        return self.corrected_edf + (self.settings.scale is None) + len(self.estimate.theta)
+
+    @property
+    def loglik(self) -> float:
+        return self.estimate.goodness.get().loglik
