@@ -58,7 +58,12 @@ def _from_polars(series: Any) -> pd.Series:
         return pd.Series(pd.Categorical(series.cast(str).to_numpy(), categories=levels))
     if series.dtype.is_nested() or kind.endswith("Int128"):
         return pd.Series(series.to_list(), dtype=object)
-    converted = pd.Series(series.to_numpy(), copy=False)
+    if not series.dtype.is_temporal():
+        return pd.Series(series.to_numpy(), copy=False)
+    # Through the ticks, since Polars 1.0 crashes when it hands times to NumPy 2.
+    ticks = series.to_physical().cast(int).fill_null(np.iinfo(np.int64).min).to_numpy()
+    unit = "D" if kind == "Date" else getattr(series.dtype, "time_unit", "ns")
+    converted = pd.Series(ticks.view(f"{'datetime64' if kind.startswith('Date') else 'timedelta64'}[{unit}]"))
     zone = getattr(series.dtype, "time_zone", None)
     return converted.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else converted
 

@@ -116,9 +116,10 @@ def read_table(data: Any) -> Table:
         "dask": " A Dask frame goes to bam(), or call its compute().",
         "pandas": " For one row, write data.iloc[[0]]; for one column, data[['x']].",
     }
+    kind = f"{library}.{type(data).__name__}".removeprefix("builtins.")
     raise DataError(
         "The data must be a pandas or Polars frame, an Arrow table or a dict of columns, "
-        f"not {'None' if data is None else f'a {type(data).__name__}'}.{advice.get(library, '')}"
+        f"not {kind}.{advice.get(library, '')}"
     )
 
 

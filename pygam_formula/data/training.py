@@ -63,14 +63,8 @@ def read_training(
     missing: str = "drop",
     context: Mapping[str, Any] | None = None,
     smooth_kinds: Iterable[str] = (),
-    keep_levels: bool = False,
 ) -> Training:
-    """Read the data for a fit.
-
-    Args:
-        smooth_kinds: Constructors of smooths besides mgcv's.
-        keep_levels: Keep the levels that no complete row has, for when the data are a sample of the rows.
-    """
+    """Read the data for a fit. ``smooth_kinds`` names the constructors of smooths that there are besides mgcv's."""
     require_one_of("missing", missing, ("drop", "raise"))
     table, context = read_table(data), read_context(context)
     _add_context_columns(formula, table, context)
@@ -87,7 +81,7 @@ def read_training(
     if weight_values is not None and not weight_values.any():
         raise DataError(f"The weights are zero in all {count_rows(len(weight_values))}, so there is nothing to fit.")
 
-    used = _row_keeper(complete, keep_levels)
+    used = _row_keeper(complete)
     values = {label: used(value) for label, value in evaluation.values.items()}
     sources = {name: column for each in evaluation.sources.values() for name, column in each.items()}
     schema = Schema(
@@ -153,14 +147,14 @@ def _complete_rows(evaluation: Evaluation, missing: str) -> Bools:
     return complete
 
 
-def _row_keeper(complete: Bools, keep_levels: bool) -> Callable[[Any], Any]:
+def _row_keeper(complete: Bools) -> Callable[[Any], Any]:
     """Cuts values down to the complete rows. A column that is also a variable is cut once, and shared."""
     done: dict[int, Any] = {}
 
     def used(value: Any) -> Any:
         if id(value) not in done:
             rows = kept(value, complete)
-            done[id(value)] = rows.without_unused() if isinstance(rows, Categories) and not keep_levels else rows
+            done[id(value)] = rows.without_unused() if isinstance(rows, Categories) else rows
         return done[id(value)]
 
     return used

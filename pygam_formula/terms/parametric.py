@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -80,7 +81,7 @@ def _codes(frame: Frame, variable: str) -> np.ndarray:
 def parametric_terms(predictor: PredictorSpec, frame: Frame) -> list[Term]:
     """The intercept, if there is one, and then the parametric terms in the formula's order."""
     terms = [Term("(Intercept)", "parametric", ("(Intercept)",))] if predictor.intercept else []
-    columns = len(terms)
+    columns, uses = len(terms), Counter[str]()
     for variables, in_full in zip(predictor.parametric, _coded_in_full(predictor, frame), strict=True):
         label = ":".join(variables)
         coded = [_code(variable, frame, variable in in_full) for variable in variables]
@@ -93,9 +94,15 @@ def parametric_terms(predictor: PredictorSpec, frame: Frame) -> list[Term]:
             )
         # R varies the first variable fastest, and a term varies its last margin fastest.
         margins, names = zip(*reversed(coded), strict=True)
-        coef_names = tuple(":".join(reversed(parts)) for parts in itertools.product(*names))
+        coef_names = tuple(_distinct(":".join(reversed(parts)), uses) for parts in itertools.product(*names))
         terms.append(Term(label, "parametric", coef_names, variables, margins))
     return terms
+
+
+def _distinct(name: str, uses: Counter[str]) -> str:
+    """A column x1 and the level 1 of a factor x have one name in R. Here the later is "x1[2]"."""
+    uses[name] += 1
+    return name if uses[name] == 1 else f"{name}[{uses[name]}]"
 
 
 def _coded_in_full(predictor: PredictorSpec, frame: Frame) -> list[set[str]]:

@@ -138,7 +138,7 @@ def test_a_series_is_matched_by_its_index():
     shuffled = CLEAN.sample(frac=1, random_state=0)
     expected = gam(FORMULA, CLEAN, weights="w")
     assert_same_fit(gam(FORMULA, CLEAN, weights=shuffled.w), expected)
-    assert_same_fit(gam(FORMULA, {**CLEAN, "x": shuffled.x}, weights="w"), expected)
+    assert_same_fit(gam(FORMULA, {**CLEAN, "i": shuffled.i}, weights="w"), expected)
 
 
 def test_unused_columns_may_hold_anything(clean):
@@ -228,6 +228,13 @@ def test_a_wild_covariate_leaves_the_rest_of_the_curve(basis, clean):
     assert np.std((model.fitted - clean.fitted)[1:]) < 0.1
 
 
+def test_a_wild_response_gives_the_least_squares_fit():
+    data = CLEAN.assign(y=CLEAN.y.mask(CLEAN.index == 0, 1e12))
+    assert gam(FORMULA, data, method="REML").converged
+    expected = np.polyval(np.polyfit(data.x, data.y, 1), data.x)
+    np.testing.assert_allclose(gam("y ~ x", data).fitted, expected, rtol=1e-8)
+
+
 def test_the_data_are_neither_changed_nor_relied_on():
     for data in (CLEAN.copy(), {name: CLEAN[name].to_numpy().copy() for name in CLEAN}):
         model, expected = gam(FORMULA, data, weights="w"), gam(FORMULA, CLEAN, weights="w")
@@ -238,7 +245,7 @@ def test_the_data_are_neither_changed_nor_relied_on():
             else:
                 data.loc[:60, name] = 9.0
         assert_same_values(model.residuals(), expected.residuals())
-        assert_same_values(model.leverage, expected.leverage)
+        assert_same_values(model.predict(se=True), expected.predict(se=True))
 
 
 NEW_DATA = {

@@ -52,7 +52,7 @@ def spoilt(name, value, rows=(7, 8)):
         (FORMULA, CLEAN.assign(x=1j), "'x' holds something other.*120 rows, such as 1j"),
         (FORMULA, CLEAN.assign(x=[[1, 2]] * 120), r"'x' holds something other.*\[1, 2\]"),
         (FORMULA, CLEAN.to_numpy(), "must be a pandas or Polars frame"),
-        (FORMULA, None, "not None"),
+        (FORMULA, None, "not NoneType"),
         (FORMULA, pl.LazyFrame({"y": [1]}), "collect"),
         ("y ~ factor(id)", CLEAN.assign(id=pd.array([None, *range(2**60, 2**60 + 119)])), "lose digits"),
     ],

@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 from pygam_formula.data.knots import read_knots
@@ -82,9 +83,8 @@ def test_an_array_in_the_context_is_a_column_that_new_data_must_have():
         training.schema.read(CLEAN, context=context)
 
 
-def test_a_schema_from_a_sample_reads_every_partition():
-    sample = CLEAN[CLEAN.g == "a"].astype({"g": pd.CategoricalDtype(["a", "b", "c"])})
-    schema = read_training("y ~ g", sample, weights="w", offset="log(w)", keep_levels=True).schema
+def test_more_rows_come_with_their_weights_and_offsets():
+    schema = read_training("y ~ g", CLEAN, weights="w", offset="log(w)").schema
     partition = pd.DataFrame({"y": [1, 2, 3], "g": ["c", "b", "b"], "w": [1, np.nan, np.e]})
     rows = schema.read(partition, schema.variables, weights=schema.weights, offset=schema.offset)
     assert (rows.frame["g"].codes.tolist(), rows.weights.tolist(), rows.offset.tolist()) == ([2, 1], [1, np.e], [0, 1])
@@ -118,6 +118,9 @@ def test_days_turn_back_into_dates():
     ("values", "days"),
     [
         ([datetime.time(6), datetime.time(18)], [0.25, 0.75]),
+        (pl.Series([datetime.time(6), None]), [0.25]),
+        (pl.Series([datetime.timedelta(2), None]), [2]),
+        (pl.Series([datetime.datetime(1970, 1, 2), None]).dt.replace_time_zone("Asia/Tokyo"), [0.625]),
         (pd.period_range("1970-01", periods=2, freq="M"), [0, 31]),
         (np.array(["1970-01", "1970-02"], "datetime64[M]"), [0, 31]),
         ([pd.Timestamp("1970-01-02", tz="UTC"), pd.Timestamp("1970-01-02", tz="Asia/Tokyo")], [1, 0.625]),

@@ -21,6 +21,11 @@ def test_too_many_columns_are_refused_before_they_are_named():
         build("factor(a):factor(b):factor(c)")
 
 
+def test_coefficients_never_share_a_name():
+    terms, _ = build("g + gb", {"y": [1, 2], "g": ["a", "b"], "gb": [3, 4]})
+    assert [term.coef_names for term in terms[1:]] == [("gb",), ("gb[2]",)]
+
+
 def test_too_many_ordered_levels():
     with pytest.raises(DataError, match=r"1,000 levels.*at most 95"):
         build("ordered(a)")
