@@ -9,9 +9,11 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from pygam_formula.design.partitioned.passes import is_dask_frame
 from pygam_formula.families.base import Family
 from pygam_formula.inference import prediction
 from pygam_formula.inference.cases import fitted_cases
+from pygam_formula.inference.partitioned import predict_lazily
 from pygam_formula.inference.state import State
 
 TermChoice = str | int | Sequence[str | int] | None
@@ -79,7 +81,8 @@ class BaseModel:
         """Predict for each row of the data. An incomplete row gives NaN.
 
         Args:
-            data: Any frame with the columns that the chosen terms use. By default, the rows of the fit.
+            data: Any frame with the columns that the chosen terms use. By default, the rows of the fit. For a
+                Dask frame the result is lazy.
             type: ``"response"``; ``"link"``; ``"terms"``, for each term's part of the link, with the intercept and
                 the offset in ``.attrs``; or ``"lpmatrix"``, the matrix that multiplies the coefficients.
             se: Whether to give the standard error of the fit too.
@@ -97,8 +100,8 @@ class BaseModel:
             or class. With ``se`` or ``interval``, a DataFrame whose ``["fit"]``, ``["se"]``, ``["lower"]`` and
             ``["upper"]`` each have that shape.
         """
-        return prediction.predict(
-            self._state,
+        return (predict_lazily if is_dask_frame(data) else prediction.predict)(
+            self._state if se is False and interval is None else self._for_bands(),
             data,
             type=type,
             se=se,
@@ -110,6 +113,10 @@ class BaseModel:
             unconditional=unconditional,
             back_transform=back_transform,
         )
+
+    def _for_bands(self, band: str = "bayes") -> State:
+        """The state from which to take standard errors. An estimator may work them out only at this point."""
+        return self._state
 
 
 def _named(values: pd.Series | pd.DataFrame, name: str) -> pd.Series | pd.DataFrame:

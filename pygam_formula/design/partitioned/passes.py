@@ -43,14 +43,14 @@ class Partitions:
         from dask import delayed
 
         name = f"gam-pass-{uuid4().hex}"
-        shared = delayed(_Sealed(task), name=f"{name}-task", traverse=False)
+        shared = delayed(Sealed(task), name=f"{name}-task", traverse=False)
         results = [
-            delayed(_run)(shared, part, _Sealed(i if each is None else each[i]), dask_key_name=(name, i))
+            delayed(_run)(shared, part, Sealed(i if each is None else each[i]), dask_key_name=(name, i))
             for i, part in enumerate(self._parts)
         ]
         while len(results) > 1:
             groups = (results[i : i + _FAN_IN] for i in range(0, len(results), _FAN_IN))
-            results = [delayed(_merge)(_Sealed(merge), *group) for group in groups]
+            results = [delayed(_merge)(Sealed(merge), *group) for group in groups]
         done = set()
 
         def on_task(key: object, *_: object) -> None:
@@ -61,19 +61,23 @@ class Partitions:
         return results[0].compute(callbacks=[(None, None, None, on_task, None)]).value
 
 
-class _Sealed:
+class Sealed:
     """Keeps Dask from taking dataclasses and tuples apart in search of collections."""
 
     def __init__(self, value: Any) -> None:
         self.value = value
+        self._token = uuid4().hex
+
+    def __dask_tokenize__(self) -> str:
+        return self._token
 
 
-def _run(task: _Sealed, partition: pd.DataFrame, own: _Sealed) -> _Sealed:
+def _run(task: Sealed, partition: pd.DataFrame, own: Sealed) -> Sealed:
     with np.errstate(all="ignore"), single_threaded_blas():
-        return _Sealed(task.value(partition, own.value))
+        return Sealed(task.value(partition, own.value))
 
 
-def _merge(merge: _Sealed, *results: _Sealed) -> _Sealed:
+def _merge(merge: Sealed, *results: Sealed) -> Sealed:
     """A partition with no usable rows gives None."""
     values = [result.value for result in results if result.value is not None]
-    return _Sealed(reduce(merge.value, values) if values else None)
+    return Sealed(reduce(merge.value, values) if values else None)
