@@ -8,13 +8,13 @@ parameters on an unbounded scale, and φ the scale. For an exponential family th
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from scipy import special
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.frame import Column
 from pygam_formula.errors import require_one_of
 from pygam_formula.families.distributions import Distribution
@@ -22,6 +22,8 @@ from pygam_formula.families.links import Link, Values, quietly
 from pygam_formula.families.response import Response as Response
 
 RESIDUAL_KINDS = ("deviance", "pearson", "working", "response", "quantile")
+# A row with less deviance than this, on the edge of the mean's range, is a sign of separation.
+NO_DEVIANCE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +150,13 @@ class Family(ABC):
     def log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> Floats:
         """Each row's log-likelihood. NaN for a quasi-likelihood."""
 
+    def on_edge(self, response: Response, deviances: Floats) -> Bools:
+        """The rows that the fit has made all but certain, which only an infinite η can do."""
+        if self.is_least_squares or self.mean_names is not None:
+            return np.zeros(len(deviances), bool)
+        exact = (deviances > 0) & (deviances < NO_DEVIANCE * response.weights)
+        return exact & ((response.y == 0) | response.is_binary)
+
     def likelihood_excess(self, response: Response) -> float:
         """A constant in mgcv's log-likelihood, and so in ours, that a comparison with another family must take off."""
         return 0.0
@@ -240,11 +249,12 @@ class Family(ABC):
         return response.y - self._expected(eta, theta)
 
     def _pearson_residuals(self, response: Response, eta: Floats, theta: Floats) -> Floats:
-        return (response.y - self._expected(eta, theta)) * np.sqrt(response.weights / self._unit_variance(eta, theta))
+        errors = response.y - self._expected(eta, theta)
+        return np.where(errors == 0, 0.0, errors * np.sqrt(response.weights / self._unit_variance(eta, theta)))
 
     def _working_residuals(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         """The Newton step that each row asks of the first predictor; the scoring step where the loss is straight."""
-        unweighted = Response.of(response.y, None)
+        unweighted = replace(response, weights=np.ones(len(response.y)))
         loss, expected = self.loss(unweighted, eta, theta), self.information(unweighted, eta, theta)[0, 0]
         observed = loss.curvature[0, 0]
         steps = -loss.gradient[0] / np.where(np.abs(observed) > 1e-10 * expected, observed, expected)

@@ -7,9 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.frame import Column
 from pygam_formula.families import jets
+from pygam_formula.families.base import NO_DEVIANCE
 from pygam_formula.families.classes import Categorical, code_classes, find_classes
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.extended import ExtendedFamily
@@ -59,6 +60,9 @@ class Multinomial(ExtendedFamily):
     def _means(self, eta: list[Jet], theta: list[Jet]) -> list[Jet]:
         log_total = _log_total(eta)
         return [jets.exp(odds - log_total) for odds in (Jet(0.0), *eta)]
+
+    def on_edge(self, response: Response, deviances: Floats) -> Bools:
+        return deviances < NO_DEVIANCE * response.weights
 
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
         return Categorical(self.mean(eta, theta), 0)

@@ -9,10 +9,11 @@ from typing import Self
 
 import numpy as np
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.frame import Column, Factor
 from pygam_formula.errors import warn
 from pygam_formula.families import jets
+from pygam_formula.families.base import NO_DEVIANCE
 from pygam_formula.families.classes import Categorical, code_classes, find_classes
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.extended import OnePredictorFamily, constants
@@ -96,6 +97,9 @@ class OrderedCategorical(OnePredictorFamily):
 
     def deviance(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         return -2 * self.log_likelihood(response, eta, theta, 1.0)
+
+    def on_edge(self, response: Response, deviances: Floats) -> Bools:
+        return deviances < NO_DEVIANCE * response.weights
 
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
         return Categorical(self.mean(eta, theta), 1)

@@ -22,7 +22,7 @@ _VARIANCES = {
     "constant": (PowerVariance(0.0), numbers),
     "mu(1-mu)": (BinomialVariance(), shares),
     "mu": (PowerVariance(1.0), non_negative),
-    "mu^2": (PowerVariance(2.0), non_negative),
+    "mu^2": (PowerVariance(2.0), positive),
     "mu^3": (PowerVariance(3.0), positive),
 }
 

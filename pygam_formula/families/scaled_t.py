@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.frame import Column
 from pygam_formula.families import jets
 from pygam_formula.families.distributions import Distribution, Standard
@@ -67,6 +67,9 @@ class ScaledT(OnePredictorFamily):
         """Where the variance is infinite, Pearson residuals are in units of σ."""
         df, sigma = self.natural_theta(theta)
         return sigma**2 * (df / (df - 2) if df > 2 else 1)
+
+    def on_edge(self, response: Response, deviances: Floats) -> Bools:
+        return np.zeros(len(deviances), bool)
 
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
         df, sigma = self.natural_theta(theta)

@@ -14,6 +14,7 @@ from pygam_formula.arrays import Bools, Floats, Ints
 from pygam_formula.data.frame import Column, Factor
 from pygam_formula.errors import DataError, GAMError
 from pygam_formula.families import jets
+from pygam_formula.families.base import NO_DEVIANCE
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.extended import ExtendedFamily
 from pygam_formula.families.jets import Jet
@@ -132,6 +133,9 @@ class Cox(ExtendedFamily):
     def deviance(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         return event_deviance(_lifetimes(response).events, self._hazard(response, eta))
 
+    def on_edge(self, response: Response, deviances: Floats) -> Bools:
+        return (_lifetimes(response).events == 0) & (deviances > 0) & (deviances < NO_DEVIANCE)
+
     def null_deviance(
         self, response: Response, eta: Floats, theta: Floats, offset: Floats | None = None, intercept: bool = True
     ) -> float:
@@ -148,6 +152,17 @@ class Cox(ExtendedFamily):
             "cox.ph leaves the distribution of the times unknown beyond the last event, so it has no prediction "
             "intervals or random draws. Predict survival probabilities at the times of interest."
         )
+
+    def residuals(
+        self,
+        kind: str,
+        response: Response,
+        eta: Floats,
+        theta: Floats,
+        scale: float,
+        rng: np.random.Generator | None = None,
+    ) -> Floats:
+        return super().residuals("response" if kind == "martingale" else kind, response, eta, theta, scale, rng)
 
     def _probability_range(self, response: Response, eta: Floats, theta: Floats, scale: float) -> tuple[Floats, Floats]:
         """An event lies within the estimate's step at its time; a censored one anywhere after."""

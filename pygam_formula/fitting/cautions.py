@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pygam_formula.arrays import Floats
 from pygam_formula.errors import ConvergenceWarning, warn
 from pygam_formula.families.base import Family
 from pygam_formula.fitting.estimate import Estimate
@@ -13,7 +14,8 @@ from pygam_formula.fitting.goodness import Totals
 from pygam_formula.terms.term import Term
 
 
-def give_cautions(terms: Sequence[Term], family: Family, estimate: Estimate, totals: Totals) -> None:
+def give_cautions(terms: Sequence[Term], family: Family, y: Floats, estimate: Estimate, totals: Totals) -> None:
+    is_constant = y.min() == y.max()
     _of_aliasing(terms, estimate)
     size = sum(term.size for term in terms if term.groups is None)
     if size > estimate.nobs:
@@ -21,13 +23,13 @@ def give_cautions(terms: Sequence[Term], family: Family, estimate: Estimate, tot
             f"The model has {size:,} coefficients and only {estimate.nobs:,} rows, so it rests on its penalties. "
             'Prefer method="REML", or lower k.'
         )
-    if totals.on_edge and family.known_scale is not None:
+    if totals.on_edge and family.known_scale is not None and not is_constant:
         warn(
             f"In {totals.on_edge:,} rows the fitted probability or mean is numerically 0 or 1. If the covariates "
             "separate those rows from the rest, the coefficients concerned and their tests mean little: merge sparse "
             'levels, make the factor a random effect, lower k, or use method="REML".'
         )
-    elif _is_perfect(family, estimate, totals):
+    elif is_constant or _is_perfect(family, estimate, totals):
         warn(
             "The response is constant or is fitted perfectly, so standard errors and tests mean nothing. "
             "Check that it varies, and that no covariate is a copy of it."

@@ -25,6 +25,9 @@ from pygam_formula.fitting.solver import Solution, Solver
 from pygam_formula.fitting.tether import STIFFNESS, Tether, Tethered
 from pygam_formula.terms.term import Term
 
+# The widest range of η whose risks, and their squares, are sure not to overflow.
+_WIDEST = 600.0
+
 
 class RiskSets:
     """Rows sorted by stratum and time, in runs. A run starts with each stratum and with each event time."""
@@ -93,7 +96,8 @@ class PartialLikelihood:
         value = float(deaths @ np.log(at.total) - self.events @ (at.eta - at.level))
         rows, runs = self.matrix * np.sqrt(at.expected)[:, None], at.means * np.sqrt(deaths)[:, None]
         hessian = Arrow.of(rows.T @ rows - runs.T @ runs)
-        return Expansion(value if hessian.is_finite() else np.inf, (at.expected - self.events) @ self.matrix, hessian)
+        in_range = np.ptp(at.eta) < _WIDEST
+        return Expansion(value if in_range else np.inf, (at.expected - self.events) @ self.matrix, hessian)
 
     def slopes(self, coef: Floats, theta: Floats, inverse: Arrow) -> Slopes:
         """tr(V H) is Σ d × the mean of (x − m)′V(x − m) over those at risk, whose weights alone depend on η."""

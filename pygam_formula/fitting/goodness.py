@@ -17,9 +17,6 @@ from pygam_formula.fitting.pirls import Mode
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.solver import Solver
 
-# A fitted mean this near the edge of its range, where the response lies, is a sign of separation.
-_ON_THE_EDGE = 1e-8
-
 
 class Totals(NamedTuple):
     """``on_edge`` counts the rows whose variance the fit has driven to nothing."""
@@ -63,14 +60,12 @@ def totals_of(outcomes: Outcomes, family: Family, mode: Mode, settings: Settings
 
 
 def _totals(family: Family, theta: Floats, needs_scale: bool, block: Block, eta: Floats) -> Totals:
-    response, on_edge = block.response, 0
+    response = block.response
     pearson: Floats = np.zeros(2)
     deviances = family.deviance(response, eta, theta)
     if isinstance(family, ExponentialFamily) and needs_scale:
         pearson = np.array([deviances.sum(), 0]) if family.is_least_squares else family.pearson_sums(response, eta)
-    if not family.is_least_squares and family.mean_names is None:
-        exact = (deviances < _ON_THE_EDGE * response.weights) & ((response.y == 0) | response.is_binary)
-        on_edge = int(np.count_nonzero(exact & (deviances > 0)))
+    on_edge = int(np.count_nonzero(family.on_edge(response, deviances)))
     weighted = response.weights * response.y
     weights, first, second = float(response.weights.sum()), float(weighted.sum()), float(weighted @ response.y)
     return Totals(float(deviances.sum()), pearson, weights, first, second, on_edge)

@@ -56,7 +56,7 @@ def fit(
         estimate, totals, eta = conclude(solver, solver.solve())
     except (Indefinite, np.linalg.LinAlgError):
         raise FitError("The model is numerically singular. Use fewer terms or a smaller k, or rescale.") from None
-    give_cautions(terms, solver.family, estimate, totals)
+    give_cautions(terms, solver.family, observed.response.y, estimate, totals)
 
     is_sample = eta is None
     if is_sample:

@@ -17,7 +17,9 @@ from pygam_formula.fitting.quadratic import Quadratic
 # The second-order term costs p³ for each smoothing parameter, and is slight beside a random effect this large.
 _LARGEST_CORNER = 1000
 # A weak prior on log λ, which keeps the second-order term finite where the criterion is flat.
+# These are the precisions that reproduce mgcv's AIC with one linear predictor, and with several.
 _PRIOR_PRECISION = 0.1
+_PRIOR_PRECISION_OF_SEVERAL = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,8 @@ def smoothing_uncertainty(
     positive = values > 0
     root = point.coef_slopes @ (vectors[:, positive] / np.sqrt(values[positive]))
     if inverse.corner.shape[0] * inverse.corner.shape[1] <= _LARGEST_CORNER:
-        spread = vectors[: objective.parameters.n_sp] / np.sqrt(np.maximum(values, 0) + _PRIOR_PRECISION)
+        prior = _PRIOR_PRECISION_OF_SEVERAL if any(term.predictor for term in layout.terms) else _PRIOR_PRECISION
+        spread = vectors[: objective.parameters.n_sp] / np.sqrt(np.maximum(values, 0) + prior)
         second = _second_order_root(point, objective.parameters.sharing @ spread, layout, _full_root(inverse))
         root = np.hstack([root, np.sqrt(scale) * second])
     return SmoothingUncertainty(hessian, layout.to_model(root), float(np.sum(root * (information @ root))) / scale)

@@ -1,0 +1,41 @@
+"""Whole fits against mgcv's, recorded by tests/fixtures/make_families.R."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pygam_formula import gam
+
+FIXTURE = json.loads((Path(__file__).parents[1] / "fixtures" / "families.json").read_text())
+DATA = pd.DataFrame(FIXTURE["data"])
+
+
+def figure(model, name):
+    if name.endswith("_residuals"):
+        return model.residuals(name.removesuffix("_residuals"))[:10]
+    if name.startswith("response"):
+        return np.ravel(model.predict(DATA[:10], se=True)["se" if name == "response_se" else "fit"], order="F")
+    return getattr(model, name)
+
+
+@pytest.mark.parametrize("case", FIXTURE["cases"], ids=lambda case: case["family"])
+def test_the_fit_is_mgcvs(case):
+    model = gam(case["formula"], DATA, case["family"], method=case["method"], weights=case.get("weights"))
+    assert model.converged
+    assert f"Family: {case['title']}" in str(model.summary())
+    found = {name: np.ravel(figure(model, name)) for name in case["figures"]}
+    wrong = {
+        name: (found[name], expected)
+        for name, expected in case["figures"].items()
+        if not np.allclose(found[name], np.array(expected, dtype=float), rtol=2e-4, atol=2e-4, equal_nan=True)
+    }
+    assert not wrong
+
+
+def test_a_stratified_cox_model_is_that_of_the_survival_package():
+    model = gam("cbind(time, g) ~ x + z", DATA, "cox.ph()", weights="died")
+    for name, expected in FIXTURE["stratified"].items():
+        np.testing.assert_allclose(figure(model, name), expected, rtol=1e-5, err_msg=name)
