@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import prod
 from typing import ClassVar, Self
 
 import numpy as np
@@ -18,6 +19,7 @@ from pygam_formula.bases.options import is_whole, read_m, read_xt, wrong_m
 from pygam_formula.bases.ps import PSpline
 
 _MARGINS: dict[str, type[Basis]] = {"ps": PSpline, "cr": CubicSpline, "cc": CyclicCubicSpline, "cp": CyclicPSpline}
+_MOST_ENTRIES = 2 * 10**8  # of the penalties and the differences that they are made from
 _NEGLIGIBLE = 1e-12  # a weight that is zero but for rounding
 
 
@@ -47,7 +49,14 @@ class AdaptiveSpline(Basis):
         if not isinstance(name, str) or name not in _MARGINS:
             raise request.error(f"bs in xt must be one of {', '.join(map(repr, _MARGINS))}, not {name!r:.60}.")
         margins = tuple(_MARGINS[name].build(_margin_request(request, axis)) for axis in range(dimension))
-        return cls(margins, _read_weight_sizes(request, [_size(margin) for margin in margins]))
+        sizes = [_size(margin) for margin in margins]
+        weight_sizes = _read_weight_sizes(request, sizes)
+        if (prod(weight_sizes) + 3) * prod(sizes) ** 2 > _MOST_ENTRIES:
+            raise request.error(
+                f"{prod(weight_sizes):,} penalties on {prod(sizes):,} coefficients are too large. Lower k or m: "
+                "a surface has k × k coefficients."
+            )
+        return cls(margins, weight_sizes)
 
     def evaluate(self, x: Floats) -> Floats:
         values = [margin.evaluate(x[:, [axis]]) for axis, margin in enumerate(self.margins)]

@@ -49,6 +49,7 @@ PLANE, SPACE = RNG.uniform(size=(60, 2)), RNG.uniform(size=(120, 3))
         ("ad", X, {"k": 10, "m": 8}, "from 1 to 7 for this k"),
         ("ad", X, {"k": 6}, "k is too small for m=5"),
         ("ad", X, {"xt": {"bs": "tp"}}, "one of 'ps', 'cr', 'cc', 'cp'"),
+        ("ad", PLANE, {"k": 100}, "9 penalties on 10,000 coefficients are too large"),
         ("ad", SPACE, {}, "one or two covariates"),
     ],
 )
