@@ -1,6 +1,10 @@
 """Generalized additive models with mgcv's formulas and mgcv's numbers."""
 
 from pygam_formula import datasets, families
+from pygam_formula.classical.backfit import backfit
+from pygam_formula.classical.partial import partially_linear
+from pygam_formula.classical.sparse import sparse_additive
+from pygam_formula.comparing import anova, compare
 from pygam_formula.errors import ConvergenceWarning, DataError, FitError, FormulaError, GAMError, GAMWarning
 from pygam_formula.estimators import bam, gam
 from pygam_formula.model import GAM
@@ -13,8 +17,13 @@ __all__ = [
     "FormulaError",
     "GAMError",
     "GAMWarning",
+    "anova",
+    "backfit",
     "bam",
+    "compare",
     "datasets",
     "families",
     "gam",
+    "partially_linear",
+    "sparse_additive",
 ]

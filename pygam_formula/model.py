@@ -2,19 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from pygam_formula.fitting.fitted import Fitted
+from pygam_formula.arrays import Floats
+from pygam_formula.errors import GAMError
+from pygam_formula.fitting.fitted import Fitted, Observations
 from pygam_formula.fitting.sp import all_penalties, leading_penalties
+from pygam_formula.inference import influence, variance
+from pygam_formula.inference.checking import Check, check
+from pygam_formula.inference.components import variance_components
+from pygam_formula.inference.concurvity import concurvity
 from pygam_formula.inference.report import Summary
-from pygam_formula.inference.state import State, checked_flag
+from pygam_formula.inference.robust import Sandwich, require_sandwich
+from pygam_formula.inference.sampling import sample
+from pygam_formula.inference.state import State, checked_flag, generator
 from pygam_formula.inference.summary import describe, summarise
+from pygam_formula.model_base import TermChoice
 from pygam_formula.model_effects import EffectsModel
 from pygam_formula.threads import single_threaded_blas
+from pygam_formula.variance_model import VarianceFunction
 
 
 class GAM(EffectsModel):
@@ -39,6 +52,7 @@ class GAM(EffectsModel):
 
     @property
     def converged(self) -> bool:
+        """Whether both the coefficients and the smoothing parameters converged."""
         return self._fit.estimate.convergence.converged
 
     @property
@@ -58,15 +72,18 @@ class GAM(EffectsModel):
 
     @property
     def deviance(self) -> float:
+        """The deviance: for Gaussian data, the weighted sum of squared residuals."""
         return self._fit.estimate.deviance
 
     @property
     def null_deviance(self) -> float:
+        """The deviance of a constant plus the offset."""
         return self._fit.estimate.goodness.get().null_deviance
 
     @property
     def loglik(self) -> float:
-        return self._fit.estimate.goodness.get().loglik
+        """The log-likelihood at the fitted coefficients; NaN for a quasi family."""
+        return self._fit.loglik
 
     @property
     def aic(self) -> float:
@@ -75,7 +92,8 @@ class GAM(EffectsModel):
 
     @property
     def bic(self) -> float:
-        return -2 * self.loglik + float(np.log(self.nobs)) * self._fit.likelihood_df
+        """The BIC, with the degrees of freedom of ``aic``."""
+        return -2 * self.loglik + float(np.log(self._fit.bic_size)) * self._fit.likelihood_df
 
     @property
     def coef(self) -> pd.Series:
@@ -94,6 +112,16 @@ class GAM(EffectsModel):
         penalties, leading = all_penalties(self._fit.terms), leading_penalties(self._fit.terms)
         return pd.Series(self._fit.estimate.sp[leading], [penalties[each].label for each in leading], name="sp")
 
+    @property
+    def leverage(self) -> pd.Series:
+        """The diagonal of the influence matrix: how far each row's own response moves its fit. It sums to the edf."""
+        return self._influence(influence.leverage, "leverage")
+
+    @property
+    def cooks_distance(self) -> pd.Series:
+        """How far the whole fit would move, at the same smoothness, if each row were left out."""
+        return self._influence(influence.cooks_distance, "cooks_distance")
+
     def vcov(self, unconditional: bool = False) -> pd.DataFrame:
         """The Bayesian covariance of the coefficients.
 
@@ -105,5 +133,103 @@ class GAM(EffectsModel):
 
     def summary(self) -> Summary:
         """Tests of the coefficients and the smooths, and how well the model fits. It prints as mgcv's does."""
-        with np.errstate(all="ignore"), single_threaded_blas():
+        with _computing():
             return summarise(self._fit, self._state)
+
+    def check(self, *, seed: Any = 0) -> Check:
+        """Report on convergence and rank, test whether each ``k`` was large enough, and say what to change.
+
+        Args:
+            seed: For the shuffles that give the k-index its p-value, and for the choice of 5,000 rows from more.
+        """
+        with _computing():
+            return check(self._fit, self._state, generator(seed))
+
+    def concurvity(self, full: bool = True) -> pd.DataFrame:
+        """How far other terms can imitate each smooth, from 0 (not at all) to 1 (wholly), as in mgcv.
+
+        Args:
+            full: Whether to measure against all the rest of the model at once, or against each other term.
+
+        Returns:
+            ``worst``, over all the curves that the smooth could be; ``observed``, for the fitted one; and
+            ``estimate``, over its basis functions. They are indexed by term, or by the pair (term, other).
+        """
+        with _computing():
+            return concurvity(self._state, checked_flag("full", full))
+
+    def variance_components(self, level: float = 0.95) -> pd.DataFrame:
+        """The standard deviation of the random effect that each penalty stands for, and that of the errors.
+
+        Returns:
+            ``std_dev``, ``lower`` and ``upper``, as mgcv's ``gam.vcomp``. The limits are NaN unless REML or ML chose
+            the smoothing parameter.
+        """
+        with _computing():
+            return variance_components(self._fit, level)
+
+    def variance_function(self, formula: str | None = None, *, data: Any = None) -> VarianceFunction:
+        """Estimate the response's variance σ²(x) by smoothing the squared residuals.
+
+        Args:
+            formula: A right-hand side, such as ``"~ s(x)"``. By default, each of the model's covariates.
+            data: The data of the fit, where the formula needs columns that the model did not use.
+        """
+        with _computing():
+            table = variance.covariates(self._state, data)
+            return self._variance_of(variance.unit_residuals(self._state), table, formula)
+
+    def sample(
+        self,
+        data: Any = None,
+        n: int = 1000,
+        what: str = "mean",
+        seed: Any = None,
+        *,
+        exclude: TermChoice = None,
+        offset: str | ArrayLike | None = None,
+        unconditional: bool = False,
+        back_transform: bool = False,
+    ) -> pd.DataFrame:
+        """Draw from the posterior. The arguments not listed here are those of ``predict``.
+
+        Args:
+            n: The number of draws.
+            what: ``"coef"``; ``"mean"``, on the response's scale and with the offset; or ``"response"``, for new
+                observations. One seed gives the same coefficients under all three.
+            seed: A whole number or a NumPy Generator.
+
+        Returns:
+            A column for each draw, and a row for each coefficient or each row of the data. A mean with several
+            classes or parameters has the columns (name, draw).
+        """
+        options = {"unconditional": unconditional, "back_transform": back_transform}
+        return sample(self._state, data, n, what, seed, exclude=exclude, offset=offset, **options)
+
+    def _influence(self, measure: Callable[[State, Observations], Floats], name: str) -> pd.Series:
+        rows = self._state.rows(name)
+        if self._fit.settings.rho:
+            raise GAMError(f"{name} takes the rows as independent, but this model has AR(1) errors. Refit with rho=0.")
+        return pd.Series(measure(self._state, rows), rows.raw.index, name=name)
+
+    def _variance_of(self, residuals: Floats, table: pd.DataFrame, formula: str | None) -> VarianceFunction:
+        method = "fREML" if self.method == "fREML" else "REML"
+        fitted = variance.fit_variance(self._state, table, formula, residuals, method)
+        return VarianceFunction(GAM(fitted, self._state.context), table)
+
+    def _sandwich(self, band: str) -> Sandwich:
+        require_sandwich(self._state, band, self._fit.settings.rho)
+        return self._robust_errors
+
+    @cached_property
+    def _robust_errors(self) -> Sandwich:
+        with _computing():
+            table = variance.covariates(self._state, None)
+            dispersion = self._variance_of(variance.standard_scores(self._state), table, None)
+        return Sandwich(self._state, dispersion.predict().to_numpy())
+
+
+@contextmanager
+def _computing() -> Iterator[None]:
+    with np.errstate(all="ignore"), single_threaded_blas():
+        yield

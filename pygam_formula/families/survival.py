@@ -59,6 +59,11 @@ class Baseline:
     log_risk: Floats
     null_deviance: float
 
+    @property
+    def n_events(self) -> int:
+        steps = np.flatnonzero(np.isfinite(self.times))
+        return round(float((self.hazard[steps] - self.hazard[steps - 1]) @ np.exp(self.log_risk[steps])))
+
     def entries(self, lifetimes: Lifetimes, *, before: bool = False) -> Ints:
         """The last entry of each row's stratum up to its time, or strictly before it."""
         keys = np.column_stack([self.strata, self.times]).view(complex)[:, 0]

@@ -13,6 +13,7 @@ from pygam_formula.data.schema import Schema
 from pygam_formula.design.layout import slices_of
 from pygam_formula.families.base import Family
 from pygam_formula.families.response import Response
+from pygam_formula.families.survival import Cox
 from pygam_formula.fitting.estimate import Estimate
 from pygam_formula.fitting.landmarks import Landmarks, landmarks_of
 from pygam_formula.fitting.settings import Settings
@@ -89,6 +90,12 @@ class Fitted:
     def likelihood_df(self) -> float:
         """The degrees of freedom that the AIC counts."""
         return self.corrected_edf + (self.settings.scale is None) + len(self.estimate.theta)
+
+    @property
+    def bic_size(self) -> int:
+        """The sample size that the BIC counts. A partial likelihood has a factor for each event, not for each row."""
+        family = self.family
+        return family.baseline.n_events if isinstance(family, Cox) and family.baseline else self.estimate.nobs
 
     @property
     def loglik(self) -> float:

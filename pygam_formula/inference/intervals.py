@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from pygam_formula.arrays import Floats
+from pygam_formula.data.frame import Frame
 from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.links import PowerLink, Values, quietly
 from pygam_formula.families.quasi_likelihood import QuasiLikelihood
 from pygam_formula.families.variances import PowerVariance
 from pygam_formula.inference.state import State
+from pygam_formula.terms.term import Term
 
 _ROUNDS = 3
 _STEP = 1e-3
@@ -47,6 +50,16 @@ def response_limits(state: State, eta: Floats, spread: Floats, multiplier: float
         return mean / factor, mean * factor
     ends = [family.mean(_within_range(state, eta, eta + sign * reach), state.theta) for sign in (-1, 1)]
     return np.minimum(*ends), np.maximum(*ends)
+
+
+def new_group_variances(state: State, terms: Sequence[Term], frame: Frame) -> Floats:
+    """(K, n). A group that the fit never saw has an effect of its own, drawn from the population's."""
+    variances = np.zeros((state.family.n_predictors, frame.size))
+    for term in terms:
+        if term.groups and (unseen := np.flatnonzero(term.groups.codes(frame) < 0)).size:
+            squares = np.square(term.within_group(frame.take(unseen)))
+            variances[term.predictor, unseen] += squares @ state.group_variances.get(term.label, 0 * squares[0])
+    return variances
 
 
 def has_classes(state: State) -> bool:

@@ -18,11 +18,11 @@ def in_common(values: ArrayLike, digits: int = 4) -> list[str]:
     needed = [(len(mantissa.rstrip("0")) - 2, int(exponent)) for mantissa, exponent in parts] or [(0, 0)]
     fixed = f".{max(0, *(decimals - exponent for decimals, exponent in needed))}f"
     scientific = f".{max(decimals for decimals, _ in needed)}e"
-    choices = [[_numeral(number, form) for number in numbers] for form in (fixed, scientific)]
+    choices = [[numeral(number, form) for number in numbers] for form in (fixed, scientific)]
     return min(choices, key=lambda texts: max(map(len, texts), default=0))
 
 
-def _numeral(number: float, form: str) -> str:
+def numeral(number: float, form: str) -> str:
     return format(number + 0.0, form).replace("nan", "NaN").replace("inf", "Inf")
 
 

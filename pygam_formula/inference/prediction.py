@@ -47,7 +47,8 @@ def predict(
     back_transform: bool = False,
 ) -> Any:
     uncertain = checked_flag("se", se) or interval is not None
-    _check_request(state, type, uncertain, interval, checked_flag("back_transform", back_transform))
+    check_back_transform(state, back_transform)
+    _check_request(type, uncertain, interval, back_transform)
     level, chosen = checked_level(level), chosen_terms(state, terms, exclude)
     covariance = state.covariance(unconditional) if checked_flag("unconditional", unconditional) | uncertain else None
     cases = read_cases(
@@ -91,7 +92,7 @@ def _named(state: State, given: Any) -> list[Term]:
     ]
 
 
-def _check_request(state: State, kind: str, uncertain: bool, interval: str | None, back_transform: bool) -> None:
+def _check_request(kind: str, uncertain: bool, interval: str | None, back_transform: bool) -> None:
     require_one_of("type", kind, ("response", "link", "terms", "lpmatrix"))
     require_one_of("interval", interval, (None, "confidence", "prediction"))
     if kind == "lpmatrix" and uncertain:
@@ -99,7 +100,10 @@ def _check_request(state: State, kind: str, uncertain: bool, interval: str | Non
     if kind != "response" and (interval == "prediction" or back_transform):
         asked = "back_transform=True" if back_transform else 'interval="prediction"'
         raise GAMError(f'{asked} is about the response, so it needs type="response", not {kind!r}.')
-    if back_transform and (not state.schema.response_transform or isinstance(state.family, Cox)):
+
+
+def check_back_transform(state: State, asked: object) -> None:
+    if checked_flag("back_transform", asked) and (not state.schema.response_transform or isinstance(state.family, Cox)):
         raise GAMError(
             f"back_transform=True undoes a response's {', '.join(INVERSES)}, but a prediction of "
             f"{state.schema.response!r} has none of them to undo. Leave it out."
@@ -162,7 +166,8 @@ class _Request:
                 state, eta, spread, state.multiplier(self.level)
             )
         elif self.interval:
-            figures["lower"], figures["upper"] = self._prediction_limits(eta, spread + self._new_groups())
+            between = np.eye(len(eta))[:, :, None] * intervals.new_group_variances(state, self.terms, self.cases.frame)
+            figures["lower"], figures["upper"] = self._prediction_limits(eta, spread + between)
         return figures
 
     def _prediction_limits(self, eta: Floats, spread: Floats) -> Floats:
@@ -177,18 +182,6 @@ class _Request:
         for span, found in linear.in_blocks(of_block, len(sizes), 64):
             limits[..., span] = found
         return limits
-
-    def _new_groups(self) -> Floats:
-        """A group that the fit never saw has an effect of its own, drawn from the population's."""
-        count, frame = self.state.family.n_predictors, self.cases.frame
-        spread = np.zeros((count, count, frame.size))
-        for term in self.terms:
-            if term.groups and term.label in self.state.group_variances:
-                unseen = np.flatnonzero(term.groups.codes(frame) < 0)
-                if unseen.size:
-                    squares = np.square(term.within_group(frame.take(unseen)))
-                    spread[term.predictor, term.predictor, unseen] += squares @ self.state.group_variances[term.label]
-        return spread
 
     def _survival(self, family: Cox, eta: Floats) -> Figures:
         """The limits are symmetric in the log of the cumulative hazard."""

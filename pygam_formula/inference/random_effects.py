@@ -16,8 +16,9 @@ import numpy as np
 from scipy import linalg
 
 from pygam_formula.arrays import Floats, Ints
-from pygam_formula.design.arrow import Arrow, times_blocks
+from pygam_formula.design.arrow import times_blocks
 from pygam_formula.fitting.fitted import Fitted
+from pygam_formula.fitting.tether import STIFFNESS
 from pygam_formula.inference.chi_square import weighted_tail
 from pygam_formula.inference.significance import UNTESTABLE, Outcome, rounded
 from pygam_formula.inference.spectrum import Spectrum, Updated, relative_spectrum
@@ -52,20 +53,21 @@ class _Problem:
         penalised = self._penalty_rows()
         kept = np.eye(rows.shape[1]) - penalised.T @ penalised
         corner, tail, core = self._contrast()
-        if not self._slots([self.term]).size:
+        if not (slots := self._slots([self.term])).size:
             basis, triangle = np.linalg.qr(rows.T)
             none = np.empty((0, 0, 0))
             whitened = linalg.solve_triangular(triangle.T, coef, lower=True)
             return relative_spectrum(whitened, Updated(none, basis.T, kept), Updated(none, basis.T, core))
 
-        slots = self._slots([self.term])
         own = np.ix_(np.arange(len(corner)), slots, slots)
         blocks, others = self._blocks, self._corner_penalty(self._others)
-        fixed = self._corner_penalty(self.fitted.terms) - others
-        mixed = ((blocks * fixed) @ self._root[estimate.covariance.members])[:, slots].reshape(rows.shape)
+        slack = np.zeros(blocks.shape[:2])
+        slack[:, slots] = self._slack.reshape(len(blocks), -1)
+        fixed = self._corner_penalty(self.fitted.terms) - others + slack
+        mixed = ((blocks * fixed[:, None]) @ self._root[estimate.covariance.members])[:, slots].reshape(rows.shape)
         minus = -np.eye(len(kept))
         null = Updated(
-            (blocks @ (estimate.information.corner + np.diag(others)) @ blocks)[own],
+            (blocks @ (estimate.information.corner + (others - slack)[:, None] * np.eye(len(others))) @ blocks)[own],
             np.hstack([rows, mixed]),
             np.block([[kept, minus], [minus, 0 * minus]]),
         )
@@ -83,20 +85,20 @@ class _Problem:
         corner = information.corner + np.diag(self._corner_penalty(self.fitted.terms))
 
         in_head = [term for term in self._others if not self._slots([term]).size]
-        places = np.concatenate([estimate.positions[self.fitted.columns[term]] for term in in_head] or [[]]).astype(int)
+        places = np.array([each for term in in_head for each in estimate.positions[self.fitted.columns[term]]], int)
         slots, rows = self._slots(self._others), head_root[places]
         penalty = linalg.block_diag(*map(self._penalty, in_head)) if in_head else np.empty((0, 0))
         head -= rows.T @ (information.head[np.ix_(places, places)] + 2 * penalty) @ rows
         border[:, slots] -= information.border[:, slots][:, :, places] @ rows
         corner[:, slots[:, None], slots] = -np.diag(self._corner_penalty(self._others)[slots])
 
-        inverse = Arrow(head, border, np.linalg.inv(corner))
-        tail = -inverse.corner @ border
-        return inverse.corner, tail, np.linalg.inv(head + _flat(border).T @ _flat(tail))
+        inverse = np.linalg.inv(corner)
+        tail = -inverse @ border
+        return inverse, tail, np.linalg.inv(head + _flat(border).T @ _flat(tail))
 
     def _penalty_rows(self) -> Floats:
         """E U, where S₁ = E′E."""
-        parts = [np.empty((0, self._root.shape[1]))]
+        parts = [np.sqrt(self._slack)[:, None] * self._root[self.fitted.columns[self.term]]]
         for term in self.fitted.terms:
             if term in self._others:
                 continue
@@ -108,6 +110,13 @@ class _Problem:
                     values, vectors = (each[..., -penalty.rank :] for each in np.linalg.eigh(penalty.matrix))
                     parts.append((vectors * np.sqrt(sp * np.abs(values))).T @ rows)
         return np.vstack(parts)
+
+    @cached_property
+    def _slack(self) -> Floats:
+        """G includes the fit's tether, which would pass for information. This much of its diagonal counts as S₁."""
+        estimate = self.fitted.estimate
+        diagonal = estimate.information.diagonal()[estimate.positions[self.fitted.columns[self.term]]]
+        return np.abs(diagonal) * (0 if self.fitted.family.is_least_squares else 300 * STIFFNESS)
 
     @cached_property
     def _others(self) -> list[Term]:

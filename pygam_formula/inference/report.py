@@ -116,10 +116,10 @@ def smooth_table(smooths: pd.DataFrame, scale_is_known: bool) -> Table:
         "edf": numerals.estimates(smooths["edf"].to_numpy(float)),
         "Ref.df": numerals.in_common(smooths["ref_df"]),
     }
-    return Table(list(smooths.index), columns | test_columns(smooths, scale_is_known))
+    return Table(list(smooths.index), columns | statistic_columns(smooths, scale_is_known))
 
 
-def test_columns(tests: pd.DataFrame, scale_is_known: bool) -> dict[str, list[str]]:
+def statistic_columns(tests: pd.DataFrame, scale_is_known: bool) -> dict[str, list[str]]:
     return {
         "Chi.sq" if scale_is_known else "F": numerals.statistics(tests["statistic"].to_numpy(float)),
         "p-value": numerals.p_values(tests["p_value"].to_numpy(float)),

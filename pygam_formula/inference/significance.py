@@ -84,7 +84,7 @@ def _principal_scores(coef: Floats, root: Floats, gram: Floats) -> Floats:
     """The standardised coordinates of f on its covariance's eigenvectors, which lean towards X's first column."""
     if not np.isfinite(root).all() or not root.any():
         return np.empty(0)
-    root = np.linalg.qr(root.T, mode="r").T
+    root = np.asarray(np.linalg.qr(root.T, mode="r")).T
     size = np.abs(root).max()
     values, vectors = np.linalg.eigh((root / size).T @ gram @ (root / size))
     kept = np.flatnonzero(values > NEGLIGIBLE * values[-1])[::-1]

@@ -37,6 +37,7 @@ class State:
         theta: The family's estimated parameters, on their unbounded scale.
         uncertainty: None unless REML or ML chose the smoothness.
         group_variances: By label, the prior variances of one group's coefficients in each term with groups.
+        band: The kind of band that ``conditional`` already serves; other kinds are derived from it.
         context: The user's own names for the formula. They are never saved.
     """
 
@@ -57,6 +58,7 @@ class State:
     theta: Floats = field(default_factory=lambda: np.empty(0))
     uncertainty: Lazy[SmoothingUncertainty] | None = None
     group_variances: Mapping[str, Floats] = field(default_factory=dict)
+    band: str = "bayes"
     context: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -11,7 +13,9 @@ from scipy.linalg import block_diag
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Frame
 from pygam_formula.terms.margins import BasisMargin
-from pygam_formula.terms.term import Groups, Margin, Penalty, Term
+from pygam_formula.terms.term import Groups, Margin, Penalty, Term, row_kronecker
+
+_ROWS_IN_CACHE = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,20 +94,24 @@ class Draft:
         """Give each penalty the 1-norm ‖X‖∞², which puts smoothing parameters on mgcv's scale."""
         if not self.penalties:
             return self
-        target = self._row_norms(sample).max() ** 2 or 1.0
+        target = self._largest_row_norm(sample) ** 2 or 1.0
+        factors = [float(target / np.abs(penalty.matrix).sum(axis=0).max()) for penalty in self.penalties]
         penalties = tuple(
-            replace(penalty, matrix=penalty.matrix * (target / np.abs(penalty.matrix).sum(axis=0).max()))
-            for penalty in self.penalties
+            replace(penalty, matrix=penalty.matrix * factor, scaled_by=penalty.scaled_by * factor)
+            for penalty, factor in zip(self.penalties, factors, strict=True)
         )
         return replace(self, penalties=penalties)
 
-    def _row_norms(self, frame: Frame) -> Floats:
-        # The 1-norm of a Kronecker product is the product of the 1-norms.
-        parts = [margin.matrix(frame) for margin in self.margins] if self.constraint is None else [self.matrix(frame)]
-        norms = np.ones(frame.size)
-        for part in parts:
-            norms *= np.abs(part) @ np.ones(part.shape[1])
-        return norms
+    def _largest_row_norm(self, frame: Frame) -> float:
+        parts, largest = [margin.matrix(frame) for margin in self.margins], 0.0
+        for start in range(0, frame.size, _ROWS_IN_CACHE):
+            factors = [part[start : start + _ROWS_IN_CACHE] for part in parts]
+            if self.constraint is not None:
+                factors = [reduce(row_kronecker, factors) @ self.constraint]
+            # The 1-norm of a Kronecker product is the product of the 1-norms.
+            norms = math.prod(np.abs(factor) @ np.ones(factor.shape[1]) for factor in factors)
+            largest = max(largest, float(np.max(norms)))
+        return largest
 
 
 def orthogonal_complement(vector: Floats) -> Floats:

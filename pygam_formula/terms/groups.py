@@ -80,7 +80,10 @@ def deviation_curves(options: SmoothOptions, data: Covariates, setting: Setting)
     return Draft(
         (*map(Contrasts, factors, contrasts), *curve.as_margins()),
         free * curve.size,
-        tuple(Penalty("", np.kron(weight, penalty.matrix), rank * penalty.rank) for weight, rank in weights),
+        tuple(
+            replace(penalty, matrix=np.kron(weight, penalty.matrix), rank=rank * penalty.rank)
+            for weight, rank in weights
+        ),
         free * curve.null_dimension,
         needs_centring=False,
         nestable=False,

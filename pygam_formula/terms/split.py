@@ -61,5 +61,6 @@ def _with_ridge(draft: Draft, values: Floats, rough: Floats, free: Floats) -> Dr
     """Scale each of the two sets of columns to a root mean square of one."""
     parts = [part / np.sqrt(np.mean((values @ part) ** 2)) for part in (rough, free) if part.size]
     rank = rough.shape[1]
-    ridge = Penalty("", np.diag((np.arange(draft.size) < rank).astype(float)), rank)
+    stretch = float(np.mean((values @ rough) ** 2)) if rank else 1.0
+    ridge = Penalty("", np.diag((np.arange(draft.size) < rank).astype(float)), rank, scaled_by=stretch)
     return replace(draft.transformed(np.hstack(parts)), penalties=(ridge,))

@@ -29,7 +29,9 @@ def tensor_product(margins: Sequence[Draft], options: SmoothOptions, data: Covar
             before, after = math.prod(sizes[:position]), math.prod(sizes[position + 1 :])
             (penalty,) = margin.penalties
             matrix = kronecker([np.eye(before), penalty.matrix, np.eye(after)])
-            penalties.append(Penalty("", matrix, before * penalty.rank * after))
+            # Variance components refer, as mgcv's do, to a margin's penalty over its largest eigenvalue.
+            largest = float(np.linalg.eigvalsh(penalty.matrix)[-1])
+            penalties.append(Penalty("", matrix, before * penalty.rank * after, scaled_by=largest))
     return product_of(margins, tuple(penalties), null_dimension, centred=options.spec.kind == "te")
 
 

@@ -33,6 +33,7 @@ class Penalty:
         rank: Stated, because rounding cannot tell a small eigenvalue from zero.
         sp: The smoothing parameter, where the formula fixes it.
         id: Penalties with the same id share a smoothing parameter.
+        scaled_by: ``matrix`` is this times the penalty as its basis defines it.
     """
 
     label: str
@@ -40,6 +41,7 @@ class Penalty:
     rank: int
     sp: float | None = None
     id: str | None = None
+    scaled_by: float = 1.0
 
 
 @dataclass(frozen=True)

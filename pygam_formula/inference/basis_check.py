@@ -1,0 +1,81 @@
+"""Whether each smooth's basis was large enough (Wood 2017, section 5.9).
+
+The k-index is the variance that the differences between neighbouring residuals imply, over their whole variance.
+Well below one, it shows a pattern that the smooth has missed. Its p-value comes from shuffling the residuals.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pygam_formula.arrays import Floats, Ints
+from pygam_formula.data.frame import Factor, Frame
+from pygam_formula.inference.linear import sum_of_terms
+from pygam_formula.inference.state import State
+from pygam_formula.terms.term import Term
+
+SHUFFLES = 400
+
+_MOST_ROWS = 5000
+_NEIGHBOURS = 3
+
+
+def basis_table(state: State, rng: np.random.Generator) -> pd.DataFrame:
+    """``k_index`` and ``p_value`` are NaN for a smooth of a factor, and where the model holds no rows."""
+    smooths = {term: edf for term, edf in zip(state.terms, state.edf, strict=True) if term.is_smooth}
+    tests = _tests(state, list(smooths), rng) if state.observations and smooths else np.full((len(smooths), 2), np.nan)
+    columns = {"k": [term.size for term in smooths], "edf": list(smooths.values())}
+    return pd.DataFrame(columns | {"k_index": tests[:, 0], "p_value": tests[:, 1]}, [term.label for term in smooths])
+
+
+def _tests(state: State, smooths: list[Term], rng: np.random.Generator) -> Floats:
+    rows = state.rows("check()", sample_will_do=True)
+    used = np.flatnonzero(rows.response.weights > 0)
+    if len(used) > _MOST_ROWS:
+        used = rng.choice(used, _MOST_ROWS, replace=False)
+    frame = rows.frame.take(used)
+    residuals = state.family.residuals(
+        "deviance", rows.response.take(used), rows.eta[:, used], state.theta, state.scale
+    )
+    # The first column is as observed.
+    arranged = np.column_stack([residuals, rng.permuted(np.tile(residuals, (SHUFFLES, 1)), axis=1).T])
+    arranged /= np.sqrt(np.mean(np.square(residuals)))
+    tests = np.full((len(smooths), 2), np.nan)
+    for position, term in enumerate(smooths):
+        if np.isfinite(arranged[:, 0]).all() and not any(isinstance(frame[name], Factor) for name in term.covariates):
+            pairs = _neighbours(state, term, frame)
+            indices = np.mean([np.square(arranged[one] - arranged[other]).mean(axis=0) for one, other in pairs], 0) / 2
+            tests[position] = indices[0], np.mean(indices[1:] < indices[0])
+    return tests
+
+
+def _neighbours(state: State, term: Term, frame: Frame) -> list[tuple[Ints, Ints]]:
+    """Lists of pairs of rows: each row with the next along one covariate, or with its nearest few in several."""
+    points = np.column_stack([np.asarray(frame[name]) for name in term.covariates])
+    if points.shape[1] == 1:
+        order = np.argsort(points[:, 0], kind="stable")
+        return [(order[1:], order[:-1])]
+    from scipy.spatial import KDTree  # slow to import
+
+    if term.kind != "s":
+        spans = np.ptp(points, axis=0)
+        points = (points - points.min(axis=0)) / np.where(spans > 0, spans, 1) * _steepness(state, term, frame)
+    own = np.arange(frame.size)
+    nearest = KDTree(points).query(points, min(_NEIGHBOURS + 1, frame.size))[1]
+    # Among tied points, a row need not come first in its own list.
+    nearest = np.where(nearest == own[:, None], nearest[:, :1], nearest)
+    return [(own, others) for others in nearest[:, 1:].T]
+
+
+def _steepness(state: State, term: Term, frame: Frame) -> Floats:
+    """A tensor product has no common unit, so a covariate counts by the surface's mean slope along it."""
+    here, slopes = sum_of_terms(state, [term], frame)[0], []
+    for name in term.covariates:
+        values = np.asarray(frame[name])
+        step = np.ptp(values) / 1000
+        moved = sum_of_terms(state, [term], replace(frame, columns={**frame.columns, name: values + step}))[0]
+        slopes.append(np.mean(np.abs(moved - here)))
+    return np.array(slopes) if any(slopes) else np.ones(len(slopes))

@@ -1,0 +1,43 @@
+"""A model of the response's variance, as users see it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pygam_formula.errors import require_one_of
+from pygam_formula.model_effects import EffectsModel
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class VarianceFunction:
+    """σ²(x), the variance of a response of unit weight. It is always positive.
+
+    Attributes:
+        model: The GAM of the squared residuals, whose ``summary()`` tests whether the variance changes.
+    """
+
+    def __init__(self, model: EffectsModel, rows: pd.DataFrame) -> None:
+        self.model: Any = model
+        self._rows = rows
+
+    def __repr__(self) -> str:
+        return f"Variance function: log σ² ~{self.model.formula.partition('~')[2]}"
+
+    def predict(
+        self, data: Any = None, *, se: bool = False, interval: str | None = None, level: float = 0.95
+    ) -> pd.Series | pd.DataFrame:
+        """The variance in each row of the data; by default, of the fit. ``interval`` may be ``"confidence"``."""
+        require_one_of("interval", interval, (None, "confidence"))
+        rows = self._rows if data is None else data
+        variances = self.model.predict(rows, se=se, interval=interval, level=level)
+        return variances.rename("variance") if isinstance(variances, pd.Series) else variances
+
+    def plot(self, *, ax: Any = None) -> Figure:
+        """Draw the variance against each covariate, with the others at typical values."""
+        from pygam_formula.plotting.variance import plot_variance_function
+
+        return plot_variance_function(self, ax)

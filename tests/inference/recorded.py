@@ -1,0 +1,25 @@
+"""The models of fixtures/make_inference.R, with what mgcv reported for them."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+
+from pygam_formula import gam
+
+_FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+RECORD = json.loads((_FIXTURES / "inference.json").read_text())
+MGCV = RECORD["models"]
+DATA = pd.read_csv(_FIXTURES / "inference.csv")
+ROWS = DATA.iloc[:8]
+
+
+@cache
+def fitted(name):
+    return gam(data=DATA, **MGCV[name]["case"])
+
+
+def having(figure):
+    return [name for name, record in MGCV.items() if record.get(figure)]
