@@ -1,0 +1,167 @@
+"""The result of ``backfit``."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pygam_formula.arrays import Floats
+from pygam_formula.classical.backfitting import Backfitter
+from pygam_formula.classical.components import Component, Curve
+from pygam_formula.classical.problem import design_of, fitting
+from pygam_formula.classical.results import ClassicalModel, Figures
+from pygam_formula.classical.variability import REPLICATES, Variability, from_bootstrap, from_weights
+from pygam_formula.data.frame import Frame
+from pygam_formula.fitting.covariance import Covariance
+from pygam_formula.inference.significance import Outcome, smooth_test
+from pygam_formula.inference.state import State
+from pygam_formula.inference.summary import tests_residual_df
+from pygam_formula.lazy import Lazy
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class BackfitRecord:
+    """The cycles, and the last weighted problem, on the rows of positive weight.
+
+    Attributes:
+        history: For each cycle, the number of its step, its change and the deviance after it.
+        working: The working response, less the offset.
+        has_weights: Whether standard errors can come from the smoothers' weights, and need no bootstrap.
+    """
+
+    history: Floats
+    weights: Floats
+    working: Floats
+    residuals: Floats
+    has_weights: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _CurveWithErrors:
+    """A fitted curve in the first column, and beside it the curves that its error is made of."""
+
+    curve: Curve
+    errors: Curve
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.curve.variables
+
+    def matrix(self, frame: Frame) -> Floats:
+        return np.column_stack([self.curve.matrix(frame), self.errors.matrix(frame)])
+
+
+class BackfitModel(ClassicalModel):
+    """An additive model fitted by backfitting. Its standard errors are worked out when they are first needed."""
+
+    def __init__(
+        self, state: State, figures: Figures, record: BackfitRecord, context: Mapping[str, Any] | None = None
+    ) -> None:
+        super().__init__(state, figures, context)
+        self._record = record
+        self._with_errors: dict[str, State] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_with_errors": {}}
+
+    @property
+    def smoothness(self) -> dict[str, dict[str, Any]]:
+        """By label, each smoother's arguments as they were given or chosen, such as ``{"s(x)": {"sp": 0.02}}``."""
+        return {term.label: curve.smoother.settings for term, curve in zip(self._smooths, self._curves, strict=True)}
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """For each cycle through the terms: its ``step``, the ``change`` in the curves, and the ``deviance`` after it.
+
+        A new step renews the weights or the smoothness. The change is in standard deviations of the response.
+        """
+        table = pd.DataFrame(self._record.history, columns=["step", "change", "deviance"], copy=True)
+        return table.astype({"step": int}).set_axis(pd.RangeIndex(1, len(table) + 1, name="cycle"))
+
+    def plot_convergence(self, ax: Axes | None = None) -> Figure:
+        """Draw the change in each cycle of ``history``."""
+        from pygam_formula.plotting.classical import plot_convergence
+
+        return plot_convergence(self.history, ax)
+
+    @property
+    def _curves(self) -> list[Curve]:
+        return [margin for term in self._smooths for margin in term.margins if isinstance(margin, Curve)]
+
+    @property
+    def _frame(self) -> Frame:
+        rows = self._state.rows("A standard error after backfitting")
+        return rows.frame.take(np.flatnonzero(rows.response.weights > 0))
+
+    def _for_bands(self, band: str = "bayes") -> State:
+        source = band if self._record.has_weights and band in ("bayes", "robust") else "bootstrap"
+        if source not in self._with_errors:
+            with fitting():
+                self._with_errors[source] = self._state_with(self._variability(source))
+        return replace(self._with_errors[source], band=band)
+
+    def _variability(self, source: str) -> Variability:
+        state, record, frame = self._state, self._record, self._frame
+        parametric = design_of([term for term in state.terms if not term.is_smooth], frame)
+        backfitter = Backfitter(parametric, [Component.behind(curve, frame) for curve in self._curves], record.weights)
+        if source == "bayes":
+            return from_weights(backfitter, np.full(frame.size, state.scale))
+        errors = record.residuals * np.sqrt(state.nobs / max(state.residual_df, 1))
+        if source == "robust":
+            return from_weights(backfitter, record.weights * errors**2)
+        return from_bootstrap(backfitter, record.working - record.residuals, errors)
+
+    def _state_with(self, variability: Variability) -> State:
+        """The same model, in which each curve has the coefficient 1 and each of its error curves 0."""
+        state = self._state
+        terms = [term for term in state.terms if not term.is_smooth]
+        coef, roots = [state.coef[: len(variability.parametric_root)]], [variability.parametric_root]
+        for term, curve, errors, root in zip(
+            self._smooths, self._curves, variability.curves, variability.roots, strict=True
+        ):
+            names = tuple(f"{term.label}.{position}" for position in range(len(root) + 1))
+            terms.append(replace(term, coef_names=names, margins=(_CurveWithErrors(curve, errors),)))
+            coef.append(np.eye(1, len(names))[0])
+            roots.append(np.pad(root, ((1, 0), (0, 0))))
+        return replace(
+            state,
+            terms=tuple(terms),
+            coef=np.concatenate(coef),
+            conditional=Lazy.ready(Covariance(np.vstack(roots))),
+            landmarks=state.rows("A band").landmarks(state.schema, tuple(terms)),
+        )
+
+    def _tests(self) -> dict[str, Outcome]:
+        if not self._record.has_weights:
+            return {label: Outcome(edf, np.nan, np.nan) for label, edf in self.edf.items()}
+        state, frame, tests = self._for_bands(), self._frame, {}
+        with fitting():
+            for label, edf in self.edf.items():
+                term = state.term(label)
+                columns, values = state.columns[term], term.matrix(frame) * np.sqrt(self._record.weights)[:, None]
+                root, gram = state.covariance().root[columns], values.T @ values
+                tests[label] = smooth_test(state.coef[columns], root, gram, round(edf, 3), tests_residual_df(state))
+        return tests
+
+    def _method_lines(self) -> list[str]:
+        lines = [f"{label}: {_spelt(settings)}" for label, settings in self.smoothness.items() if settings]
+        source = "the smoothers' weights" if self._record.has_weights else f"{REPLICATES} bootstrap replicates"
+        cycles = len(self._record.history)
+        return [*lines, f"Backfitted in {cycles} cycle{'s' * (cycles > 1)}; standard errors from {source}."]
+
+
+def _spelt(settings: Mapping[str, Any]) -> str:
+    """Arguments as a formula has them."""
+
+    def number(value: Any) -> str:
+        return f"c({', '.join(map(number, value))})" if isinstance(value, tuple) else f"{value:.5g}"
+
+    return ", ".join(f"{name}={number(value)}" for name, value in settings.items())

@@ -1,0 +1,133 @@
+"""What the classical estimators return."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pygam_formula.inference import numerals, summary
+from pygam_formula.inference.report import Summary, Table, starred
+from pygam_formula.inference.significance import Outcome
+from pygam_formula.inference.state import State
+from pygam_formula.model_effects import EffectsModel
+from pygam_formula.terms.term import Term
+
+
+@dataclass(frozen=True)
+class Figures:
+    """How well a model fits. ``r_squared`` is adjusted."""
+
+    deviance: float
+    null_deviance: float
+    r_squared: float
+    converged: bool
+    n_dropped: int
+
+
+class _UntestedSummary(Summary):
+    """Where no test of a smooth is valid, only the columns that have figures are printed."""
+
+    def _items(self) -> Iterator[str | Table]:
+        yield from (*self.header, "", "Parametric coefficients:")
+        table = self._parametric_table()
+        if self.parametric["p_value"].isna().all():
+            table = Table(table.labels, {title: table.columns[title] for title in ("Estimate", "Std. Error")})
+        yield from starred(table, self.parametric["p_value"])
+        if len(self.smooths):
+            degrees = numerals.estimates(self.smooths["edf"].to_numpy(float))
+            yield from ("", "Smooth terms:", Table(list(self.smooths.index), {"edf": degrees}))
+        yield from ("", *self.footer)
+
+
+class ClassicalModel(EffectsModel, ABC):
+    """A fitted model with the predictions, effects and plots of a ``GAM``."""
+
+    def __init__(self, state: State, figures: Figures, context: Mapping[str, Any] | None = None) -> None:
+        super().__init__(state, context)
+        self._figures = figures
+
+    @property
+    def converged(self) -> bool:
+        return self._figures.converged
+
+    @property
+    def deviance(self) -> float:
+        return self._figures.deviance
+
+    @property
+    def null_deviance(self) -> float:
+        return self._figures.null_deviance
+
+    @property
+    def scale(self) -> float:
+        """The scale φ: the family's own, or Pearson's estimate."""
+        return self._state.scale
+
+    @property
+    def edf(self) -> pd.Series:
+        """Each smooth's degrees of freedom, without the constant."""
+        pairs = zip(self._state.terms, self._state.edf, strict=True)
+        return pd.Series({term.label: edf for term, edf in pairs if term.is_smooth}, name="edf", dtype=float)
+
+    @property
+    def edf_total(self) -> float:
+        """The degrees of freedom of all the terms."""
+        return float(self._state.edf.sum())
+
+    @property
+    def coef(self) -> pd.Series:
+        """The parametric coefficients."""
+        names = self._parametric_names
+        return pd.Series(self._state.coef[: len(names)], names, name="coef", copy=True)
+
+    def vcov(self) -> pd.DataFrame:
+        """The covariance of the parametric coefficients."""
+        names = self._parametric_names
+        root = self._for_bands().covariance().root[: len(names)]
+        return pd.DataFrame(root @ root.T, names, names)
+
+    def summary(self) -> Summary:
+        """The parametric coefficients, and each smooth's degrees of freedom, with tests where there are valid ones."""
+        state, figures = self._state, self._figures
+        tests = self._tests()
+        rows = [(edf, *tests[label]) for label, edf in self.edf.items() if label in tests]
+        smooths = pd.DataFrame(rows, list(tests), ["edf", "ref_df", "statistic", "p_value"], dtype=float)
+        explained = 1 - figures.deviance / figures.null_deviance if figures.null_deviance > 0 else np.nan
+        footer = (*summary.goodness_lines(figures.r_squared, explained), *self._closing_lines())
+        tables = self._parametric_table(), smooths
+        kind = _UntestedSummary if smooths["p_value"].isna().all() else Summary
+        return kind(summary.header(state), *tables, footer, figures.r_squared, explained, state.scale_is_known)
+
+    def __repr__(self) -> str:
+        shown = [f"{label} {edf:.2f}" for label, edf in self.edf.items() if edf]
+        degrees = "  ".join([*shown, f"total = {self.edf_total:.2f}"])
+        return "\n".join([*summary.header(self._state), "", "Degrees of freedom:", degrees, "", *self._closing_lines()])
+
+    @property
+    def _parametric_names(self) -> list[str]:
+        return [name for term in self._state.terms if not term.is_smooth for name in term.coef_names]
+
+    @property
+    def _smooths(self) -> list[Term]:
+        return [term for term in self._state.terms if term.is_smooth]
+
+    def _parametric_table(self) -> pd.DataFrame:
+        return summary.parametric_table(self._for_bands())
+
+    @abstractmethod
+    def _tests(self) -> Mapping[str, Outcome]:
+        """By label, the test of each smooth that the summary lists."""
+
+    @abstractmethod
+    def _method_lines(self) -> Sequence[str]:
+        """How the model was fitted."""
+
+    def _closing_lines(self) -> list[str]:
+        lines = [f"Deviance = {self.deviance:.5g}  Scale est. = {self.scale:.5g}  n = {self.nobs}"]
+        lines += [*self._method_lines(), *summary.dropped_lines(self._figures.n_dropped)]
+        return lines + ["The fit did not converge, so these figures may be wrong."] * (not self.converged)

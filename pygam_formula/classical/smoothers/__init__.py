@@ -1,0 +1,1 @@
+"""Scatterplot smoothers, one per file, behind the interface in base.py."""

@@ -1,0 +1,97 @@
+"""The convex problem of trend filtering, solved exactly.
+
+Minimise ½ Σ w (y − f)² + Σ |jumps|, where the jumps are the changes in f's highest divided difference. At the optimum
+each jump's multiplier u lies in [−1, 1], and is the jump's sign wherever the jump is not zero. Given the signs, the
+optimum is one banded solve; so the work is to find them.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pygam_formula.arrays import Floats
+from pygam_formula.classical.smoothers.chain import Chain
+
+_SLACK = 1e-9
+
+
+class TotalVariation:
+    """The problem for one response, with the penalty divided into the weights."""
+
+    def __init__(self, knots: Floats, order: int, weights: Floats, y: Floats) -> None:
+        # Made-up points on the right give every point a full state. The jumps that only they would feel are held at 0.
+        padded = np.concatenate([knots, knots[-1] + np.arange(1, order + 1) / len(knots)])
+        steps = [(padded[lag:] - padded[:-lag])[: len(knots) - 1] / lag for lag in range(1, order + 1)]
+        self._steps, self._order = np.array(steps), order
+        self._real = np.arange(len(knots) - 1) < len(knots) - 1 - order
+        self._weights, self._weighted_y = weights, (weights * y)[:, None]
+
+    def solve(self, guess: Floats | None = None) -> tuple[Floats, Floats]:
+        """The divided differences at each point, (m, order + 1), and the jumps' signs, which ``guess`` may be near."""
+        if exact := self._exchange(np.zeros(len(self._real)) if guess is None else guess, tries=20):
+            return exact
+        states, signs = self._interior_point()
+        return self._exchange(signs, tries=40) or (states, signs)
+
+    def given_signs(self, signs: Floats) -> tuple[Floats, Floats]:
+        """The states and multipliers when only the jumps with a sign are free."""
+        free = np.abs(signs)
+        return self._step(self._chain(free, 1 - free), -signs)
+
+    def _exchange(self, signs: Floats, tries: int) -> tuple[Floats, Floats] | None:
+        """Drop the jumps of the wrong sign, or else free one in each run of multipliers that are too large."""
+        for _ in range(tries):
+            states, multipliers = self.given_signs(signs)
+            jumps = np.diff(states[:, -1])
+            wrong = signs * jumps < -_SLACK * np.abs(jumps).max()
+            excess = np.where(self._real & (signs == 0), np.abs(multipliers) - 1, 0)
+            if not wrong.any() and excess.max() < _SLACK:
+                return states, signs
+            beside = np.pad(excess, 1)
+            peaks = (excess >= _SLACK) & (excess >= beside[:-2]) & (excess > beside[2:])
+            signs = np.where(wrong, 0, signs) if wrong.any() else np.where(peaks, np.sign(multipliers), signs)
+        return None
+
+    def _interior_point(self) -> tuple[Floats, Floats]:
+        """Mehrotra's predictor–corrector method, on the dual problem of Kim, Koh, Boyd and Gorinevsky (2009).
+
+        A jump is the difference of two positive ``parts``, and 1 ∓ u is the ``room`` that complements each.
+        """
+        real, side = self._real, np.array([[1.0], [-1.0]])
+        states, _ = self._step(self._chain(real * 1.0, np.ones(len(real))), np.zeros(len(real)))
+        jumps = np.diff(states[:, -1])
+        size = np.abs(jumps).mean() + np.finfo(float).tiny
+        room, parts = np.ones((2, len(real))), np.full((2, len(real)), size)
+        first_gap, unmet = size, 1.0
+        for _ in range(80):
+            gap = np.mean((room * parts)[:, real])
+            give = np.sum(parts / room, axis=0) * real
+            chain, multipliers = self._chain(give / (1 + give), 1 / (1 + give)), (room[1] - room[0]) / 2
+            target = np.zeros_like(room)
+            for predicting in (True, False):
+                drift = (np.sum(side * target / room, axis=0) * real - give * multipliers) / (1 + give)
+                aim, aimed_multipliers = self._step(chain, drift)
+                room_step = -side * (aimed_multipliers - multipliers) * real
+                parts_step = ((target - parts * room_step) / room - parts) * real
+                length = 1 / max(1, np.max(-room_step / room) / 0.995, np.max(-parts_step / parts) / 0.995)
+                if predicting:
+                    hoped = np.mean(((room + length * room_step) * (parts + length * parts_step))[:, real])
+                    target = gap * (hoped / gap) ** 3 - length * room_step * parts_step
+            last_room, last_parts = room, parts
+            room, parts = room + length * room_step, parts + length * parts_step
+            states, unmet = states + length * (aim - states), unmet * (1 - length)
+            if (unmet < 1e-9 and gap < 1e-13 * first_gap) or room.min() < 1e-15:
+                break
+        # Tapia's indicator: of each complementary pair, the one that vanishes shrinks the faster.
+        binding = (room / last_room < parts / last_parts) & (room < 1e-3) & real
+        return states, binding[0] * 1.0 - binding[1]
+
+    def _chain(self, give: Floats, grip: Floats) -> Chain:
+        """The system in which grip × jump = give × u + drift."""
+        slack = np.zeros((self._order + 1, self._order + 1, len(give)))
+        slack[-1, -1] = give
+        return Chain(self._weights, self._steps, slack, grip)
+
+    def _step(self, chain: Chain, drift: Floats) -> tuple[Floats, Floats]:
+        states, multipliers = chain.solve(self._weighted_y, drift[:, None])
+        return states[:, :, 0], multipliers[:, 0]

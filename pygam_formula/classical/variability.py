@@ -1,0 +1,117 @@
+"""How a backfitted model varies with the noise in the response.
+
+The error of each curve is written as a few fixed curves times random coefficients. A backfitted term then looks like
+a term with a basis, and the standard errors and bands of ``gam`` serve it unchanged.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from scipy import linalg
+
+from pygam_formula.arrays import Floats
+from pygam_formula.classical.backfitting import Backfitter
+from pygam_formula.classical.components import Component, Curve
+from pygam_formula.classical.smoothers.base import LinearSmoother
+from pygam_formula.design.layout import slices_of
+
+REPLICATES = 100
+# Up to this many points, a smoother is represented in full.
+_FULL_RANK = 200
+_MOST_DIRECTIONS = 3_000
+_MOST_ENTRIES = 60_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Variability:
+    """Errors are linear in independent standard normal variables.
+
+    Attributes:
+        parametric_root: Takes those variables to the errors of the parametric coefficients.
+        roots: For each component, takes them to the coefficients of the columns of its ``curves``.
+    """
+
+    parametric_root: Floats
+    curves: list[Curve]
+    roots: list[Floats]
+
+
+def has_weights(backfitter: Backfitter) -> bool:
+    """Whether the fit is linear in the response, with few enough degrees of freedom for ``from_weights``."""
+    if not backfitter.is_linear:
+        return False
+    directions = sum(map(_rank, backfitter.components)) + backfitter.linear.basis.shape[1]
+    return directions <= _MOST_DIRECTIONS and directions * len(backfitter.weights) <= _MOST_ENTRIES
+
+
+def _rank(component: Component) -> int:
+    points = len(component.smoother.x)
+    return points if points <= _FULL_RANK else min(points, int(6 * component.smoother.trace(None)) + 20)
+
+
+def from_weights(backfitter: Backfitter, variances: Floats) -> Variability:
+    """Solves the estimating equations of backfitting directly, for any response with these variances of √w y.
+
+    Smoother j sees its partial residuals only through their coordinates cⱼ in a small orthonormal basis Uⱼ, and
+    returns Aⱼ cⱼ. So cⱼ + Uⱼ' Σₖ≠ⱼ Aₖ cₖ = Uⱼ' y, where the least-squares step is one more smoother, with A = U.
+    """
+    linear, components = backfitter.linear, backfitter.components
+    inputs = [_inputs(each) for each in components]
+    states = [each.smoother.fit(basis) for each, basis in zip(components, inputs, strict=True)]
+    outputs = [each.smoother.values(state) for each, state in zip(components, states, strict=True)]
+
+    def by_row(at_points: list[Floats]) -> Floats:
+        parts = (linear.root_weights * values[each.index] for each, values in zip(components, at_points, strict=True))
+        return np.column_stack([linear.basis, *parts])
+
+    bases = by_row(inputs)
+    system = bases.T @ by_row([each.trend.residuals(values) for each, values in zip(components, outputs, strict=True)])
+    first, *places = slices_of([linear.basis.shape[1], *(basis.shape[1] for basis in inputs)])
+    for place in (first, *places):
+        system[place, place] = np.eye(place.stop - place.start)
+    size = variances.mean()  # NaN, as is every standard error then, if the fit leaves no degrees of freedom
+    bases *= np.sqrt(variances / size if size > 0 else np.ones_like(variances))[:, None]
+    spreads, axes = np.linalg.eigh(bases.T @ bases)
+    noise = (axes * np.sqrt(np.maximum(spreads, 0)))[:, spreads > 1e-12 * spreads[-1]]
+    coordinates = linalg.lstsq(system, noise, cond=1e-10, lapack_driver="gelsy", check_finite=False)[0] * np.sqrt(size)
+
+    coef = linear.to_coef @ coordinates[first]
+    parametric, curves, roots = coef[: backfitter.parametric.shape[1]], [], []
+    for j, (component, basis, place) in enumerate(zip(components, inputs, places, strict=True)):
+        polynomial = backfitter.polynomial_coef(coef, j)
+        # Beside the smoother's answer to each basis vector stands each monomial, as the answer to no response.
+        state = component.smoother.fit(np.pad(basis, ((0, 0), (0, len(polynomial)))))
+        monomials = np.eye(len(polynomial), basis.shape[1] + len(polynomial), basis.shape[1])
+        curve, _, means = component.curve(state, component.smoother.values(state), monomials)
+        curves.append(curve)
+        roots.append(np.vstack([coordinates[place], polynomial]))
+        parametric = parametric + backfitter.constant * (means @ roots[-1])
+    return Variability(parametric, curves, roots)
+
+
+def _inputs(component: Component) -> Floats:
+    """Responses, orthonormal under the weights, that span what the smoother reacts to (Halko et al. 2011)."""
+    smoother, rank, root = component.smoother, _rank(component), component.trend.root_weights
+    assert isinstance(smoother, LinearSmoother)
+    if rank == len(root):
+        return np.eye(rank) / root
+
+    def orthonormal(responses: Floats) -> Floats:
+        return linalg.qr(root * responses, mode="economic", check_finite=False)[0] / root
+
+    sketch = orthonormal(smoother.smooth(np.random.default_rng(0).standard_normal((len(root), rank)) / root))
+    return orthonormal(smoother.adjoint(sketch))
+
+
+def from_bootstrap(backfitter: Backfitter, fitted: Floats, residuals: Floats) -> Variability:
+    """The wild bootstrap of the working response, at the fit's own weights and smoothness."""
+    y = fitted[:, None] + residuals[:, None] * np.random.default_rng(0).choice([-1.0, 1.0], (len(fitted), REPLICATES))
+    for sweep in islice(backfitter.sweeps(y), 15):
+        if sweep.change < 2e-3:
+            break
+    parametric, curves, _ = backfitter.curves(y, sweep)
+    deviations = (np.eye(REPLICATES) - 1 / REPLICATES) / np.sqrt(REPLICATES - 1)
+    return Variability(parametric @ deviations, curves, [deviations] * len(curves))
