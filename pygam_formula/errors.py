@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+_SHOWN = 200
 
 
 @dataclass(frozen=True)
@@ -21,8 +22,12 @@ class Span:
     end: int
 
     def underlined(self) -> str:
-        line = "".join(" " if character.isspace() else character for character in self.text)
-        return f"    {line}\n    {' ' * self.start}{'^' * max(self.end - self.start, 1)}"
+        """The text with carets under the span. A very long text is cut to what surrounds the span's start."""
+        first = max(self.start - _SHOWN // 2, 0) if len(self.text) > _SHOWN else 0
+        shown = "".join(" " if character.isspace() else character for character in self.text[first : first + _SHOWN])
+        before, after = "..." * (first > 0), "..." * (first + _SHOWN < len(self.text))
+        carets = "^" * max(min(self.end, first + _SHOWN) - self.start, 1)
+        return f"    {before}{shown}{after}\n    {' ' * (len(before) + self.start - first)}{carets}"
 
 
 class GAMError(ValueError):

@@ -145,8 +145,9 @@ class LeaveOneOut:
     def __call__(self, likelihood: Likelihood, mode: Mode, scale: float) -> Score | None:
         gcv = PredictionError(False, 1.0, self.free)(likelihood, mode, scale)
         total, by_coef, by_inverse = self.rows.total(partial(_left_out, mode.coef, mode.inverse.arrow()))
-        if gcv is None or not 0 < total < np.inf:
+        if gcv is None or not np.isfinite(total):
             return None
+        total += 1e-13 * mode.expansion.value  # so that even a perfect fit has a logarithm
         gradient = by_coef @ gcv.coef_slopes - Traces(mode.inverse, mode.penalty).with_each_sandwich(by_inverse)
         n = likelihood.nobs
         return Score(n * np.log(total / n) / 2, n * gradient / (2 * total), gcv.hessian, total / n, gcv.coef_slopes)

@@ -1,0 +1,47 @@
+"""Whole fits against mgcv's (tests/fixtures/make_fits.R), and against the textbooks' figures."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pygam_formula
+from pygam_formula import datasets, gam
+
+CASES = json.loads((Path(__file__).parents[1] / "fixtures" / "fits.json").read_text())["cases"]
+ABSOLUTE = {"edf_total": 2e-3, "aic": 0.02, "bic": 0.05, "loglik": 2e-3}
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case['fitter']}: {case['formula']} {case['args']}")
+def test_agrees_with_mgcv(case):
+    model = getattr(pygam_formula, case["fitter"])(case["formula"], datasets.load(case["data"]), **dict(case["args"]))
+    assert model.converged
+    for name, expected in case["figures"].items():
+        assert getattr(model, name) == pytest.approx(expected, rel=2e-5, abs=ABSOLUTE.get(name, 0)), name
+    np.testing.assert_allclose(model.linear_predictor[:10], case["eta"], atol=2e-4 * np.ptp(case["eta"]))
+
+
+@pytest.fixture(scope="module")
+def california():
+    return datasets.load("california")
+
+
+def test_california_linear(california):
+    model = gam("log(price) ~ .", california)
+    assert np.sqrt(model.scale) == pytest.approx(0.340, abs=5e-4)
+
+
+@pytest.mark.parametrize(("place", "rms", "covered"), [("s(lat) + s(lon)", 0.29, 0.095), ("s(lon, lat)", 0.27, 0.104)])
+def test_california_additive(california, place, rms, covered):
+    model = gam(f"log(price) ~ s(.) + {place}", california)
+    errors = model.residuals("response")
+    assert np.sqrt(np.mean(errors**2)) == pytest.approx(rms, abs=0.005)
+    assert np.mean(errors.abs() < 2 * model.predict(se=True)["se"]) == pytest.approx(covered, abs=0.001)
+
+
+def test_ozone_humidity_comes_out_linear():
+    smooths = " + ".join(f's({name}, k=50, bs="cr")' for name in ("temp", "ibh", "ibt", "humidity", "dpg"))
+    edf = gam(f"O3 ~ {smooths}", datasets.load("ozone")).edf
+    assert edf["s(humidity)"] == pytest.approx(1, abs=1e-3)
+    assert edf.drop("s(humidity)").min() > 1.5

@@ -1,0 +1,64 @@
+"""Shape constraints hold everywhere, and the constrained fit is the best one that meets them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize
+
+from pygam_formula import GAMError, bam, gam
+from tests.simulated import mixed_data
+
+DATA = mixed_data()
+GRID = pd.DataFrame({"x": np.linspace(-1, 2, 1501), "z": 0.5, "g": "a", "id": "id0000"})
+SIGNS = {"increasing": (1, 1), "decreasing": (1, -1), "convex": (2, 1), "concave": (2, -1)}
+SHAPES = [[shape] for shape in SIGNS] + [[a, b] for a in ("increasing", "decreasing") for b in ("convex", "concave")]
+MODELS = [(gam, "y", "gaussian"), (gam, "event", "binomial"), (gam, "positive", "Gamma"), (bam, "count", "poisson")]
+
+
+@pytest.mark.parametrize("shape", SHAPES, ids=str)
+@pytest.mark.parametrize(("fitter", "response", "family"), MODELS)
+def test_the_shape_holds_even_against_the_data_and_beyond_them(shape, fitter, response, family):
+    model = fitter(f'{response} ~ g + s(x, shape={shape}) + s(z) + s(id, bs="re")', DATA, family, method="REML")
+    curve = model.predict(GRID, type="link").to_numpy()
+    assert model.converged
+    for order, sign in map(SIGNS.get, shape):
+        assert (sign * np.diff(curve, order)).min() > -1e-10
+
+
+def test_the_fit_solves_its_quadratic_programme():
+    model = gam('y ~ s(x, shape="decreasing")', DATA)
+    smooth = model._fit.terms[1]
+    matrix, penalty = model.predict(type="lpmatrix").to_numpy(), model.sp.iloc[0] * smooth.penalties[0].matrix
+
+    def loss(coef):
+        return (np.square(DATA.y - matrix @ coef).sum() + coef[1:] @ penalty @ coef[1:]) / len(DATA)
+
+    constraint = {"type": "ineq", "fun": lambda coef: smooth.inequalities @ coef[1:]}
+    best = optimize.minimize(loss, np.zeros(matrix.shape[1]), method="SLSQP", constraints=constraint, tol=1e-14)
+    np.testing.assert_allclose(model.fitted, matrix @ best.x, atol=1e-4)
+
+
+def test_the_edf_is_the_divergence_of_the_fit():
+    """Σ ∂μ̂ᵢ/∂yᵢ, at fixed smoothness, is the degrees of freedom of Stein's formula."""
+    data, formula = DATA.head(40), 'y ~ s(x, shape="decreasing", sp=0.01)'
+    model = gam(formula, data)
+    nudged = (gam(formula, data.assign(y=data.y + 1e-6 * unit)).fitted.iloc[i] for i, unit in enumerate(np.eye(40)))
+    assert model.edf_total == pytest.approx((sum(nudged) - model.fitted.sum()) / 1e-6, abs=1e-4)
+    assert model.edf_total < gam("y ~ s(x, bs='bs', sp=0.01)", data).edf_total - 1
+
+
+def test_the_right_shape_brings_the_fit_nearer_the_truth():
+    rng = np.random.default_rng(0)
+    x = np.linspace(0, 1, 150)
+    truth = 1 / (1 + np.exp(-30 * (x - 0.5)))
+    errors = np.zeros(2)
+    for _ in range(10):
+        data = {"x": x, "y": rng.normal(truth, 0.3)}
+        fits = (gam(f"y ~ s(x, k=15{shape})", data, method="REML").fitted for shape in (', shape="increasing"', ""))
+        errors += [np.mean((fit - truth) ** 2) for fit in fits]
+    assert errors[0] < 0.9 * errors[1]
+
+
+def test_other_families_are_refused():
+    with pytest.raises(GAMError, match=r"s\(x\): shape= needs an exponential family"):
+        gam('over ~ s(x, shape="increasing")', DATA, "nb()")
