@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from pygam_formula import gam
 from pygam_formula.bases.base import Basis
 from tests.bases.building import build, smoother, values
 
@@ -125,8 +126,11 @@ def test_wild_outliers_leave_the_curve_through_the_other_points(bs, outliers):
 
 
 @pytest.mark.parametrize("bs", ["ds", "gp"])
-def test_only_huge_units_ask_for_columns_to_be_rescaled(bs):
-    assert [build(bs, X * scale).unit_columns for scale in (1e-9, 100, 1e12)] == [False, False, True]
+@pytest.mark.parametrize("scale", [1e-9, 1e4, 1e12])
+def test_a_fit_survives_units_that_make_columns_of_very_different_sizes(bs, scale):
+    y = np.sin(6 * X) + np.random.default_rng(1).normal(0, 0.2, len(X))
+    plain, scaled = (gam(f'y ~ s(x, bs="{bs}")', {"x": x, "y": y}, method="REML") for x in (X, X * scale))
+    assert_allclose(scaled.fitted, plain.fitted, atol=1e-4)
 
 
 @pytest.mark.parametrize("bs", CURVES)
