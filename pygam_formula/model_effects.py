@@ -188,7 +188,8 @@ class EffectsModel(BaseModel):
         limits = self._band(level, simultaneous, band, unconditional, seed)
         chosen = None if term is None else terms.chosen(limits.state, term)
         choices = terms.Choices("limits", rug, too_far=too_far, n=n, raw=raw)
-        return figures.figure_of(terms.derivative_panels(chosen, limits, choices, order, wrt), ax)
+        panels = terms.derivative_panels(chosen, limits, choices, order, wrt)
+        return figures.figure_of(panels, ax, terms.zero_note(panels, limits))
 
     def plot_differences(
         self,
@@ -212,7 +213,8 @@ class EffectsModel(BaseModel):
         limits = self._band(level, simultaneous, band, unconditional, seed)
         choices = terms.Choices("limits", rug, too_far=too_far, n=n)
         pairs = differences(term, limits, n=n, group_means=group_means, levels=levels)
-        return figures.figure_of(terms.difference_panels(pairs, choices), ax)
+        panels = terms.difference_panels(pairs, choices)
+        return figures.figure_of(panels, ax, terms.zero_note(panels, limits))
 
     def plot_predictions(
         self,
@@ -250,7 +252,8 @@ class EffectsModel(BaseModel):
         n = terms.MESH_POINTS if n is None and y and kind == "perspective" else n
         limits = "confidence" if interval is None else interval
         table = scenario(self._for_bands(), x, y, by, at, n, type=type, interval=limits, **options)
-        panels = predictions.prediction_panels(self._state, table, choices, type, back_transform)
+        quantity = predictions.response_name(self._state, type, back_transform)
+        panels = predictions.prediction_panels(self._state, table, choices, quantity)
         return figures.figure_of(panels, ax, predictions.conditions(self._state, table))
 
     def plot_fit(
@@ -263,7 +266,8 @@ class EffectsModel(BaseModel):
     ) -> Figure:
         """Draw the actual responses against the predicted ones, with the diagonal.
 
-        For a binary response or classes, that is the actual share in bins of the predicted probability.
+        For a binary response or classes, that is the actual share in bins of the predicted probability. For
+        survival times, it is the actual and expected events in bins of the linear predictor.
 
         Args:
             interval: A bar for each row: ``"confidence"``, ``"prediction"`` or None.

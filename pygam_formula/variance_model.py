@@ -38,6 +38,6 @@ class VarianceFunction:
 
     def plot(self, *, ax: Any = None) -> Figure:
         """Draw the variance against each covariate, with the others at typical values."""
-        from pygam_formula.plotting.variance import plot_variance_function
+        from pygam_formula.plotting import figures, variance
 
-        return plot_variance_function(self, ax)
+        return figures.figure_of(variance.variance_panels(self.model._state), ax)

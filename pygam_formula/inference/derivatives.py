@@ -24,6 +24,7 @@ from pygam_formula.inference.linear import ModelRows, TermRows
 _OFFSETS = np.arange(5)
 _STEP = 2.0**-11  # of the range, where the data are spread evenly
 _LEAST_STEP = 2.0**-18
+_BEND = 2.0**-7  # the share by which the slope of a transformation may change over a step
 _ROUNDING = 2.0**-48  # of a column's values
 
 
@@ -67,12 +68,18 @@ def _steps(domain: Domain, axis: Axis, x: Floats) -> Floats:
     nearby = np.diff(marks[around], axis=1)[:, 0] * len(marks) / 3
     step = np.clip(_STEP * nearby, _LEAST_STEP * width, _STEP * width)
     if axis.variable in domain.state.landmarks.get().monotone:
-        allowed = _STEP * np.ptp(domain.transformed(axis, marks))
-        inwards = np.where(x < marks[0] + width / 2, 1, -1)
-        for _ in range(3):
-            change = np.abs(domain.transformed(axis, x + inwards * step) - domain.transformed(axis, x))
-            step *= allowed / np.maximum(change, allowed)
+        step = _within_transformation(domain, axis, x, np.where(x < marks[0] + width / 2, step, -step))
     return 2.0 ** np.floor(np.log2(np.maximum(step, 4 * np.spacing(np.abs(x)))))
+
+
+def _within_transformation(domain: Domain, axis: Axis, x: Floats, inwards: Floats) -> Floats:
+    """Shorten the steps until the transformed variable moves little over one, and hardly bends."""
+    allowed, here = _STEP * np.ptp(domain.transformed(axis, axis.quantiles)), domain.transformed(axis, x)
+    for _ in range(3):
+        inwards = inwards * allowed / np.maximum(np.abs(domain.transformed(axis, x + inwards) - here), allowed)
+    first, second = np.diff([here, *(domain.transformed(axis, x + count * inwards) for count in (1, 2))], axis=0)
+    bend = np.abs(second - first) / np.maximum(np.abs(first), 1e-300)
+    return np.abs(inwards) / np.clip(bend / _BEND, 1, 32)
 
 
 def _centres(axis: Axis, x: Floats, step: Floats) -> Ints:

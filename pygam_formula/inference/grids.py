@@ -195,7 +195,8 @@ class Domain:
             return 50 if self._combinations <= 20 else 15
         if self._combinations > 20:
             return 100 if self._combinations <= 500 else 30
-        return int(np.clip(4 * self.terms[0].size // self._combinations, 200, 2000))
+        edf = self.state.edf[self.state.terms.index(self.terms[0])]
+        return int(np.clip(8 * np.nan_to_num(edf) // self._combinations, 200, 2000))
 
     def _levels(self, axis: Axis) -> Factor:
         variable, levels = self.state.schema.variables[axis.label], axis.levels or ()

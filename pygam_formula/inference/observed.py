@@ -12,7 +12,7 @@ from scipy import special
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.families.quasi_likelihood import QuasiLikelihood
-from pygam_formula.families.survival import Cox
+from pygam_formula.families.survival import Cox, Lifetimes
 from pygam_formula.fitting.fitted import Observations
 from pygam_formula.fitting.landmarks import days_or_numbers
 from pygam_formula.inference.grids import Domain
@@ -71,7 +71,7 @@ def partial_residuals(domain: Domain, rows: Observations, positions: Ints) -> Fl
             working = family.residuals("working", *arguments, state.scale)
         else:
             working = -family.loss(*arguments).gradient[number] / weights
-        scaled = np.nan_to_num(working * np.sqrt(weights) / np.sqrt(weights[weights > 0]).mean())
+        scaled = np.nan_to_num(working * np.sqrt(weights))
     return sum_of_terms(state, domain.terms, rows.frame.take(positions))[0] + scaled[positions]
 
 
@@ -109,6 +109,17 @@ def calibration(state: State, rows: Observations, level: float = 0.95) -> pd.Dat
             middle, reach = share + pull / 2, np.sqrt(pull * share * (1 - share) + pull**2 / 4)
             records.append((name, fit, share, (middle - reach) / (1 + pull), (middle + reach) / (1 + pull)))
     return pd.DataFrame(records, columns=["class", "fit", "actual", "lower", "upper"])
+
+
+def event_counts(state: State, rows: Observations, level: float = 0.95) -> pd.DataFrame:
+    """The events that a survival model expects in bins of the linear predictor, and those seen, with Poisson limits."""
+    martingale = state.family.residuals("response", rows.response, rows.eta, state.theta, state.scale)
+    assert isinstance(rows.response, Lifetimes)
+    events, tail = rows.response.events, (1 - checked_level(level)) / 2
+    bins = np.array_split(np.argsort(rows.eta[0]), np.clip(int(events.sum()) // _ROWS_IN_A_BIN, 1, 12))
+    actual, fit = (np.array([each[members].sum() for members in bins]) for each in (events, events - martingale))
+    lower, upper = np.nan_to_num(special.gammaincinv(actual, tail)), special.gammaincinv(actual + 1, 1 - tail)
+    return pd.DataFrame({"class": "events", "fit": fit, "actual": actual, "lower": lower, "upper": upper})
 
 
 def residual_quantiles(state: State, rows: Observations, kind: str, level: float, seed: Any) -> pd.DataFrame:

@@ -22,6 +22,9 @@ from pygam_formula.inference.prediction import predict
 from pygam_formula.inference.state import State, checked_count
 from pygam_formula.terms.term import Term
 
+# The label of the axis over a response's columns, and its name where those are not classes.
+OUTCOME, PARAMETER = "(outcome)", "parameter"
+
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
@@ -77,7 +80,7 @@ def _stacked(state: State, wide: Scenario, kind: str | None) -> Scenario:
     """A row for each point and each of the response's columns, which become one more axis."""
     names = tuple(map(str, wide.table["fit"].columns))
     is_class = has_classes(state) and kind != "link"
-    axis = Axis(state.schema.response if is_class else "parameter", "(response)", names)
+    axis = Axis(state.schema.response if is_class else PARAMETER, OUTCOME, names)
     rows = np.tile(np.arange(wide.points.size), len(names))
     which = Factor(np.repeat(np.arange(len(names)), wide.points.size), names)
     points = Frame({**wide.points.take(rows).columns, axis.label: which}, len(rows))

@@ -22,6 +22,7 @@ def draw_curves(lattice: Lattice, look: Look, ax: Any, span: Span) -> None:
     along = lattice.dimensions[0]
     x = marks.positions(along.axis, along.values)
     marks.set_scale(ax, "x", along.axis)
+    marks.label(ax, marks.axis_title(along.axis), look.quantity, look.title)
     if _is_sheaf(lattice):
         _sheaf(ax, x, lattice)
     elif len(lattice.dimensions) > 1:
@@ -36,7 +37,6 @@ def draw_curves(lattice: Lattice, look: Look, ax: Any, span: Span) -> None:
         marks.zero_line(ax)
     ax.margins(x=0.02)
     marks.set_limits(ax, span, has_rug)
-    marks.label(ax, marks.axis_title(along.axis), look.quantity, look.title)
 
 
 def _is_sheaf(lattice: Lattice) -> bool:
@@ -62,7 +62,7 @@ def _few(ax: Any, x: Floats, lattice: Lattice, look: Look) -> None:
     for (_, own), colour in zip(lattice.facets(1), colours, strict=True):
         _residuals(ax, own, colour, 0 if lattice.residuals is None else len(lattice.residuals))
         lines.append(_curve(ax, x, own.estimates, look, colour, colour, 0.16 if len(colours) <= 4 else 0.1))
-    marks.key(ax, lines, groups.names, groups.axis.name)
+    marks.key_above(ax, lines, groups.names, groups.axis.name)
 
 
 def _sheaf(ax: Any, x: Floats, lattice: Lattice) -> None:

@@ -28,17 +28,14 @@ _QUANTILES_SHOWN = 2000
 
 def fit_panel(state: State, interval: str | None, level: float | None, back_transform: bool) -> Panel:
     require_one_of("interval", interval, (None, "confidence", "prediction"))
-    if isinstance(state.family, Cox):
-        raise GAMError(
-            "cox.ph predicts no time to set beside the actual one, which may be censored. "
-            "Use plot_diagnostics, or plot_predictions for survival curves."
-        )
     state, rows = observed.with_shown_rows(state, "plot_fit()")
-    if _is_categorical(state, rows) and not checked_flag("back_transform", back_transform):
+    if _is_binned(state, rows) and not checked_flag("back_transform", back_transform):
         if interval == "prediction":
-            raise GAMError("A class is either seen or not, so prediction limits say little. Leave interval out.")
-        table = observed.calibration(state, rows, 0.95 if level is None else level)
-        return Panel(partial(_calibration, table, interval is not None), size=_SQUARE)
+            raise GAMError(
+                "Classes and events are compared with the model in bins of rows, which have no prediction limits. "
+                "Leave interval out."
+            )
+        return Panel(_binned(state, rows, 0.95 if level is None else level, interval is not None), size=_SQUARE)
     if interval == "confidence" and level is None:
         is_normal = state.scale_is_known or not state.residual_df > 0
         below = special.ndtr(2) if is_normal else special.stdtr(state.residual_df, 2)
@@ -57,12 +54,8 @@ def diagnostic_panels(state: State, kind: str, level: float, seed: Any) -> list[
     residuals = family.residuals(kind, rows.response, rows.eta, state.theta, state.scale, generator(seed))
     quantiles = observed.residual_quantiles(state, rows, kind, level, seed)
     reference = "simulated" if observed.can_simulate(state) else "normal"
-    if isinstance(family, Cox):
-        last = partial(
-            _scatter, family.fitted(rows.response, rows.eta, state.theta), rows.response.y, state.schema.response
-        )
-    elif _is_categorical(state, rows):
-        last = partial(_calibration, observed.calibration(state, rows, level), True)
+    if _is_binned(state, rows):
+        last = _binned(state, rows, level, True)
     else:
         last = partial(_agreement, observed.actual_and_predicted(state, rows), response_name(state), "")
     drawings = [
@@ -74,8 +67,18 @@ def diagnostic_panels(state: State, kind: str, level: float, seed: Any) -> list[
     return [Panel(each) for each in drawings]
 
 
-def _is_categorical(state: State, rows: Observations) -> bool:
-    return has_classes(state) or (state.family.name.endswith("binomial") and rows.response.is_binary)
+def _is_binned(state: State, rows: Observations) -> bool:
+    """Whether one row's response says too little to be set beside its prediction."""
+    is_binary = state.family.name.endswith("binomial") and rows.response.is_binary
+    return is_binary or has_classes(state) or isinstance(state.family, Cox)
+
+
+def _binned(state: State, rows: Observations, level: float, with_limits: bool) -> partial[None]:
+    if isinstance(state.family, Cox):
+        table, names = observed.event_counts(state, rows, level), ("expected events, in bins of risk", "actual events")
+    else:
+        table, names = observed.calibration(state, rows, level), ("predicted probability, in bins", "actual share")
+    return partial(_calibration, table, names, with_limits)
 
 
 def _diagonal(ax: Any, at: float) -> None:
@@ -101,7 +104,7 @@ def _agreement(table: pd.DataFrame, name: str, limits: str, ax: Any, _: Span) ->
     marks.label(ax, f"predicted {name}", f"actual {name}", title)
 
 
-def _calibration(table: pd.DataFrame, with_limits: bool, ax: Any, _: Span) -> None:
+def _calibration(table: pd.DataFrame, names: tuple[str, str], with_limits: bool, ax: Any, _: Span) -> None:
     classes, lines = dict(list(table.groupby("class", sort=False))), []
     for own, colour in zip(classes.values(), marks.colours(len(classes)), strict=True):
         lines += ax.plot(own["fit"], own["actual"], "o-", color=colour, markersize=4, linewidth=0.8, zorder=4)
@@ -112,7 +115,7 @@ def _calibration(table: pd.DataFrame, with_limits: bool, ax: Any, _: Span) -> No
     ax.axline((0, 0), slope=1, color=marks.GREY, linewidth=0.8)
     marks.set_limits(ax, span_of(table[["fit", "lower", "upper"]], [0.0]))
     ax.set_xlim(ax.get_ylim())
-    marks.label(ax, "predicted probability, in bins", "actual share")
+    marks.label(ax, *names)
 
 
 def _quantiles(table: pd.DataFrame, reference: str, name: str, ax: Any, _: Span) -> None:
@@ -145,8 +148,3 @@ def _histogram(residuals: Floats, name: str, ax: Any, _: Span) -> None:
     count = int(np.clip(2.5 * len(values) ** (1 / 3), 5, 60))
     ax.hist(values, count, color=marks.INK, alpha=0.6, edgecolor="white", linewidth=0.3)
     marks.label(ax, name, "rows")
-
-
-def _scatter(survival: Floats, times: Floats, name: str, ax: Any, _: Span) -> None:
-    marks.cloud(ax, survival, times, marks.INK)
-    marks.label(ax, "predicted survival to that time", name)

@@ -66,7 +66,9 @@ def _new_axes(panels: Sequence[Panel], note: str) -> list[Any]:
     columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4 if count <= 20 else 5
     rows = math.ceil(count / columns)
     width, height = np.max([panel.size for panel in panels], axis=0) * {1: 1.5, 2: 1.2}.get(columns, 1)
-    figure = pyplot.figure(FigureClass=ShownOnce, figsize=(columns * width, rows * height), layout="constrained")
+    figure = pyplot.figure(
+        FigureClass=ShownOnce, figsize=(columns * width, rows * height + 0.25 * bool(note)), layout="constrained"
+    )
     if note:
         text = fill(note, int(15 * columns * width), max_lines=3, placeholder=" …")
         figure.supxlabel(text, fontsize="small", color="0.4", **PLAIN)

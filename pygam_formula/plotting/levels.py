@@ -17,7 +17,6 @@ from pygam_formula.plotting.lattice import Lattice, Look
 from pygam_formula.plotting.surfaces import colour_scale
 
 MOST_NAMED = 25
-_LONGEST_NAME = 20
 _MOST_BARS = 300
 
 
@@ -38,9 +37,9 @@ def draw_levels(lattice: Lattice, look: Look, ax: Any, span: Span) -> None:
             jitter = width * np.random.default_rng(0).uniform(-0.45, 0.45, len(shown)) * (2 - bool(grouping))
             marks.cloud(ax, x[codes[shown].astype(int)] + jitter, own.residuals[shown], gid="residuals")
         handles.append(_dots(ax, x, own.estimates, look, colour))
-    if grouping and len(groups) <= len(marks.PALETTE):
-        marks.key(ax, handles, grouping[0].names, grouping[0].axis.name)
     _finish(ax, look, span, across.axis.name)
+    if grouping and len(groups) <= len(marks.PALETTE):
+        marks.key_above(ax, handles, grouping[0].names, grouping[0].axis.name)
     _name_levels(ax, across.names)
 
 
@@ -114,7 +113,7 @@ def _finish(ax: Any, look: Look, span: Span, name: str) -> None:
 def _name_levels(ax: Any, names: list[str]) -> None:
     """Every name that there is room for, turned if need be."""
     shown = range(0, len(names), -(-len(names) // MOST_NAMED))
-    texts = [names[at] if len(names[at]) <= _LONGEST_NAME else names[at][: _LONGEST_NAME - 1] + "…" for at in shown]
+    texts = [marks.shortened(names[at]) for at in shown]
     style: dict[str, Any] = {"fontsize": "x-small" if len(texts) > 14 else "small"}
     if (max(map(len, texts)) + 1) * len(texts) > 38:
         style |= {"rotation": 90} if len(texts) > 10 else {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib import colormaps, dates, ticker
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba_array
+from matplotlib.lines import Line2D
 
 from pygam_formula.arrays import Floats
 from pygam_formula.inference.grids import Axis
@@ -24,6 +25,8 @@ SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 _RUG_POSITIONS = 500
+_LONGEST_NAME = 24
+_KEY_CHARACTERS = 42
 _MOST_VECTOR_POINTS = 2000
 
 
@@ -60,11 +63,14 @@ def set_scale(ax: Any, side: str, axis: Axis) -> None:
     """Ticks in the covariate's own units, on the ``side`` "x" or "y"."""
     ruler = getattr(ax, f"{side}axis")
     if axis.clock and axis.clock.kind == "date":
-        ruler.axis_date(axis.clock.zone)
         locator = dates.AutoDateLocator(axis.clock.zone, minticks=3, maxticks=7)
         ruler.set_major_locator(locator)
         ruler.set_major_formatter(dates.ConciseDateFormatter(locator, axis.clock.zone))
-    elif axis.is_logarithmic and ax.name != "3d":
+    elif axis.is_logarithmic and ax.name == "3d":
+        # Solid axes have no logarithmic scale, so they are given the logarithms.
+        ruler.set_major_locator(ticker.MaxNLocator(4, integer=True))
+        ruler.set_major_formatter(ticker.FuncFormatter(lambda value, _: number(10**value, 3)))
+    elif axis.is_logarithmic:
         set_logarithmic(ax, side, *axis.quantiles[[0, -1]])
     else:
         set_linear(ruler, *axis.quantiles[[0, -1]])
@@ -138,12 +144,29 @@ def cloud(ax: Any, x: Floats, y: Floats, colour: Any = GREY, among: int = 0, wei
 
 def key(ax: Any, handles: Sequence[Any], names: Sequence[str], title: str = "", **more: Any) -> None:
     """The names are set afterwards, since a legend would drop one that starts with an underscore."""
-    style = {"fontsize": "small", "title_fontsize": "small", "handlelength": 1.2, "labelspacing": 0.25}
-    style |= {"ncols": 1 + (len(names) > 4), "columnspacing": 1, "edgecolor": "none", "framealpha": 0.7, "loc": "best"}
+    style: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "frameon": False}
+    style |= {"handlelength": 1.2, "handletextpad": 0.5, "labelspacing": 0.25, "columnspacing": 1}
     legend = ax.legend(handles, ["."] * len(names), title=title or None, **style | more)
     legend.get_title().set(**PLAIN)
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set(text=name, **PLAIN)
+
+
+def key_above(ax: Any, handles: Sequence[Any], names: Sequence[str], title: str = "", **more: Any) -> None:
+    """A key in a row or two between the panel and its title, where it hides nothing."""
+    names = [shortened(name) for name in names]
+    fitting = max((_KEY_CHARACTERS - len(title)) // (max(map(len, names)) + 5), 1)
+    rows = math.ceil(len(names) / fitting)
+    if title:
+        handles = [*(Line2D([], [], linestyle="none") for _ in range(rows)), *handles]
+        names = [f"{shortened(title)}:", *[""] * (rows - 1), *names]
+    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0.1, "borderpad": 0.1}
+    key(ax, handles, names, ncols=math.ceil(len(names) / rows), **place | more)
+    ax.set_title(ax.get_title(), fontsize="medium", pad=7 + 11 * rows, **PLAIN)
+
+
+def shortened(name: str) -> str:
+    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
 
 
 def colour_bar(ax: Any, mappable: Any, **more: Any) -> Any:

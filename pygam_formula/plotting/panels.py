@@ -10,10 +10,10 @@ from typing import Any
 
 from pygam_formula.errors import warn
 from pygam_formula.plotting.curves import curve_span, draw_curves
-from pygam_formula.plotting.figures import Panel, span_of
+from pygam_formula.plotting.figures import Panel
 from pygam_formula.plotting.lattice import Lattice, Look
 from pygam_formula.plotting.levels import draw_levels, level_span
-from pygam_formula.plotting.surfaces import draw_surface
+from pygam_formula.plotting.surfaces import draw_surface, surface_span
 
 MOST_FACETS = 36
 SURFACE_SIZE = (3.5, 2.9)
@@ -29,7 +29,7 @@ def panels_of(lattice: Lattice, look: Look, scale: Hashable, draw: Any = None, k
 
 def _panel(lattice: Lattice, look: Look, scale: Hashable, draw: Any) -> Panel:
     if lattice.continuous == 2:
-        drawing, span = partial(draw or draw_surface, lattice, look), span_of(lattice.estimates[0])
+        drawing, span = partial(draw or draw_surface, lattice, look), surface_span(lattice, look)
         return Panel(drawing, span, scale, look.kind == "perspective", SURFACE_SIZE)
     if lattice.continuous == 1:
         return Panel(partial(draw or draw_curves, lattice, look), curve_span(lattice, look), scale)

@@ -14,7 +14,7 @@ from pygam_formula.fitting.landmarks import Footprint, days_or_numbers
 from pygam_formula.formula.values import level_name
 from pygam_formula.inference.intervals import has_classes
 from pygam_formula.inference.observed import shown_positions
-from pygam_formula.inference.scenarios import Scenario
+from pygam_formula.inference.scenarios import OUTCOME, PARAMETER, Scenario
 from pygam_formula.inference.state import State
 from pygam_formula.plotting.figures import Panel
 from pygam_formula.plotting.lattice import Lattice
@@ -23,17 +23,15 @@ from pygam_formula.plotting.panels import panels_of
 from pygam_formula.plotting.terms import Choices
 
 
-def prediction_panels(
-    state: State, scenario: Scenario, choices: Choices, type: str, back_transform: bool
-) -> list[Panel]:
+def prediction_panels(state: State, scenario: Scenario, choices: Choices, quantity: str) -> list[Panel]:
     seen = _observed(state, scenario)
     lattice = Lattice.of(scenario.axes, scenario.continuous, scenario.points, scenario.table, seen)
     if scenario.continuous == 2 and choices.too_far:
         lattice = _blanked(state, lattice, choices.too_far)
-    look = choices.look(response_name(state, type, back_transform), about_zero=False)
-    if scenario.axes[-1].label != "(response)":
+    look = choices.look(quantity, about_zero=False)
+    if scenario.axes[-1].label != OUTCOME:
         return panels_of(lattice, look, "all")
-    if has_classes(state) and type != "link":
+    if scenario.axes[-1].name != PARAMETER:
         # The classes share a panel, as curves or dots; any groups get a panel each.
         return panels_of(lattice.moved(-1, 1) if lattice.continuous < 2 else lattice, look, "all")
     names = lattice.dimensions[-1].names

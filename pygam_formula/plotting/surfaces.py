@@ -12,7 +12,7 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from pygam_formula.arrays import Floats
 from pygam_formula.plotting import marks
-from pygam_formula.plotting.figures import Span
+from pygam_formula.plotting.figures import Span, span_of
 from pygam_formula.plotting.lattice import Lattice, Look
 
 KINDS = ("heatmap", "contour", "perspective")
@@ -31,19 +31,29 @@ def colour_scale(span: Span, about_zero: bool, count: int = 12) -> tuple[Floats,
     return levels, ListedColormap(shades), BoundaryNorm(levels, len(middles))
 
 
+def surface_span(lattice: Lattice, look: Look) -> Span:
+    """An effect's colours reach at least as far as its typical limits, so that one shrunk to nothing looks it."""
+    fit, lower, upper = lattice.estimates
+    widths = (upper - lower)[np.isfinite(upper - lower)]
+    reach = np.median(widths) / 2 if look.about_zero and len(widths) else np.nan
+    low, high = span_of(fit)
+    return (low, high) if not max(-low, high) < reach else (-reach, reach)
+
+
 def draw_surface(lattice: Lattice, look: Look, ax: Any, span: Span) -> None:
     across, up = lattice.dimensions
     x, y = np.meshgrid(*(marks.positions(each.axis, each.values) for each in (across, up)), indexing="ij")
     marks.set_scale(ax, "x", across.axis)
     marks.set_scale(ax, "y", up.axis)
+    marks.label(ax, marks.axis_title(across.axis), marks.axis_title(up.axis), _title(look), boxed=True)
     if look.kind == "perspective":
+        x, y = (np.log10(values) if each.axis.is_logarithmic else values for values, each in ((x, across), (y, up)))
         _perspective(ax, x, y, lattice.estimates[0], look, span)
     else:
         _flat(ax, x, y, lattice.estimates, look, span)
         if look.rug and across.observed is not None and up.observed is not None:
             _data(ax, marks.positions(across.axis, across.observed), marks.positions(up.axis, up.observed))
         ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
-    marks.label(ax, marks.axis_title(across.axis), marks.axis_title(up.axis), _title(look), boxed=True)
 
 
 def draw_globe(lattice: Lattice, look: Look, ax: Any, span: Span) -> None:
@@ -51,6 +61,8 @@ def draw_globe(lattice: Lattice, look: Look, ax: Any, span: Span) -> None:
     across, up = lattice.dimensions
     middle = 180.0 if across.values.max() > 180 else 0.0
     lon, lat = np.meshgrid(across.values - middle, up.values, indexing="ij")
+    reach = f"{marks.number(middle - 180)}° to {middle + 180:g}°"
+    marks.label(ax, f"{across.axis.name}, {reach}", up.axis.name, _title(look))
     _flat(ax, *_hammer(lon, lat), lattice.estimates, look, span)
     if look.rug and across.observed is not None and up.observed is not None:
         _data(ax, *_hammer(across.observed - middle, up.observed))
@@ -61,11 +73,15 @@ def draw_globe(lattice: Lattice, look: Look, ax: Any, span: Span) -> None:
     for parallel in range(-60, 61, 30):
         x, y = _hammer(180 * sweep, parallel + 0 * sweep)
         ax.plot(x, y, color="0.3", linewidth=0.7, alpha=0.25)
-        ax.text(x[0] - 0.06, y[0] * 1.06, f"{marks.number(parallel)}°", ha="right", va="center", fontsize="x-small")
+        ax.text(
+            x[0] - 0.06 - 0.12 * y[0] ** 2,
+            y[0] * 1.1,
+            f"{marks.number(parallel)}°",
+            ha="right",
+            va="center",
+            fontsize="x-small",
+        )
     ax.set(xlim=(-3.3, 2.86), ylim=(-1.5, 1.5), aspect="equal", xticks=[], yticks=[], frame_on=False)
-    marks.label(
-        ax, f"{across.axis.name}, {marks.number(middle - 180)}° to {middle + 180:g}°", up.axis.name, _title(look)
-    )
 
 
 def _hammer(lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
@@ -98,12 +114,14 @@ def _flat(ax: Any, x: Floats, y: Floats, estimates: Floats, look: Look, span: Sp
         marks.colour_bar(ax, filled, ticks=ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     doubt = np.ma.minimum(-lower, upper)
     if look.flags_zero and doubt.max() > 0:
-        veil = ax.contourf(x, y, doubt, [0, doubt.max()], colors=[(1, 1, 1, 0.55)], hatches=["////"], zorder=2.5)
-        veil.set(edgecolor="0.6", linewidth=0, gid="includes zero")
+        veil = ax.contourf(x, y, doubt, [0, doubt.max()], colors=[(1, 1, 1, 0.35)], hatches=["//"], zorder=2.5)
+        veil.set(edgecolor="0.7", linewidth=0, gid="includes zero")
 
 
 def _contours(ax: Any, x: Floats, y: Floats, fit: Any, limits: tuple[Any, Any] | None, look: Look, span: Span) -> None:
-    levels = _round_levels(span, 9 if limits else 12)
+    """Wide limits get fewer levels, lest one level's lines run into the next one's."""
+    width = float(np.ma.median(limits[1] - limits[0])) if limits else 0.0
+    levels = _round_levels(span, int(np.clip((span[1] - span[0]) / width, 4, 10)) if width > 0 else 12)
     if np.ma.is_masked(fit):
         # A tint tells where the surface is known but level from where it is blank.
         ax.contourf(x, y, 0 * fit, [-1, 1], colors="0.95", zorder=0.5)
@@ -115,7 +133,7 @@ def _contours(ax: Any, x: Floats, y: Floats, fit: Any, limits: tuple[Any, Any] |
             ax.contour(x, y, limit, levels, colors=colour, linewidths=0.8, linestyles=style, zorder=2.8)
         handles = [Line2D([], [], color=colour, linestyle=style, linewidth=1) for colour, style in styles]
         names = [look.band.replace("±", sign) for sign in "−+"] if "±" in look.band else ["lower", "upper"]
-        marks.key(ax, handles, names, loc="upper right", fontsize="x-small", handlelength=1.8, framealpha=0.85)
+        marks.key_above(ax, handles, names, handlelength=1.8)
 
 
 def _perspective(ax: Any, x: Floats, y: Floats, fit: Floats, look: Look, span: Span) -> None:

@@ -23,15 +23,16 @@ from pygam_formula.inference.effects import Effect, partial_effect
 from pygam_formula.inference.grids import Domain, base_label, named_terms
 from pygam_formula.inference.state import State, checked_count, checked_flag
 from pygam_formula.plotting import levels
-from pygam_formula.plotting.figures import Panel, span_of
+from pygam_formula.plotting.figures import Panel
 from pygam_formula.plotting.lattice import Lattice, Look
 from pygam_formula.plotting.panels import SURFACE_SIZE, panels_of
-from pygam_formula.plotting.surfaces import KINDS, draw_globe
+from pygam_formula.plotting.surfaces import KINDS, draw_globe, surface_span
 from pygam_formula.terms.term import Term
 
 _SURFACE_POINTS = 90
 MESH_POINTS = 36
 _NORMAL_PLOT_FROM = 13
+_GLOBE_SIZE = (4.0, 2.3)
 
 
 @dataclass(frozen=True)
@@ -140,6 +141,13 @@ def difference_panels(differences: Sequence[Difference], choices: Choices) -> li
     return panels
 
 
+def zero_note(panels: Sequence[Panel], band: Band) -> str:
+    limits = f"{100 * band.level:g}% {'pointwise' if band.errors is None else 'simultaneous'} band"
+    if all(panel.size == SURFACE_SIZE for panel in panels):
+        return f"Hatched where the {limits} includes zero"
+    return f"Heavy where the {limits} excludes zero"
+
+
 def _has_derivative(domain: Domain, wrt: str | None) -> bool:
     names = [axis.name for axis in domain.quantities]
     return len(names) == 1 if wrt is None else wrt in names
@@ -193,13 +201,14 @@ def _distances(effect: Effect) -> Floats:
 
 
 def _panels(term: Term, lattice: Lattice, look: Look, scale: Any) -> list[Panel]:
+    if term.basis == ("sos",) and np.ptp(lattice.dimensions[0].values) > 180 and look.kind != "perspective":
+        return [replace(panel, size=_GLOBE_SIZE) for panel in panels_of(lattice, look, scale, draw_globe)]
     if lattice.continuous or not term.is_smooth:
-        is_global = term.basis == ("sos",) and np.ptp(lattice.dimensions[0].values) > 180 and look.kind != "perspective"
-        return panels_of(lattice, look, scale, draw_globe if is_global else None)
+        return panels_of(lattice, look, scale)
     lattice = lattice.flattened()
     basis = getattr(term.margins[0], "basis", None) if len(term.covariates) == 1 and term.margins else None
     if isinstance(basis, MarkovRandomField) and basis.outlines:
         draw = partial(levels.draw_regions, basis.outlines, lattice, look)
-        return [Panel(draw, span_of(lattice.estimates[0]), size=SURFACE_SIZE)]
+        return [Panel(draw, surface_span(lattice, look), size=SURFACE_SIZE)]
     is_many_random = term.random_factors and lattice.estimates.shape[1] >= _NORMAL_PLOT_FROM
     return panels_of(lattice, look, scale, levels.draw_normal_plot if is_many_random else levels.draw_ranked)

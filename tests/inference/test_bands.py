@@ -7,7 +7,9 @@ from scipy import stats
 from pygam_formula import GAMError, bam, datasets, gam
 
 RNG = np.random.default_rng(2)
-DATA = pd.DataFrame({"x": RNG.random(1500), "w": RNG.uniform(0.5, 2, 1500), "g": RNG.integers(300, size=1500).astype(str)})
+DATA = pd.DataFrame(
+    {"x": RNG.random(1500), "w": RNG.uniform(0.5, 2, 1500), "g": RNG.integers(300, size=1500).astype(str)}
+)
 DATA["sd"] = 0.1 + DATA["x"] ** 2
 DATA["y"] = np.sin(6 * DATA["x"]) + DATA["sd"] * RNG.normal(size=1500) / np.sqrt(DATA["w"])
 
@@ -21,7 +23,13 @@ def critical_value(table):
 def smoother_weights(model, table, label):
     """Row x holds the weight of each response in the term's value at x."""
     rows = model.predict(table.assign(g="0"), type="lpmatrix", terms=label).to_numpy()
-    return rows @ model.vcov().to_numpy() / model.scale @ model.predict(type="lpmatrix").to_numpy().T * DATA["w"].to_numpy()
+    return (
+        rows
+        @ model.vcov().to_numpy()
+        / model.scale
+        @ model.predict(type="lpmatrix").to_numpy().T
+        * DATA["w"].to_numpy()
+    )
 
 
 def test_a_simultaneous_band_for_independent_points_is_sidak_s():
@@ -42,7 +50,9 @@ def test_draws_are_seeded_and_a_pinned_point_does_no_harm():
     points = {"x": np.linspace(0, 1, 21)}
     first, again, other = (model.partial_effect(0, points, simultaneous=True, seed=seed) for seed in (1, 1, 2))
     pd.testing.assert_frame_equal(first, again)
-    assert 0 < abs(first["upper"][0] - other["upper"][0]) < 0.1 * first["se"][0]  # four standard errors of the simulation
+    assert (
+        0 < abs(first["upper"][0] - other["upper"][0]) < 0.1 * first["se"][0]
+    )  # four standard errors of the simulation
     assert 2.5 < critical_value(first.drop(10)) < 3.2
 
 

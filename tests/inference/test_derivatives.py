@@ -8,7 +8,9 @@ from pygam_formula import GAMError, gam
 
 RNG = np.random.default_rng(4)
 DATA = pd.DataFrame({"x": RNG.random(300), "z": RNG.random(300), "g": RNG.choice(list("abc"), 300)})
-DATA["y"] = np.sin(6 * DATA["x"]) + DATA["x"] * DATA["z"] + (DATA["g"] == "c") * (1 + DATA["x"]) + RNG.normal(0, 0.2, 300)
+DATA["y"] = (
+    np.sin(6 * DATA["x"]) + DATA["x"] * DATA["z"] + (DATA["g"] == "c") * (1 + DATA["x"]) + RNG.normal(0, 0.2, 300)
+)
 KNOTS = np.linspace(DATA["x"].min(), DATA["x"].max(), 8)
 
 
@@ -103,9 +105,13 @@ def test_what_has_no_derivative_says_so():
 def test_differences_with_the_group_means_are_those_of_the_predictions(formula, term):
     model = gam(formula, DATA.assign(ranked=pd.Categorical(DATA["g"], ordered=True)), method="REML")
     table = model.differences(term, group_means=True, n=6)
-    assert list(dict.fromkeys(zip(table["level_1"], table["level_2"], strict=True))) == [*map(tuple, ["ab", "ac", "bc"])]
+    assert list(dict.fromkeys(zip(table["level_1"], table["level_2"], strict=True))) == [
+        *map(tuple, ["ab", "ac", "bc"])
+    ]
     points = table.assign(z=table.get("z", 0.5))
-    first, second = (model.predict(points.assign(g=table[side], ranked=table[side]), type="lpmatrix") for side in table.columns[:2])
+    first, second = (
+        model.predict(points.assign(g=table[side], ranked=table[side]), type="lpmatrix") for side in table.columns[:2]
+    )
     rows = (first - second).to_numpy()
     assert_allclose(table["fit"], rows @ model.coef, atol=1e-9)
     assert_allclose(table["se"], np.sqrt(np.einsum("ij,jk,ik->i", rows, model.vcov(), rows)), rtol=1e-6)

@@ -150,7 +150,9 @@ def test_the_mean_s_uncertainty_counts_a_large_random_effect():
 
 
 def test_odd_covariates_get_fitting_axes():
-    data = DATA.assign(month=np.arange(200) % 4 + 5, fit=DATA["u"], day=pd.date_range("2021-03-01", periods=200, tz="CET"))
+    data = DATA.assign(
+        month=np.arange(200) % 4 + 5, fit=DATA["u"], day=pd.date_range("2021-03-01", periods=200, tz="CET")
+    )
     model = gam("y ~ factor(month) + poly(v, 2) + s(fit) + s(day) + s(I(x / u)) + s(abs(z - 0.5)) + s(log1p(w))", data)
     assert list(model.partial_effect("factor(month)")["month"]) == [5, 6, 7, 8]
     assert list(model.partial_effect("poly(v, 2)"))[:2] == ["v", "fit"]
