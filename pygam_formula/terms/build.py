@@ -83,12 +83,19 @@ def _smooth_terms(
             _with_null_penalty(draft) if select else draft, options, number, len(draft.penalties)
         )
         for suffix, by in multipliers(spec, sample).items():
-            label = f"{spec.kind}{f'.{number}' if number else ''}({','.join(spec.variables)}){suffix}"
+            label = _label(options, number) + suffix
             seen[label] += 1
             names.append((label if seen[label] == 1 else f"{label}[{seen[label]}]", options.bases))
             smooths.append(Smooth(spec, draft, by))
     smooths = without_overlaps(smooths, parametric, sample)
     return [_term(smooth, label, bases, number) for smooth, (label, bases) in zip(smooths, names, strict=True)]
+
+
+def _label(options: SmoothOptions, predictor: int) -> str:
+    spec = options.spec
+    # mgcv names an adaptive surface after the tensor product that it is inside.
+    kind = "te" if options.bases == ("ad",) and len(spec.variables) == 2 else spec.kind
+    return f"{kind}{f'.{predictor}' if predictor else ''}({','.join(spec.variables)})"
 
 
 def _refuse_duplicates(smooths: Sequence[SmoothOptions]) -> None:

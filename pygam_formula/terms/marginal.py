@@ -41,7 +41,7 @@ def draft_basis(options: MarginOptions, data: Covariates, setting: Setting) -> D
     if kind is not BASES.get(options.bs):
         _check_users_basis(margin, options.bs, data)
     scaling = None
-    if kind.unit_columns:
+    if basis.unit_columns:
         norms = basis.column_sizes(margin.matrix(data.sample))
         factors = 1 / np.where(norms > 0, norms, 1.0)
         matrices, scaling = basis.scaled_penalties(factors), np.diag(factors)

@@ -38,6 +38,8 @@ def ridge_product(margins: Sequence[Draft], options: SmoothOptions, data: Covari
     null_dimension = len(owners) - sum(penalty.rank for penalty in penalties)
     product = product_of(margins, penalties, null_dimension, centred=null_dimension > 0)
     selection = np.eye(product.size)[:, np.concatenate([columns for _, columns in blocks])]
+    # Splitting gave the other margins a root mean square of one; a random effect needed no splitting.
+    selection /= math.prod(np.sqrt(np.mean(m.matrix(data.sample) ** 2)) or 1 for m in margins if basis_of(m) is None)
     constant = _constant(margins, data.sample) if product.needs_centring else None
     return replace(
         product, size=len(owners), constraint=selection, constant=None if constant is None else constant @ selection

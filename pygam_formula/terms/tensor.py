@@ -52,8 +52,11 @@ def _respaced(margin: Draft, data: Covariates) -> Draft:
     if basis is None or not basis.respaced_as_margin or basis.takes_factor or len(variables) > 1:
         return margin
     grid = np.linspace(*data.range(variables[0]), margin.size)
-    left, singular, right = np.linalg.svd(margin.matrix(Frame({variables[0]: grid}, margin.size)))
+    values = margin.matrix(Frame({variables[0]: grid}, margin.size))
+    # Columns of one size, so that the covariate's units have no say in the condition number.
+    sizes = np.maximum(np.abs(values).max(axis=0), np.finfo(float).tiny)
+    left, singular, right = np.linalg.svd(values / sizes)
     if singular[-1] < _LEAST_RECIPROCAL_CONDITION * singular[0]:
         # The values do not determine the curve, as when both ends of a cycle are among them.
         return margin
-    return margin.transformed(right.T / singular @ left.T)
+    return margin.transformed(right.T / singular @ left.T / sizes[:, None])

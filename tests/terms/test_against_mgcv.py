@@ -49,6 +49,9 @@ def test_terms_are_mgcvs(case):
     assert [term.label for term in smooths] == case["labels"]
     assert [term.size for term in smooths] == case["sizes"]
     assert list(smoothing_parameters(terms).values()) == case["sp_names"]
+    assert_allclose(
+        [1 / penalty.scaled_by for term in smooths for penalty in term.penalties], case["scales"], rtol=1e-5
+    )
 
     x, y, penalty = model.matrix(DATA), DATA["y"].to_numpy(), total_penalty(terms, case["sp"])
     first = sum(term.size for term in terms if not term.is_smooth)

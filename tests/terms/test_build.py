@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pygam_formula.bases.base import Basis
+from pygam_formula.bases import Basis
 from pygam_formula.data.frame import Factor, Frame
-from pygam_formula.errors import FormulaError, GAMWarning
+from pygam_formula.errors import DataError, FormulaError, GAMWarning
+from pygam_formula.terms.regions import with_mapped_regions
 from pygam_formula.terms.survey import FrameSurvey
 from tests.terms.building import build, simulate
 
@@ -46,6 +47,27 @@ def test_smooths_of_one_variable_in_different_bases_get_different_labels():
     neighbours = {"a": ["b"], "b": ["a", "c"], "c": ["b"]}
     model = build('s(g, bs="mrf", xt=list(nb=nb)) + s(g, bs="re")', DATA, context={"nb": neighbours})
     assert [term.label for term in model.smooths] == ["s(g)", "s(g)[2]"]
+
+
+def test_a_field_reaches_regions_without_rows_unless_another_term_needs_their_data():
+    context = {"nb": {"a": ["b"], "b": ["a", "c"], "c": ["b", "d"], "d": ["c"]}}
+    field, unseen = 's(g, bs="mrf", xt=list(nb=nb))', DATA.head(2).assign(g=["c", "d"])
+    model = build(field, DATA, context=context)
+    rows = replace(model, schema=with_mapped_regions(model.schema, model.terms)).matrix(unseen)[:, 1:]
+    # A region with one neighbour and no data takes that neighbour's value.
+    x = model.matrix(DATA)[:, 1:]
+    fit = rows @ np.linalg.solve(x.T @ x + model.smooths[0].penalties[0].matrix, x.T @ DATA["y"])
+    assert fit[1] == pytest.approx(fit[0])
+    assert not np.allclose(*rows)
+
+    model = build(f"{field} + g:x", DATA, context=context)
+    with pytest.raises(DataError, match="never saw"):
+        with_mapped_regions(model.schema, model.terms).read(unseen)
+
+
+def test_an_adaptive_surface_takes_two_sizes_and_a_tensors_label():
+    (term,) = build('s(x, z, bs="ad", k=c(6, 7), m=3)', DATA).smooths
+    assert (term.label, term.size) == ("te(x,z)", 41)
 
 
 def test_a_random_effect_takes_its_own_precision_matrix():
