@@ -150,7 +150,7 @@ class Family(ABC):
     def log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> Floats:
         """Each row's log-likelihood. NaN for a quasi-likelihood."""
 
-    def on_edge(self, response: Response, deviances: Floats) -> Bools:
+    def on_edge(self, response: Response, eta: Floats, deviances: Floats) -> Bools:
         """The rows that the fit has made all but certain, which only an infinite η can do."""
         if self.is_least_squares or self.mean_names is not None:
             return np.zeros(len(deviances), bool)

@@ -8,13 +8,16 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import special
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.frame import Column
+from pygam_formula.errors import DataError
 from pygam_formula.families import jets
+from pygam_formula.families.base import NO_DEVIANCE
 from pygam_formula.families.counts import saturated_poisson
 from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.extended import ExtendedFamily, OnePredictorFamily, constants, row_minima
@@ -23,6 +26,9 @@ from pygam_formula.families.links import CLOGLOG, IDENTITY, LOG, Link, Values, q
 from pygam_formula.families.options import link_names, number, several
 from pygam_formula.families.response import Response, is_whole, non_negative, require
 
+# Rows of zeros may leave the rate free to run off. No count is this large, and beyond it their information overflows.
+_HIGHEST_LOG_RATE = 40.0
+
 
 class Hurdle(ExtendedFamily):
     has_r_squared = False
@@ -30,6 +36,15 @@ class Hurdle(ExtendedFamily):
     @abstractmethod
     def _stages(self, eta: list[Jet], theta: list[Jet]) -> tuple[Jet, Jet]:
         """γ and ζ."""
+
+    def adapted_to(self, column: Column, label: str) -> Self:
+        y = non_negative(column, label, self.name)
+        if y.max() == 1 and np.array_equal(np.unique(y), [0, 1]):
+            raise DataError(
+                f"The {self.name} family learns the rate from counts above 1, but all {len(y):,} values of {label!r} "
+                "are 0 or 1. Use the family binomial or poisson."
+            )
+        return self
 
     def response(self, column: Column, weights: Floats | None, label: str) -> Response:
         y = non_negative(column, label, self.name)
@@ -47,6 +62,10 @@ class Hurdle(ExtendedFamily):
     def _means(self, eta: list[Jet], theta: list[Jet]) -> list[Jet]:
         log_rate, presence = self._stages(eta, theta)
         return [jets.exp(log_rate - _log_nonzero(log_rate) + _log_nonzero(presence))]
+
+    def on_edge(self, response: Response, eta: Floats, deviances: Floats) -> Bools:
+        """Also where the rate has run off to 0, as it does wherever no count exceeds 1."""
+        return super().on_edge(response, eta, deviances) | ((response.y > 0) & (eta[0] < np.log(NO_DEVIANCE)))
 
     @quietly
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
@@ -88,7 +107,7 @@ class LinkedHurdle(Hurdle, OnePredictorFamily):
         presence = intercept + slope * eta[0]
         share, change = CLOGLOG.inverse(presence), CLOGLOG.slope(presence)
         of_presence = slope**2 * (change / share) * (change / CLOGLOG.complement(presence))
-        return of_presence + share * _truncated_moments(LOG.inverse(eta[0]))[1]
+        return of_presence + share * _truncated_moments(LOG.inverse(np.minimum(eta[0], _HIGHEST_LOG_RATE)))[1]
 
     def _least_loss(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         return _least_for_counts(response, lambda counts, log_rate: self._loss(counts, [log_rate], constants(theta)))

@@ -61,7 +61,7 @@ class Multinomial(ExtendedFamily):
         log_total = _log_total(eta)
         return [jets.exp(odds - log_total) for odds in (Jet(0.0), *eta)]
 
-    def on_edge(self, response: Response, deviances: Floats) -> Bools:
+    def on_edge(self, response: Response, eta: Floats, deviances: Floats) -> Bools:
         return deviances < NO_DEVIANCE * response.weights
 
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:

@@ -98,7 +98,7 @@ class OrderedCategorical(OnePredictorFamily):
     def deviance(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         return -2 * self.log_likelihood(response, eta, theta, 1.0)
 
-    def on_edge(self, response: Response, deviances: Floats) -> Bools:
+    def on_edge(self, response: Response, eta: Floats, deviances: Floats) -> Bools:
         return deviances < NO_DEVIANCE * response.weights
 
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:

@@ -68,7 +68,7 @@ class ScaledT(OnePredictorFamily):
         df, sigma = self.natural_theta(theta)
         return sigma**2 * (df / (df - 2) if df > 2 else 1)
 
-    def on_edge(self, response: Response, deviances: Floats) -> Bools:
+    def on_edge(self, response: Response, eta: Floats, deviances: Floats) -> Bools:
         return np.zeros(len(deviances), bool)
 
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:

@@ -138,7 +138,7 @@ class Cox(ExtendedFamily):
     def deviance(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         return event_deviance(_lifetimes(response).events, self._hazard(response, eta))
 
-    def on_edge(self, response: Response, deviances: Floats) -> Bools:
+    def on_edge(self, response: Response, eta: Floats, deviances: Floats) -> Bools:
         return (_lifetimes(response).events == 0) & (deviances > 0) & (deviances < NO_DEVIANCE)
 
     def null_deviance(

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Bools, Floats
 from pygam_formula.design.arrow import Arrow
 from pygam_formula.design.layout import Layout
 from pygam_formula.design.rows import LaidOut, Rows
-from pygam_formula.errors import DataError, GAMError
+from pygam_formula.errors import GAMError
 from pygam_formula.families.survival import Baseline, Cox, Lifetimes, event_deviance
 from pygam_formula.fitting.likelihood import Expansion, Slopes
 from pygam_formula.fitting.rank import free_columns
@@ -40,20 +40,22 @@ class RiskSets:
         self.starts, self.deaths = ties[kept], deaths[kept]
         self.strata, self.times, self.opens = strata[self.starts], times[self.starts], new_stratum[self.starts]
         self.run = np.repeat(np.arange(len(self.starts)), np.diff(self.starts, append=len(times)))
-        # Running sums that begin anew in each stratum are the solution of a bidiagonal system.
-        self._bands = np.array([np.ones(len(self.starts)), np.append(self.opens[1:] - 1.0, 0)], order="F")
+        self._new_stratum = new_stratum
 
     def at_risk(self, values: Floats) -> Floats:
         """For each run, the sum of the rows' values from there to the end of its stratum."""
-        return self._running(np.add.reduceat(values, self.starts), "T")
+        return _running_sums(values, self._new_stratum, backward=True).T.take(self.starts, axis=-1).T
 
     def so_far(self, values: Floats) -> Floats:
         """For each run, the sum of the runs' values from the start of its stratum."""
-        return self._running(values, "N")
+        return _running_sums(values, self.opens, backward=False)
 
-    def _running(self, values: Floats, trans: str) -> Floats:
-        columns = values.reshape(len(values), -1)
-        return lapack.dtbtrs(self._bands, columns, uplo="L", trans=trans, diag="U")[0].reshape(values.shape)
+
+def _running_sums(values: Floats, restarts: Bools, backward: bool) -> Floats:
+    """Sums that begin anew in each stratum solve a bidiagonal system, and need no subtraction that could cancel."""
+    bands = np.array([np.ones(len(restarts)), np.append(restarts[1:] - 1.0, 0)], order="F")
+    sums, _ = lapack.dtbtrs(bands, values.reshape(len(values), -1), uplo="L", trans="T" if backward else "N", diag="U")
+    return sums.reshape(values.shape)
 
 
 class _Hazards(NamedTuple):
@@ -81,11 +83,9 @@ class PartialLikelihood:
     @classmethod
     def of(cls, rows: Rows) -> PartialLikelihood:
         matrix, offset, strata, times, events = map(np.concatenate, zip(*rows.total(_gather), strict=True))
-        if not events.any():
-            raise DataError("cox.ph needs some events, but every weight is 0. Give 1 for an event, 0 if censored.")
         order, centre = np.lexsort((times, strata)), matrix.mean(axis=0)
         sets = RiskSets(strata[order], times[order], events[order])
-        return cls(matrix[order] - centre, centre, offset[order], events[order], sets)
+        return cls(np.asfortranarray(matrix[order] - centre), centre, offset[order], events[order], sets)
 
     @property
     def nobs(self) -> int:

@@ -65,7 +65,7 @@ def _totals(family: Family, theta: Floats, needs_scale: bool, block: Block, eta:
     deviances = family.deviance(response, eta, theta)
     if isinstance(family, ExponentialFamily) and needs_scale:
         pearson = np.array([deviances.sum(), 0]) if family.is_least_squares else family.pearson_sums(response, eta)
-    on_edge = int(np.count_nonzero(family.on_edge(response, deviances)))
+    on_edge = int(np.count_nonzero(family.on_edge(response, eta, deviances)))
     weighted = response.weights * response.y
     weights, first, second = float(response.weights.sum()), float(weighted.sum()), float(weighted @ response.y)
     return Totals(float(deviances.sum()), pearson, weights, first, second, on_edge)

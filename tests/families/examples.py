@@ -38,7 +38,9 @@ class Example(NamedTuple):
 
 def example(text, n=40, weighted=True):
     rng = np.random.default_rng(1)
-    family = resolve_family(text).adapted_to(np.arange(n) % 2 + ("ocat" in text), "y")
+    family = resolve_family(text)
+    if family.name in ("ocat", "multinom"):
+        family = family.adapted_to(np.ones(n), "y")
     if text in QUASI:
         y = rng.uniform(0.1, 0.9, n)
         return Example(
