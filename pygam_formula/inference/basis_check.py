@@ -13,7 +13,6 @@ import pandas as pd
 
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.data.frame import Factor, Frame
-from pygam_formula.inference.linear import sum_of_terms
 from pygam_formula.inference.state import State
 from pygam_formula.terms.term import Term
 
@@ -45,16 +44,22 @@ def _tests(state: State, smooths: list[Term], rng: np.random.Generator) -> Float
     arranged /= np.sqrt(np.mean(np.square(residuals)))
     tests = np.full((len(smooths), 2), np.nan)
     for position, term in enumerate(smooths):
-        if np.isfinite(arranged[:, 0]).all() and not any(isinstance(frame[name], Factor) for name in term.covariates):
-            pairs = _neighbours(state, term, frame)
+        if np.isfinite(arranged[:, 0]).all() and (names := _numeric_covariates(term, frame)):
+            pairs = _neighbours(state, term, frame, names)
             indices = np.mean([np.square(arranged[one] - arranged[other]).mean(axis=0) for one, other in pairs], 0) / 2
             tests[position] = indices[0], np.mean(indices[1:] < indices[0])
     return tests
 
 
-def _neighbours(state: State, term: Term, frame: Frame) -> list[tuple[Ints, Ints]]:
+def _numeric_covariates(term: Term, frame: Frame) -> list[str]:
+    """Empty if any is a factor, but for that of a factor smooth, whose curves are all judged together."""
+    names = [name for name in term.covariates if term.basis != ("fs",) or name not in term.random_factors]
+    return [] if any(isinstance(frame[name], Factor) for name in names) else names
+
+
+def _neighbours(state: State, term: Term, frame: Frame, names: list[str]) -> list[tuple[Ints, Ints]]:
     """Lists of pairs of rows: each row with the next along one covariate, or with its nearest few in several."""
-    points = np.column_stack([np.asarray(frame[name]) for name in term.covariates])
+    points = np.column_stack([np.asarray(frame[name]) for name in names])
     if points.shape[1] == 1:
         order = np.argsort(points[:, 0], kind="stable")
         return [(order[1:], order[:-1])]
@@ -72,10 +77,11 @@ def _neighbours(state: State, term: Term, frame: Frame) -> list[tuple[Ints, Ints
 
 def _steepness(state: State, term: Term, frame: Frame) -> Floats:
     """A tensor product has no common unit, so a covariate counts by the surface's mean slope along it."""
-    here, slopes = sum_of_terms(state, [term], frame)[0], []
+    surface, coef = replace(term, by=None), state.coef[state.columns[term]]
+    here, slopes = surface.matrix(frame) @ coef, []
     for name in term.covariates:
         values = np.asarray(frame[name])
-        step = np.ptp(values) / 1000
-        moved = sum_of_terms(state, [term], replace(frame, columns={**frame.columns, name: values + step}))[0]
-        slopes.append(np.mean(np.abs(moved - here)))
-    return np.array(slopes) if any(slopes) else np.ones(len(slopes))
+        step = np.ptp(values) / 1000 or 1.0
+        moved = surface.matrix(replace(frame, columns={**frame.columns, name: values + step})) @ coef
+        slopes.append(np.mean(np.abs(moved - here)) / step)
+    return np.array(slopes) / max(slopes) if any(slopes) else np.ones(len(slopes))

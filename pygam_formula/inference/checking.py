@@ -90,15 +90,11 @@ def _fit_advice(fitted: Fitted) -> Iterator[str]:
         yield "The model was saved slim, so it has no residuals for the k-index."
 
 
-def _basis_size(margin: BasisMargin) -> int:
-    return margin.basis.evaluate(np.zeros((1, len(margin.variables)))).shape[1]
-
-
 def _basis_advice(term: Term, edf: float, p_value: float) -> str | None:
-    margins = [margin for margin in term.margins if isinstance(margin, BasisMargin)]
-    if not margins or {"re", "mrf"} & set(term.basis):
+    bases = [margin.basis for margin in term.margins if isinstance(margin, BasisMargin)]
+    if not bases or {"re", "mrf"} & set(term.basis):
         return None
-    sizes = list(map(_basis_size, margins))
+    sizes = [max(map(len, basis.penalties()), default=term.size) for basis in bases]
     doubled = f"k={2 * sizes[0]}" if len(sizes) == 1 else f"k=c({', '.join(str(2 * size) for size in sizes)})"
     used, share = f"it uses {edf:.1f} of its {term.size} degrees of freedom", edf / term.size
     if p_value < 0.05 and share > _NEAR:

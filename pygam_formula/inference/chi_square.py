@@ -9,10 +9,10 @@ from pygam_formula.arrays import Floats
 
 _STEP = 0.1
 _NODES = np.arange(0, 26, _STEP)
-# The contour leans towards where exp(−tx) vanishes, but by less than 45°, where the normal-like part would grow.
-_LEAN = 0.5
-_CONTOUR = _LEAN * (np.cosh(_NODES) - 1) + 1j * np.sinh(_NODES)
-_TANGENT = (_LEAN * np.sinh(_NODES) + 1j * np.cosh(_NODES)) * np.where(_NODES > 0, _STEP, _STEP / 2)
+# The contour leans towards where the integrand vanishes, but by less than 45°, where its normal-like part would grow.
+_LEANS = np.array([[0.5], [-0.5]])
+_CONTOURS = _LEANS * (np.cosh(_NODES) - 1) + 1j * np.sinh(_NODES)
+_TANGENTS = (_LEANS * np.sinh(_NODES) + 1j * np.cosh(_NODES)) * np.where(_NODES > 0, _STEP, _STEP / 2)
 
 
 def weighted_tail(statistic: float, weights: ArrayLike, df: ArrayLike = 1.0, residual_df: float | None = None) -> float:
@@ -41,10 +41,16 @@ def _tail(x: float, weights: Floats, df: Floats) -> float:
     centre = _saddle(x, weights, df, side, nearest)
     curvature = 2 * df @ np.square(weights / (1 - 2 * centre * weights)) + centre**-2
     reach = min(curvature**-0.5, 1 / nearest - abs(centre) if nearest else np.inf)
-    t = centre + reach * _CONTOUR
-    with np.errstate(under="ignore"):
-        integrand = np.exp(-np.log(1 - 2 * t[:, None] * weights) @ df / 2 - t * x) / t
-    return float(np.clip((side < 0) + reach * (integrand @ _TANGENT).imag / np.pi, 0, 1))
+    # With x > 0 only a lean to the right converges. Otherwise both do, and half the nodes show which is better.
+    ways = slice(1 if x else 2)
+    t = centre + reach * _CONTOURS[ways]
+    with np.errstate(all="ignore"):
+        parts = np.exp(-np.log(1 - 2 * t[..., None] * weights) @ df / 2 - t * x) / t * _TANGENTS[ways]
+        errors = np.abs((parts[:, ::2].sum(axis=1) - parts[:, 1::2].sum(axis=1)).imag) + 1e-9 * np.abs(parts).sum(
+            axis=1
+        )
+    best = np.nan_to_num(errors, nan=np.inf).argmin()
+    return float(np.clip((side < 0) + reach * parts[best].sum().imag / np.pi, 0, 1))
 
 
 def _saddle(x: float, weights: Floats, df: Floats, side: float, nearest: float) -> float:

@@ -71,7 +71,7 @@ def has_classes(state: State) -> bool:
 def _within_range(state: State, eta: Floats, moved: Floats) -> Floats:
     """A power link ends at zero, where the mean is zero or infinite."""
     ends = np.array([isinstance(link, PowerLink) for link in state.family.links])[:, None]
-    return np.where(ends & (moved * eta <= 0), np.copysign(1e-320, eta), moved)
+    return np.where(ends & (moved * eta <= 0), np.copysign(0.0, eta), moved)
 
 
 @quietly

@@ -110,6 +110,30 @@ def check_back_transform(state: State, asked: object) -> None:
         )
 
 
+class _Attribute(np.ndarray):
+    """An array that can live in ``.attrs``, which pandas copies at every step and compares when it joins frames."""
+
+    @classmethod
+    def of(cls, values: Floats) -> _Attribute:
+        attribute = values.copy().view(cls)
+        attribute.flags.writeable = False
+        return attribute
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        return self
+
+    def __eq__(self, other: Any) -> Any:
+        if isinstance(other, _Attribute):
+            return np.array_equal(np.asarray(self), np.asarray(other), equal_nan=True)
+        return np.asarray(self) == other
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else np.asarray(array)
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+
 @dataclass(frozen=True, eq=False)
 class _Request:
     state: State
@@ -143,16 +167,21 @@ class _Request:
             fit[position], errors = linear.sum_of_terms(state, [term], cases.frame, self.covariance)
             se[position, : len(errors)] = errors
         table = _table(cases, self.normal(fit, se), [term.label for term in effects])
-        intercepts = np.zeros(state.family.n_predictors)
-        for term in self.terms:
-            intercepts[term.predictor] += 0 if term.variables else state.coef[state.columns[term]].sum()
-        table.attrs = {"intercept": intercepts[0].item() if len(intercepts) == 1 else intercepts, "offset": 0.0}
-        if cases.offset is None and (any(state.offsets) or state.schema.offset or state.offset_was_array):
-            table.attrs["offset"] = None
-        elif cases.offset is not None:
-            offset = cases.offset[0] if len(intercepts) == 1 else cases.offset
-            table.attrs["offset"] = cases.labelled(offset.copy(), state.predictor_names, "offset")
+        table.attrs = {"intercept": self._intercept(), "offset": self._offset()}
         return table
+
+    def _intercept(self) -> Any:
+        intercepts = np.zeros(self.state.family.n_predictors)
+        for term in self.terms:
+            intercepts[term.predictor] += 0 if term.variables else self.state.coef[self.state.columns[term]].sum()
+        return intercepts.item() if len(intercepts) == 1 else _Attribute.of(intercepts)
+
+    def _offset(self) -> Any:
+        """Zero if the model has none, and None if the rows lack what it needs."""
+        state, offset = self.state, self.cases.offset
+        if offset is None:
+            return None if any(state.offsets) or state.schema.offset or state.offset_was_array else 0.0
+        return _Attribute.of(self.cases.labelled(offset[0] if len(offset) == 1 else offset).to_numpy())
 
     def response(self, eta: Floats, spread: Floats) -> Figures:
         state, family = self.state, self.state.family

@@ -11,7 +11,7 @@ from pygam_formula.arrays import Floats
 from pygam_formula.data.table import read_table
 from pygam_formula.data.training import read_training
 from pygam_formula.design.source import LocalSource
-from pygam_formula.errors import DataError, GAMError
+from pygam_formula.errors import DataError, FormulaError, GAMError
 from pygam_formula.families.registry import resolve_family
 from pygam_formula.families.survival import Cox
 from pygam_formula.fitting.fitted import Fitted, Observations
@@ -41,7 +41,14 @@ def fit_variance(state: State, table: pd.DataFrame, formula: str | None, residua
         name += "_"
     text = f"{name} ~ {_default_terms(state, rows) if formula is None else _right_side(formula)}"
     family, progress = resolve_family("Gamma(link=log)"), Progress(False)
-    training = read_training(text, table.assign(**{name: _squares(state, rows, residuals)}), context=state.context)
+    try:
+        training = read_training(text, table.assign(**{name: _squares(state, rows, residuals)}), context=state.context)
+    except FormulaError as error:
+        if table is rows.raw and "have no column" in str(error):
+            raise FormulaError(
+                f"{error}\nThe model keeps only the columns that it uses. Give others by data=."
+            ) from None
+        raise
     source, settings = LocalSource(training, family, progress, _MEMORY), Settings.of(family, method, 1, None, 0, None)
     return fit((text,), source, settings, progress, knots=None, sp=None, select=False, context=state.context)
 

@@ -1,12 +1,13 @@
 """The models of fixtures/make_inference.R, with what mgcv reported for them."""
 
 import json
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import pandas as pd
 
-from pygam_formula import gam
+from pygam_formula import GAM, gam
 
 _FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -23,3 +24,7 @@ def fitted(name):
 
 def having(figure):
     return [name for name, record in MGCV.items() if record.get(figure)]
+
+
+def slim(model):
+    return GAM(replace(model._fit, observations=None))
