@@ -73,7 +73,7 @@ def test_a_level_without_events_gets_a_warning(data):
 
 
 def test_mistakes_are_explained(data):
-    with pytest.raises(DataError, match="weights of 0 or 1.*2"):
+    with pytest.raises(DataError, match=r"weights of 0 or 1.*2"):
         cox("time ~ x", data.assign(died=data.died + 1))
     with pytest.raises(DataError, match="zero in all 200 rows"):
         cox("time ~ x", data.assign(died=0))
