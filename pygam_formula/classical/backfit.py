@@ -83,7 +83,7 @@ def _limits(control: Mapping[str, float] | None) -> Control:
 def _model(problem: Problem, parametric: list[Term], scored: Scored, context: Mapping[str, Any] | None) -> BackfitModel:
     backfitter = scored.backfitter
     coef, curves, at_points = backfitter.curves(scored.working, scored.sweep)
-    parts = (values[each.index] for each, values in zip(backfitter.components, at_points, strict=True))
+    parts = (each.by_row(values) for each, values in zip(backfitter.components, at_points, strict=True))
     fitted = (backfitter.parametric @ coef + sum(parts))[:, 0]
     smooths = [
         Term(spec.label, spec.kind, (spec.label,), spec.variables, (curve,))

@@ -71,7 +71,7 @@ class Backfitter:
         for j, component in enumerate(self.components):
             if component.smoother.automatic:
                 spent = self.parametric_rank - 1 + df.sum() - df[j]
-                values = (residuals + parts[j][component.index])[:, 0]
+                values = (residuals + component.by_row(parts[j]))[:, 0]
                 partial = PartialResiduals(values, self.weights, component.index, spent, scale)
                 self.components[j] = replace(component, smoother=component.smoother.tuned(partial, afresh=afresh))
                 parts[j], states[j] = self._update(j, residuals, parts[j], states[j])
@@ -121,7 +121,7 @@ class Backfitter:
         return max(self.components[j].smoother.trace(state) - 1 - shared, 0.0)
 
     def _without(self, y: Floats, parts: Sequence[Floats]) -> Floats:
-        return y - sum(part[each.index] for each, part in zip(self.components, parts, strict=True))
+        return y - sum(each.by_row(part) for each, part in zip(self.components, parts, strict=True))
 
     def _residuals(self, y: Floats, parts: Sequence[Floats]) -> Floats:
         return self.linear.residuals(self._without(y, parts))
@@ -139,7 +139,7 @@ class Backfitter:
         component = self.components[j]
         state = component.smoother.fit(component.pool(self.weights[:, None] * residuals) + part, state)
         new = component.trend.residuals(component.smoother.values(state))
-        residuals -= (new - part)[component.index]
+        residuals -= component.by_row(new - part)
         return new, state
 
 

@@ -77,6 +77,10 @@ class Component:
         """The weighted mean at each point, from the rows' values times their weights."""
         return self._summation @ weighted / self.smoother.weights[:, None]
 
+    def by_row(self, values: Floats) -> Floats:
+        """Values at the points, for each row."""
+        return values.take(self.index, axis=0)
+
     def reweighted(self, weights: Floats) -> Self:
         return replace(self, smoother=self.smoother.reweighted(np.bincount(self.index, weights).astype(float)))
 

@@ -55,11 +55,15 @@ class GroupLasso:
 
     Attributes:
         coef: The latest solutions, from which the next ones start.
+        level: To be added to their intercepts, and to their linear predictors ``eta``.
     """
 
     def __init__(
-        self, columns: Floats, groups: Groups, family: Family, y: Floats, weightings: Floats, offset: Floats
+        self, columns: Floats, groups: Groups, family: Family, y: Floats, offset: Floats, weightings: Floats
     ) -> None:
+        # A large mean would drown the gradient in rounding error, so least squares works without it.
+        self.level = float(y.mean()) if family.is_least_squares else 0.0
+        y = y - self.level
         self._columns, self.groups, self._family, self._offset = columns, groups, family, offset
         shares = weightings / weightings.sum(axis=1, keepdims=True)
         self._response, self._shape = Response(np.tile(y, len(shares)), shares.ravel()), shares.shape

@@ -55,7 +55,7 @@ def follow_path(
     for value in progress.track(penalties, len(penalties)):
         lasso.solve(value, _ALONG_THE_WAY * value)
         solutions.append(lasso.coef[0].copy())
-        errors.append(_held_out_error(problem, lasso.eta[1:], held_out))
+        errors.append(_held_out_error(problem, lasso.eta[1:] + lasso.level, held_out))
         if penalty is None and len(errors) - 1 - np.argmin([error for error, _ in errors]) >= _PATIENCE:
             break
     means, standard_errors = np.array(errors).T

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Bools, Floats
 from pygam_formula.classical.group_lasso import GroupLasso, Groups
 from pygam_formula.classical.least_squares import triangle_of
 from pygam_formula.classical.path import Path, follow_path
@@ -65,11 +66,8 @@ def sparse_additive(
         terms = series_terms(problem, int(np.clip(round(2 * problem.frame.size**0.2), 4, 12)))
         if len(terms) == 1:
             raise GAMError('sparse_additive has no terms to choose among. Give it some, as in "y ~ s(.)".')
-        basis, response = _Orthonormal(terms, problem), problem.response
-
-        def lasso(weightings: Floats) -> GroupLasso:
-            return GroupLasso(basis.columns, basis.groups, problem.family, response.y, weightings, problem.offset)
-
+        basis = _Orthonormal(terms, problem)
+        lasso = partial(GroupLasso, basis.columns, basis.groups, problem.family, problem.response.y, problem.offset)
         held_out = _folds(problem, folds, seed) if penalty is None else np.empty((0, problem.frame.size), dtype=bool)
         bar.stage("Following the path")
         path, final, converged = follow_path(lasso, problem, held_out, penalty, rule, bar)
@@ -107,7 +105,7 @@ class _Orthonormal:
         return model
 
 
-def _folds(problem: Problem, count: int, seed: int) -> np.ndarray:
+def _folds(problem: Problem, count: int, seed: int) -> Bools:
     """For each fold, the rows that it holds out. Each gets an even spread of the response, so both classes too."""
     rows = problem.frame.size
     if count > rows:
@@ -128,7 +126,8 @@ def _model(
     converged: bool,
     context: Mapping[str, Any] | None,
 ) -> SparseModel:
-    coef, eta = lasso.coef[0], lasso.eta[0]
+    coef, eta = lasso.coef[0].copy(), lasso.eta[0] + lasso.level
+    coef[0] += lasso.level
     df, root = _linearised(problem, basis, coef, eta, path.penalties[path.chosen])
     edf = np.add.reduceat(df, np.cumsum(basis.groups.sizes) - basis.groups.sizes)
     root = basis.to_model(root) * np.sqrt(problem.scale(eta, len(eta) - edf.sum()))

@@ -64,7 +64,7 @@ def from_weights(backfitter: Backfitter, variances: Floats) -> Variability:
     outputs = [each.smoother.values(state) for each, state in zip(components, states, strict=True)]
 
     def by_row(at_points: list[Floats]) -> Floats:
-        parts = (linear.root_weights * values[each.index] for each, values in zip(components, at_points, strict=True))
+        parts = (linear.root_weights * each.by_row(values) for each, values in zip(components, at_points, strict=True))
         return np.column_stack([linear.basis, *parts])
 
     bases = by_row(inputs)

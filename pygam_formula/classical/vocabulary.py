@@ -57,9 +57,8 @@ def _spline(read: OptionReader, points: Points) -> Smoother:
         raise read.error("df", f"df must be between 1, a straight line, and {most}, one less than the distinct values.")
     if sp is not None and sp >= 0:
         return SmoothingSpline(**points, sp=sp)
-    wanted = _default(df, min(4, (1 + most) / 2))
-    typical = SmoothingSpline(**points, sp=points["weights"].sum() / 64 / wanted**4, df=df, automatic=df is None)
-    return typical.with_df(wanted)
+    wanted, spline = _default(df, min(4, (1 + most) / 2)), SmoothingSpline(**points, sp=1, df=df, automatic=df is None)
+    return spline.near_df(wanted).with_df(wanted)
 
 
 def _loess(read: OptionReader, points: Points) -> Smoother:

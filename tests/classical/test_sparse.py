@@ -86,8 +86,8 @@ def test_cross_validation_is_seeded_and_follows_its_rule():
 def test_the_units_of_the_data_change_nothing():
     data = three_among(6, 100)
     model = sparse_additive("y ~ s(.)", data)
-    changed = sparse_additive("y ~ s(.)", data.assign(y=1e9 + 1e6 * data["y"], x0=1e-9 * data["x0"]))
-    np.testing.assert_allclose((changed.fitted - 1e9) / 1e6, model.fitted, atol=1e-5)
+    changed = sparse_additive("y ~ s(.)", data.assign(y=1e12 + 1e3 * data["y"], x0=1e-9 * data["x0"]))
+    np.testing.assert_allclose((changed.fitted - 1e12) / 1e3, model.fitted, atol=1e-5)
 
 
 def test_a_large_penalty_leaves_the_mean():

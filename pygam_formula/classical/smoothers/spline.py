@@ -44,16 +44,22 @@ class SmoothingSpline(LinearSmoother):
         moved = replace(self, weights=weights, sp=self.sp * float(weights.sum() / self.weights.sum()))
         return replace(self, weights=weights) if self.df is None else moved.with_df(self.df)
 
+    def near_df(self, df: float) -> Self:
+        """A first guess, from df ≈ (Σw / 64 sp)^¼ ∫ p^¼, where p is the density of the weight (Silverman 1984)."""
+        shares, _ = np.histogram(self._knots, bins=int(2 * df), weights=self._shares)
+        reach = np.mean((np.maximum(shares, 0) * len(shares)) ** 0.25)
+        return self._at(float(4 * np.log(reach / df) - np.log(64)))
+
     def with_df(self, df: float) -> Self:
         """The spline whose trace is df + 1, by a bracketed secant search on log(trace − 2), which is nearly linear."""
         if df <= 1 or df >= len(self.x) - 1:
             return self._at(_STIFFEST if df <= 1 else _ROUGHEST)
-        low, high, slope = _ROUGHEST, _STIFFEST, -0.3
+        low, high, slope = _ROUGHEST, _STIFFEST, -0.25 * df / (df - 1)
         level, last = float(np.clip(self._level, low, high)), None
         for _ in range(100):
             spline = self._at(level)
             miss = float(np.log(max(spline._trace - 2, 1e-300) / (df - 1)))
-            if abs(miss) < 1e-8 or high - low < 1e-9:
+            if abs(miss) < 1e-7 or high - low < 1e-9:
                 break
             low, high = (level, high) if miss > 0 else (low, level)
             if last is not None:
