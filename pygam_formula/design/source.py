@@ -104,13 +104,17 @@ def observed_rows(training: Training, family: Family) -> Block:
 
 
 def total_offset(predictors: Sequence[PredictorSpec], frame: Frame, argument: Floats | None) -> Floats | None:
+    return sum_offsets([predictor.offsets for predictor in predictors], frame, argument)
+
+
+def sum_offsets(offsets: Sequence[Sequence[str]], frame: Frame, argument: Floats | None) -> Floats | None:
     """The formulas' offsets, as (predictors, rows), with the ``offset`` argument added to the first."""
-    if argument is None and not any(predictor.offsets for predictor in predictors):
+    if argument is None and not any(offsets):
         return None
-    total = np.zeros((len(predictors), frame.size))
+    total = np.zeros((len(offsets), frame.size))
     total[0] += 0 if argument is None else argument
-    for own, predictor in zip(total, predictors, strict=True):
-        for label in predictor.offsets:
+    for own, labels in zip(total, offsets, strict=True):
+        for label in labels:
             own += np.asarray(frame[label])
     return total
 

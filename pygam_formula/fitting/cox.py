@@ -175,6 +175,7 @@ class CoxSolver(Solver):
         # Whatever is constant within the strata is absorbed by their baselines, and leaves only rounding here.
         varies = hessian.diagonal() > 1e-12 * likelihood.events.sum() * np.mean(likelihood.matrix**2, axis=0)
         self.free = self.free & free_columns(hessian.head * np.outer(varies, varies), self.penalties.penalised)
-        solution = self._search(Tethered(likelihood, Tether(zero, STIFFNESS * hessian.diagonal())), zero)
+        self.stiffness = STIFFNESS * hessian.diagonal()
+        solution = self._search(Tethered(likelihood, Tether(zero, self.stiffness)), zero)
         self.family = Cox(likelihood.baseline(solution.search.point.mode.coef, self.rows.layout))
         return solution

@@ -11,6 +11,7 @@ from pygam_formula.design.arrow import Arrow
 from pygam_formula.fitting.covariance import Covariance
 from pygam_formula.fitting.goodness import Goodness, Totals, goodness_of_fit, totals_of
 from pygam_formula.fitting.inverse import Inverse, Traces
+from pygam_formula.fitting.likelihood import Likelihood
 from pygam_formula.fitting.pirls import Mode, damped_inverse
 from pygam_formula.fitting.shapes import Shapes
 from pygam_formula.fitting.solver import Solution, Solver
@@ -78,8 +79,7 @@ def conclude(solver: Solver, solution: Solution) -> tuple[Estimate, Totals, Floa
     mode, shapes = point.mode, Shapes.of(layout)
     if shapes:
         mode = solver.constrained(solution, shapes)
-    information = objective.pirls.likelihood.information(mode.coef, mode.theta) or mode.expansion.hessian
-    inverse, _ = damped_inverse(information, mode.penalty, solver.free)
+    information, inverse = _information(solver, objective.pirls.likelihood, mode)
     aliased = _per_term(solver, ~solver.free)
     edf, ref_df = _degrees_of_freedom(solver, mode, inverse, shapes) - aliased
 
@@ -116,6 +116,16 @@ def conclude(solver: Solver, solution: Solution) -> tuple[Estimate, Totals, Floa
         uncertainty=Lazy(uncertainty) if solver.settings.is_marginal and solver.parameters.n_sp else None,
     )
     return estimate, totals, outcomes.eta
+
+
+def _information(solver: Solver, likelihood: Likelihood, mode: Mode) -> tuple[Arrow, Inverse]:
+    """X′WX and (X′WX + S)⁻¹. The tether, which tests would take for information, stays only where it holds the fit."""
+    information = likelihood.information(mode.coef, mode.theta) or mode.expansion.hessian
+    inverse, _ = damped_inverse(information, mode.penalty, solver.free)
+    if 0 < solver.stiffness @ inverse.arrow().diagonal() < 1e-4:
+        information = information.with_added_diagonal(-solver.stiffness)
+        inverse, _ = damped_inverse(information, mode.penalty, solver.free)
+    return information, inverse
 
 
 def _per_term(solver: Solver, head_columns: Bools) -> Ints:

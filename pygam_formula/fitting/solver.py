@@ -48,6 +48,7 @@ class Solver:
         if not (gram.is_finite() and np.isfinite(self.first.at_centre.value)):
             raise FitError("The data's sums of squares overflow. Rescale the largest variables, or the response.")
         self.free = free_columns(gram.head, self.penalties.penalised)
+        self.stiffness = (0 if family.is_least_squares else STIFFNESS) * gram.diagonal()
         self.log_sp = first_log_sp(gram, rows.layout, self.penalties, self.parameters)
         self.penalty = TotalPenalty(self.penalties, self.parameters.sharing @ self.log_sp + self.parameters.fixed)
         lowest, highest = family.theta_bounds() if len(theta) else (theta, theta)
@@ -59,7 +60,7 @@ class Solver:
             return self._least_squares()
         likelihood = RowLikelihood(self.rows, self.family)
         coef = self._first_coef(likelihood)
-        tether = Tether(coef, STIFFNESS * self.first.at_centre.hessian.diagonal())
+        tether = Tether(coef, self.stiffness)
         if self.settings.method == "fREML":
             return self._on_working_models(coef, tether)
         return self._search(Tethered(likelihood, tether), coef)
@@ -69,7 +70,7 @@ class Solver:
         free = solution.search.point.mode
         likelihood = solution.objective.pirls.likelihood
         if isinstance(likelihood, Quadratic) and not self.family.is_least_squares and not self.settings.rho:
-            tether = Tether(free.coef, STIFFNESS * self.first.at_centre.hessian.diagonal())
+            tether = Tether(free.coef, self.stiffness)
             likelihood = Tethered(RowLikelihood(self.rows, self.family), tether)
         pirls = replace(self.pirls(likelihood), projection=shapes.project)
         nearest = shapes.project(free.coef, free.inverse)

@@ -13,6 +13,7 @@ from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.frame import Frame
 from pygam_formula.data.rows import argument_expression
 from pygam_formula.data.table import Table, read_table
+from pygam_formula.design.source import sum_offsets
 from pygam_formula.errors import DataError, GAMError, warn
 from pygam_formula.families.links import Values
 from pygam_formula.families.response import Response
@@ -80,7 +81,7 @@ def read_cases(
     unseen = {factor for term in terms for factor in term.random_factors} - fixed
     rows = schema.read(data, labels, state.context, admit_unseen=unseen, weights=weights, offset=offset)
 
-    total = _total_offset(state, rows.frame, rows.offset) if with_offset else None
+    total = sum_offsets(state.offsets, rows.frame, rows.offset) if with_offset else None
     cases = Cases(rows.frame, rows.index, rows.complete, total)
     if with_times:
         return replace(cases, lifetimes=state.family.response(rows.frame[schema.response], None, schema.response))
@@ -102,7 +103,7 @@ def _fitted_cases(state: State, purpose: str, offset: Any) -> Cases:
     frame, sizes, lifetimes = cases.frame, np.asarray(cases.sizes), cases.lifetimes
     assert lifetimes is not None
     frame = frame.take(np.flatnonzero(rows.complete))
-    total = _total_offset(state, frame, rows.offset)
+    total = sum_offsets(state.offsets, frame, rows.offset)
     return Cases(frame, cases.index, rows.complete, total, sizes[rows.complete], lifetimes.take(rows.complete))
 
 
@@ -130,17 +131,6 @@ def _offset_argument(state: State, given: Any) -> Any:
     return state.schema.offset if given is None else given
 
 
-def _total_offset(state: State, frame: Frame, argument: Floats | None) -> Floats | None:
-    if argument is None and not any(state.offsets):
-        return None
-    total = np.zeros((len(state.offsets), frame.size))
-    total[0] += 0 if argument is None else argument
-    for own, labels in zip(total, state.offsets, strict=True):
-        for label in labels:
-            own += np.asarray(frame[label])
-    return total
-
-
 def _has_response(state: State, table: Table) -> bool:
     return all(column in table.names for column in state.schema.columns_of(state.schema.response))
 
@@ -166,7 +156,7 @@ def _has_trials(state: State, table: Table) -> bool:
 def _weights_argument(state: State, table: Table) -> str | None:
     """The weights of the fit, where they name columns that the new rows have too."""
     named, rows = state.schema.weights, state.observations
-    if isinstance(state.family, Cox):
+    if isinstance(state.family, Cox):  # its weights mark the events
         return None
     if named and _can_read(state, named, table):
         return named

@@ -14,7 +14,7 @@ from pygam_formula.families.exponential import ExponentialFamily
 from pygam_formula.fitting.fitted import Fitted
 from pygam_formula.inference import summary
 from pygam_formula.inference.comparable import has_comparable_scores, require_same_data
-from pygam_formula.inference.report import SMOOTHS_TITLE, Report, Table, smooth_table, statistic_columns
+from pygam_formula.inference.report import SMOOTHS_TITLE, Report, Table, WholeFrame, smooth_table, statistic_columns
 from pygam_formula.inference.significance import parametric_test, whole_tail
 from pygam_formula.inference.state import State
 
@@ -72,7 +72,7 @@ def nested_tests(fits: Sequence[Fitted]) -> pd.DataFrame:
     chi_square[(df == 0) | (chi_square < 0)] = np.nan
     p_values = [whole_tail(*pair, residual_df) for pair in zip(chi_square, np.abs(df), strict=True)]
     statistic = chi_square if residual_df is None else chi_square / np.abs(df)
-    return table.assign(df=df, deviance=deviance, statistic=statistic, p_value=p_values)
+    return WholeFrame(table.assign(df=df, deviance=deviance, statistic=statistic, p_value=p_values))
 
 
 def _residual_df(fitted: Fitted) -> float:
@@ -121,7 +121,7 @@ def criteria_table(fits: Sequence[Fitted]) -> pd.DataFrame:
     }
     if has_comparable_scores(fits):
         columns["score"] = [fitted.estimate.score for fitted in fits]
-    return pd.DataFrame(columns, _names(fits))
+    return WholeFrame(columns, _names(fits))
 
 
 def _likelihood_excess(fitted: Fitted) -> float:

@@ -18,11 +18,12 @@ from scipy import linalg
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.design.arrow import times_blocks
 from pygam_formula.fitting.fitted import Fitted
-from pygam_formula.fitting.tether import STIFFNESS
 from pygam_formula.inference.chi_square import weighted_tail
 from pygam_formula.inference.significance import UNTESTABLE, Outcome, rounded
 from pygam_formula.inference.spectrum import Spectrum, Updated, relative_spectrum
 from pygam_formula.terms.term import Term
+
+_ROUNDING = 1e-13
 
 
 def random_effect_test(fitted: Fitted, term: Term, residual_df: float | None) -> Outcome:
@@ -113,10 +114,10 @@ class _Problem:
 
     @cached_property
     def _slack(self) -> Floats:
-        """G includes the fit's tether, which would pass for information. This much of its diagonal counts as S₁."""
+        """Rounding in G would pass for information, so this much of its diagonal is taken as part of S₁."""
         estimate = self.fitted.estimate
         diagonal = estimate.information.diagonal()[estimate.positions[self.fitted.columns[self.term]]]
-        return np.abs(diagonal) * (0 if self.fitted.family.is_least_squares else 300 * STIFFNESS)
+        return np.abs(diagonal) * _ROUNDING
 
     @cached_property
     def _others(self) -> list[Term]:

@@ -66,6 +66,13 @@ class Report(ABC):
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
+class WholeFrame(pd.DataFrame):
+    """A small DataFrame that prints all its columns, however long its labels."""
+
+    def __repr__(self) -> str:
+        return self.to_string(float_format="{:.6g}".format)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary(Report):
     """A model's tests and fit. It prints as mgcv's summary does.

@@ -157,6 +157,7 @@ class TestComparison:
             assert_allclose(table[column], [getattr(model, name) for model in models])
         assert table["delta_aic"].iloc[1] == 0
         assert table.index.is_unique
+        assert all(column in repr(table) for column in table)
 
     def test_reml_scores_are_shown_only_for_the_same_fixed_effects(self):
         with_groups = gam('y ~ s(x1) + s(x0) + s(id, bs="re")', DATA, method="REML")

@@ -124,6 +124,17 @@ def test_many_groups_give_the_p_values_of_the_dense_calculation(terms, family, m
     assert_allclose(structured, dense, rtol=0.02, atol=1e-9)
 
 
+@pytest.mark.parametrize("family", ["gaussian", "Gamma(link=log)"])
+@pytest.mark.parametrize("groups", [12, 80, 400])
+@pytest.mark.parametrize("spread", [0.1, 1, 30])
+def test_a_random_effect_loses_a_degree_of_freedom_to_each_fixed_effect_that_it_spans(family, groups, spread):
+    rng, codes = np.random.default_rng(groups), np.arange(6 * groups) % groups
+    y = np.exp(0.03 * (spread * rng.normal(size=groups)[codes] + rng.normal(size=len(codes))))
+    data = {"y": y, "x": rng.uniform(size=len(y)), "g": pd.Categorical(codes), "h": pd.Categorical(codes % 3)}
+    model = gam('y ~ h + s(x) + s(g, bs="re")', data, family, sp=[1, spread**-2])
+    assert model.summary().smooths.loc["s(g)", "ref_df"] == groups - 3
+
+
 def test_thousands_of_groups_need_no_square_matrix():
     rng = np.random.default_rng(3)
     data = datasets.simulate(12_000, seed=3).assign(g=pd.Categorical(np.arange(12_000) % 4000))
