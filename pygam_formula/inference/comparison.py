@@ -105,9 +105,9 @@ def _columns(fitted: Fitted) -> set[str]:
 
 def criteria_table(fits: Sequence[Fitted]) -> pd.DataFrame:
     require_same_data(fits, "compare")
-    loglik, df = np.array([fitted.loglik for fitted in fits]), np.array([fitted.likelihood_df for fitted in fits])
-    if len({fitted.family.name for fitted in fits}) > 1:
-        loglik -= [_likelihood_excess(fitted) for fitted in fits]
+    one_family = len({fitted.family.name for fitted in fits}) == 1
+    loglik = np.array([_comparable_loglik(fitted, one_family) for fitted in fits])
+    df = np.array([fitted.likelihood_df for fitted in fits])
     aic = 2 * (df - loglik)
     columns = {
         "family": [fitted.family.name for fitted in fits],
@@ -124,13 +124,19 @@ def criteria_table(fits: Sequence[Fitted]) -> pd.DataFrame:
     return WholeFrame(columns, _names(fits))
 
 
-def _likelihood_excess(fitted: Fitted) -> float:
-    rows = fitted.observations
-    if rows and not rows.is_sample:
-        return fitted.family.likelihood_excess(rows.response.take(rows.response.weights > 0))
-    if fitted.family.name == "multinom":
-        raise GAMError("Comparing multinom with another family needs the rows of its fit, which this model lacks.")
-    return 0.0
+def _comparable_loglik(fitted: Fitted, one_family: bool) -> float:
+    """mgcv's, but for two cases: with a given scale it can ignore the fit, and multinom's has a constant of its own."""
+    family, estimate, rows = fitted.family, fitted.estimate, fitted.observations
+    has_given_scale = fitted.settings.scale is not None and family.known_scale is None and not fitted.settings.rho
+    if not has_given_scale and (one_family or family.name != "multinom"):
+        return fitted.loglik
+    if rows is None or rows.is_sample:
+        case = "a model with a given scale" if has_given_scale else "multinom beside another family"
+        raise GAMError(f"To compare {case}, compare needs the rows of its fit, which a slim or Dask model lacks.")
+    used = rows.response.weights > 0
+    response = rows.response.take(used)
+    total = family.log_likelihood(response, rows.eta[:, used], estimate.theta, estimate.scale).sum()
+    return float(total) - family.likelihood_excess(response)
 
 
 def _names(fits: Sequence[Fitted]) -> pd.Index:

@@ -31,7 +31,7 @@ _ROWS_PER_COEFFICIENT = 4
 def covariates(state: State, data: Any) -> pd.DataFrame:
     """The columns that a variance function may use, on the rows of the fit."""
     rows = state.rows("variance_function()")
-    return rows.raw if data is None else _on_rows_of_fit(data, rows)
+    return rows.raw if data is None else on_rows_of_fit(data, rows)
 
 
 def fit_variance(state: State, table: pd.DataFrame, formula: str | None, residuals: Floats, method: str) -> Fitted:
@@ -79,7 +79,7 @@ def _squares(state: State, rows: Observations, residuals: Floats) -> Floats:
     return np.maximum(squares, 1e-10 * squares[used].mean())
 
 
-def _on_rows_of_fit(data: Any, rows: Observations) -> pd.DataFrame:
+def on_rows_of_fit(data: Any, rows: Observations) -> pd.DataFrame:
     """Further columns, for the rows that the fit kept."""
     table, index = read_table(data), rows.raw.index
     frame = pd.DataFrame({name: table.series(name).array for name in table.names}, table.index)

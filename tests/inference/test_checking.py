@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from pygam_formula import DataError, GAMError, GAMWarning, anova, bam, compare, datasets, gam
 from tests.inference.recorded import DATA, ROWS, fitted, slim
@@ -165,6 +166,13 @@ class TestComparison:
         assert "score" not in compare(fitted("small"), fitted("reml"))
         assert "score" not in compare(fitted("small"), fitted("gcv"))
         assert "score" in compare(*(gam(formula, DATA, method="ML") for formula in ("y ~ s(x0)", "y ~ g + s(x0)")))
+
+    def test_a_given_scale_is_compared_by_the_true_likelihood(self):
+        models = [gam(formula, DATA, scale=0.4) for formula in ("y ~ x1", "y ~ s(x1)")]
+        expected = [stats.norm.logpdf(DATA["y"], model.fitted, 0.4**0.5).sum() for model in models]
+        assert_allclose(compare(*models)["loglik"], expected)
+        with pytest.raises(GAMError, match="needs the rows"):
+            compare(*map(slim, models))
 
     def test_families_are_compared_by_their_true_likelihoods(self):
         data = DATA.assign(grade=pd.Categorical(DATA["grade"], ordered=True))
