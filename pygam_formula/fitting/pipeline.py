@@ -24,6 +24,7 @@ from pygam_formula.fitting.solver import Solver
 from pygam_formula.fitting.sp import with_sp
 from pygam_formula.progress import Progress
 from pygam_formula.terms.build import build_terms
+from pygam_formula.terms.regions import with_mapped_regions
 from pygam_formula.terms.term import Term
 
 
@@ -66,7 +67,7 @@ def fit(
     observations = Observations(training.raw, training.frame, observed.response, observed.offset, eta, is_sample)
     return Fitted(
         formula=formula,
-        schema=training.schema,
+        schema=with_mapped_regions(training.schema, terms),
         terms=terms,
         offsets=tuple(predictor.offsets for predictor in predictors),
         offset_was_array=training.offset is not None and training.schema.offset is None,

@@ -61,17 +61,14 @@ def _newton_step(gradient: Floats, hessian: Floats, movable: Bools) -> Floats:
     # Curvatures range from n, for the scale, down to nothing. Those above one are brought down to it.
     units = 1 / np.sqrt(np.maximum(np.abs(hessian.diagonal()), 1))
     values, vectors = np.linalg.eigh(hessian * np.outer(units, units))
-    slopes = (units * gradient[movable]) @ vectors
-    curvatures = np.maximum(np.abs(values), np.abs(slopes) / _LONGEST_STEP + 1e-14)
-    step[movable] = -units * (vectors @ (slopes / curvatures))
-    return step
+    step[movable] = -units * (vectors @ ((units * gradient[movable]) @ vectors / np.maximum(np.abs(values), 1e-10)))
+    return step / max(np.abs(step).max() / _LONGEST_STEP, 1)
 
 
 def _hastened(step: Floats, last_step: Floats) -> Floats:
     """On a criterion's exponential tail, toward λ = ∞, Newton's step stays at one for ever. Stride out there."""
     on_tail = (np.abs(np.abs(step) - 1) < 0.15) & (np.abs(step - last_step) < 0.15)
-    step = np.where(on_tail, 3 * step, step)
-    return step / max(np.abs(step).max() / _LONGEST_STEP, 1)
+    return np.where(on_tail, 3 * step, step)
 
 
 def _line_search(objective: Objective, point: Point, step: Floats, bounds: tuple[Floats, Floats]) -> Point | None:

@@ -23,6 +23,7 @@ from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.shapes import Shapes
 from pygam_formula.fitting.start import first_log_sp
 from pygam_formula.fitting.tether import STIFFNESS, Tether, Tethered
+from pygam_formula.fitting.valleys import WORTH_MOVING, deeper_valley
 from pygam_formula.progress import Progress
 
 # How far a log smoothing parameter may move from its start. By then the penalty is nothing, or everything.
@@ -48,7 +49,9 @@ class Solver:
         if not (gram.is_finite() and np.isfinite(self.first.at_centre.value)):
             raise FitError("The data's sums of squares overflow. Rescale the largest variables, or the response.")
         self.free = free_columns(gram.head, self.penalties.penalised)
-        self.stiffness = (0 if family.is_least_squares else STIFFNESS) * gram.diagonal()
+        self.stiffness = np.zeros(rows.layout.size)
+        if not family.is_least_squares:
+            self.stiffness[: len(gram.head)] = STIFFNESS * gram.head.diagonal() * ~self.penalties.penalised
         self.log_sp = first_log_sp(gram, rows.layout, self.penalties, self.parameters)
         self.penalty = TotalPenalty(self.penalties, self.parameters.sharing @ self.log_sp + self.parameters.fixed)
         lowest, highest = family.theta_bounds() if len(theta) else (theta, theta)
@@ -130,12 +133,22 @@ class Solver:
 
     def _search(self, likelihood: Likelihood, coef: Floats, x: Floats | None = None, stage: str = "") -> Solution:
         objective = Objective(self.pirls(likelihood), self._criterion(), self.penalties, self.parameters)
-        point = (x is not None and objective.at(x, coef)) or self._first_point(objective, coef)
+        start = (x is not None and objective.at(x, coef)) or self._first_point(objective, coef)
 
         def on_step(step: int) -> None:
             self.progress.stage(stage or f"Choosing smoothness, step {step}")
 
-        return Solution(objective, minimise(objective, point, self.bounds, self.settings.control, on_step))
+        search = minimise(objective, start, self.bounds, self.settings.control, on_step)
+        while search.converged and (point := self._in_deeper_valley(objective, search.point)):
+            further = minimise(objective, point, self.bounds, self.settings.control, on_step)
+            search = replace(further, iterations=search.iterations + further.iterations)
+        return Solution(objective, search)
+
+    def _in_deeper_valley(self, objective: Objective, point: Point) -> Point | None:
+        """Not for GCV and its kin, whose deeper minima at small λ are mostly overfits."""
+        x = deeper_valley(objective, point, self.log_sp, self.settings.gamma) if self.settings.is_marginal else None
+        other = None if x is None else objective.at(x, point)
+        return other if other and other.mode.converged and other.value < point.value - WORTH_MOVING else None
 
     def _criterion(self) -> Criterion:
         settings = self.settings

@@ -1,8 +1,8 @@
 """Keeps every mode finite.
 
 Under separation, or where a level has only zero counts, the likelihood has no maximum, and its Hessian sinks into
-rounding as the coefficients run off. A ridge toward the starting values, a hundred-billionth of the first Hessian,
-stops them where probabilities are about 1e-10 and moves any other fit by far less than its own tolerance.
+rounding as the coefficients run off. A ridge that draws the unpenalised ones toward their start, a hundred-billionth of
+the first Hessian, stops them where probabilities are about 1e-10. It moves any other fit by less than its tolerance.
 """
 
 from __future__ import annotations
