@@ -1,0 +1,105 @@
+"""Time one Python package's fit, in that package's own environment. Called by speed.py.
+
+python fit.py PACKAGE FOLDER
+"""
+
+import json
+import re
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+
+def ours(job, columns):
+    import pandas as pd
+
+    from pygam_formula import bam, gam
+
+    data = pd.DataFrame(columns)
+    data = data.assign(id=data["id"].astype(int).astype("category")) if "id" in data else data
+    fitter, options = (bam, {"discrete": True}) if job["discrete"] else (gam, {})
+    return (
+        lambda: fitter(job["formula"], data, job["family"], method=job["method"], **options),
+        lambda model, rows: model.predict(data.head(rows), type="link"),
+    )
+
+
+def hea(job, columns):
+    import polars as pl
+    from hea import family, models
+
+    data = pl.DataFrame(columns)
+    data = data.with_columns(pl.col("id").cast(int).cast(str)) if "id" in columns else data
+    fitter, options = (models.bam, {"discrete": True}) if job["discrete"] else (models.gam, {})
+    chosen = getattr(family, job["family"].removesuffix("()"))
+    return (
+        lambda: fitter(job["formula"], data, family=chosen(), method=job["method"], **options),
+        lambda model, rows: model.predict(data.head(rows), type="link")["fit"],
+    )
+
+
+def gamrs(job, columns):
+    """It has neither one-dimensional thin plate splines nor GCV, so it fits cubic splines by REML."""
+    from gamrs import CrTerm, Gam, TeTerm
+
+    y, x, position = _arrays(columns)
+    terms = [
+        TeTerm(cols=tuple(map(position, names)), k=(5, 5)) if basis == "te" else CrTerm(position(names[0]), k=k or 10)
+        for basis, names, k in job["terms"]
+    ]
+    family = {"nb()": "negbin"}.get(job["family"], job["family"])
+    return lambda: Gam(terms=terms, family=family).fit(x, y), lambda model, rows: model.predict(x[:rows], scale="link")
+
+
+def pygam(job, columns):
+    """Its P-splines, with its default grid search over one smoothing parameter for all the terms."""
+    from pygam import LinearGAM, PoissonGAM, s, te
+    from pygam.terms import TermList
+
+    y, x, position = _arrays(columns)
+    terms = [
+        te(*map(position, names), n_splines=5) if basis == "te" else s(position(names[0]), n_splines=k or 10)
+        for basis, names, k in job["terms"]
+    ]
+    estimator, link = {"gaussian": (LinearGAM, np.asarray), "poisson": (PoissonGAM, np.log)}[job["family"]]
+    return (
+        lambda: estimator(TermList(*terms)).gridsearch(x, y, progress=False),
+        lambda model, rows: link(model.predict(x[:rows])),
+    )
+
+
+def _arrays(columns):
+    names = [name for name in columns if name != "y"]
+    return columns["y"], np.column_stack([columns[name] for name in names]), names.index
+
+
+def memory(field: str) -> int:
+    return 1024 * int(re.search(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[1])
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    package, folder = sys.argv[1], Path(sys.argv[2])
+    job = json.loads((folder / "job.json").read_text())
+    columns = dict(zip(job["columns"], np.fromfile(folder / "data.bin").reshape(len(job["columns"]), -1), strict=True))
+    fit, predict = {"ours": ours, "hea": hea, "gamrs": gamrs, "pygam": pygam}[package](job, columns)
+    Path("/proc/self/clear_refs").write_text("5")  # the peak starts anew from here
+    before, times, peak = memory("VmRSS"), [], 0
+    while len(times) < job["runs"] and (len(times) < 2 or sum(times) < job["seconds"]):
+        start = time.perf_counter()
+        model = fit()
+        times.append(time.perf_counter() - start)
+        peak = peak or memory("VmHWM") - before
+    result = {"times": times, "memory": peak, "eta": np.ravel(predict(model, job["rows"])).tolist()}
+    if package == "ours":
+        start = time.perf_counter()
+        str(model.summary())
+        result["summary"] = time.perf_counter() - start
+    (folder / "result.json").write_text(json.dumps(result))
+
+
+if __name__ == "__main__":
+    main()
