@@ -92,10 +92,8 @@ class Band:
         rng, errors = generator(seed), None
         robust = None if band == state.band else sandwich(band)
         covariance = robust.covariance if robust else state.covariance(unconditional)
-        if robust and band == "bootstrap":
-            errors = robust.wild_errors(rng)
-        elif simultaneous or band == "bootstrap":
-            errors = _posterior_errors(state, covariance, rng)
+        if simultaneous or band == "bootstrap":
+            errors = _drawn_errors(state, robust.wild if robust and band == "bootstrap" else covariance, rng)
         return cls(state, covariance, level, state.multiplier(level), errors)
 
     @classmethod
@@ -118,7 +116,7 @@ class Band:
         return max(float(np.quantile(np.concatenate(largest), self.level)), self.reach)
 
 
-def _posterior_errors(state: State, covariance: Covariance, rng: np.random.Generator) -> Floats:
+def _drawn_errors(state: State, covariance: Covariance, rng: np.random.Generator) -> Floats:
     """Normal, or Student's where the scale was estimated. Very large models get fewer draws."""
     count = int(np.clip(8 * _BLOCK_NUMBERS // len(state.coef), 1000, _DRAWS))
     errors = covariance.draw(rng, count)

@@ -32,10 +32,10 @@ class Effect:
     @classmethod
     def of(cls, domain: Domain, points: Frame, estimates: Mapping[str, Floats], rows: Rows | None = None) -> Effect:
         """With the user's own ``rows``, the table is on their index, and the incomplete ones give NaN."""
-        table = domain.table(points).assign(**estimates)
-        if rows is not None:
-            table = table.set_axis(np.flatnonzero(rows.complete)).reindex(range(len(rows.index))).set_axis(rows.index)
-        return cls(domain, points, table)
+        table = pd.DataFrame({**domain.covariates(points), **estimates})
+        if rows and not rows.complete.all():
+            table = table.set_axis(np.flatnonzero(rows.complete)).reindex(range(len(rows.index)))
+        return cls(domain, points, table.set_axis(rows.index) if rows else table)
 
 
 def points_of(domain: Domain, data: Any, n: int | None, slices: int = 3) -> tuple[Frame, Rows | None]:

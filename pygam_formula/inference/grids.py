@@ -80,7 +80,7 @@ class Axis:
         values = np.interp(np.linspace(0.1, 0.9, count) if count > 1 else [0.5], SHARES, self.quantiles)
         values = np.unique(values)
         gap = np.diff(values).min(initial=self.quantiles[-1] - self.quantiles[0])
-        rounded = values.round(1 - math.floor(math.log10(gap)) - (gap >= 5 * 10 ** math.floor(math.log10(gap))))
+        rounded = values.round(-math.floor(math.log10(gap / 2)))
         return np.where((rounded >= self.quantiles[0]) & (rounded <= self.quantiles[-1]), rounded, values)
 
     def shown(self, values: Column) -> Any:
@@ -174,8 +174,8 @@ class Domain:
             raise GAMError(f"{labels[0]} is missing at some of these points. Give points where it has a value as data.")
         return with_columns(points, rows.frame.columns)
 
-    def table(self, frame: Frame) -> pd.DataFrame:
-        """The covariates: each axis, and beside it the variable made from it, or the numbers made into its levels."""
+    def covariates(self, frame: Frame) -> dict[str, Any]:
+        """A table's columns: each axis, with the variable made from it, or the numbers made into its levels."""
         table = {}
         for axis in self.axes:
             values = frame[axis.label]
@@ -184,7 +184,7 @@ class Domain:
             table[axis.column] = axis.shown(values)
             if axis.variable and (transformed := np.asarray(frame[axis.variable])).ndim == 1:
                 table[axis.variable] = transformed
-        return pd.DataFrame(table)
+        return table
 
     @property
     def _combinations(self) -> int:

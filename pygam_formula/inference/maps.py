@@ -11,10 +11,12 @@ from pygam_formula.arrays import Floats
 from pygam_formula.data.table import read_table
 from pygam_formula.errors import DataError, GAMError, did_you_mean
 from pygam_formula.families.survival import Cox
+from pygam_formula.fitting.fitted import Observations
 from pygam_formula.formula.values import as_numbers
 from pygam_formula.inference import observed
 from pygam_formula.inference.intervals import has_classes
 from pygam_formula.inference.state import State
+from pygam_formula.inference.variance import on_rows_of_fit
 
 MAPPED = ("data", "fit", "residuals")
 
@@ -22,7 +24,7 @@ MAPPED = ("data", "fit", "residuals")
 def map_table(state: State, x: str, y: str, data: Any = None, back_transform: bool = False) -> pd.DataFrame:
     """Columns x, y and those of ``MAPPED``. A residual is the response less the fit; for classes, the deviance one."""
     whole = state.rows("plot_map()", sample_will_do=True)
-    places = {side: _coordinate(state, whole.raw, name, data) for side, name in {"x": x, "y": y}.items()}
+    places = {side: _coordinate(whole, name, data) for side, name in {"x": x, "y": y}.items()}
     table = pd.DataFrame(places).iloc[observed.shown_positions(whole)]
     state, rows = observed.with_shown_rows(state, "plot_map()")
     if (has_classes(state) or isinstance(state.family, Cox)) and not back_transform:
@@ -42,28 +44,13 @@ def decile_breaks(values: Floats) -> Floats:
     return np.concatenate([distinct[:1], (distinct[1:] + distinct[:-1]) / 2, distinct[-1:] + (len(distinct) == 1)])
 
 
-def _coordinate(state: State, raw: pd.DataFrame, name: object, data: Any) -> Floats:
+def _coordinate(rows: Observations, name: object, data: Any) -> Floats:
     if not isinstance(name, str):
         raise GAMError(f"x and y must be the names of columns, not {name!r:.60}.")
-    if name in raw:
-        return as_numbers(read_table(raw).column(name))
-    if data is None:
-        raise DataError(
-            f"The model does not use {name!r}, so it has not kept it.{did_you_mean(name, raw.columns)} "
-            "Pass the frame that it was fitted to as data."
-        )
-    table = read_table(data)
-    values = as_numbers(table.column(name))
-    if table.index.equals(raw.index):
-        return values
-    if state.rows("plot_map()", sample_will_do=True).is_sample or not table.index.is_unique:
-        raise DataError(
-            f"The rows of data cannot be matched to those of the fit by their index. Give {name!r} a term in the "
-            "model, or fit to a frame whose index has no repeats."
-        )
-    if (absent := (at := table.index.get_indexer(raw.index)) < 0).any():
-        raise DataError(
-            f"data lacks {absent.sum():,} rows of the fit, such as {raw.index[absent][0]!r}. "
-            "Pass the frame that the model was fitted to."
-        )
-    return values[at]
+    if name in rows.raw:
+        return as_numbers(read_table(rows.raw).column(name))
+    if data is None or rows.is_sample:
+        cure = "Give it a term in the model." if rows.is_sample else "Pass the frame that it was fitted to as data."
+        hint = did_you_mean(name, rows.raw.columns)
+        raise DataError(f"The model does not use {name!r}, so it has not kept it.{hint} {cure}")
+    return as_numbers(read_table(on_rows_of_fit(data, rows)).column(name))

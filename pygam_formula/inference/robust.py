@@ -7,7 +7,6 @@ weights of the linear smoother. That allows for no bias, so these are bands for 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,13 +16,11 @@ from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError
 from pygam_formula.families.survival import Cox
 from pygam_formula.fitting.covariance import Covariance
-from pygam_formula.inference.linear import model_matrix
+from pygam_formula.inference.influence import leverage
+from pygam_formula.inference.linear import in_blocks, model_matrix
 from pygam_formula.inference.state import State
 
 MOST_COEFFICIENTS = 5000
-
-_RESAMPLES = 2000
-_BLOCK_ROWS = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,53 +32,49 @@ class Sandwich:
 
     @cached_property
     def covariance(self) -> Covariance:
-        meat = np.zeros((len(self.state.coef),) * 2)
-        spread = np.sqrt(self._weights * self.dispersions)
-        for span, whitened in self._blocks():
-            scaled = whitened * spread[span, None]
-            meat += scaled.T @ scaled
-        values, vectors = np.linalg.eigh(meat)
-        return Covariance(self._root @ (vectors * np.sqrt(np.maximum(values, 0))))
-
-    def wild_errors(self, rng: np.random.Generator) -> Floats:
-        """The changes in the coefficients, as (p, resamples), when each residual is given a random sign.
-
-        Residuals are smaller than the errors that they stand for, so they are first divided by √(1 − leverage).
-        """
-        state, rows = self.state, self.state.rows("A bootstrap band")
-        scores = -state.family.loss(rows.response, rows.eta, state.theta).gradient[0]
-        scores = np.where(rows.response.weights > 0, scores, 0.0)
-        total = np.zeros((len(state.coef), _RESAMPLES))
-        for span, whitened in self._blocks():
-            leverage = self._weights[span] * np.einsum("ij,ij->i", whitened, whitened)
-            scaled = whitened.T * (scores[span] / np.sqrt(np.maximum(1 - leverage, 0.01)))
-            total += scaled @ (2.0 * rng.integers(2, size=(len(whitened), _RESAMPLES), dtype=np.int8) - 1)
-        return self._root @ total
+        return self._passed_on(self._weights * self.dispersions)
 
     @cached_property
+    def wild(self) -> Covariance:
+        """That of the wild bootstrap, which multiplies each row's residual by a standard normal deviate of its own.
+
+        The refitted coefficients are then exactly normal, so a resample needs no pass over the rows. Random signs
+        in place of normal deviates cover less often. Residuals are smaller than the errors that they stand for, so
+        they are first divided by √(1 − leverage).
+        """
+        state, rows = self.state, self.state.rows("A bootstrap band")
+        scores = state.family.loss(rows.response, rows.eta, state.theta).gradient[0]
+        squares = np.square(scores) / np.maximum(1 - leverage(state, rows), 0.01)
+        return self._passed_on(np.where(rows.response.weights > 0, squares, 0.0))
+
+    def _passed_on(self, variances: Floats) -> Covariance:
+        """The covariance of the coefficients, given the variances of the scores."""
+        state, frame = self.state, self.state.rows("A robust band").frame
+
+        def of_block(span: slice) -> Floats:
+            scaled = model_matrix(state, state.terms, frame.take(span)) @ root * np.sqrt(variances[span, None])
+            return scaled.T @ scaled
+
+        root = self._root
+        values, vectors = np.linalg.eigh(sum(each for _, each in in_blocks(of_block, frame.size, len(root))))
+        return Covariance(root @ (vectors * np.sqrt(np.maximum(values, 0))))
+
+    @property
     def _weights(self) -> Floats:
         rows = self.state.rows("A robust band")
         information = self.state.family.information(rows.response, rows.eta, self.state.theta)[0, 0]
         return np.where(rows.response.weights > 0, np.abs(information), 0.0)
 
-    @cached_property
+    @property
     def _root(self) -> Floats:
         """A square R with R R′ = (X′WX + S)⁻¹. Sums of squares of X R lose no digits to the basis's conditioning."""
         covariance, size = self.state.covariance(), len(self.state.coef)
         root = np.zeros((size, size))
         root[:, : covariance.root.shape[1]] = covariance.root
-        if covariance.blocks.size:
-            slots = (
-                size - covariance.members.size + np.arange(covariance.members.size).reshape(covariance.members.shape)
-            )
-            root[covariance.members[:, :, None], slots[:, None, :]] = np.linalg.cholesky(covariance.blocks)
+        if (members := covariance.members).size:
+            slots = np.arange(size - members.size, size).reshape(members.shape)
+            root[members[:, :, None], slots[:, None, :]] = np.linalg.cholesky(covariance.blocks)
         return root / np.sqrt(self.state.scale)
-
-    def _blocks(self) -> Iterator[tuple[slice, Floats]]:
-        frame = self.state.rows("A robust band").frame
-        for start in range(0, frame.size, _BLOCK_ROWS):
-            span = slice(start, start + _BLOCK_ROWS)
-            yield span, model_matrix(self.state, self.state.terms, frame.take(span)) @ self._root
 
 
 def require_sandwich(state: State, band: str, rho: float) -> None:

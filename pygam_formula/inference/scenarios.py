@@ -15,6 +15,8 @@ from pygam_formula.data.frame import Column, Factor, Frame
 from pygam_formula.data.schema import as_times
 from pygam_formula.errors import GAMError, did_you_mean, require_one_of
 from pygam_formula.families.survival import Cox
+from pygam_formula.formula.parser import parse_expression
+from pygam_formula.formula.syntax import names_in
 from pygam_formula.formula.values import as_numbers, level_name
 from pygam_formula.inference.grids import Axis, crossed
 from pygam_formula.inference.intervals import has_classes
@@ -95,8 +97,8 @@ def _used_columns(state: State, terms: Sequence[Term], for_response: bool = True
         labels.append(schema.response)
     columns = [column for label in labels for column in schema.columns_of(label)]
     if schema.offset:
-        in_formula = {column for variable in schema.variables.values() for column in variable.columns}
-        columns += [column for column in schema.kinds if column not in in_formula and column in schema.offset]
+        names = [schema.offset] if schema.offset in schema.kinds else names_in(parse_expression(schema.offset))
+        columns += [name for name in names if name in schema.kinds]
     return list(dict.fromkeys(columns))
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.collections import PathCollection
+from matplotlib.colors import to_rgb
 from matplotlib.path import Path
 from scipy import special
 
@@ -17,7 +18,7 @@ from pygam_formula.plotting.lattice import Lattice, Look
 from pygam_formula.plotting.surfaces import colour_scale
 
 MOST_NAMED = 25
-_MOST_BARS = 300
+_MANY = 300
 
 
 def level_span(lattice: Lattice, look: Look) -> Span:
@@ -97,9 +98,11 @@ def _dots(ax: Any, x: Floats, estimates: Floats, look: Look, colour: Any) -> Any
     fit, lower, upper = np.where(np.isfinite(estimates), estimates, np.nan)
     is_crowded = len(x) > MOST_NAMED
     if look.band:
-        style = {"linewidth": 0.7, "alpha": 0.4 if len(x) <= _MOST_BARS else 0.12} if is_crowded else {"linewidth": 1.3}
-        ax.vlines(x, lower, upper, color=colour, zorder=2, rasterized=len(x) > 10 * _MOST_BARS, **style)
-    size = 4.5 if not is_crowded else 3 if len(x) <= _MOST_BARS else 2
+        # Crowded bars are pale, not translucent, which would pile up and hide the dots.
+        shade = 1 - (1 - np.array(to_rgb(colour))) * (0.3 if is_crowded else 1)
+        style = {"color": shade, "linewidth": 0.8 if is_crowded else 1.3, "rasterized": len(x) > 10 * _MANY}
+        ax.vlines(x, lower, upper, zorder=2, **style)
+    size = 4.5 if not is_crowded else 3 if len(x) <= _MANY else 2
     return ax.plot(x, fit, "o", color=colour, markersize=size, markeredgewidth=0, zorder=3)[0]
 
 

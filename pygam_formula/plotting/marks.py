@@ -25,7 +25,7 @@ SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 _RUG_POSITIONS = 500
-_LONGEST_NAME = 24
+_LONGEST_NAME = 26
 _KEY_CHARACTERS = 42
 _MOST_VECTOR_POINTS = 2000
 
@@ -160,7 +160,7 @@ def key_above(ax: Any, handles: Sequence[Any], names: Sequence[str], title: str 
     if title:
         handles = [*(Line2D([], [], linestyle="none") for _ in range(rows)), *handles]
         names = [f"{shortened(title)}:", *[""] * (rows - 1), *names]
-    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0.1, "borderpad": 0.1}
+    place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0.1, "borderpad": 0.1}
     key(ax, handles, names, ncols=math.ceil(len(names) / rows), **place | more)
     ax.set_title(ax.get_title(), fontsize="medium", pad=7 + 11 * rows, **PLAIN)
 

@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pygam_formula.data.frame import Frame
 from pygam_formula.families.survival import Cox
@@ -65,8 +66,9 @@ def conditions(state: State, scenario: Scenario) -> str:
 
 
 def _shown(value: Any) -> str:
-    is_fraction = isinstance(value, Real) and not isinstance(value, bool) and float(value) % 1
-    return number(value, 4) if is_fraction else level_name(value)
+    if isinstance(value, Real) and float(value) % 1:
+        return number(float(value), max(4, len(f"{abs(value):.0f}")))
+    return level_name(value.replace(microsecond=0) if isinstance(value, pd.Timestamp) else value)
 
 
 def _observed(state: State, scenario: Scenario) -> Frame | None:

@@ -139,10 +139,11 @@ def _contours(ax: Any, x: Floats, y: Floats, fit: Any, limits: tuple[Any, Any] |
 def _perspective(ax: Any, x: Floats, y: Floats, fit: Floats, look: Look, span: Span) -> None:
     levels, colours, norm = colour_scale(span, look.about_zero, 60)
     mesh = {"edgecolor": (0.15, 0.15, 0.15, 0.45), "linewidth": 0.2}
-    whole = np.isfinite(fit)
     corners = [np.s_[:-1, :-1], np.s_[1:, :-1], np.s_[1:, 1:], np.s_[:-1, 1:]]
     cells = np.stack([np.stack([x, y, fit], axis=-1)[corner] for corner in corners], axis=2)
-    cells = cells[np.all([whole[corner] for corner in corners], axis=0)]
+    # A cell that lacks one corner becomes a triangle, so that the edge of what is blank is not a saw.
+    cells = cells[np.isfinite(cells[..., 2]).sum(axis=2) >= 3]
+    cells = np.where(np.isfinite(cells[..., 2:]), cells, np.roll(cells, 1, axis=1))
     if len(cells):
         ax.add_collection(Poly3DCollection(cells, facecolors=colours(norm(cells[..., 2].mean(axis=1))), **mesh), False)
     ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), zlim=(levels[0], levels[-1]))
@@ -160,7 +161,7 @@ def _azimuth(fit: Floats) -> float:
     """From the corner where the surface is lowest, so that little of it hides behind the rest."""
     known = np.ma.masked_invalid(fit)
     rise_x, rise_y = (np.ma.filled(np.ma.diff(known, axis=side).sum(), 0) for side in (0, 1))
-    return {(True, True): -125, (False, True): -55, (False, False): 55, (True, False): 125}[rise_x >= 0, rise_y >= 0]
+    return (125 if rise_x >= 0 else 55) * (-1 if rise_y >= 0 else 1)
 
 
 def _data(ax: Any, x: Floats, y: Floats) -> None:

@@ -178,7 +178,7 @@ def test_tied_values_still_get_classes():
     ("options", "message"),
     [
         ({}, "Pass the frame"),
-        ({"data": DATA[:10]}, "lacks 390 rows"),
+        ({"data": DATA[:10]}, "must hold the rows of the fit"),
         ({"data": DATA, "what": "error"}, "what must be one of"),
         ({"data": DATA, "breaks": [3, 1]}, "increasing order"),
     ],

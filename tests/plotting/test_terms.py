@@ -84,7 +84,8 @@ def test_regions_with_outlines_make_a_map():
     model = fitted('y ~ s(region, bs="mrf", xt=list(polys=squares))')
     (shapes,) = (each for each in model.plot().axes[0].collections if isinstance(each, PathCollection))
     assert len(shapes.get_paths()) == len(SQUARES)
-    assert_allclose(np.ma.filled(shapes.get_array(), np.nan), [np.nan, *model.partial_effect(0)["fit"]])
+    effects = model.partial_effect(0).set_index("region")["fit"]
+    assert_allclose(np.ma.filled(shapes.get_array(), np.nan), [effects.get(name, np.nan) for name in SQUARES])
 
 
 def test_surfaces_of_each_kind():
