@@ -1,0 +1,198 @@
+"""How often each kind of 95% interval holds the truth, and how often a test at 5% finds what is not there.
+
+    python benchmarks/coverage.py [--replicates 300] [STUDY ...]
+
+Prints the Markdown tables of docs/coverage.md. Replicate r has the seed r in every study and setting.
+"""
+
+import argparse
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import Executor, ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from threadpoolctl import threadpool_limits
+
+from pygam_formula import GAMWarning, datasets, gam
+
+ROWS = 400
+GRID = np.linspace(0.02, 0.98, 49)
+ADDITIVE = "y ~ s(x0) + s(x1) + s(x2, k=20) + s(x3)"
+
+
+def inside(truth, table) -> np.ndarray:
+    truth = np.asarray(truth)
+    return (table["lower"].to_numpy() <= truth) & (truth <= table["upper"].to_numpy())
+
+
+def sine(x, order=0):
+    return (2 * np.pi) ** order * np.sin(2 * np.pi * x + order * np.pi / 2)
+
+
+def bumps(x, order=0):
+    """Gu and Wahba's third function."""
+    u = np.polynomial.Polynomial([0, 1])
+    return (0.2 * u**11 * (10 * (1 - u)) ** 6 + 10 * (10 * u) ** 3 * (1 - u) ** 10).deriv(order)(x)
+
+
+def line(x, order=0):
+    return [2 * x, 2 + 0 * x, 0 * x][order]
+
+
+def one_curve(seed, curve, sd):
+    rng = np.random.default_rng(seed)
+    x = rng.random(ROWS)
+    return pd.DataFrame({"x": x, "y": curve(x) + sd(x) * rng.normal(size=ROWS)})
+
+
+def means(seed, family, method):
+    """Gu and Wahba's four covariates: the mean and a new response at new points, and the terms at the data."""
+    data, new = datasets.simulate(ROWS, family, seed=seed), datasets.simulate(100, family, seed=10**6 + seed)
+    model = gam(ADDITIVE, data, "Gamma(link=log)" if family == "Gamma" else family, method=method)
+    found = {
+        "confidence": inside(new["mean"], model.predict(new, interval="confidence")).mean(),
+        "unconditional": np.nan,
+        "prediction": inside(new["y"], model.predict(new, interval="prediction")).mean(),
+    }
+    if method == "REML":
+        found["unconditional"] = inside(
+            new["mean"], model.predict(new, interval="confidence", unconditional=True)
+        ).mean()
+    for name, options in {"term": {}, "term, with mean": {"se_with_mean": True}}.items():
+        terms = [(data[f"f{j}"], model.partial_effect(f"s(x{j})", data, **options)) for j in range(3)]
+        found[name] = np.mean([inside(truth - truth.mean(), table) for truth, table in terms])
+    return found | {"null p < 0.05": model.summary().smooths.loc["s(x3)", "p_value"] < 0.05}
+
+
+def curves(seed, curve, sd, k):
+    """One curve with Gaussian noise: the centred function and its derivatives."""
+    data, grid = one_curve(seed, curve, lambda _: sd), {"x": GRID}
+    model, truth = gam(f"y ~ s(x, k={k})", data, method="REML"), curve(GRID) - curve(data["x"]).mean()
+    whole = {"data": grid, "simultaneous": True, "seed": seed}
+    return {
+        "pointwise": inside(truth, model.partial_effect(0, grid)).mean(),
+        "simultaneous": inside(truth, model.partial_effect(0, **whole)).all(),
+        "simultaneous, unconditional": inside(truth, model.partial_effect(0, **whole, unconditional=True)).all(),
+        "slope": inside(curve(GRID, 1), model.derivatives(0, data=grid)).mean(),
+        "slope, simultaneous": inside(curve(GRID, 1), model.derivatives(0, **whole)).all(),
+        "second derivative": inside(curve(GRID, 2), model.derivatives(0, 2, data=grid)).mean(),
+    }
+
+
+def variances(seed, curve, size, undersmoothing):
+    """Noise whose standard deviation grows fivefold along x. The smoothed truth is the fit to noiseless data."""
+    data, grid = one_curve(seed, curve, lambda x: size * (0.3 + 1.2 * x)), {"x": GRID}
+    model = gam("y ~ s(x, k=20)", data, method="REML")
+    if undersmoothing > 1:
+        model = gam("y ~ s(x, k=20)", data, sp=model.sp / undersmoothing)
+    truth, noisy = curve(GRID) - curve(data["x"]).mean(), GRID > 0.75
+    smoothed = gam("y ~ s(x, k=20)", data.assign(y=curve(data["x"])), sp=model.sp).partial_effect(0, grid)["fit"]
+    bayes, robust, bootstrap = (
+        model.partial_effect(0, grid, band=band, seed=seed) for band in ("bayes", "robust", "bootstrap")
+    )
+    return {
+        "bayes, noisy quarter": inside(truth, bayes)[noisy].mean(),
+        "robust, noisy quarter": inside(truth, robust)[noisy].mean(),
+        "robust": inside(truth, robust).mean(),
+        "robust, smoothed truth": inside(smoothed, robust).mean(),
+        "bayes, simultaneous": inside(truth, model.partial_effect(0, grid, simultaneous=True, seed=seed)).all(),
+        "bootstrap": inside(truth, bootstrap).all(),
+        "bootstrap, smoothed truth": inside(smoothed, bootstrap).all(),
+    }
+
+
+def shapes(seed, curve, shape):
+    """A constrained curve beside a free one in the same basis, with noise of standard deviation 0.5."""
+    data, grid, found = one_curve(seed, curve, lambda _: 0.5), {"x": GRID}, {}
+    for name, options in {"constrained": f'shape="{shape}"', "free": 'bs="bs"'}.items():
+        model = gam(f"y ~ s(x, k=15, {options})", data, method="REML")
+        found[name] = inside(curve(GRID), model.predict(grid, interval="confidence")).mean()
+        whole = model.partial_effect(0, grid, simultaneous=True, type="response", seed=seed)
+        found[f"{name}, simultaneous"] = inside(curve(GRID), whole).all()
+    return found
+
+
+def groups(seed, gap):
+    """Two curves that differ by ``gap``; and a random effect and an interaction that are not there."""
+    data, rng = one_curve(seed, sine, lambda _: 0.5), np.random.default_rng(10**6 + seed)
+    data = data.assign(g=rng.choice(["a", "b"], ROWS), site=rng.choice(list("ABCDEFGHIJ"), ROWS), z=rng.random(ROWS))
+    data["y"] += (data["g"] == "a") * gap(data["x"])
+    model = gam('y ~ g + s(x, by=g) + s(z) + ti(x, z) + s(site, bs="re")', data, method="REML")
+    options, tests = {"data": {"x": GRID}, "group_means": True, "seed": seed}, model.summary().smooths["p_value"]
+    return {
+        "difference": inside(gap(GRID), model.differences("s(x)", **options)).mean(),
+        "difference, simultaneous": inside(gap(GRID), model.differences("s(x)", simultaneous=True, **options)).all(),
+        "random effect p < 0.05": tests["s(site)"] < 0.05,
+        "ti() p < 0.05": tests["ti(x,z)"] < 0.05,
+    }
+
+
+STUDIES: dict[Callable, dict[str, tuple]] = {
+    means: {
+        "gaussian, REML": ("gaussian", "REML"),
+        "gaussian, GCV": ("gaussian", "GCV.Cp"),
+        "poisson, REML": ("poisson", "REML"),
+        "binomial, REML": ("binomial", "REML"),
+        "Gamma, REML": ("Gamma", "REML"),
+        "nb, REML": ("nb", "REML"),
+    },
+    curves: {
+        "sine, k=10": (sine, 0.5, 10),
+        "bumps, k=10": (bumps, 2, 10),
+        "bumps, k=20": (bumps, 2, 20),
+        "line, k=10": (line, 0.5, 10),
+    },
+    variances: {"sine": (sine, 1, 1), "bumps": (bumps, 2, 1), "bumps, sp / 10": (bumps, 2, 10)},
+    shapes: {
+        "sigmoid, increasing": (lambda x: 2 * special.expit(15 * (x - 0.5)), "increasing"),
+        "flat then rising, increasing": (lambda x: 8 * np.maximum(x - 0.5, 0) ** 2, "increasing"),
+        "constant, increasing": (lambda x: 0 * x, "increasing"),
+        "parabola, convex": (lambda x: 6 * (x - 0.4) ** 2, "convex"),
+        "kink, convex": (lambda x: 3 * np.abs(x - 0.5), "convex"),
+    },
+    groups: {"curved gap": (lambda x: np.sin(np.pi * x),)},
+}
+
+
+def replicate(study: Callable, setting: str, seed: int) -> tuple[dict, list[str]]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", GAMWarning)
+        found = study(seed, *STUDIES[study][setting])
+    return found, [f"{setting}: {str(each.message)[:60]}" for each in caught]
+
+
+def run(study: Callable, replicates: int, pool: Executor) -> str:
+    rows, errors, warned = [], [], Counter[str]()
+    for name in STUDIES[study]:
+        found, messages = zip(*pool.map(partial(replicate, study, name), range(replicates), chunksize=10), strict=True)
+        results = 100 * pd.DataFrame(found, dtype=float)
+        warned.update(message for own in messages for message in own)
+        rows.append([name, *("" if np.isnan(share) else f"{share:.1f}" for share in results.mean())])
+        errors.append(results.sem().max())
+    table = [["", *results.columns], ["---", *["---:"] * len(results.columns)], *rows]
+    notes = [
+        f"Standard errors are at most {max(errors):.1f}.",
+        *(f"{count} × {text}" for text, count in warned.items()),
+    ]
+    return "\n".join(f"| {' | '.join(row)} |" for row in table) + "\n\n" + "\n".join(notes)
+
+
+def main() -> None:
+    studies = {study.__name__: study for study in STUDIES}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(studies)}; by default all")
+    parser.add_argument("--replicates", type=int, default=300)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.studies) - set(studies):
+        parser.error(f"there is no study {unknown.pop()!r}")
+    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
+        for name in arguments.studies or studies:
+            print(f"## {name}\n\n{run(studies[name], arguments.replicates, pool)}\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()
