@@ -97,8 +97,7 @@ class Block:
         factors = [other.T.take(own.index, axis=1).T for other, own in zip(tables, bins[1:], strict=True)]
         factors += [term.by.values(self.frame)[:, None]] if term.by else []
         multipliers = np.ascontiguousarray(reduce(row_kronecker, factors).T) if factors else None
-        transforms = [matrix for matrix in (term.constraint, segment.transform) if matrix is not None]
-        transform = reduce(np.matmul, transforms) if transforms else None
+        transform = segment.from_margins
         if transform is not None and not tables:
             table, transform = table @ transform, None
         return IndexedPart(bins[0].index, len(table), np.ascontiguousarray(table), multipliers, transform)
@@ -112,7 +111,7 @@ class Block:
         sizes = [segment.size for segment in segments]
         values = np.empty((self.size, sum(sizes)), order="F")
         for segment, span in zip(segments, slices_of(sizes), strict=True):
-            segment.matrix(self.frame, out=values[:, span])
+            segment.write_matrix(self.frame, values[:, span])
         return DensePart(values)
 
     def _grouped_part(self, terms: tuple[Term, ...]) -> IndexedPart:

@@ -8,7 +8,7 @@ as indices follow the dense ones, and the largest random effect comes last, wher
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, groupby
 
@@ -42,14 +42,24 @@ class Segment:
     def size(self) -> int:
         return sum(term.size for term in self.terms)
 
-    def matrix(self, frame: Frame, out: Floats | None = None) -> Floats:
-        values = self.terms[0].matrix(frame) if len(self.terms) == 1 else _side_by_side(self.terms, frame)
-        out = np.empty(values.shape, order="F") if out is None else out
-        if self.transform is None:
+    @cached_property
+    def from_margins(self) -> Floats | None:
+        """A lone term's constraint and the transform as one matrix, so that the rows are multiplied only once."""
+        constraint = self.terms[0].constraint
+        if constraint is None or self.transform is None:
+            return self.transform if constraint is None else constraint
+        return constraint @ self.transform
+
+    def write_matrix(self, frame: Frame, out: Floats) -> None:
+        term = self.terms[0]
+        if len(self.terms) > 1 or term.groups:
+            values, transform = _side_by_side(self.terms, frame), self.transform
+        else:
+            values, transform = replace(term, constraint=None).matrix(frame), self.from_margins
+        if transform is None:
             out[:] = values
         else:
-            np.matmul(self.transform.T, values.T, out=out.T)
-        return out
+            np.matmul(transform.T, values.T, out=out.T)
 
 
 @dataclass(frozen=True, eq=False)

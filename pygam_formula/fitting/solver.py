@@ -61,12 +61,11 @@ class Solver:
     def solve(self) -> Solution:
         if self.family.is_least_squares:
             return self._least_squares()
-        likelihood = RowLikelihood(self.rows, self.family)
-        coef = self._first_coef(likelihood)
+        coef = self._first_coef()
         tether = Tether(coef, self.stiffness)
         if self.settings.method == "fREML":
             return self._on_working_models(coef, tether)
-        return self._search(Tethered(likelihood, tether), coef)
+        return self._search(Tethered(RowLikelihood(self.rows, self.family), tether), coef)
 
     def constrained(self, solution: Solution, shapes: Shapes) -> Mode:
         """The best fit of the required shapes, at the smoothness that suited the unconstrained one."""
@@ -178,17 +177,20 @@ class Solver:
         assert isinstance(mode, Mode)
         return mode.coef
 
-    def _first_coef(self, likelihood: Likelihood) -> Floats:
+    def _first_coef(self) -> Floats:
         """One scoring step from the family's start, drawn toward a constant if it leaves the family's range."""
         coef = self._minimum_of(self.first)
-        if np.isfinite(likelihood.expand(coef, self.theta).value):
+        if self._is_in_range(coef):
             return coef
         constant = self._constant_coef()
         for share in (0.5, 0.2, 0.05, 0.0):
             trial = constant + share * (coef - constant)
-            if np.isfinite(likelihood.expand(trial, self.theta).value):
+            if self._is_in_range(trial):
                 return trial
         raise self._range_error()
+
+    def _is_in_range(self, coef: Floats) -> bool:
+        return bool(np.isfinite(self.rows.total(partial(_loss_sum, self.family, coef, self.theta))))
 
     def _constant_coef(self) -> Floats:
         level = self.rows.total(partial(_start_sums, self.family)) / self.rows.size
@@ -200,6 +202,12 @@ class Solver:
             f"No coefficients were found that keep every mean in the range of the {self.family.name} family under "
             f"the {links} link. Use a link that cannot leave the range, such as log or logit, or add an intercept."
         )
+
+
+def _loss_sum(family: Family, coef: Floats, theta: Floats, rows: LaidOut) -> float:
+    """Not finite if the loss or its derivatives are not."""
+    loss = family.loss(rows.block.response, rows.eta(coef), theta)
+    return float(loss.value.sum() + loss.gradient.sum() + loss.curvature.sum())
 
 
 def _start_sums(family: Family, rows: LaidOut) -> Floats:

@@ -23,6 +23,7 @@ from pygam_formula.design.rows import LaidOut, add, block_rows
 from pygam_formula.design.source import observed_rows
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.families.base import Family
+from pygam_formula.families.exponential import ExponentialFamily
 from pygam_formula.families.survival import Cox
 from pygam_formula.progress import Progress
 
@@ -117,7 +118,7 @@ class PartitionedOutcomes:
 
     def null_deviance(self, family: Family, theta: Floats, intercept: bool) -> float:
         """Newton's method on one constant. Its passes need no design."""
-        level = self.rows.total(partial(_start_sum, family)) / self.rows.size if intercept else 0.0
+        level = self._first_level(family) if intercept else 0.0
         loss, gradient, curvature, deviance = self.rows.total(partial(_at_level, family, theta, level))
         step = gradient / abs(curvature)
         for _ in range(100):
@@ -131,14 +132,21 @@ class PartitionedOutcomes:
                 step /= 2
         return float(deviance)
 
+    def _first_level(self, family: Family) -> float:
+        """The link of the mean, which is the answer itself for an exponential family with no offset."""
+        weights, y, start, offset = self.rows.total(partial(_level_sums, family))
+        level = float(family.links[0].link(np.array(y / weights))) if isinstance(family, ExponentialFamily) else np.nan
+        return (level if np.isfinite(level) else start / self.rows.size) - offset / self.rows.size
+
 
 def _with_eta(task: Callable[[Block, Floats], T], coef: Floats, rows: LaidOut) -> T:
     return task(rows.block, rows.eta(coef))
 
 
-def _start_sum(family: Family, rows: LaidOut) -> float:
-    offset = rows.block.offset
-    return float(family.start(rows.block.response).sum() - (0 if offset is None else offset.sum()))
+def _level_sums(family: Family, rows: LaidOut) -> Floats:
+    response, offset = rows.block.response, rows.block.offset
+    sums = response.weights.sum(), response.weights @ response.y, family.start(response).sum()
+    return np.array([*sums, 0 if offset is None else offset.sum()])
 
 
 def _at_level(family: Family, theta: Floats, level: float, rows: LaidOut) -> Floats:
