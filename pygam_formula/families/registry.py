@@ -15,6 +15,7 @@ from pygam_formula.families.base import Family
 from pygam_formula.families.links import power
 
 _LONGEST_TEXT = 500
+_ONLY_IN_MGCV = ("cnorm", "gumbls", "mvn", "shash", "twlss")
 _CALL = re.compile(r"\s*(?:\w+::)?([\w.]+)\s*(?:\((.*)\))?\s*", re.DOTALL)
 _DOTTED_ARGUMENT = re.compile(r"(?<=[A-Za-z])\.(?=[A-Za-z]+\s*=)")
 _CONSTANTS = {"NULL": None, "TRUE": True, "FALSE": False}
@@ -51,9 +52,8 @@ def _known_name(name: str) -> str:
     for known in _CONSTRUCTORS:
         if known.lower() == name.lower().replace("_", "."):
             return known
-    raise GAMError(
-        f"There is no family {name!r}.{did_you_mean(name, _CONSTRUCTORS)} The families are {', '.join(_CONSTRUCTORS)}."
-    )
+    hint = " That one of mgcv's is not available." if name in _ONLY_IN_MGCV else did_you_mean(name, _CONSTRUCTORS)
+    raise GAMError(f"There is no family {name!r}.{hint} The families are {', '.join(_CONSTRUCTORS)}.")
 
 
 def _construct(name: str, positional: list[Any], named: dict[str, Any]) -> Family:

@@ -180,7 +180,7 @@ def _unexpected(token: Token) -> str:
     if token.kind in ("name", "number", "string"):
         return "An operator or a comma is missing before this. A column's name with spaces in it needs `backticks`."
     advice = {
-        "~": "A formula has one ~, after its response.",
+        "~": 'A formula has one ~, after its response. Several go in a Python list: ["y ~ s(x)", "~ s(z)"].',
         "=": "Write ~ after the response, and == to compare.",
         "[": "A formula cannot index. Name a column of the data.",
         ",": "Join terms with +.",

@@ -38,6 +38,8 @@ def tokenize(text: str) -> Iterator[Token]:
         span = Span(text, position, match.end() if match else _end_of_name(text, position))
         word, kind = text[position : span.end], match.lastgroup if match else "name"
         position = span.end
+        if word == ":" and text.startswith(":", position):
+            raise FormulaError("A formula has no packages. Write the function's name alone.", span)
         if kind == "symbol":
             yield Token(_SYNONYMS.get(word, word), word, span)
         elif kind in ("string", "quoted"):

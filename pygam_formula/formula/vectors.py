@@ -42,6 +42,8 @@ def make_list(*items: object, **named: object) -> Any:
 
 
 def colon(start: object, stop: object) -> Any:
+    if isinstance(start, PerRow) and isinstance(stop, PerRow):
+        raise Misuse("Inside a call, write interaction(a, b) to cross two factors, or a * b for a product.")
     return seq(number_of(start, "The left side of :"), number_of(stop, "The right side of :"))
 
 

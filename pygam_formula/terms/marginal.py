@@ -82,7 +82,8 @@ def _basis_class(name: str, data: Covariates, context: Mapping[str, Any]) -> typ
     if name in context:
         raise spec_error(data.spec, f"context[{name!r}] must be a subclass of Basis, the class itself.", "bs")
     names = sorted([*known, *CONSTRUCTIONS])
-    message = f"unknown basis {name!r}.{did_you_mean(name, names)} The bases are {', '.join(names)}."
+    hint = " mgcv's soap films are not available." if name in ("so", "sf", "sw") else did_you_mean(name, names)
+    message = f"unknown basis {name!r}.{hint} The bases are {', '.join(names)}."
     raise spec_error(data.spec, message, "bs")
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pygam_formula.data.frame import Factor, Frame
+from pygam_formula.data.frame import Column, Factor, Frame
 from pygam_formula.errors import DataError, warn
 from pygam_formula.formula.specs import PredictorSpec, SmoothSpec
 from pygam_formula.terms.survey import Survey
@@ -37,8 +37,18 @@ def lacks_main_effect(by: str, predictor: PredictorSpec, sample: Frame) -> bool:
     if not isinstance(column, Factor) or len(column.levels) < 2:
         return False
     terms = [term for term in predictor.parametric if all(isinstance(sample[name], Factor) for name in term)]
-    terms += [spec.variables for spec in predictor.smooths]
-    return not any(by in term for term in terms)
+    if any(_determines(sample[name], column) for term in terms for name in term):
+        return False
+    return not any(by in spec.variables for spec in predictor.smooths)
+
+
+def _determines(finer: Column, coarser: Factor) -> bool:
+    """Whether each level of one factor lies in one level of another, as those of g do in ``ordered(g)``."""
+    if not isinstance(finer, Factor):
+        return False
+    implied = np.zeros(len(finer.levels), coarser.codes.dtype)
+    implied[finer.codes] = coarser.codes
+    return bool((implied[finer.codes] == coarser.codes).all())
 
 
 def warn_of_missing_main_effect(spec: SmoothSpec) -> None:

@@ -16,6 +16,7 @@ DATA = simulate().assign(
         ("s(x, kk=5)", "unknown argument 'kk'. Did you mean 'k'", "kk"),
         ("te(x, z, shape='convex')", r"te\(\) takes k, bs", "shape"),
         ("s(x, bs='crr')", "unknown basis 'crr'. Did you mean 'cr'", "crr"),
+        ("s(x, z, bs='so')", "soap films are not available", "so"),
         ("s(x, bs=3)", "bs must be the name of a basis", "3"),
         ("s(x, k=4.5)", "k must be a whole number", "4.5"),
         ("s(x, k='ten')", "k must be a whole number", "ten"),
@@ -90,6 +91,7 @@ def test_an_unsuitable_column_is_named(formula, message):
         ("s(four, shape='increasing')", "k was lowered from 10", [3]),
         ("te(x, four)", r"four in te\(x,four\) has only 4 distinct values", [19]),
         ("s(x, by=h)", "Add h to the formula", [9, 9]),
+        ("g + s(x, by=h)", "Add h to the formula", [9, 9]),
         ("s(four, bs='re')", r"single random slope. .* s\(factor\(four\), bs=\"re\"\)", [1]),
         ("s(x, id=1) + s(z, id=1, k=5)", "its own k had no effect", [9, 9]),
     ],
@@ -101,7 +103,7 @@ def test_a_doubtful_term_is_built_with_one_warning(formula, message, sizes):
     assert [term.size for term in model.smooths] == sizes
 
 
-@pytest.mark.parametrize("effect", ["h", "g:h", "s(h, bs='re')"])
+@pytest.mark.parametrize("effect", ["h", "g:h", "ordered(h)", "s(h, bs='re')"])
 def test_any_term_that_gives_the_levels_their_means_will_do(effect):
     assert build(f"{effect} + s(x, by=h)", DATA).terms[-1].label == "s(x):hv"
 
