@@ -40,13 +40,22 @@ def colours(count: int, ordered: bool = False) -> Any:
 
 def label(ax: Any, x: str = "", y: str = "", title: str = "", boxed: bool = False) -> None:
     ax.set_xlabel(x, **PLAIN)
-    ax.set_ylabel(y, **PLAIN)
+    ax.set_ylabel(_folded(y), **PLAIN)
     ax.set_title(title, fontsize="medium", **PLAIN)
     ax.tick_params(labelsize="small")
     for side in (ax.xaxis, ax.yaxis):
         side.get_offset_text().set_fontsize("small")
     if not boxed:
         ax.spines[["top", "right"]].set_visible(False)
+
+
+def _folded(text: str) -> str:
+    """A label that is longer than a panel is tall goes on two lines, broken at a colon, or else near its middle."""
+    pauses = [place for place, character in enumerate(text[:-1], 1) if character in ":, "]
+    if len(text) <= _LONGEST_NAME or not pauses or "\n" in text:
+        return text
+    place = min(pauses, key=lambda place: (text[place - 1] != ":", abs(2 * place - len(text))))
+    return f"{text[:place].rstrip()}\n{text[place:].lstrip()}"
 
 
 def axis_title(axis: Axis) -> str:

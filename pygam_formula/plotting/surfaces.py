@@ -111,7 +111,7 @@ def _flat(ax: Any, x: Floats, y: Floats, estimates: Floats, look: Look, span: Sp
         levels, colours, norm = colour_scale(span, look.about_zero)
         filled = ax.contourf(x, y, fit, levels, cmap=colours, norm=norm, zorder=0.5)
         ax.contour(x, y, fit, levels, colors="0.2", linewidths=0.35, linestyles="solid", alpha=0.7)
-        marks.colour_bar(ax, filled, ticks=ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+        marks.colour_bar(ax, filled, ticks=ticker.MaxNLocator(8, steps=[1, 2, 5, 10]))
     doubt = np.ma.minimum(-lower, upper)
     if look.flags_zero and doubt.max() > 0:
         veil = ax.contourf(x, y, doubt, [0, doubt.max()], colors=[(1, 1, 1, 0.35)], hatches=["//"], zorder=2.5)

@@ -253,3 +253,13 @@ def test_axes_that_do_not_suit_are_refused():
         fitted(ADDITIVE).plot(ax=pyplot.gca())
     with pytest.raises(GAMError, match="projection"):
         fitted("y ~ te(x, z, k=4)").plot(kind="perspective", ax=pyplot.gca())
+
+
+def test_a_long_label_stays_inside_the_figure():
+    data = DATA.assign(region=DATA["g"].astype(str) + "_Mississippi")
+    figure = gam("y ~ region + s(log(w), by=region, k=4)", data).plot()
+    figure.draw_without_rendering()
+    for ax in figure.axes:
+        extent = ax.yaxis.label.get_window_extent()
+        assert 0 <= extent.y0 < extent.y1 <= figure.bbox.height
+        assert ax.get_ylabel().endswith("_Mississippi")
