@@ -1,9 +1,10 @@
-"""A value that is worked out when first asked for."""
+"""Values that are worked out when first asked for."""
 
 from __future__ import annotations
 
 import threading
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
@@ -32,3 +33,19 @@ class Lazy(Generic[T]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Lazy.ready, (self.get(),)
+
+
+class Caching:
+    """Leaves cached properties out of pickles and copies, which another thread may be filling in meanwhile."""
+
+    __slots__ = ()
+
+    def __getstate__(self) -> Any:
+        state = super().__getstate__()
+        return without_cached(type(self), state) if isinstance(state, dict) else state
+
+
+def without_cached(kind: type, attributes: dict[str, Any]) -> dict[str, Any]:
+    """The attributes of an instance of ``kind``, but for those that it can work out again."""
+    pairs = attributes.copy().items()
+    return {name: value for name, value in pairs if not isinstance(getattr(kind, name, None), cached_property)}

@@ -24,13 +24,14 @@ from pygam_formula.inference.robust import Sandwich, require_sandwich
 from pygam_formula.inference.sampling import sample
 from pygam_formula.inference.state import State, checked_flag, generator
 from pygam_formula.inference.summary import describe, summarise
+from pygam_formula.lazy import Caching
 from pygam_formula.model_base import TermChoice
 from pygam_formula.model_effects import EffectsModel
 from pygam_formula.threads import single_threaded_blas
 from pygam_formula.variance_model import VarianceFunction
 
 
-class GAM(EffectsModel):
+class GAM(EffectsModel, Caching):
     """A fitted generalized additive model, as ``gam`` and ``bam`` return it."""
 
     def __init__(self, fitted: Fitted, context: Mapping[str, Any] | None = None) -> None:

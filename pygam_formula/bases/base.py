@@ -11,6 +11,7 @@ import numpy as np
 
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.errors import DataError, FormulaError, Span, warn
+from pygam_formula.lazy import Caching
 
 _SHORT_LIST = 100
 
@@ -82,7 +83,7 @@ class BasisRequest:
         return self.k
 
 
-class Basis(ABC):
+class Basis(Caching, ABC):
     """Functions of the covariates, and penalties on their coefficients.
 
     A basis is a frozen dataclass of plain values and arrays. It knows nothing of centring, ``by=`` or the scaling

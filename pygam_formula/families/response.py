@@ -10,10 +10,11 @@ import numpy as np
 from pygam_formula.arrays import Bools, Floats, Ints
 from pygam_formula.data.frame import Column, Factor
 from pygam_formula.errors import DataError, warn
+from pygam_formula.lazy import Caching
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
+class Response(Caching):
     """The response as a family works with it. Binomial counts become shares, with ``trials`` in the weights."""
 
     y: Floats

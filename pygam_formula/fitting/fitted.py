@@ -17,7 +17,7 @@ from pygam_formula.families.survival import Cox
 from pygam_formula.fitting.estimate import Estimate
 from pygam_formula.fitting.landmarks import Landmarks, landmarks_of
 from pygam_formula.fitting.settings import Settings
-from pygam_formula.lazy import Lazy
+from pygam_formula.lazy import Caching, Lazy
 from pygam_formula.terms.term import Term
 
 
@@ -43,7 +43,7 @@ class Observations:
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class Fitted(Caching):
     """
     Attributes:
         offsets: For each linear predictor, the variables that its formula gives as offsets.

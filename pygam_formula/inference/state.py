@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -20,12 +21,12 @@ from pygam_formula.fitting.covariance import Covariance
 from pygam_formula.fitting.fitted import Fitted, Observations
 from pygam_formula.fitting.landmarks import Landmarks
 from pygam_formula.fitting.uncertainty import SmoothingUncertainty
-from pygam_formula.lazy import Lazy
+from pygam_formula.lazy import Caching, Lazy
 from pygam_formula.terms.term import Term
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class State(Caching):
     """An additive model with its coefficients.
 
     Attributes:
@@ -145,9 +146,9 @@ class State:
                 if isinstance(given, str) and tidy(term.label) == tidy(given):
                     return term
         labels = [term.label for term in self.terms]
-        raise GAMError(
-            f"The model has no term {given!r}.{did_you_mean(str(given), labels)} Its terms are {', '.join(labels)}."
-        )
+        # A label leaves out the options that the term had in the formula.
+        hint = did_you_mean(re.sub(r",\s*[\w.]+\s*=.*", ")", str(given)), labels)
+        raise GAMError(f"The model has no term {given!r}.{hint} Its terms are {', '.join(labels)}.")
 
     def rows(self, purpose: str, *, sample_will_do: bool = False) -> Observations:
         """The rows of the fit, or an error that says why ``purpose``, such as "residuals()", cannot have them."""

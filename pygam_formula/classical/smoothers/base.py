@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from pygam_formula.arrays import Floats, Ints
+from pygam_formula.lazy import Caching
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,7 @@ class PartialResiduals:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Smoother(ABC):
+class Smoother(Caching, ABC):
     """A way to smooth, with the points that it smooths over.
 
     Responses have a row per point and any number of columns, which are smoothed separately. ``fit`` returns a state
