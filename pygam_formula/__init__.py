@@ -8,6 +8,7 @@ from pygam_formula.comparing import anova, compare
 from pygam_formula.errors import ConvergenceWarning, DataError, FitError, FormulaError, GAMError, GAMWarning
 from pygam_formula.estimators import bam, gam
 from pygam_formula.model import GAM
+from pygam_formula.saving.models import load
 
 __all__ = [
     "GAM",
@@ -24,6 +25,7 @@ __all__ = [
     "datasets",
     "families",
     "gam",
+    "load",
     "partially_linear",
     "sparse_additive",
 ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -113,6 +114,17 @@ class BaseModel:
             unconditional=unconditional,
             back_transform=back_transform,
         )
+
+    def save(self, path: str | os.PathLike[str], slim: bool = False) -> None:
+        """Write the model to one file of JSON and arrays, which ``load`` opens in this release and every later one.
+
+        Args:
+            path: A file that is already there is replaced only once the new one is whole.
+            slim: Whether to leave out the rows of the fit. The model still predicts, summarises and plots its terms.
+        """
+        from pygam_formula.saving.models import save
+
+        save(self, path, slim)
 
     def _for_bands(self, band: str = "bayes") -> State:
         """The state from which to take standard errors. An estimator may work them out only at this point."""

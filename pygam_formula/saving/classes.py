@@ -1,0 +1,148 @@
+"""The only classes that a file can name.
+
+These names are for good, wherever a class moves and whatever it is called in Python. So are the names and meanings of
+the classes' fields, unless a migration comes with the change.
+"""
+
+from __future__ import annotations
+
+from dataclasses import fields
+
+from pygam_formula.bases import ad, bs, cc, cp, cr, cs, ds, gp, mrf, ps, rk, sos, tp, ts
+from pygam_formula.classical import backfit_model, components, partial_model, path, results, sparse_model
+from pygam_formula.classical.smoothers import kernel, loess, neighbours, spline, trend
+from pygam_formula.data import frame, schema
+from pygam_formula.design import arrow
+from pygam_formula.families import (
+    amounts,
+    beta,
+    counts,
+    extreme_value,
+    gamma_location_scale,
+    hurdle,
+    links,
+    multinomial,
+    negative_binomial,
+    normal,
+    normal_location_scale,
+    ordered,
+    power_variance,
+    quasi_likelihood,
+    response,
+    scaled_t,
+    survival,
+    trials,
+)
+from pygam_formula.fitting import control, covariance, estimate, fitted, goodness, landmarks, settings, uncertainty
+from pygam_formula.formula import times
+from pygam_formula.inference import state
+from pygam_formula.model import GAM
+from pygam_formula.terms import margins, parametric, term
+
+_CLASSICAL_PARTS = ("state", "figures", "record")
+
+#: Each kind of model, with its parts: the arguments of its constructor, which it keeps as private attributes.
+MODELS: dict[str, tuple[type, tuple[str, ...]]] = {
+    "gam": (GAM, ("fit",)),
+    "backfit": (backfit_model.BackfitModel, _CLASSICAL_PARTS),
+    "sparse_additive": (sparse_model.SparseModel, _CLASSICAL_PARTS),
+    "partially_linear": (partial_model.PartiallyLinearModel, _CLASSICAL_PARTS),
+}
+
+CLASSES: dict[str, type] = {
+    "basis.ad": ad.AdaptiveSpline,
+    "basis.bs": bs.DerivativeSpline,
+    "basis.cc": cc.CyclicCubicSpline,
+    "basis.cp": cp.CyclicPSpline,
+    "basis.cr": cr.CubicSpline,
+    "basis.cs": cs.ShrunkCubicSpline,
+    "basis.ds": ds.DuchonSpline,
+    "basis.gp": gp.GaussianProcess,
+    "basis.mrf": mrf.MarkovRandomField,
+    "basis.ps": ps.PSpline,
+    "basis.rk": rk.ReproducingKernelSpline,
+    "basis.sos": sos.SphereSpline,
+    "basis.tp": tp.ThinPlate,
+    "basis.ts": ts.ShrunkThinPlate,
+    "classical.backfit": backfit_model.BackfitRecord,
+    "classical.figures": results.Figures,
+    "classical.partially_linear": partial_model.PartialRecord,
+    "classical.path": path.Path,
+    "classical.polynomial": components.Polynomial,
+    "classical.state": state.State,
+    "classical.trend": trend.Trend,
+    "data.clock": times.Clock,
+    "data.factor": frame.Factor,
+    "data.footprint": landmarks.Footprint,
+    "data.frame": frame.Frame,
+    "data.landmarks": landmarks.Landmarks,
+    "data.lifetimes": survival.Lifetimes,
+    "data.observations": fitted.Observations,
+    "data.response": response.Response,
+    "data.schema": schema.Schema,
+    "data.variable": schema.Variable,
+    "family.betar": beta.Beta,
+    "family.binomial": trials.Binomial,
+    "family.cox_ph": survival.Cox,
+    "family.gamma": amounts.GammaFamily,
+    "family.gammals": gamma_location_scale.GammaLocationScale,
+    "family.gaulss": normal_location_scale.GaussianLocationScale,
+    "family.gaussian": normal.Gaussian,
+    "family.gevlss": extreme_value.ExtremeValue,
+    "family.inverse_gaussian": amounts.InverseGaussian,
+    "family.multinom": multinomial.Multinomial,
+    "family.nb": negative_binomial.NegativeBinomial,
+    "family.negbin": negative_binomial.KnownNegativeBinomial,
+    "family.ocat": ordered.OrderedCategorical,
+    "family.poisson": counts.Poisson,
+    "family.quasi": quasi_likelihood.Quasi,
+    "family.quasibinomial": quasi_likelihood.QuasiBinomial,
+    "family.quasipoisson": quasi_likelihood.QuasiPoisson,
+    "family.scat": scaled_t.ScaledT,
+    "family.tw": power_variance.EstimatedTweedie,
+    "family.tweedie": power_variance.KnownTweedie,
+    "family.zip": hurdle.LinkedHurdle,
+    "family.ziplss": hurdle.TwoStageHurdle,
+    "fit": fitted.Fitted,
+    "fit.arrow": arrow.Arrow,
+    "fit.baseline": survival.Baseline,
+    "fit.control": control.Control,
+    "fit.convergence": estimate.Convergence,
+    "fit.covariance": covariance.Covariance,
+    "fit.estimate": estimate.Estimate,
+    "fit.goodness": goodness.Goodness,
+    "fit.settings": settings.Settings,
+    "fit.uncertainty": uncertainty.SmoothingUncertainty,
+    "link.cauchit": links.CauchitLink,
+    "link.cloglog": links.CloglogLink,
+    "link.identity": links.IdentityLink,
+    "link.log": links.LogLink,
+    "link.logit": links.LogitLink,
+    "link.power": links.PowerLink,
+    "link.probit": links.ProbitLink,
+    "link.shape": extreme_value.ShapeLink,
+    "link.soft_floor": gamma_location_scale.SoftFloorLink,
+    "margin.basis": margins.BasisMargin,
+    "margin.contrasts": parametric.Contrasts,
+    "margin.curve": components.Curve,
+    "margin.indicators": parametric.Indicators,
+    "margin.numbers": parametric.Numbers,
+    "smoother.kernel": kernel.Kernel,
+    "smoother.loess": loess.Loess,
+    "smoother.neighbours": neighbours.Neighbours,
+    "smoother.spline": spline.SmoothingSpline,
+    "smoother.trend_filter": trend.TrendFilter,
+    "term": term.Term,
+    "term.by": term.By,
+    "term.groups": term.Groups,
+    "term.penalty": term.Penalty,
+}
+
+NAMES = {kind: name for name, kind in CLASSES.items()}
+
+# These take their defaults on loading.
+_UNSAVED = {(frame.Frame, "memo"), (state.State, "context")}
+
+
+def saved_fields(kind: type) -> list[str]:
+    return [field.name for field in fields(kind) if (kind, field.name) not in _UNSAVED]

@@ -1,0 +1,160 @@
+"""Values to JSON and arrays, and back. A value that JSON lacks is an object of one key, its tag."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from pygam_formula.bases.base import Basis
+from pygam_formula.errors import GAMError
+from pygam_formula.lazy import Lazy, without_cached
+from pygam_formula.saving.archive import ARRAY_KINDS
+from pygam_formula.saving.classes import CLASSES, NAMES, saved_fields
+from pygam_formula.saving.document import Document, Json, Unsaveable
+from pygam_formula.saving.scalars import SCALARS, Form
+from pygam_formula.saving.tables import TABLES
+
+FORMS: dict[str, Form] = {
+    "dict": Form(Mapping, lambda mapping: tuple(mapping.items()), dict),
+    "list": Form(list, tuple, list),
+    "lazy": Form(Lazy, Lazy.get, Lazy.ready),
+    **SCALARS,
+    **TABLES,
+}
+
+# What a class's name starts with where it is the key of a user's own basis in the context.
+_FROM_CONTEXT = "context:"
+
+
+class Encoder:
+    """Gathers the objects and arrays that values refer to. What several of them share is stored once."""
+
+    def __init__(self, context: Mapping[str, Any]) -> None:
+        self.objects: list[dict[str, Json]] = []
+        self.arrays: list[np.ndarray] = []
+        self._own_bases = {kind: name for name, kind in context.items() if _is_basis_class(kind)}
+        self._object_places: dict[int, tuple[int, object]] = {}  # holding an object keeps its id from being reused
+        self._array_places: dict[object, int] = {}
+
+    def encode(self, value: Any) -> Json:
+        kind = type(value)
+        if value is None or kind in (bool, int, str) or (kind is float and math.isfinite(value)):
+            return value
+        if kind is np.str_:
+            return str(value)
+        if isinstance(value, tuple):
+            return [self.encode(item) for item in value]
+        if isinstance(value, np.ndarray) and value.dtype.kind in ARRAY_KINDS:
+            return {"array": self._array(np.asarray(value))}
+        if kind in NAMES or kind in self._own_bases:
+            return {"object": self._object(value)}
+        for tag, form in FORMS.items():
+            if isinstance(value, form.kind):
+                return {tag: self.encode(form.take_apart(value))}
+        raise Unsaveable.of(value)
+
+    def _array(self, array: np.ndarray) -> int:
+        key = (array.dtype.str, array.shape, array.flags.f_contiguous, hashlib.sha256(array.tobytes("A")).digest())
+        if key not in self._array_places:
+            self._array_places[key] = len(self.arrays)
+            self.arrays.append(array)
+        return self._array_places[key]
+
+    def _object(self, value: object) -> int:
+        if id(value) not in self._object_places:
+            kind = type(value)
+            name = NAMES.get(kind) or _FROM_CONTEXT + self._own_bases[kind]
+            encoded = {}
+            for field in saved_fields(kind) if kind in NAMES else _attributes(value):
+                try:
+                    encoded[field] = self.encode(getattr(value, field))
+                except Unsaveable as error:
+                    raise _refusal(value, field, error) from None
+            self._object_places[id(value)] = len(self.objects), value
+            self.objects.append({"class": name, "fields": encoded})
+        return self._object_places[id(value)][0]
+
+
+class Decoder:
+    def __init__(self, document: Document, context: Mapping[str, Any]) -> None:
+        self._document, self._context = document, context
+        self._objects: dict[int, object] = {}
+
+    def decode(self, node: Json) -> Any:
+        if isinstance(node, list):
+            return tuple(self.decode(item) for item in node)
+        if not isinstance(node, dict):
+            return node
+        ((tag, content),) = node.items()
+        if tag == "array":
+            return self._document.arrays[content]
+        if tag == "object":
+            if content not in self._objects:
+                self._objects[content] = self._object(self._document.objects[content])
+            return self._objects[content]
+        if tag not in FORMS:
+            raise unknown(tag)
+        return FORMS[tag].put_together(self.decode(content))
+
+    def _object(self, record: dict[str, Json]) -> object:
+        name, values = record["class"], {field: self.decode(node) for field, node in record["fields"].items()}
+        if name.startswith(_FROM_CONTEXT):
+            return self._own_basis(name.removeprefix(_FROM_CONTEXT), values)
+        if name not in CLASSES:
+            raise unknown(name)
+        if odd := values.keys() ^ set(saved_fields(CLASSES[name])):
+            raise ValueError(f"its {name} differs from the format's in the fields {', '.join(sorted(odd))}")
+        return CLASSES[name](**values)
+
+    def _own_basis(self, name: str, values: dict[str, Any]) -> Basis:
+        kind: Any = self._context.get(name)
+        if not _is_basis_class(kind):
+            raise GAMError(
+                f"This model uses a basis of your own, bs={name!r}, and a file holds no code. Give the class again: "
+                f"load(path, context={{{name!r}: YourBasis}})."
+            )
+        if absent := [field for field in _field_names(kind) if field not in values]:
+            raise GAMError(
+                f"{kind.__name__} has the field {absent[0]!r}, which the basis {name!r} did not have when it was "
+                "saved. Give the class that the model was fitted with."
+            )
+        basis = object.__new__(kind)
+        for field, value in values.items():
+            object.__setattr__(basis, field, value)
+        return basis
+
+
+def unknown(name: object) -> GAMError:
+    return GAMError(
+        f"The file holds a {name!r:.80}, which this release does not know. If a newer release saved it, upgrade "
+        "pygam_formula."
+    )
+
+
+def _is_basis_class(value: object) -> bool:
+    return isinstance(value, type) and issubclass(value, Basis)
+
+
+def _field_names(kind: type) -> list[str]:
+    return [field.name for field in fields(kind)] if is_dataclass(kind) else []
+
+
+def _attributes(basis: object) -> list[str]:
+    return list(dict.fromkeys([*_field_names(type(basis)), *without_cached(type(basis), vars(basis))]))
+
+
+def _refusal(owner: object, field: str, found: Unsaveable) -> GAMError:
+    if field == "raw":
+        return GAMError(
+            f"The data's index holds {found}, which cannot be saved. Fit to data.reset_index(drop=True), or save "
+            "with slim=True."
+        )
+    return GAMError(
+        f"{type(owner).__name__}.{field} holds {found}, which cannot be saved. A file takes numbers, text and arrays, "
+        "and tuples, lists and dicts of them. Keep anything else in a cached_property, or use pickle."
+    )

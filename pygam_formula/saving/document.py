@@ -1,0 +1,33 @@
+"""What a file holds, as plain data: the stage between a model and its bytes, at which migrations work."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Json: TypeAlias = Any
+
+
+@dataclass
+class Document:
+    """
+    Attributes:
+        model: ``{"kind": ..., "parts": {...}, "context": {...}}``.
+        objects: ``{"class": ..., "fields": {...}}`` for each object. Others refer to it by its position.
+        arrays: Referred to by position too.
+    """
+
+    version: int
+    model: dict[str, Json]
+    objects: list[dict[str, Json]]
+    arrays: list[np.ndarray]
+
+
+class Unsaveable(Exception):
+    """A value that the format has no form for. The message describes it."""
+
+    @classmethod
+    def of(cls, value: object) -> Unsaveable:
+        return cls(f"a value of type {type(value).__qualname__}")

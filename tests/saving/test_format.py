@@ -1,0 +1,109 @@
+"""Every released file still opens, and the classes still match the format. docs/saving.md says how to change it."""
+
+import importlib
+import inspect
+import json
+import pkgutil
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import pygam_formula
+from pygam_formula import load
+from pygam_formula.bases import Basis
+from pygam_formula.classical.smoothers.base import Smoother
+from pygam_formula.families.base import Family
+from pygam_formula.families.links import Link
+from pygam_formula.families.response import Response
+from pygam_formula.model_base import BaseModel
+from pygam_formula.saving import archive
+from pygam_formula.saving.classes import CLASSES, MODELS, NAMES, saved_fields
+from pygam_formula.saving.codec import FORMS
+from pygam_formula.saving.migrations import present_version, upgrade
+from tests.fixtures.make_saved import FOLDER, LABELS, OBJECTS, figures, read_rows
+from tests.saving.catalogue import answers
+
+VERSIONS = [f"v{version}" for version in range(1, present_version() + 1)]
+
+# No fitted model holds an instance of exactly these.
+NEVER_SAVED = {
+    "shared bases of other classes": "BaseModel EffectsModel PolyharmonicSpline",
+    "used only while a model is built": "Draft Segment Smooth",
+    "worked out again after loading": "_CurveWithErrors InverseSpreadLink",
+    "refused, as it holds the user's code": "CustomSmoother",
+}
+
+
+@cache
+def recorded(version):
+    return json.loads((FOLDER / version / "answers.json").read_text())
+
+
+FILES = [(version, name) for version in VERSIONS for name in recorded(version)["models"]]
+
+
+@pytest.mark.parametrize(("version", "name"), FILES)
+def test_a_released_file_opens_and_answers_as_it_did(version, name):
+    model, slim = load(FOLDER / version / f"{name}.gam"), name.endswith("-slim")
+    rows = read_rows(recorded(version)["rows"])
+    found = figures(model, rows, slim=slim)
+    for question, values in recorded(version)["models"][name].items():
+        np.testing.assert_allclose(found[question], np.array(values, float), rtol=1e-7, atol=1e-9, err_msg=question)
+    assert answers(model, rows, rows=not slim)["summary"]
+    assert model.plot(select=0, all_terms=True, ax=Figure().subplots()).axes[0].has_data()
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_released_index_opens(version):
+    index = load(FOLDER / version / "index.gam").fitted.index
+    assert index.to_frame(index=False).astype(str).equals(pd.DataFrame(dict(enumerate(LABELS))).astype(str))
+    labels = load(FOLDER / version / "labels.gam").fitted.index
+    assert list(map(repr, labels)) == list(map(repr, OBJECTS))
+
+
+def test_every_tag_is_in_a_released_file():
+    tags = set()
+    for version, name in FILES:
+        upgrade(document := archive.read(FOLDER / version / f"{name}.gam"))
+        json.loads(json.dumps([document.model, document.objects]), object_hook=tags.update)
+    assert tags >= set(FORMS), "Add such a value to make_saved.py, and run it."
+
+
+@cache
+def fields_in_files():
+    """By class, each set of fields that it has in the released files, once they have been migrated."""
+    found = {}
+    for version, name in FILES:
+        upgrade(document := archive.read(FOLDER / version / f"{name}.gam"))
+        for record in document.objects:
+            found.setdefault(record["class"], set()).add(frozenset(record["fields"]))
+    return found
+
+
+@pytest.mark.parametrize("name", CLASSES)
+def test_a_class_has_the_fields_of_the_released_files(name):
+    assert name in fields_in_files(), "Add a model that holds it to catalogue.py, and run make_saved.py."
+    for fields in fields_in_files()[name]:
+        assert set(saved_fields(CLASSES[name])) == fields, "Released files have other fields: add a migration."
+
+
+def classes_of_the_package():
+    for found in pkgutil.walk_packages(pygam_formula.__path__, "pygam_formula."):
+        for kind in vars(importlib.import_module(found.name)).values():
+            if isinstance(kind, type) and kind.__module__ == found.name:
+                yield kind
+
+
+def test_every_basis_family_link_margin_smoother_and_model_has_a_name():
+    def could_be_saved(kind):
+        is_margin = inspect.isfunction(getattr(kind, "matrix", None)) and not getattr(kind, "_is_protocol", False)
+        is_part = issubclass(kind, Basis | Family | Link | Response | Smoother | BaseModel)
+        return (is_margin or is_part) and not inspect.isabstract(kind)
+
+    named = {*NAMES, *(kind for kind, _ in MODELS.values())}
+    unnamed = {kind.__name__ for kind in classes_of_the_package() if could_be_saved(kind) and kind not in named}
+    assert unnamed <= set(" ".join(NEVER_SAVED.values()).split()), "Add it to saving/classes.py."
+    assert len(NAMES) == len(CLASSES)
