@@ -1,0 +1,269 @@
+"""Generalized additive models as scikit-learn estimators."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from pygam_formula.arrays import Floats
+from pygam_formula.data.table import Table, read_table
+from pygam_formula.errors import DataError, FormulaError
+from pygam_formula.estimators import gam
+from pygam_formula.families.base import Family
+from pygam_formula.formula.model import formula_texts
+from pygam_formula.formula.parser import parse_formula
+from pygam_formula.formula.syntax import names_in, quote_name
+from pygam_formula.formula.values import Categories, PerRow, as_numbers, count_rows, is_missing
+from pygam_formula.model import GAM
+
+try:
+    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.validation import (
+        check_array,
+        check_consistent_length,
+        check_is_fitted,
+        column_or_1d,
+        validate_data,
+    )
+except ImportError as error:
+    raise ImportError(
+        'pygam_formula.sklearn needs scikit-learn 1.6 or later. Install it with: pip install "pygam_formula[sklearn]"'
+    ) from error
+
+__all__ = ["GAMClassifier", "GAMRegressor"]
+
+_DEFAULT_K, _LEAST_K = 10, 3
+
+
+class _GAMEstimator(BaseEstimator):
+    """What the two estimators share. Only a frame's used columns are checked; an array must be all finite numbers."""
+
+    formula: str | Sequence[str] | None
+    model_: GAM
+
+    def _training(self, X: Any, y: Any, sample_weight: Any) -> tuple[pd.DataFrame, np.ndarray, Floats | None]:
+        """The rows of positive weight: to scikit-learn, a weight of zero is a row that is not there."""
+        if y is None:
+            raise DataError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
+        frame = self._frame(X, reset=True)
+        y = column_or_1d(check_array(y, dtype=None, ensure_2d=False, input_name="y"), warn=True)
+        check_consistent_length(frame, y)
+        weights = None if sample_weight is None else _checked_weights(sample_weight, len(y))
+        if weights is not None:
+            frame, y, weights = frame[weights > 0], y[weights > 0], weights[weights > 0]
+        if len(y) == 1:
+            raise DataError(
+                f"{type(self).__name__} cannot be fitted to 1 sample. Give it more rows of positive weight."
+            )
+        return frame, y, weights
+
+    def _frame(self, X: Any, *, reset: bool) -> pd.DataFrame:
+        if not reset:
+            check_is_fitted(self, "model_")
+        if _is_frame(X):
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            table = None if isinstance(X, pd.DataFrame) else read_table(X)
+            frame = X if table is None else pd.DataFrame({name: table.series(name) for name in table.names})
+        else:
+            frame = pd.DataFrame(validate_data(self, X, reset=reset, dtype="numeric"))
+        names = getattr(self, "feature_names_in_", [f"x{column}" for column in range(self.n_features_in_)])
+        return frame.set_axis(list(names), axis=1)
+
+    def _sides(self, frame: pd.DataFrame, predictors: int = 1) -> list[str]:
+        """The right-hand sides, each with its tilde."""
+        if self.formula is None:
+            return [f"~ {_default_side(read_table(frame), predictors)}"]
+        sides = []
+        for text in formula_texts(self.formula):
+            side = text if "~" in text else f"~ {text}"
+            if parse_formula(side)[0] is not None:
+                raise FormulaError(
+                    f'The formula is a right-hand side, such as "s(x) + g", since y is the response. Remove the ~ '
+                    f"and what comes before it from {text!r}."
+                )
+            sides.append(side.strip())
+        return sides
+
+    def _gam(self, sides: list[str], frame: pd.DataFrame, y: Any, weights: Floats | None, family: Any) -> GAM:
+        used = {name for side in sides for name in names_in(parse_formula(side)[1])}
+        response = "y"
+        while response in frame or response in used:
+            response += "_"
+        formulas = [f"{response} {sides[0]}", *sides[1:]]
+        options = {name: value for name, value in self.get_params(False).items() if name not in ("formula", "family")}
+        if self.formula is None and options["method"] is None and len(frame) <= frame.shape[1] + 1:
+            options["method"] = "REML"  # linear terms alone fit such wide data exactly, where GCV is undefined
+        model = gam(formulas, frame.assign(**{response: y}), family, weights=weights, **options)
+        if model._fit.n_dropped:
+            _refuse_gaps(model, frame.assign(**{response: y}))
+        return model
+
+    def _predicted(self, X: Any, type: str) -> Floats:
+        frame = self._frame(X, reset=False)
+        values = self.model_.predict(frame, type=type).to_numpy(copy=True)
+        if np.isnan(values).any():
+            _refuse_gaps(self.model_, frame)
+        return values
+
+
+class GAMRegressor(RegressorMixin, _GAMEstimator):
+    """A generalized additive model of a number's mean. The arguments are those of ``gam``, but for ``formula``.
+
+    Args:
+        formula: A right-hand side, such as ``"s(age) + region"``; an array's columns are ``x0``, ``x1``, ... By
+            default ``s(.)``, with a plain term for each factor and two-valued column, and a ``k`` that the data allow.
+
+    Attributes:
+        model_: The fitted ``GAM``, with its summary, plots and intervals.
+    """
+
+    def __init__(
+        self,
+        formula: str | Sequence[str] | None = None,
+        family: str | Family = "gaussian",
+        *,
+        method: str | None = None,
+        knots: Mapping[str, ArrayLike] | None = None,
+        sp: ArrayLike | None = None,
+        select: bool = False,
+        gamma: float = 1.0,
+        scale: float | None = None,
+        context: Mapping[str, Any] | None = None,
+        control: Mapping[str, float] | None = None,
+    ) -> None:
+        self.formula, self.family, self.method, self.knots, self.sp = formula, family, method, knots, sp
+        self.select, self.gamma, self.scale, self.context, self.control = select, gamma, scale, context, control
+
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit to a frame or an array. ``sample_weight`` gives the prior weights."""
+        frame, y, weights = self._training(X, y, sample_weight)
+        self.model_ = self._gam(self._sides(frame), frame, y, weights, self.family)
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """The response's mean in each row."""
+        check_is_fitted(self, "model_")
+        state = self.model_._state
+        if state.family.mean_names is None:
+            return self._predicted(X, "response")
+        eta = np.atleast_2d(self._predicted(X, "link").T)
+        return np.asarray(state.family.distribution(eta, state.theta, state.scale).mean())
+
+
+class GAMClassifier(ClassifierMixin, _GAMEstimator):
+    """Additive logistic regression: binomial for two classes, and multinomial for more.
+
+    The arguments are those of ``GAMRegressor``, without ``family`` and ``scale``. One formula serves for the log odds
+    of every class against the first; a list gives each its own.
+
+    Attributes:
+        classes_: The classes that have rows of positive weight, sorted.
+        model_: The fitted ``GAM``, with its summary, plots and intervals.
+    """
+
+    def __init__(
+        self,
+        formula: str | Sequence[str] | None = None,
+        *,
+        method: str | None = None,
+        knots: Mapping[str, ArrayLike] | None = None,
+        sp: ArrayLike | None = None,
+        select: bool = False,
+        gamma: float = 1.0,
+        context: Mapping[str, Any] | None = None,
+        control: Mapping[str, float] | None = None,
+    ) -> None:
+        self.formula, self.method, self.knots, self.sp = formula, method, knots, sp
+        self.select, self.gamma, self.context, self.control = select, gamma, context, control
+
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit to a frame or an array. ``sample_weight`` gives the prior weights."""
+        frame, y, weights = self._training(X, y, sample_weight)
+        check_classification_targets(y)
+        classes, codes = np.unique(y, return_inverse=True)
+        if (predictors := len(classes) - 1) < 1:
+            raise DataError(f"y has only one class, {classes.tolist()[0]!r}, in the rows that count. Give two or more.")
+        sides = self._sides(frame, predictors)
+        labels = pd.Categorical.from_codes(codes, [str(each) for each in classes])
+        family = "binomial" if predictors == 1 else f"multinom(K={predictors})"
+        self.model_ = self._gam(sides * predictors if len(sides) == 1 else sides, frame, labels, weights, family)
+        self.classes_ = classes
+        return self
+
+    def decision_function(self, X: Any) -> Floats:
+        """The log odds against the first class: of the second, if there are two, or else a column for each class."""
+        odds = self._log_odds(X)
+        return odds[:, 1] if len(self.classes_) == 2 else odds
+
+    def predict_proba(self, X: Any) -> Floats:
+        """The probability of each of ``classes_`` in each row."""
+        return np.exp(self.predict_log_proba(X))
+
+    def predict_log_proba(self, X: Any) -> Floats:
+        """The logarithm of ``predict_proba``, which stays finite where that underflows."""
+        return special.log_softmax(self._log_odds(X), axis=1)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The most probable class in each row."""
+        best = self._log_odds(X).argmax(axis=1)
+        return self.classes_[best]
+
+    def _log_odds(self, X: Any) -> Floats:
+        eta = self._predicted(X, "link")
+        return np.column_stack([np.zeros(len(eta)), eta])
+
+
+def _is_frame(X: object) -> bool:
+    library = type(X).__module__.partition(".")[0]
+    return isinstance(X, pd.DataFrame) or (library in ("polars", "pyarrow") and hasattr(X, "columns"))
+
+
+def _refuse_gaps(model: GAM, frame: pd.DataFrame) -> None:
+    """scikit-learn expects every row to count in a fit, and a number for every row in a prediction."""
+    table = read_table(frame)
+    for name in model._state.schema.kinds:
+        if name in frame and (gaps := is_missing(table.column(name))).any():
+            raise DataError(
+                f"{name!r} is missing (NaN) in {count_rows(gaps.sum())}, such as row "
+                f"{frame.index[gaps].tolist()[0]!r}. Put an imputer before this estimator, or drop those rows."
+            )
+
+
+def _checked_weights(given: Any, rows: int) -> Floats:
+    given = np.full(rows, given) if np.isscalar(given) else given
+    weights = check_array(given, dtype=float, ensure_2d=False, input_name="sample_weight")
+    if weights.shape != (rows,):
+        raise DataError(
+            f"sample_weight must have a value for each of {count_rows(rows)}, not the shape {weights.shape}."
+        )
+    if (negative := weights < 0).any():
+        raise DataError(f"sample_weight is negative in {count_rows(negative.sum())}, such as {weights[negative][0]:g}.")
+    if not weights.any():
+        raise DataError("sample_weight is zero in every row, so there is nothing to fit.")
+    return weights
+
+
+def _default_side(table: Table, predictors: int) -> str:
+    """``s(.)``, made to suit any columns: a fold may lack values that the whole data have."""
+    room = 1 + (len(table) // predictors - 1) // max(len(table.names), 1)  # no more coefficients than rows
+    terms = []
+    for name in table.names:
+        column, label = table.column(name), quote_name(name)
+        distinct = _count_distinct(column)
+        k = min(_DEFAULT_K, distinct, room)
+        if isinstance(column, Categories) or k < _LEAST_K:
+            # A column with gaps stays, so that the fit names it.
+            terms += [label] if distinct > 1 or is_missing(column).any() else []
+        else:
+            terms.append(f"s({label})" if k == _DEFAULT_K else f"s({label}, k={k})")
+    return " + ".join(terms) or "1"
+
+
+def _count_distinct(column: PerRow) -> int:
+    return len(pd.unique(column.codes if isinstance(column, Categories) else as_numbers(column)))

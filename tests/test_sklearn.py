@@ -1,0 +1,151 @@
+"""The scikit-learn estimators keep its conventions, and give the numbers of ``gam``."""
+
+import importlib
+import sys
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from sklearn.base import clone
+from sklearn.compose import make_column_transformer
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_dataframe_column_names_consistency, estimator_checks_generator
+
+from pygam_formula import DataError, FormulaError, GAMError, gam
+from pygam_formula.sklearn import GAMClassifier, GAMRegressor
+from tests.simulated import mixed_data
+
+DATA = mixed_data(300)
+DATA["kind"] = pd.cut(DATA.y, [-np.inf, -0.1, 0.5, np.inf], labels=["low", "mid", "high"]).astype(str)
+X = DATA[["x", "z"]]
+
+# This check's 30 features separate the classes of its 9 distinct rows, so the likelihood has no maximum and the
+# probabilities of other rows are arbitrary. Where there is a maximum, weights are repeats: see the test of that below.
+UNDEFINED = (GAMClassifier, "check_sample_weight_equivalence_on_dense_data")
+CHECKS = [
+    pytest.param(estimator, check, id=f"{type(estimator).__name__}-{check.func.__name__}")
+    for kind in (GAMRegressor, GAMClassifier)
+    for estimator, check in estimator_checks_generator(kind())
+    if (kind, check.func.__name__) != UNDEFINED
+]
+
+
+# The checks' data are often separated or fitted exactly, which rightly draws warnings.
+@pytest.mark.filterwarnings("ignore::pygam_formula.GAMWarning")
+@pytest.mark.parametrize(("estimator", "check"), CHECKS)
+def test_check_estimator(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.filterwarnings("ignore::pygam_formula.GAMWarning")
+@pytest.mark.parametrize("kind", [GAMRegressor, GAMClassifier])
+def test_column_names_are_checked(kind):
+    check_dataframe_column_names_consistency(kind.__name__, kind("col_0 + col_1"))
+
+
+@pytest.mark.parametrize(
+    "convert", [pd.DataFrame, np.array, lambda frame: pl.DataFrame(frame.to_dict("list")), pa.table]
+)
+def test_the_default_is_a_smooth_of_each_column(convert):
+    predicted = GAMRegressor().fit(convert(X), DATA.y).predict(convert(X))
+    np.testing.assert_allclose(predicted, gam("y ~ s(x) + s(z)", DATA).fitted)
+
+
+def test_the_default_suits_any_columns():
+    frame = X.assign(g=DATA.g, flag=DATA.event, same=1.0, y=DATA.u).assign(**{"few values": DATA.index % 4})
+    model = GAMRegressor().fit(frame, DATA.y).model_
+    assert model.formula == "y_ ~ s(x) + s(z) + g + flag + s(y) + s(`few values`, k=4)"
+    assert len(GAMRegressor().fit(X[:12], DATA.y[:12]).model_.coef) <= 12
+
+
+@pytest.mark.parametrize("formula", ["s(x, bs='cr') + g + offset(u)", " ~ s(x, bs='cr') + g + offset(u)"])
+def test_the_arguments_reach_gam(formula):
+    options = {"method": "REML", "select": True, "gamma": 1.3}
+    frame = DATA[["x", "g", "u"]].set_axis(DATA.index[::-1] % 7)
+    estimator = clone(GAMRegressor(formula, "poisson", **options)).fit(frame, DATA["count"], sample_weight=DATA.w)
+    expected = gam("count ~ s(x, bs='cr') + g + offset(u)", DATA, "poisson", weights="w", **options)
+    np.testing.assert_allclose(estimator.predict(frame), expected.fitted)
+
+
+def test_a_family_of_several_predictors_gives_its_mean():
+    estimator = GAMRegressor(["s(x)", "z"], "gaulss").fit(X, DATA.y)
+    np.testing.assert_allclose(estimator.predict(X), gam(["y ~ s(x)", "~ z"], DATA, "gaulss").fitted.iloc[:, 0])
+
+
+def test_linear_terms_are_scikit_learn_s_own_regressions():
+    ours, theirs = (each.fit(X, DATA.y, sample_weight=DATA.w) for each in (GAMRegressor("x + z"), LinearRegression()))
+    np.testing.assert_allclose(ours.predict(X), theirs.predict(X))
+    for y in (DATA.event, DATA.event == 1, DATA.kind):
+        estimators = GAMClassifier("."), LogisticRegression(C=1e12, tol=1e-10, max_iter=1000)
+        ours, theirs = (each.fit(X, y, sample_weight=DATA.w) for each in estimators)
+        np.testing.assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-5)
+        np.testing.assert_array_equal(ours.predict(X), theirs.predict(X))
+
+
+@pytest.mark.parametrize("target", ["event", "kind"])
+def test_weights_are_repeats_at_a_given_basis(target):
+    repeats, estimator = DATA.index.to_numpy() % 3, GAMClassifier("x + I(x^2) + z")
+    repeated = DATA.loc[DATA.index.repeat(repeats)]
+    expected = clone(estimator).fit(repeated[["x", "z"]], repeated[target]).predict_proba(X)
+    np.testing.assert_allclose(estimator.fit(X, DATA[target], repeats).predict_proba(X), expected, atol=1e-6)
+
+
+def test_each_class_may_have_its_own_formula():
+    estimator = GAMClassifier(["s(x, k=5)", "z"]).fit(X, DATA.kind)
+    expected = gam(["kind ~ s(x, k=5)", "~ z"], DATA, "multinom(K=2)").fitted
+    assert list(estimator.classes_) == list(expected.columns)
+    np.testing.assert_allclose(estimator.predict_proba(X), expected)
+
+
+def test_in_a_pipeline_with_an_imputer():
+    gappy = DATA[["x", "z", "g"]].assign(x=DATA.x.mask(DATA.index == 0))
+    numbers = make_pipeline(SimpleImputer(), StandardScaler()), ["x", "z"]
+    columns = make_column_transformer(numbers, remainder="passthrough", verbose_feature_names_out=False)
+    pipeline = make_pipeline(columns.set_output(transform="pandas"), GAMRegressor("s(x) + s(z) + g"))
+    expected = gam("y ~ s(x) + s(z) + g", DATA.assign(x=gappy.x.fillna(gappy.x.mean()))).fitted
+    np.testing.assert_allclose(pipeline.fit(gappy, DATA.y).predict(gappy), expected, atol=1e-4)
+
+
+def test_a_grid_search_finds_the_curve():
+    search = GridSearchCV(GAMRegressor(), {"formula": ["z", "x", "s(x)"]}, cv=3, error_score="raise")
+    assert search.fit(X, DATA.y, sample_weight=DATA.w).best_params_ == {"formula": "s(x)"}
+
+
+def test_cross_validated_classes_beat_chance():
+    scores = cross_val_score(GAMClassifier("s(x0, k=5)"), X.to_numpy(), DATA.kind, cv=3, scoring="roc_auc_ovr")
+    assert scores.mean() > 0.6
+
+
+def test_gaps_are_refused_in_used_columns_only():
+    gappy = X.assign(z=X.z.mask(X.index == 4))
+    assert np.isfinite(GAMRegressor("s(x)").fit(gappy, DATA.y).predict(gappy)).all()
+    with pytest.raises(DataError, match=r"'z' is missing .*in 1 row, such as row 4.*imputer"):
+        GAMRegressor().fit(gappy, DATA.y)
+    with pytest.raises(DataError, match=r"'z' is missing .*in 1 row, such as row 4.*imputer"):
+        GAMRegressor().fit(X, DATA.y).predict(gappy)
+
+
+def test_mistakes():
+    with pytest.raises(FormulaError, match="right-hand side"):
+        GAMRegressor("y ~ s(x)").fit(X, DATA.y)
+    with pytest.raises(FormulaError, match="no column 'y'"):
+        GAMRegressor("s(x) + s(y)").fit(X, DATA.y)
+    with pytest.raises(DataError, match="sample_weight is negative in 300 rows"):
+        GAMRegressor().fit(X, DATA.y, -DATA.w)
+    with pytest.raises(DataError, match="only one class, 1"):
+        GAMClassifier().fit(X, DATA.event, sample_weight=DATA.event)
+    with pytest.raises(GAMError, match="takes 2 formulas"):
+        GAMClassifier(["x", "z", "x"]).fit(X, DATA.kind)
+
+
+def test_without_scikit_learn_the_import_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sklearn.base", None)
+    monkeypatch.delitem(sys.modules, "pygam_formula.sklearn")
+    with pytest.raises(ImportError, match=r"pygam_formula\[sklearn\]"):
+        importlib.import_module("pygam_formula.sklearn")
