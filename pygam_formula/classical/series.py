@@ -35,10 +35,14 @@ def _sized(spec: SmoothSpec, size: int, survey: FrameSurvey) -> SmoothSpec:
     for name in ("sp", "shape", "df"):
         if name in options:
             raise spec_error(spec, f"{name}= has no meaning here, where k= alone sets a curve's flexibility.", name)
-    if options.get("bs") in ("re", "fs", "sz", "mrf") or any(
-        isinstance(survey.sample[v], Factor) for v in spec.variables
-    ):
-        raise spec_error(spec, "a smooth here takes numbers only. Use a factor as a plain term, or in by=.")
+    advice = "a smooth here takes numbers only. Use a factor as a plain term, or in by=."
+    if options.get("bs") in ("re", "fs", "sz", "mrf"):
+        raise spec_error(spec, advice)
+    for name in spec.variables:
+        if isinstance(column := survey.sample[name], Factor):
+            raise spec_error(
+                spec, f"{name!r} has {len(column.levels)} levels, such as {column.levels[0]!r}, but {advice}"
+            )
     if "bs" in options:
         size = max(size, 5)  # the least that every basis allows
     elif spec.kind == "s" and len(spec.variables) == 1:
