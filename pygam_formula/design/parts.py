@@ -80,9 +80,8 @@ class IndexedPart:
         return self._selector @ by_bin.reshape(self.bins * self.width, *coef.shape[1:])
 
     def transpose_times(self, values: Floats) -> Floats:
-        by_bin: np.ndarray
         if self.width == 1 and values.size == len(values):
-            by_bin = np.bincount(self.index, self._scaled(values.ravel()), self.bins)
+            by_bin = np.asarray(np.bincount(self.index, self._scaled(values.ravel()), self.bins), dtype=float)
         else:
             by_bin = self._selector.T @ values
         product = by_bin if self.table is None else self.table.T @ by_bin.reshape(self.bins, -1)

@@ -99,7 +99,7 @@ class PredictionError:
     def __call__(self, likelihood: Likelihood, mode: Mode, scale: float) -> Score | None:
         n, gamma = likelihood.nobs, self.gamma
         coef_slopes = -(mode.inverse @ mode.penalty.each_times(mode.coef).T)
-        deviance, edf = _deviance(mode, coef_slopes), self._edf(likelihood, mode, coef_slopes)
+        deviance, edf = _deviance(mode, coef_slopes), self._expected_edf(likelihood, mode, coef_slopes)
         if self.known_scale:
             value = deviance.value / (2 * scale) + gamma * edf.value
             gradient = deviance.gradient / (2 * scale) + gamma * edf.gradient
@@ -114,16 +114,19 @@ class PredictionError:
         gcv = n * deviance.value / spare**2
         return Score(n * np.log(gcv) / 2, n * (by_deviance / 2 + by_edf), n * hessian, gcv, coef_slopes)
 
-    def _edf(self, likelihood: Likelihood, mode: Mode, coef_slopes: Floats) -> _Smooth:
-        """τ = rank − tr(V S), where V comes from the expected Hessian."""
+    def edf(self, traces: Traces, mode: Mode) -> float:
+        """τ = rank − tr(V S)."""
+        return len(mode.coef) - np.count_nonzero(~self.free) - traces.single.sum()
+
+    def _expected_edf(self, likelihood: Likelihood, mode: Mode, coef_slopes: Floats) -> _Smooth:
+        """τ with its derivatives, where V comes from the expected Hessian."""
         information = likelihood.information(mode.coef, mode.theta)
         inverse = mode.inverse if information is None else invert(information, mode.penalty, self.free)
         traces = Traces(inverse, mode.penalty)
         gradient = traces.double.sum(axis=1) - traces.single
         hessian = np.diag(gradient) + 2 * (traces.double - traces.triple)
         gradient += likelihood.information_by_coef(mode.coef, traces.sandwich) @ coef_slopes
-        rank = len(mode.coef) - np.count_nonzero(~self.free)
-        return _Smooth(rank - traces.single.sum(), gradient, hessian)
+        return _Smooth(self.edf(traces, mode), gradient, hessian)
 
 
 def _deviance(mode: Mode, coef_slopes: Floats) -> _Smooth:

@@ -79,6 +79,11 @@ class Objective:
     penalties: Penalties
     parameters: Parameters
 
+    @property
+    def is_least_squares(self) -> bool:
+        """Then the Hessian is exact, and no point costs a pass over the rows."""
+        return isinstance(self.pirls.likelihood, Quadratic)
+
     def at(self, x: Floats, near: Point | Floats) -> Point | None:
         """The point at x, starting P-IRLS from a point nearby or from coefficients. None if there is no fit."""
         log_sp, theta, scale = self.parameters.split(x)
@@ -109,7 +114,7 @@ class Objective:
         if not isinstance(near, Point):
             return [near]
         mode = near.mode
-        if isinstance(self.pirls.likelihood, Quadratic):
+        if self.is_least_squares:
             return [mode.coef]
         inverse, _ = damped_inverse(mode.expansion.hessian, penalty, self.pirls.free)
         step = self.pirls.step_from(mode.coef, mode.expansion.gradient, inverse, penalty)

@@ -9,9 +9,11 @@ import numpy as np
 
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.fitting.control import Control
+from pygam_formula.fitting.criteria import PredictionError
 from pygam_formula.fitting.objective import Objective, Point
 
 _LONGEST_STEP = 5.0
+_CREEPING_STEPS = 20
 _HALVINGS = 12
 # The share of a criterion's size that rounding can hide.
 _NOISE = 1e-12
@@ -46,13 +48,26 @@ def minimise(
         hessian = objective.differenced_hessian(point) if slow >= 3 else point.hessian
         # A parameter whose criterion has levelled off would only disturb the others.
         movable &= np.maximum(np.abs(point.gradient), np.abs(hessian.diagonal())) > control.tolerance / 4
-        step = _newton_step(point.gradient, hessian, movable)
-        better = _line_search(objective, point, _hastened(step, last_step), bounds)
+        if _should_creep(objective, hessian[movable][:, movable], iteration):
+            step = stride = -point.gradient * movable / size
+        else:
+            step = _newton_step(point.gradient, hessian, movable)
+            stride = _hastened(step, last_step)
+        better = _line_search(objective, point, stride, bounds)
         if better is None and slow >= 3:
             # No step gains any more: that is convergence if the gain in prospect is too small to matter.
             return Search(point, iteration, size, bool(-step @ point.gradient < 100 * control.tolerance))
         point, last_step, last_size, slow = (better, step, size, slow) if better else (point, 0 * step, size, 3)
     return Search(point, iteration, size, size < control.tolerance)
+
+
+def _should_creep(objective: Objective, hessian: Floats, iteration: int) -> bool:
+    """GCV often has several minima. Where it is not convex, short steps straight downhill reach the nearest one.
+
+    Wood (2004) does so for least squares, where steps are cheap, and so this leads to the minimum that mgcv finds.
+    """
+    applies = objective.is_least_squares and isinstance(objective.criterion, PredictionError)
+    return applies and iteration < _CREEPING_STEPS and np.linalg.eigvalsh(hessian)[0] < 0
 
 
 def _newton_step(gradient: Floats, hessian: Floats, movable: Bools) -> Floats:

@@ -23,7 +23,7 @@ from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.shapes import Shapes
 from pygam_formula.fitting.start import first_log_sp
 from pygam_formula.fitting.tether import STIFFNESS, Tether, Tethered
-from pygam_formula.fitting.valleys import WORTH_MOVING, deeper_valley
+from pygam_formula.fitting.valleys import in_deeper_valley
 from pygam_formula.progress import Progress
 
 # How far a log smoothing parameter may move from its start. By then the penalty is nothing, or everything.
@@ -49,7 +49,7 @@ class Solver:
         if not (gram.is_finite() and np.isfinite(self.first.at_centre.value)):
             raise FitError("The data's sums of squares overflow. Rescale the largest variables, or the response.")
         self.free = free_columns(gram.head, self.penalties.penalised)
-        self.stiffness = np.zeros(rows.layout.size)
+        self.stiffness: Floats = np.zeros(rows.layout.size)
         if not family.is_least_squares:
             self.stiffness[: len(gram.head)] = STIFFNESS * gram.head.diagonal() * ~self.penalties.penalised
         self.log_sp = first_log_sp(gram, rows.layout, self.penalties, self.parameters)
@@ -65,7 +65,15 @@ class Solver:
         tether = Tether(coef, self.stiffness)
         if self.settings.method == "fREML":
             return self._on_working_models(coef, tether)
-        return self._search(Tethered(RowLikelihood(self.rows, self.family), tether), coef)
+        likelihood = Tethered(RowLikelihood(self.rows, self.family), tether)
+        try:
+            return self._search(likelihood, coef)
+        except FitError:
+            mode = self.pirls(likelihood)(self.penalty, self.theta, [coef])
+            if mode is None or mode.expansion.value > 0 or self.settings.scale is not None or len(self.theta):
+                raise
+        # A perfect fit's deviance has no logarithm, but its working model's sum of squares has.
+        return self._on_working_models(coef, tether)
 
     def constrained(self, solution: Solution, shapes: Shapes) -> Mode:
         """The best fit of the required shapes, at the smoothness that suited the unconstrained one."""
@@ -138,16 +146,10 @@ class Solver:
             self.progress.stage(stage or f"Choosing smoothness, step {step}")
 
         search = minimise(objective, start, self.bounds, self.settings.control, on_step)
-        while search.converged and (point := self._in_deeper_valley(objective, search.point)):
+        while search.converged and (point := in_deeper_valley(objective, search.point, self.log_sp)):
             further = minimise(objective, point, self.bounds, self.settings.control, on_step)
             search = replace(further, iterations=search.iterations + further.iterations)
         return Solution(objective, search)
-
-    def _in_deeper_valley(self, objective: Objective, point: Point) -> Point | None:
-        """Not for GCV and its kin, whose deeper minima at small λ are mostly overfits."""
-        x = deeper_valley(objective, point, self.log_sp, self.settings.gamma) if self.settings.is_marginal else None
-        other = None if x is None else objective.at(x, point)
-        return other if other and other.mode.converged and other.value < point.value - WORTH_MOVING else None
 
     def _criterion(self) -> Criterion:
         settings = self.settings

@@ -12,7 +12,6 @@ from pygam_formula.design.arrow import Arrow
 from pygam_formula.design.layout import Layout
 from pygam_formula.fitting.inverse import Inverse
 from pygam_formula.fitting.objective import Objective, Point
-from pygam_formula.fitting.quadratic import Quadratic
 
 # The second-order term costs p³ for each smoothing parameter, and is slight beside a random effect this large.
 _LARGEST_CORNER = 1000
@@ -39,8 +38,7 @@ class SmoothingUncertainty:
 def smoothing_uncertainty(
     objective: Objective, point: Point, layout: Layout, information: Arrow, inverse: Inverse, scale: float
 ) -> SmoothingUncertainty:
-    exact = isinstance(objective.pirls.likelihood, Quadratic)
-    hessian = point.hessian if exact else objective.differenced_hessian(point)
+    hessian = point.hessian if objective.is_least_squares else objective.differenced_hessian(point)
     values, vectors = np.linalg.eigh(hessian)
     positive = values > 0
     root = point.coef_slopes @ (vectors[:, positive] / np.sqrt(values[positive]))

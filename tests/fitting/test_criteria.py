@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pygam_formula import gam
+from pygam_formula.fitting import solver, valleys
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.solver import Solver
 from pygam_formula.progress import Progress
@@ -100,3 +101,23 @@ def test_smoothing_parameters_far_apart_lose_nothing():
         first, second = (gam("y ~ te(x, z)", DATA, method="REML", sp=sp) for sp in (large, huge))
         assert second.score == pytest.approx(first.score, abs=1e-5)
         np.testing.assert_allclose(second.fitted, first.fitted, atol=1e-6)
+
+
+def test_reml_leaves_the_false_minimum_of_a_signal_that_is_all_wiggles(monkeypatch):
+    x = np.linspace(0, 1, 300)
+    formula, data = 'y ~ s(x, bs="cr", k=25)', {"x": x, "y": np.random.default_rng(3).normal(np.cos(14 * np.pi * x))}
+    profile = [gam(formula, data, method="REML", sp=[sp]).score for sp in np.logspace(-2, 9, 23)]
+    assert np.all(np.diff(profile[-7:]) < 0)  # from 1e6 it is downhill all the way to λ = ∞
+    monkeypatch.setattr(solver, "first_log_sp", lambda *_: np.log([1e6]))
+    assert gam(formula, data, method="REML").score <= min(profile) < profile[-1] - 1
+
+
+@pytest.mark.parametrize("method", ["GCV.Cp", "REML"])
+def test_a_low_rank_update_gives_the_criterion_along_a_line(method):
+    with np.errstate(all="ignore"):
+        objective, point = point_off_the_optimum(f"y ~ {GROUPED}", "gaussian", method)
+        along = valleys._gcv_changes if method == "GCV.Cp" else valleys._marginal_changes
+        moves = np.array([-4.0, 1.0, 6.0])
+        (changes,) = along(objective, point, [valleys._Line.of(point.mode, 0)], np.exp(moves)[None, :, None])
+        refits = [objective.at(point.x + move * np.eye(len(point.x))[0], point).value for move in moves]
+    np.testing.assert_allclose(point.value + changes, refits, atol=1e-7)

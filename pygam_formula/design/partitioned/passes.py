@@ -35,11 +35,14 @@ class Partitions:
 
     def combine(
         self,
-        task: Callable[[pd.DataFrame, Any], T],
+        task: Callable[[pd.DataFrame, Any], T | None],
         merge: Callable[[T, T], T] = add,
         each: Sequence[object] | None = None,
     ) -> T:
-        """Merge ``task(partition, each[i])`` over the partitions, in order and as a tree. ``each`` defaults to i."""
+        """Merge ``task(partition, each[i])`` over the partitions, in order and as a tree.
+
+        ``each`` defaults to i. A task gives None for a partition that has nothing to add; if all do, so does this.
+        """
         from dask import delayed
 
         name = f"gam-pass-{uuid4().hex}"
@@ -78,6 +81,5 @@ def _run(task: Sealed, partition: pd.DataFrame, own: Sealed) -> Sealed:
 
 
 def _merge(merge: Sealed, *results: Sealed) -> Sealed:
-    """A partition with no usable rows gives None."""
     values = [result.value for result in results if result.value is not None]
     return Sealed(reduce(merge.value, values) if values else None)

@@ -57,7 +57,7 @@ class PartitionedSource:
         self.observed = observed_rows(training, self.family)
         self._reader = Reader(training.schema, training.spec.predictors, self.family, context, rho, ar_start)
         smooths = [smooth for predictor in training.spec.predictors for smooth in predictor.smooths]
-        wanted = [(name,) for smooth in smooths for name in smooth.variables]
+        wanted: list[tuple[str, ...]] = [(name,) for smooth in smooths for name in smooth.variables]
         wanted += [smooth.variables for smooth in smooths if smooth.kind == "s" and smooth.options.get("bs") != "re"]
         progress.stage("Surveying the partitions")
         self.survey = PartitionSurvey(self._partitions, self._reader, training.frame, wanted, discrete)

@@ -107,4 +107,6 @@ def _column_sums(
     reader: Reader, terms: Sequence[Term], discrete: bool, partition: pd.DataFrame, _: int
 ) -> tuple[Floats, ...] | None:
     block = reader.read(partition).block
-    return block and reduce(add, (column_sums(terms, discrete, part) for part in block.split(BINNED_BLOCK_ROWS)))
+    if block is None:
+        return None
+    return reduce(add, (column_sums(terms, discrete, part) for part in block.split(BINNED_BLOCK_ROWS)))
