@@ -4,10 +4,10 @@ from pygam_formula import datasets, families
 from pygam_formula.classical.backfit import backfit
 from pygam_formula.classical.partial import partially_linear
 from pygam_formula.classical.sparse import sparse_additive
-from pygam_formula.comparing import anova, compare
 from pygam_formula.errors import ConvergenceWarning, DataError, FitError, FormulaError, GAMError, GAMWarning
 from pygam_formula.estimators import bam, gam
-from pygam_formula.model import GAM
+from pygam_formula.models.comparing import anova, compare
+from pygam_formula.models.gam import GAM
 from pygam_formula.saving.models import load
 
 __all__ = [

@@ -18,7 +18,7 @@ from pygam_formula.families.registry import resolve_family
 from pygam_formula.fitting.pipeline import fit
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.formula.model import formula_texts
-from pygam_formula.model import GAM
+from pygam_formula.models.gam import GAM
 from pygam_formula.progress import Progress
 from pygam_formula.threads import single_threaded_blas
 

@@ -19,7 +19,7 @@ from pygam_formula.formula.model import formula_texts
 from pygam_formula.formula.parser import parse_formula
 from pygam_formula.formula.syntax import names_in, quote_name
 from pygam_formula.formula.values import Categories, PerRow, as_numbers, count_rows, is_missing
-from pygam_formula.model import GAM
+from pygam_formula.models.gam import GAM
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin

@@ -14,7 +14,7 @@ from pygam_formula.inference import numerals, summary
 from pygam_formula.inference.report import Summary, Table, starred
 from pygam_formula.inference.significance import Outcome
 from pygam_formula.inference.state import State
-from pygam_formula.model_effects import EffectsModel
+from pygam_formula.models.effects import EffectsModel
 from pygam_formula.terms.term import Term
 
 

@@ -13,7 +13,7 @@ from pygam_formula.classical.results import ClassicalModel, Figures
 from pygam_formula.errors import GAMError
 from pygam_formula.inference.significance import Outcome
 from pygam_formula.inference.state import State
-from pygam_formula.model_base import TermChoice
+from pygam_formula.models.base import TermChoice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -36,7 +36,7 @@ from pygam_formula.families import (
 from pygam_formula.fitting import control, covariance, estimate, fitted, goodness, landmarks, settings, uncertainty
 from pygam_formula.formula import times
 from pygam_formula.inference import state
-from pygam_formula.model import GAM
+from pygam_formula.models.gam import GAM
 from pygam_formula.terms import margins, parametric, term
 
 _CLASSICAL_PARTS = ("state", "figures", "record")

@@ -13,7 +13,7 @@ from pygam_formula.classical.smoothers.custom import CustomSmoother
 from pygam_formula.data.rows import read_context
 from pygam_formula.errors import GAMError
 from pygam_formula.inference.state import checked_flag
-from pygam_formula.model_base import BaseModel
+from pygam_formula.models.base import BaseModel
 from pygam_formula.saving import archive
 from pygam_formula.saving.classes import MODELS
 from pygam_formula.saving.codec import Decoder, Encoder, unknown

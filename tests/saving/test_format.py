@@ -18,7 +18,7 @@ from pygam_formula.classical.smoothers.base import Smoother
 from pygam_formula.families.base import Family
 from pygam_formula.families.links import Link
 from pygam_formula.families.response import Response
-from pygam_formula.model_base import BaseModel
+from pygam_formula.models.base import BaseModel
 from pygam_formula.saving import archive
 from pygam_formula.saving.classes import CLASSES, MODELS, NAMES, saved_fields
 from pygam_formula.saving.codec import FORMS

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pygam_formula.errors import require_one_of
-from pygam_formula.model_effects import EffectsModel
+from pygam_formula.models.effects import EffectsModel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -21,7 +21,7 @@ from pygam_formula.inference.grids import Domain, named_terms
 from pygam_formula.inference.robust import Sandwich
 from pygam_formula.inference.scenarios import scenario
 from pygam_formula.inference.state import checked_flag
-from pygam_formula.model_base import BaseModel, TermChoice
+from pygam_formula.models.base import BaseModel, TermChoice
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

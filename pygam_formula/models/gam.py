@@ -25,10 +25,10 @@ from pygam_formula.inference.sampling import sample
 from pygam_formula.inference.state import State, checked_flag, generator
 from pygam_formula.inference.summary import describe, summarise
 from pygam_formula.lazy import Caching
-from pygam_formula.model_base import TermChoice
-from pygam_formula.model_effects import EffectsModel
+from pygam_formula.models.base import TermChoice
+from pygam_formula.models.effects import EffectsModel
+from pygam_formula.models.variance import VarianceFunction
 from pygam_formula.threads import single_threaded_blas
-from pygam_formula.variance_model import VarianceFunction
 
 
 class GAM(EffectsModel, Caching):

@@ -11,7 +11,7 @@ import pandas as pd
 from pygam_formula.errors import GAMError
 from pygam_formula.fitting.fitted import Fitted
 from pygam_formula.inference.comparison import TermTests, criteria_table, nested_tests, term_tests
-from pygam_formula.model import GAM
+from pygam_formula.models.gam import GAM
 
 
 @overload
