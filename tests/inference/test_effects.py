@@ -186,6 +186,7 @@ def test_a_model_without_rows_gives_the_same_effects_and_does_not_grow():
     ("arguments", "message"),
     [
         ({"term": "s(xx)"}, r"Did you mean 's\(x\)'"),
+        ({"term": "s(x, bs='cr', k=10)"}, r"Did you mean 's\(x\)'"),
         ({"term": 9}, "no term at position 9"),
         ({"term": "(Intercept)"}, "is a constant"),
         ({"n": 0}, "n must be a whole number"),
