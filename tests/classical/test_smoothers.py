@@ -178,6 +178,19 @@ def test_trend_filtering_meets_its_optimality_conditions(order, sp, seed):
     np.testing.assert_allclose(trend.evaluate(state, points["x"])[:, 0], fit, atol=1e-10)
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("sp", [1e-7, 1e-8])
+def test_cubic_trend_filtering_reaches_the_optimum_among_crowded_points(sp, seed):
+    rng = np.random.default_rng(seed)
+    x = np.sort(rng.uniform(size=500))
+    x, y = (x - x[0]) / np.ptp(x), np.sin(8 * x) + rng.normal(scale=0.3, size=500)
+    problem = TotalVariation(x, 3, np.ones(500) / sp, y)
+    states, signs = problem.solve()
+    jumps = np.diff(states[:, -1])
+    assert (signs * jumps >= -1e-8 * np.abs(jumps).max()).all()
+    assert np.abs(problem.given_signs(signs)[1][:-3]).max() < 1 + 1e-8
+
+
 @pytest.mark.parametrize("order", range(4))
 def test_the_interior_point_method_alone_is_near_the_optimum(order):
     points, residuals = pooled(*noisy(300, digits=8))

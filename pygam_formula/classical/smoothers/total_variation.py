@@ -31,7 +31,7 @@ class TotalVariation:
         if exact := self._exchange(np.zeros(len(self._real)) if guess is None else guess, tries=20):
             return exact
         states, signs = self._interior_point()
-        return self._exchange(signs, tries=40) or (states, signs)
+        return self._exchange(signs, tries=2000) or (states, signs)
 
     def given_signs(self, signs: Floats) -> tuple[Floats, Floats]:
         """The states and multipliers when only the jumps with a sign are free."""
@@ -39,7 +39,12 @@ class TotalVariation:
         return self._step(self._chain(free, 1 - free), -signs)
 
     def _exchange(self, signs: Floats, tries: int) -> tuple[Floats, Floats] | None:
-        """Drop the jumps of the wrong sign, or else free one in each run of multipliers that are too large."""
+        """Drop jumps of the wrong sign, or else free one in each run of multipliers that are too large.
+
+        As in Lawson and Hanson's method, the jumps move towards each solution only until one reaches zero, and that
+        one is dropped. The objective then always falls, so no set of signs comes back.
+        """
+        sizes = np.zeros(len(signs))
         for _ in range(tries):
             states, multipliers = self.given_signs(signs)
             jumps = np.diff(states[:, -1])
@@ -47,9 +52,16 @@ class TotalVariation:
             excess = np.where(self._real & (signs == 0), np.abs(multipliers) - 1, 0)
             if not wrong.any() and excess.max() < _SLACK:
                 return states, signs
-            beside = np.pad(excess, 1)
-            peaks = (excess >= _SLACK) & (excess >= beside[:-2]) & (excess > beside[2:])
-            signs = np.where(wrong, 0, signs) if wrong.any() else np.where(peaks, np.sign(multipliers), signs)
+            aim = signs * jumps
+            reach = np.divide(sizes, sizes - aim, out=np.ones(len(signs)), where=wrong)
+            sizes = np.maximum(sizes + reach.min() * (aim - sizes), 0)
+            if wrong.any():
+                signs = np.where(wrong & (reach == reach.min()), 0, signs)
+                sizes *= np.abs(signs)
+            else:
+                beside = np.pad(excess, 1)
+                peaks = (excess >= _SLACK) & (excess >= beside[:-2]) & (excess > beside[2:])
+                signs = np.where(peaks, np.sign(multipliers), signs)
         return None
 
     def _interior_point(self) -> tuple[Floats, Floats]:
