@@ -16,6 +16,7 @@ from pygam_formula.data.rows import OFFSET, WEIGHTS, Evaluation, kept, read_cont
 from pygam_formula.data.table import read_table
 from pygam_formula.errors import DataError, did_you_mean, warn
 from pygam_formula.formula.parser import parse_expression
+from pygam_formula.formula.syntax import Chain, Literal, children, deparse, unwrapped
 from pygam_formula.formula.times import Clock, Times, days_of_text
 from pygam_formula.formula.values import (
     Categories,
@@ -83,6 +84,17 @@ class Schema:
     learnt: Mapping[str, tuple[Any, ...]]
     weights: str | None = None
     offset: str | None = None
+
+    @property
+    def transformed(self) -> tuple[str, float]:
+        """What ``response_transform`` applies to, as a label and a number added to it: y and 0.5 in log(y + 0.5)."""
+        inside = unwrapped(children(unwrapped(_parsed(self.variables[self.response].expression)))[0])
+        match inside:
+            case Chain((rest, Literal(float() as shift)), ("+" | "-" as sign,)):
+                return deparse(rest), shift if sign == "+" else -shift
+            case Chain((Literal(float() as shift), rest), ("+",)):
+                return deparse(rest), shift
+        return deparse(inside), 0.0
 
     def columns_of(self, variable: str) -> tuple[str, ...]:
         return self.variables[variable].columns

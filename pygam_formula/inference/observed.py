@@ -17,7 +17,7 @@ from pygam_formula.fitting.fitted import Observations
 from pygam_formula.fitting.landmarks import days_or_numbers
 from pygam_formula.inference.grids import Domain
 from pygam_formula.inference.linear import sum_of_terms
-from pygam_formula.inference.prediction import INVERSES, predict
+from pygam_formula.inference.prediction import back_transformed, predict
 from pygam_formula.inference.state import State, checked_level, generator
 
 # More points than these add nothing to a picture but the time to draw it.
@@ -84,7 +84,7 @@ def actual_and_predicted(
         table = pd.DataFrame({"fit": table if table.ndim == 1 else table.iloc[:, 0]})
     elif table.columns.nlevels > 1:
         table = table.xs(table["fit"].columns[0], axis=1, level=1)
-    actual = INVERSES[str(state.schema.response_transform)][0](rows.response.y) if back_transform else rows.response.y
+    actual = back_transformed(state, rows.response.y) if back_transform else rows.response.y
     return table.assign(actual=actual)
 
 

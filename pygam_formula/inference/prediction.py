@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -235,9 +236,14 @@ class _Request:
         return {"fit": fit, "se": se, "lower": fit**power, "upper": fit ** (1 / power)}
 
 
+def back_transformed(state: State, values: Floats) -> Floats:
+    """Values of the model's response, such as log(y + 1), as values of y."""
+    return INVERSES[str(state.schema.response_transform)][0](values) - state.schema.transformed[1]
+
+
 def _untransformed(state: State, figures: Figures) -> Figures:
     """Of several parameters, only the first is in the response's units."""
-    inverse, slope = INVERSES[str(state.schema.response_transform)]
+    inverse, slope = partial(back_transformed, state), INVERSES[str(state.schema.response_transform)][1]
     result = {name: values.copy() for name, values in figures.items()}
     first = slice(None) if figures["fit"].ndim == 1 else 0
     for name, values in figures.items():

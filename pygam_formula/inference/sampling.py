@@ -13,7 +13,7 @@ from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.inference import linear
 from pygam_formula.inference.cases import Cases, read_cases
 from pygam_formula.inference.intervals import has_classes, new_group_variances
-from pygam_formula.inference.prediction import INVERSES, check_back_transform, chosen_terms
+from pygam_formula.inference.prediction import back_transformed, check_back_transform, chosen_terms
 from pygam_formula.inference.state import State, checked_count, checked_flag, generator
 from pygam_formula.terms.limits import physical_memory
 from pygam_formula.terms.term import Term
@@ -48,7 +48,7 @@ def sample(
     with np.errstate(all="ignore"):
         values = _outcomes(state, terms, cases, coef, len(names or [0]), rng if what == "response" else None)
         if back_transform:
-            values[0] = INVERSES[str(state.schema.response_transform)][0](values[0])
+            values[0] = back_transformed(state, values[0])
     columns = draws if names is None else pd.MultiIndex.from_product([names, draws])
     table = cases.labelled(values.reshape(len(columns), cases.frame.size), columns)
     return _with_class_names(state, table) if what == "response" else table

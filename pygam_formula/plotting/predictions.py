@@ -52,10 +52,7 @@ def response_name(state: State, type: str = "response", back_transform: bool = F
         return f"share of {schema.response}"
     if levels := schema.variables[schema.response].levels:
         return f"probability that {schema.response} = {levels[-1]}"
-    if not back_transform:
-        return schema.response
-    inside = schema.response.partition("(")[2][:-1]
-    return inside.rpartition(",")[0] if "," in inside and "(" not in inside else inside
+    return schema.transformed[0] if back_transform and schema.response_transform else schema.response
 
 
 def conditions(state: State, scenario: Scenario) -> str:

@@ -191,6 +191,14 @@ def test_back_transform(transform, inverse):
     assert_allclose(back["se"], (inverse(plain["fit"] + 1e-6 * plain["se"]) - back["fit"]) / 1e-6, rtol=1e-5)
 
 
+@pytest.mark.parametrize(("response", "shift"), [("log(amount + 1)", 1), ("np.log(0.5 + amount)", 0.5)])
+def test_back_transform_takes_off_a_shift(response, shift):
+    model = gam(f"{response} ~ s(x1)", DATA)
+    assert_allclose(model.predict(ROWS, back_transform=True), np.exp(model.predict(ROWS)) - shift)
+    plain, back = (model.sample(ROWS, n=3, seed=0, back_transform=flag) for flag in (False, True))
+    assert_allclose(back, np.exp(plain) - shift)
+
+
 def test_columns_are_named_for_classes_parameters_and_predictors():
     named = DATA.assign(kind=pd.Categorical.from_codes(DATA["class"], ["oak", "ash", "elm"]))
     model = gam(["kind ~ x1", "~ x2"], named, "multinom")
