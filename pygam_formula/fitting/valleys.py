@@ -21,8 +21,8 @@ from pygam_formula.fitting.pirls import Mode
 # But a valley that is deeper by little is as good a fit, and moving to it would only part us from mgcv.
 _WHOLE_RANGE = np.arange(-14.0, 15.0)
 _MARGINAL_GAIN = 0.5
-# GCV's distant minima are mostly overfits, so it only looks over the nearest ridge.
-_NEARBY = np.array([-2.0, 2.0])
+# GCV's distant minima are mostly overfits, so it takes just one more stride in the direction that is still downhill.
+_STRIDE = 2.0
 _GCV_GAIN = 1e-3
 
 
@@ -66,7 +66,7 @@ def in_deeper_valley(objective: Objective, point: Point, first_log_sp: Floats) -
         trials = np.minimum(first_log_sp[:, None] + _WHOLE_RANGE, point.x[: len(first_log_sp), None])
     elif isinstance(criterion, PredictionError) and objective.is_least_squares:
         changes_along, usable, gain = _gcv_changes, penalties.membership, _GCV_GAIN
-        trials = point.x[:, None] + _NEARBY
+        trials = (point.x - _STRIDE * np.sign(point.gradient))[:, None]
     else:
         return None
     lines = {
