@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from numbers import Integral, Real
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from pygam_formula.arguments import checked_count, checked_positive, generator
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of
 
@@ -76,21 +76,16 @@ def simulate(
     family = family.lower() if isinstance(family, str) else family
     require_one_of("family", family, _RECIPES)
     recipe = _RECIPES[family]
-    if not isinstance(n, Integral) or n < 1:
-        raise GAMError(f"n must be a positive whole number, not {n!r}.")
-    if seed is not None and (not isinstance(seed, Integral) or seed < 0):
-        raise GAMError(f"seed must be None or a whole number that is not negative, not {seed!r}.")
+    n, rng = checked_count("n", n), generator(seed)
     if scale is not None and recipe.scale is None:
         raise GAMError(f"The variance of a {family} response follows from its mean. Leave scale out.")
-    if scale is not None and not (isinstance(scale, Real) and 0 < scale < math.inf):
-        raise GAMError(f"scale must be a positive number, not {scale!r}.")
+    scale = recipe.scale if scale is None else checked_positive("scale", scale)
 
-    rng = np.random.default_rng(seed)
     x = rng.uniform(size=(4, n))
     terms = recipe.signal * _gu_wahba(x)
     predictor = terms.sum(axis=0) - recipe.signal * recipe.shift
     mean = recipe.inverse_link(predictor)
-    y = recipe.draw(rng, mean, scale or recipe.scale or 1.0)
+    y = recipe.draw(rng, mean, scale or 1.0)
     covariates = {f"x{j}": values for j, values in enumerate(x)}
     truth = {f"f{j}": values for j, values in enumerate(terms)}
     return pd.DataFrame({"y": y, **covariates, "f": predictor, **truth, "mean": mean})

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from pygam_formula.arguments import checked_flag
 from pygam_formula.data.training import read_training
 from pygam_formula.design.partitioned.passes import is_dask_frame
 from pygam_formula.design.partitioned.source import PartitionedSource
 from pygam_formula.design.source import LocalSource, Source
-from pygam_formula.errors import GAMError, require_one_of
+from pygam_formula.errors import GAMError
 from pygam_formula.families.base import Family
 from pygam_formula.families.registry import resolve_family
 from pygam_formula.fitting.pipeline import fit
@@ -20,7 +20,7 @@ from pygam_formula.fitting.settings import Settings
 from pygam_formula.formula.model import formula_texts
 from pygam_formula.models.gam import GAM
 from pygam_formula.progress import Progress
-from pygam_formula.threads import single_threaded_blas
+from pygam_formula.threads import numerical_work
 
 # The bytes of model matrix that are kept between passes over the rows. A larger one is rebuilt block by block.
 _GAM_MEMORY = 2**29
@@ -68,7 +68,7 @@ def gam(
     """
     family = resolve_family(family)
     settings = Settings.of(family, method, gamma, scale, 0.0, control)
-    with _progress(progress) as bar, np.errstate(all="ignore"), single_threaded_blas():
+    with Progress(progress) as bar, numerical_work():
         training = read_training(formula, data, weights=weights, offset=offset, missing=missing, context=context)
         source = LocalSource(training, family, bar, _GAM_MEMORY)
         return _model(formula, source, settings, bar, knots, sp, select, context)
@@ -108,11 +108,10 @@ def bam(
     """
     family = resolve_family(family)
     settings = Settings.of(family, method or "fREML", gamma, scale, rho, control)
-    require_one_of("discrete", _plain(discrete), (False, True))
     if ar_start is not None and not rho:
         raise GAMError("ar_start marks where each AR(1) series starts, so it needs a rho other than zero.")
-    discrete = bool(discrete) and family.n_predictors == 1
-    with _progress(progress) as bar, np.errstate(all="ignore"), single_threaded_blas():
+    discrete = checked_flag("discrete", discrete) and family.n_predictors == 1
+    with Progress(progress) as bar, numerical_work():
         reading: dict[str, Any] = {"weights": weights, "offset": offset, "missing": missing, "context": context}
         source: Source
         if is_dask_frame(data):
@@ -133,15 +132,5 @@ def _model(
     select: bool,
     context: Mapping[str, Any] | None,
 ) -> GAM:
-    require_one_of("select", _plain(select), (False, True))
-    texts = tuple(formula_texts(formula))
+    texts, select = tuple(formula_texts(formula)), checked_flag("select", select)
     return GAM(fit(texts, source, settings, progress, knots=knots, sp=sp, select=select, context=context), context)
-
-
-def _progress(show: bool | None) -> Progress:
-    require_one_of("progress", _plain(show), (None, False, True))
-    return Progress(show)
-
-
-def _plain(flag: object) -> object:
-    return bool(flag) if isinstance(flag, np.bool_) else flag

@@ -7,6 +7,8 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import Any, Self, TypeVar
 
+from pygam_formula.arguments import checked_flag
+
 T = TypeVar("T")
 
 _DELAY_SECONDS = 2.0
@@ -20,6 +22,7 @@ class Progress:
     """
 
     def __init__(self, show: bool | None = False) -> None:
+        show = None if show is None else checked_flag("progress", show)
         self._due = time.monotonic() + (_DELAY_SECONDS if show is None else 0)
         self._wanted = _someone_is_watching() if show is None else show
         self._bar: Any = None

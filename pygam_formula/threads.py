@@ -14,6 +14,7 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import TypeVar
 
+import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
@@ -64,6 +65,13 @@ class _BlasLimit:
 
 _LIMIT = _BlasLimit()
 single_threaded_blas = _LIMIT.held
+
+
+@contextmanager
+def numerical_work() -> Iterator[None]:
+    """The setting of a fit and of what follows it: BLAS on one thread, and no warnings from NumPy."""
+    with np.errstate(all="ignore"), single_threaded_blas():
+        yield
 
 
 def map_in_threads(task: Callable[[A], T], items: Sequence[A]) -> Iterator[T]:

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pygam_formula.arguments import checked_positive
 from pygam_formula.arrays import Floats
 from pygam_formula.classical.components import covariate_matrix
 from pygam_formula.classical.integration import MOST_ROWS, additive_part
 from pygam_formula.classical.least_squares import LeastSquares, independent_columns, triangle_of
 from pygam_formula.classical.partial_model import PartiallyLinearModel, PartialRecord
-from pygam_formula.classical.problem import Problem, design_of, fitting, per_term, require_positive, warn_of_aliasing
+from pygam_formula.classical.problem import Problem, design_of, fitting, per_term, warn_of_aliasing
 from pygam_formula.classical.series import series_terms
 from pygam_formula.classical.smoothers.bandwidths import robust_spread
 from pygam_formula.errors import DataError, GAMError, require_one_of
@@ -155,9 +156,7 @@ def _kernel_settings(problem: Problem, bandwidth: Any, trim: Any) -> tuple[Float
     given = list(bandwidth) if isinstance(bandwidth, list | tuple | np.ndarray) else [bandwidth]
     if len(given) not in (1, len(smooths)):
         raise GAMError(f"bandwidth needs one value, or one for each of the {len(smooths)} smooths, not {len(given)}.")
-    for value in given:
-        require_positive("bandwidth", value)
-    return z, np.resize(np.array(given, dtype=float), len(smooths)), float(trim)
+    return z, np.resize([checked_positive("bandwidth", value) for value in given], len(smooths)), float(trim)
 
 
 def _kernel_estimator(

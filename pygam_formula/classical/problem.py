@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from pygam_formula.data.training import Training, read_training
 from pygam_formula.design.block import Block
 from pygam_formula.design.layout import slices_of
 from pygam_formula.design.source import total_offset, usable_rows
-from pygam_formula.errors import DataError, FitError, GAMError, require_one_of, warn
+from pygam_formula.errors import DataError, FitError, GAMError, warn
 from pygam_formula.families.base import Family, Response
 from pygam_formula.families.exponential import ExponentialFamily
 from pygam_formula.families.registry import resolve_family
@@ -30,14 +29,13 @@ from pygam_formula.inference.state import State
 from pygam_formula.lazy import Lazy
 from pygam_formula.progress import Progress
 from pygam_formula.terms.term import Term
-from pygam_formula.threads import single_threaded_blas
+from pygam_formula.threads import numerical_work
 
 
 @contextmanager
 def fitting(progress: bool | None = False) -> Iterator[Progress]:
     """The setting in which the numerical work runs."""
-    require_one_of("progress", progress, (None, False, True))
-    with Progress(progress) as bar, np.errstate(all="ignore"), single_threaded_blas():
+    with Progress(progress) as bar, numerical_work():
         try:
             yield bar
         except np.linalg.LinAlgError:
@@ -172,13 +170,3 @@ def warn_of_aliasing(terms: Sequence[Term], kept: Bools) -> None:
             f"The model is rank deficient: other terms leave nothing for coefficients of {', '.join(aliased)} to "
             "explain, so those are held at zero. Remove the terms that repeat others."
         )
-
-
-def require_whole(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise GAMError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-
-
-def require_positive(name: str, value: object) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
-        raise GAMError(f"{name} must be a positive number, not {value!r}.")

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
+from pygam_formula.arguments import checked_count, checked_positive
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.classical.group_lasso import GroupLasso, Groups
 from pygam_formula.classical.least_squares import triangle_of
 from pygam_formula.classical.path import Path, follow_path
-from pygam_formula.classical.problem import Problem, fitting, require_positive, require_whole
+from pygam_formula.classical.problem import Problem, fitting
 from pygam_formula.classical.scoring import working_problem
 from pygam_formula.classical.series import series_terms
 from pygam_formula.classical.sparse_model import SparseModel
@@ -55,9 +56,9 @@ def sparse_additive(
         seed: Deals the rows into folds.
     """
     if penalty is not None:
-        require_positive("penalty", penalty)
-    require_whole("folds", folds, 2)
-    require_whole("seed", seed, 0)
+        checked_positive("penalty", penalty)
+    checked_count("folds", folds, 2)
+    checked_count("seed", seed, 0)
     require_one_of("rule", rule, ("1se", "min"))
     with fitting(progress) as bar:
         arguments = {"weights": weights, "offset": offset, "missing": missing, "context": context}

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from numbers import Integral, Real
+from typing import Any
 
+from pygam_formula.arguments import checked_count, checked_positive
 from pygam_formula.errors import GAMError, require_one_of
 
 
@@ -26,9 +27,9 @@ class Control:
     def of(cls, given: Mapping[str, float] | None) -> Control:
         if given is not None and not isinstance(given, Mapping):
             raise GAMError(f'control must be a dict such as {{"max_iterations": 400}}, not {given!r}.')
+        limits: dict[str, Any] = {}
         for name, value in (given or {}).items():
             require_one_of("A key of control", name, [field.name for field in fields(cls)])
-            kind, wanted = (Real, "number") if name == "tolerance" else (Integral, "whole number")
-            if not isinstance(value, kind) or not value > 0:
-                raise GAMError(f"control[{name!r}] must be a positive {wanted}, not {value!r}.")
-        return cls(**(given or {}))  # type: ignore[arg-type]
+            checked = checked_positive if name == "tolerance" else checked_count
+            limits[name] = checked(f"control[{name!r}]", value)
+        return cls(**limits)

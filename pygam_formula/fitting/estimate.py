@@ -18,7 +18,7 @@ from pygam_formula.fitting.solver import Solution, Solver
 from pygam_formula.fitting.start import in_term_coordinates
 from pygam_formula.fitting.uncertainty import SmoothingUncertainty, smoothing_uncertainty
 from pygam_formula.lazy import Lazy
-from pygam_formula.threads import single_threaded_blas
+from pygam_formula.threads import numerical_work
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def conclude(solver: Solver, solution: Solution) -> tuple[Estimate, Totals, Floa
     rows.release()
 
     def uncertainty() -> SmoothingUncertainty:
-        with np.errstate(all="ignore"), single_threaded_blas():
+        with numerical_work():
             result = smoothing_uncertainty(objective, point, layout, information, inverse, scale)
         rows.release()
         return result

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from pygam_formula.arguments import checked_flag, checked_level, generator
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.fitting.covariance import Covariance
 from pygam_formula.inference.linear import ModelRows
 from pygam_formula.inference.robust import Sandwich
-from pygam_formula.inference.state import State, checked_flag, checked_level, generator
+from pygam_formula.inference.state import State
 
 BANDS = ("bayes", "robust", "bootstrap")
 

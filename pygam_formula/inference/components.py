@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from pygam_formula.arguments import checked_level
 from pygam_formula.arrays import Floats
 from pygam_formula.fitting.fitted import Fitted
 from pygam_formula.fitting.sp import all_penalties
-from pygam_formula.inference.state import checked_level
 
 
 def variance_components(fitted: Fitted, level: float) -> pd.DataFrame:

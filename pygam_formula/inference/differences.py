@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from pygam_formula.arguments import checked_flag
 from pygam_formula.data.frame import Frame
 from pygam_formula.errors import GAMError, did_you_mean
 from pygam_formula.formula.values import level_name, listed
@@ -16,7 +17,7 @@ from pygam_formula.inference.bands import Band, Functional
 from pygam_formula.inference.effects import Effect, points_of
 from pygam_formula.inference.grids import Axis, Domain, base_label, named_terms, with_columns
 from pygam_formula.inference.linear import ModelRows
-from pygam_formula.inference.state import State, checked_flag
+from pygam_formula.inference.state import State
 from pygam_formula.terms.term import Term
 
 _MOST_LEVELS = 30

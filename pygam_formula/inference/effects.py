@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pygam_formula.arguments import checked_flag
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Frame
 from pygam_formula.data.schema import Rows
@@ -17,7 +18,7 @@ from pygam_formula.families.survival import Cox
 from pygam_formula.inference.bands import Band, Functional
 from pygam_formula.inference.grids import Domain
 from pygam_formula.inference.linear import ModelRows
-from pygam_formula.inference.state import State, checked_flag
+from pygam_formula.inference.state import State
 from pygam_formula.terms.term import Term
 
 

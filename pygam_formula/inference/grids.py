@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pygam_formula.arguments import checked_count
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Column, Factor, Frame
 from pygam_formula.data.schema import Rows, Variable
@@ -20,7 +21,7 @@ from pygam_formula.errors import GAMError
 from pygam_formula.fitting.landmarks import SHARES, surface_covariates
 from pygam_formula.formula.syntax import quote_name
 from pygam_formula.formula.times import Clock
-from pygam_formula.inference.state import State, checked_count
+from pygam_formula.inference.state import State
 from pygam_formula.terms.term import Term
 
 ESTIMATES = ("fit", "se", "lower", "upper")

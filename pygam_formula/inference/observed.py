@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from pygam_formula.arguments import checked_level, generator
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.families.quasi_likelihood import QuasiLikelihood
@@ -18,7 +19,7 @@ from pygam_formula.fitting.landmarks import days_or_numbers
 from pygam_formula.inference.grids import Domain
 from pygam_formula.inference.linear import sum_of_terms
 from pygam_formula.inference.prediction import back_transformed, predict
-from pygam_formula.inference.state import State, checked_level, generator
+from pygam_formula.inference.state import State
 
 # More points than these add nothing to a picture but the time to draw it.
 MOST_ROWS = 25_000

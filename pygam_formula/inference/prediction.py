@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from pygam_formula.arguments import checked_flag, checked_level
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.families.survival import Cox
 from pygam_formula.fitting.covariance import Covariance
 from pygam_formula.inference import intervals, linear
 from pygam_formula.inference.cases import Cases, has_offset, read_cases
-from pygam_formula.inference.state import State, checked_flag, checked_level
+from pygam_formula.inference.state import State
 from pygam_formula.terms.term import Term
 
 Figures = dict[str, Floats]

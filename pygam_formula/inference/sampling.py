@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pygam_formula.arguments import checked_count, checked_flag, generator
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.inference import linear
 from pygam_formula.inference.cases import Cases, read_cases
 from pygam_formula.inference.intervals import has_classes, new_group_variances
 from pygam_formula.inference.prediction import back_transformed, check_back_transform, chosen_terms
-from pygam_formula.inference.state import State, checked_count, checked_flag, generator
+from pygam_formula.inference.state import State
 from pygam_formula.terms.limits import physical_memory
 from pygam_formula.terms.term import Term
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pygam_formula.arguments import checked_count
 from pygam_formula.arrays import Floats
 from pygam_formula.data.columns import as_series, read_column
 from pygam_formula.data.frame import Column, Factor, Frame
@@ -21,7 +22,7 @@ from pygam_formula.formula.values import as_numbers, level_name
 from pygam_formula.inference.grids import Axis, crossed
 from pygam_formula.inference.intervals import has_classes
 from pygam_formula.inference.prediction import predict
-from pygam_formula.inference.state import State, checked_count
+from pygam_formula.inference.state import State
 from pygam_formula.terms.term import Term
 
 # The label of the axis over a response's columns, and its name where those are not classes.

@@ -6,12 +6,13 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from pygam_formula.arguments import checked_level
 from pygam_formula.arrays import Floats
 from pygam_formula.data.schema import Schema
 from pygam_formula.design.layout import slices_of
@@ -163,31 +164,6 @@ class State(Caching):
                 "a sample. Use predict on the Dask frame."
             )
         return self.observations
-
-
-def checked_level(level: object) -> float:
-    if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise GAMError(f"level must be a number strictly between 0 and 1, such as 0.95, not {level!r}.")
-    return float(level)
-
-
-def checked_flag(name: str, flag: object) -> bool:
-    if not isinstance(flag, bool | np.bool_):
-        raise GAMError(f"{name} must be True or False, not {flag!r}.")
-    return bool(flag)
-
-
-def checked_count(name: str, count: object) -> int:
-    if not isinstance(count, Integral) or isinstance(count, bool) or int(count) < 1:
-        raise GAMError(f"{name} must be a whole number of at least 1, not {count!r}.")
-    return int(count)
-
-
-def generator(seed: Any) -> np.random.Generator:
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise GAMError(f"seed must be None, a whole number of at least 0 or a NumPy Generator, not {seed!r}.") from None
 
 
 def _without_spaces(label: str) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from pygam_formula.arguments import checked_flag
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.inference.bands import BANDS, Band
 from pygam_formula.inference.derivatives import derivatives
@@ -20,7 +21,6 @@ from pygam_formula.inference.effects import partial_effect
 from pygam_formula.inference.grids import Domain, named_terms
 from pygam_formula.inference.robust import Sandwich
 from pygam_formula.inference.scenarios import scenario
-from pygam_formula.inference.state import checked_flag
 from pygam_formula.models.base import BaseModel, TermChoice
 
 if TYPE_CHECKING:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from pygam_formula.arguments import checked_flag, generator
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError
 from pygam_formula.fitting.fitted import Fitted, Observations
@@ -22,13 +22,13 @@ from pygam_formula.inference.concurvity import concurvity
 from pygam_formula.inference.report import Summary
 from pygam_formula.inference.robust import Sandwich, require_sandwich
 from pygam_formula.inference.sampling import sample
-from pygam_formula.inference.state import State, checked_flag, generator
+from pygam_formula.inference.state import State
 from pygam_formula.inference.summary import describe, summarise
 from pygam_formula.lazy import Caching
 from pygam_formula.models.base import TermChoice
 from pygam_formula.models.effects import EffectsModel
 from pygam_formula.models.variance import VarianceFunction
-from pygam_formula.threads import single_threaded_blas
+from pygam_formula.threads import numerical_work
 
 
 class GAM(EffectsModel, Caching):
@@ -134,7 +134,7 @@ class GAM(EffectsModel, Caching):
 
     def summary(self) -> Summary:
         """Tests of the coefficients and the smooths, and how well the model fits. It prints as mgcv's does."""
-        with _computing():
+        with numerical_work():
             return summarise(self._fit, self._state)
 
     def check(self, *, seed: Any = 0) -> Check:
@@ -143,7 +143,7 @@ class GAM(EffectsModel, Caching):
         Args:
             seed: For the shuffles that give the k-index its p-value, and for the choice of 5,000 rows from more.
         """
-        with _computing():
+        with numerical_work():
             return check(self._fit, self._state, generator(seed))
 
     def concurvity(self, full: bool = True) -> pd.DataFrame:
@@ -156,7 +156,7 @@ class GAM(EffectsModel, Caching):
             ``worst``, over all the curves that the smooth could be; ``observed``, for the fitted one; and
             ``estimate``, over its basis functions. They are indexed by term, or by the pair (term, other).
         """
-        with _computing():
+        with numerical_work():
             return concurvity(self._state, checked_flag("full", full))
 
     def variance_components(self, level: float = 0.95) -> pd.DataFrame:
@@ -166,7 +166,7 @@ class GAM(EffectsModel, Caching):
             ``std_dev``, ``lower`` and ``upper``, as mgcv's ``gam.vcomp``. The limits are NaN unless REML or ML chose
             the smoothing parameter.
         """
-        with _computing():
+        with numerical_work():
             return variance_components(self._fit, level)
 
     def variance_function(self, formula: str | None = None, *, data: Any = None) -> VarianceFunction:
@@ -176,7 +176,7 @@ class GAM(EffectsModel, Caching):
             formula: A right-hand side, such as ``"~ s(x)"``. By default, each of the model's covariates.
             data: The data of the fit, where the formula needs columns that the model did not use.
         """
-        with _computing():
+        with numerical_work():
             table = variance.covariates(self._state, data)
             return self._variance_of(variance.unit_residuals(self._state), table, formula)
 
@@ -224,13 +224,7 @@ class GAM(EffectsModel, Caching):
 
     @cached_property
     def _robust_errors(self) -> Sandwich:
-        with _computing():
+        with numerical_work():
             table = variance.covariates(self._state, None)
             dispersion = self._variance_of(variance.standard_scores(self._state), table, None)
         return Sandwich(self._state, dispersion.predict().to_numpy())
-
-
-@contextmanager
-def _computing() -> Iterator[None]:
-    with np.errstate(all="ignore"), single_threaded_blas():
-        yield

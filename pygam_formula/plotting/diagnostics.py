@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from pygam_formula.arguments import checked_flag, checked_level, generator
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.families.base import RESIDUAL_KINDS
@@ -16,7 +17,7 @@ from pygam_formula.families.survival import Cox
 from pygam_formula.fitting.fitted import Observations
 from pygam_formula.inference import observed
 from pygam_formula.inference.intervals import has_classes
-from pygam_formula.inference.state import State, checked_flag, checked_level, generator
+from pygam_formula.inference.state import State
 from pygam_formula.plotting import marks
 from pygam_formula.plotting.figures import Panel, Span, span_of
 from pygam_formula.plotting.predictions import response_name

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pygam_formula.arguments import checked_count, checked_flag
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.mrf import MarkovRandomField
 from pygam_formula.errors import GAMError, require_one_of
@@ -21,7 +22,7 @@ from pygam_formula.inference.derivatives import derivatives, varied_axis
 from pygam_formula.inference.differences import Difference
 from pygam_formula.inference.effects import Effect, partial_effect
 from pygam_formula.inference.grids import Domain, base_label, named_terms
-from pygam_formula.inference.state import State, checked_count, checked_flag
+from pygam_formula.inference.state import State
 from pygam_formula.plotting import levels
 from pygam_formula.plotting.figures import Panel
 from pygam_formula.plotting.lattice import Lattice, Look

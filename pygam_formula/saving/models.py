@@ -8,11 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from pygam_formula.arguments import checked_flag
 from pygam_formula.classical.backfit_model import BackfitModel
 from pygam_formula.classical.smoothers.custom import CustomSmoother
 from pygam_formula.data.rows import read_context
 from pygam_formula.errors import GAMError
-from pygam_formula.inference.state import checked_flag
 from pygam_formula.models.base import BaseModel
 from pygam_formula.saving import archive
 from pygam_formula.saving.classes import MODELS

@@ -7,12 +7,11 @@ from functools import reduce
 from typing import Any, TypeVar
 from uuid import uuid4
 
-import numpy as np
 import pandas as pd
 
 from pygam_formula.design.rows import add
 from pygam_formula.progress import Progress
-from pygam_formula.threads import single_threaded_blas
+from pygam_formula.threads import numerical_work
 
 T = TypeVar("T")
 
@@ -76,7 +75,7 @@ class Sealed:
 
 
 def _run(task: Sealed, partition: pd.DataFrame, own: Sealed) -> Sealed:
-    with np.errstate(all="ignore"), single_threaded_blas():
+    with numerical_work():
         return Sealed(task.value(partition, own.value))
 
 
