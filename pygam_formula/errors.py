@@ -8,6 +8,7 @@ import os
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import SupportsInt
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 _SHOWN = 200
@@ -25,7 +26,8 @@ class Span:
         """The text with carets under the span. A very long text is cut to what surrounds the span's start."""
         first = max(self.start - _SHOWN // 2, 0) if len(self.text) > _SHOWN else 0
         shown = "".join(" " if character.isspace() else character for character in self.text[first : first + _SHOWN])
-        before, after = "..." * (first > 0), "..." * (first + _SHOWN < len(self.text))
+        before = "..." if first else ""
+        after = "..." if first + _SHOWN < len(self.text) else ""
         carets = "^" * max(min(self.end, first + _SHOWN) - self.start, 1)
         return f"    {before}{shown}{after}\n    {' ' * (len(before) + self.start - first)}{carets}"
 
@@ -63,6 +65,11 @@ def warn(message: str, category: type[GAMWarning] = GAMWarning) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def counted(count: SupportsInt, noun: str) -> str:
+    """Such as "1 row" and "2,500 rows"."""
+    return f"1 {noun}" if count == 1 else f"{int(count):,} {noun}s"
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

@@ -12,13 +12,13 @@ from scipy import special
 
 from pygam_formula.arrays import Floats
 from pygam_formula.data.table import Table, read_table
-from pygam_formula.errors import DataError, FormulaError
+from pygam_formula.errors import DataError, FormulaError, counted
 from pygam_formula.estimators import gam
 from pygam_formula.families.base import Family
 from pygam_formula.formula.model import formula_texts
 from pygam_formula.formula.parser import parse_formula
 from pygam_formula.formula.syntax import names_in, quote_name
-from pygam_formula.formula.values import Categories, PerRow, as_numbers, count_rows, is_missing
+from pygam_formula.formula.values import Categories, PerRow, as_numbers, is_missing
 from pygam_formula.models.gam import GAM
 
 try:
@@ -230,7 +230,7 @@ def _refuse_gaps(model: GAM, frame: pd.DataFrame) -> None:
     for name in model._state.schema.kinds:
         if name in frame and (gaps := is_missing(table.column(name))).any():
             raise DataError(
-                f"{name!r} is missing (NaN) in {count_rows(gaps.sum())}, such as row "
+                f"{name!r} is missing (NaN) in {counted(gaps.sum(), 'row')}, such as row "
                 f"{frame.index[gaps].tolist()[0]!r}. Put an imputer before this estimator, or drop those rows."
             )
 
@@ -240,10 +240,12 @@ def _checked_weights(given: Any, rows: int) -> Floats:
     weights = check_array(given, dtype=float, ensure_2d=False, input_name="sample_weight")
     if weights.shape != (rows,):
         raise DataError(
-            f"sample_weight must have a value for each of {count_rows(rows)}, not the shape {weights.shape}."
+            f"sample_weight must have a value for each of {counted(rows, 'row')}, not the shape {weights.shape}."
         )
     if (negative := weights < 0).any():
-        raise DataError(f"sample_weight is negative in {count_rows(negative.sum())}, such as {weights[negative][0]:g}.")
+        raise DataError(
+            f"sample_weight is negative in {counted(negative.sum(), 'row')}, such as {weights[negative][0]:g}."
+        )
     if not weights.any():
         raise DataError("sample_weight is zero in every row, so there is nothing to fit.")
     return weights

@@ -29,10 +29,9 @@ def wrong_m(request: BasisRequest, meaning: str) -> FormulaError:
     return request.error(f"m must be {meaning}, not {shown}.")
 
 
-def is_whole(value: object, least: float, most: float = np.inf) -> bool:
-    if isinstance(value, bool) or not isinstance(value, Real):
-        return False
-    return least <= value <= most and value % 1 == 0  # type: ignore[operator]
+def is_whole(value: Any, least: float, most: float = np.inf) -> bool:
+    is_number = bool(isinstance(value, Real) and not isinstance(value, bool))
+    return is_number and least <= value <= most and value % 1 == 0
 
 
 def ignore_options(request: BasisRequest) -> None:

@@ -24,7 +24,7 @@ class ShrunkThinPlate(ThinPlate):
     @classmethod
     def build(cls, request: BasisRequest) -> Self:
         """The polynomials always stay, since they are what shrinks."""
-        return super().build(replace(request, m=request.m and request.m[:1]))
+        return super().build(replace(request, m=None if request.m is None else request.m[:1]))
 
     def penalties(self) -> tuple[Floats, ...]:
         return self.scaled_penalties(np.ones(self.ranks()[0]))

@@ -15,7 +15,7 @@ from pygam_formula.classical.problem import Problem, design_of, fitting, per_ter
 from pygam_formula.classical.scoring import Scored, local_scoring
 from pygam_formula.classical.variability import has_weights
 from pygam_formula.classical.vocabulary import KINDS, build_components, check_smoothers
-from pygam_formula.errors import ConvergenceWarning, require_one_of, warn
+from pygam_formula.errors import ConvergenceWarning, counted, require_one_of, warn
 from pygam_formula.families.base import Family
 from pygam_formula.fitting.control import Control
 from pygam_formula.terms.parametric import parametric_terms
@@ -104,7 +104,7 @@ def _warn_of_no_convergence(scored: Scored) -> None:
     if not scored.backfitter.is_linear:
         cure += " A smoother that is random needs a fixed seed, and one that jumps, such as a tree, may never settle."
     warn(
-        f"Backfitting did not converge: after {cycles} cycles in {steps:.0f} step{'s' * (steps > 1)} the fit was "
+        f"Backfitting did not converge: after {counted(cycles, 'cycle')} in {counted(steps, 'step')} the fit was "
         f"still moving, last by {change:.2g} standard deviations. {cure}",
         ConvergenceWarning,
     )

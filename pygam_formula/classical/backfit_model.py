@@ -16,6 +16,7 @@ from pygam_formula.classical.problem import design_of, fitting
 from pygam_formula.classical.results import ClassicalModel, Figures
 from pygam_formula.classical.variability import REPLICATES, Variability, from_bootstrap, from_weights
 from pygam_formula.data.frame import Frame
+from pygam_formula.errors import counted
 from pygam_formula.fitting.covariance import Covariance
 from pygam_formula.inference.significance import Outcome, smooth_test
 from pygam_formula.inference.state import State
@@ -154,8 +155,8 @@ class BackfitModel(ClassicalModel):
     def _method_lines(self) -> list[str]:
         lines = [f"{label}: {_spelt(settings)}" for label, settings in self.smoothness.items() if settings]
         source = "the smoothers' weights" if self._record.has_weights else f"{REPLICATES} bootstrap replicates"
-        cycles = len(self._record.history)
-        return [*lines, f"Backfitted in {cycles} cycle{'s' * (cycles > 1)}; standard errors from {source}."]
+        cycles = counted(len(self._record.history), "cycle")
+        return [*lines, f"Backfitted in {cycles}; standard errors from {source}."]
 
 
 def _spelt(settings: Mapping[str, Any]) -> str:

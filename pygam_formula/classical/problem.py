@@ -17,7 +17,7 @@ from pygam_formula.data.training import Training, read_training
 from pygam_formula.design.block import Block
 from pygam_formula.design.layout import slices_of
 from pygam_formula.design.source import total_offset, usable_rows
-from pygam_formula.errors import DataError, FitError, GAMError, warn
+from pygam_formula.errors import DataError, FitError, GAMError, counted, warn
 from pygam_formula.families.base import Family, Response
 from pygam_formula.families.exponential import ExponentialFamily
 from pygam_formula.families.registry import resolve_family
@@ -144,8 +144,9 @@ class Problem:
             variances = family.variance(family.mean(eta[None], NO_THETA))
             if extreme := np.count_nonzero(variances < 1e-10 * family.variance(np.array(y.mean())) + 1e-14):
                 warn(
-                    f"In {extreme:,} rows the fitted probability or mean is numerically 0 or 1. If the covariates "
-                    "separate those rows from the rest, the terms concerned mean little there: make them smoother."
+                    f"In {counted(extreme, 'row')} the fitted probability or mean is numerically 0 or 1. If the "
+                    "covariates separate those rows from the rest, the terms concerned mean little there: make them "
+                    "smoother."
                 )
         elif np.isnan(scale) or not np.ptp(y) or figures.deviance <= 1e-16 * figures.null_deviance:
             warn(

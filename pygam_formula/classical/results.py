@@ -130,4 +130,6 @@ class ClassicalModel(EffectsModel, ABC):
     def _closing_lines(self) -> list[str]:
         lines = [f"Deviance = {self.deviance:.5g}  Scale est. = {self.scale:.5g}  n = {self.nobs}"]
         lines += [*self._method_lines(), *summary.dropped_lines(self._figures.n_dropped)]
-        return lines + ["The fit did not converge, so these figures may be wrong."] * (not self.converged)
+        if not self.converged:
+            lines.append("The fit did not converge, so these figures may be wrong.")
+        return lines

@@ -21,7 +21,7 @@ from pygam_formula.classical.smoothers.neighbours import Neighbours
 from pygam_formula.classical.smoothers.spline import SmoothingSpline
 from pygam_formula.classical.smoothers.trend import TrendFilter
 from pygam_formula.data.frame import Frame
-from pygam_formula.errors import DataError, GAMError, did_you_mean
+from pygam_formula.errors import DataError, GAMError, counted, did_you_mean
 from pygam_formula.formula.specs import PredictorSpec, SmoothSpec
 from pygam_formula.terms.covariates import Covariates
 from pygam_formula.terms.options import OptionReader, WrongValueError, finite, spec_error, whole
@@ -145,7 +145,8 @@ def _check_call(spec: SmoothSpec, smoothers: Mapping[str, Any]) -> None:
     surfaces = f"For a surface use lo({', '.join(spec.variables)}) or kernel(...), or fit the model with gam."
     if spec.kind not in KINDS and spec.kind not in smoothers:
         raise spec_error(spec, f"backfit has no tensor products. {surfaces}")
-    arguments, most = KINDS[spec.kind][1:] if spec.kind in KINDS else ((), np.inf)
+    kind = KINDS.get(spec.kind)
+    arguments, most = (kind.arguments, kind.most_covariates) if kind else ((), np.inf)
     for name in (*spec.options, *(["by"] if spec.by else [])):
         if name not in arguments:
             takes = " and ".join(arguments) or "only covariates: its settings belong to the object in smoothers="
@@ -155,7 +156,7 @@ def _check_call(spec: SmoothSpec, smoothers: Mapping[str, Any]) -> None:
             raise spec_error(spec, message, name)
     if len(spec.variables) > most:
         cure = surfaces if most == 1 else "Use kernel(...) for more."
-        raise spec_error(spec, f"in backfit, {spec.kind}() takes at most {most} covariate{'s' * (most > 1)}. {cure}")
+        raise spec_error(spec, f"in backfit, {spec.kind}() takes at most {counted(most, 'covariate')}. {cure}")
 
 
 def _component(

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pygam_formula.errors import DataError
+from pygam_formula.errors import DataError, counted
 from pygam_formula.formula.times import Times, read_times
-from pygam_formula.formula.values import Categories, count_rows, from_names, level_name, logical
+from pygam_formula.formula.values import Categories, from_names, level_name, logical
 
 
 def as_series(values: Any, name: str) -> pd.Series:
@@ -168,6 +168,6 @@ def _times(codes: np.ndarray, distinct: list[Any], name: str) -> Times:
 def _unusable(series: pd.Series, name: str) -> DataError:
     odd = [each for each in series if np.iscomplexobj(each) or pd.api.types.is_list_like(each)] or list(series)
     return DataError(
-        f"{name!r} holds something other than a real number, text, a boolean or a time in {count_rows(len(odd))}, "
+        f"{name!r} holds something other than a real number, text, a boolean or a time in {counted(len(odd), 'row')}, "
         f"such as {odd[0]!r:.60}. Give each row one plain value."
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ import pandas as pd
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.columns import read_column
 from pygam_formula.data.table import Table
-from pygam_formula.errors import DataError, FormulaError, GAMError, Span
+from pygam_formula.errors import DataError, FormulaError, GAMError, Span, counted
 from pygam_formula.formula.evaluate import Scope
 from pygam_formula.formula.functions import CONSTANTS, MISSING_NAMES
 from pygam_formula.formula.parser import parse_expression
@@ -21,7 +21,6 @@ from pygam_formula.formula.values import (
     Matrix,
     PerRow,
     as_numbers,
-    count_rows,
     describe,
     is_missing,
     level_name,
@@ -29,8 +28,6 @@ from pygam_formula.formula.values import (
 )
 
 WEIGHTS, OFFSET = "weights=", "offset="
-
-_Rows = TypeVar("_Rows")
 
 
 def read_context(context: object) -> Mapping[str, Any]:
@@ -145,7 +142,8 @@ class Evaluation:
             if isinstance(self._nodes.get(label), Name | None)
             else "Remove those rows, or use a transformation that is finite there (a logarithm needs positive values)."
         )
-        return f"{self.title(label)} is {fault} in {self.where(rows)}{f', where {example}' * bool(example)}. {advice}"
+        place = f"{self.where(rows)}, where {example}" if example else self.where(rows)
+        return f"{self.title(label)} is {fault} in {place}. {advice}"
 
     def title(self, label: str) -> str:
         """A variable or an argument, as messages name it."""
@@ -154,7 +152,7 @@ class Evaluation:
         return f"{label}{self._nodes[label].span.text!r}" if label in self._nodes else label
 
     def where(self, rows: Bools) -> str:
-        return f"{count_rows(rows.sum())}, such as row {self.table.index[np.flatnonzero(rows)[:1]].tolist()[0]!r}"
+        return f"{counted(rows.sum(), 'row')}, such as row {self.table.index[np.flatnonzero(rows)[:1]].tolist()[0]!r}"
 
     def pop_argument(self, label: str, complete: Bools) -> Floats | None:
         if label not in self.values:
@@ -178,9 +176,9 @@ def read_argument(given: object, argument: str, table: Table) -> Floats:
     return values
 
 
-def kept(values: _Rows, complete: Bools) -> _Rows:
+def kept(values: Any, complete: Bools) -> Any:
     """The complete rows, without a copy where that is all of them."""
-    return values if complete.all() else values[complete]  # type: ignore[index]
+    return values if complete.all() else values[complete]
 
 
 def _not_finite(value: PerRow) -> Bools | None:

@@ -11,9 +11,9 @@ import pandas as pd
 
 from pygam_formula.data.columns import as_series, read_column
 from pygam_formula.data.text import refuse_numbers_as_text
-from pygam_formula.errors import DataError, did_you_mean
+from pygam_formula.errors import DataError, counted, did_you_mean
 from pygam_formula.formula.syntax import quote_name
-from pygam_formula.formula.values import Categories, PerRow, count_rows, listed
+from pygam_formula.formula.values import Categories, PerRow, listed
 
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
@@ -93,7 +93,7 @@ class Table:
         else:
             series = as_series(values, name)
         if len(series) != len(self):
-            raise DataError(f"{name!r} has {len(series):,} values, but the data have {count_rows(len(self))}.")
+            raise DataError(f"{name!r} has {len(series):,} values, but the data have {counted(len(self), 'row')}.")
         return series
 
 

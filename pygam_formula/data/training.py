@@ -14,13 +14,13 @@ from pygam_formula.data.rows import OFFSET, WEIGHTS, Evaluation, argument_expres
 from pygam_formula.data.schema import Schema, Variable
 from pygam_formula.data.table import Table, read_table
 from pygam_formula.data.text import refuse_numbers_as_text
-from pygam_formula.errors import DataError, require_one_of
+from pygam_formula.errors import DataError, counted, require_one_of
 from pygam_formula.formula.model import formula_texts, parse_model
 from pygam_formula.formula.parser import parse_formula
 from pygam_formula.formula.specs import ModelSpec
 from pygam_formula.formula.syntax import Call, Node, deparse, names_in, unwrapped
 from pygam_formula.formula.times import Times
-from pygam_formula.formula.values import Categories, Matrix, PerRow, count_rows, to_pandas
+from pygam_formula.formula.values import Categories, Matrix, PerRow, to_pandas
 
 _GROUPING_BASES = ("re", "fs", "sz", "mrf")
 
@@ -79,7 +79,9 @@ def read_training(
     complete = _complete_rows(evaluation, missing)
     weight_values, offset_values = (evaluation.pop_argument(label, complete) for label in (WEIGHTS, OFFSET))
     if weight_values is not None and not weight_values.any():
-        raise DataError(f"The weights are zero in all {count_rows(len(weight_values))}, so there is nothing to fit.")
+        raise DataError(
+            f"The weights are zero in all {counted(len(weight_values), 'row')}, so there is nothing to fit."
+        )
 
     used = _row_keeper(complete)
     values = {label: used(value) for label, value in evaluation.values.items()}

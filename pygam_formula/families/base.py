@@ -105,11 +105,9 @@ class Family(ABC):
             eta = np.broadcast_to(eta.mean(axis=1, keepdims=True), eta.shape)
         curvature = np.abs(np.nan_to_num(self.information(response, eta, theta).diagonal().T))
         typical = curvature.mean(axis=1, keepdims=True)
-        return (
-            curvature + 1e-3 * typical
-            if self.n_predictors == 1
-            else typical * response.weights / response.weights.mean()
-        )
+        if self.n_predictors == 1:
+            return curvature + 1e-3 * typical
+        return typical * response.weights / response.weights.mean()
 
     def start_theta(self, response: Response) -> Floats:
         """First values of the parameters to be estimated; empty if there are none."""

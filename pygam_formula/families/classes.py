@@ -45,7 +45,8 @@ def code_classes(column: Column, label: str, family: str, first: int, classes: t
 
 def _codes(column: Column, label: str, family: str, first: int, count: int) -> Floats:
     y = numbers(column, label, family)
-    support = f"whole numbers from {first} to {'at most ' * (count == MOST_CLASSES)}{first + count - 1}"
+    last = first + count - 1
+    support = f"whole numbers from {first} to " + (f"at most {last}" if count == MOST_CLASSES else str(last))
     cure = f"Write factor({label}) to take its distinct values as the classes."
     require(is_whole(y) & (y >= first) & (y < first + count), y, label, family, support, cure)
     return np.round(y)

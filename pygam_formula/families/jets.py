@@ -87,7 +87,10 @@ class Jet:
 
 
 def _times(a: Any, b: Any) -> Any:
-    return b if type(a) is float and a == 1 else a if type(b) is float and b == 1 else a * b
+    """The product, with no pass over the rows where a factor is plainly one."""
+    if type(a) is float and a == 1:
+        return b
+    return a if type(b) is float and b == 1 else a * b
 
 
 @cache

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pygam_formula.errors import GAMError, require_one_of
+from pygam_formula.errors import GAMError, counted, require_one_of
 from pygam_formula.families.links import link_name
 
 MOST_CLASSES = 100
@@ -20,9 +20,11 @@ def number(value: Any, what: str, low: float = -np.inf, high: float = np.inf, *,
     is_number = isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
     if is_number and abs(value) < 1e300 and (low < value < high or (or_low and value == low)):
         return float(value)
-    limits = [f" {'of at least' if or_low else 'above'} {low:g}"] * (low > -np.inf) + [f" below {high:g}"] * (
-        high < np.inf
-    )
+    limits = []
+    if low > -np.inf:
+        limits.append(f" of at least {low:g}" if or_low else f" above {low:g}")
+    if high < np.inf:
+        limits.append(f" below {high:g}")
     raise GAMError(f"{what} must be a number{' and'.join(limits)}, not {value!r:.60}.")
 
 
@@ -36,7 +38,7 @@ def several(values: Any, what: str, count: int | None = None) -> tuple[float, ..
     listed = values.tolist() if isinstance(values, np.ndarray) else values
     listed = listed if isinstance(listed, list | tuple) else [listed]
     if count is not None and len(listed) != count:
-        raise GAMError(f"{what} must be {count} number{'s' * (count != 1)}, not {values!r:.60}.")
+        raise GAMError(f"{what} must be {counted(count, 'number')}, not {values!r:.60}.")
     return tuple(number(value, what) for value in listed)
 
 

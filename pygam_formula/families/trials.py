@@ -31,9 +31,10 @@ class Binomial(ExponentialFamily):
             return replace(self, classes=())
         if len(column.levels) != 2:
             cure = "For more classes, use multinom or ocat." if len(column.levels) > 2 else "Both outcomes must occur."
+            shown = ", ".join(map(repr, column.levels[:5])) + (", ..." if len(column.levels) > 5 else "")
             raise DataError(
                 f"The {self.name} family needs a response with two classes, but {label!r} has {len(column.levels)}: "
-                f"{', '.join(map(repr, column.levels[:5]))}{', ...' * (len(column.levels) > 5)}. {cure}"
+                f"{shown}. {cure}"
             )
         return replace(self, classes=column.levels)
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pygam_formula.arrays import Floats
-from pygam_formula.errors import ConvergenceWarning, warn
+from pygam_formula.errors import ConvergenceWarning, counted, warn
 from pygam_formula.families.base import Family
 from pygam_formula.fitting.estimate import Estimate
 from pygam_formula.fitting.goodness import Totals
@@ -25,9 +25,9 @@ def give_cautions(terms: Sequence[Term], family: Family, y: Floats, estimate: Es
         )
     if totals.on_edge and family.known_scale is not None and not is_constant:
         warn(
-            f"In {totals.on_edge:,} rows the fitted probability or mean is numerically 0 or 1. If the covariates "
-            "separate those rows from the rest, the coefficients concerned and their tests mean little: merge sparse "
-            'levels, make the factor a random effect, lower k, or use method="REML".'
+            f"In {counted(totals.on_edge, 'row')} the fitted probability or mean is numerically 0 or 1. If the "
+            "covariates separate those rows from the rest, the coefficients concerned and their tests mean little: "
+            'merge sparse levels, make the factor a random effect, lower k, or use method="REML".'
         )
     elif is_constant or _is_perfect(family, estimate, totals):
         warn(

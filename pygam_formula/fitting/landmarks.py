@@ -88,11 +88,11 @@ def landmarks_of(schema: Schema, terms: Sequence[Term], raw: pd.DataFrame, frame
             choices[name] = tuple(counts.index.tolist())
             typical[name] = choices[name][int(counts.argmax())]
 
-    sources = {label: schema.columns_of(label) for label in vectors}
+    sole_sources = {label: names[0] for label in vectors if len(names := schema.columns_of(label)) == 1}
     monotone = tuple(
         label
-        for label, (name, *others) in ((label, names) for label, names in sources.items() if names)
-        if not others and name in columns and label != quote_name(name) and _is_monotone(columns[name], vectors[label])
+        for label, name in sole_sources.items()
+        if name in columns and label != quote_name(name) and _is_monotone(columns[name], vectors[label])
     )
     footprints = {term.label: each for term in terms if (each := _footprint(term, frame, vectors))}
     return Landmarks(quantiles, choices, typical, monotone, footprints, Lazy(lambda: _mean_row(terms, frame)))

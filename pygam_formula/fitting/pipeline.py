@@ -11,7 +11,7 @@ from pygam_formula.data.knots import read_knots
 from pygam_formula.design.layout import lay_out
 from pygam_formula.design.rows import LocalRows
 from pygam_formula.design.source import Source
-from pygam_formula.errors import FitError, GAMError
+from pygam_formula.errors import FitError, GAMError, counted
 from pygam_formula.families.exponential import ExponentialFamily
 from pygam_formula.families.survival import Cox
 from pygam_formula.fitting.cautions import give_cautions
@@ -85,7 +85,7 @@ def _check_formula_count(count: int, source: Source) -> None:
     if count != (needed := family.n_predictors):
         example = ["y ~ s(x)", *["~ s(z)"] * (needed - 1)] if needed > 1 else "y ~ s(x)"
         raise GAMError(
-            f"The {family.name} family takes {needed} formula{'s' * (needed > 1)}, one for each linear predictor, "
+            f"The {family.name} family takes {counted(needed, 'formula')}, one for each linear predictor, "
             f"as in {example!r}; {count} {'were' if count > 1 else 'was'} given."
         )
 

@@ -15,6 +15,8 @@ from pygam_formula.fitting.objective import Objective, Point
 _LONGEST_STEP = 5.0
 _CREEPING_STEPS = 20
 _HALVINGS = 12
+# After this many short steps that fail to halve the gradient, the cheap Hessian is given up.
+_SLOW_STEPS = 3
 # The share of a criterion's size that rounding can hide.
 _NOISE = 1e-12
 
@@ -45,7 +47,7 @@ def minimise(
             break
         on_step(iteration + 1)
         slow += size > last_size / 2 and np.abs(last_step).max() < 0.5
-        hessian = objective.differenced_hessian(point) if slow >= 3 else point.hessian
+        hessian = objective.differenced_hessian(point) if slow >= _SLOW_STEPS else point.hessian
         # A parameter whose criterion has levelled off would only disturb the others.
         movable &= np.maximum(np.abs(point.gradient), np.abs(hessian.diagonal())) > control.tolerance / 4
         if _should_creep(objective, hessian[movable][:, movable], iteration):
@@ -54,10 +56,14 @@ def minimise(
             step = _newton_step(point.gradient, hessian, movable)
             stride = _hastened(step, last_step)
         better = _line_search(objective, point, stride, bounds)
-        if better is None and slow >= 3:
+        if better is None and slow >= _SLOW_STEPS:
             # No step gains any more: that is convergence if the gain in prospect is too small to matter.
             return Search(point, iteration, size, bool(-step @ point.gradient < 100 * control.tolerance))
-        point, last_step, last_size, slow = (better, step, size, slow) if better else (point, 0 * step, size, 3)
+        if better is None:
+            last_step, slow = np.zeros_like(step), _SLOW_STEPS
+        else:
+            point, last_step = better, step
+        last_size = size
     return Search(point, iteration, size, size < control.tolerance)
 
 

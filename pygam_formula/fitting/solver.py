@@ -140,7 +140,8 @@ class Solver:
 
     def _search(self, likelihood: Likelihood, coef: Floats, x: Floats | None = None, stage: str = "") -> Solution:
         objective = Objective(self.pirls(likelihood), self._criterion(), self.penalties, self.parameters)
-        start = (x is not None and objective.at(x, coef)) or self._first_point(objective, coef)
+        resumed = None if x is None else objective.at(x, coef)
+        start = resumed or self._first_point(objective, coef)
 
         def on_step(step: int) -> None:
             self.progress.stage(stage or f"Choosing smoothness, step {step}")

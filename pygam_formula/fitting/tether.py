@@ -45,7 +45,7 @@ class Tethered:
 
     def information(self, coef: Floats, theta: Floats) -> Arrow | None:
         information = self.likelihood.information(coef, theta)
-        return information and information.with_added_diagonal(self.tether.stiffness)
+        return None if information is None else information.with_added_diagonal(self.tether.stiffness)
 
     def information_by_coef(self, coef: Floats, matrix: Callable[[], Arrow]) -> Floats:
         return self.likelihood.information_by_coef(coef, matrix)

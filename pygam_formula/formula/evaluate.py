@@ -138,7 +138,7 @@ def _parameter(argument: Argument, signature: inspect.Signature) -> str:
     if any(each.kind is each.VAR_KEYWORD for each in parameters):
         return given
     names = [each.name for each in parameters if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)]
-    wanted = given.replace(".", "_") + "_" * keyword.iskeyword(given)
+    wanted = f"{given}_" if keyword.iskeyword(given) else given.replace(".", "_")
     matches = [wanted] if wanted in names else [name for name in names if name.startswith(wanted)]
     if len(matches) == 1:
         return matches[0]
@@ -178,7 +178,9 @@ def plain(value: Any) -> Any:
     if isinstance(value, Opaque):
         return value.array
     if isinstance(value, float):
-        return None if np.isnan(value) else int(value) if value.is_integer() and abs(value) < 2**53 else value
+        if np.isnan(value):
+            return None
+        return int(value) if value.is_integer() and abs(value) < 2**53 else value
     if isinstance(value, tuple):
         return tuple(plain(item) for item in value)
     return {name: plain(item) for name, item in value.items()} if type(value) is dict else value

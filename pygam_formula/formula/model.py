@@ -168,7 +168,8 @@ class _Side:
         calls = [node for node in walk(self.side) if isinstance(node, Call)]
         parts = [part for call in calls if self._is_smooth(call) or _is_offset(call) for part in _covariates(call)]
         used = {*self.taken, *(name for part in parts for name in names_in(part))}
-        used.update(self._unused_numeric if "." in used else ())
+        if "." in used:
+            used.update(self._unused_numeric)
         return [name for name in self.variables.columns.names if name not in used]
 
     def _each_column(self, call: Call) -> list[Call]:
@@ -197,10 +198,8 @@ class _Side:
         return SmoothSpec(call.function, variables, by, options, call.span, spans)
 
     def _by(self, node: Node) -> str | None:
-        is_none = isinstance(node, Name) and node.name in {"NA", "NULL", "None"}.difference(
-            self.variables.columns.names
-        )
-        return None if is_none else self._add(node)
+        nothing = {"NA", "NULL", "None"}.difference(self.variables.columns.names)
+        return None if isinstance(node, Name) and node.name in nothing else self._add(node)
 
     def _option(self, argument: Argument) -> Any:
         context = self.variables.context

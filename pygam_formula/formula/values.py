@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Bools, Floats, Ints
-from pygam_formula.errors import DataError, GAMError
+from pygam_formula.errors import DataError, GAMError, counted
 from pygam_formula.formula.syntax import format_number
 from pygam_formula.formula.times import Times, read_time
 
@@ -73,7 +73,7 @@ class Categories:
         if known.issuperset(self.levels):
             return None
         found = {level: n for level, n in zip(self.levels, self.counts(), strict=True) if n and level not in known}
-        return f"{count_rows(sum(found.values()))} ({listed(list(found), 3)})" if found else None
+        return f"{counted(sum(found.values()), 'row')} ({listed(list(found), 3)})" if found else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,10 +91,6 @@ class Matrix:
 
 
 PerRow: TypeAlias = np.ndarray | Categories | Times | Matrix
-
-
-def count_rows(count: int | np.integer) -> str:
-    return "1 row" if count == 1 else f"{count:,} rows"
 
 
 def listed(items: Sequence[str], most: int = 10) -> str:

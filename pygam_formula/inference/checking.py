@@ -9,6 +9,7 @@ from textwrap import wrap
 import numpy as np
 import pandas as pd
 
+from pygam_formula.errors import counted
 from pygam_formula.fitting.fitted import Fitted
 from pygam_formula.inference import numerals
 from pygam_formula.inference.basis_check import SHUFFLES, basis_table
@@ -74,7 +75,7 @@ def _search_lines(fitted: Fitted) -> Iterator[str]:
     if np.isnan(end.least_curvature):
         yield f"{outcome}, with no smoothing parameter to estimate."
         return
-    steps = f"{end.iterations} iteration{'s' * (end.iterations != 1)}"
+    steps = counted(end.iterations, "iteration")
     yield f"{outcome} after {steps}; largest gradient {end.gradient:.2g}."
     shape = "positive definite" if end.least_curvature > 0 else "flat" if end.least_curvature > -1e-4 else "indefinite"
     yield f"Hessian {shape}; least eigenvalue {end.least_curvature:.2g}."

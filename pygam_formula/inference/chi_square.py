@@ -46,9 +46,8 @@ def _tail(x: float, weights: Floats, df: Floats) -> float:
     t = centre + reach * _CONTOURS[ways]
     with np.errstate(all="ignore"):
         parts = np.exp(-np.log(1 - 2 * t[..., None] * weights) @ df / 2 - t * x) / t * _TANGENTS[ways]
-        errors = np.abs((parts[:, ::2].sum(axis=1) - parts[:, 1::2].sum(axis=1)).imag) + 1e-9 * np.abs(parts).sum(
-            axis=1
-        )
+        disagreement = np.abs((parts[:, ::2].sum(axis=1) - parts[:, 1::2].sum(axis=1)).imag)
+        errors = disagreement + 1e-9 * np.abs(parts).sum(axis=1)
     best = np.nan_to_num(errors, nan=np.inf).argmin()
     return float(np.clip((side < 0) + reach * parts[best].sum().imag / np.pi, 0, 1))
 

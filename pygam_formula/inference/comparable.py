@@ -78,12 +78,9 @@ def _same_null_deviance(first: Fitted, other: Fitted) -> bool:
 
 def has_comparable_scores(fits: Sequence[Fitted]) -> bool:
     """REML integrates out the unpenalised coefficients, so it compares only models that have the same ones."""
-    if (
-        len({(each.settings.criterion, each.settings.gamma, each.settings.scale, each.family.name) for each in fits})
-        > 1
-    ):
-        return False
-    if len({each.family.links for each in fits}) > 1:
+    criteria = {(each.settings.criterion, each.settings.gamma, each.settings.scale) for each in fits}
+    families = {(each.family.name, each.family.links) for each in fits}
+    if len(criteria) > 1 or len(families) > 1:
         return False
     return not fits[0].settings.method.endswith("REML") or len(set(map(_fixed_effects, fits))) == 1
 

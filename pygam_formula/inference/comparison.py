@@ -143,4 +143,4 @@ def _names(fits: Sequence[Fitted]) -> pd.Index:
     """The formulas, numbered where one comes again."""
     texts = [", ".join(fitted.formula) for fitted in fits]
     repeats = [texts[:position].count(text) for position, text in enumerate(texts)]
-    return pd.Index([text + f" [{n + 1}]" * (n > 0) for text, n in zip(texts, repeats, strict=True)], name="model")
+    return pd.Index([f"{text} [{n + 1}]" if n else text for text, n in zip(texts, repeats, strict=True)], name="model")

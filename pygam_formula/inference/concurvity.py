@@ -54,9 +54,8 @@ class _Part:
         basis = self.whole[:, self.columns]
         values = basis @ self.coef[self.columns]
         shares = [np.sum(np.square(span.T @ each)) / np.sum(np.square(each)) for each in (values, basis)]
-        return np.minimum(
-            [1.0 if span is self.span else np.linalg.norm(span.T @ self.span, 2) ** 2, *shares], 1
-        ).tolist()
+        worst = 1.0 if span is self.span else np.linalg.norm(span.T @ self.span, 2) ** 2
+        return np.minimum([worst, *shares], 1).tolist()
 
 
 def _parts(state: State) -> dict[str, _Part]:

@@ -64,7 +64,7 @@ class Axis:
     @property
     def column(self) -> str:
         """Its name in a table, where it must not hide an estimate."""
-        return self.name + "_" * (self.name in ESTIMATES)
+        return f"{self.name}_" if self.name in ESTIMATES else self.name
 
     @property
     def is_logarithmic(self) -> bool:

@@ -52,7 +52,9 @@ def predict(
     check_back_transform(state, back_transform)
     _check_request(type, uncertain, interval, back_transform)
     level, chosen = checked_level(level), chosen_terms(state, terms, exclude)
-    covariance = state.covariance(unconditional) if checked_flag("unconditional", unconditional) | uncertain else None
+    unconditional = checked_flag("unconditional", unconditional)
+    # Even where it will not be used, asking for it warns if unconditional can have no effect.
+    covariance = state.covariance(unconditional) if uncertain or unconditional else None
     cases = read_cases(
         state,
         data,
@@ -72,10 +74,8 @@ def predict(
         is_the_fit = data is None and offset is None and len(chosen) == len(state.terms)
         eta, spread = request.predictors(state.rows("predict()").eta if is_the_fit else None)
         if type == "link":
-            single = len(eta) == 1
-            figures = request.normal(
-                *(each[0] if single else each for each in (eta, intervals.standard_errors(spread)))
-            )
+            errors = intervals.standard_errors(spread)
+            figures = request.normal(eta[0], errors[0]) if len(eta) == 1 else request.normal(eta, errors)
             return _table(cases, figures, state.predictor_names)
         figures = request.response(eta, spread)
         return _table(cases, _untransformed(state, figures) if back_transform else figures, state.family.mean_names)
@@ -219,7 +219,7 @@ class _Request:
         state, frame, lifetimes = self.state, self.cases.frame, self.cases.lifetimes
         assert lifetimes is not None
         if self.interval == "prediction":
-            family.distribution(eta, state.theta, state.scale)
+            family.distribution(eta, state.theta, state.scale)  # raises, saying why there is none
         fit = family.fitted(lifetimes, eta, state.theta)
         if not self.covariance:
             return {"fit": fit}

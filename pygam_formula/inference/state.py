@@ -114,7 +114,7 @@ class State(Caching):
     @property
     def predictor_names(self) -> list[str]:
         """Numbered as the terms' labels are."""
-        return ["eta" + f".{number}" * (number > 0) for number in range(self.family.n_predictors)]
+        return [f"eta.{number}" if number else "eta" for number in range(self.family.n_predictors)]
 
     def covariance(self, unconditional: bool = False) -> Covariance:
         if unconditional and self.uncertainty:

@@ -91,7 +91,7 @@ def goodness_lines(r_squared: float, explained: float) -> list[str]:
 
 def _score_line(fitted: Fitted) -> str:
     name, estimate = fitted.settings.criterion, fitted.estimate
-    name = "-" * (name in ("REML", "ML")) + name
+    name = f"-{name}" if name in ("REML", "ML") else name
     return f"{name} = {estimate.score:6.5g}  Scale est. = {estimate.scale:<8.5g}  n = {estimate.nobs}"
 
 

@@ -118,5 +118,11 @@ def _default_terms(state: State, rows: Observations) -> str:
         if term.kind in ("s", "te", "t2") and len(pair) == 2 and all(sizes.get(name) == 10 for name in pair):
             terms.append(f"{'s' if term.kind == 's' else 'te'}({', '.join(pair)})")
             del sizes[pair[0]], sizes[pair[1]]
-    terms += [name if k < 4 else f"s({name}{f', k={k}' * (k < 10)})" for name, k in sizes.items()]
+    terms += [_curve(name, k) for name, k in sizes.items()]
     return " + ".join(terms) or "1"
+
+
+def _curve(name: str, k: int) -> str:
+    if k < 4:
+        return name
+    return f"s({name}, k={k})" if k < 10 else f"s({name})"

@@ -247,7 +247,7 @@ class EffectsModel(BaseModel):
         from pygam_formula.plotting import figures, predictions, terms
 
         require_one_of("type", type, ("response", "link"))
-        choices = terms.Choices("limits" * (interval is not None), rug, kind=kind, too_far=too_far, n=n)
+        choices = terms.Choices("" if interval is None else "limits", rug, kind=kind, too_far=too_far, n=n)
         options = {"level": level, "unconditional": unconditional, "back_transform": back_transform}
         n = terms.MESH_POINTS if n is None and y and kind == "perspective" else n
         limits = "confidence" if interval is None else interval

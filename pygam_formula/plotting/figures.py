@@ -13,7 +13,7 @@ from matplotlib import get_backend, pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pygam_formula.errors import GAMError
+from pygam_formula.errors import GAMError, counted
 from pygam_formula.plotting.marks import PLAIN
 
 Span: TypeAlias = tuple[float, float]
@@ -85,7 +85,7 @@ def _given_axes(panels: Sequence[Panel], given: Any) -> list[Any]:
         raise GAMError(f"ax must be matplotlib Axes, or a list of them, not {given!r:.60}.")
     if len(axes) != len(panels):
         raise GAMError(
-            f"This plot has {len(panels)} panel{'s' * (len(panels) > 1)}, but ax has {len(axes)}. "
+            f"This plot has {counted(len(panels), 'panel')}, but ax has {len(axes)}. "
             "Give Axes for each panel, choose fewer panels, or leave ax out."
         )
     for panel, each in zip(panels, axes, strict=True):

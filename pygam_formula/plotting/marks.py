@@ -59,7 +59,7 @@ def _folded(text: str) -> str:
 
 
 def axis_title(axis: Axis) -> str:
-    return axis.name + " (days)" * bool(axis.clock and axis.clock.kind == "duration")
+    return f"{axis.name} (days)" if axis.clock and axis.clock.kind == "duration" else axis.name
 
 
 def positions(axis: Axis, values: Any) -> Floats:

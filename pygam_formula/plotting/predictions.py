@@ -58,7 +58,9 @@ def response_name(state: State, type: str = "response", back_transform: bool = F
 def conditions(state: State, scenario: Scenario) -> str:
     """A sentence on where the other columns are held."""
     parts = [f"{name} = {_shown(value)}" for name, value in scenario.held.items()]
-    parts += [f"{label} = 0" for label in (*scenario.left_out, *["offset"] * state.offset_was_array)]
+    parts += [f"{label} = 0" for label in scenario.left_out]
+    if state.offset_was_array:
+        parts.append("offset = 0")
     return "At " + ", ".join(part.replace(" ", "\N{NO-BREAK SPACE}") for part in parts) if parts else ""
 
 

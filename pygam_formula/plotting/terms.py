@@ -81,7 +81,8 @@ def chosen(state: State, select: Any, all_terms: bool = False) -> list[Term]:
         if checked_flag("all_terms", all_terms) or not terms:
             terms += [term for term in state.effects if not term.is_smooth]
     if not terms:
-        raise GAMError("There is no term to plot." + " The model is only a constant." * (select is None))
+        cause = " The model is only a constant." if select is None else ""
+        raise GAMError(f"There is no term to plot.{cause}")
     return terms
 
 
@@ -126,7 +127,7 @@ def derivative_panels(
         quantity = f"{'slope' if order == 1 else 'second derivative'} of {term.label}"
         unit = "day" if axis.clock else f"unit of {axis.name}"
         if axis.clock or axis.variable or len(domain.quantities) > 1:
-            quantity += f"\nper {unit}{', squared' * (order == 2)}"
+            quantity += f"\nper {unit}, squared" if order == 2 else f"\nper {unit}"
         look = choices.look(quantity, flags_zero=True)
         panels += panels_of(_lattice(effect, choices), look, base_label(term, state))
     return panels

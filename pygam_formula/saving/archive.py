@@ -75,7 +75,8 @@ def _replacing(path: Path) -> Iterator[BinaryIO]:
 def read(path: Path) -> Document:
     with path.open("rb") as file, reading(path):
         if (start := file.read(4)) and not b"PK\x03\x04".startswith(start):
-            raise _foreign(path, " It looks like a pickle, which load() never opens." * start.startswith(b"\x80"))
+            is_pickle = start.startswith(b"\x80")
+            raise _foreign(path, " It looks like a pickle, which load() never opens." if is_pickle else "")
         with zipfile.ZipFile(file) as archive:
             return _document(archive, path)
 

@@ -112,7 +112,7 @@ def renamed(draft: Draft, names: Mapping[str, str]) -> Draft:
     return replace(
         draft,
         margins=tuple(map(moved, draft.margins)),
-        groups=draft.groups and moved(draft.groups),
+        groups=None if draft.groups is None else moved(draft.groups),
         random_factors=tuple(names[name] for name in draft.random_factors),
     )
 

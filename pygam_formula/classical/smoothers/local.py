@@ -130,8 +130,8 @@ def blocks(count: int, row_length: int) -> Iterator[slice]:
 
 def monomials(covariates: Floats, degree: int) -> Floats:
     """Every product of up to ``degree`` covariates, the constant first. Both arrays run over them on the first axis."""
-    products = {(): np.ones(covariates.shape[1:])}
+    products: dict[tuple[int, ...], Floats] = {(): np.ones(covariates.shape[1:])}
     for order in range(1, degree + 1):
         for factors in combinations_with_replacement(range(len(covariates)), order):
-            products[factors] = products[factors[:-1]] * covariates[factors[-1]]  # type: ignore[index]
+            products[factors] = products[factors[:-1]] * covariates[factors[-1]]
     return np.array(list(products.values()))

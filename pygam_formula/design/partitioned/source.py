@@ -104,7 +104,9 @@ def _total(
     reader: Reader, layout: Layout, task: Callable[[LaidOut], Any], partition: pd.DataFrame, previous: Block | None
 ) -> Any:
     block = reader.read(partition, previous).block
-    return block and reduce(add, (task(LaidOut(part, layout)) for part in block.split(block_rows(layout))))
+    if block is None:
+        return None
+    return reduce(add, (task(LaidOut(part, layout)) for part in block.split(block_rows(layout))))
 
 
 @dataclass(frozen=True, eq=False)
