@@ -12,7 +12,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from pygam_formula.arrays import Floats, Ints
+from pygam_formula.arrays import Floats, Ints, indexed_rows, runs_of
 from pygam_formula.bases.base import Basis, BasisRequest
 from pygam_formula.bases.lanczos import leading_eigenpairs
 from pygam_formula.threads import map_in_threads
@@ -80,29 +80,24 @@ def reduce_kernel(kernel: Kernel, knots: Floats, rank: int) -> tuple[Floats, Flo
 
 def kernel_sums(kernel: Kernel, x: Floats, knots: Floats, weights: Floats) -> Floats:
     """Σⱼ kernel(x, knotⱼ) weightsⱼ, worked out once for each distinct row of ``x``."""
-    order = np.lexsort(x.T)
-    is_new = np.ones(len(x), dtype=bool)
-    is_new[1:] = np.diff(x[order], axis=0).any(axis=1)
-    distinct = x[order[is_new]]
+    distinct, index = indexed_rows(x)
     sums = np.empty((len(distinct), weights.shape[1]))
     _for_each_block(kernel, distinct, knots, lambda rows, values: np.matmul(values, weights, out=sums[rows]))
-    distinct_of_row = np.empty_like(order)
-    distinct_of_row[order] = is_new.cumsum() - 1
-    return sums[distinct_of_row]
+    return sums[index]
 
 
 def _for_each_block(kernel: Kernel, x: Floats, knots: Floats, use: Callable[[slice, Floats], object]) -> None:
     """Hand ``use`` the kernel between each block of rows and the knots, in several threads if there is much to do."""
     height = max(_BLOCK_ENTRIES // len(knots), 1)
-    starts = range(0, len(x), height)
+    blocks = runs_of(len(x), height)
 
-    def work_through(first: int) -> None:
+    def work_through(task: slice) -> None:
         buffer = np.empty((min(height, len(x)), len(knots)))
-        for start in starts[first : first + _BLOCKS_PER_TASK]:
-            block = x[start : start + height]
-            use(slice(start, start + height), kernel(cdist(block, knots, "sqeuclidean", out=buffer[: len(block)])))
+        for rows in blocks[task]:
+            block = x[rows]
+            use(rows, kernel(cdist(block, knots, "sqeuclidean", out=buffer[: len(block)])))
 
-    list(map_in_threads(work_through, range(0, len(starts), _BLOCKS_PER_TASK)))
+    list(map_in_threads(work_through, runs_of(len(blocks), _BLOCKS_PER_TASK)))
 
 
 def power_kernel(exponent: int, constant: float, squares: Floats) -> Floats:

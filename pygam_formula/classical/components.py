@@ -9,9 +9,9 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from pygam_formula.arrays import Floats, Ints
+from pygam_formula.arrays import Floats, Ints, indexed_rows
 from pygam_formula.classical.least_squares import LeastSquares
-from pygam_formula.classical.smoothers.base import Smoother, distinct
+from pygam_formula.classical.smoothers.base import Smoother
 from pygam_formula.classical.smoothers.local import monomials
 from pygam_formula.data.frame import Frame
 
@@ -60,7 +60,7 @@ class Component:
     def behind(cls, curve: Curve, frame: Frame) -> Self:
         """The component that gave a curve, on the rows that it was fitted to."""
         x = covariate_matrix(frame, curve.variables)
-        index = distinct(x)[1] if curve.smoother.pools_ties else np.arange(len(x))
+        index = indexed_rows(x)[1] if curve.smoother.pools_ties else np.arange(len(x))
         return cls(curve.variables, replace(curve.smoother), index, curve.polynomial)
 
     @cached_property

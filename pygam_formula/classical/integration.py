@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Floats, runs_of
 
 #: Time grows as the cube of the rows, and memory as their square.
 MOST_ROWS = 5_000
@@ -19,7 +19,7 @@ def additive_part(z: Floats, bandwidths: Floats) -> Floats:
     """
     rows, covariates = z.shape
     scaled, total = z / bandwidths, np.zeros((rows, rows))
-    runs = [slice(start, min(start + _BLOCK_ROWS, rows)) for start in range(0, rows, _BLOCK_ROWS)]
+    runs = runs_of(rows, _BLOCK_ROWS)
     for own in range(covariates):
         rest = np.delete(scaled, own, axis=1)
         others = np.vstack([_kernel(rest, run) for run in runs]) if covariates > 1 else np.ones((1, rows))

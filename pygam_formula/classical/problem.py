@@ -15,7 +15,6 @@ from pygam_formula.classical.scoring import NO_THETA
 from pygam_formula.data.frame import Frame
 from pygam_formula.data.training import Training, read_training
 from pygam_formula.design.block import Block
-from pygam_formula.design.layout import slices_of
 from pygam_formula.design.source import total_offset, usable_rows
 from pygam_formula.errors import DataError, FitError, GAMError, counted, warn
 from pygam_formula.families.base import Family, Response
@@ -28,7 +27,7 @@ from pygam_formula.formula.specs import PredictorSpec
 from pygam_formula.inference.state import State
 from pygam_formula.lazy import Lazy
 from pygam_formula.progress import Progress
-from pygam_formula.terms.term import Term
+from pygam_formula.terms.term import Term, term_columns
 from pygam_formula.threads import numerical_work
 
 
@@ -162,7 +161,7 @@ def design_of(terms: Sequence[Term], frame: Frame) -> Floats:
 
 def per_term(terms: Sequence[Term], values: Floats | Bools) -> Floats:
     """The sum of each term's share of a value per coefficient."""
-    return np.array([values[columns].sum() for columns in slices_of([term.size for term in terms])], dtype=float)
+    return np.array([values[columns].sum() for columns in term_columns(terms).values()], dtype=float)
 
 
 def warn_of_aliasing(terms: Sequence[Term], kept: Bools) -> None:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from pygam_formula.arguments import checked_count, checked_positive
-from pygam_formula.arrays import Bools, Floats
+from pygam_formula.arrays import Bools, Floats, slices_of
 from pygam_formula.classical.group_lasso import GroupLasso, Groups
 from pygam_formula.classical.least_squares import triangle_of
 from pygam_formula.classical.path import Path, follow_path
@@ -19,7 +19,6 @@ from pygam_formula.classical.problem import Problem, fitting
 from pygam_formula.classical.scoring import working_problem
 from pygam_formula.classical.series import series_terms
 from pygam_formula.classical.sparse_model import SparseModel
-from pygam_formula.design.layout import slices_of
 from pygam_formula.errors import ConvergenceWarning, DataError, GAMError, require_one_of, warn
 from pygam_formula.families.base import Family
 from pygam_formula.terms.term import Term

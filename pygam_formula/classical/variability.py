@@ -12,11 +12,10 @@ from itertools import islice
 import numpy as np
 from scipy import linalg
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Floats, slices_of
 from pygam_formula.classical.backfitting import Backfitter
 from pygam_formula.classical.components import Component, Curve
 from pygam_formula.classical.smoothers.base import LinearSmoother
-from pygam_formula.design.layout import slices_of
 
 REPLICATES = 100
 # Up to this many points, a smoother is represented in full.

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Floats, indexed_rows
 from pygam_formula.classical.components import Component, Polynomial, covariate_matrix
 from pygam_formula.classical.smoothers.bandwidths import robust_spread
-from pygam_formula.classical.smoothers.base import Smoother, distinct
+from pygam_formula.classical.smoothers.base import Smoother
 from pygam_formula.classical.smoothers.custom import CustomSmoother
 from pygam_formula.classical.smoothers.kernel import Kernel
 from pygam_formula.classical.smoothers.loess import Loess
@@ -166,7 +166,7 @@ def _component(
     covariates.check_types()
     covariates.require_numbers(spec.variables)
     x = covariate_matrix(frame, spec.variables)
-    points, index = distinct(x)
+    points, index = indexed_rows(x)
     covariates.require_variation(spec.variables, points)
     if spec.kind in smoothers:
         points, index = x, np.arange(len(x))

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from pygam_formula.arrays import Floats, Ints
+from pygam_formula.arrays import Floats, Ints, slices_of
 from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.design.bins import Bins, bin_rows
-from pygam_formula.design.layout import Layout, Segment, slices_of
+from pygam_formula.design.layout import Layout, Segment
 from pygam_formula.design.matrix import Design
 from pygam_formula.design.parts import DensePart, IndexedPart
 from pygam_formula.families.base import Response

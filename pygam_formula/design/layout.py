@@ -10,14 +10,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate, groupby
+from itertools import groupby
 
 import numpy as np
 from scipy import linalg
 
-from pygam_formula.arrays import Floats, Ints
+from pygam_formula.arrays import Floats, Ints, slices_of
 from pygam_formula.data.frame import Frame
-from pygam_formula.terms.term import Groups, Penalty, Term
+from pygam_formula.terms.term import Groups, Penalty, Term, term_columns
 
 # A random effect with fewer columns than this is quicker to treat like any other term.
 LEAST_CORNER = 120
@@ -87,8 +87,7 @@ class Layout:
     def columns(self) -> dict[Term, Ints]:
         """Each term's working columns."""
         head = [term for segment in self.head for term in segment.terms]
-        spans = slices_of([term.size for term in head])
-        columns = {term: np.arange(span.start, span.stop) for term, span in zip(head, spans, strict=True)}
+        columns = {term: np.arange(span.start, span.stop) for term, span in term_columns(head).items()}
         groups, width = self.corner_shape
         grid = self.head_size + np.arange(groups * width).reshape(groups, width)
         within = slices_of([term.size // groups for term in self.corner])
@@ -146,10 +145,6 @@ def lay_out(terms: Sequence[Term], sample: Frame, *, discrete: bool = False, cor
         is_indexed = single and (first.groups is not None or (discrete and first.is_smooth and bool(first.margins)))
         (indexed if is_indexed else dense).append(segment)
     return Layout(tuple(terms), tuple(dense), tuple(indexed), last)
-
-
-def slices_of(sizes: Sequence[int]) -> tuple[slice, ...]:
-    return tuple(slice(stop - size, stop) for size, stop in zip(sizes, accumulate(sizes), strict=True))
 
 
 def active_penalties(term: Term) -> list[Penalty]:

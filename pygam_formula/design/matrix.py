@@ -11,9 +11,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Floats, slices_of
 from pygam_formula.design.arrow import Arrow
-from pygam_formula.design.layout import slices_of
 from pygam_formula.design.parts import IndexedPart, Part, cross
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pygam_formula.arrays import Floats, Ints
+from pygam_formula.arrays import Floats, Ints, runs_of
 
 # Weighted copies of this many numbers stay in the processor's cache.
 _CACHED_NUMBERS = 2**17
@@ -39,9 +39,9 @@ class DensePart:
         step = max(_CACHED_NUMBERS // max(self.size, 1), 512)
         buffer = np.empty((self.size, min(step, len(weights))))
         total = np.zeros((self.size, self.size))
-        for start in range(0, len(weights), step):
-            rows = self.values[start : start + step].T
-            scaled = np.multiply(rows, factors[start : start + step], out=buffer[:, : rows.shape[1]])
+        for run in runs_of(len(weights), step):
+            rows = self.values[run].T
+            scaled = np.multiply(rows, factors[run], out=buffer[:, : rows.shape[1]])
             total += scaled @ (scaled if positive else rows).T
         return total
 

@@ -9,10 +9,10 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Floats, slices_of
 from pygam_formula.data.frame import Frame
 from pygam_formula.design.block import Block
-from pygam_formula.design.layout import Layout, slices_of
+from pygam_formula.design.layout import Layout
 from pygam_formula.design.matrix import Design
 from pygam_formula.families.base import Family
 from pygam_formula.progress import Progress

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Floats, runs_of
 from pygam_formula.families import jets
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.jets import Jet
@@ -35,7 +35,7 @@ def saturated_log_density(y: Floats, p: Jet, log_scale: Jet) -> Jet:
     low, high = log_y.min(), log_y.max() + 0.1
     n_nodes = int((high - low) * 6 / (p.value - 1)) + 2 * _SPLINE_DEGREE
     nodes = np.linspace(low, high, n_nodes) if 4 * n_nodes < len(y) else log_y
-    blocks = [_log_series(nodes[i : i + _BLOCK_ROWS], p, log_scale) for i in range(0, len(nodes), _BLOCK_ROWS)]
+    blocks = [_log_series(nodes[run], p, log_scale) for run in runs_of(len(nodes), _BLOCK_ROWS)]
     keys = list(blocks[0].terms)
     table = np.concatenate([np.column_stack([jet.value, *(jet.terms[key] for key in keys)]) for jet in blocks])
     if nodes is not log_y and np.isfinite(table).all():
@@ -129,8 +129,8 @@ class CompoundPoisson(Distribution):
         rate, values = rate.ravel(), values.ravel()
         order = np.argsort(rate)
         order = order[np.isfinite(rate[order])]
-        for start in range(0, len(order), _BLOCK_ROWS):
-            rows = order[start : start + _BLOCK_ROWS]
+        for run in runs_of(len(order), _BLOCK_ROWS):
+            rows = order[run]
             j, stride = _window(rate[rows, None], 1.0, 1 + self._shape)
             gap = np.log(rate[rows, None] / j)
             log_mass = j * (gap - np.expm1(gap)) - jets.stirling_error(Jet(j)).value

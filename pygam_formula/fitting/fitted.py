@@ -7,10 +7,9 @@ from functools import cached_property
 
 import pandas as pd
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Floats, slices_of
 from pygam_formula.data.frame import Frame
 from pygam_formula.data.schema import Schema
-from pygam_formula.design.layout import slices_of
 from pygam_formula.families.base import Family
 from pygam_formula.families.response import Response
 from pygam_formula.families.survival import Cox
@@ -18,7 +17,7 @@ from pygam_formula.fitting.estimate import Estimate
 from pygam_formula.fitting.landmarks import Landmarks, landmarks_of
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.lazy import Caching, Lazy
-from pygam_formula.terms.term import Term
+from pygam_formula.terms.term import Term, term_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +65,7 @@ class Fitted(Caching):
     @cached_property
     def columns(self) -> dict[Term, slice]:
         """Each term's coefficients."""
-        return dict(zip(self.terms, slices_of([term.size for term in self.terms]), strict=True))
+        return term_columns(self.terms)
 
     @cached_property
     def sp(self) -> dict[Term, Floats]:

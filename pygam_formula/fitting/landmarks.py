@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from pygam_formula.arrays import Bools, Floats, Ints
+from pygam_formula.arrays import Bools, Floats, Ints, runs_of
 from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.data.schema import Schema
 from pygam_formula.formula.syntax import quote_name
@@ -137,7 +137,7 @@ def _footprint(term: Term, frame: Frame, vectors: Mapping[str, Floats]) -> Footp
 
 
 def _mean_row(terms: Sequence[Term], frame: Frame) -> Floats:
-    blocks = (frame.take(slice(start, start + _BLOCK_ROWS)) for start in range(0, frame.size, _BLOCK_ROWS))
+    blocks = map(frame.take, runs_of(frame.size, _BLOCK_ROWS))
     return np.asarray(sum(np.concatenate([_sums(term, block) for term in terms]) for block in blocks)) / frame.size
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pygam_formula.arguments import checked_flag, checked_level, generator
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Floats, runs_of
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.fitting.covariance import Covariance
 from pygam_formula.inference.linear import ModelRows
@@ -42,7 +42,7 @@ class Functional:
     def batches(self, columns: Floats) -> Iterator[Floats]:
         """L times a few of the columns at a time."""
         step = max(_BLOCK_NUMBERS // max(self.rows.size, 1), 1)
-        return (self.times(columns[:, start : start + step]) for start in range(0, columns.shape[1], step))
+        return (self.times(columns[:, run]) for run in runs_of(columns.shape[1], step))
 
     def standard_errors(self, covariance: Covariance) -> Floats:
         variances = np.zeros(self.rows.size)

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from pygam_formula.arrays import Floats, Ints
+from pygam_formula.arrays import Floats, Ints, runs_of
 from pygam_formula.data.frame import Frame
 from pygam_formula.fitting.covariance import Covariance
 from pygam_formula.inference.state import State
@@ -91,8 +91,7 @@ class ModelRows:
 
 def in_blocks(task: Callable[[slice], T], size: int, width: int) -> Iterator[tuple[slice, T]]:
     """The task's result for each run of rows, where a row takes about ``width`` numbers."""
-    step = max(_BLOCK_NUMBERS // max(width, 1), 256)
-    spans = [slice(start, min(start + step, size)) for start in range(0, size, step)]
+    spans = runs_of(size, max(_BLOCK_NUMBERS // max(width, 1), 256))
 
     def run(span: slice) -> T:
         with np.errstate(all="ignore"):

@@ -15,7 +15,6 @@ from scipy import special
 from pygam_formula.arguments import checked_level
 from pygam_formula.arrays import Floats
 from pygam_formula.data.schema import Schema
-from pygam_formula.design.layout import slices_of
 from pygam_formula.errors import GAMError, did_you_mean, warn
 from pygam_formula.families.base import Family
 from pygam_formula.fitting.covariance import Covariance
@@ -23,7 +22,7 @@ from pygam_formula.fitting.fitted import Fitted, Observations
 from pygam_formula.fitting.landmarks import Landmarks
 from pygam_formula.fitting.uncertainty import SmoothingUncertainty
 from pygam_formula.lazy import Caching, Lazy
-from pygam_formula.terms.term import Term
+from pygam_formula.terms.term import Term, term_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +95,7 @@ class State(Caching):
     @cached_property
     def columns(self) -> dict[Term, slice]:
         """Each term's coefficients."""
-        return dict(zip(self.terms, slices_of([term.size for term in self.terms]), strict=True))
+        return term_columns(self.terms)
 
     @property
     def coef_names(self) -> list[str]:

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from pygam_formula.arrays import Floats, Ints
+from pygam_formula.arrays import Floats, Ints, distinct_rows
 from pygam_formula.data.frame import Column, Factor, Frame
 from pygam_formula.errors import DataError
 from pygam_formula.formula.specs import SmoothSpec
 from pygam_formula.terms.draft import Draft
 from pygam_formula.terms.options import spec_error
-from pygam_formula.terms.survey import Survey, distinct_rows
+from pygam_formula.terms.survey import Survey
 from pygam_formula.terms.term import Term
 
 

@@ -10,7 +10,7 @@ from functools import reduce
 import numpy as np
 from scipy.linalg import block_diag
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Floats, runs_of
 from pygam_formula.data.frame import Frame
 from pygam_formula.terms.margins import BasisMargin
 from pygam_formula.terms.term import Groups, Margin, Penalty, Term, row_kronecker
@@ -104,8 +104,8 @@ class Draft:
 
     def _largest_row_norm(self, frame: Frame) -> float:
         parts, largest = [margin.matrix(frame) for margin in self.margins], 0.0
-        for start in range(0, frame.size, _ROWS_IN_CACHE):
-            factors = [part[start : start + _ROWS_IN_CACHE] for part in parts]
+        for rows in runs_of(frame.size, _ROWS_IN_CACHE):
+            factors = [part[rows] for part in parts]
             if self.constraint is not None:
                 factors = [reduce(row_kronecker, factors) @ self.constraint]
             # The 1-norm of a Kronecker product is the product of the 1-norms.

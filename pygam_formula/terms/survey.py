@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Floats, distinct_rows, runs_of
 from pygam_formula.data.frame import Frame
 from pygam_formula.terms.margins import numbers
 from pygam_formula.terms.term import Term
@@ -64,13 +64,4 @@ class FrameSurvey:
         if self._frame.memo is not None:
             yield self._frame
             return
-        for start in range(0, self.size, _BLOCK_ROWS):
-            yield self._frame.take(slice(start, start + _BLOCK_ROWS))
-
-
-def distinct_rows(columns: Sequence[Floats]) -> Floats:
-    """The distinct rows that the columns make, in lexicographic order."""
-    rows = np.sort(columns[0])[:, None] if len(columns) == 1 else np.column_stack(columns)[np.lexsort(columns[::-1])]
-    is_new = np.ones(len(rows), dtype=bool)
-    is_new[1:] = (rows[1:] != rows[:-1]).any(axis=1)
-    return rows if is_new.all() else rows[is_new]
+        yield from map(self._frame.take, runs_of(self.size, _BLOCK_ROWS))

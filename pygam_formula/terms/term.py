@@ -6,13 +6,14 @@ matrix, times a ``by`` variable, repeated for each group if it has groups.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Protocol
 
 import numpy as np
 
-from pygam_formula.arrays import Floats, Ints
+from pygam_formula.arrays import Floats, Ints, slices_of
 from pygam_formula.data.frame import Factor, Frame
 
 
@@ -138,6 +139,11 @@ class Term:
         weights = self.by.values(frame) if self.by else np.ones(frame.size)
         sums = (reduce(row_kronecker, leading, weights[:, None]).T @ last).ravel()
         return sums if self.constraint is None else sums @ self.constraint
+
+
+def term_columns(terms: Sequence[Term]) -> dict[Term, slice]:
+    """Where each term's coefficients stand, with the terms side by side."""
+    return dict(zip(terms, slices_of([term.size for term in terms]), strict=True))
 
 
 def row_kronecker(left: np.ndarray, right: Floats) -> Floats:

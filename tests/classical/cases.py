@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from pygam_formula import datasets
-from pygam_formula.classical.smoothers.base import PartialResiduals, distinct
+from pygam_formula.arrays import indexed_rows
+from pygam_formula.classical.smoothers.base import PartialResiduals
 
 R = json.loads((Path(__file__).parents[1] / "fixtures" / "classical.json").read_text())
 
@@ -27,7 +28,7 @@ def r_data(name):
 def pooled(x, y, weights=None):
     """A smoother's fields for these rows, and the rows as partial residuals."""
     x, y = np.asarray(x, float).reshape(len(y), -1), np.asarray(y, float)
-    points, index = distinct(x)
+    points, index = indexed_rows(x)
     residuals = PartialResiduals(y, np.ones(len(y)) if weights is None else np.asarray(weights, float), index)
     return {"x": points, "counts": np.bincount(index), "weights": residuals.pooled_weights}, residuals
 

@@ -130,15 +130,6 @@ class LinearSmoother(Smoother):
         """W⁻¹ S' W y, with W the weights."""
 
 
-def distinct(x: Floats) -> tuple[Floats, Ints]:
-    """The distinct rows, sorted, and each row's position among them."""
-    order = np.argsort(x[:, 0]) if x.shape[1] == 1 else np.lexsort(x.T[::-1])
-    ordered, is_new, index = x[order], np.ones(len(x), dtype=bool), np.empty(len(x), dtype=np.intp)
-    is_new[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
-    index[order] = np.cumsum(is_new) - 1
-    return ordered[is_new], index
-
-
 def unit_interval(x: Floats, knots: Floats) -> Floats:
     """One covariate, on the scale that takes the sorted knots from 0 to 1."""
     return (x[:, 0] - knots[0, 0]) / (knots[-1, 0] - knots[0, 0])

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pygam_formula.arrays import Floats, Ints
-from pygam_formula.classical.smoothers.base import LinearSmoother, distinct
+from pygam_formula.arrays import Floats, Ints, indexed_rows, runs_of
+from pygam_formula.classical.smoothers.base import LinearSmoother
 
 _BLOCK_ENTRIES = 400_000
 _CACHE_BYTES = 600_000_000
@@ -48,7 +48,7 @@ class LocalSmoother(LinearSmoother):
         return self._spread @ self._at_anchors(state)
 
     def evaluate(self, state: Floats, x: Floats) -> Floats:
-        places, index = distinct(x)
+        places, index = indexed_rows(x)
         fit = np.empty((len(places), state.shape[1]))
         bridged = self._is_bridged(places)
         if bridged.any():
@@ -122,10 +122,9 @@ class LocalSmoother(LinearSmoother):
         return sparse.csr_array((*entries, 2 * np.arange(len(x) + 1)), shape=(len(x), len(line)))
 
 
-def blocks(count: int, row_length: int) -> Iterator[slice]:
+def blocks(count: int, row_length: int) -> list[slice]:
     """Runs of rows whose work stays in the processor's cache."""
-    size = max(_BLOCK_ENTRIES // row_length, 8)
-    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+    return runs_of(count, max(_BLOCK_ENTRIES // row_length, 8))
 
 
 def monomials(covariates: Floats, degree: int) -> Floats:

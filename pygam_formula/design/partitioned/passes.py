@@ -9,6 +9,7 @@ from uuid import uuid4
 
 import pandas as pd
 
+from pygam_formula.arrays import runs_of
 from pygam_formula.design.rows import add
 from pygam_formula.progress import Progress
 from pygam_formula.threads import numerical_work
@@ -51,7 +52,7 @@ class Partitions:
             for i, part in enumerate(self._parts)
         ]
         while len(results) > 1:
-            groups = (results[i : i + _FAN_IN] for i in range(0, len(results), _FAN_IN))
+            groups = (results[run] for run in runs_of(len(results), _FAN_IN))
             results = [delayed(_merge)(Sealed(merge), *group) for group in groups]
         done = set()
 
