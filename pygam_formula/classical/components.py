@@ -39,12 +39,8 @@ class Curve:
     polynomial_coef: Floats
 
     def matrix(self, frame: Frame) -> Floats:
-        x = covariate_matrix(frame, self.variables)
+        x = frame.points(self.variables)
         return self.smoother.evaluate(self.state, x) + self.polynomial(x) @ self.polynomial_coef
-
-
-def covariate_matrix(frame: Frame, variables: tuple[str, ...]) -> Floats:
-    return np.column_stack([np.asarray(frame[name], dtype=float) for name in variables])
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +55,7 @@ class Component:
     @classmethod
     def behind(cls, curve: Curve, frame: Frame) -> Self:
         """The component that gave a curve, on the rows that it was fitted to."""
-        x = covariate_matrix(frame, curve.variables)
+        x = frame.points(curve.variables)
         index = indexed_rows(x)[1] if curve.smoother.pools_ties else np.arange(len(x))
         return cls(curve.variables, replace(curve.smoother), index, curve.polynomial)
 

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from pygam_formula.arguments import checked_positive
 from pygam_formula.arrays import Floats
-from pygam_formula.classical.components import covariate_matrix
 from pygam_formula.classical.integration import MOST_ROWS, additive_part
 from pygam_formula.classical.least_squares import LeastSquares, independent_columns, triangle_of
 from pygam_formula.classical.partial_model import PartiallyLinearModel, PartialRecord
@@ -147,7 +146,7 @@ def _kernel_settings(problem: Problem, bandwidth: Any, trim: Any) -> tuple[Float
         if len(spec.variables) > 1 or spec.by:
             raise spec_error(spec, 'method="kernel" takes smooths of one covariate, without by=. Use method="series".')
     series_terms(problem, _SIZES[0])  # refuses covariates that cannot be smoothed
-    z = covariate_matrix(problem.frame, tuple(spec.variables[0] for spec in smooths))
+    z = problem.frame.points(tuple(spec.variables[0] for spec in smooths))
     trim = 0.025 if trim is None else trim
     if not (isinstance(trim, Real) and 0 <= float(trim) < 0.5):
         raise GAMError(f"trim must be a share from 0 to under 0.5, not {trim!r}.")

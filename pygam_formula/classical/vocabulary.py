@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pygam_formula.arrays import Floats, indexed_rows
-from pygam_formula.classical.components import Component, Polynomial, covariate_matrix
+from pygam_formula.classical.components import Component, Polynomial
 from pygam_formula.classical.smoothers.bandwidths import robust_spread
 from pygam_formula.classical.smoothers.base import Smoother
 from pygam_formula.classical.smoothers.custom import CustomSmoother
@@ -165,7 +165,7 @@ def _component(
     covariates = Covariates(FrameSurvey(frame, frame.size), spec)
     covariates.check_types()
     covariates.require_numbers(spec.variables)
-    x = covariate_matrix(frame, spec.variables)
+    x = frame.points(spec.variables)
     points, index = indexed_rows(x)
     covariates.require_variation(spec.variables, points)
     if spec.kind in smoothers:

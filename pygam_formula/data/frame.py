@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from pygam_formula.arrays import Bools, Floats, Ints
 
@@ -42,7 +44,31 @@ class Frame:
     def __getitem__(self, variable: str) -> Column:
         return self.columns[variable]
 
+    def factor(self, variable: str) -> Factor:
+        column = self.columns[variable]
+        assert isinstance(column, Factor)
+        return column
+
+    def points(self, variables: Sequence[str]) -> Floats:
+        """The variables' ``numbers``, a column for each."""
+        return np.column_stack([numbers(self.columns[variable]) for variable in variables])
+
+    def with_columns(self, columns: Mapping[str, Column]) -> Frame:
+        return replace(self, columns={**self.columns, **columns})
+
     def take(self, rows: slice | Ints) -> Frame:
         size = len(range(self.size)[rows]) if isinstance(rows, slice) else len(rows)
         columns = {variable: column[rows] for variable, column in self.columns.items()}
         return Frame(columns, size, suffixes=self.suffixes)
+
+
+def numbers(column: Column) -> Floats:
+    """A column as a basis receives it: numbers as they are, a factor as its codes."""
+    return column.codes.astype(float) if isinstance(column, Factor) else column
+
+
+def stacked(columns: Sequence[Any]) -> Column:
+    """Columns of one variable, one after another."""
+    if isinstance(columns[0], Factor):
+        return replace(columns[0], codes=np.concatenate([column.codes for column in columns]))
+    return np.concatenate(columns)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pygam_formula.arrays import Floats, Ints, slices_of
-from pygam_formula.data.frame import Factor, Frame
+from pygam_formula.data.frame import Frame, stacked
 from pygam_formula.design.bins import Bins, bin_rows
 from pygam_formula.design.layout import Layout, Segment
 from pygam_formula.design.matrix import Design
@@ -42,7 +42,7 @@ class Block:
         if len(blocks) == 1:
             return blocks[0]
         frame = blocks[0].frame
-        columns = {name: _joined([block.frame[name] for block in blocks]) for name in frame.columns}
+        columns = {name: stacked([block.frame[name] for block in blocks]) for name in frame.columns}
         response = (_joined([getattr(block.response, name) for block in blocks]) for name in ("y", "weights", "trials"))
         offset = _joined([block.offset for block in blocks], axis=1)
         return cls(
@@ -124,6 +124,4 @@ class Block:
 
 
 def _joined(parts: Sequence[Any], axis: int = 0) -> Any:
-    if isinstance(parts[0], Factor):
-        return replace(parts[0], codes=np.concatenate([part.codes for part in parts]))
     return None if parts[0] is None else np.concatenate(parts, axis=axis)

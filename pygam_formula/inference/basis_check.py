@@ -59,7 +59,7 @@ def _numeric_covariates(term: Term, frame: Frame) -> list[str]:
 
 def _neighbours(state: State, term: Term, frame: Frame, names: list[str]) -> list[tuple[Ints, Ints]]:
     """Lists of pairs of rows: each row with the next along one covariate, or with its nearest few in several."""
-    points = np.column_stack([np.asarray(frame[name]) for name in names])
+    points = frame.points(names)
     if points.shape[1] == 1:
         order = np.argsort(points[:, 0], kind="stable")
         return [(order[1:], order[:-1])]
@@ -82,6 +82,6 @@ def _steepness(state: State, term: Term, frame: Frame) -> Floats:
     for name in term.covariates:
         values = np.asarray(frame[name])
         step = np.ptp(values) / 1000 or 1.0
-        moved = surface.matrix(replace(frame, columns={**frame.columns, name: values + step})) @ coef
+        moved = surface.matrix(frame.with_columns({name: values + step})) @ coef
         slopes.append(np.mean(np.abs(moved - here)) / step)
     return np.array(slopes) / max(slopes) if any(slopes) else np.ones(len(slopes))

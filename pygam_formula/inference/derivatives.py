@@ -18,7 +18,7 @@ from pygam_formula.data.frame import Frame
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.inference.bands import Band, Functional
 from pygam_formula.inference.effects import Effect, points_of
-from pygam_formula.inference.grids import Axis, Domain, with_columns
+from pygam_formula.inference.grids import Axis, Domain
 from pygam_formula.inference.linear import ModelRows, TermRows
 
 _OFFSETS = np.arange(5)
@@ -40,7 +40,7 @@ def derivatives(
     weights = _stencils(order)[centre] / step[:, None] ** order
 
     def shifted(offset: int) -> Frame:
-        return domain.variables(with_columns(points, {axis.label: x + (offset - centre) * step}))
+        return domain.variables(points.with_columns({axis.label: x + (offset - centre) * step}))
 
     samples = [ModelRows.of(domain.state, domain.terms, shifted(offset)).parts for offset in _OFFSETS.tolist()]
     parts = tuple(_differenced(each, weights) for each in zip(*samples, strict=True))

@@ -10,12 +10,11 @@ from typing import Any
 import pandas as pd
 
 from pygam_formula.arguments import checked_flag
-from pygam_formula.data.frame import Frame
 from pygam_formula.errors import GAMError, did_you_mean
 from pygam_formula.formula.values import level_name, listed
 from pygam_formula.inference.bands import Band, Functional
 from pygam_formula.inference.effects import Effect, points_of
-from pygam_formula.inference.grids import Axis, Domain, base_label, named_terms, with_columns
+from pygam_formula.inference.grids import Axis, Domain, base_label, named_terms
 from pygam_formula.inference.linear import ModelRows
 from pygam_formula.inference.state import State
 from pygam_formula.terms.term import Term
@@ -60,7 +59,7 @@ def differences(
         terms += tuple(each for each in alone if each.predictor == terms[0].predictor)
 
     def at_level(code: int) -> ModelRows:
-        own: Frame = with_columns(frame, {factor.label: whole.filled(factor, code, frame.size)})
+        own = frame.with_columns({factor.label: whole.filled(factor, code, frame.size)})
         return ModelRows.of(state, [each for each in terms if not each.by or each.by.level in (None, code)], own)
 
     chosen = {name: at_level(code) for name, code in _codes(factor, levels).items()}

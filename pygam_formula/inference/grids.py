@@ -157,7 +157,7 @@ class Domain:
         given = [axis.label for axis in self.axes if axis not in held]
         rows = schema.read(data, given, state.context, admit_unseen=self.terms[0].random_factors)
         filled = {axis.label: self.filled(axis, value, rows.frame.size) for axis, value in held.items()}
-        return replace(rows, frame=with_columns(rows.frame, filled))
+        return replace(rows, frame=rows.frame.with_columns(filled))
 
     def filled(self, axis: Axis, value: float, size: int) -> Column:
         """One value, or one level by its code, in every row."""
@@ -173,7 +173,7 @@ class Domain:
         rows = self.state.schema.read(table, labels, self.state.context)
         if not rows.complete.all():
             raise GAMError(f"{labels[0]} is missing at some of these points. Give points where it has a value as data.")
-        return with_columns(points, rows.frame.columns)
+        return points.with_columns(rows.frame.columns)
 
     def covariates(self, frame: Frame) -> dict[str, Any]:
         """A table's columns: each axis, with the variable made from it, or the numbers made into its levels."""
@@ -246,10 +246,6 @@ def crossed(values: Mapping[str, Column]) -> Frame:
     return Frame(
         {label: each[at] for (label, each), at in zip(values.items(), positions, strict=True)}, math.prod(sizes)
     )
-
-
-def with_columns(frame: Frame, columns: Mapping[str, Column]) -> Frame:
-    return replace(frame, columns={**frame.columns, **columns})
 
 
 def base_label(term: Term, state: State) -> str:

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Bools, Floats
-from pygam_formula.data.frame import Frame
+from pygam_formula.data.frame import Frame, numbers
 from pygam_formula.formula.values import level_name
 from pygam_formula.inference.grids import Axis
 from pygam_formula.plotting.marks import number
-from pygam_formula.terms.margins import numbers
 
 
 @dataclass(frozen=True, eq=False)

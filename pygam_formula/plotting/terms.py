@@ -180,7 +180,7 @@ def _lattice(
         at = observed.own_positions(domain, rows)
         if pair:
             compared = [(pair.factor.levels or ()).index(level) for level in (pair.first, pair.second)]
-            at = at[np.isin(rows.frame[pair.factor.label].codes[at], compared)]  # type: ignore[union-attr]
+            at = at[np.isin(rows.frame.factor(pair.factor.label).codes[at], compared)]
         seen = observed.observed_points(domain, rows).take(at)
         residuals = observed.partial_residuals(domain, rows, at) if sample else None
     table = effect.table

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pygam_formula.arrays import Floats, Ints, distinct_rows
-from pygam_formula.data.frame import Column, Factor, Frame
+from pygam_formula.data.frame import Factor, Frame, stacked
 from pygam_formula.errors import DataError
 from pygam_formula.formula.specs import SmoothSpec
 from pygam_formula.terms.draft import Draft
@@ -37,7 +37,7 @@ class Covariates:
         rows = self.survey.sample
         if len(self._aliases) == 1:
             return rows
-        columns = {name: _stacked([rows[alias[name]] for alias in self._aliases]) for name in self.spec.variables}
+        columns = {name: stacked([rows[alias[name]] for alias in self._aliases]) for name in self.spec.variables}
         return Frame(columns, rows.size * len(self._aliases), memo={})
 
     def levels(self, variable: str) -> tuple[str, ...] | None:
@@ -122,9 +122,3 @@ def pooled_means(survey: Survey, requests: Sequence[list[Term]]) -> list[Floats 
     probes = [probe for request in requests for probe in request]
     means = iter(survey.column_means(probes) if probes else ())
     return [np.mean([next(means) for _ in request], axis=0) if request else None for request in requests]
-
-
-def _stacked(columns: list[Any]) -> Column:
-    if isinstance(columns[0], Factor):
-        return replace(columns[0], codes=np.concatenate([column.codes for column in columns]))
-    return np.concatenate(columns)

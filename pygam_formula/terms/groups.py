@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from pygam_formula.data.frame import numbers
 from pygam_formula.errors import DataError, warn
 from pygam_formula.terms.covariates import Covariates
 from pygam_formula.terms.draft import Draft, kronecker
 from pygam_formula.terms.limits import check_grouped
 from pygam_formula.terms.marginal import Setting, draft_basis, is_penalty, only_penalty
-from pygam_formula.terms.margins import numbers
 from pygam_formula.terms.options import MarginOptions, SmoothOptions, spec_error
 from pygam_formula.terms.parametric import Contrasts, Indicators, Numbers
 from pygam_formula.terms.split import split_orthogonally

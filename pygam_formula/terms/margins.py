@@ -8,12 +8,7 @@ import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.base import Basis
-from pygam_formula.data.frame import Column, Factor, Frame
-
-
-def numbers(column: Column) -> Floats:
-    """A column as a basis receives it: numbers as they are, a factor as its codes."""
-    return column.codes.astype(float) if isinstance(column, Factor) else column
+from pygam_formula.data.frame import Frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +31,7 @@ class BasisMargin:
         key = (self.basis.evaluate, self.variables)
         if frame.memo is not None and key in frame.memo:
             return frame.memo[key]
-        points = np.column_stack([numbers(frame[variable]) for variable in self.variables])
-        values = np.asarray(self.basis.evaluate(points), dtype=float)
+        values = np.asarray(self.basis.evaluate(frame.points(self.variables)), dtype=float)
         if frame.memo is not None:
             values.flags.writeable = False
             frame.memo[key] = values

@@ -54,7 +54,7 @@ class Indicators:
         return (self.variable,)
 
     def matrix(self, frame: Frame) -> Floats:
-        return (np.arange(self.first, self.count)[:, None] == _codes(frame, self.variable)).T.astype(float)
+        return (np.arange(self.first, self.count)[:, None] == frame.factor(self.variable).codes).T.astype(float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +69,7 @@ class Contrasts:
         return (self.variable,)
 
     def matrix(self, frame: Frame) -> Floats:
-        return self.coding[_codes(frame, self.variable)]
-
-
-def _codes(frame: Frame, variable: str) -> np.ndarray:
-    factor = frame[variable]
-    assert isinstance(factor, Factor)
-    return factor.codes
+        return self.coding[frame.factor(self.variable).codes]
 
 
 def parametric_terms(predictor: PredictorSpec, frame: Frame) -> list[Term]:

@@ -9,8 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from pygam_formula.arrays import Floats, distinct_rows, runs_of
-from pygam_formula.data.frame import Frame
-from pygam_formula.terms.margins import numbers
+from pygam_formula.data.frame import Frame, numbers
 from pygam_formula.terms.term import Term
 
 SAMPLE_SIZE = 50_000

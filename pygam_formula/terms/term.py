@@ -69,8 +69,7 @@ class Groups:
         codes, stride = np.zeros(frame.size, dtype=np.intp), 1
         seen = np.ones(frame.size, dtype=bool)
         for variable in self.variables:
-            factor = frame[variable]
-            assert isinstance(factor, Factor)
+            factor = frame.factor(variable)
             codes += stride * factor.codes.astype(np.intp)
             seen &= factor.codes >= 0
             stride *= len(factor.levels)

@@ -11,13 +11,12 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Floats, distinct_rows
-from pygam_formula.data.frame import Frame
+from pygam_formula.data.frame import Frame, numbers
 from pygam_formula.design.block import Block
 from pygam_formula.design.partitioned.passes import Partitions
 from pygam_formula.design.partitioned.reader import Reader
 from pygam_formula.design.rows import BINNED_BLOCK_ROWS, add
 from pygam_formula.design.source import column_sums
-from pygam_formula.terms.margins import numbers
 from pygam_formula.terms.term import Term
 
 #: Knots are placed among at most this many of a covariate's distinct values, and its extremes.
