@@ -17,6 +17,7 @@ from scipy import special
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.frame import Column
 from pygam_formula.errors import require_one_of
+from pygam_formula.families.constants import LossSums, best_constants
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.links import Link, Values, quietly
 from pygam_formula.families.response import Response as Response
@@ -33,6 +34,9 @@ class Loss:
     value: Floats  # (n,); not finite where η is outside the family's range
     gradient: Floats  # (K, n)
     curvature: Floats  # (K, K, n)
+
+    def sums(self) -> LossSums:
+        return LossSums(float(self.value.sum()), self.gradient.sum(axis=1), np.diag(self.curvature.sum(axis=2)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,26 +194,13 @@ class Family(ABC):
 
     @quietly
     def _fit_constants(self, response: Response, eta: Floats, theta: Floats, offset: Floats) -> Floats:
-        """Newton's method with step halving, from a level that the fit shows to be in range."""
-        levels = eta - offset
-        for summary in (np.mean, np.max, np.min):
-            null = offset + summary(levels, axis=1, keepdims=True)
-            loss = self.loss(response, null, theta)
-            if np.isfinite(loss.value.sum()):
-                break
-        for _ in range(100):
-            value, gradient = loss.value.sum(), loss.gradient.sum(axis=1)
-            step = gradient / np.abs(np.diag(loss.curvature.sum(axis=2)))
-            if not gradient @ step > 1e-12 * abs(value):
-                break
-            for length in 0.5 ** np.arange(40):
-                loss = self.loss(response, null - length * step[:, None], theta)
-                if loss.value.sum() < value:
-                    null = null - length * step[:, None]
-                    break
-            else:
-                break
-        return null
+        """The null model's predictors, sought from a level that the fit shows to be in range."""
+
+        def sums_at(levels: Floats) -> LossSums:
+            return self.loss(response, offset + levels[:, None], theta).sums()
+
+        starts = (summary(eta - offset, axis=1) for summary in (np.mean, np.max, np.min))
+        return offset + best_constants(sums_at, starts)[:, None]
 
     @quietly
     def residuals(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,6 +23,7 @@ from pygam_formula.design.rows import LaidOut, add, block_rows
 from pygam_formula.design.source import observed_rows
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.families.base import Family
+from pygam_formula.families.constants import LossSums, best_constants
 from pygam_formula.families.exponential import ExponentialFamily
 from pygam_formula.families.survival import Cox
 from pygam_formula.progress import Progress
@@ -119,20 +120,17 @@ class PartitionedOutcomes:
         return self.rows.total(partial(_with_eta, task, self.coef))
 
     def null_deviance(self, family: Family, theta: Floats, intercept: bool) -> float:
-        """Newton's method on one constant. Its passes need no design."""
-        level = self._first_level(family) if intercept else 0.0
-        loss, gradient, curvature, deviance = self.rows.total(partial(_at_level, family, theta, level))
-        step = gradient / abs(curvature)
-        for _ in range(100):
-            if not (intercept and gradient * step > 1e-12 * abs(loss)):
-                break
-            trial = self.rows.total(partial(_at_level, family, theta, level - step))
-            if trial[0] < loss:
-                level, (loss, gradient, curvature, deviance) = level - step, trial
-                step = gradient / abs(curvature)
-            else:
-                step /= 2
-        return float(deviance)
+        """Each level that is tried takes a pass, which needs no design, and finds its deviance on the way."""
+
+        @cache
+        def at_level(level: float) -> tuple[LossSums, float]:
+            return self.rows.total(partial(_at_level, family, theta, level))
+
+        level = 0.0
+        if intercept:
+            start = np.array([self._first_level(family)])
+            level = best_constants(lambda levels: at_level(levels.item())[0], [start]).item()
+        return at_level(level)[1]
 
     def _first_level(self, family: Family) -> float:
         """The link of the mean, which is the answer itself for an exponential family with no offset."""
@@ -151,10 +149,7 @@ def _level_sums(family: Family, rows: LaidOut) -> Floats:
     return np.array([*sums, 0 if offset is None else offset.sum()])
 
 
-def _at_level(family: Family, theta: Floats, level: float, rows: LaidOut) -> Floats:
+def _at_level(family: Family, theta: Floats, level: float, rows: LaidOut) -> tuple[LossSums, float]:
     response, offset = rows.block.response, rows.block.offset
     eta = np.full((1, rows.block.size), level) + (0 if offset is None else offset)
-    loss = family.loss(response, eta, theta)
-    return np.array(
-        [each.sum() for each in (loss.value, loss.gradient, loss.curvature, family.deviance(response, eta, theta))]
-    )
+    return family.loss(response, eta, theta).sums(), float(family.deviance(response, eta, theta).sum())
