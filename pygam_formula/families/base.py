@@ -77,6 +77,16 @@ class Family(ABC):
         """Whether the predictor is a link of the response's mean, which is when mgcv reports R²."""
         return self.mean_names is None
 
+    @property
+    def has_classes(self) -> bool:
+        """Whether the mean is a probability for each class."""
+        return False
+
+    @property
+    def first_code(self) -> int:
+        """Where there are classes, the response's value for the first. The others count up from it."""
+        return 0
+
     def title(self, theta: Floats) -> str:
         """The family as the header of mgcv's summary gives it."""
         return self.name

@@ -28,6 +28,7 @@ class Multinomial(ExtendedFamily):
     classes: tuple[str, ...] = ()
 
     name = "multinom"
+    has_classes = True
 
     @property
     def links(self) -> tuple[Link, ...]:
@@ -38,10 +39,10 @@ class Multinomial(ExtendedFamily):
         return self.classes
 
     def adapted_to(self, column: Column, label: str) -> Self:
-        return replace(self, classes=find_classes(column, label, self.name, 0, self.stated_classes))
+        return replace(self, classes=find_classes(column, label, self.name, self.first_code, self.stated_classes))
 
     def response(self, column: Column, weights: Floats | None, label: str) -> Response:
-        return Response.of(code_classes(column, label, self.name, 0, self.classes), weights)
+        return Response.of(code_classes(column, label, self.name, self.first_code, self.classes), weights)
 
     def start(self, response: Response) -> Floats:
         sizes = np.bincount(response.y.astype(int), minlength=len(self.classes)) + 0.5
@@ -65,7 +66,7 @@ class Multinomial(ExtendedFamily):
         return deviances < NO_DEVIANCE * response.weights
 
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
-        return Categorical(self.mean(eta, theta), 0)
+        return Categorical(self.mean(eta, theta), self.first_code)
 
     def _residual_signs(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         """Positive where the observed class is the most probable one."""

@@ -33,6 +33,8 @@ class OrderedCategorical(OnePredictorFamily):
     classes: tuple[str, ...] = ()
 
     name = "ocat"
+    has_classes = True
+    first_code = 1
     _long_name = "Ordered Categorical"
 
     @property
@@ -43,7 +45,7 @@ class OrderedCategorical(OnePredictorFamily):
         return f"{self._long_name}({','.join(f'{round(cut, 2):g}' for cut in self.natural_theta(theta))})"
 
     def adapted_to(self, column: Column, label: str) -> Self:
-        classes = find_classes(column, label, self.name, 1, self.stated_classes)
+        classes = find_classes(column, label, self.name, self.first_code, self.stated_classes)
         if isinstance(column, Factor) and not column.ordered and _are_alphabetical(classes):
             warn(
                 f"The classes of {label!r} are taken in alphabetical order: {' < '.join(classes)}. "
@@ -52,7 +54,7 @@ class OrderedCategorical(OnePredictorFamily):
         return replace(self, classes=classes)
 
     def response(self, column: Column, weights: Floats | None, label: str) -> Response:
-        return Response.of(code_classes(column, label, self.name, 1, self.classes), weights)
+        return Response.of(code_classes(column, label, self.name, self.first_code, self.classes), weights)
 
     def start(self, response: Response) -> Floats:
         cuts = self.natural_theta(self.start_theta(response))
@@ -102,7 +104,7 @@ class OrderedCategorical(OnePredictorFamily):
         return deviances < NO_DEVIANCE * response.weights
 
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
-        return Categorical(self.mean(eta, theta), 1)
+        return Categorical(self.mean(eta, theta), self.first_code)
 
     def _residual_signs(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         return -np.sign(self.loss(response, eta, theta).gradient[0])

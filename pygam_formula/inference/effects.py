@@ -95,7 +95,7 @@ def _mean_row(state: State, terms: Sequence[Term]) -> Floats:
 def _on_response_scale(state: State, term: Term, estimates: Mapping[str, Floats]) -> dict[str, Floats]:
     """The response, or the parameter that this predictor governs, with any other predictors at their means."""
     family, number = state.family, term.predictor
-    if isinstance(family, Cox) or (family.mean_names and getattr(family, "classes", None)):
+    if isinstance(family, Cox) or family.has_classes:
         raise GAMError(
             f'No single response of the {family.name} family goes with {term.label}, so type="response" does not '
             "apply. Use plot_predictions or predict, which give the probabilities."

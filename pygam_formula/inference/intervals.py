@@ -42,7 +42,7 @@ def response_limits(state: State, eta: Floats, spread: Floats, multiplier: float
     """
     family = state.family
     mean, reach = family.mean(eta, state.theta), multiplier * standard_errors(spread)
-    if has_classes(state):
+    if state.family.has_classes:
         ratio = multiplier * response_errors(state, eta, spread) / np.maximum(mean * (1 - mean), 1e-300)
         return special.expit(special.logit(mean) - ratio), special.expit(special.logit(mean) + ratio)
     if len(eta) > 1 and mean.ndim == 1:
@@ -60,12 +60,6 @@ def new_group_variances(state: State, terms: Sequence[Term], frame: Frame) -> Fl
             squares = np.square(term.within_group(frame.take(unseen)))
             variances[term.predictor, unseen] += squares @ state.group_variances.get(term.label, 0 * squares[0])
     return variances
-
-
-def has_classes(state: State) -> bool:
-    """Whether the response is a probability for each class."""
-    names = state.family.mean_names
-    return names is not None and names == getattr(state.family, "classes", None)
 
 
 def _within_range(state: State, eta: Floats, moved: Floats) -> Floats:
@@ -89,7 +83,7 @@ def prediction_limits(
         return eta[0] - reach, eta[0] + reach
     values, vectors = np.linalg.eigh(np.nan_to_num(spread.T))
     root = (vectors * np.sqrt(np.maximum(values, 0))[:, None]).T
-    if has_classes(state):
+    if state.family.has_classes:
         return _likely_classes(state, eta, root, level)
     lower, upper = (_Tail(state, eta, root, weights, side).limit(multiplier) for side in (-1, 1))
     if state.family.mean_names is None:

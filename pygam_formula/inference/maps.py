@@ -14,7 +14,6 @@ from pygam_formula.families.survival import Cox
 from pygam_formula.fitting.fitted import Observations
 from pygam_formula.formula.values import as_numbers
 from pygam_formula.inference import observed
-from pygam_formula.inference.intervals import has_classes
 from pygam_formula.inference.state import State
 from pygam_formula.inference.variance import on_rows_of_fit
 
@@ -27,7 +26,7 @@ def map_table(state: State, x: str, y: str, data: Any = None, back_transform: bo
     places = {side: _coordinate(whole, name, data) for side, name in {"x": x, "y": y}.items()}
     table = pd.DataFrame(places).iloc[observed.shown_positions(whole)]
     state, rows = observed.with_shown_rows(state, "plot_map()")
-    if (has_classes(state) or isinstance(state.family, Cox)) and not back_transform:
+    if (state.family.has_classes or isinstance(state.family, Cox)) and not back_transform:
         residuals = state.family.residuals("deviance", rows.response, rows.eta, state.theta, state.scale)
         return table.assign(data=rows.response.y, fit=rows.eta[0], residuals=residuals).dropna()
     actual, fit = observed.actual_and_predicted(state, rows, back_transform)[["actual", "fit"]].to_numpy().T

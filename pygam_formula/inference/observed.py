@@ -97,8 +97,7 @@ def calibration(state: State, rows: Observations, level: float = 0.95) -> pd.Dat
     family, y, weights = state.family, rows.response.y, rows.response.weights
     chances, z = family.mean(rows.eta, state.theta), special.ndtri((1 + checked_level(level)) / 2)
     if family.mean_names:
-        first = family.distribution(rows.eta[:, :1], state.theta, 1.0).quantile(0.0)
-        classes = {name: (y == first + code, chances[code]) for code, name in enumerate(family.mean_names)}
+        classes = {name: (y == family.first_code + code, chances[code]) for code, name in enumerate(family.mean_names)}
     else:
         classes = {state.schema.response: (y, chances)}
     records = []

@@ -13,7 +13,7 @@ from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.inference import linear
 from pygam_formula.inference.cases import Cases, read_cases
-from pygam_formula.inference.intervals import has_classes, new_group_variances
+from pygam_formula.inference.intervals import new_group_variances
 from pygam_formula.inference.prediction import back_transformed, check_back_transform, chosen_terms
 from pygam_formula.inference.state import State
 from pygam_formula.terms.limits import physical_memory
@@ -78,10 +78,10 @@ def _outcomes(
 
 
 def _with_class_names(state: State, codes: pd.DataFrame) -> pd.DataFrame:
-    if not has_classes(state) or state.schema.variables[state.schema.response].levels is None:
+    if not state.family.has_classes or state.schema.variables[state.schema.response].levels is None:
         return codes
     names = np.array([*(state.family.mean_names or ()), None], dtype=object)
-    positions = np.nan_to_num(codes.to_numpy() - (state.family.name == "ocat"), nan=-1).astype(int)
+    positions = np.nan_to_num(codes.to_numpy() - state.family.first_code, nan=-1).astype(int)
     return pd.DataFrame(names[positions], codes.index, codes.columns, dtype=object)
 
 

@@ -20,7 +20,6 @@ from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import names_in
 from pygam_formula.formula.values import as_numbers, level_name
 from pygam_formula.inference.grids import Axis, crossed
-from pygam_formula.inference.intervals import has_classes
 from pygam_formula.inference.prediction import predict
 from pygam_formula.inference.state import State
 from pygam_formula.terms.term import Term
@@ -82,7 +81,7 @@ def scenario(
 def _stacked(state: State, wide: Scenario, kind: str | None) -> Scenario:
     """A row for each point and each of the response's columns, which become one more axis."""
     names = tuple(map(str, wide.table["fit"].columns))
-    is_class = has_classes(state) and kind != "link"
+    is_class = state.family.has_classes and kind != "link"
     axis = Axis(state.schema.response if is_class else PARAMETER, OUTCOME, names)
     rows = np.tile(np.arange(wide.points.size), len(names))
     which = Factor(np.repeat(np.arange(len(names)), wide.points.size), names)

@@ -19,7 +19,6 @@ from pygam_formula.fitting.pipeline import fit
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.formula.syntax import quote_name
 from pygam_formula.inference.influence import leverage
-from pygam_formula.inference.intervals import has_classes
 from pygam_formula.inference.state import State
 from pygam_formula.progress import Progress
 
@@ -56,7 +55,7 @@ def fit_variance(state: State, table: pd.DataFrame, formula: str | None, residua
 def unit_residuals(state: State) -> Floats:
     """The response less its mean, as for a row of unit weight."""
     family, rows = state.family, state.rows("variance_function()")
-    if has_classes(state) or isinstance(family, Cox):
+    if state.family.has_classes or isinstance(family, Cox):
         raise GAMError(f"variance_function() needs a measured number as the response, which {family.name} lacks.")
     residuals = family.residuals("response", rows.response, rows.eta, state.theta, state.scale)
     return np.sqrt(rows.response.weights) * residuals

@@ -14,9 +14,9 @@ from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.families.base import RESIDUAL_KINDS
 from pygam_formula.families.survival import Cox
+from pygam_formula.families.trials import Binomial
 from pygam_formula.fitting.fitted import Observations
 from pygam_formula.inference import observed
-from pygam_formula.inference.intervals import has_classes
 from pygam_formula.inference.state import State
 from pygam_formula.plotting import marks
 from pygam_formula.plotting.figures import Panel, Span, span_of
@@ -70,8 +70,8 @@ def diagnostic_panels(state: State, kind: str, level: float, seed: Any) -> list[
 
 def _is_binned(state: State, rows: Observations) -> bool:
     """Whether one row's response says too little to be set beside its prediction."""
-    is_binary = state.family.name.endswith("binomial") and rows.response.is_binary
-    return is_binary or has_classes(state) or isinstance(state.family, Cox)
+    is_binary = isinstance(state.family, Binomial) and rows.response.is_binary
+    return is_binary or state.family.has_classes or isinstance(state.family, Cox)
 
 
 def _binned(state: State, rows: Observations, level: float, with_limits: bool) -> partial[None]:

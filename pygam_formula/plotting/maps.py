@@ -13,7 +13,6 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.families.survival import Cox
-from pygam_formula.inference.intervals import has_classes
 from pygam_formula.inference.maps import MAPPED, decile_breaks, map_table
 from pygam_formula.inference.state import State
 from pygam_formula.plotting import marks
@@ -34,7 +33,7 @@ def map_panels(state: State, x: str, y: str, what: Any, breaks: Any, data: Any, 
         raise GAMError(f"No row of the fit has both {x!r} and {y!r}, so there is nothing to map.")
     name = response_name(state, back_transform=back_transform)
     titles = {"data": name, "fit": f"predicted {name}", "residuals": f"residuals of {name}"}
-    is_latent = has_classes(state) or isinstance(state.family, Cox)
+    is_latent = state.family.has_classes or isinstance(state.family, Cox)
     if is_latent:
         titles = {"data": state.schema.response, "fit": "linear predictor", "residuals": "deviance residuals"}
     fit_is_alike = not is_latent and len(decile_breaks(table["data"].to_numpy())) > 5

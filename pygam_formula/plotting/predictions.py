@@ -13,7 +13,6 @@ from pygam_formula.data.frame import Frame
 from pygam_formula.families.survival import Cox
 from pygam_formula.fitting.landmarks import Footprint, days_or_numbers
 from pygam_formula.formula.values import level_name
-from pygam_formula.inference.intervals import has_classes
 from pygam_formula.inference.observed import shown_positions
 from pygam_formula.inference.scenarios import OUTCOME, PARAMETER, Scenario
 from pygam_formula.inference.state import State
@@ -46,7 +45,7 @@ def response_name(state: State, type: str = "response", back_transform: bool = F
         return "linear predictor"
     if isinstance(state.family, Cox):
         return "survival probability"
-    if has_classes(state):
+    if state.family.has_classes:
         return "probability"
     if schema.variables[schema.response].suffixes:
         return f"share of {schema.response}"
