@@ -136,3 +136,7 @@ class Basis(Caching, ABC):
     def omits_constant(self) -> bool:
         """Whether the constant was left out, so that centring subtracts the columns' means and drops none."""
         return False
+
+
+def is_basis_class(value: object) -> bool:
+    return isinstance(value, type) and issubclass(value, Basis)

@@ -11,17 +11,17 @@ import numpy as np
 
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.classical.results import Figures
-from pygam_formula.classical.scoring import NO_THETA
 from pygam_formula.data.frame import Frame
 from pygam_formula.data.training import Training, read_training
 from pygam_formula.design.block import Block
-from pygam_formula.design.source import total_offset, usable_rows
-from pygam_formula.errors import DataError, FitError, GAMError, counted, warn
+from pygam_formula.design.source import observed_rows, require_rows, usable_rows
+from pygam_formula.errors import FitError, GAMError, counted, warn
 from pygam_formula.families.base import Family, Response
 from pygam_formula.families.exponential import ExponentialFamily
 from pygam_formula.families.registry import resolve_family
 from pygam_formula.fitting.covariance import Covariance
 from pygam_formula.fitting.fitted import Observations
+from pygam_formula.fitting.quadratic import NO_THETA
 from pygam_formula.formula.model import formula_texts
 from pygam_formula.formula.specs import PredictorSpec
 from pygam_formula.inference.state import State
@@ -66,11 +66,8 @@ class Problem:
         training = read_training(formula, data, **arguments)
         label = training.spec.response
         family = family.adapted_to(training.response, label)
-        response = family.response(training.response, training.weights, label)
-        offset = total_offset(training.spec.predictors, training.frame, training.offset)
-        used = usable_rows(observed := Block(training.frame, response, offset))
-        if not used.size:
-            raise DataError(f"No row of {label!r} has a positive weight or any trials, so there is nothing to fit.")
+        observed = observed_rows(training, family)
+        used = require_rows(usable_rows(observed), label)
         offset = np.zeros(used.size) if used.offset is None else used.offset[0]
         return cls(texts[0], training, family, observed, used.frame, used.response, offset)
 
@@ -101,7 +98,7 @@ class Problem:
             schema=training.schema,
             terms=tuple(terms),
             offsets=(self.predictor.offsets,),
-            offset_was_array=training.offset is not None and training.schema.offset is None,
+            offset_was_array=training.offset_was_array,
             family=self.family,
             coef=coef,
             edf=edf,

@@ -53,31 +53,18 @@ class ClassicalModel(EffectsModel, ABC):
 
     @property
     def converged(self) -> bool:
+        """Whether the iterations converged."""
         return self._figures.converged
 
     @property
     def deviance(self) -> float:
+        """The deviance: for Gaussian data, the weighted sum of squared residuals."""
         return self._figures.deviance
 
     @property
     def null_deviance(self) -> float:
+        """The deviance of a constant plus the offset."""
         return self._figures.null_deviance
-
-    @property
-    def scale(self) -> float:
-        """The scale φ: the family's own, or Pearson's estimate."""
-        return self._state.scale
-
-    @property
-    def edf(self) -> pd.Series:
-        """Each smooth's degrees of freedom, without the constant."""
-        pairs = zip(self._state.terms, self._state.edf, strict=True)
-        return pd.Series({term.label: edf for term, edf in pairs if term.is_smooth}, name="edf", dtype=float)
-
-    @property
-    def edf_total(self) -> float:
-        """The degrees of freedom of all the terms."""
-        return float(self._state.edf.sum())
 
     @property
     def coef(self) -> pd.Series:

@@ -13,9 +13,9 @@ from pygam_formula.classical.backfitting import Backfitter, Sweep
 from pygam_formula.errors import FitError
 from pygam_formula.families.base import Family, Response
 from pygam_formula.fitting.control import Control
+from pygam_formula.fitting.quadratic import NO_THETA
 from pygam_formula.progress import Progress
 
-NO_THETA = np.empty(0)
 _MOST_STEPS = 60
 _MOST_TUNINGS = 15
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from pygam_formula.classical.problem import Problem
 from pygam_formula.data.frame import Factor
+from pygam_formula.data.training import GROUPING_BASES
 from pygam_formula.formula.specs import PredictorSpec, SmoothSpec
 from pygam_formula.terms.build import build_terms
 from pygam_formula.terms.options import spec_error
@@ -36,7 +37,7 @@ def _sized(spec: SmoothSpec, size: int, survey: FrameSurvey) -> SmoothSpec:
         if name in options:
             raise spec_error(spec, f"{name}= has no meaning here, where k= alone sets a curve's flexibility.", name)
     advice = "a smooth here takes numbers only. Use a factor as a plain term, or in by=."
-    if options.get("bs") in ("re", "fs", "sz", "mrf"):
+    if options.get("bs") in GROUPING_BASES:
         raise spec_error(spec, advice)
     for name in spec.variables:
         if isinstance(column := survey.sample[name], Factor):

@@ -22,7 +22,7 @@ from pygam_formula.formula.syntax import Call, Node, deparse, names_in, unwrappe
 from pygam_formula.formula.times import Times
 from pygam_formula.formula.values import Categories, Matrix, PerRow, to_pandas
 
-_GROUPING_BASES = ("re", "fs", "sz", "mrf")
+GROUPING_BASES = ("re", "fs", "sz", "mrf")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,10 @@ class Training:
     @property
     def response(self) -> Column:
         return self.frame[self.spec.response]
+
+    @property
+    def offset_was_array(self) -> bool:
+        return self.offset is not None and self.schema.offset is None
 
     @property
     def n_dropped(self) -> int:
@@ -132,7 +136,7 @@ def _group_variables(spec: ModelSpec) -> set[str]:
     for smooth in smooths:
         bases = smooth.options.get("bs")
         bases = bases if isinstance(bases, tuple) else (bases,)
-        if any(isinstance(basis, str) and basis in _GROUPING_BASES for basis in bases):
+        if any(isinstance(basis, str) and basis in GROUPING_BASES for basis in bases):
             groups.update(smooth.variables)
     return groups
 

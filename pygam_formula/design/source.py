@@ -68,8 +68,7 @@ class LocalSource:
         self.observed = observed_rows(training, self.family)
         series = series_numbers(ar_start, training.table)
         block = usable_rows(self.observed, rho, None if series is None else series[training.complete])
-        if not block.size:
-            raise DataError(f"No row of {label!r} has a positive weight or any trials, so there is nothing to fit.")
+        require_rows(block, label)
         if block.size <= SAMPLE_SIZE and not discrete:
             block = replace(block, frame=replace(block.frame, memo={}))
         self._blocks = block.split(BINNED_BLOCK_ROWS)
@@ -101,6 +100,12 @@ def column_sums(terms: Sequence[Term], discrete: bool, block: Block) -> tuple[Fl
 def observed_rows(training: Training, family: Family) -> Block:
     response = family.response(training.response, training.weights, training.spec.response)
     return Block(training.frame, response, total_offset(training.spec.predictors, training.frame, training.offset))
+
+
+def require_rows(block: Block, label: str) -> Block:
+    if not block.size:
+        raise DataError(f"No row of {label!r} has a positive weight or any trials, so there is nothing to fit.")
+    return block
 
 
 def total_offset(predictors: Sequence[PredictorSpec], frame: Frame, argument: Floats | None) -> Floats | None:

@@ -70,7 +70,7 @@ def fit(
         schema=with_mapped_regions(training.schema, terms),
         terms=terms,
         offsets=tuple(predictor.offsets for predictor in predictors),
-        offset_was_array=training.offset is not None and training.schema.offset is None,
+        offset_was_array=training.offset_was_array,
         family=solver.family,
         settings=settings,
         estimate=estimate,

@@ -121,6 +121,6 @@ def _drawn_errors(state: State, covariance: Covariance, rng: np.random.Generator
     """Normal, or Student's where the scale was estimated. Very large models get fewer draws."""
     count = int(np.clip(8 * _BLOCK_NUMBERS // len(state.coef), 1000, _DRAWS))
     errors = covariance.draw(rng, count)
-    if not state.scale_is_known and state.residual_df > 0:
+    if state.uses_t:
         errors /= np.sqrt(rng.chisquare(state.residual_df, count) / state.residual_df)
     return errors

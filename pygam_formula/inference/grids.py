@@ -21,7 +21,7 @@ from pygam_formula.errors import GAMError
 from pygam_formula.fitting.landmarks import SHARES, surface_covariates
 from pygam_formula.formula.syntax import quote_name
 from pygam_formula.formula.times import Clock
-from pygam_formula.inference.state import State
+from pygam_formula.inference.state import State, without_spaces
 from pygam_formula.terms.term import Term
 
 ESTIMATES = ("fit", "se", "lower", "upper")
@@ -276,6 +276,6 @@ def _smooths_by_level(state: State, given: object) -> tuple[Term, ...]:
             return False
         label = base_label(term, state)
         names = (label, label.rpartition(f":{term.by.variable}")[0])
-        return "".join(str(given).split()) in ("".join(name.split()) for name in names)
+        return without_spaces(str(given)) in map(without_spaces, names)
 
     return tuple(filter(is_named, state.terms))

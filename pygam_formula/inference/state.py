@@ -111,6 +111,11 @@ class State(Caching):
         return self.nobs - float(self.edf.sum())
 
     @property
+    def uses_t(self) -> bool:
+        """Whether errors follow Student's t, as they do where the scale was estimated, rather than the normal."""
+        return not self.scale_is_known and self.residual_df > 0
+
+    @property
     def predictor_names(self) -> list[str]:
         """Numbered as the terms' labels are."""
         return [f"eta.{number}" if number else "eta" for number in range(self.family.n_predictors)]
@@ -128,9 +133,7 @@ class State(Caching):
     def multiplier(self, level: float) -> float:
         """How many standard errors an interval reaches to each side: Student's t where the scale was estimated."""
         upper = (1 + checked_level(level)) / 2
-        if self.scale_is_known or not self.residual_df > 0:
-            return float(special.ndtri(upper))
-        return float(special.stdtrit(self.residual_df, upper))
+        return float(special.stdtrit(self.residual_df, upper) if self.uses_t else special.ndtri(upper))
 
     def term(self, given: object) -> Term:
         """A term by its label, in which spaces don't matter, or by its position among the smooths."""
@@ -141,7 +144,7 @@ class State(Caching):
                 return ordered[int(given)]
             listed = ", ".join(f"{position}: {term.label}" for position, term in enumerate(ordered)) or "none"
             raise GAMError(f"There is no term at position {given}. The terms are {listed}.")
-        for tidy in (str, _without_spaces):
+        for tidy in (str, without_spaces):
             for term in self.terms:
                 if isinstance(given, str) and tidy(term.label) == tidy(given):
                     return term
@@ -165,5 +168,5 @@ class State(Caching):
         return self.observations
 
 
-def _without_spaces(label: str) -> str:
+def without_spaces(label: str) -> str:
     return "".join(label.split())

@@ -42,6 +42,22 @@ class BaseModel:
         return self._state.nobs
 
     @property
+    def edf(self) -> pd.Series:
+        """Each smooth's effective degrees of freedom."""
+        pairs = zip(self._state.terms, self._state.edf, strict=True)
+        return pd.Series({term.label: edf for term, edf in pairs if term.is_smooth}, name="edf", dtype=float)
+
+    @property
+    def edf_total(self) -> float:
+        """The effective degrees of freedom of all the terms."""
+        return float(self._state.edf.sum())
+
+    @property
+    def scale(self) -> float:
+        """The scale φ: for Gaussian data, the variance of the errors."""
+        return self._state.scale
+
+    @property
     def fitted(self) -> pd.Series | pd.DataFrame:
         """The fitted means of the complete rows, on the data's index; a column for each class or parameter."""
         self._state.rows("fitted")

@@ -57,16 +57,6 @@ class GAM(EffectsModel, Caching):
         return self._fit.estimate.convergence.converged
 
     @property
-    def edf_total(self) -> float:
-        """The effective degrees of freedom of all the terms."""
-        return self._fit.edf_total
-
-    @property
-    def scale(self) -> float:
-        """The scale φ: for Gaussian data, the variance of the errors."""
-        return self._fit.estimate.scale
-
-    @property
     def theta(self) -> np.ndarray:
         """The family's own parameters, as mgcv's ``getTheta(TRUE)``; empty if it has none."""
         return np.array(self.family.natural_theta(self._fit.estimate.theta))
@@ -100,12 +90,6 @@ class GAM(EffectsModel, Caching):
     def coef(self) -> pd.Series:
         """The coefficients, under R's names."""
         return pd.Series(self._fit.estimate.coef, self._state.coef_names, name="coef", copy=True)
-
-    @property
-    def edf(self) -> pd.Series:
-        """Each smooth's effective degrees of freedom."""
-        pairs = zip(self._fit.terms, self._fit.estimate.edf, strict=True)
-        return pd.Series({term.label: edf for term, edf in pairs if term.is_smooth}, name="edf", dtype=float)
 
     @property
     def sp(self) -> pd.Series:

@@ -38,8 +38,7 @@ def fit_panel(state: State, interval: str | None, level: float | None, back_tran
             )
         return Panel(_binned(state, rows, 0.95 if level is None else level, interval is not None), size=_SQUARE)
     if interval == "confidence" and level is None:
-        is_normal = state.scale_is_known or not state.residual_df > 0
-        below = special.ndtr(2) if is_normal else special.stdtr(state.residual_df, 2)
+        below = special.stdtr(state.residual_df, 2) if state.uses_t else special.ndtr(2)
         level, limits = float(2 * below - 1), "±2 SE of the fit"
     else:
         level = checked_level(0.95 if level is None else level)

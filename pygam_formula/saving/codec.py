@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pygam_formula.bases.base import Basis
+from pygam_formula.bases.base import Basis, is_basis_class
 from pygam_formula.errors import GAMError
 from pygam_formula.lazy import Lazy, without_cached
 from pygam_formula.saving.archive import ARRAY_KINDS
@@ -37,7 +37,7 @@ class Encoder:
     def __init__(self, context: Mapping[str, Any]) -> None:
         self.objects: list[dict[str, Json]] = []
         self.arrays: list[np.ndarray] = []
-        self._own_bases = {kind: name for name, kind in context.items() if _is_basis_class(kind)}
+        self._own_bases = {kind: name for name, kind in context.items() if is_basis_class(kind)}
         self._object_places: dict[int, tuple[int, object]] = {}  # holding an object keeps its id from being reused
         self._array_places: dict[object, int] = {}
 
@@ -113,7 +113,7 @@ class Decoder:
 
     def _own_basis(self, name: str, values: dict[str, Any]) -> Basis:
         kind: Any = self._context.get(name)
-        if not _is_basis_class(kind):
+        if not is_basis_class(kind):
             raise GAMError(
                 f"This model uses a basis of your own, bs={name!r}, and a file holds no code. Give the class again: "
                 f"load(path, context={{{name!r}: YourBasis}})."
@@ -134,10 +134,6 @@ def unknown(name: object) -> GAMError:
         f"The file holds a {name!r:.80}, which this release does not know. If a newer release saved it, upgrade "
         "pygam_formula."
     )
-
-
-def _is_basis_class(value: object) -> bool:
-    return isinstance(value, type) and issubclass(value, Basis)
 
 
 def _field_names(kind: type) -> list[str]:

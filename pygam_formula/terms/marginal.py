@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pygam_formula.arrays import Floats
-from pygam_formula.bases.base import Basis, BasisRequest
+from pygam_formula.bases.base import Basis, BasisRequest, is_basis_class
 from pygam_formula.bases.registry import BASES
 from pygam_formula.errors import DataError, did_you_mean
 from pygam_formula.terms.covariates import Covariates
@@ -70,7 +70,7 @@ def is_penalty(matrix: Floats) -> bool:
 
 
 def _basis_class(name: str, data: Covariates, context: Mapping[str, Any]) -> type[Basis]:
-    own = {key: value for key, value in context.items() if isinstance(value, type) and issubclass(value, Basis)}
+    own = {key: value for key, value in context.items() if is_basis_class(value)}
     known = BASES | own
     if name in known and inspect.isabstract(known[name]):
         missing = ", ".join(sorted(known[name].__abstractmethods__))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -90,10 +90,6 @@ class Smoother(Caching, ABC):
     def settings(self) -> dict[str, Any]:
         """Its arguments, as a formula would give them."""
         return {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A pickle or a copy leaves the working memory behind."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def reweighted(self, weights: Floats) -> Self:
         return replace(self, weights=weights)
