@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,6 +15,7 @@ from pygam_formula.arrays import Floats
 from pygam_formula.bases.base import Basis, BasisRequest
 from pygam_formula.bases.options import read_xt
 from pygam_formula.errors import did_you_mean
+from pygam_formula.formula.values import level_name
 
 _ROUNDING = np.finfo(float).eps ** 0.8  # of an eigenvalue that is zero, relative to the largest
 
@@ -98,13 +98,8 @@ def _read_map(request: BasisRequest) -> tuple[tuple[str, ...], Floats, int]:
     return regions, penalty[np.ix_(order, order)], int(null_dimension)
 
 
-def _name(region: object) -> str:
-    """A region's name as a factor's level would spell it."""
-    return f"{float(region):.15g}" if isinstance(region, Real) and not isinstance(region, Integral) else str(region)
-
-
 def _names(request: BasisRequest, regions: Iterable[object]) -> list[str]:
-    names = [_name(region) for region in regions]
+    names = [level_name(region) for region in regions]
     if len(set(names)) < len(names):
         raise request.error(f"the map names the region {max(names, key=names.count)!r} more than once.")
     return names
@@ -118,7 +113,7 @@ def _adjacency(request: BasisRequest, neighbours: Any) -> tuple[list[str], Float
     adjacent = np.zeros((len(names), len(names)))
     for row, others in enumerate(neighbours.values()):
         several = isinstance(others, Iterable) and not isinstance(others, str)
-        for other in map(_name, others if several else [] if others is None else [others]):
+        for other in map(level_name, others if several else [] if others is None else [others]):
             if other not in positions:
                 raise request.error(
                     f"nb gives {names[row]!r} the neighbour {other!r}, which is not one of its keys. "

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from pygam_formula.errors import FormulaError
+from pygam_formula.formula.values import level_name
 from tests.bases.building import MGCV, build, values
 
 COLUMBUS = MGCV["mrf"]
@@ -53,6 +54,13 @@ def test_every_form_of_a_map_gives_the_same_penalty(xt):
 
 def test_numbers_name_regions_as_a_factor_spells_them():
     basis = field(["1", "2", "10"], nb={1: [2.0], 2.0: [np.int64(1), 10], 10: [2]})
+    assert_array_equal(basis.penalties()[0], CHAIN_PENALTY)
+
+
+@pytest.mark.parametrize("regions", [[0.0001, 0.0002, 0.0003], list(pd.date_range("2024-01-01", periods=3))])
+def test_small_numbers_and_dates_name_regions_too(regions):
+    a, b, c = regions
+    basis = field([level_name(each) for each in regions], nb={a: [b], b: [a, c], c: [b]})
     assert_array_equal(basis.penalties()[0], CHAIN_PENALTY)
 
 
