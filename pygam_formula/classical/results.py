@@ -33,7 +33,7 @@ class _UntestedSummary(Summary):
     """Where no test of a smooth is valid, only the columns that have figures are printed."""
 
     def _items(self) -> Iterator[str | Table]:
-        yield from (*self.header, "", "Parametric coefficients:")
+        yield from (*self._header, "", "Parametric coefficients:")
         table = self._parametric_table()
         if self.parametric["p_value"].isna().all():
             table = Table(table.labels, {title: table.columns[title] for title in ("Estimate", "Std. Error")})
@@ -41,7 +41,7 @@ class _UntestedSummary(Summary):
         if len(self.smooths):
             degrees = numerals.estimates(self.smooths["edf"].to_numpy(float))
             yield from ("", "Smooth terms:", Table(list(self.smooths.index), {"edf": degrees}))
-        yield from ("", *self.footer)
+        yield from ("", *self._footer)
 
 
 class ClassicalModel(EffectsModel, ABC):

@@ -38,10 +38,10 @@ class Check(Report):
     n_coef: int
     smooths: pd.DataFrame
     advice: tuple[str, ...]
-    search: tuple[str, ...]
+    _search: tuple[str, ...]
 
     def _items(self) -> Iterator[str | Table]:
-        yield from (*self.search, f"Model rank = {self.rank} / {self.n_coef}")
+        yield from (*self._search, f"Model rank = {self.rank} / {self.n_coef}")
         if len(self.smooths):
             yield from ("", "Basis sizes. A k-index below 1 with a low p-value shows a pattern left in the residuals.")
             yield from starred(self._table(), self.smooths["p_value"])

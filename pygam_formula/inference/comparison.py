@@ -26,22 +26,21 @@ class TermTests(Report):
     Attributes:
         parametric: ``df``, ``statistic`` and ``p_value`` of each parametric term, a factor's levels taken together.
         smooths: As in the summary.
-        scale_is_known: Whether the statistics are χ², and not F.
     """
 
-    header: tuple[str, ...]
+    _header: tuple[str, ...]
     parametric: pd.DataFrame
     smooths: pd.DataFrame
-    scale_is_known: bool
+    _scale_is_known: bool
 
     def _items(self) -> Iterator[str | Table]:
-        yield from self.header
+        yield from self._header
         if len(self.parametric):
             columns = {"df": [f"{df:g}" for df in self.parametric["df"]]}
-            columns |= statistic_columns(self.parametric, self.scale_is_known)
+            columns |= statistic_columns(self.parametric, self._scale_is_known)
             yield from ("", "Parametric Terms:", Table(list(self.parametric.index), columns))
         if len(self.smooths):
-            yield from ("", SMOOTHS_TITLE, smooth_table(self.smooths, self.scale_is_known))
+            yield from ("", SMOOTHS_TITLE, smooth_table(self.smooths, self._scale_is_known))
 
 
 def term_tests(fitted: Fitted, state: State) -> TermTests:

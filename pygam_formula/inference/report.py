@@ -82,29 +82,28 @@ class Summary(Report):
         smooths: ``edf``, ``ref_df``, ``statistic`` and ``p_value`` of each smooth.
         r_squared: Adjusted for the effective degrees of freedom; NaN where the family has no single mean.
         deviance_explained: From 0 to 1.
-        scale_is_known: Whether the statistics are z and χ², and not t and F.
     """
 
-    header: tuple[str, ...]
+    _header: tuple[str, ...]
     parametric: pd.DataFrame
     smooths: pd.DataFrame
-    footer: tuple[str, ...]
+    _footer: tuple[str, ...]
     r_squared: float
     deviance_explained: float
-    scale_is_known: bool
+    _scale_is_known: bool
 
     def _items(self) -> Iterator[str | Table]:
-        yield from self.header
+        yield from self._header
         if len(self.parametric):
             yield from ("", "Parametric coefficients:")
             yield from starred(self._parametric_table(), self.parametric["p_value"])
         if len(self.smooths):
             yield from ("", SMOOTHS_TITLE)
-            yield from starred(smooth_table(self.smooths, self.scale_is_known), self.smooths["p_value"])
-        yield from ("", *self.footer)
+            yield from starred(smooth_table(self.smooths, self._scale_is_known), self.smooths["p_value"])
+        yield from ("", *self._footer)
 
     def _parametric_table(self) -> Table:
-        table, letter = self.parametric, "z" if self.scale_is_known else "t"
+        table, letter = self.parametric, "z" if self._scale_is_known else "t"
         figures = numerals.estimates(table[["estimate", "std_error"]].to_numpy(float))
         columns = {
             "Estimate": figures[::2],
