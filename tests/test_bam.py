@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from scipy import stats
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from pygam_formula import bam, datasets, estimators, gam
@@ -33,6 +34,14 @@ def test_blocks_bins_and_the_fast_method_agree_with_gam(response, family, monkey
     blocked = bam(formula, DATA, family, method="REML")
     assert gap_in_errors(blocked, reference) < 1e-4
     assert (blocked.aic, blocked.null_deviance) == pytest.approx((reference.aic, reference.null_deviance), abs=0.01)
+
+
+def test_the_fast_method_maximises_the_likelihood_in_theta():
+    model = bam("y ~ s(x) + g", DATA.assign(y=DATA["y"] + np.random.default_rng(0).standard_t(4, len(DATA))), "scat()")
+    df, _, scale = stats.t.fit(model.residuals("response"), floc=0)
+    assert model.method == "fREML"
+    assert model.theta == pytest.approx([df, scale], rel=1e-3)
+    assert "t value" in str(model.summary())
 
 
 def test_a_surface_on_a_grid_of_bins():

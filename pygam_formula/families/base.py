@@ -73,6 +73,11 @@ class Family(ABC):
         return False
 
     @property
+    def has_working_model(self) -> bool:
+        """Whether a scoring step is a weighted least-squares problem, with positive weights. fREML needs that."""
+        return False
+
+    @property
     def has_r_squared(self) -> bool:
         """Whether the predictor is a link of the response's mean, which is when mgcv reports R²."""
         return self.mean_names is None

@@ -30,6 +30,7 @@ class Beta(OnePredictorFamily):
 
     name = "betar"
     _long_name = "Beta regression"
+    has_working_model = True
 
     def response(self, column: Column, weights: Floats | None, label: str) -> Response:
         y = shares(column, label, self.name)

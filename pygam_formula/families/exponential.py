@@ -21,6 +21,8 @@ class ExponentialFamily(Family):
 
     link: Link
 
+    has_working_model = True
+
     @property
     @abstractmethod
     def variance_function(self) -> Variance: ...

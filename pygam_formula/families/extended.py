@@ -55,6 +55,13 @@ class ExtendedFamily(Family):
         jet = self._loss(response, _variables(eta, 3), _variables(theta, 3, first=q.start))
         return LossSlopes(*(_table(jet, response, *axes) for axes in ((k, k, k), (q,), (q, q), (q, k), (q, k, k))))
 
+    @quietly
+    def loss_in_theta(self, response: Response, eta: Floats, theta: Floats) -> tuple[float, Floats, Floats]:
+        """The summed loss with its gradient and Hessian in θ alone, which costs far less than ``loss_slopes``."""
+        jet, q = self._loss(response, constants(eta), _variables(theta, 2)), range(len(theta))
+        value = float(np.sum(jet.value * response.weights))
+        return value, _table(jet, response, q).sum(axis=-1), _table(jet, response, q, q).sum(axis=-1)
+
     def information(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         return self.loss(response, eta, theta).curvature
 

@@ -30,6 +30,7 @@ class NegativeBinomial(OnePredictorFamily):
 
     name = "nb"
     _long_name = "Negative Binomial"
+    has_working_model = True
 
     def response(self, column: Column, weights: Floats | None, label: str) -> Response:
         return Response.of(counts(column, label, self.name), weights)

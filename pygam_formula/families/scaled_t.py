@@ -29,6 +29,7 @@ class ScaledT(OnePredictorFamily):
 
     name = "scat"
     _long_name = "Scaled t"
+    has_working_model = True
 
     def response(self, column: Column, weights: Floats | None, label: str) -> Response:
         return Response.of(numbers(column, label, self.name), weights)

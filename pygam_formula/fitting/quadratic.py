@@ -101,12 +101,13 @@ class _Working(NamedTuple):
 def _working(family: Family, coef: Floats | None, theta: Floats, level: Floats | None, rows: LaidOut) -> _Working:
     response, offset = rows.block.response, rows.block.offset
     eta = family.start(response) if coef is None else rows.eta(coef)
-    if not isinstance(family, ExponentialFamily):
-        # Only their start comes here. Their curvature can vanish or turn negative, so it gives no working response.
+    if coef is None and not isinstance(family, ExponentialFamily):
+        # At their start the curvature can vanish or turn negative, so it gives no working response.
         weights, errors, value = family.start_weights(response, eta, theta), np.zeros_like(eta), np.nan
     else:
         loss = family.loss(response, eta, theta)
-        weights = loss.curvature[0] if family.is_canonical else family.information(response, eta, theta)[0]
+        is_canonical = isinstance(family, ExponentialFamily) and family.is_canonical
+        weights = loss.curvature[0] if is_canonical else family.information(response, eta, theta)[0]
         errors, value = loss.gradient / weights, float(loss.value.sum())
     if level is not None:
         errors = np.broadcast_to(-level[:, None], eta.shape)

@@ -53,7 +53,7 @@ def minimise(
         if _should_creep(objective, hessian[movable][:, movable], iteration):
             step = stride = -point.gradient * movable / size
         else:
-            step = _newton_step(point.gradient, hessian, movable)
+            step = newton_step(point.gradient, hessian, movable)
             stride = _hastened(step, last_step)
         better = _line_search(objective, point, stride, bounds)
         if better is None and slow >= _SLOW_STEPS:
@@ -76,7 +76,7 @@ def _should_creep(objective: Objective, hessian: Floats, iteration: int) -> bool
     return applies and iteration < _CREEPING_STEPS and np.linalg.eigvalsh(hessian)[0] < 0
 
 
-def _newton_step(gradient: Floats, hessian: Floats, movable: Bools) -> Floats:
+def newton_step(gradient: Floats, hessian: Floats, movable: Bools) -> Floats:
     """Downhill even where the Hessian is indefinite, by taking its eigenvalues' absolute values."""
     hessian, step = hessian[movable][:, movable], np.zeros_like(gradient)
     # Curvatures range from n, for the scale, down to nothing. Those above one are brought down to it.

@@ -68,7 +68,7 @@ def _method(given: str | None, family: Family) -> str:
         raise GAMError(f"method must be one of {names}, not {given!r}.{did_you_mean(str(given), _METHODS)}")
     if method == "OCV" and not family.is_least_squares:
         raise GAMError('method="OCV" needs the gaussian family with the identity link. Use "GCV.Cp" or "REML".')
-    if exponential or method in ("REML", "ML"):
+    if exponential or method in ("REML", "ML") or (method == "fREML" and family.has_working_model):
         return method
     if method != "fREML":
         warn(f'The {family.name} family cannot use {given}, so REML was used. Leave method out, or give "REML".')
@@ -81,7 +81,7 @@ def _known_scale(given: float | None, method: str, family: Family) -> float | No
         raise GAMError(f"scale must be a number: positive if it is known, negative to estimate it; not {given!r}.")
     if not given or given == family.known_scale:
         return family.known_scale
-    if family.known_scale is not None and method in ("REML", "ML"):
+    if family.known_scale is not None and (method in ("REML", "ML") or not isinstance(family, ExponentialFamily)):
         warn(
             f"The {family.name} family has no scale to set under {method}, so scale={given} was not used. "
             "For overdispersion use quasipoisson, quasibinomial or nb()."
@@ -93,7 +93,8 @@ def _known_scale(given: float | None, method: str, family: Family) -> float | No
 def _check_rho(rho: float, method: str, family: Family) -> None:
     if not _is_number(rho) or not -1 < rho < 1:
         raise GAMError(f"rho must be a number strictly between -1 and 1, not {rho!r}.")
-    if rho and (method == "OCV" or not (family.is_least_squares or method == "fREML")):
+    is_fast = method == "fREML" and isinstance(family, ExponentialFamily)
+    if rho and (method == "OCV" or not (family.is_least_squares or is_fast)):
         raise GAMError(
             'rho needs an exponential family with method="fREML", or the gaussian family with any method but "OCV".'
         )

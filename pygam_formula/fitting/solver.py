@@ -11,18 +11,20 @@ from pygam_formula.arrays import Floats
 from pygam_formula.design.rows import LaidOut, Rows
 from pygam_formula.errors import FitError
 from pygam_formula.families.base import Family
+from pygam_formula.families.extended import ExtendedFamily
 from pygam_formula.fitting.criteria import Criterion, LeaveOneOut, MarginalLikelihood, PredictionError
 from pygam_formula.fitting.likelihood import Likelihood, RowLikelihood
 from pygam_formula.fitting.objective import Objective, Parameters, Point
 from pygam_formula.fitting.penalty import Penalties, TotalPenalty
 from pygam_formula.fitting.pirls import Mode, Pirls
-from pygam_formula.fitting.quadratic import Quadratic, first_working_model, working_model
+from pygam_formula.fitting.quadratic import NO_THETA, Quadratic, first_working_model, working_model
 from pygam_formula.fitting.rank import free_columns
 from pygam_formula.fitting.search import Search, minimise
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.shapes import Shapes
 from pygam_formula.fitting.start import first_log_sp
 from pygam_formula.fitting.tether import STIFFNESS, Tether, Tethered
+from pygam_formula.fitting.theta import likeliest_theta
 from pygam_formula.fitting.valleys import in_deeper_valley
 from pygam_formula.progress import Progress
 
@@ -43,7 +45,10 @@ class Solver:
         self.rows, self.family, self.settings, self.theta, self.progress = rows, family, settings, theta, progress
         self.penalties = Penalties.of(rows.layout)
         searched_scale = None if settings.is_marginal and settings.scale is None else settings.scale or 1.0
-        self.parameters = Parameters.of([penalty for _, penalty in self.penalties.sources], len(theta), searched_scale)
+        # A working model knows nothing of θ, so the fast method estimates it between searches.
+        self.searched_theta = NO_THETA if settings.method == "fREML" else theta
+        n_theta = len(self.searched_theta)
+        self.parameters = Parameters.of([penalty for _, penalty in self.penalties.sources], n_theta, searched_scale)
         self.first = first_working_model(rows, family, theta)
         gram = self.first.at_centre.hessian
         if not (gram.is_finite() and np.isfinite(self.first.at_centre.value)):
@@ -54,7 +59,7 @@ class Solver:
             self.stiffness[: len(gram.head)] = STIFFNESS * gram.head.diagonal() * ~self.penalties.penalised
         self.log_sp = first_log_sp(gram, rows.layout, self.penalties, self.parameters)
         self.penalty = TotalPenalty(self.penalties, self.parameters.sharing @ self.log_sp + self.parameters.fixed)
-        lowest, highest = family.theta_bounds() if len(theta) else (theta, theta)
+        lowest, highest = family.theta_bounds() if n_theta else (NO_THETA, NO_THETA)
         join = self.parameters.join
         self.bounds = join(self.log_sp - _REACH, lowest, -np.inf), join(self.log_sp + _REACH, highest, np.inf)
 
@@ -113,6 +118,9 @@ class Solver:
         """Choose the smoothing parameters anew for each step's least-squares problem (Wood, Goude and Shaw 2015)."""
         quadratic, x, limit = self._working_model(coef, tether), None, self.settings.control.max_inner_iterations
         for step in range(1, limit + 1):
+            if isinstance(self.family, ExtendedFamily) and len(self.theta):
+                self.theta = likeliest_theta(self.rows, self.family, coef, self.theta)
+                quadratic = self._working_model(coef, tether)
             solution = self._search(quadratic, coef, x, f"Step {step}")
             x, mode = solution.search.point.x, solution.search.point.mode
             change = mode.coef - coef
@@ -120,7 +128,8 @@ class Solver:
             if gain < _SETTLED * self.parameters.split(x)[2]:
                 break
             coef, quadratic = self._halve(quadratic, change, mode.penalty, tether)
-        search = replace(solution.search, iterations=step, converged=solution.search.converged and step < limit)
+        point = replace(solution.search.point, mode=replace(mode, theta=self.theta))
+        search = Search(point, step, solution.search.gradient, solution.search.converged and step < limit)
         return replace(solution, search=search)
 
     def _halve(self, now: Quadratic, step: Floats, penalty: TotalPenalty, tether: Tether) -> tuple[Floats, Quadratic]:
@@ -135,7 +144,7 @@ class Solver:
         return now.centre, now
 
     def _working_model(self, coef: Floats, tether: Tether) -> Quadratic:
-        quadratic = working_model(self.rows, self.family, coef)
+        quadratic = working_model(self.rows, self.family, coef, self.theta)
         return replace(quadratic, at_centre=tether.added_to(quadratic.at_centre, coef))
 
     def _search(self, likelihood: Likelihood, coef: Floats, x: Floats | None = None, stage: str = "") -> Solution:
@@ -166,7 +175,7 @@ class Solver:
         if self.parameters.scale is None and (mode := objective.pirls(self.penalty, self.theta, [coef])):
             coef, log_scale = mode.coef, np.log(2 * mode.penalised_loss / self.rows.size)
         for boost in range(0, 21, 2):
-            if point := objective.at(self.parameters.join(self.log_sp + boost, self.theta, log_scale), coef):
+            if point := objective.at(self.parameters.join(self.log_sp + boost, self.searched_theta, log_scale), coef):
                 return point
         unpenalised = np.count_nonzero(self.free & ~self.penalties.penalised)
         raise FitError(

@@ -17,6 +17,7 @@ from pygam_formula.arrays import Floats
 from pygam_formula.data.schema import Schema
 from pygam_formula.errors import GAMError, did_you_mean, warn
 from pygam_formula.families.base import Family
+from pygam_formula.families.exponential import ExponentialFamily
 from pygam_formula.fitting.covariance import Covariance
 from pygam_formula.fitting.fitted import Fitted, Observations
 from pygam_formula.fitting.landmarks import Landmarks
@@ -72,6 +73,8 @@ class State(Caching):
                 if term.groups and term.penalties
             }
             variances = {label: np.where(each > 0, estimate.scale / each, 0) for label, each in precisions.items()}
+        # After fREML, mgcv reports t and F for the extended families, although their scale is one.
+        is_fast_and_extended = fitted.settings.method == "fREML" and not isinstance(fitted.family, ExponentialFamily)
         return cls(
             formula=fitted.formula,
             schema=fitted.schema,
@@ -82,7 +85,7 @@ class State(Caching):
             coef=estimate.coef,
             edf=estimate.edf,
             scale=estimate.scale,
-            scale_is_known=fitted.settings.scale is not None,
+            scale_is_known=fitted.settings.scale is not None and not is_fast_and_extended,
             nobs=estimate.nobs,
             conditional=Lazy.ready(estimate.covariance),
             observations=fitted.observations,
