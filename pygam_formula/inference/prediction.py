@@ -18,6 +18,7 @@ from pygam_formula.families.survival import Cox
 from pygam_formula.fitting.covariance import Covariance
 from pygam_formula.inference import intervals, linear
 from pygam_formula.inference.cases import Cases, has_offset, read_cases
+from pygam_formula.inference.grids import named_terms
 from pygam_formula.inference.state import State
 from pygam_formula.terms.term import Term
 
@@ -89,9 +90,8 @@ def chosen_terms(state: State, terms: Any, exclude: Any) -> list[Term]:
 
 
 def _named(state: State, given: Any) -> list[Term]:
-    return [
-        state.term(each) for each in (given if isinstance(given, Iterable) and not isinstance(given, str) else [given])
-    ]
+    names = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    return [term for name in names for term in named_terms(state, name)]
 
 
 def _check_request(kind: str, uncertain: bool, interval: str | None, back_transform: bool) -> None:

@@ -199,6 +199,14 @@ def test_back_transform_takes_off_a_shift(response, shift):
     assert_allclose(back, np.exp(plain) - shift)
 
 
+@pytest.mark.parametrize("name", ["s(x1)", "s(x1):half"])
+def test_one_name_excludes_the_smooths_of_all_levels(name):
+    data = DATA.assign(half=np.where(np.arange(len(DATA)) % 2, "odd", "even"))
+    model = gam("amount ~ half + s(x1, by=half)", data)
+    expected = model.coef["(Intercept)"] + model.coef["halfodd"] * (data["half"] == "odd")
+    assert_allclose(model.predict(data[["half"]], exclude=name), expected)
+
+
 def test_columns_are_named_for_classes_parameters_and_predictors():
     named = DATA.assign(kind=pd.Categorical.from_codes(DATA["class"], ["oak", "ash", "elm"]))
     model = gam(["kind ~ x1", "~ x2"], named, "multinom")
