@@ -58,7 +58,8 @@ def backfit(
     limits, smoothers = _limits(control), check_smoothers(smoothers)
     with fitting(progress) as bar:
         arguments = {"weights": weights, "offset": offset, "missing": missing, "context": context}
-        problem = Problem.read("backfit", formula, data, family, smooth_kinds=[*KINDS, *smoothers], **arguments)
+        kinds = dict.fromkeys([*KINDS, *smoothers]) | {"s": "df"}
+        problem = Problem.read("backfit", formula, data, family, smooth_kinds=kinds, **arguments)
         parametric = parametric_terms(problem.predictor, problem.frame)
         if not parametric:
             problem.require_intercept("backfit")

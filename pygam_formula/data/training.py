@@ -66,7 +66,7 @@ def read_training(
     offset: object = None,
     missing: str = "drop",
     context: Mapping[str, Any] | None = None,
-    smooth_kinds: Iterable[str] = (),
+    smooth_kinds: Mapping[str, str | None] | None = None,
 ) -> Training:
     """Read the data for a fit. ``smooth_kinds`` names the constructors of smooths that there are besides mgcv's."""
     require_one_of("missing", missing, ("drop", "raise"))

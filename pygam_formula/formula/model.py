@@ -33,13 +33,14 @@ def parse_model(
     formula: str | Sequence[str],
     columns: Columns,
     context: Mapping[str, Any],
-    smooth_kinds: Iterable[str] = (),
+    smooth_kinds: Mapping[str, str | None] | None = None,
     reserved: Iterable[str] = (),
 ) -> ModelSpec:
     """Read a formula, or one for each linear predictor.
 
     Args:
-        smooth_kinds: Constructors of smooths besides mgcv's.
+        smooth_kinds: Constructors of smooths besides mgcv's, each with the setting, if any, that may follow its first
+            variable unnamed.
         reserved: Columns that a dot leaves out, because they are weights or offsets.
     """
     (response, first), *further = map(parse_formula, formula_texts(formula))
@@ -48,7 +49,7 @@ def parse_model(
     for left, _ in further:
         if left is not None:
             raise FormulaError("Only the first formula has a response. Begin the others with ~.", left.span)
-    variables = _Variables(columns, context, (*SMOOTH_KINDS, *smooth_kinds), {})
+    variables = _Variables(columns, context, {**dict.fromkeys(SMOOTH_KINDS), **(smooth_kinds or {})}, {})
     label = variables.add(response)
     taken = {*reserved, *names_in(response)}
     sides = [first, *(right for _, right in further)]
@@ -71,7 +72,7 @@ class _Variables:
 
     columns: Columns
     context: Mapping[str, Any]
-    smooth_kinds: tuple[str, ...]
+    smooth_kinds: Mapping[str, str | None]
     expressions: dict[str, Node]
 
     @cached_property
@@ -130,7 +131,7 @@ class _Side:
             elif _is_offset(special):
                 offsets.append(self._add(special))
             else:
-                smooths.append(self._smooth(special))
+                smooths.append(self._smooth(self._with_setting_named(special)))
         return PredictorSpec(intercept, tuple(parametric), tuple(smooths), tuple(offsets))
 
     def _is_smooth(self, node: Node) -> bool:
@@ -184,6 +185,16 @@ class _Side:
             replace(call, arguments=tuple(filled(each, name) for each in call.arguments))
             for name in self._unused_numeric
         ]
+
+    def _with_setting_named(self, call: Call) -> Call:
+        """s(x, 4) as s(x, df=4), where the kind of smooth allows it."""
+        setting = self.variables.smooth_kinds[call.function]
+        if not setting or len(call.arguments) < 2 or any(each.keyword == setting for each in call.arguments):
+            return call
+        first, second, *rest = call.arguments
+        if second.keyword or any(name in self.variables.columns.names for name in names_in(second.value)):
+            return call
+        return replace(call, arguments=(first, replace(second, keyword=setting), *rest))
 
     def _smooth(self, call: Call) -> SmoothSpec:
         variables = tuple(map(self._add, _covariates(call)))

@@ -214,6 +214,11 @@ def test_an_aliased_term_is_named():
     assert model.coef["twice"] == 0
 
 
+def test_df_may_go_unnamed_as_in_r():
+    model = backfit("O3 ~ s(temp, 3) + s(ibh, k + 1)", OZONE, context={"k": 4})
+    np.testing.assert_allclose(model.edf[["s(temp)", "s(ibh)"]], [3, 5], atol=1e-3)
+
+
 class Broken:
     def fit(self, x, y):
         return self

@@ -102,7 +102,7 @@ def test_a_column_named_like_a_flag_is_only_a_column_where_a_column_fits():
 
 
 def test_other_estimators_add_their_own_smoothers():
-    smooth = side("lo(x, z, span=0.5)", smooth_kinds=["lo"]).smooths[0]
+    smooth = side("lo(x, z, span=0.5)", smooth_kinds={"lo": None}).smooths[0]
     assert (smooth.label, smooth.options) == ("lo(x,z)", {"span": 0.5})
 
 

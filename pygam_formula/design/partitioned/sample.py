@@ -42,7 +42,7 @@ def used_columns(
 
     table = read_table(meta_nonempty(data._meta))
     nodes = [node for given in arguments if (node := argument_expression(given, table))]
-    spec = parse_model(formula, table, context, (), [name for node in nodes for name in names_in(node)])
+    spec = parse_model(formula, table, context, None, [name for node in nodes for name in names_in(node)])
     nodes += [
         *spec.expressions.values(),
         *(side for text in formula_texts(formula) for side in parse_formula(text) if side),
