@@ -100,7 +100,7 @@ class BackfitModel(ClassicalModel):
     @property
     def _frame(self) -> Frame:
         rows = self._state.rows("A standard error after backfitting")
-        return rows.frame.take(np.flatnonzero(rows.response.weights > 0))
+        return rows.frame.take(rows.response.used_rows)
 
     def _for_bands(self, band: str = "bayes") -> State:
         source = band if self._record.has_weights and band in ("bayes", "robust") else "bootstrap"

@@ -29,6 +29,11 @@ class Response(Caching):
         return Response(self.y[rows], self.weights[rows], None if self.trials is None else self.trials[rows])
 
     @property
+    def used_rows(self) -> Ints:
+        """The positions of the rows of positive weight, which alone take part in a fit."""
+        return np.flatnonzero(self.weights > 0)
+
+    @property
     def sizes(self) -> Floats:
         """How many observations each row averages: the ``weights`` of a family's ``distribution``."""
         return self.weights if self.trials is None else self.trials

@@ -32,7 +32,7 @@ def basis_table(state: State, rng: np.random.Generator) -> pd.DataFrame:
 
 def _tests(state: State, smooths: list[Term], rng: np.random.Generator) -> Floats:
     rows = state.rows("check()", sample_will_do=True)
-    used = np.flatnonzero(rows.response.weights > 0)
+    used = rows.response.used_rows
     if len(used) > _MOST_ROWS:
         used = rng.choice(used, _MOST_ROWS, replace=False)
     frame = rows.frame.take(used)

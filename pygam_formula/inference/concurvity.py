@@ -75,7 +75,7 @@ def _parts(state: State) -> dict[str, _Part]:
 def _condensed(state: State) -> Floats:
     """R with R′R = X′X. The sums are taken in the fit's working coordinates, which are well conditioned."""
     rows, count = state.rows("concurvity()", sample_will_do=True), state.family.n_predictors
-    block = Block(rows.frame, rows.response).take(np.flatnonzero(rows.response.weights > 0))
+    block = Block(rows.frame, rows.response).take(rows.response.used_rows)
     layout = lay_out(state.terms, block.frame.take(slice(None, None, 1 + block.size // 50_000)))
 
     def gram(laid_out: LaidOut) -> Arrow:

@@ -15,7 +15,7 @@ from pygam_formula.inference.state import State
 @quietly
 def leverage(state: State, rows: Observations) -> Floats:
     """The diagonal of the influence matrix X (X′WX + S)⁻¹ X′W, summed over a row's linear predictors."""
-    return np.einsum("abn,abn->n", _weights(state, rows), _spread(state, rows))
+    return np.einsum("abn,abn->n", working_weights(state, rows), _spread(state, rows))
 
 
 @quietly
@@ -24,7 +24,7 @@ def cooks_distance(state: State, rows: Observations) -> Floats:
 
     It is one Newton step: with C the row's part of X (X′WX + S)⁻¹ X′, the change in its score g is (I − WC)⁻¹ g.
     """
-    family, weights, spread = state.family, _weights(state, rows), _spread(state, rows)
+    family, weights, spread = state.family, working_weights(state, rows), _spread(state, rows)
     if family.n_predictors == 1 and family.mean_names is None:
         hat, pearson = (weights * spread)[0, 0], family.residuals("pearson", rows.response, rows.eta, state.theta, 1.0)
         squares = np.square(pearson / (1 - hat)) * hat
@@ -35,7 +35,8 @@ def cooks_distance(state: State, rows: Observations) -> Floats:
     return squares / (state.scale * state.edf.sum())
 
 
-def _weights(state: State, rows: Observations) -> Floats:
+def working_weights(state: State, rows: Observations) -> Floats:
+    """The rows' information, (K, K, n), with zeros in the rows of no weight."""
     information = state.family.information(rows.response, rows.eta, state.theta)
     return np.where(rows.response.weights > 0, information, 0.0)
 

@@ -27,12 +27,12 @@ _SIMULATIONS = 100
 _ROWS_IN_A_BIN = 20
 
 
-def shown_positions(rows: Observations, most: int | None = MOST_ROWS) -> Ints:
+def shown_positions(rows: Observations) -> Ints:
     """The rows of positive weight, or a fixed random sample of them."""
-    used = np.flatnonzero(rows.response.weights > 0)
-    if most is None or len(used) <= most:
+    used = rows.response.used_rows
+    if len(used) <= MOST_ROWS:
         return used
-    return np.sort(np.random.default_rng(0).choice(used, most, replace=False))
+    return np.sort(np.random.default_rng(0).choice(used, MOST_ROWS, replace=False))
 
 
 def with_shown_rows(state: State, purpose: str) -> tuple[State, Observations]:

@@ -16,7 +16,7 @@ from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError
 from pygam_formula.families.survival import Cox
 from pygam_formula.fitting.covariance import Covariance
-from pygam_formula.inference.influence import leverage
+from pygam_formula.inference.influence import leverage, working_weights
 from pygam_formula.inference.linear import in_blocks, model_matrix
 from pygam_formula.inference.state import State
 
@@ -32,7 +32,8 @@ class Sandwich:
 
     @cached_property
     def covariance(self) -> Covariance:
-        return self._passed_on(self._weights * self.dispersions)
+        weights = working_weights(self.state, self.state.rows("A robust band"))[0, 0]
+        return self._passed_on(np.abs(weights) * self.dispersions)
 
     @cached_property
     def wild(self) -> Covariance:
@@ -58,12 +59,6 @@ class Sandwich:
         root = self._root
         values, vectors = np.linalg.eigh(sum(each for _, each in in_blocks(of_block, frame.size, len(root))))
         return Covariance(root @ (vectors * np.sqrt(np.maximum(values, 0))))
-
-    @property
-    def _weights(self) -> Floats:
-        rows = self.state.rows("A robust band")
-        information = self.state.family.information(rows.response, rows.eta, self.state.theta)[0, 0]
-        return np.where(rows.response.weights > 0, np.abs(information), 0.0)
 
     @property
     def _root(self) -> Floats:

@@ -13,7 +13,6 @@ from pygam_formula.data.frame import Frame
 from pygam_formula.families.survival import Cox
 from pygam_formula.fitting.landmarks import Footprint, days_or_numbers
 from pygam_formula.formula.values import level_name
-from pygam_formula.inference.observed import shown_positions
 from pygam_formula.inference.scenarios import OUTCOME, PARAMETER, Scenario
 from pygam_formula.inference.state import State
 from pygam_formula.plotting.figures import Panel
@@ -72,7 +71,7 @@ def _shown(value: Any) -> str:
 def _observed(state: State, scenario: Scenario) -> Frame | None:
     if (rows := state.observations) is None:
         return None
-    at = shown_positions(rows, None)
+    at = rows.response.used_rows
     fine = scenario.axes[: scenario.continuous]
     return Frame({axis.label: days_or_numbers(rows.raw[axis.name])[at] for axis in fine}, len(at))
 

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from pygam_formula.data.schema import Schema
@@ -49,5 +48,5 @@ class Reader:
             return Reading(None, n_dropped, bool(n_started))
         block = Block(rows.frame, response, total_offset(self.predictors, rows.frame, rows.offset))
         series = None if series is None else series[rows.complete]
-        ends_series = series is not None and series[np.flatnonzero(response.weights)[-1]] < n_started
+        ends_series = series is not None and series[response.used_rows[-1]] < n_started
         return Reading(usable_rows(block, self.rho, series, previous), n_dropped, bool(ends_series))
