@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
+from scipy import optimize, special
 
 from pygam_formula import DataError, GAMError, bam
 from pygam_formula.design.partitioned import passes, sample, survey
@@ -116,3 +117,13 @@ def test_a_cluster_that_loses_a_worker_in_mid_fit(data, tmp_path):
     assert (tmp_path / "died").exists()
     assert_same_fit(model, bam(formula, data, "poisson"), data.dropna())
     np.testing.assert_allclose(predicted, model.predict(data))
+
+
+def test_the_null_model_is_found_where_a_wide_offset_would_make_means_negative():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=600)
+    y, offset = rng.poisson(2 + 3 * x), 20 * x
+    frame = dd.from_pandas(pd.DataFrame({"x": x, "y": y, "shift": offset}), 3)
+    model = bam("y ~ x + offset(shift)", frame, "poisson(link=identity)")
+    least = optimize.minimize_scalar(lambda level: 2 * special.kl_div(y, level + offset).sum(), bounds=(0, 10))
+    assert model.null_deviance == pytest.approx(least.fun, rel=1e-8)

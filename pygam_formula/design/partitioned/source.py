@@ -128,25 +128,30 @@ class PartitionedOutcomes:
 
         level = 0.0
         if intercept:
-            start = np.array([self._first_level(family)])
-            level = best_constants(lambda levels: at_level(levels.item())[0], [start]).item()
+            level = best_constants(lambda levels: at_level(levels.item())[0], self._first_levels(family)).item()
         return at_level(level)[1]
 
-    def _first_level(self, family: Family) -> float:
-        """The link of the mean, which is the answer itself for an exponential family with no offset."""
-        weights, y, start, offset = self.rows.total(partial(_level_sums, family))
+    def _first_levels(self, family: Family) -> Floats:
+        """The link of the mean, less the offset's mean; or less its extremes, should that leave the family's range.
+
+        For an exponential family with no offset, the first is the answer itself.
+        """
+        (weights, y, start, offset), extremes = self.rows.total(partial(_level_sums, family))
         level = float(family.links[0].link(np.array(y / weights))) if isinstance(family, ExponentialFamily) else np.nan
-        return (level if np.isfinite(level) else start / self.rows.size) - offset / self.rows.size
+        offsets = np.array([[offset / self.rows.size], [min(extremes)], [max(extremes)]])
+        return (level if np.isfinite(level) else start / self.rows.size) - offsets
 
 
 def _with_eta(task: Callable[[Block, Floats], T], coef: Floats, rows: LaidOut) -> T:
     return task(rows.block, rows.eta(coef))
 
 
-def _level_sums(family: Family, rows: LaidOut) -> Floats:
-    response, offset = rows.block.response, rows.block.offset
+def _level_sums(family: Family, rows: LaidOut) -> tuple[Floats, list[float]]:
+    """The offset's extremes come in a list, so that the sum over the blocks gathers them."""
+    response = rows.block.response
+    offset = np.zeros(1) if rows.block.offset is None else rows.block.offset
     sums = response.weights.sum(), response.weights @ response.y, family.start(response).sum()
-    return np.array([*sums, 0 if offset is None else offset.sum()])
+    return np.array([*sums, offset.sum()]), [offset.min(), offset.max()]
 
 
 def _at_level(family: Family, theta: Floats, level: float, rows: LaidOut) -> tuple[LossSums, float]:
