@@ -65,7 +65,7 @@ def spec_error(spec: SmoothSpec, message: str, argument: str | None = None) -> F
 
 
 def read_options(spec: SmoothSpec) -> SmoothOptions:
-    _check_call(spec)
+    _refuse_unknown_arguments(spec)
     read = OptionReader(spec)
     shape = _shape(read)
     if read.get("pc") is not None and read.get("center") is not None:
@@ -84,16 +84,12 @@ def read_options(spec: SmoothSpec) -> SmoothOptions:
     )
 
 
-def _check_call(spec: SmoothSpec) -> None:
+def _refuse_unknown_arguments(spec: SmoothSpec) -> None:
     allowed = ARGUMENTS[spec.kind]
     for name in spec.options:
         if name not in allowed:
             hint = did_you_mean(name, allowed)
             raise spec_error(spec, f"unknown argument {name!r}.{hint} {spec.kind}() takes {', '.join(allowed)}.", name)
-    if not spec.variables:
-        raise spec_error(spec, f"a smooth needs a covariate, as in {spec.kind}(x).")
-    if len(set(spec.variables)) < len(spec.variables):
-        raise spec_error(spec, "a covariate is repeated. Name each one once.")
 
 
 class WrongValueError(Exception):
