@@ -30,7 +30,8 @@ _INDEPENDENT = 1e-12
 def concurvity(state: State, full: bool) -> pd.DataFrame:
     parts = _parts(state)
     if full:
-        rows = [part.explained_by(_span(np.delete(part.whole, part.columns, axis=1))) for part in parts.values()]
+        largest = max(parts.values(), key=lambda part: part.columns.stop - part.columns.start)
+        rows = [part.explained_by(part.span_of_others(largest)) for part in parts.values()]
         return pd.DataFrame(rows, pd.Index(list(parts), name="term"), _MEASURES)
     rows = [part.explained_by(other.span) for part in parts.values() for other in parts.values()]
     return pd.DataFrame(rows, pd.MultiIndex.from_product([list(parts)] * 2, names=["term", "other"]), _MEASURES)
@@ -47,6 +48,12 @@ class _Part:
     @cached_property
     def span(self) -> Floats:
         return _span(self.whole[:, self.columns])
+
+    def span_of_others(self, largest: _Part) -> Floats:
+        """Built on the span of the largest part, so that a random effect's columns are factorised only once."""
+        if largest is self:
+            return _span(np.delete(self.whole, self.columns, axis=1))
+        return _span(np.delete(self.whole, np.r_[self.columns, largest.columns], axis=1), largest.span)
 
     def explained_by(self, span: Floats) -> list[float]:
         if not span.size or not self.span.size:
@@ -88,11 +95,14 @@ def _condensed(state: State) -> Floats:
     return layout.untransformed(root.T, transpose=True)[layout.positions].T
 
 
-def _span(matrix: Floats) -> Floats:
-    """Orthonormal columns with the same span."""
+def _span(matrix: Floats, start: Floats | None = None) -> Floats:
+    """Orthonormal columns with the same span; or, after those of ``start``, with the span of both."""
     lengths = np.linalg.norm(matrix, axis=0)
     matrix = matrix[:, lengths > 0] / lengths[lengths > 0]
+    start = matrix[:, :0] if start is None else start
     if not matrix.size:
-        return matrix
+        return start
+    for _ in range(2):  # the second pass removes what rounding left
+        matrix -= start @ (start.T @ matrix)
     basis, triangle, _ = linalg.qr(matrix, mode="economic", pivoting=True)
-    return basis[:, np.abs(triangle.diagonal()) > 1e-9]
+    return np.hstack([start, basis[:, np.abs(triangle.diagonal()) > 1e-9]])
