@@ -9,6 +9,7 @@ import numpy as np
 from pygam_formula.arrays import Bools, Floats, Ints
 from pygam_formula.design.arrow import Arrow
 from pygam_formula.fitting.covariance import Covariance
+from pygam_formula.fitting.curvature import clipped_curvature
 from pygam_formula.fitting.goodness import Goodness, Totals, goodness_of_fit, totals_of
 from pygam_formula.fitting.inverse import Inverse, Traces
 from pygam_formula.fitting.likelihood import Likelihood
@@ -120,11 +121,14 @@ def conclude(solver: Solver, solution: Solution) -> tuple[Estimate, Totals, Floa
 
 def _information(solver: Solver, likelihood: Likelihood, mode: Mode) -> tuple[Arrow, Inverse]:
     """X′WX and (X′WX + S)⁻¹. The tether, which tests would take for information, stays only where it holds the fit."""
+    layout = solver.rows.layout
     information = likelihood.information(mode.coef, mode.theta) or mode.expansion.hessian
     inverse, _ = damped_inverse(information, mode.penalty, solver.free)
     if 0 < solver.stiffness @ inverse.arrow().diagonal() < 1e-4:
         information = information.with_added_diagonal(-solver.stiffness)
         inverse, _ = damped_inverse(information, mode.penalty, solver.free)
+    if solver.family.n_predictors > 1 and (clipped := clipped_curvature(information, mode.penalty, layout)):
+        return clipped, damped_inverse(clipped, mode.penalty, solver.free)[0]
     return information, inverse
 
 

@@ -22,6 +22,12 @@ def test_agrees_with_mgcv(case):
     np.testing.assert_allclose(model.linear_predictor[:10], case["eta"], atol=2e-4 * np.ptp(case["eta"]))
 
 
+def test_edf_where_the_observed_hessian_is_indefinite():
+    """The example of mgcv's help page for gaulss, with the figures of its summary."""
+    model = gam(['accel ~ s(times, k=20, bs="ad")', "~ s(times)"], datasets.load("mcycle"), "gaulss()")
+    np.testing.assert_allclose(model.edf, [10.58403, 7.264711], atol=1e-3)
+
+
 @pytest.fixture(scope="module")
 def california():
     return datasets.load("california")
