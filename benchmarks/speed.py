@@ -22,7 +22,7 @@ from workloads import WORKLOADS, Workload
 RUNNERS = Path(__file__).parent / "runners"
 PEERS = ("mgcv", "hea", "gamrs", "pygam")
 # Each fit is repeated until it has had this many runs or seconds, but at least twice. The quickest run counts.
-RUNS, SECONDS = 15, 4
+RUNS, SECONDS = 300, 3
 COMPARED_ROWS = 400
 PATIENCE_SECONDS = 300
 
@@ -48,21 +48,24 @@ def run(command: list, folder: Path, threads: int | None = None) -> dict | None:
 
 
 def measure(workload: Workload, peers: list[str], environments: Path) -> dict[str, dict | None]:
-    """Each peer has the better of one and two BLAS threads. We run as a user would, with nothing set."""
+    """Each peer has the better of one and two BLAS threads. We also run twice, with nothing set."""
     frame = workload.frame()
     job = {"formula": workload.formula, "columns": list(frame), "runs": RUNS, "seconds": SECONDS, "rows": COMPARED_ROWS}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "job.json").write_text(json.dumps(asdict(workload) | job))
         frame.to_numpy().T.tofile(folder / "data.bin")
-        results = {"ours": run([sys.executable, RUNNERS / "fit.py", "ours"], folder)}
+        results = {"ours": quickest(run([sys.executable, RUNNERS / "fit.py", "ours"], folder) for _ in range(2))}
         for peer in (peer for peer in peers if peer in workload.peers):
             command = ["Rscript", RUNNERS / "fit.R"]
             if peer != "mgcv":
                 command = [interpreter(peer, environments), RUNNERS / "fit.py", peer]
-            finished = filter(None, (run(command, folder, threads) for threads in (1, 2)))
-            results[peer] = min(finished, key=lambda result: result["time"], default=None)
+            results[peer] = quickest(run(command, folder, threads) for threads in (1, 2))
     return results
+
+
+def quickest(results) -> dict | None:
+    return min(filter(None, results), key=lambda result: result["time"], default=None)
 
 
 def time_cell(result: dict, results: dict) -> str:
@@ -77,7 +80,7 @@ def memory_cell(result: dict, _: dict) -> str:
 def agreement_cell(result: dict, results: dict) -> str:
     """The largest gap from mgcv's linear predictor, in mgcv's standard errors."""
     mgcv = results.get("mgcv")
-    return f"{np.max(np.abs(np.subtract(result['eta'], mgcv['eta'])) / mgcv['se']):.1g}" if mgcv else ""
+    return f"{np.max(np.abs(np.subtract(result['eta'], mgcv['eta'])) / mgcv['se']):.3f}" if mgcv else ""
 
 
 def print_table(measured: dict[Workload, dict], packages: list[str], cell, extra: dict | None = None) -> None:

@@ -32,7 +32,7 @@ def bin_rows(frame: Frame, variables: Sequence[str]) -> Bins:
     for variable in variables[1:]:
         index, counts = _renumbered(_cells(frame[variable], each) * len(counts) + index)
     centres = {variable: _centres(frame[variable], index, counts) for variable in variables}
-    return Bins(index.astype(np.int32), Frame(centres, len(counts), memo={}))
+    return Bins(index, Frame(centres, len(counts), memo={}))
 
 
 def _cells(column: Column, count: int) -> Ints:
@@ -43,13 +43,12 @@ def _cells(column: Column, count: int) -> Ints:
         return np.zeros(len(column), dtype=np.intp)
     edges = _edges(np.sort(column[:: len(column) // _QUANTILE_ROWS + 1]), low, high, count)
     spacing = (high - low) / _LOOKUP_CELLS
-    if np.quantile(np.diff(edges, prepend=low), 0.05) < 2 * spacing:
+    if np.mean(np.diff(edges) < 2 * spacing) > 0.05:
         return np.searchsorted(edges, column)
     # Unless outliers squeeze the bins together, a fine even grid finds them without a search.
-    lookup = np.searchsorted(edges, low + spacing * (np.arange(_LOOKUP_CELLS + 1) + 0.5))
-    position = column - low
-    position /= spacing
-    return lookup.take(position.astype(np.intp))
+    lookup = np.bincount(np.rint((edges - low) / spacing).astype(np.intp), minlength=_LOOKUP_CELLS + 1).cumsum()
+    position = np.multiply(column - low, 1 / spacing, out=np.empty(len(column), np.intp), casting="unsafe")
+    return lookup.take(position, out=position, mode="clip")
 
 
 def _edges(ordered: Floats, low: float, high: float, count: int) -> Floats:

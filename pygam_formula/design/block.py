@@ -119,7 +119,7 @@ class Block:
         assert groups is not None
         multipliers = np.concatenate([term.within_group(self.frame).T for term in terms])
         plain = len(multipliers) == 1 and bool(np.all(multipliers == 1))
-        index = groups.codes(self.frame).astype(np.int32)
+        index = groups.codes(self.frame)
         return IndexedPart(index, groups.count, multipliers=None if plain else multipliers)
 
 

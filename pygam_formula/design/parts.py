@@ -76,7 +76,7 @@ class IndexedPart:
         product = coef if self.transform is None else self.transform @ coef
         by_bin = product if self.table is None else self.table @ product.reshape(self.depth, -1)
         if by_bin.size == self.bins and coef.ndim == 1:
-            return self._scaled(by_bin.take(self.index))
+            return self._scaled(by_bin.take(self.index, mode="clip"))
         return self._selector @ by_bin.reshape(self.bins * self.width, *coef.shape[1:])
 
     def transpose_times(self, values: Floats) -> Floats:

@@ -142,5 +142,5 @@ def _numbers_per_row(layout: Layout) -> float:
             total += term.size // term.groups.count
         else:
             margins = len(term.margins)
-            total += margins / 2 + (term.size ** (1 - 1 / margins) if margins > 1 or term.by else 0)
+            total += margins + (term.size ** (1 - 1 / margins) if margins > 1 or term.by else 0)
     return total

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from pygam_formula.arrays import Floats, Ints
-from pygam_formula.data.frame import Frame
+from pygam_formula.data.frame import Frame, numbers
 from pygam_formula.data.rows import read_argument
 from pygam_formula.data.table import Table
 from pygam_formula.data.training import Training
@@ -72,7 +72,9 @@ class LocalSource:
         if block.size <= SAMPLE_SIZE and not discrete:
             block = replace(block, frame=replace(block.frame, memo={}))
         self._blocks = block.split(BINNED_BLOCK_ROWS)
-        self.survey = _BlockSurvey(block.frame, self._blocks, discrete, progress)
+        smooths = [smooth for predictor in training.spec.predictors for smooth in predictor.smooths]
+        covariates = [name for smooth in smooths for name in smooth.variables]
+        self.survey = _BlockSurvey(block.frame, self._blocks, covariates, discrete, progress)
 
     def rows(self, layout: Layout) -> Rows:
         return LocalRows(self._blocks, layout, self._memory, self._progress)
@@ -81,9 +83,25 @@ class LocalSource:
 class _BlockSurvey(FrameSurvey):
     """Takes the means of the very columns that the design will have, binned or not, with the blocks in threads."""
 
-    def __init__(self, frame: Frame, blocks: Sequence[Block], discrete: bool, progress: Progress) -> None:
+    def __init__(
+        self, frame: Frame, blocks: Sequence[Block], covariates: Sequence[str], discrete: bool, progress: Progress
+    ) -> None:
         super().__init__(frame, _BINNED_SAMPLE_SIZE if discrete else SAMPLE_SIZE)
         self._parts, self._discrete, self._progress = blocks, discrete, progress
+        self._unsorted = [name for name in covariates if numbers(self.sample[name]).ndim == 1]
+        self._sorted: dict[str, Floats] = {}
+
+    def distinct(self, variables: Sequence[str]) -> Floats:
+        """With many rows, the covariate that will be asked for next is sorted meanwhile, on another core."""
+        if len(variables) > 1 or len(self._parts) == 1:
+            return super().distinct(variables)
+        (name,) = variables
+        if name not in self._sorted:
+            others = [other for other in self._unsorted if other != name]
+            names, self._unsorted = [name, *others[:1]], others[1:]
+            found = map_in_threads(super().distinct, [[each] for each in names])
+            self._sorted = dict(zip(names, found, strict=True))
+        return self._sorted.pop(name)
 
     def column_means(self, terms: Sequence[Term]) -> list[Floats]:
         sums = map_in_threads(partial(column_sums, terms, self._discrete), self._parts)
@@ -138,7 +156,7 @@ def usable_rows(block: Block, rho: float = 0.0, series: Ints | None = None, prev
     kept = block if used.all() else block.take(np.flatnonzero(used))
     if not rho or not kept.size:
         return kept
-    numbers = np.zeros(kept.size, int) if series is None else series[used]
-    linked = np.diff(numbers, prepend=0 if previous else -1) == 0
+    own = np.zeros(kept.size, int) if series is None else series[used]
+    linked = np.diff(own, prepend=0 if previous else -1) == 0
     before = Block.joined([previous or kept.take(slice(1)), kept.take(slice(-1))])
     return replace(kept, correlation=rho * linked, before=before)
