@@ -20,8 +20,8 @@ from pygam_formula.threads import map_in_threads
 #: Turns squared distances into kernel values, and may overwrite them to do so.
 Kernel = Callable[[Floats], Floats]
 
-_BLOCK_ENTRIES = 2**15  # a block and its temporaries stay in the second-level cache
-_BLOCKS_PER_TASK = 32
+_BLOCK_ENTRIES = 2**17  # small enough for the cache, yet large enough that threads seldom wait for the interpreter
+_BLOCKS_PER_TASK = 8
 _TINY = np.finfo(float).tiny
 
 
