@@ -81,7 +81,7 @@ def main() -> None:
         ]
     )
     print(table["status"].value_counts().to_string())
-    print(table[~table["status"].str.contains("equal|better")].to_string(index=False))
+    print(table[~table["status"].str.contains("equal to|better than")].to_string(index=False))
 
 
 if __name__ == "__main__":
