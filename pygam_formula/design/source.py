@@ -21,12 +21,11 @@ from pygam_formula.errors import DataError
 from pygam_formula.families.base import Family
 from pygam_formula.formula.specs import PredictorSpec
 from pygam_formula.progress import Progress
-from pygam_formula.terms.survey import SAMPLE_SIZE, FrameSurvey, Survey
+from pygam_formula.terms.survey import SAMPLE_SIZE, FrameSurvey, Survey, exact_column_sums
 from pygam_formula.terms.term import Term
 from pygam_formula.threads import map_in_threads
 
 _BINNED_SAMPLE_SIZE = 10_000
-_EXACT_BLOCK_ROWS = 2**15
 
 
 class Source(Protocol):
@@ -111,8 +110,7 @@ class _BlockSurvey(FrameSurvey):
 def column_sums(terms: Sequence[Term], discrete: bool, block: Block) -> tuple[Floats, ...]:
     if discrete:
         return tuple(block.binned_part(Segment((term,))).transpose_times(np.ones(block.size)) for term in terms)
-    parts = [block] if block.frame.memo is not None else block.split(_EXACT_BLOCK_ROWS)
-    return reduce(add, (tuple(term.column_sums(part.frame) for term in terms) for part in parts))
+    return exact_column_sums(terms, block.frame)
 
 
 def observed_rows(training: Training, family: Family) -> Block:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Protocol
 
@@ -13,7 +13,7 @@ from pygam_formula.data.frame import Frame, numbers
 from pygam_formula.terms.term import Term
 
 SAMPLE_SIZE = 50_000
-_BLOCK_ROWS = 16_384
+_BLOCK_ROWS = 2**15
 
 
 class Survey(Protocol):
@@ -53,14 +53,14 @@ class FrameSurvey:
         return float(numbers(self._frame[variable]).mean())
 
     def column_means(self, terms: Sequence[Term]) -> list[Floats]:
-        sums = [np.zeros(term.size) for term in terms]
-        for block in self._blocks():
-            for total, term in zip(sums, terms, strict=True):
-                total += term.column_sums(block)
-        return [total / self.size for total in sums]
+        return [total / self.size for total in exact_column_sums(terms, self._frame)]
 
-    def _blocks(self) -> Iterator[Frame]:
-        if self._frame.memo is not None:
-            yield self._frame
-            return
-        yield from map(self._frame.take, runs_of(self.size, _BLOCK_ROWS))
+
+def exact_column_sums(terms: Sequence[Term], frame: Frame) -> tuple[Floats, ...]:
+    """Block by block, unless the frame keeps its bases' values anyway."""
+    blocks = [frame] if frame.memo is not None else map(frame.take, runs_of(frame.size, _BLOCK_ROWS))
+    sums = tuple(np.zeros(term.size) for term in terms)
+    for block in blocks:
+        for total, term in zip(sums, terms, strict=True):
+            total += term.column_sums(block)
+    return sums

@@ -155,7 +155,7 @@ def test_a_build_passes_over_the_data_at_most_twice():
 
 @pytest.mark.parametrize("formula", ["s(x)", "te(x, z)", "ti(x)", "t2(x, z)"])
 def test_centring_is_exact_on_a_subsample_and_in_blocks(formula):
-    data = simulate(20_000)
+    data = simulate(40_000)
     model = build(formula, data, survey=lambda frame: FrameSurvey(replace(frame, memo=None), sample_size=500))
     assert_allclose(model.matrix(data)[:, 1:].mean(axis=0), 0, atol=1e-12)
 
