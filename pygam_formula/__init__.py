@@ -6,7 +6,7 @@ from pygam_formula.classical.partial import partially_linear
 from pygam_formula.classical.sparse import sparse_additive
 from pygam_formula.errors import ConvergenceWarning, DataError, FitError, FormulaError, GAMError, GAMWarning
 from pygam_formula.estimators import bam, gam
-from pygam_formula.models.comparing import anova, compare
+from pygam_formula.models.comparison import anova, compare
 from pygam_formula.models.gam import GAM
 from pygam_formula.saving.models import load
 

@@ -17,11 +17,11 @@ from pygam_formula.classical.results import ClassicalModel, Figures
 from pygam_formula.classical.variability import REPLICATES, Variability, from_bootstrap, from_weights
 from pygam_formula.data.frame import Frame
 from pygam_formula.errors import counted
-from pygam_formula.fitting.covariance import Covariance
-from pygam_formula.inference.significance import Outcome, smooth_test
+from pygam_formula.inference.reporting.summary import tests_residual_df
+from pygam_formula.inference.significance.wald import Outcome, smooth_test
 from pygam_formula.inference.state import State
-from pygam_formula.inference.summary import tests_residual_df
 from pygam_formula.lazy import Lazy
+from pygam_formula.linalg.covariance import Covariance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,7 +12,7 @@ import numpy as np
 from pygam_formula.arrays import Bools, Floats, Ints
 from pygam_formula.classical.scoring import working_problem
 from pygam_formula.families.base import Family, Response
-from pygam_formula.fitting.quadratic import NO_THETA
+from pygam_formula.fitting.working_model import NO_THETA
 
 _MOST_NEWTON_STEPS = 100
 _MOST_GRADIENT_STEPS = 5_000

@@ -18,7 +18,7 @@ from pygam_formula.classical.problem import Problem, design_of, fitting, per_ter
 from pygam_formula.classical.series import series_terms
 from pygam_formula.classical.smoothers.bandwidths import robust_spread
 from pygam_formula.errors import DataError, GAMError, require_one_of
-from pygam_formula.terms.options import spec_error
+from pygam_formula.terms.smooths.options import spec_error
 from pygam_formula.terms.term import Term
 
 _SIZES = (3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40)

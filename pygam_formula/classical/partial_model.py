@@ -8,7 +8,7 @@ from typing import Any
 
 from pygam_formula.arrays import Floats
 from pygam_formula.classical.results import ClassicalModel, Figures
-from pygam_formula.inference.significance import Outcome, parametric_test
+from pygam_formula.inference.significance.wald import Outcome, parametric_test
 from pygam_formula.inference.state import State
 
 

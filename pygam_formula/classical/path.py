@@ -10,7 +10,7 @@ import numpy as np
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.classical.group_lasso import GroupLasso
 from pygam_formula.classical.problem import Problem
-from pygam_formula.fitting.quadratic import NO_THETA
+from pygam_formula.fitting.working_model import NO_THETA
 from pygam_formula.progress import Progress
 
 _STEPS, _LOWEST = 60, 1e-3

@@ -17,15 +17,15 @@ from pygam_formula.design.block import Block
 from pygam_formula.design.source import observed_rows, require_rows, usable_rows
 from pygam_formula.errors import FitError, GAMError, counted, warn
 from pygam_formula.families.base import Family, Response
-from pygam_formula.families.exponential import ExponentialFamily
+from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.families.registry import resolve_family
-from pygam_formula.fitting.covariance import Covariance
-from pygam_formula.fitting.fitted import Observations
-from pygam_formula.fitting.quadratic import NO_THETA
+from pygam_formula.fitting.results.fitted import Observations
+from pygam_formula.fitting.working_model import NO_THETA
 from pygam_formula.formula.model import formula_texts
 from pygam_formula.formula.specs import PredictorSpec
 from pygam_formula.inference.state import State
 from pygam_formula.lazy import Lazy
+from pygam_formula.linalg.covariance import Covariance
 from pygam_formula.progress import Progress
 from pygam_formula.terms.term import Term, term_columns
 from pygam_formula.threads import numerical_work

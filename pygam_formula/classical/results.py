@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pygam_formula.inference import numerals, summary
-from pygam_formula.inference.report import Summary, Table, starred
-from pygam_formula.inference.significance import Outcome
+from pygam_formula.inference.reporting import number_format, summary
+from pygam_formula.inference.reporting.report import Summary, Table, starred
+from pygam_formula.inference.significance.wald import Outcome
 from pygam_formula.inference.state import State
 from pygam_formula.models.effects import EffectsModel
 from pygam_formula.terms.term import Term
@@ -39,7 +39,7 @@ class _UntestedSummary(Summary):
             table = Table(table.labels, {title: table.columns[title] for title in ("Estimate", "Std. Error")})
         yield from starred(table, self.parametric["p_value"])
         if len(self.smooths):
-            degrees = numerals.estimates(self.smooths["edf"].to_numpy(float))
+            degrees = number_format.estimates(self.smooths["edf"].to_numpy(float))
             yield from ("", "Smooth terms:", Table(list(self.smooths.index), {"edf": degrees}))
         yield from ("", *self._footer)
 

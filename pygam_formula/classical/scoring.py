@@ -13,7 +13,7 @@ from pygam_formula.classical.backfitting import Backfitter, Sweep
 from pygam_formula.errors import FitError
 from pygam_formula.families.base import Family, Response
 from pygam_formula.fitting.control import Control
-from pygam_formula.fitting.quadratic import NO_THETA
+from pygam_formula.fitting.working_model import NO_THETA
 from pygam_formula.progress import Progress
 
 _MOST_STEPS = 60

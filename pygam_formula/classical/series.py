@@ -9,8 +9,8 @@ from pygam_formula.data.frame import Factor
 from pygam_formula.data.training import GROUPING_BASES
 from pygam_formula.formula.specs import PredictorSpec, SmoothSpec
 from pygam_formula.terms.build import build_terms
-from pygam_formula.terms.options import spec_error
-from pygam_formula.terms.survey import FrameSurvey
+from pygam_formula.terms.covariate_statistics import FrameStatistics
+from pygam_formula.terms.smooths.options import spec_error
 from pygam_formula.terms.term import Term
 
 # The limit on a model's coefficients protects gam's square matrices, which these estimators never form in full.
@@ -22,7 +22,7 @@ def series_terms(problem: Problem, size: int) -> list[Term]:
 
     A curve is by default a natural cubic spline with knots at quantiles.
     """
-    predictor, survey = problem.predictor, FrameSurvey(problem.frame)
+    predictor, survey = problem.predictor, FrameStatistics(problem.frame)
     smooths = [_sized(spec, size, survey) for spec in predictor.smooths]
     terms: list[Term] = []
     for start in range(0, len(smooths) or 1, _SMOOTHS_AT_ONCE):
@@ -31,7 +31,7 @@ def series_terms(problem: Problem, size: int) -> list[Term]:
     return [replace(term, penalties=(), null_dimension=term.size) if term.is_smooth else term for term in terms]
 
 
-def _sized(spec: SmoothSpec, size: int, survey: FrameSurvey) -> SmoothSpec:
+def _sized(spec: SmoothSpec, size: int, survey: FrameStatistics) -> SmoothSpec:
     options = dict(spec.options)
     for name in ("sp", "shape", "df"):
         if name in options:

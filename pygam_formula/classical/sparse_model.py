@@ -11,7 +11,7 @@ import pandas as pd
 from pygam_formula.classical.path import Path
 from pygam_formula.classical.results import ClassicalModel, Figures
 from pygam_formula.errors import GAMError
-from pygam_formula.inference.significance import Outcome
+from pygam_formula.inference.significance.wald import Outcome
 from pygam_formula.inference.state import State
 from pygam_formula.models.base import TermChoice
 

@@ -23,9 +23,9 @@ from pygam_formula.classical.smoothers.trend import TrendFilter
 from pygam_formula.data.frame import Frame
 from pygam_formula.errors import DataError, GAMError, counted, did_you_mean
 from pygam_formula.formula.specs import PredictorSpec, SmoothSpec
-from pygam_formula.terms.covariates import Covariates
-from pygam_formula.terms.options import OptionReader, WrongValueError, finite, spec_error, whole
-from pygam_formula.terms.survey import FrameSurvey
+from pygam_formula.terms.covariate_statistics import FrameStatistics
+from pygam_formula.terms.smooths.covariates import Covariates
+from pygam_formula.terms.smooths.options import OptionReader, WrongValueError, finite, spec_error, whole
 
 Points = dict[str, Any]  # the fields x, counts and weights of a Smoother
 
@@ -162,7 +162,7 @@ def _check_call(spec: SmoothSpec, smoothers: Mapping[str, Any]) -> None:
 def _component(
     spec: SmoothSpec, frame: Frame, weights: Floats, smoothers: Mapping[str, Any], shares_covariate: bool
 ) -> Component:
-    covariates = Covariates(FrameSurvey(frame, frame.size), spec)
+    covariates = Covariates(FrameStatistics(frame, frame.size), spec)
     covariates.check_types()
     covariates.require_numbers(spec.variables)
     x = frame.points(spec.variables)

@@ -12,8 +12,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from pygam_formula.arrays import Floats, slices_of
-from pygam_formula.design.arrow import Arrow
 from pygam_formula.design.parts import IndexedPart, Part, cross
+from pygam_formula.linalg.arrow import Arrow
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,12 @@ from pygam_formula.errors import DataError
 from pygam_formula.families.base import Family
 from pygam_formula.formula.specs import PredictorSpec
 from pygam_formula.progress import Progress
-from pygam_formula.terms.survey import SAMPLE_SIZE, FrameSurvey, Survey, exact_column_sums
+from pygam_formula.terms.covariate_statistics import (
+    SAMPLE_SIZE,
+    CovariateStatistics,
+    FrameStatistics,
+    exact_column_sums,
+)
 from pygam_formula.terms.term import Term
 from pygam_formula.threads import map_in_threads
 
@@ -42,7 +47,7 @@ class Source(Protocol):
     n_dropped: int
 
     @property
-    def survey(self) -> Survey: ...
+    def statistics(self) -> CovariateStatistics: ...
 
     def rows(self, layout: Layout) -> Rows: ...
 
@@ -73,13 +78,13 @@ class LocalSource:
         self._blocks = block.split(BINNED_BLOCK_ROWS)
         smooths = [smooth for predictor in training.spec.predictors for smooth in predictor.smooths]
         covariates = [name for smooth in smooths for name in smooth.variables]
-        self.survey = _BlockSurvey(block.frame, self._blocks, covariates, discrete, progress)
+        self.statistics = _BlockStatistics(block.frame, self._blocks, covariates, discrete, progress)
 
     def rows(self, layout: Layout) -> Rows:
         return LocalRows(self._blocks, layout, self._memory, self._progress)
 
 
-class _BlockSurvey(FrameSurvey):
+class _BlockStatistics(FrameStatistics):
     """Takes the means of the very columns that the design will have, binned or not, with the blocks in threads."""
 
     def __init__(

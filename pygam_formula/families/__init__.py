@@ -1,22 +1,22 @@
 """Response distributions and their links, under R's names (with ``_`` for ``.``)."""
 
-from pygam_formula.families.amounts import Gamma, inverse_gaussian
-from pygam_formula.families.beta import betar
-from pygam_formula.families.counts import poisson
-from pygam_formula.families.extreme_value import gevlss
-from pygam_formula.families.gamma_location_scale import gammals
-from pygam_formula.families.hurdle import ziP, ziplss
+from pygam_formula.families.cox import cox_ph
+from pygam_formula.families.exponential.binomial import binomial
+from pygam_formula.families.exponential.gamma import Gamma, inverse_gaussian
+from pygam_formula.families.exponential.gaussian import gaussian
+from pygam_formula.families.exponential.poisson import poisson
+from pygam_formula.families.exponential.quasi_likelihood import quasi, quasibinomial, quasipoisson
+from pygam_formula.families.extended.beta import betar
+from pygam_formula.families.extended.negative_binomial import nb, negbin
+from pygam_formula.families.extended.ordered_categorical import ocat
+from pygam_formula.families.extended.scaled_t import scat
+from pygam_formula.families.extended.tweedie import Tweedie, tw
+from pygam_formula.families.extended.zero_inflated_poisson import ziP, ziplss
 from pygam_formula.families.links import power
-from pygam_formula.families.multinomial import multinom
-from pygam_formula.families.negative_binomial import nb, negbin
-from pygam_formula.families.normal import gaussian
-from pygam_formula.families.normal_location_scale import gaulss
-from pygam_formula.families.ordered import ocat
-from pygam_formula.families.power_variance import Tweedie, tw
-from pygam_formula.families.quasi_likelihood import quasi, quasibinomial, quasipoisson
-from pygam_formula.families.scaled_t import scat
-from pygam_formula.families.survival import cox_ph
-from pygam_formula.families.trials import binomial
+from pygam_formula.families.multi_predictor.extreme_value import gevlss
+from pygam_formula.families.multi_predictor.gamma_location_scale import gammals
+from pygam_formula.families.multi_predictor.gaussian_location_scale import gaulss
+from pygam_formula.families.multi_predictor.multinomial import multinom
 
 __all__ = [
     "Gamma",

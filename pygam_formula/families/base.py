@@ -17,9 +17,9 @@ from scipy import special
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.frame import Column
 from pygam_formula.errors import require_one_of
-from pygam_formula.families.constants import LossSums, best_constants
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.links import Link, Values, quietly
+from pygam_formula.families.null_model import LossSums, best_constants
 from pygam_formula.families.response import Response as Response
 
 RESIDUAL_KINDS = ("deviance", "pearson", "working", "response", "quantile")

@@ -14,15 +14,15 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pygam_formula.arrays import Bools, Floats
-from pygam_formula.design.arrow import Arrow
 from pygam_formula.design.layout import Layout
 from pygam_formula.design.rows import LaidOut, Rows
 from pygam_formula.errors import GAMError
-from pygam_formula.families.survival import Baseline, Cox, Lifetimes, event_deviance
+from pygam_formula.families.cox import Baseline, Cox, Lifetimes, event_deviance
 from pygam_formula.fitting.likelihood import Expansion, Slopes
 from pygam_formula.fitting.rank import free_columns
+from pygam_formula.fitting.ridge import STIFFNESS, Tether, Tethered
 from pygam_formula.fitting.solver import Solution, Solver
-from pygam_formula.fitting.tether import STIFFNESS, Tether, Tethered
+from pygam_formula.linalg.arrow import Arrow
 from pygam_formula.terms.term import Term
 
 # The widest range of η whose risks, and their squares, are sure not to overflow.

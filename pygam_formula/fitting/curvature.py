@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from pygam_formula.arrays import Floats
-from pygam_formula.design.arrow import Arrow
 from pygam_formula.design.layout import Layout
 from pygam_formula.fitting.penalty import Penalties, TotalPenalty
+from pygam_formula.linalg.arrow import Arrow
 
 
 def clipped_curvature(information: Arrow, penalty: TotalPenalty, layout: Layout) -> Arrow | None:

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pygam_formula.arrays import Bools, Floats
-from pygam_formula.design.arrow import Arrow, times_blocks
 from pygam_formula.fitting.penalty import TotalPenalty
+from pygam_formula.linalg.arrow import Arrow, times_blocks
 
 
 class Indefinite(ArithmeticError):

@@ -10,10 +10,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pygam_formula.arrays import Floats
-from pygam_formula.design.arrow import Arrow
 from pygam_formula.design.rows import LaidOut, Rows
 from pygam_formula.families.base import Family
-from pygam_formula.families.exponential import ExponentialFamily
+from pygam_formula.families.exponential.base import ExponentialFamily
+from pygam_formula.linalg.arrow import Arrow
 
 
 class Expansion(NamedTuple):

@@ -12,16 +12,16 @@ from pygam_formula.design.layout import lay_out
 from pygam_formula.design.rows import LocalRows
 from pygam_formula.design.source import Source
 from pygam_formula.errors import FitError, GAMError, counted
-from pygam_formula.families.exponential import ExponentialFamily
-from pygam_formula.families.survival import Cox
-from pygam_formula.fitting.cautions import give_cautions
+from pygam_formula.families.cox import Cox
+from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.fitting.cox import CoxSolver, without_intercept
-from pygam_formula.fitting.estimate import conclude
-from pygam_formula.fitting.fitted import Fitted, Observations
 from pygam_formula.fitting.inverse import Indefinite
+from pygam_formula.fitting.results.estimate import conclude
+from pygam_formula.fitting.results.fitted import Fitted, Observations
+from pygam_formula.fitting.results.warnings import give_warnings
 from pygam_formula.fitting.settings import Settings
+from pygam_formula.fitting.smoothness.fixed import with_sp
 from pygam_formula.fitting.solver import Solver
-from pygam_formula.fitting.sp import with_sp
 from pygam_formula.progress import Progress
 from pygam_formula.terms.build import build_terms
 from pygam_formula.terms.regions import with_mapped_regions
@@ -44,11 +44,11 @@ def fit(
     _check_formula_count(len(predictors), source)
     progress.stage("Building the terms")
     knots = read_knots(knots, training.schema)
-    terms = with_sp(build_terms(predictors, source.survey, knots=knots, select=select, context=context), sp)
+    terms = with_sp(build_terms(predictors, source.statistics, knots=knots, select=select, context=context), sp)
     if is_cox := isinstance(family, Cox):
         terms = without_intercept(terms)
     _check_terms(terms, source)
-    layout = lay_out(terms, source.survey.sample, discrete=source.discrete, corner=not (settings.rho or is_cox))
+    layout = lay_out(terms, source.statistics.sample, discrete=source.discrete, corner=not (settings.rho or is_cox))
 
     progress.stage("Summing over the rows")
     theta = family.start_theta(observed.response)
@@ -57,7 +57,7 @@ def fit(
         estimate, totals, eta = conclude(solver, solver.solve())
     except (Indefinite, np.linalg.LinAlgError):
         raise FitError("The model is numerically singular. Use fewer terms or a smaller k, or rescale.") from None
-    give_cautions(terms, solver.family, observed.response.y, estimate, totals)
+    give_warnings(terms, solver.family, observed.response.y, estimate, totals)
 
     is_sample = eta is None
     if is_sample:

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pygam_formula.arrays import Bools, Floats
-from pygam_formula.design.arrow import Arrow
 from pygam_formula.fitting.inverse import Indefinite, Inverse, invert
 from pygam_formula.fitting.likelihood import Expansion, Likelihood
 from pygam_formula.fitting.penalty import TotalPenalty
-from pygam_formula.fitting.quadratic import Quadratic
+from pygam_formula.fitting.working_model import Quadratic
+from pygam_formula.linalg.arrow import Arrow
 
 # The gain that Newton's step promises, as a share of φ or a row's mean loss. Below the first, the coefficients have
 # converged; below the second, the step is surely good and rounding could only hide its gain.

@@ -10,7 +10,7 @@ import numpy as np
 
 from pygam_formula.errors import GAMError, did_you_mean, warn
 from pygam_formula.families.base import Family
-from pygam_formula.families.exponential import ExponentialFamily
+from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.fitting.control import Control
 
 _METHODS = {"GCV.Cp": "GCV.Cp", "GCV": "GCV.Cp", "REML": "REML", "ML": "ML", "OCV": "OCV", "fREML": "fREML"}

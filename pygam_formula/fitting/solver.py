@@ -11,21 +11,21 @@ from pygam_formula.arrays import Floats
 from pygam_formula.design.rows import LaidOut, Rows
 from pygam_formula.errors import FitError
 from pygam_formula.families.base import Family
-from pygam_formula.families.extended import ExtendedFamily
-from pygam_formula.fitting.criteria import Criterion, LeaveOneOut, MarginalLikelihood, PredictionError
+from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.fitting.likelihood import Likelihood, RowLikelihood
-from pygam_formula.fitting.objective import Objective, Parameters, Point
 from pygam_formula.fitting.penalty import Penalties, TotalPenalty
 from pygam_formula.fitting.pirls import Mode, Pirls
-from pygam_formula.fitting.quadratic import NO_THETA, Quadratic, first_working_model, working_model
 from pygam_formula.fitting.rank import free_columns
-from pygam_formula.fitting.search import Search, minimise
+from pygam_formula.fitting.ridge import STIFFNESS, Tether, Tethered
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.shapes import Shapes
-from pygam_formula.fitting.start import first_log_sp
-from pygam_formula.fitting.tether import STIFFNESS, Tether, Tethered
+from pygam_formula.fitting.smoothness.criteria import Criterion, LeaveOneOut, MarginalLikelihood, PredictionError
+from pygam_formula.fitting.smoothness.initial import first_log_sp
+from pygam_formula.fitting.smoothness.newton import Search, minimise
+from pygam_formula.fitting.smoothness.objective import Objective, Parameters, Point
+from pygam_formula.fitting.smoothness.restarts import in_deeper_valley
 from pygam_formula.fitting.theta import likeliest_theta
-from pygam_formula.fitting.valleys import in_deeper_valley
+from pygam_formula.fitting.working_model import NO_THETA, Quadratic, first_working_model, working_model
 from pygam_formula.progress import Progress
 
 # How far a log smoothing parameter may move from its start. By then the penalty is nothing, or everything.

@@ -8,8 +8,8 @@ import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.design.rows import LaidOut, Rows
-from pygam_formula.families.extended import ExtendedFamily
-from pygam_formula.fitting.search import newton_step
+from pygam_formula.families.extended.base import ExtendedFamily
+from pygam_formula.fitting.smoothness.newton import newton_step
 
 _MOST_PASSES = 50
 _NEGLIGIBLE_GAIN = 1e-8

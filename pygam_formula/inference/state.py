@@ -17,12 +17,12 @@ from pygam_formula.arrays import Floats
 from pygam_formula.data.schema import Schema
 from pygam_formula.errors import GAMError, did_you_mean, warn
 from pygam_formula.families.base import Family
-from pygam_formula.families.exponential import ExponentialFamily
-from pygam_formula.fitting.covariance import Covariance
-from pygam_formula.fitting.fitted import Fitted, Observations
-from pygam_formula.fitting.landmarks import Landmarks
-from pygam_formula.fitting.uncertainty import SmoothingUncertainty
+from pygam_formula.families.exponential.base import ExponentialFamily
+from pygam_formula.fitting.results.covariate_summaries import CovariateSummaries
+from pygam_formula.fitting.results.fitted import Fitted, Observations
+from pygam_formula.fitting.smoothness.uncertainty import SmoothingUncertainty
 from pygam_formula.lazy import Caching, Lazy
+from pygam_formula.linalg.covariance import Covariance
 from pygam_formula.terms.term import Term, term_columns
 
 
@@ -56,7 +56,7 @@ class State(Caching):
     nobs: int
     conditional: Lazy[Covariance]
     observations: Observations | None
-    landmarks: Lazy[Landmarks]
+    landmarks: Lazy[CovariateSummaries]
     theta: Floats = field(default_factory=lambda: np.empty(0))
     uncertainty: Lazy[SmoothingUncertainty] | None = None
     group_variances: Mapping[str, Floats] = field(default_factory=dict)

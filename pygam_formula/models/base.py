@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from pygam_formula.design.partitioned.passes import is_dask_frame
 from pygam_formula.families.base import Family
-from pygam_formula.inference import prediction
-from pygam_formula.inference.cases import fitted_cases
-from pygam_formula.inference.partitioned import predict_lazily
+from pygam_formula.inference.prediction import predict as prediction
+from pygam_formula.inference.prediction.new_data import fitted_cases
+from pygam_formula.inference.prediction.partitioned import predict_lazily
 from pygam_formula.inference.state import State
 
 TermChoice = str | int | Sequence[str | int] | None

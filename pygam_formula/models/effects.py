@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike
 
 from pygam_formula.arguments import checked_flag
 from pygam_formula.errors import GAMError, require_one_of
-from pygam_formula.inference.bands import BANDS, Band
-from pygam_formula.inference.derivatives import derivatives
-from pygam_formula.inference.differences import differences
-from pygam_formula.inference.effects import partial_effect
-from pygam_formula.inference.grids import Domain, named_terms
-from pygam_formula.inference.robust import Sandwich
-from pygam_formula.inference.scenarios import scenario
+from pygam_formula.inference.effects.bands import BANDS, Band
+from pygam_formula.inference.effects.derivatives import derivatives
+from pygam_formula.inference.effects.differences import differences
+from pygam_formula.inference.effects.grids import Domain, named_terms
+from pygam_formula.inference.effects.partial_effects import partial_effect
+from pygam_formula.inference.effects.reference_grid import scenario
+from pygam_formula.inference.effects.robust import Sandwich
 from pygam_formula.models.base import BaseModel, TermChoice
 
 if TYPE_CHECKING:

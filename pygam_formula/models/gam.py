@@ -13,17 +13,18 @@ from numpy.typing import ArrayLike
 from pygam_formula.arguments import checked_flag, generator
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError
-from pygam_formula.fitting.fitted import Fitted, Observations
-from pygam_formula.fitting.sp import all_penalties, leading_penalties
-from pygam_formula.inference import influence, variance
-from pygam_formula.inference.checking import Check, check
-from pygam_formula.inference.components import variance_components
-from pygam_formula.inference.concurvity import concurvity
-from pygam_formula.inference.report import Summary
-from pygam_formula.inference.robust import Sandwich, require_sandwich
-from pygam_formula.inference.sampling import sample
+from pygam_formula.fitting.results.fitted import Fitted, Observations
+from pygam_formula.fitting.smoothness.fixed import all_penalties, leading_penalties
+from pygam_formula.inference.diagnostics import influence
+from pygam_formula.inference.diagnostics import variance_function as variance
+from pygam_formula.inference.diagnostics.check import Check, check
+from pygam_formula.inference.diagnostics.concurvity import concurvity
+from pygam_formula.inference.effects.robust import Sandwich, require_sandwich
+from pygam_formula.inference.prediction.posterior import sample
+from pygam_formula.inference.reporting.report import Summary
+from pygam_formula.inference.reporting.summary import describe, summarise
+from pygam_formula.inference.reporting.variance_components import variance_components
 from pygam_formula.inference.state import State
-from pygam_formula.inference.summary import describe, summarise
 from pygam_formula.lazy import Caching
 from pygam_formula.models.base import TermChoice
 from pygam_formula.models.effects import EffectsModel

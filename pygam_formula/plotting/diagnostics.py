@@ -13,10 +13,10 @@ from pygam_formula.arguments import checked_flag, checked_level, generator
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.families.base import RESIDUAL_KINDS
-from pygam_formula.families.survival import Cox
-from pygam_formula.families.trials import Binomial
-from pygam_formula.fitting.fitted import Observations
-from pygam_formula.inference import observed
+from pygam_formula.families.cox import Cox
+from pygam_formula.families.exponential.binomial import Binomial
+from pygam_formula.fitting.results.fitted import Observations
+from pygam_formula.inference.diagnostics import residuals as observed
 from pygam_formula.inference.state import State
 from pygam_formula.plotting import marks
 from pygam_formula.plotting.figures import Panel, Span, span_of

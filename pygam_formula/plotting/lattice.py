@@ -12,7 +12,7 @@ import pandas as pd
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.frame import Frame, numbers
 from pygam_formula.formula.values import level_name
-from pygam_formula.inference.grids import Axis
+from pygam_formula.inference.effects.grids import Axis
 from pygam_formula.plotting.marks import number
 
 

@@ -12,8 +12,8 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of
-from pygam_formula.families.survival import Cox
-from pygam_formula.inference.maps import MAPPED, decile_breaks, map_table
+from pygam_formula.families.cox import Cox
+from pygam_formula.inference.diagnostics.maps import MAPPED, decile_breaks, map_table
 from pygam_formula.inference.state import State
 from pygam_formula.plotting import marks
 from pygam_formula.plotting.figures import Panel, Span

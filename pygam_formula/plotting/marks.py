@@ -13,7 +13,7 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
 
 from pygam_formula.arrays import Floats
-from pygam_formula.inference.grids import Axis
+from pygam_formula.inference.effects.grids import Axis
 
 INK = "#1b4f86"
 ACCENT = "#d55e00"

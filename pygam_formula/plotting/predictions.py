@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.data.frame import Frame
-from pygam_formula.families.survival import Cox
-from pygam_formula.fitting.landmarks import Footprint, days_or_numbers
+from pygam_formula.families.cox import Cox
+from pygam_formula.fitting.results.covariate_summaries import Footprint, days_or_numbers
 from pygam_formula.formula.values import level_name
-from pygam_formula.inference.scenarios import OUTCOME, PARAMETER, Scenario
+from pygam_formula.inference.effects.reference_grid import OUTCOME, PARAMETER, Scenario
 from pygam_formula.inference.state import State
 from pygam_formula.plotting.figures import Panel
 from pygam_formula.plotting.lattice import Lattice

@@ -15,13 +15,13 @@ from pygam_formula.arguments import checked_count, checked_flag
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.mrf import MarkovRandomField
 from pygam_formula.errors import GAMError, require_one_of
-from pygam_formula.fitting.fitted import Observations
-from pygam_formula.inference import observed
-from pygam_formula.inference.bands import Band
-from pygam_formula.inference.derivatives import derivatives, varied_axis
-from pygam_formula.inference.differences import Difference
-from pygam_formula.inference.effects import Effect, partial_effect
-from pygam_formula.inference.grids import Domain, base_label, named_terms
+from pygam_formula.fitting.results.fitted import Observations
+from pygam_formula.inference.diagnostics import residuals as observed
+from pygam_formula.inference.effects.bands import Band
+from pygam_formula.inference.effects.derivatives import derivatives, varied_axis
+from pygam_formula.inference.effects.differences import Difference
+from pygam_formula.inference.effects.grids import Domain, base_label, named_terms
+from pygam_formula.inference.effects.partial_effects import Effect, partial_effect
 from pygam_formula.inference.state import State
 from pygam_formula.plotting import levels
 from pygam_formula.plotting.figures import Panel

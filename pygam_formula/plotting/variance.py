@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from pygam_formula.errors import GAMError
-from pygam_formula.inference.scenarios import scenario
+from pygam_formula.inference.effects.reference_grid import scenario
 from pygam_formula.inference.state import State
 from pygam_formula.plotting.figures import Panel
 from pygam_formula.plotting.predictions import prediction_panels

@@ -12,32 +12,30 @@ from pygam_formula.bases import ad, bs, cc, cp, cr, cs, ds, gp, mrf, ps, rk, sos
 from pygam_formula.classical import backfit_model, components, partial_model, path, results, sparse_model
 from pygam_formula.classical.smoothers import kernel, loess, neighbours, spline, trend
 from pygam_formula.data import frame, schema
-from pygam_formula.design import arrow
-from pygam_formula.families import (
-    amounts,
+from pygam_formula.families import cox, links, response
+from pygam_formula.families.exponential import binomial, gamma, gaussian, poisson, quasi_likelihood
+from pygam_formula.families.extended import (
     beta,
-    counts,
+    negative_binomial,
+    ordered_categorical,
+    scaled_t,
+    tweedie,
+    zero_inflated_poisson,
+)
+from pygam_formula.families.multi_predictor import (
     extreme_value,
     gamma_location_scale,
-    hurdle,
-    links,
+    gaussian_location_scale,
     multinomial,
-    negative_binomial,
-    normal,
-    normal_location_scale,
-    ordered,
-    power_variance,
-    quasi_likelihood,
-    response,
-    scaled_t,
-    survival,
-    trials,
 )
-from pygam_formula.fitting import control, covariance, estimate, fitted, goodness, landmarks, settings, uncertainty
+from pygam_formula.fitting import control, settings
+from pygam_formula.fitting.results import covariate_summaries, estimate, fitted, goodness
+from pygam_formula.fitting.smoothness import uncertainty
 from pygam_formula.formula import times
 from pygam_formula.inference import state
+from pygam_formula.linalg import arrow, covariance
 from pygam_formula.models.gam import GAM
-from pygam_formula.terms import margins, parametric, term
+from pygam_formula.terms import basis_margin, parametric, term
 
 _CLASSICAL_PARTS = ("state", "figures", "record")
 
@@ -73,39 +71,39 @@ CLASSES: dict[str, type] = {
     "classical.trend": trend.Trend,
     "data.clock": times.Clock,
     "data.factor": frame.Factor,
-    "data.footprint": landmarks.Footprint,
+    "data.footprint": covariate_summaries.Footprint,
     "data.frame": frame.Frame,
-    "data.landmarks": landmarks.Landmarks,
-    "data.lifetimes": survival.Lifetimes,
+    "data.landmarks": covariate_summaries.CovariateSummaries,
+    "data.lifetimes": cox.Lifetimes,
     "data.observations": fitted.Observations,
     "data.response": response.Response,
     "data.schema": schema.Schema,
     "data.variable": schema.Variable,
     "family.betar": beta.Beta,
-    "family.binomial": trials.Binomial,
-    "family.cox_ph": survival.Cox,
-    "family.gamma": amounts.GammaFamily,
+    "family.binomial": binomial.Binomial,
+    "family.cox_ph": cox.Cox,
+    "family.gamma": gamma.GammaFamily,
     "family.gammals": gamma_location_scale.GammaLocationScale,
-    "family.gaulss": normal_location_scale.GaussianLocationScale,
-    "family.gaussian": normal.Gaussian,
+    "family.gaulss": gaussian_location_scale.GaussianLocationScale,
+    "family.gaussian": gaussian.Gaussian,
     "family.gevlss": extreme_value.ExtremeValue,
-    "family.inverse_gaussian": amounts.InverseGaussian,
+    "family.inverse_gaussian": gamma.InverseGaussian,
     "family.multinom": multinomial.Multinomial,
     "family.nb": negative_binomial.NegativeBinomial,
     "family.negbin": negative_binomial.KnownNegativeBinomial,
-    "family.ocat": ordered.OrderedCategorical,
-    "family.poisson": counts.Poisson,
+    "family.ocat": ordered_categorical.OrderedCategorical,
+    "family.poisson": poisson.Poisson,
     "family.quasi": quasi_likelihood.Quasi,
     "family.quasibinomial": quasi_likelihood.QuasiBinomial,
     "family.quasipoisson": quasi_likelihood.QuasiPoisson,
     "family.scat": scaled_t.ScaledT,
-    "family.tw": power_variance.EstimatedTweedie,
-    "family.tweedie": power_variance.KnownTweedie,
-    "family.zip": hurdle.LinkedHurdle,
-    "family.ziplss": hurdle.TwoStageHurdle,
+    "family.tw": tweedie.EstimatedTweedie,
+    "family.tweedie": tweedie.KnownTweedie,
+    "family.zip": zero_inflated_poisson.LinkedHurdle,
+    "family.ziplss": zero_inflated_poisson.TwoStageHurdle,
     "fit": fitted.Fitted,
     "fit.arrow": arrow.Arrow,
-    "fit.baseline": survival.Baseline,
+    "fit.baseline": cox.Baseline,
     "fit.control": control.Control,
     "fit.convergence": estimate.Convergence,
     "fit.covariance": covariance.Covariance,
@@ -122,7 +120,7 @@ CLASSES: dict[str, type] = {
     "link.probit": links.ProbitLink,
     "link.shape": extreme_value.ShapeLink,
     "link.soft_floor": gamma_location_scale.SoftFloorLink,
-    "margin.basis": margins.BasisMargin,
+    "margin.basis": basis_margin.BasisMargin,
     "margin.contrasts": parametric.Contrasts,
     "margin.curve": components.Curve,
     "margin.indicators": parametric.Indicators,

@@ -12,15 +12,15 @@ import numpy as np
 from pygam_formula.data.frame import Frame
 from pygam_formula.errors import warn
 from pygam_formula.formula.specs import PredictorSpec, SmoothSpec
-from pygam_formula.terms.draft import Draft
+from pygam_formula.terms.covariate_statistics import CovariateStatistics
 from pygam_formula.terms.limits import Budget
-from pygam_formula.terms.marginal import Setting
-from pygam_formula.terms.multipliers import lacks_main_effect, multipliers, warn_of_missing_main_effect
-from pygam_formula.terms.nesting import Smooth, without_overlaps
-from pygam_formula.terms.options import SmoothOptions, spec_error
 from pygam_formula.terms.parametric import parametric_terms
-from pygam_formula.terms.smooths import draft_smooths, link
-from pygam_formula.terms.survey import Survey
+from pygam_formula.terms.smooths.builder import SmoothBuilder
+from pygam_formula.terms.smooths.by import lacks_main_effect, multipliers, warn_of_missing_main_effect
+from pygam_formula.terms.smooths.construction import draft_smooths, link
+from pygam_formula.terms.smooths.options import SmoothOptions, spec_error
+from pygam_formula.terms.smooths.side_constraints import Smooth, without_overlaps
+from pygam_formula.terms.smooths.single_basis import BuildContext
 from pygam_formula.terms.term import Penalty, Term
 
 # Under select=True, an eigenvalue below this share of the largest counts as unpenalised, as in mgcv.
@@ -29,25 +29,25 @@ _NEGLIGIBLE = np.finfo(float).eps ** 0.66
 
 def build_terms(
     predictors: Sequence[PredictorSpec],
-    survey: Survey,
+    statistics: CovariateStatistics,
     *,
     knots: Mapping[str, Any] | None = None,
     select: bool = False,
     context: Mapping[str, Any] | None = None,
 ) -> tuple[Term, ...]:
-    linked = [link(predictor.smooths, survey) for predictor in predictors]
-    parametric = [parametric_terms(predictor, survey.sample) for predictor in predictors]
+    linked = [link(predictor.smooths, statistics) for predictor in predictors]
+    parametric = [parametric_terms(predictor, statistics.sample) for predictor in predictors]
     budget = Budget(sum(term.size for terms in parametric for term in terms))
     _warn_of_unused_knots(knots or (), predictors)
-    setting = Setting(knots or {}, context or {}, budget)
-    drafts = iter(draft_smooths([plan for plans in linked for plan in plans], survey, setting))
+    setting = BuildContext(knots or {}, context or {}, budget)
+    drafts = iter(draft_smooths([plan for plans in linked for plan in plans], statistics, setting))
     terms: list[Term] = []
     for number, (predictor, plans) in enumerate(zip(predictors, linked, strict=True)):
         drafted = [pair for plan in plans for pair in zip(plan.members, next(drafts), strict=True)]
         position = {id(spec): at for at, spec in enumerate(predictor.smooths)}
         drafted.sort(key=lambda pair: position[id(pair[0].spec)])
         terms += [_renumbered(term, number) for term in parametric[number]]
-        terms += _smooth_terms(drafted, predictor, number, parametric[number], survey.sample, select)
+        terms += _smooth_terms(drafted, predictor, number, parametric[number], statistics.sample, select)
     return tuple(terms)
 
 
@@ -66,7 +66,7 @@ def _renumbered(term: Term, predictor: int) -> Term:
 
 
 def _smooth_terms(
-    drafted: Sequence[tuple[SmoothOptions, Draft]],
+    drafted: Sequence[tuple[SmoothOptions, SmoothBuilder]],
     predictor: PredictorSpec,
     number: int,
     parametric: Sequence[Term],
@@ -108,7 +108,7 @@ def _refuse_duplicates(smooths: Sequence[SmoothOptions]) -> None:
         seen[key] = spec
 
 
-def _with_null_penalty(draft: Draft) -> Draft:
+def _with_null_penalty(draft: SmoothBuilder) -> SmoothBuilder:
     """Add a ridge on the functions that no penalty touches (Marra and Wood 2011)."""
     if not draft.penalties or not draft.null_dimension:
         return draft
@@ -117,7 +117,9 @@ def _with_null_penalty(draft: Draft) -> Draft:
     return replace(draft, penalties=(*draft.penalties, Penalty("", free @ free.T, free.shape[1])), null_dimension=0)
 
 
-def _with_smoothing_parameters(draft: Draft, options: SmoothOptions, predictor: int, own_count: int) -> Draft:
+def _with_smoothing_parameters(
+    draft: SmoothBuilder, options: SmoothOptions, predictor: int, own_count: int
+) -> SmoothBuilder:
     """Attach ``sp`` and ``id``. ``sp`` may leave out the penalty that selection added to the smooth's own."""
     values = options.sp or ()
     if options.sp is not None and len(values) not in (own_count, len(draft.penalties)):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from pygam_formula.formula.specs import SmoothSpec
-from pygam_formula.terms.options import spec_error
+from pygam_formula.terms.smooths.options import spec_error
 
 #: Coefficients outside random effects and factor smooths. A fit holds square matrices of this order.
 MAX_COEFFICIENTS = 20_000

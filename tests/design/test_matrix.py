@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from pygam_formula.data.frame import Frame
-from pygam_formula.design.arrow import Arrow
 from pygam_formula.design.bins import BINS, bin_rows
+from pygam_formula.linalg.arrow import Arrow
 from tests.simulated import laid_out, mixed_data
 
 # With so few distinct values, binning changes nothing.

@@ -4,8 +4,8 @@ import pytest
 from scipy.special import logsumexp
 
 from pygam_formula import DataError, GAMError, GAMWarning, bam, gam
-from pygam_formula.design.arrow import Arrow
 from pygam_formula.fitting.cox import PartialLikelihood, RiskSets
+from pygam_formula.linalg.arrow import Arrow
 from tests.families.test_derivatives import assert_close, differences
 
 NONE = np.empty(0)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pygam_formula.families.exponential import ExponentialFamily
+from pygam_formula.families.exponential.base import ExponentialFamily
 from tests.families.examples import QUASI, WITH_DISTRIBUTIONS, example
 
 

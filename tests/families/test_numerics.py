@@ -5,9 +5,9 @@ import pytest
 from scipy import special, stats
 
 from pygam_formula import families
+from pygam_formula.families.extended.tweedie_series import CompoundPoisson
 from pygam_formula.families.response import Response
 from pygam_formula.families.stirling import log_gamma
-from pygam_formula.families.tweedie_series import CompoundPoisson
 
 NONE = np.empty(0)
 

@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from pygam_formula import GAMError, datasets, gam
-from pygam_formula.inference import observed
-from pygam_formula.inference.maps import decile_breaks
+from pygam_formula.inference.diagnostics import residuals as observed
+from pygam_formula.inference.diagnostics.maps import decile_breaks
 from tests.plotting.drawn import DATA, band_of, fitted, marked
 
 

@@ -31,7 +31,7 @@ VERSIONS = [f"v{version}" for version in range(1, present_version() + 1)]
 # No fitted model holds an instance of exactly these.
 NEVER_SAVED = {
     "shared bases of other classes": "BaseModel EffectsModel PolyharmonicSpline",
-    "used only while a model is built": "Draft Segment Smooth",
+    "used only while a model is built": "SmoothBuilder Segment Smooth",
     "worked out again after loading": "_CurveWithErrors InverseSpreadLink",
     "refused, as it holds the user's code": "CustomSmoother",
 }

@@ -9,7 +9,7 @@ from pygam_formula.data.knots import read_knots
 from pygam_formula.data.schema import Schema
 from pygam_formula.data.training import read_training
 from pygam_formula.terms.build import build_terms
-from pygam_formula.terms.survey import FrameSurvey
+from pygam_formula.terms.covariate_statistics import FrameStatistics
 
 
 @dataclass(frozen=True)
@@ -29,12 +29,12 @@ class Built:
         return np.hstack([term.matrix(frame) for term in self.terms])
 
 
-def build(sides, data, *, knots=None, select=False, context=None, survey=FrameSurvey):
+def build(sides, data, *, knots=None, select=False, context=None, statistics=FrameStatistics):
     first, *others = [sides] if isinstance(sides, str) else sides
     training = read_training([f"y ~ {first}", *(f"~ {side}" for side in others)], data, context=context)
     terms = build_terms(
         training.spec.predictors,
-        survey(replace(training.frame, memo={})),
+        statistics(replace(training.frame, memo={})),
         knots=read_knots(knots, training.schema),
         select=select,
         context=context,

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pygam_formula.bases import Basis
 from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.errors import DataError, FormulaError, GAMWarning
+from pygam_formula.terms.covariate_statistics import FrameStatistics
 from pygam_formula.terms.regions import with_mapped_regions
-from pygam_formula.terms.survey import FrameSurvey
 from tests.terms.building import build, simulate
 
 DATA = simulate()
@@ -134,7 +134,7 @@ def test_a_basis_is_evaluated_once_for_all_levels():
         'g + s(x, by=g, bs="c")',
         DATA,
         context={"c": Counted},
-        survey=lambda frame: surveys.append(FrameSurvey(frame)) or surveys[0],
+        statistics=lambda frame: surveys.append(FrameStatistics(frame)) or surveys[0],
     )
     for term in model.smooths:
         term.matrix(surveys[0].sample)
@@ -144,25 +144,25 @@ def test_a_basis_is_evaluated_once_for_all_levels():
 def test_a_build_passes_over_the_data_at_most_twice():
     passes = []
 
-    class Counted(FrameSurvey):
+    class Counted(FrameStatistics):
         def column_means(self, terms):
             passes.append(len(terms))
             return super().column_means(terms)
 
-    build(["s(x) + s(z) + ti(x, z) + s(g, bs='re')", "te(w, v) + ti(x)"], DATA, survey=Counted)
+    build(["s(x) + s(z) + ti(x, z) + s(g, bs='re')", "te(w, v) + ti(x)"], DATA, statistics=Counted)
     assert passes == [3, 3]
 
 
 @pytest.mark.parametrize("formula", ["s(x)", "te(x, z)", "ti(x)", "t2(x, z)"])
 def test_centring_is_exact_on_a_subsample_and_in_blocks(formula):
     data = simulate(40_000)
-    model = build(formula, data, survey=lambda frame: FrameSurvey(replace(frame, memo=None), sample_size=500))
+    model = build(formula, data, statistics=lambda frame: FrameStatistics(replace(frame, memo=None), sample_size=500))
     assert_allclose(model.matrix(data)[:, 1:].mean(axis=0), 0, atol=1e-12)
 
 
 def test_distinct_rows_are_sorted_and_code_factors():
     frame = Frame({"x": np.array([2.0, 1, 2, 1, 2]), "g": Factor(np.array([1, 0, 0, 0, 1]), ("a", "b"))}, 5)
-    assert_array_equal(FrameSurvey(frame).distinct(["x", "g"]), [[1, 0], [2, 0], [2, 1]])
+    assert_array_equal(FrameStatistics(frame).distinct(["x", "g"]), [[1, 0], [2, 0], [2, 1]])
 
 
 def test_terms_pickle_and_do_not_grow_with_the_rows():

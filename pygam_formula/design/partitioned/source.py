@@ -15,17 +15,17 @@ from pygam_formula.data.rows import read_context
 from pygam_formula.data.training import read_training
 from pygam_formula.design.block import Block
 from pygam_formula.design.layout import Layout
+from pygam_formula.design.partitioned.covariate_statistics import PartitionStatistics
 from pygam_formula.design.partitioned.passes import Partitions
 from pygam_formula.design.partitioned.reader import Reader
 from pygam_formula.design.partitioned.sample import read_sample, used_columns
-from pygam_formula.design.partitioned.survey import PartitionSurvey
 from pygam_formula.design.rows import LaidOut, add, block_rows
 from pygam_formula.design.source import observed_rows
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.families.base import Family
-from pygam_formula.families.constants import LossSums, best_constants
-from pygam_formula.families.exponential import ExponentialFamily
-from pygam_formula.families.survival import Cox
+from pygam_formula.families.cox import Cox
+from pygam_formula.families.exponential.base import ExponentialFamily
+from pygam_formula.families.null_model import LossSums, best_constants
 from pygam_formula.progress import Progress
 
 T = TypeVar("T")
@@ -61,13 +61,15 @@ class PartitionedSource:
         wanted: list[tuple[str, ...]] = [(name,) for smooth in smooths for name in smooth.variables]
         wanted += [smooth.variables for smooth in smooths if smooth.kind == "s" and smooth.options.get("bs") != "re"]
         progress.stage("Surveying the partitions")
-        self.survey = PartitionSurvey(self._partitions, self._reader, training.frame, wanted, discrete)
-        self.discrete, self.n_dropped = discrete, self.survey.n_dropped
+        self.statistics = PartitionStatistics(self._partitions, self._reader, training.frame, wanted, discrete)
+        self.discrete, self.n_dropped = discrete, self.statistics.n_dropped
         if missing == "raise" and self.n_dropped:
             self._partitions.combine(partial(_refuse_gaps, self._reader, formula, options))
 
     def rows(self, layout: Layout) -> PartitionedRows:
-        return PartitionedRows(self._partitions, self._reader, self.survey.previous_rows(), layout, self.survey.size)
+        return PartitionedRows(
+            self._partitions, self._reader, self.statistics.previous_rows(), layout, self.statistics.size
+        )
 
 
 def _check_arguments(family: Family, **per_row: object) -> None:

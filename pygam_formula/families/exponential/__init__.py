@@ -1,0 +1,1 @@
+"""The exponential families, each defined by its variance function and deviance."""

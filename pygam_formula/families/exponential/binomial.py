@@ -1,0 +1,93 @@
+"""The binomial family."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from pygam_formula.arrays import Floats
+from pygam_formula.data.frame import Column, Factor
+from pygam_formula.errors import DataError
+from pygam_formula.families.distributions import Distribution, Standard
+from pygam_formula.families.exponential.base import ExponentialFamily
+from pygam_formula.families.exponential.poisson import overdispersed
+from pygam_formula.families.exponential.variance_functions import BinomialVariance
+from pygam_formula.families.links import Link, Values, quietly, resolve_link
+from pygam_formula.families.response import Response, class_codes, expect, is_boolean, is_whole, require, shares
+
+
+@dataclass(frozen=True)
+class Binomial(ExponentialFamily):
+    classes: tuple[str, ...] = ()  # failure and success, where the response is a factor
+
+    name = "binomial"
+    variance_function = BinomialVariance()
+
+    def adapted_to(self, column: Column, label: str) -> Self:
+        if not isinstance(column, Factor) or is_boolean(column):
+            return replace(self, classes=())
+        if len(column.levels) != 2:
+            cure = "For more classes, use multinom or ocat." if len(column.levels) > 2 else "Both outcomes must occur."
+            shown = ", ".join(map(repr, column.levels[:5])) + (", ..." if len(column.levels) > 5 else "")
+            raise DataError(
+                f"The {self.name} family needs a response with two classes, but {label!r} has {len(column.levels)}: "
+                f"{shown}. {cure}"
+            )
+        return replace(self, classes=column.levels)
+
+    def response(self, column: Column, weights: Floats | None, label: str) -> Response:
+        if isinstance(column, Factor) and not is_boolean(column):
+            classes = self.classes or self.adapted_to(column, label).classes
+            return Response.of(class_codes(column, classes, label), weights)
+        if isinstance(column, Factor) or column.ndim == 1 or column.shape[1] == 1:
+            response = Response.of(shares(column, label, self.name), weights)
+            if not response.is_binary:
+                self._expect_whole(response.y * response.weights, f"{label} × weights")
+            return response
+        if column.shape[1] != 2:
+            raise DataError(f"{label!r} has {column.shape[1]} columns. Give two: cbind(successes, failures).")
+        require(column >= 0, column, label, self.name, "0 or more", "Write cbind(successes, trials - successes).")
+        self._expect_whole(column, label)
+        trials = column.sum(axis=1)
+        y = column[:, 0] / np.where(trials > 0, trials, 1)
+        return Response(y, trials if weights is None else weights * trials, trials)
+
+    def _expect_whole(self, successes: Floats, label: str) -> None:
+        cure = "Give the numbers of trials as weights, or use quasibinomial or betar for proportions that have none."
+        expect(is_whole(successes, 1e-3), successes, label, self.name, "whole numbers of successes", cure)
+
+    def _start_mean(self, response: Response) -> Floats:
+        return (response.weights * response.y + 0.5) / (response.weights + 1)
+
+    def saturated(self, response: Response, theta: Floats, scale: float) -> tuple[float, Floats, Floats]:
+        value = 0.0 if response.is_binary else _log_probability(response, response.y, 1 - response.y).sum()
+        return overdispersed(value, response, scale)
+
+    def log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> Floats:
+        if response.is_binary and not response.is_weighted:
+            return -self.loss(response, eta, theta).value
+        return _log_probability(response, self.link.inverse(eta[0]), self.link.complement(eta[0]))
+
+    def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
+        """Shares of ``weights`` trials."""
+        trials = np.maximum(np.round(weights), 1).astype(int)
+        return Standard("binom", trials, n=trials, p=self.mean(eta, theta))
+
+
+@quietly
+def _log_probability(response: Response, mu: Floats, rest: Floats) -> Floats:
+    """As in R, the weights are the trials unless cbind() gave some, and both counts are rounded."""
+    size = response.trials if response.trials is not None and (response.trials > 1).any() else response.weights
+    successes = np.round(size * response.y)
+    failures = np.round(size) - successes
+    ways = -special.betaln(successes + 1, failures + 1) - np.log1p(successes + failures)
+    terms = ways + special.xlogy(successes, mu) + special.xlogy(failures, rest)
+    return np.where(size > 0, response.weights / size * terms, 0.0)
+
+
+def binomial(link: str | Link = "logit") -> Binomial:
+    """Yes or no (0/1, booleans, two levels), shares with their trials as weights, or cbind(successes, failures)."""
+    return Binomial(resolve_link(link, "binomial"))

@@ -1,0 +1,56 @@
+"""The Gaussian family."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pygam_formula.arrays import Floats
+from pygam_formula.data.frame import Column
+from pygam_formula.families.distributions import Distribution, Standard
+from pygam_formula.families.exponential.base import ExponentialFamily, scale_derivatives
+from pygam_formula.families.exponential.variance_functions import PowerVariance
+from pygam_formula.families.links import Link, Values, quietly, resolve_link
+from pygam_formula.families.response import Response, numbers
+
+
+@dataclass(frozen=True)
+class Gaussian(ExponentialFamily):
+    name = "gaussian"
+    known_scale = None
+    variance_function = PowerVariance(0.0)
+
+    def response(self, column: Column, weights: Floats | None, label: str) -> Response:
+        return Response.of(numbers(column, label, self.name), weights)
+
+    def saturated(self, response: Response, theta: Floats, scale: float) -> tuple[float, Floats, Floats]:
+        return normal_saturated(response, 2 * np.pi * scale)
+
+    @quietly
+    def log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> Floats:
+        terms = self.deviance(response, eta, theta) / scale + np.log(2 * np.pi * scale / response.weights)
+        return np.where(response.weights > 0, -terms / 2, 0.0)
+
+    def likelihood_scale(self, scale: float, is_known: bool, deviance: float, weight: float, n_rows: int) -> float:
+        return (scale * weight if is_known else deviance) / n_rows
+
+    def reported_log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> float:
+        """R counts each row's squared error as its expectation: exact in sum, unless the scale was given."""
+        return normal_saturated(response, 2 * np.pi * np.e * scale)[0]
+
+    @quietly
+    def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
+        return Standard("norm", loc=self.mean(eta, theta), scale=np.sqrt(np.divide(scale, weights)))
+
+
+@quietly
+def normal_saturated(response: Response, spread: float, constant: float = 0.0) -> tuple[float, Floats, Floats]:
+    """constant − ½ Σ log(spread / w), where the spread is proportional to φ."""
+    weights, rows = response.weight_tally
+    return scale_derivatives(constant - rows @ np.log(spread / weights) / 2, -rows.sum() / 2)
+
+
+def gaussian(link: str | Link = "identity") -> Gaussian:
+    """Continuous responses with a constant variance."""
+    return Gaussian(resolve_link(link, "gaussian"))

@@ -1,0 +1,89 @@
+"""Beta regression (Ferrari and Cribari-Neto 2004): proportions with the variance μ(1 − μ)/(1 + φ)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pygam_formula.arrays import Floats
+from pygam_formula.data.frame import Column
+from pygam_formula.families import jets
+from pygam_formula.families.distributions import Distribution, Standard
+from pygam_formula.families.extended.base import OnePredictorFamily, constants, row_minima
+from pygam_formula.families.jets import Jet
+from pygam_formula.families.links import LOGIT, PROBABILITY_LINKS, Link, Values, resolve_link
+from pygam_formula.families.options import fixed_or_start, number
+from pygam_formula.families.response import Response, expect, shares
+from pygam_formula.families.stirling import log_gamma
+
+_MARGIN = 100 * 2.0**-52
+
+
+@dataclass(frozen=True)
+class Beta(OnePredictorFamily):
+    """The search works with log φ."""
+
+    fixed: tuple[float, ...] = ()
+    initial: tuple[float, ...] = ()
+    margin: float = _MARGIN
+
+    name = "betar"
+    _long_name = "Beta regression"
+    has_working_model = True
+
+    def response(self, column: Column, weights: Floats | None, label: str) -> Response:
+        y = shares(column, label, self.name)
+        if self.margin == _MARGIN:
+            cure = f"They are moved in by {_MARGIN:.1e}, and may sway the fit: choose that eps, or use quasibinomial."
+            expect((y > 0) & (y < 1), y, label, self.name, "strictly between 0 and 1", cure)
+        return Response.of(np.clip(y, self.margin, 1 - self.margin), weights)
+
+    def start(self, response: Response) -> Floats:
+        return self.link.link(0.9 * response.y + 0.1 * response.average)[None]
+
+    def start_theta(self, response: Response) -> Floats:
+        if self.fixed or self.initial:
+            return np.log(self.initial)
+        mean = response.average
+        return np.log([np.clip(mean * (1 - mean) / max(response.y.var(), 1e-300) - 1, 0.1, 1e8)])
+
+    def theta_bounds(self) -> tuple[Floats, Floats]:
+        return super().theta_bounds() if self.fixed else (np.array([-10.0]), np.array([25.0]))
+
+    def _parameters(self, theta: list[Jet]) -> list[Jet]:
+        return constants(self.fixed) or [jets.exp(theta[0])]
+
+    def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet:
+        return _loss(response, self.link, eta[0], self._parameters(theta)[0])
+
+    def _least_loss(self, response: Response, eta: Floats, theta: Floats) -> Floats:
+        precision = self.natural_theta(theta)[0]
+        mode = (precision * response.y + 0.5) / (precision + 1)
+        return row_minima(lambda logit: _loss(response, LOGIT, logit, Jet(precision)), LOGIT.link(mode))
+
+    def _shapes(self, eta: Floats, theta: Floats) -> tuple[Floats, Floats]:
+        precision = self.natural_theta(theta)[0]
+        return precision * self.link.inverse(eta[0]), precision * self.link.complement(eta[0])
+
+    def _precision(self, eta: Floats, theta: Floats) -> Floats:
+        a, b = self._shapes(eta, theta)
+        return (a + b) ** 2 * (log_gamma(a, 2)[2] + log_gamma(b, 2)[2])
+
+    def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
+        a, b = self._shapes(eta, theta)
+        return Standard("beta", a=a, b=b)
+
+
+def _loss(response: Response, link: Link, eta: Jet, precision: Jet) -> Jet:
+    mu = jets.through(link, eta)
+    rest = Jet(link.complement(eta.value), (-mu).terms, mu.order)
+    a, b = precision * mu, precision * rest
+    log_beta = jets.log_gamma(a) + jets.log_gamma(b) - jets.log_gamma(precision)
+    return log_beta + (1 - a) * response.log_y + (1 - b) * np.log1p(-response.y)
+
+
+def betar(theta: float | None = None, link: str | Link = "logit", eps: float = _MARGIN) -> Beta:
+    """Proportions that are not counts out of a total. Responses are held within eps of 0 and 1."""
+    margin = number(eps, "eps of betar", 2.0**-53, 0.5)
+    return Beta(resolve_link(link, "betar", PROBABILITY_LINKS), *fixed_or_start(theta, "betar", 1), margin)

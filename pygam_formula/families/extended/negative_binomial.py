@@ -1,0 +1,109 @@
+"""The negative binomial: counts with the variance μ + μ²/θ."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pygam_formula.arrays import Floats
+from pygam_formula.data.frame import Column
+from pygam_formula.families import jets
+from pygam_formula.families.distributions import Distribution, Standard
+from pygam_formula.families.exponential.poisson import Poisson, saturated_poisson
+from pygam_formula.families.exponential.variance_functions import NegativeBinomialVariance, Variance
+from pygam_formula.families.extended.base import OnePredictorFamily, constants
+from pygam_formula.families.jets import Jet
+from pygam_formula.families.links import Link, Values, quietly, resolve_link
+from pygam_formula.families.options import fixed_or_start, number
+from pygam_formula.families.response import Response, counts
+
+_LINKS = ("log", "identity", "sqrt")
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(OnePredictorFamily):
+    """The search works with log θ."""
+
+    fixed: tuple[float, ...] = ()
+    initial: tuple[float, ...] = ()
+
+    name = "nb"
+    _long_name = "Negative Binomial"
+    has_working_model = True
+
+    def response(self, column: Column, weights: Floats | None, label: str) -> Response:
+        return Response.of(counts(column, label, self.name), weights)
+
+    def start(self, response: Response) -> Floats:
+        return self.link.link(response.y + 1 / 6)[None]
+
+    def start_theta(self, response: Response) -> Floats:
+        return np.empty(0) if self.fixed else np.log(self.initial or (1.0,))
+
+    def theta_bounds(self) -> tuple[Floats, Floats]:
+        return super().theta_bounds() if self.fixed else (np.array([-14.0]), np.array([32.0]))
+
+    def _parameters(self, theta: list[Jet]) -> list[Jet]:
+        return constants(self.fixed) or [jets.exp(theta[0])]
+
+    def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet:
+        y, total = response.y, self._parameters(theta)[0] + response.y
+        log_ratio = jets.log_through(self.link, eta[0]) - response.log_y
+        return total * jets.log1p((jets.through(self.link, eta[0]) - y) / total) - y * log_ratio
+
+    def _peak(self, y: Floats, theta: list[Jet], log_scale: Jet) -> Jet:
+        return _peak(y, self._parameters(theta)[0])
+
+    def _unit_variance(self, eta: Floats, theta: Floats) -> Floats:
+        return NegativeBinomialVariance(self.natural_theta(theta)[0]).value(self.mean(eta, theta))
+
+    def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
+        return _distribution(self.mean(eta, theta), self.natural_theta(theta)[0])
+
+
+@dataclass(frozen=True)
+class KnownNegativeBinomial(Poisson):
+    """With θ known it is an exponential family."""
+
+    theta: float
+
+    name = "negbin"
+
+    @property
+    def variance_function(self) -> Variance:
+        return NegativeBinomialVariance(self.theta)
+
+    def title(self, theta: Floats) -> str:
+        return f"Negative Binomial({round(self.theta, 3):.10g})"
+
+    def natural_theta(self, theta: Floats) -> Floats:
+        return np.array([self.theta])
+
+    def _peak(self, y: Floats) -> Floats:
+        return _peak(y, Jet(self.theta)).value
+
+    def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
+        return _distribution(self.mean(eta, theta), self.theta)
+
+
+def _peak(y: Floats, size: Jet) -> Jet:
+    """The log-probability of y where μ = y, as a correction to Poisson's that vanishes as θ grows."""
+    correction = jets.stirling_error(size + y) - jets.stirling_error(size) - jets.log1p(y / size) / 2
+    return correction + saturated_poisson(y)
+
+
+@quietly
+def _distribution(mu: Floats, size: float) -> Distribution:
+    size_held = np.minimum(size, 1e8 * mu)  # beyond which it is Poisson's, and p would round to 1
+    return Standard("nbinom", n=size_held, p=size_held / (size_held + mu))
+
+
+def nb(theta: float | None = None, link: str | Link = "log") -> NegativeBinomial:
+    """Overdispersed counts. θ is estimated, unless a positive one is given; a negative one is minus its start."""
+    return NegativeBinomial(resolve_link(link, "nb", _LINKS), *fixed_or_start(theta, "nb", 1))
+
+
+def negbin(theta: float, link: str | Link = "log") -> KnownNegativeBinomial:
+    """Overdispersed counts with a known θ."""
+    return KnownNegativeBinomial(resolve_link(link, "negbin"), number(theta, "theta of negbin", 0))

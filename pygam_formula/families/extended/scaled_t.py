@@ -1,0 +1,92 @@
+"""The scaled t family: (y − μ)/σ has Student's distribution on ν degrees of freedom."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pygam_formula.arrays import Bools, Floats
+from pygam_formula.data.frame import Column
+from pygam_formula.families import jets
+from pygam_formula.families.distributions import Distribution, Standard
+from pygam_formula.families.exponential.base import start_through
+from pygam_formula.families.extended.base import OnePredictorFamily, constants
+from pygam_formula.families.jets import Jet
+from pygam_formula.families.links import Link, Values, resolve_link
+from pygam_formula.families.options import fixed_or_start, number
+from pygam_formula.families.response import Response, numbers
+
+
+@dataclass(frozen=True)
+class ScaledT(OnePredictorFamily):
+    """The search works with log(ν − min_df) and log σ."""
+
+    fixed: tuple[float, ...] = ()
+    initial: tuple[float, ...] = ()
+    min_df: float = 3.0
+
+    name = "scat"
+    _long_name = "Scaled t"
+    has_working_model = True
+
+    def response(self, column: Column, weights: Floats | None, label: str) -> Response:
+        return Response.of(numbers(column, label, self.name), weights)
+
+    def start(self, response: Response) -> Floats:
+        return start_through(self.link, _without_outliers(response.y))[None]
+
+    def start_theta(self, response: Response) -> Floats:
+        if self.fixed:
+            return np.empty(0)
+        df, sigma = self.initial or (self.min_df + 4, 0.8 * _without_outliers(response.y).std() or 1.0)
+        return np.log([df - self.min_df, sigma])
+
+    def theta_bounds(self) -> tuple[Floats, Floats]:
+        return super().theta_bounds() if self.fixed else (np.array([-14.0, -150.0]), np.array([20.0, 150.0]))
+
+    def _parameters(self, theta: list[Jet]) -> list[Jet]:
+        return constants(self.fixed) or [self.min_df + jets.exp(theta[0]), jets.exp(theta[1])]
+
+    def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet:
+        df, sigma = self._parameters(theta)
+        z = (jets.through(self.link, eta[0]) - response.y) / sigma
+        return (df + 1) / 2 * jets.log1p(z * z / df)
+
+    def _peak(self, y: Floats, theta: list[Jet], log_scale: Jet) -> Jet:
+        """Written as a correction to the Gaussian's, which vanishes as ν grows."""
+        df, sigma = self._parameters(theta)
+        errors = jets.stirling_error((df + 1) / 2) - jets.stirling_error(df / 2)
+        return (df * jets.log1p(1 / df) - 1) / 2 + errors - jets.log(sigma * np.sqrt(2 * np.pi))
+
+    def _precision(self, eta: Floats, theta: Floats) -> Floats:
+        df, sigma = self.natural_theta(theta)
+        return (df + 1) / ((df + 3) * sigma**2)
+
+    def _unit_variance(self, eta: Floats, theta: Floats) -> Floats:
+        """Where the variance is infinite, Pearson residuals are in units of σ."""
+        df, sigma = self.natural_theta(theta)
+        return sigma**2 * (df / (df - 2) if df > 2 else 1)
+
+    def on_edge(self, response: Response, eta: Floats, deviances: Floats) -> Bools:
+        return np.zeros(len(deviances), bool)
+
+    def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
+        df, sigma = self.natural_theta(theta)
+        return Standard("t", df=df, loc=self.mean(eta, theta), scale=sigma)
+
+
+def _without_outliers(y: Floats) -> Floats:
+    """y held within Tukey's outer fences, so that wild values do not decide where the search starts."""
+    low, high = np.quantile(y, [0.25, 0.75])
+    return np.clip(y, low - 3 * (high - low), high + 3 * (high - low)) if high > low else y
+
+
+def scat(theta: Sequence[float] | None = None, link: str | Link = "identity", min_df: float = 3) -> ScaledT:
+    """Continuous responses with heavy tails. theta = (ν, σ) fixes both; with a negative one, they are the start."""
+    least = number(min_df, "min.df of scat", 0)
+    fixed, initial = fixed_or_start(theta, "scat", 2)
+    if initial:
+        number(initial[0], "With this min.df, the starting degrees of freedom of scat", least)
+    return ScaledT(resolve_link(link, "scat", ("identity", "log", "inverse")), fixed, initial, least)

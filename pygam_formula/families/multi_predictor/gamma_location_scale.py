@@ -1,0 +1,94 @@
+"""The gamma location-scale family: one predictor for log μ, and one for log φ, where the variance is φμ²."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pygam_formula.arrays import Floats
+from pygam_formula.data.frame import Column
+from pygam_formula.families import jets
+from pygam_formula.families.distributions import Distribution, Standard
+from pygam_formula.families.extended.base import ExtendedFamily
+from pygam_formula.families.jets import Jet
+from pygam_formula.families.links import IDENTITY, LOGIT, Link, Values, quietly
+from pygam_formula.families.options import link_names, number
+from pygam_formula.families.response import Response, positive
+
+
+@dataclass(frozen=True)
+class SoftFloorLink(Link):
+    """The inverse is floor + log(1 + e^η)."""
+
+    floor: float
+
+    name = "log"
+
+    @quietly
+    def link(self, mu: Floats) -> Floats:
+        return mu - self.floor + np.log(-np.expm1(self.floor - mu))
+
+    @quietly
+    def inverse(self, eta: Floats) -> Floats:
+        return self.floor + np.logaddexp(0, eta)
+
+    def slope(self, eta: Floats) -> Floats:
+        return LOGIT.inverse(eta)
+
+    def bends(self, eta: Floats) -> tuple[Values, Values]:
+        rest = LOGIT.complement(eta)
+        return rest, rest * (2 * rest - 1)
+
+
+@dataclass(frozen=True)
+class GammaLocationScale(ExtendedFamily):
+    scale_link: Link
+
+    name = "gammals"
+    mean_names = ("mean", "log_scale")
+
+    @property
+    def links(self) -> tuple[Link, ...]:
+        return IDENTITY, self.scale_link
+
+    def response(self, column: Column, weights: Floats | None, label: str) -> Response:
+        return Response.of(positive(column, label, self.name), weights)
+
+    def start(self, response: Response) -> Floats:
+        log_scale = np.log(np.clip(response.log_y.var(), 1e-12, 4.0))
+        level = np.fmax(self.scale_link.link(log_scale), -30.0 if self.scale_link == IDENTITY else 0.0)
+        return np.array([np.log(response.y + response.average / 100), np.full(len(response.y), level)])
+
+    def _means(self, eta: list[Jet], theta: list[Jet]) -> list[Jet]:
+        return [jets.exp(eta[0]), jets.through(self.scale_link, eta[1])]
+
+    def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet:
+        log_ratio, log_scale = response.log_y - eta[0], jets.through(self.scale_link, eta[1])
+        shape = jets.exp(-log_scale)
+        constant = response.log_y + np.log(2 * np.pi) / 2
+        return shape * (jets.expm1(log_ratio) - log_ratio) + (log_scale / 2 + jets.stirling_error(shape)) + constant
+
+    @quietly
+    def deviance(self, response: Response, eta: Floats, theta: Floats) -> Floats:
+        log_ratio = response.log_y - eta[0]
+        return 2 * response.weights * (np.expm1(log_ratio) - log_ratio) * np.exp(-self.scale_link.inverse(eta[1]))
+
+    def null_deviance(
+        self, response: Response, eta: Floats, theta: Floats, offset: Floats | None = None, intercept: bool = True
+    ) -> float:
+        """About the average response, with the fitted φ."""
+        null = np.array([np.full(len(response.y), np.log(response.average)), eta[1]])
+        return float(self.deviance(response, null, theta).sum())
+
+    @quietly
+    def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
+        mu, log_scale = self.mean(eta, theta)
+        return Standard("gamma", a=np.exp(-log_scale), scale=mu * np.exp(log_scale))
+
+
+def gammals(link: Sequence[str | Link] = ("identity", "log"), b: float = -7) -> GammaLocationScale:
+    """Positive amounts with a modelled variance: formulas for log μ and for log φ, which the link holds above b."""
+    _, scale_link = link_names(link, "gammals", ["identity"], ["log", "identity"])
+    return GammaLocationScale(SoftFloorLink(number(b, "b of gammals")) if scale_link == "log" else IDENTITY)

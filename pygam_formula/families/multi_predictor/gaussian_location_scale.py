@@ -1,0 +1,99 @@
+"""The Gaussian location-scale family: one predictor for the mean, and one for σ = b + e^η."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pygam_formula.arrays import Floats
+from pygam_formula.data.frame import Column
+from pygam_formula.errors import warn
+from pygam_formula.families import jets
+from pygam_formula.families.distributions import Distribution, Standard
+from pygam_formula.families.exponential.base import start_through
+from pygam_formula.families.extended.base import ExtendedFamily
+from pygam_formula.families.jets import Jet
+from pygam_formula.families.links import LINKS, LOG, Link, Values, quietly
+from pygam_formula.families.options import link_names, number
+from pygam_formula.families.response import Response, numbers
+
+
+@dataclass(frozen=True)
+class InverseSpreadLink(Link):
+    """η = log(1/τ − floor), for τ = 1/σ."""
+
+    floor: float
+
+    name = "logb"
+
+    def link(self, mu: Floats) -> Floats:
+        return LOG.link(1 / mu - self.floor)
+
+    def inverse(self, eta: Floats) -> Floats:
+        return 1 / (self.floor + LOG.inverse(eta))
+
+    def slope(self, eta: Floats) -> Floats:
+        return -self.inverse(eta) / (1 + self.floor * LOG.inverse(-eta))
+
+    def bends(self, eta: Floats) -> tuple[Values, Values]:
+        share = self.floor * self.inverse(eta)
+        return 2 * share - 1, 1 - 6 * share * (1 - share)
+
+
+@dataclass(frozen=True)
+class GaussianLocationScale(ExtendedFamily):
+    mean_link: Link
+    least_sd: float
+
+    name = "gaulss"
+    mean_names = ("mean", "inverse_sd")
+
+    @property
+    def links(self) -> tuple[Link, ...]:
+        return self.mean_link, InverseSpreadLink(self.least_sd)
+
+    def adapted_to(self, column: Column, label: str) -> Self:
+        spread = numbers(column, label, self.name).std()
+        if 0 < spread < 2 * self.least_sd:
+            warn(
+                f"gaulss holds the standard deviation above b={self.least_sd:g}, but that of {label!r} is only "
+                f"{spread:.2g}. Rescale the response, or use gaulss(b={spread / 100:.1g})."
+            )
+        return self
+
+    def response(self, column: Column, weights: Floats | None, label: str) -> Response:
+        return Response.of(numbers(column, label, self.name), weights)
+
+    def start(self, response: Response) -> Floats:
+        log_spread = np.full(len(response.y), np.log(response.y.std() or 1.0))
+        return np.array([start_through(self.mean_link, response.y), log_spread])
+
+    def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet:
+        mu, inverse_sd = self._means(eta, theta)
+        z = (mu - response.y) * inverse_sd
+        return z * z / 2 - jets.log(inverse_sd) + np.log(2 * np.pi) / 2
+
+    @quietly
+    def deviance(self, response: Response, eta: Floats, theta: Floats) -> Floats:
+        mu, inverse_sd = self.mean(eta, theta)
+        return response.weights * ((response.y - mu) * inverse_sd) ** 2
+
+    def null_deviance(
+        self, response: Response, eta: Floats, theta: Floats, offset: Floats | None = None, intercept: bool = True
+    ) -> float:
+        """About the average response, in units of the fitted σ."""
+        return float(response.weights @ ((response.y - response.average) * self.mean(eta, theta)[1]) ** 2)
+
+    @quietly
+    def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
+        mu, inverse_sd = self.mean(eta, theta)
+        return Standard("norm", loc=mu, scale=1 / inverse_sd)
+
+
+def gaulss(link: Sequence[str | Link] = ("identity", "logb"), b: float = 0.01) -> GaussianLocationScale:
+    """Continuous responses with a modelled variance: formulas for the mean and for log(σ − b)."""
+    mean_link, _ = link_names(link, "gaulss", ["identity", "log", "inverse", "sqrt"], ["logb"])
+    return GaussianLocationScale(LINKS[mean_link], number(b, "b of gaulss", 0, or_low=True))

@@ -1,0 +1,93 @@
+"""Multinomial logistic regression: each predictor is the log odds of one class against the first."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from pygam_formula.arrays import Bools, Floats
+from pygam_formula.data.frame import Column
+from pygam_formula.families import jets
+from pygam_formula.families.base import NO_DEVIANCE
+from pygam_formula.families.categorical import Categorical, code_classes, find_classes
+from pygam_formula.families.distributions import Distribution
+from pygam_formula.families.extended.base import ExtendedFamily
+from pygam_formula.families.jets import Jet
+from pygam_formula.families.links import IDENTITY, Link, Values
+from pygam_formula.families.options import MOST_CLASSES, whole_number
+from pygam_formula.families.response import Response
+
+
+@dataclass(frozen=True)
+class Multinomial(ExtendedFamily):
+    """The classes are coded from 0."""
+
+    stated_classes: int | None = None
+    classes: tuple[str, ...] = ()
+
+    name = "multinom"
+    has_classes = True
+
+    @property
+    def links(self) -> tuple[Link, ...]:
+        return (IDENTITY,) * ((len(self.classes) or self.stated_classes or 2) - 1)
+
+    @property
+    def mean_names(self) -> tuple[str, ...]:
+        return self.classes
+
+    def adapted_to(self, column: Column, label: str) -> Self:
+        return replace(self, classes=find_classes(column, label, self.name, self.first_code, self.stated_classes))
+
+    def response(self, column: Column, weights: Floats | None, label: str) -> Response:
+        return Response.of(code_classes(column, label, self.name, self.first_code, self.classes), weights)
+
+    def start(self, response: Response) -> Floats:
+        sizes = np.bincount(response.y.astype(int), minlength=len(self.classes)) + 0.5
+        return np.repeat(np.log(sizes[1:] / sizes[0])[:, None], len(response.y), axis=1)
+
+    def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet:
+        return sum((odds * -1.0 * (response.y == code) for code, odds in enumerate(eta, start=1)), _log_total(eta))
+
+    def _peak(self, y: Floats, theta: list[Jet], log_scale: Jet) -> Jet:
+        """mgcv's log-likelihood, and so its AIC and REML score, has 1 added for each row of the first class."""
+        return Jet(1.0 * (y == 0))
+
+    def likelihood_excess(self, response: Response) -> float:
+        return self.saturated(response, np.empty(0), 1.0)[0]
+
+    def _means(self, eta: list[Jet], theta: list[Jet]) -> list[Jet]:
+        log_total = _log_total(eta)
+        return [jets.exp(odds - log_total) for odds in (Jet(0.0), *eta)]
+
+    def on_edge(self, response: Response, eta: Floats, deviances: Floats) -> Bools:
+        return deviances < NO_DEVIANCE * response.weights
+
+    def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
+        return Categorical(self.mean(eta, theta), self.first_code)
+
+    def _residual_signs(self, response: Response, eta: Floats, theta: Floats) -> Floats:
+        """Positive where the observed class is the most probable one."""
+        return np.where(self.mean(eta, theta).argmax(axis=0) == response.y, 1.0, -1.0)
+
+    # Codes of unordered classes cannot be subtracted, so these residuals are of the observed class's indicator.
+
+    def _response_residuals(self, response: Response, eta: Floats, theta: Floats) -> Floats:
+        return -np.expm1(-self._loss_value(response, eta, theta))
+
+    def _pearson_residuals(self, response: Response, eta: Floats, theta: Floats) -> Floats:
+        size = np.sqrt(response.weights * np.expm1(self._loss_value(response, eta, theta)))
+        return size * self._residual_signs(response, eta, theta)
+
+
+def _log_total(eta: list[Jet]) -> Jet:
+    """log(1 + Σ e^η)."""
+    largest = np.max([odds.value for odds in eta], axis=0, initial=0.0)
+    return jets.log(sum((jets.exp(odds - largest) for odds in eta), Jet(np.exp(-largest)))) + largest
+
+
+def multinom(K: int | None = None) -> Multinomial:
+    """K + 1 unordered classes, as a categorical or coded 0 to K, with a formula for each class but the first."""
+    return Multinomial(None if K is None else whole_number(K, "K of multinom", 1, MOST_CLASSES - 1) + 1)

@@ -1,0 +1,174 @@
+"""What a fit has found, in the model's own coordinates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pygam_formula.arrays import Bools, Floats, Ints
+from pygam_formula.fitting.curvature import clipped_curvature
+from pygam_formula.fitting.inverse import Inverse, Traces
+from pygam_formula.fitting.likelihood import Likelihood
+from pygam_formula.fitting.pirls import Mode, damped_inverse
+from pygam_formula.fitting.results.goodness import Goodness, Totals, goodness_of_fit, totals_of
+from pygam_formula.fitting.shapes import Shapes
+from pygam_formula.fitting.smoothness.initial import in_term_coordinates
+from pygam_formula.fitting.smoothness.uncertainty import SmoothingUncertainty, smoothing_uncertainty
+from pygam_formula.fitting.solver import Solution, Solver
+from pygam_formula.lazy import Lazy
+from pygam_formula.linalg.arrow import Arrow
+from pygam_formula.linalg.covariance import Covariance
+from pygam_formula.threads import numerical_work
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """How the search ended.
+
+    Attributes:
+        gradient: The criterion's largest, in log-likelihood units.
+        least_curvature: The least eigenvalue of the Hessian that steered the search; NaN if nothing was searched for.
+    """
+
+    converged: bool
+    iterations: int
+    gradient: float
+    least_curvature: float
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """
+    Attributes:
+        sp: One for each penalty of each term, in order.
+        sp_position: For each of those, its position in the search's parameters; -1 if it was fixed.
+        theta: The family's estimated parameters, on their unbounded scale.
+        scale: φ as reported, and as used in the covariance.
+        searched_scale: φ as REML or ML estimated it; the same as ``scale`` under other methods.
+        covariance: The Bayesian one, φ (X′WX + S)⁻¹.
+        information: X′WX. Its row ``positions[i]`` is that of coefficient i.
+        edf: For each term, its part of the trace of F = (X′WX + S)⁻¹ X′WX.
+        ref_df: The same for 2F − F².
+        aliased: For each term, how many of its coefficients the others make redundant. Those are held at zero.
+        uncertainty: None unless REML or ML chose some parameters.
+    """
+
+    coef: Floats
+    sp: Floats
+    sp_position: Ints
+    theta: Floats
+    scale: float
+    searched_scale: float
+    score: float
+    deviance: float
+    nobs: int
+    covariance: Covariance
+    information: Arrow
+    positions: Ints
+    edf: Floats
+    ref_df: Floats
+    aliased: Ints
+    convergence: Convergence
+    goodness: Lazy[Goodness]
+    uncertainty: Lazy[SmoothingUncertainty] | None
+
+
+def conclude(solver: Solver, solution: Solution) -> tuple[Estimate, Totals, Floats | None]:
+    """The estimate, some sums over the rows, and their linear predictors if the rows are in memory."""
+    rows, layout, objective, point = solver.rows, solver.rows.layout, solution.objective, solution.search.point
+    mode, shapes = point.mode, Shapes.of(layout)
+    if shapes:
+        mode = solver.constrained(solution, shapes)
+    information, inverse = _information(solver, objective.pirls.likelihood, mode)
+    aliased = _per_term(solver, ~solver.free)
+    edf, ref_df = _degrees_of_freedom(solver, mode, inverse, shapes) - aliased
+
+    outcomes = rows.outcomes(mode.coef)
+    totals = totals_of(outcomes, solver.family, mode, solver.settings)
+    scale, searched_scale = totals.scales(solver, point.x, float(edf.sum()))
+    rows.release()
+
+    def uncertainty() -> SmoothingUncertainty:
+        with numerical_work():
+            result = smoothing_uncertainty(objective, point, layout, information, inverse, scale)
+        rows.release()
+        return result
+
+    sp, sp_position = _smoothing_parameters(solver, point.x)
+    estimate = Estimate(
+        coef=layout.to_model(mode.coef),
+        sp=sp,
+        sp_position=sp_position,
+        theta=mode.theta,
+        scale=scale,
+        searched_scale=searched_scale,
+        score=float(point.reported),
+        deviance=totals.deviance,
+        nobs=rows.size,
+        covariance=_covariance(solver, inverse, scale),
+        information=in_term_coordinates(information, layout),
+        positions=layout.positions,
+        edf=edf,
+        ref_df=ref_df,
+        aliased=aliased,
+        convergence=_convergence(solution, mode),
+        goodness=Lazy(lambda: goodness_of_fit(outcomes, totals, solver, mode.theta, searched_scale, edf.sum())),
+        uncertainty=Lazy(uncertainty) if solver.settings.is_marginal and solver.parameters.n_sp else None,
+    )
+    return estimate, totals, outcomes.eta
+
+
+def _information(solver: Solver, likelihood: Likelihood, mode: Mode) -> tuple[Arrow, Inverse]:
+    """X′WX and (X′WX + S)⁻¹. The tether, which tests would take for information, stays only where it holds the fit."""
+    layout = solver.rows.layout
+    information = likelihood.information(mode.coef, mode.theta) or mode.expansion.hessian
+    inverse, _ = damped_inverse(information, mode.penalty, solver.free)
+    if 0 < solver.stiffness @ inverse.arrow().diagonal() < 1e-4:
+        information = information.with_added_diagonal(-solver.stiffness)
+        inverse, _ = damped_inverse(information, mode.penalty, solver.free)
+    if solver.family.n_predictors > 1 and (clipped := clipped_curvature(information, mode.penalty, layout)):
+        return clipped, damped_inverse(clipped, mode.penalty, solver.free)[0]
+    return information, inverse
+
+
+def _per_term(solver: Solver, head_columns: Bools) -> Ints:
+    layout = solver.rows.layout
+    marked = np.append(head_columns, np.zeros(layout.size - layout.head_size, bool))
+    return np.array([np.count_nonzero(marked[layout.columns[term]]) for term in layout.terms])
+
+
+def _degrees_of_freedom(solver: Solver, mode: Mode, inverse: Inverse, shapes: Shapes | None) -> Floats:
+    """Each term's size less its part of tr(V S), and of tr(V S V S). A binding inequality takes one away too."""
+    terms = solver.rows.layout.terms
+    sizes = np.array([term.size for term in terms], float)
+    if shapes:
+        target = mode.coef - inverse @ (mode.expansion.gradient + mode.penalty @ mode.coef)
+        inverse, active = shapes.on_active_face(target, inverse)
+        sizes -= np.bincount([terms.index(term) for term in shapes.owners], active, len(terms))
+    traces = Traces(inverse, mode.penalty)
+    owners = np.array([terms.index(term) for term, _ in solver.penalties.sources], int)
+    lost = [np.bincount(owners, each, len(terms)) for each in (traces.single, traces.double.sum(axis=1))]
+    return np.maximum(sizes - lost, 0)
+
+
+def _smoothing_parameters(solver: Solver, x: Floats) -> tuple[Floats, Ints]:
+    given = [penalty.sp for term in solver.rows.layout.terms for penalty in term.penalties]
+    active = np.array([sp != 0 for sp in given], bool)
+    sp, position = np.array([sp or 0.0 for sp in given]), np.full(len(given), -1)
+    penalties, parameters = np.nonzero(solver.parameters.sharing)
+    searched = np.flatnonzero(active)[penalties]
+    sp[searched], position[searched] = np.exp(x[parameters]), parameters
+    return sp, position
+
+
+def _covariance(solver: Solver, inverse: Inverse, scale: float) -> Covariance:
+    layout = solver.rows.layout
+    members = np.argsort(layout.positions)[layout.head_size :].reshape(layout.corner_shape)
+    return Covariance(np.sqrt(scale) * layout.to_model(inverse.root), members, scale * inverse.corner)
+
+
+def _convergence(solution: Solution, mode: Mode) -> Convergence:
+    search = solution.search
+    least = float(np.linalg.eigvalsh(search.point.hessian)[0]) if len(search.point.x) else np.nan
+    return Convergence(bool(search.converged and mode.converged), search.iterations, search.gradient, least)

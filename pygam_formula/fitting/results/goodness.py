@@ -1,0 +1,105 @@
+"""Sums over the fitted rows: the deviance and the scale at once, the log-likelihood and the rest when asked for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pygam_formula.arrays import Floats
+from pygam_formula.design.block import Block
+from pygam_formula.design.rows import Outcomes
+from pygam_formula.families.base import Family
+from pygam_formula.families.exponential.base import ExponentialFamily, fletcher_scale
+from pygam_formula.fitting.pirls import Mode
+from pygam_formula.fitting.settings import Settings
+from pygam_formula.fitting.solver import Solver
+
+
+class Totals(NamedTuple):
+    """``on_edge`` counts the rows whose variance the fit has driven to nothing."""
+
+    deviance: float
+    pearson: Floats
+    weights: float
+    weighted_y: float
+    weighted_y2: float
+    on_edge: int
+
+    def scales(self, solver: Solver, x: Floats, edf: float) -> tuple[float, float]:
+        """φ as mgcv reports it, and as it enters the likelihood."""
+        settings, nobs = solver.settings, solver.rows.size
+        searched = solver.parameters.split(x)[2] if settings.is_marginal else settings.scale
+        if settings.scale is not None or not isinstance(solver.family, ExponentialFamily):
+            assert searched is not None
+            return searched, searched
+        if nobs - edf < 1e-6:
+            return np.nan, np.nan
+        if searched is not None and settings.method == "fREML" and not solver.family.is_least_squares:
+            return searched, searched
+        scale = max(fletcher_scale(self.pearson, nobs, edf), 1e-300)
+        return scale, searched or scale
+
+
+@dataclass(frozen=True)
+class Goodness:
+    """``r_squared`` is adjusted. A figure that the family lacks is NaN."""
+
+    loglik: float
+    null_deviance: float
+    r_squared: float
+
+
+def totals_of(outcomes: Outcomes, family: Family, mode: Mode, settings: Settings) -> Totals:
+    totals = outcomes.total(partial(_totals, family, mode.theta, settings.scale is None))
+    if settings.rho and family.is_least_squares:
+        return totals._replace(pearson=np.array([2 * mode.expansion.value, 0]))
+    return totals
+
+
+def _totals(family: Family, theta: Floats, needs_scale: bool, block: Block, eta: Floats) -> Totals:
+    response = block.response
+    pearson: Floats = np.zeros(2)
+    deviances = family.deviance(response, eta, theta)
+    if isinstance(family, ExponentialFamily) and needs_scale:
+        pearson = np.array([deviances.sum(), 0]) if family.is_least_squares else family.pearson_sums(response, eta)
+    on_edge = int(np.count_nonzero(family.on_edge(response, eta, deviances)))
+    weighted = response.weights * response.y
+    weights, first, second = float(response.weights.sum()), float(weighted.sum()), float(weighted @ response.y)
+    return Totals(float(deviances.sum()), pearson, weights, first, second, on_edge)
+
+
+def goodness_of_fit(
+    outcomes: Outcomes, totals: Totals, solver: Solver, theta: Floats, scale: float, edf: float
+) -> Goodness:
+    family, settings, nobs = solver.family, solver.settings, solver.rows.size
+    scale = family.likelihood_scale(scale, settings.scale is not None, totals.deviance, totals.weights, nobs)
+    with np.errstate(all="ignore"):
+        loglik, sums = outcomes.total(partial(_sums, family, theta, scale, totals.weighted_y / totals.weights))
+        # mgcv's AIC charges for a scale if the family has one, whether or not this fit estimated it.
+        loglik += (settings.scale is None) - (family.known_scale is None)
+        if settings.rho and family.is_least_squares:
+            scale = settings.scale or totals.pearson[0] / nobs
+            loglik = solver.first.saturated(theta, scale)[0] - totals.pearson[0] / (2 * scale)
+        unexplained, total = sums[1] - sums[0] ** 2 / nobs
+        r_squared = 1 - unexplained / total * (nobs - 1) / (nobs - edf)
+        null_deviance = outcomes.null_deviance(family, theta, _null_model_has_intercept(solver))
+    return Goodness(float(loglik), null_deviance, float(r_squared))
+
+
+def _null_model_has_intercept(solver: Solver) -> bool:
+    """As in mgcv: always, but for a least-squares model that has none and whose smoothness prediction error chose."""
+    if solver.settings.is_marginal or not solver.family.is_least_squares:
+        return True
+    return any(not term.is_smooth and not term.covariates for term in solver.rows.layout.terms)
+
+
+def _sums(family: Family, theta: Floats, scale: float, mean: float, block: Block, eta: Floats) -> tuple[float, Floats]:
+    """The log-likelihood; and the sums, and sums of squares, of the weighted errors of the fit and of the mean."""
+    response = block.response
+    fitted = family.mean(eta, theta) if family.has_r_squared else np.nan
+    errors = np.sqrt(response.weights) * np.stack([response.y - fitted, response.y - mean])
+    loglik = family.reported_log_likelihood(response, eta, theta, scale)
+    return loglik, np.stack([errors.sum(axis=1), np.square(errors).sum(axis=1)])

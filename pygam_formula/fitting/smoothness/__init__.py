@@ -1,0 +1,1 @@
+"""Smoothness selection: REML, GCV and the other criteria, and the search for their minimum."""

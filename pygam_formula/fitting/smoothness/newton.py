@@ -1,0 +1,106 @@
+"""Newton's method on a smoothness criterion, over all its parameters at once and within bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pygam_formula.arrays import Bools, Floats
+from pygam_formula.fitting.control import Control
+from pygam_formula.fitting.smoothness.criteria import PredictionError
+from pygam_formula.fitting.smoothness.objective import Objective, Point
+
+_LONGEST_STEP = 5.0
+_CREEPING_STEPS = 20
+_HALVINGS = 12
+# After this many short steps that fail to halve the gradient, the cheap Hessian is given up.
+_SLOW_STEPS = 3
+# The share of a criterion's size that rounding can hide.
+_NOISE = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """How a search ended. ``gradient`` is the largest one that no bound blocks, in log-likelihood units."""
+
+    point: Point
+    iterations: int
+    gradient: float
+    converged: bool
+
+
+def minimise(
+    objective: Objective,
+    point: Point,
+    bounds: tuple[Floats, Floats],
+    control: Control,
+    on_step: Callable[[int], None] = lambda _: None,
+) -> Search:
+    """Steers by the criterion's cheap Hessian, and by a differenced one once that proves slow."""
+    last_step, last_size, slow = np.zeros_like(point.x), np.inf, 0
+    for iteration in range(control.max_iterations + 1):
+        movable = ~np.where(point.gradient > 0, point.x <= bounds[0], point.x >= bounds[1])
+        size = float(np.abs(point.gradient[movable]).max(initial=0))
+        if size < control.tolerance or iteration == control.max_iterations:
+            break
+        on_step(iteration + 1)
+        slow += size > last_size / 2 and np.abs(last_step).max() < 0.5
+        hessian = objective.differenced_hessian(point) if slow >= _SLOW_STEPS else point.hessian
+        # A parameter whose criterion has levelled off would only disturb the others.
+        movable &= np.maximum(np.abs(point.gradient), np.abs(hessian.diagonal())) > control.tolerance / 4
+        if _should_creep(objective, hessian[movable][:, movable], iteration):
+            step = stride = -point.gradient * movable / size
+        else:
+            step = newton_step(point.gradient, hessian, movable)
+            stride = _hastened(step, last_step)
+        better = _line_search(objective, point, stride, bounds)
+        if better is None and slow >= _SLOW_STEPS:
+            # No step gains any more: that is convergence if the gain in prospect is too small to matter.
+            return Search(point, iteration, size, bool(-step @ point.gradient < 100 * control.tolerance))
+        if better is None:
+            last_step, slow = np.zeros_like(step), _SLOW_STEPS
+        else:
+            point, last_step = better, step
+        last_size = size
+    return Search(point, iteration, size, size < control.tolerance)
+
+
+def _should_creep(objective: Objective, hessian: Floats, iteration: int) -> bool:
+    """GCV often has several minima. Where it is not convex, short steps straight downhill reach the nearest one.
+
+    Wood (2004) does so for least squares, where steps are cheap, and so this leads to the minimum that mgcv finds.
+    """
+    applies = objective.is_least_squares and isinstance(objective.criterion, PredictionError)
+    return applies and iteration < _CREEPING_STEPS and np.linalg.eigvalsh(hessian)[0] < 0
+
+
+def newton_step(gradient: Floats, hessian: Floats, movable: Bools) -> Floats:
+    """Downhill even where the Hessian is indefinite, by taking its eigenvalues' absolute values."""
+    hessian, step = hessian[movable][:, movable], np.zeros_like(gradient)
+    # Curvatures range from n, for the scale, down to nothing. Those above one are brought down to it.
+    units = 1 / np.sqrt(np.maximum(np.abs(hessian.diagonal()), 1))
+    values, vectors = np.linalg.eigh(hessian * np.outer(units, units))
+    step[movable] = -units * (vectors @ ((units * gradient[movable]) @ vectors / np.maximum(np.abs(values), 1e-10)))
+    return step / max(np.abs(step).max() / _LONGEST_STEP, 1)
+
+
+def _hastened(step: Floats, last_step: Floats) -> Floats:
+    """On a criterion's exponential tail, toward λ = ∞, Newton's step stays at one for ever. Stride out there."""
+    on_tail = (np.abs(np.abs(step) - 1) < 0.15) & (np.abs(step - last_step) < 0.15)
+    return np.where(on_tail, 3 * step, step)
+
+
+def _line_search(objective: Objective, point: Point, step: Floats, bounds: tuple[Floats, Floats]) -> Point | None:
+    noise = _NOISE * (abs(point.value) + objective.pirls.likelihood.nobs)
+    for length in 0.5 ** np.arange(_HALVINGS):
+        trial = objective.at(np.clip(point.x + length * step, *bounds), point)
+        if trial is None or (point.mode.converged and not trial.mode.converged):
+            continue
+        flatter = np.abs(trial.gradient).max() < np.abs(point.gradient).max()
+        if trial.value < point.value + (noise if flatter else -noise):
+            return trial
+        if -length * step @ point.gradient < noise:
+            break
+    return None

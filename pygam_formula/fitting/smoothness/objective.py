@@ -1,0 +1,122 @@
+"""A criterion as a function of the parameters that are searched for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pygam_formula.arrays import Floats
+from pygam_formula.fitting.inverse import Indefinite
+from pygam_formula.fitting.penalty import Penalties, TotalPenalty
+from pygam_formula.fitting.pirls import Mode, Pirls, damped_inverse
+from pygam_formula.fitting.smoothness.criteria import Criterion
+from pygam_formula.fitting.working_model import Quadratic
+from pygam_formula.terms.term import Penalty
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """The vector x of the search: the free log smoothing parameters, then θ, then log φ where that is searched for.
+
+    Attributes:
+        sharing: (penalties, free parameters). log λ = sharing @ x + fixed.
+        scale: φ where the search does not set it.
+    """
+
+    sharing: Floats
+    fixed: Floats
+    n_theta: int
+    scale: float | None
+
+    @classmethod
+    def of(cls, penalties: Sequence[Penalty], n_theta: int, scale: float | None) -> Parameters:
+        keys = [None if penalty.sp is not None else penalty.id or j for j, penalty in enumerate(penalties)]
+        free = list(dict.fromkeys(key for key in keys if key is not None))
+        sharing = np.array([[key == column for column in free] for key in keys], float).reshape(len(keys), len(free))
+        return cls(sharing, np.log([penalty.sp or 1.0 for penalty in penalties]), n_theta, scale)
+
+    @property
+    def n_sp(self) -> int:
+        return self.sharing.shape[1]
+
+    @cached_property
+    def jacobian(self) -> Floats:
+        """du/dx, where u = (log λ, θ, log φ)."""
+        m, rest = len(self.sharing), self.n_theta + (self.scale is None)
+        jacobian = np.zeros((m + self.n_theta + 1, self.n_sp + rest))
+        jacobian[:m, : self.n_sp], jacobian[m : m + rest, self.n_sp :] = self.sharing, np.eye(rest)
+        return jacobian
+
+    def join(self, log_sp: Floats, theta: Floats, log_scale: float) -> Floats:
+        return np.concatenate([log_sp, theta, [log_scale] if self.scale is None else []])
+
+    def split(self, x: Floats) -> tuple[Floats, Floats, float]:
+        """log λ for every penalty, θ and φ."""
+        scale = float(np.exp(x[-1])) if self.scale is None else self.scale
+        return self.sharing @ x[: self.n_sp] + self.fixed, x[self.n_sp : self.n_sp + self.n_theta], scale
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The criterion and the fit at one x, with derivatives in x."""
+
+    x: Floats
+    value: float
+    gradient: Floats
+    hessian: Floats
+    reported: float
+    coef_slopes: Floats
+    mode: Mode
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    pirls: Pirls
+    criterion: Criterion
+    penalties: Penalties
+    parameters: Parameters
+
+    @property
+    def is_least_squares(self) -> bool:
+        """Then the Hessian is exact, and no point costs a pass over the rows."""
+        return isinstance(self.pirls.likelihood, Quadratic)
+
+    def at(self, x: Floats, near: Point | Floats) -> Point | None:
+        """The point at x, starting P-IRLS from a point nearby or from coefficients. None if there is no fit."""
+        log_sp, theta, scale = self.parameters.split(x)
+        penalty = TotalPenalty(self.penalties, log_sp)
+        try:
+            mode = self.pirls(penalty, theta, self._starts(x, penalty, near))
+            score = None if mode is None else self.criterion(self.pirls.likelihood, mode, scale)
+        except Indefinite:
+            return None
+        if mode is None or score is None or not np.isfinite(score.value + score.gradient.sum() + score.hessian.sum()):
+            return None
+        jacobian = self.parameters.jacobian[: len(score.gradient)]
+        gradient, hessian = score.gradient @ jacobian, jacobian.T @ score.hessian @ jacobian
+        coef_slopes = score.coef_slopes @ jacobian[: score.coef_slopes.shape[1]]
+        return Point(x, score.value, gradient, hessian, score.reported, coef_slopes, mode)
+
+    def differenced_hessian(self, point: Point, step: float = 1e-3) -> Floats:
+        """The Hessian from differences of the exact gradient, at the cost of a short refit for each parameter."""
+        hessian = point.hessian.copy()
+        for j, change in enumerate(step * np.eye(len(point.x))):
+            if (moved := self.at(point.x + change, point)) is not None:
+                # The steering Hessian's own change cancels most of the forward difference's error.
+                hessian[j] = (moved.gradient - point.gradient) / step - (moved.hessian[j] - point.hessian[j]) / 2
+        return (hessian + hessian.T) / 2
+
+    def _starts(self, x: Floats, penalty: TotalPenalty, near: Point | Floats) -> list[Floats]:
+        """The nearby fit's quadratic model predicts the new coefficients with no pass over the rows."""
+        if not isinstance(near, Point):
+            return [near]
+        mode = near.mode
+        if self.is_least_squares:
+            return [mode.coef]
+        inverse, _ = damped_inverse(mode.expansion.hessian, penalty, self.pirls.free)
+        step = self.pirls.step_from(mode.coef, mode.expansion.gradient, inverse, penalty)
+        others = slice(self.parameters.n_sp, None)
+        return [mode.coef + step + near.coef_slopes[:, others] @ (x - near.x)[others], mode.coef]

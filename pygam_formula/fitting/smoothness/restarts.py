@@ -1,0 +1,104 @@
+"""Looks along each smoothing parameter for a deeper valley of the criterion than the search has found.
+
+With the weights held fixed, multiplying one penalty E′E by 1 + δ is a low-rank change. Let E V E′ have the
+eigenvalues m, let b be E β along its eigenvectors Q, and let c = δ / (1 + δ m). Then V loses W diag(c) W′ and β loses
+W (c b), where W = V E′ Q; so a whole line of the criterion costs less than one refit.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pygam_formula.arrays import Floats
+from pygam_formula.fitting.inverse import Traces
+from pygam_formula.fitting.pirls import Mode
+from pygam_formula.fitting.smoothness.criteria import MarginalLikelihood, PredictionError
+from pygam_formula.fitting.smoothness.objective import Objective, Point
+
+# REML has a false minimum at λ = ∞ for a term whose signal is all in its wiggles, so all smaller λ are searched.
+# But a valley that is deeper by little is as good a fit, and moving to it would only part us from mgcv.
+_WHOLE_RANGE = np.arange(-14.0, 15.0)
+_MARGINAL_GAIN = 0.5
+# GCV's distant minima are mostly overfits, so it takes just one more stride in the direction that is still downhill.
+_STRIDE = 2.0
+_GCV_GAIN = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class _Line:
+    """W, m and b for one penalty."""
+
+    directions: Floats
+    shares: Floats
+    coordinates: Floats
+
+    @classmethod
+    def of(cls, mode: Mode, penalty: int) -> _Line:
+        roots = mode.penalty.roots[mode.penalty.penalties.owners == penalty]
+        rows = roots @ mode.inverse.root[: roots.shape[1]]
+        shares, vectors = np.linalg.eigh(rows @ rows.T)
+        return cls(mode.inverse.root @ (rows.T @ vectors), shares, roots @ mode.coef[: roots.shape[1]] @ vectors)
+
+    def grown(self, factors: Floats) -> Floats:
+        """1 + δ m, with a row for each factor 1 + δ."""
+        return np.maximum(1 - self.shares, 1e-14) + factors * np.maximum(self.shares, 0)
+
+    def marginal_changes(self, factors: Floats, scale: float) -> Floats:
+        """Σ [c b² / φ + log((1 + δ m) / (1 + δ))] / 2, for a penalty that overlaps no other."""
+        grown = self.grown(factors)
+        return np.sum((factors - 1) * self.coordinates**2 / (scale * grown) + np.log(grown / factors), axis=1) / 2
+
+    def deviance_and_edf_changes(self, factors: Floats, mode: Mode) -> tuple[Floats, Floats]:
+        amounts = (factors - 1) / self.grown(factors)
+        gram = self.directions.T @ (mode.expansion.hessian @ self.directions)
+        moves = -amounts * self.coordinates
+        deviance = np.sum(moves * (2 * mode.expansion.gradient @ self.directions + moves @ gram), axis=1)
+        return deviance, -amounts @ gram.diagonal()
+
+
+def in_deeper_valley(objective: Objective, point: Point, first_log_sp: Floats) -> Point | None:
+    """The point that promises most by moving one parameter, if it proves better by enough."""
+    criterion, penalties = objective.criterion, objective.penalties
+    if isinstance(criterion, MarginalLikelihood):
+        changes_along, usable, gain = _marginal_changes, penalties.diagonals[:, : penalties.head_size], _MARGINAL_GAIN
+        trials = np.minimum(first_log_sp[:, None] + _WHOLE_RANGE, point.x[: len(first_log_sp), None])
+    elif isinstance(criterion, PredictionError) and objective.is_least_squares:
+        changes_along, usable, gain = _gcv_changes, penalties.membership, _GCV_GAIN
+        trials = (point.x - _STRIDE * np.sign(point.gradient))[:, None]
+    else:
+        return None
+    lines = {
+        parameter: _Line.of(point.mode, int(members.argmax()))
+        for parameter, members in enumerate(objective.parameters.sharing.T)
+        if members.sum() == 1 and usable[members.argmax()].any()
+    }
+    if not lines:
+        return None
+    factors = np.exp(trials - point.x[: len(trials), None])[list(lines), :, None]
+    changes = np.nan_to_num(changes_along(objective, point, list(lines.values()), factors), nan=np.inf)
+    if changes.min() > -gain:
+        return None
+    line, trial = np.unravel_index(changes.argmin(), changes.shape)
+    x, parameter = point.x.copy(), list(lines)[line]
+    x[parameter] = trials[parameter, trial]
+    other = objective.at(x, point)
+    return other if other and other.mode.converged and other.value < point.value - gain else None
+
+
+def _marginal_changes(objective: Objective, point: Point, lines: list[_Line], factors: Floats) -> Floats:
+    assert isinstance(objective.criterion, MarginalLikelihood)
+    scale = objective.parameters.split(point.x)[2] * objective.criterion.gamma
+    return np.array([line.marginal_changes(own, scale) for line, own in zip(lines, factors, strict=True)])
+
+
+def _gcv_changes(objective: Objective, point: Point, lines: list[_Line], factors: Floats) -> Floats:
+    criterion, mode, n = objective.criterion, point.mode, objective.pirls.likelihood.nobs
+    assert isinstance(criterion, PredictionError)
+    each = [line.deviance_and_edf_changes(own, mode) for line, own in zip(lines, factors, strict=True)]
+    deviance, edf = np.transpose(each, (1, 0, 2))
+    if criterion.known_scale:
+        return deviance / (2 * objective.parameters.split(point.x)[2]) + criterion.gamma * edf
+    spare = n - criterion.gamma * criterion.edf(Traces(mode.inverse, mode.penalty), mode)
+    return n * (np.log1p(deviance / (2 * mode.expansion.value)) / 2 - np.log1p(-criterion.gamma * edf / spare))

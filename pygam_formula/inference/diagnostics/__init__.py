@@ -1,0 +1,1 @@
+"""Model checking: residuals, basis dimensions, concurvity and influence."""

@@ -1,0 +1,127 @@
+"""The response's variance as a function of the covariates, from a smooth of the squared residuals."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pygam_formula.arrays import Floats
+from pygam_formula.data.table import read_table
+from pygam_formula.data.training import read_training
+from pygam_formula.design.source import LocalSource
+from pygam_formula.errors import DataError, FormulaError, GAMError
+from pygam_formula.families.cox import Cox
+from pygam_formula.families.registry import resolve_family
+from pygam_formula.fitting.pipeline import fit
+from pygam_formula.fitting.results.fitted import Fitted, Observations
+from pygam_formula.fitting.settings import Settings
+from pygam_formula.formula.syntax import quote_name
+from pygam_formula.inference.diagnostics.influence import leverage
+from pygam_formula.inference.state import State
+from pygam_formula.progress import Progress
+
+_MEMORY = 2**28
+_MOST_FIXED_LEVELS = 12
+_ROWS_PER_COEFFICIENT = 4
+
+
+def covariates(state: State, data: Any) -> pd.DataFrame:
+    """The columns that a variance function may use, on the rows of the fit."""
+    rows = state.rows("variance_function()")
+    return rows.raw if data is None else on_rows_of_fit(data, rows)
+
+
+def fit_variance(state: State, table: pd.DataFrame, formula: str | None, residuals: Floats, method: str) -> Fitted:
+    """A gamma model of the squares with a log link, since a squared normal error is a multiple of χ²₁."""
+    rows, name = state.rows("variance_function()"), "squared_residual"
+    while name in table:
+        name += "_"
+    text = f"{name} ~ {_default_terms(state, rows) if formula is None else _right_side(formula)}"
+    family, progress = resolve_family("Gamma(link=log)"), Progress(False)
+    try:
+        training = read_training(text, table.assign(**{name: _squares(state, rows, residuals)}), context=state.context)
+    except FormulaError as error:
+        if table is rows.raw and "have no column" in str(error):
+            raise FormulaError(
+                f"{error}\nThe model keeps only the columns that it uses. Give others by data=."
+            ) from None
+        raise
+    source, settings = LocalSource(training, family, progress, _MEMORY), Settings.of(family, method, 1, None, 0, None)
+    return fit((text,), source, settings, progress, knots=None, sp=None, select=False, context=state.context)
+
+
+def unit_residuals(state: State) -> Floats:
+    """The response less its mean, as for a row of unit weight."""
+    family, rows = state.family, state.rows("variance_function()")
+    if state.family.has_classes or isinstance(family, Cox):
+        raise GAMError(f"variance_function() needs a measured number as the response, which {family.name} lacks.")
+    residuals = family.residuals("response", rows.response, rows.eta, state.theta, state.scale)
+    return np.sqrt(rows.response.weights) * residuals
+
+
+def standard_scores(state: State) -> Floats:
+    """Each row's score over the root of its information: in an exponential family, Pearson's residual."""
+    family, rows = state.family, state.rows("A robust band")
+    information = family.information(rows.response, rows.eta, state.theta)[0, 0]
+    return -family.loss(rows.response, rows.eta, state.theta).gradient[0] / np.sqrt(np.abs(information))
+
+
+def _squares(state: State, rows: Observations, residuals: Floats) -> Floats:
+    """Divided by 1 − leverage, to be unbiased; NaN in rows that tell nothing."""
+    spare = 1 - leverage(state, rows) if state.family.n_predictors == 1 else np.ones(len(residuals))
+    used = (rows.response.weights > 0) & (spare > 1e-6) & np.isfinite(residuals)
+    squares = np.where(used, np.square(residuals) / spare, np.nan)
+    if not squares[used].any():
+        raise GAMError("The response is fitted perfectly, so there is no variance to model.")
+    return np.maximum(squares, 1e-10 * squares[used].mean())
+
+
+def on_rows_of_fit(data: Any, rows: Observations) -> pd.DataFrame:
+    """Further columns, for the rows that the fit kept."""
+    table, index = read_table(data), rows.raw.index
+    frame = pd.DataFrame({name: table.series(name).array for name in table.names}, table.index)
+    if frame.index.equals(index):
+        return frame
+    if not frame.index.is_unique or not index.isin(frame.index).all():
+        raise DataError("data must hold the rows of the fit, under the same labels, with no label twice.")
+    return frame.loc[index]
+
+
+def _right_side(formula: object) -> str:
+    if not isinstance(formula, str) or ("~" in formula and not formula.lstrip().startswith("~")):
+        raise GAMError(f'The formula of a variance function has no response, as in "~ s(x)", unlike {formula!r}.')
+    return formula.strip().removeprefix("~").strip()
+
+
+def _default_terms(state: State, rows: Observations) -> str:
+    """Each covariate of the model additively, but a pair that a surface joins stays joined."""
+    schema, frame, terms = state.schema, rows.frame, []
+    random = {factor for term in state.terms for factor in term.random_factors}
+    labels = list(dict.fromkeys(label for term in state.terms for label in term.variables if label not in random))
+    numbers: dict[str, Any] = {}
+    for label in labels:
+        variable = schema.variables[label]
+        if variable.levels is not None:
+            many = len(variable.levels) > _MOST_FIXED_LEVELS
+            terms.append(f's({variable.expression}, bs="re")' if many else variable.expression)
+        elif variable.suffixes:
+            numbers |= {quote_name(column): rows.raw[column] for column in variable.columns}
+        else:
+            numbers[variable.expression] = frame[label]
+    room = state.nobs // (_ROWS_PER_COEFFICIENT * max(len(numbers), 1))
+    sizes = {name: min(10, room, pd.Series(values).nunique()) for name, values in numbers.items()}
+    for term in state.terms:
+        pair = [schema.variables[label].expression for label in term.covariates]
+        if term.kind in ("s", "te", "t2") and len(pair) == 2 and all(sizes.get(name) == 10 for name in pair):
+            terms.append(f"{'s' if term.kind == 's' else 'te'}({', '.join(pair)})")
+            del sizes[pair[0]], sizes[pair[1]]
+    terms += [_curve(name, k) for name, k in sizes.items()]
+    return " + ".join(terms) or "1"
+
+
+def _curve(name: str, k: int) -> str:
+    if k < 4:
+        return name
+    return f"s({name}, k={k})" if k < 10 else f"s({name})"

@@ -1,0 +1,1 @@
+"""What terms and covariates do: partial effects, derivatives and differences, with their bands."""

@@ -1,0 +1,126 @@
+"""Bands around what is linear in the coefficients: pointwise or simultaneous; Bayesian, robust or bootstrap."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pygam_formula.arguments import checked_flag, checked_level, generator
+from pygam_formula.arrays import Floats, runs_of
+from pygam_formula.errors import GAMError, require_one_of
+from pygam_formula.inference.effects.robust import Sandwich
+from pygam_formula.inference.prediction.linear_predictor import ModelRows
+from pygam_formula.inference.state import State
+from pygam_formula.linalg.covariance import Covariance
+
+BANDS = ("bayes", "robust", "bootstrap")
+
+_DRAWS = 10_000
+_BLOCK_NUMBERS = 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class Functional:
+    """L β at some points, where L is ``rows``, less ``minus``, with ``shared`` added to every row.
+
+    In a term with groups, ``rows`` and ``minus`` must be in different groups.
+    """
+
+    rows: ModelRows
+    minus: ModelRows | None = None
+    shared: Floats | None = None
+
+    def times(self, coef: Floats) -> Floats:
+        product = self.rows.times(coef)
+        if self.minus:
+            product -= self.minus.times(coef)
+        return product if self.shared is None else product + self.shared @ coef
+
+    def batches(self, columns: Floats) -> Iterator[Floats]:
+        """L times a few of the columns at a time."""
+        step = max(_BLOCK_NUMBERS // max(self.rows.size, 1), 1)
+        return (self.times(columns[:, run]) for run in runs_of(columns.shape[1], step))
+
+    def standard_errors(self, covariance: Covariance) -> Floats:
+        variances = np.zeros(self.rows.size)
+        for batch in self.batches(covariance.root):
+            variances += np.einsum("ij,ij->i", batch, batch)
+        if covariance.blocks.size:
+            variances += self._block_variances(replace(covariance, root=covariance.root[:, :0]))
+        return np.sqrt(np.maximum(variances, 0))
+
+    def _block_variances(self, blocks: Covariance) -> Floats:
+        variances = self.rows.variances(blocks) + (self.minus.variances(blocks) if self.minus else 0)
+        if self.shared is None:
+            return variances
+        pull = np.zeros_like(self.shared)
+        pull[blocks.members] = np.einsum("gij,gj->gi", blocks.blocks, self.shared[blocks.members])
+        return variances + 2 * self.times(pull) - self.shared @ pull
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """
+    Attributes:
+        reach: The standard errors to each side of a pointwise band.
+        errors: For a simultaneous band, draws of the coefficients' errors, as (p, draws). None if it is pointwise.
+    """
+
+    state: State
+    covariance: Covariance
+    level: float
+    reach: float
+    errors: Floats | None = None
+
+    @classmethod
+    def of(
+        cls,
+        state: State,
+        sandwich: Callable[[str], Sandwich],
+        level: float = 0.95,
+        simultaneous: bool = False,
+        band: str = "bayes",
+        unconditional: bool = False,
+        seed: Any = 0,
+    ) -> Band:
+        require_one_of("band", band, BANDS)
+        level, simultaneous = checked_level(level), checked_flag("simultaneous", simultaneous)
+        if checked_flag("unconditional", unconditional) and band != "bayes":
+            raise GAMError(f'band="{band}" takes the smoothness as given. Leave out unconditional, or use "bayes".')
+        rng, errors = generator(seed), None
+        robust = None if band == state.band else sandwich(band)
+        covariance = robust.covariance if robust else state.covariance(unconditional)
+        if simultaneous or band == "bootstrap":
+            errors = _drawn_errors(state, robust.wild if robust and band == "bootstrap" else covariance, rng)
+        return cls(state, covariance, level, state.multiplier(level), errors)
+
+    @classmethod
+    def none(cls, state: State) -> Band:
+        """No band, and none of the work."""
+        return cls(state, Covariance(np.empty((len(state.coef), 0))), 0.0, 0.0)
+
+    def around(self, functional: Functional) -> dict[str, Floats]:
+        fit, se = functional.times(self.state.coef), functional.standard_errors(self.covariance)
+        width = self._critical_value(functional, se) * se
+        return {"fit": fit, "se": se, "lower": fit - width, "upper": fit + width}
+
+    def _critical_value(self, functional: Functional, se: Floats) -> float:
+        """The quantile of the largest standardised error over the points (Ruppert, Wand and Carroll 2003, 6.5)."""
+        if self.errors is None:
+            return self.reach
+        # Where a constraint pins the function, its error is zero over zero.
+        units = np.where(se > 1e-9 * se.max(initial=0), se, np.inf)[:, None]
+        largest = [(np.abs(batch) / units).max(axis=0, initial=0) for batch in functional.batches(self.errors)]
+        return max(float(np.quantile(np.concatenate(largest), self.level)), self.reach)
+
+
+def _drawn_errors(state: State, covariance: Covariance, rng: np.random.Generator) -> Floats:
+    """Normal, or Student's where the scale was estimated. Very large models get fewer draws."""
+    count = int(np.clip(8 * _BLOCK_NUMBERS // len(state.coef), 1000, _DRAWS))
+    errors = covariance.draw(rng, count)
+    if state.uses_t:
+        errors /= np.sqrt(rng.chisquare(state.residual_df, count) / state.residual_df)
+    return errors

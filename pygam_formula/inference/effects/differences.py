@@ -1,0 +1,108 @@
+"""The differences between the curves, or surfaces, of a factor's levels."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any
+
+import pandas as pd
+
+from pygam_formula.arguments import checked_flag
+from pygam_formula.errors import GAMError, did_you_mean
+from pygam_formula.formula.values import level_name, listed
+from pygam_formula.inference.effects.bands import Band, Functional
+from pygam_formula.inference.effects.grids import Axis, Domain, base_label, named_terms
+from pygam_formula.inference.effects.partial_effects import Effect, points_of
+from pygam_formula.inference.prediction.linear_predictor import ModelRows
+from pygam_formula.inference.state import State
+from pygam_formula.terms.term import Term
+
+_MOST_LEVELS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Difference:
+    """The effect at the ``first`` level of the factor less that at the ``second``."""
+
+    factor: Axis
+    first: str
+    second: str
+    effect: Effect
+
+    @property
+    def table(self) -> pd.DataFrame:
+        table, levels = self.effect.table.copy(), list(self.factor.levels or ())
+        for position, (name, level) in enumerate({"level_1": self.first, "level_2": self.second}.items()):
+            table.insert(position, name, pd.Categorical([level] * len(table), levels), allow_duplicates=True)
+        return table
+
+
+def differences(
+    term: object,
+    band: Band,
+    data: Any = None,
+    n: int | None = None,
+    *,
+    group_means: bool = False,
+    levels: Sequence[object] | None = None,
+) -> list[Difference]:
+    state = band.state
+    terms, factor = _compared(state, term)
+    whole = Domain.of(state, terms)
+    domain = replace(whole, axes=tuple(axis for axis in whole.axes if axis.label != factor.label))
+    points, rows = points_of(domain, data, n)
+    frame = domain.variables(points)
+    if checked_flag("group_means", group_means):
+        alone = (each for each in state.terms if each.variables == (factor.label,))
+        terms += tuple(each for each in alone if each.predictor == terms[0].predictor)
+
+    def at_level(code: int) -> ModelRows:
+        own = frame.with_columns({factor.label: whole.filled(factor, code, frame.size)})
+        return ModelRows.of(state, [each for each in terms if not each.by or each.by.level in (None, code)], own)
+
+    chosen = {name: at_level(code) for name, code in _codes(factor, levels).items()}
+    pairs = {pair: Functional(chosen[pair[0]], chosen[pair[1]]) for pair in combinations(chosen, 2)}
+    return [
+        Difference(factor, *pair, Effect.of(domain, frame, band.around(functional), rows))
+        for pair, functional in pairs.items()
+    ]
+
+
+def _compared(state: State, given: object) -> tuple[tuple[Term, ...], Axis]:
+    """The terms that hold the levels' curves, and the factor."""
+    term = named_terms(state, given)[0]
+    if term.by and term.by.level is not None:
+        label = base_label(term, state)
+        return tuple(each for each in state.terms if base_label(each, state) == label), Axis.of(state, term.by.variable)
+    domain = Domain.of(state, [term])
+    if len(domain.factors) == 1 and domain.quantities:
+        return (term,), domain.factors[0]
+    # In s(x) + s(x, by=g), "s(x)" is the common curve's own label, but only one thing can be meant.
+    varying = [each for each in state.terms if each.by and each.by.level is not None]
+    labels = {base_label(each, state) for each in varying if each.label.startswith(f"{term.label}:")}
+    if len(labels) == 1:
+        return _compared(state, labels.pop())
+    raise GAMError(
+        f"{term.label} does not have a curve for each level of one factor, so there is nothing to compare. "
+        'Use a term such as s(x, by=g), s(x, g, bs="fs") or s(g, x, bs="sz").'
+    )
+
+
+def _codes(factor: Axis, levels: Sequence[object] | None) -> dict[str, int]:
+    known = factor.levels or ()
+    if levels is not None and not pd.api.types.is_list_like(levels):
+        raise GAMError(f"levels must be a list of two or more levels of {factor.name}, not {levels!r}.")
+    names = list(known if levels is None else dict.fromkeys(map(level_name, levels)))
+    for name in names:
+        if name not in known:
+            raise GAMError(
+                f"{factor.name} has no level {name!r}.{did_you_mean(name, known)} Its levels are {listed(known)}."
+            )
+    if not 2 <= len(names) <= _MOST_LEVELS:
+        raise GAMError(
+            f"From 2 to {_MOST_LEVELS} levels of {factor.name} can be compared, not {len(names):,}. "
+            f"Choose them, as in levels={list(known[:2])}."
+        )
+    return {name: known.index(name) for name in names}

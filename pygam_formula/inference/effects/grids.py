@@ -1,0 +1,281 @@
+"""The points at which a term is shown: its axes, a grid over them, and the table of their values."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pygam_formula.arguments import checked_count
+from pygam_formula.arrays import Floats
+from pygam_formula.data.frame import Column, Factor, Frame
+from pygam_formula.data.schema import Rows, Variable
+from pygam_formula.data.table import read_table
+from pygam_formula.errors import GAMError
+from pygam_formula.fitting.results.covariate_summaries import SHARES, surface_covariates
+from pygam_formula.formula.syntax import quote_name
+from pygam_formula.formula.times import Clock
+from pygam_formula.inference.state import State, without_spaces
+from pygam_formula.terms.term import Term
+
+ESTIMATES = ("fit", "se", "lower", "upper")
+MOST_POINTS = 5_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """A factor, or a quantity: a column of the data where that determines the variable, else the variable itself.
+
+    Attributes:
+        name: As users see it.
+        label: As the formula spells it.
+        variable: The variable that is computed from it, such as log(x); None if it is one itself.
+        held: Its one value, or level's code, if it does not vary: a term is shown with its ``by`` at one.
+    """
+
+    name: str
+    label: str
+    levels: tuple[str, ...] | None = None
+    quantiles: Floats = field(default_factory=lambda: np.empty(0))
+    clock: Clock | None = None
+    variable: str | None = None
+    held: float | None = None
+
+    @classmethod
+    def of(cls, state: State, label: str, held: float | None = None) -> Axis:
+        variable = state.schema.variables[label]
+        name = next((column for column in variable.columns if quote_name(column) == label), label)
+        quantiles = state.landmarks.get().quantiles.get(label, np.empty(0))
+        return cls(name, label, variable.levels, quantiles, variable.clock, held=held)
+
+    @classmethod
+    def of_column(cls, state: State, column: str, variable: str | None = None) -> Axis:
+        label = quote_name(column)
+        return cls(
+            column, label, None, state.landmarks.get().quantiles[label], state.schema.clocks.get(column), variable
+        )
+
+    @property
+    def column(self) -> str:
+        """Its name in a table, where it must not hide an estimate."""
+        return f"{self.name}_" if self.name in ESTIMATES else self.name
+
+    @property
+    def is_logarithmic(self) -> bool:
+        return bool(re.fullmatch(rf"(np\.)?log(2|10)?\({re.escape(self.label)}\)", self.variable or ""))
+
+    def spanned(self, count: int) -> Floats:
+        low, high = self.quantiles[[0, -1]]
+        return np.geomspace(low, high, count) if self.is_logarithmic else np.linspace(low, high, count)
+
+    def sliced(self, count: int) -> Floats:
+        """A few round values that lie among the data."""
+        if len(distinct := np.unique(self.quantiles)) <= count:
+            return distinct
+        values = np.interp(np.linspace(0.1, 0.9, count) if count > 1 else [0.5], SHARES, self.quantiles)
+        values = np.unique(values)
+        gap = np.diff(values).min(initial=self.quantiles[-1] - self.quantiles[0])
+        rounded = values.round(-math.floor(math.log10(gap / 2)))
+        return np.where((rounded >= self.quantiles[0]) & (rounded <= self.quantiles[-1]), rounded, values)
+
+    def shown(self, values: Column) -> Any:
+        if isinstance(values, Factor):
+            return pd.Categorical.from_codes(values.codes, list(values.levels), values.ordered)
+        return self.clock.times(values).array if self.clock else values
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """What some terms on the same covariates are a function of. Points in it are frames with a column per axis."""
+
+    state: State
+    terms: tuple[Term, ...]
+    axes: tuple[Axis, ...]
+
+    @classmethod
+    def of(cls, state: State, terms: Sequence[Term], raw: bool = True) -> Domain:
+        """The domain of one term, or of the terms that a factor ``by`` makes of one smooth."""
+        term = terms[0]
+        if not term.variables:
+            raise GAMError(f"{term.label} is a constant, with no covariate to show it against. It is in model.coef.")
+        axes = [axis for label in surface_covariates(term) for axis in _axes(state, term, label, raw)]
+        if term.by and term.by.variable not in term.covariates:
+            held = 1.0 if term.by.level is None else term.by.level if len(terms) == 1 else None
+            axes.append(Axis.of(state, term.by.variable, held))
+        return cls(state, tuple(terms), tuple({axis.label: axis for axis in axes}.values()))
+
+    @cached_property
+    def quantities(self) -> list[Axis]:
+        return [axis for axis in self.axes if axis.levels is None and axis.held is None]
+
+    @cached_property
+    def factors(self) -> list[Axis]:
+        return [axis for axis in self.axes if axis.levels is not None and axis.held is None]
+
+    @property
+    def free(self) -> list[Axis]:
+        """The axes that a grid varies, the fastest first."""
+        return self.quantities + self.factors
+
+    def grid(self, n: int | None = None, slices: int = 3) -> Frame:
+        """``n`` values of the first two quantities, a few of the next two, and every level; the first axis fastest."""
+        count = self._default_count() if n is None else checked_count("n", n)
+        sizes = [count, count, slices, slices]
+        if (total := math.prod([*sizes[: len(self.quantities)], self._combinations])) > MOST_POINTS:
+            raise GAMError(
+                f"A grid for {self.terms[0].label} would have {total:,} points, past the limit of {MOST_POINTS:,}. "
+                "Use a smaller n, or give partial_effect the points that you want as data."
+            )
+        values: dict[str, Column] = {}
+        for position, axis in enumerate(self.quantities):
+            values[axis.label] = (
+                self._spaced(axis, count) if position < 2 else axis.sliced(slices if position < 4 else 1)
+            )
+        for axis in self.axes:
+            if axis.label not in values:
+                values[axis.label] = self.filled(axis, axis.held, 1) if axis.held is not None else self._levels(axis)
+        return crossed(values)
+
+    def read(self, data: Any) -> Rows:
+        """The user's own points. They may leave out ``by``, which is then held as on a grid."""
+        state, present = self.state, set(read_table(data).names)
+        columns = {
+            axis.label: Variable(axis.label, (axis.name,), clock=axis.clock) for axis in self.axes if axis.variable
+        }
+        schema = replace(state.schema, variables={**columns, **state.schema.variables})
+        held = {
+            axis: axis.held
+            for axis in self.axes
+            if axis.held is not None and not present.issuperset(schema.columns_of(axis.label))
+        }
+        given = [axis.label for axis in self.axes if axis not in held]
+        rows = schema.read(data, given, state.context, admit_unseen=self.terms[0].random_factors)
+        filled = {axis.label: self.filled(axis, value, rows.frame.size) for axis, value in held.items()}
+        return replace(rows, frame=rows.frame.with_columns(filled))
+
+    def filled(self, axis: Axis, value: float, size: int) -> Column:
+        """One value, or one level by its code, in every row."""
+        return np.full(size, value) if axis.levels is None else self._levels(axis)[np.full(size, int(value))]
+
+    def variables(self, points: Frame) -> Frame:
+        """The points with the variables that are computed from them, as terms take them."""
+        sources = [axis for axis in self.axes if axis.variable]
+        if not sources:
+            return points
+        labels = [axis.variable for axis in sources if axis.variable]
+        table = {axis.name: axis.shown(points[axis.label]) for axis in sources}
+        rows = self.state.schema.read(table, labels, self.state.context)
+        if not rows.complete.all():
+            raise GAMError(f"{labels[0]} is missing at some of these points. Give points where it has a value as data.")
+        return points.with_columns(rows.frame.columns)
+
+    def covariates(self, frame: Frame) -> dict[str, Any]:
+        """A table's columns: each axis, with the variable made from it, or the numbers made into its levels."""
+        table = {}
+        for axis in self.axes:
+            values = frame[axis.label]
+            if isinstance(values, Factor) and (column := self._numbers_behind(axis)):
+                table[column] = np.append(np.array(values.levels, dtype=float), np.nan)[values.codes]
+            table[axis.column] = axis.shown(values)
+            if axis.variable and (transformed := np.asarray(frame[axis.variable])).ndim == 1:
+                table[axis.variable] = transformed
+        return table
+
+    @property
+    def _combinations(self) -> int:
+        return math.prod(len(axis.levels or ()) for axis in self.factors)
+
+    def _default_count(self) -> int:
+        if len(self.quantities) > 1:
+            return 50 if self._combinations <= 20 else 15
+        if self._combinations > 20:
+            return 100 if self._combinations <= 500 else 30
+        edf = self.state.edf[self.state.terms.index(self.terms[0])]
+        return int(np.clip(8 * np.nan_to_num(edf) // self._combinations, 200, 2000))
+
+    def _levels(self, axis: Axis) -> Factor:
+        variable, levels = self.state.schema.variables[axis.label], axis.levels or ()
+        return Factor(np.arange(len(levels)), levels, variable.ordered, variable.contrasts)
+
+    def _spaced(self, axis: Axis, count: int) -> Floats:
+        """Under a transformation such as sqrt(x), the points are also close wherever that changes fast."""
+        if axis.is_logarithmic or axis.variable not in self.state.landmarks.get().monotone:
+            return axis.spanned(count)
+        fine = np.union1d(axis.spanned(2000), np.interp(np.linspace(0, 1, 2000), SHARES, axis.quantiles))
+        values = self.transformed(axis, fine)
+        travelled = np.cumsum(np.abs(np.diff(values, prepend=values[0])))
+        length = travelled / travelled[-1] + (fine - fine[0]) / (fine[-1] - fine[0])
+        return np.interp(np.linspace(0, 2, count), length, fine)
+
+    def transformed(self, axis: Axis, values: Floats) -> Floats:
+        """The variable that one axis determines."""
+        frame = replace(self, axes=(axis,)).variables(Frame({axis.label: values}, len(values)))
+        return np.asarray(frame[axis.variable or axis.label])
+
+    def _numbers_behind(self, axis: Axis) -> str | None:
+        column, *others = self.state.schema.columns_of(axis.label)
+        is_relabelled = re.fullmatch(rf"(as\.factor|factor|ordered|C)\({re.escape(quote_name(column))}\)", axis.label)
+        is_number = self.state.schema.kinds[column] == "number"
+        return column if is_relabelled and is_number and not others and column not in ESTIMATES else None
+
+
+def _axes(state: State, term: Term, label: str, raw: bool) -> list[Axis]:
+    variable, landmarks = state.schema.variables[label], state.landmarks.get()
+    if variable.suffixes:
+        if not all(quote_name(column) in landmarks.quantiles for column in variable.columns):
+            raise GAMError(f'{term.label} has no single covariate to show it against. Use predict(type="terms").')
+        return [Axis.of_column(state, column, label) for column in variable.columns]
+    if term.basis == ("re",) and variable.levels is None and term.random_factors:
+        return [Axis.of(state, label, held=1.0)]
+    shared = {column for other in term.variables if other != label for column in state.schema.columns_of(other)}
+    if raw and label in landmarks.monotone and variable.columns[0] not in shared:
+        return [Axis.of_column(state, variable.columns[0], label)]
+    return [Axis.of(state, label)]
+
+
+def crossed(values: Mapping[str, Column]) -> Frame:
+    """Every combination, with the first column varying fastest."""
+    sizes = [len(each) for each in values.values()]
+    positions = np.unravel_index(np.arange(math.prod(sizes)), sizes, order="F")
+    return Frame(
+        {label: each[at] for (label, each), at in zip(values.items(), positions, strict=True)}, math.prod(sizes)
+    )
+
+
+def base_label(term: Term, state: State) -> str:
+    """The label without the level of its factor ``by``: s(x):g for s(x):ga."""
+    if term.by is None or term.by.level is None:
+        return term.label
+    level = (state.schema.variables[term.by.variable].levels or ())[term.by.level]
+    head, _, tail = term.label.rpartition(f":{term.by.variable}{level}")
+    return f"{head}:{term.by.variable}{tail}"
+
+
+def named_terms(state: State, given: object) -> tuple[Term, ...]:
+    """The term with this label or position; or, for "s(x):g" or "s(x)", the smooths of all the levels of g."""
+    try:
+        return (state.term(given),)
+    except GAMError:
+        found = _smooths_by_level(state, given)
+        if not found:
+            raise
+    if len(labels := list(dict.fromkeys(base_label(term, state) for term in found))) > 1:
+        raise GAMError(f"{given!r} could mean {' or '.join(labels)}. Name one of them.")
+    return found
+
+
+def _smooths_by_level(state: State, given: object) -> tuple[Term, ...]:
+    def is_named(term: Term) -> bool:
+        if term.by is None or term.by.level is None:
+            return False
+        label = base_label(term, state)
+        names = (label, label.rpartition(f":{term.by.variable}")[0])
+        return without_spaces(str(given)) in map(without_spaces, names)
+
+    return tuple(filter(is_named, state.terms))

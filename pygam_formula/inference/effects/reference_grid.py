@@ -1,0 +1,196 @@
+"""Predictions over one or two columns of the data, with the others held at typical values."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pygam_formula.arguments import checked_count
+from pygam_formula.arrays import Floats
+from pygam_formula.data.columns import as_series, read_column
+from pygam_formula.data.frame import Column, Factor, Frame
+from pygam_formula.data.schema import as_times
+from pygam_formula.errors import GAMError, did_you_mean, require_one_of
+from pygam_formula.families.cox import Cox
+from pygam_formula.formula.parser import parse_expression
+from pygam_formula.formula.syntax import names_in
+from pygam_formula.formula.values import as_numbers, level_name
+from pygam_formula.inference.effects.grids import Axis, crossed
+from pygam_formula.inference.prediction.predict import predict
+from pygam_formula.inference.state import State
+from pygam_formula.terms.term import Term
+
+# The label of the axis over a response's columns, and its name where those are not classes.
+OUTCOME, PARAMETER = "(outcome)", "parameter"
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """
+    Attributes:
+        axes: The varied columns, the finely divided ones first; then the response's classes or parameters, if any.
+        continuous: How many are finely divided.
+        held: The value of each other column.
+        left_out: The random effects that count as zero.
+    """
+
+    axes: tuple[Axis, ...]
+    continuous: int
+    points: Frame
+    table: pd.DataFrame
+    held: Mapping[str, Any]
+    left_out: tuple[str, ...]
+
+
+def scenario(
+    state: State,
+    x: str,
+    y: str | None = None,
+    by: str | None = None,
+    at: Mapping[str, Any] | None = None,
+    n: int | None = None,
+    **options: Any,
+) -> Scenario:
+    """``options`` are those of ``predict``."""
+    at = _checked_at(state, at)
+    varied = _checked_names(state, x, y, by)
+    named = {*varied, *at}
+    left_out = [term for term in state.terms if _is_random_beside(state, term, named)]
+    found = {name: _axis(state, name, at.get(name)) for name in varied}
+    fine = [name for name in varied if name != by and found[name][0].levels is None]
+    count = checked_count("n", (60 if len(fine) > 1 else 200) if n is None else n)
+    axes = [found[name][0] for name in dict.fromkeys(fine + varied)]
+    points = crossed({axis.label: _values(axis, axis.name in fine, count, axis.name in at) for axis in axes})
+
+    columns = {axis.name: _as_data(axis, found[axis.name][1], points[axis.label]) for axis in axes}
+    wanted = _used_columns(state, [term for term in state.terms if term not in left_out], options.get("type") != "link")
+    held = {name: _held(state, name, at) for name in dict.fromkeys([*wanted, *at]) if name not in varied}
+    data = pd.DataFrame(columns).assign(**{name: [value] * points.size for name, value in held.items()})
+    offset = np.zeros(points.size) if state.offset_was_array else None
+    # Prediction limits are for a single new response, of weight one.
+    single = replace(state, schema=replace(state.schema, weights=None), observations=None)
+    table = predict(single, data, exclude=[term.label for term in left_out], offset=offset, **options)
+    result = Scenario(tuple(axes), len(fine), points, table, held, tuple(term.label for term in left_out))
+    return _stacked(state, result, options.get("type")) if table.columns.nlevels > 1 else result
+
+
+def _stacked(state: State, wide: Scenario, kind: str | None) -> Scenario:
+    """A row for each point and each of the response's columns, which become one more axis."""
+    names = tuple(map(str, wide.table["fit"].columns))
+    is_class = state.family.has_classes and kind != "link"
+    axis = Axis(state.schema.response if is_class else PARAMETER, OUTCOME, names)
+    rows = np.tile(np.arange(wide.points.size), len(names))
+    which = Factor(np.repeat(np.arange(len(names)), wide.points.size), names)
+    points = Frame({**wide.points.take(rows).columns, axis.label: which}, len(rows))
+    table = pd.DataFrame({name: wide.table[name].to_numpy().ravel("F") for name in wide.table.columns.unique(0)})
+    return replace(wide, axes=(*wide.axes, axis), points=points, table=table)
+
+
+def _used_columns(state: State, terms: Sequence[Term], for_response: bool = True) -> list[str]:
+    schema = state.schema
+    labels = [label for term in terms for label in term.variables] + [label for own in state.offsets for label in own]
+    if for_response and isinstance(state.family, Cox):
+        labels.append(schema.response)
+    columns = [column for label in labels for column in schema.columns_of(label)]
+    if schema.offset:
+        names = [schema.offset] if schema.offset in schema.kinds else names_in(parse_expression(schema.offset))
+        columns += [name for name in names if name in schema.kinds]
+    return list(dict.fromkeys(columns))
+
+
+def _is_random_beside(state: State, term: Term, named: set[str]) -> bool:
+    """Whether it is a random effect of groups that the user has not asked about. The typical one is zero."""
+    return any(named.isdisjoint(state.schema.columns_of(factor)) for factor in term.random_factors)
+
+
+def _checked_at(state: State, at: object) -> Mapping[str, Any]:
+    if at is None:
+        return {}
+    if not isinstance(at, Mapping):
+        raise GAMError(f"at must be a dict from columns to values, such as {{'age': 30}}, not {at!r:.60}.")
+    for name in at:
+        _require_column(state, "at", name)
+    return at
+
+
+def _checked_names(state: State, x: str, y: str | None, by: str | None) -> list[str]:
+    given = {"x": x} | {argument: name for argument, name in (("y", y), ("by", by)) if name is not None}
+    for argument, name in given.items():
+        _require_column(state, argument, name)
+    if len(set(given.values())) < len(given):
+        raise GAMError(f"x, y and by must be different columns, but they are {', '.join(given.values())}.")
+    return list(given.values())
+
+
+def _require_column(state: State, argument: str, name: object) -> None:
+    known = _used_columns(state, state.terms)
+    if not isinstance(name, str) or name not in known:
+        raise GAMError(
+            f"{argument} must name a column that the predictions depend on, which {name!r:.60} is not."
+            f"{did_you_mean(str(name), known)} Those are {', '.join(known) or 'none'}."
+        )
+
+
+def _axis(state: State, name: str, given: Any) -> tuple[Axis, list[Any]]:
+    """The axis of a varied column, narrowed to any values that the user gave; for categories, with their values."""
+    landmarks = state.landmarks.get()
+    values = None if given is None else list(given) if pd.api.types.is_list_like(given) else [given]
+    if values is not None and not values:
+        raise GAMError(f"at gives no values for {name!r}. Give at least one, or leave it out.")
+    if name in landmarks.choices:
+        known = {
+            level_name(value): value for value in (_in_kind(state, name, each) for each in landmarks.choices[name])
+        }
+        names = list(known if values is None else dict.fromkeys(map(level_name, values)))
+        for each in names:
+            require_one_of(f"at[{name!r}]", each, known)
+        return Axis(name, name, tuple(names)), [known[each] for each in names]
+    _require_landmark(state, name)
+    transformed = [label for label in landmarks.monotone if state.schema.columns_of(label) == (name,)]
+    axis = Axis.of_column(state, name, transformed[0] if transformed else None)
+    return axis if values is None else replace(axis, quantiles=np.unique(_numbers(axis, values))), []
+
+
+def _numbers(axis: Axis, values: list[Any]) -> Floats:
+    column = read_column(as_series(values, axis.name), axis.name)
+    numbers = as_times(axis.name, column, axis.clock).days if axis.clock else as_numbers(column)
+    if not np.isfinite(numbers).all() or (axis.is_logarithmic and numbers.min() <= 0):
+        raise GAMError(f"at must give {axis.name!r} finite values that the formula can use, not {values}.")
+    return numbers
+
+
+def _values(axis: Axis, is_fine: bool, count: int, is_given: bool) -> Column:
+    if axis.levels is not None:
+        return Factor(np.arange(len(axis.levels)), axis.levels)
+    if not is_fine:
+        return axis.quantiles if is_given else axis.sliced(3)
+    if axis.quantiles[0] == axis.quantiles[-1] or count < 2:
+        raise GAMError(f"{axis.name!r} needs a range to be drawn over. Give at its two ends, and n of at least 2.")
+    return axis.spanned(count)
+
+
+def _as_data(axis: Axis, choices: list[Any], values: Column) -> Any:
+    return pd.Series(choices).array[values.codes] if isinstance(values, Factor) else axis.shown(values)
+
+
+def _held(state: State, name: str, at: Mapping[str, Any]) -> Any:
+    if name not in at:
+        _require_landmark(state, name)
+        return _in_kind(state, name, state.landmarks.get().typical[name])
+    if pd.api.types.is_list_like(at[name]) or pd.isna(at[name]):
+        raise GAMError(f"at must give one value for {name!r}, not {at[name]!r:.60}. To show several, use by={name!r}.")
+    return at[name]
+
+
+def _in_kind(state: State, name: str, value: Any) -> Any:
+    clock = state.schema.clocks.get(name)
+    return clock.times(np.array([value]))[0] if clock else value
+
+
+def _require_landmark(state: State, name: str) -> None:
+    if name not in state.landmarks.get().typical:
+        raise GAMError(f"{name!r} is a matrix, which has no typical value. Use predict on rows of your own.")

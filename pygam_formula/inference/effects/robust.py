@@ -1,0 +1,89 @@
+"""The coefficients' errors where the rows' variances are not what the family says.
+
+Given the smoothness, the fit is linear in the rows' scores s: its error is (X′WX + S)⁻¹ X′ s. For Gaussian data a
+score is the row's weight times its noise, and a function's variance is then Σ wᵢ(x)² σ²(xᵢ), where wᵢ(x) are the
+weights of the linear smoother. That allows for no bias, so these are bands for the estimate's variability.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pygam_formula.arrays import Floats
+from pygam_formula.errors import GAMError
+from pygam_formula.families.cox import Cox
+from pygam_formula.inference.diagnostics.influence import leverage, working_weights
+from pygam_formula.inference.prediction.linear_predictor import in_blocks, model_matrix
+from pygam_formula.inference.state import State
+from pygam_formula.linalg.covariance import Covariance
+
+MOST_COEFFICIENTS = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Sandwich:
+    """``dispersions`` is the variance of each row's Pearson residual, which the family takes to be the scale."""
+
+    state: State
+    dispersions: Floats
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        weights = working_weights(self.state, self.state.rows("A robust band"))[0, 0]
+        return self._passed_on(np.abs(weights) * self.dispersions)
+
+    @cached_property
+    def wild(self) -> Covariance:
+        """That of the wild bootstrap, which multiplies each row's residual by a standard normal deviate of its own.
+
+        The refitted coefficients are then exactly normal, so a resample needs no pass over the rows. Random signs
+        in place of normal deviates cover less often. Residuals are smaller than the errors that they stand for, so
+        they are first divided by √(1 − leverage).
+        """
+        state, rows = self.state, self.state.rows("A bootstrap band")
+        scores = state.family.loss(rows.response, rows.eta, state.theta).gradient[0]
+        squares = np.square(scores) / np.maximum(1 - leverage(state, rows), 0.01)
+        return self._passed_on(np.where(rows.response.weights > 0, squares, 0.0))
+
+    def _passed_on(self, variances: Floats) -> Covariance:
+        """The covariance of the coefficients, given the variances of the scores."""
+        state, frame = self.state, self.state.rows("A robust band").frame
+
+        def of_block(span: slice) -> Floats:
+            scaled = model_matrix(state, state.terms, frame.take(span)) @ root * np.sqrt(variances[span, None])
+            return scaled.T @ scaled
+
+        root = self._root
+        values, vectors = np.linalg.eigh(sum(each for _, each in in_blocks(of_block, frame.size, len(root))))
+        return Covariance(root @ (vectors * np.sqrt(np.maximum(values, 0))))
+
+    @property
+    def _root(self) -> Floats:
+        """A square R with R R′ = (X′WX + S)⁻¹. Sums of squares of X R lose no digits to the basis's conditioning."""
+        covariance, size = self.state.covariance(), len(self.state.coef)
+        root = np.zeros((size, size))
+        root[:, : covariance.root.shape[1]] = covariance.root
+        if (members := covariance.members).size:
+            slots = np.arange(size - members.size, size).reshape(members.shape)
+            root[members[:, :, None], slots[:, None, :]] = np.linalg.cholesky(covariance.blocks)
+        return root / np.sqrt(self.state.scale)
+
+
+def require_sandwich(state: State, band: str, rho: float) -> None:
+    asked = f'band="{band}"'
+    state.rows(asked)
+    if rho or isinstance(state.family, Cox):
+        cause = "this model's errors are correlated" if rho else "the rows of cox.ph share their risk sets"
+        raise GAMError(f'{asked} takes the rows as independent, but {cause}. Use band="bayes".')
+    if state.family.n_predictors > 1:
+        raise GAMError(
+            f'{asked} is for a family with one linear predictor, which {state.family.name} is not. Use band="bayes"; '
+            "a formula for the scale already allows for unequal variances."
+        )
+    if len(state.coef) > MOST_COEFFICIENTS:
+        raise GAMError(
+            f'{asked} takes at most {MOST_COEFFICIENTS:,} coefficients, not {len(state.coef):,}. Use band="bayes".'
+        )

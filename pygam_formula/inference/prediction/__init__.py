@@ -1,0 +1,1 @@
+"""Predictions for any rows, with their standard errors, intervals and posterior draws."""

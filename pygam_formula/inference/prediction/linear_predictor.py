@@ -1,0 +1,157 @@
+"""Sums of terms on any rows, with their variances. Rows go in blocks, and random effects are never made dummies."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from pygam_formula.arrays import Floats, Ints, runs_of
+from pygam_formula.data.frame import Frame
+from pygam_formula.inference.state import State
+from pygam_formula.linalg.covariance import Covariance
+from pygam_formula.terms.term import Term
+from pygam_formula.threads import map_in_threads
+
+T = TypeVar("T")
+
+_BLOCK_NUMBERS = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class TermRows:
+    """Some rows of one term's columns. With groups, row i has ``values[i]`` in the columns of ``groups[i]`` alone."""
+
+    columns: slice
+    values: Floats
+    groups: Ints | None = None
+
+    @classmethod
+    def of(cls, state: State, term: Term, frame: Frame) -> TermRows:
+        values = term.within_group(frame)
+        if term.groups is None:
+            return cls(state.columns[term], values)
+        codes = term.groups.codes(frame)
+        return cls(state.columns[term], values * (codes >= 0)[:, None], np.maximum(codes, 0))
+
+    def times(self, coef: Floats) -> Floats:
+        """X @ coef, for (p, m) coefficients of the whole model."""
+        own = coef[self.columns]
+        if self.groups is None:
+            return self.values @ own
+        width = self.values.shape[1]
+        product = np.zeros((len(self.values), own.shape[1]))
+        for slot in range(width):
+            product += self.values[:, slot, None] * own[self.groups * width + slot]
+        return product
+
+
+@dataclass(frozen=True, eq=False)
+class ModelRows:
+    """Some rows of the model matrix, with zeros for the terms that are left out."""
+
+    size: int
+    parts: tuple[TermRows, ...]
+
+    @classmethod
+    def of(cls, state: State, terms: Sequence[Term], frame: Frame) -> ModelRows:
+        return cls(frame.size, tuple(TermRows.of(state, term, frame) for term in terms))
+
+    def times(self, coef: Floats) -> Floats:
+        """X @ coef, for (p,) or (p, m) coefficients."""
+        matrix = coef[:, None] if coef.ndim == 1 else coef
+        product = np.zeros((self.size, matrix.shape[1]))
+        for part in self.parts:
+            product += part.times(matrix)
+        return product[:, 0] if coef.ndim == 1 else product
+
+    def variances(self, covariance: Covariance) -> Floats:
+        """diag(X V X′)."""
+        spread = self.times(covariance.root)
+        return np.einsum("ij,ij->i", spread, spread) + self._block_variances(covariance)
+
+    def _block_variances(self, covariance: Covariance) -> Floats | float:
+        """The terms that have blocks all have the same groups, so each row meets one block."""
+        if not covariance.blocks.size:
+            return 0.0
+        first, within, groups = covariance.members[0], np.zeros((self.size, covariance.members.shape[1])), None
+        for part in self.parts:
+            slots = (first >= part.columns.start) & (first < part.columns.stop)
+            if slots.any():
+                within[:, slots], groups = part.values, part.groups
+        if groups is None:
+            return 0.0
+        variances = np.zeros(self.size)
+        for slot, values in enumerate(within.T):
+            variances += values * np.einsum("ij,ij->i", covariance.blocks[groups, slot], within)
+        return variances
+
+
+def in_blocks(task: Callable[[slice], T], size: int, width: int) -> Iterator[tuple[slice, T]]:
+    """The task's result for each run of rows, where a row takes about ``width`` numbers."""
+    spans = runs_of(size, max(_BLOCK_NUMBERS // max(width, 1), 256))
+
+    def run(span: slice) -> T:
+        with np.errstate(all="ignore"):
+            return task(span)
+
+    return zip(spans, map_in_threads(run, spans), strict=True)
+
+
+def row_width(terms: Sequence[Term], covariance: Covariance | None = None) -> int:
+    stored = sum(term.size // (term.groups.count if term.groups else 1) for term in terms)
+    return stored + (covariance.root.shape[1] if covariance else 0)
+
+
+def predictor_rows(state: State, terms: Sequence[Term], frame: Frame) -> list[ModelRows]:
+    """The rows of each linear predictor."""
+    own = ([term for term in terms if term.predictor == number] for number in range(state.family.n_predictors))
+    return [ModelRows.of(state, each, frame) for each in own]
+
+
+def predictors(
+    state: State, terms: Sequence[Term], frame: Frame, covariance: Covariance | None = None
+) -> tuple[Floats, Floats]:
+    """The terms' sum in each linear predictor, (K, n), without offsets; and its covariance, (K, K, n).
+
+    Without a ``covariance`` of the coefficients, the second is empty.
+    """
+    count = state.family.n_predictors
+    eta, spread = np.empty((count, frame.size)), np.empty((count, count, frame.size if covariance else 0))
+
+    def evaluate(span: slice) -> None:
+        rows = predictor_rows(state, terms, frame.take(span))
+        eta[:, span] = [each.times(state.coef) for each in rows]
+        if covariance and count == 1:
+            spread[0, 0, span] = rows[0].variances(covariance)
+        elif covariance:
+            roots = np.stack([each.times(covariance.root) for each in rows])
+            spread[:, :, span] = np.einsum("aij,bij->abi", roots, roots)
+
+    for _ in in_blocks(evaluate, frame.size, count * row_width(terms, covariance)):
+        pass
+    return eta, spread
+
+
+def sum_of_terms(
+    state: State, terms: Sequence[Term], frame: Frame, covariance: Covariance | None = None
+) -> tuple[Floats, Floats]:
+    """The terms' sum on each row, and its standard error, which is empty without a ``covariance``."""
+    eta, spread = predictors(state, terms, frame, covariance)
+    return eta.sum(axis=0), np.sqrt(spread.sum(axis=(0, 1)))
+
+
+def model_matrix(state: State, terms: Sequence[Term], frame: Frame) -> Floats:
+    """All the model's columns, dense, with zeros for the terms that are left out."""
+    matrix = np.zeros((frame.size, len(state.coef)))
+
+    def fill(span: slice) -> None:
+        block = frame.take(span)
+        for term in terms:
+            matrix[span, state.columns[term]] = term.matrix(block)
+
+    for _ in in_blocks(fill, frame.size, len(state.coef)):
+        pass
+    return matrix

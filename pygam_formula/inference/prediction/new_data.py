@@ -1,0 +1,170 @@
+"""The rows that a prediction is for: new data, or those of the fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pygam_formula.arrays import Bools, Floats
+from pygam_formula.data.frame import Frame
+from pygam_formula.data.rows import argument_expression
+from pygam_formula.data.table import Table, read_table
+from pygam_formula.design.source import sum_offsets
+from pygam_formula.errors import DataError, GAMError, warn
+from pygam_formula.families.cox import Cox
+from pygam_formula.families.exponential.binomial import Binomial
+from pygam_formula.families.links import Values
+from pygam_formula.families.response import Response
+from pygam_formula.formula.functions import CONSTANTS
+from pygam_formula.formula.syntax import names_in
+from pygam_formula.inference.state import State
+from pygam_formula.terms.term import Term
+
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """``index`` and ``complete`` cover all the rows given; the rest holds the complete ones.
+
+    Attributes:
+        offset: (predictors, rows).
+        sizes: The weight, or the number of trials, of a response in each row.
+        lifetimes: The times at which to give survival probabilities.
+    """
+
+    frame: Frame
+    index: pd.Index
+    complete: Bools
+    offset: Floats | None = None
+    sizes: Values = 1.0
+    lifetimes: Response | None = None
+
+    def labelled(self, values: Floats, names: Any = None, name: str | None = None) -> Any:
+        """A Series of (n,) values, or a DataFrame of (columns, n), with NaN in the incomplete rows."""
+        if not self.complete.all():
+            given, values = values, np.full((*values.shape[:-1], len(self.index)), np.nan)
+            values[..., self.complete] = given
+        if values.ndim == 1:
+            return pd.Series(values, self.index, name=name, copy=False)
+        return pd.DataFrame(values.T, self.index, names, copy=False)
+
+
+def read_cases(
+    state: State,
+    data: Any,
+    terms: Sequence[Term],
+    purpose: str,
+    *,
+    offset: Any = None,
+    with_offset: bool = True,
+    with_sizes: bool = False,
+    with_times: bool = False,
+) -> Cases:
+    """Read only what the terms need, and whichever of the offset, the sizes and the survival times are asked for."""
+    if data is None:
+        return _fitted_cases(state, f"{purpose} without data", offset)
+    schema, table = state.schema, read_table(data)
+    labels = [variable for term in terms for variable in term.variables]
+    if with_offset:
+        labels += [label for own in state.offsets for label in own]
+        offset = _offset_argument(state, offset)
+    has_trials = with_sizes and _has_trials(state, table)
+    if with_times:
+        _require_times(state, table)
+    if has_trials or with_times:
+        labels.append(schema.response)
+    weights = _weights_argument(state, table) if with_sizes and not has_trials else None
+    fixed = {variable for term in terms for variable in term.variables if variable not in term.random_factors}
+    unseen = {factor for term in terms for factor in term.random_factors} - fixed
+    rows = schema.read(data, labels, state.context, admit_unseen=unseen, weights=weights, offset=offset)
+
+    total = sum_offsets(state.offsets, rows.frame, rows.offset) if with_offset else None
+    cases = Cases(rows.frame, rows.index, rows.complete, total)
+    if with_times:
+        return replace(cases, lifetimes=state.family.response(rows.frame[schema.response], None, schema.response))
+    sizes = np.sum(np.asarray(rows.frame[schema.response]), axis=1) if has_trials else rows.weights
+    return cases if sizes is None else replace(cases, sizes=sizes)
+
+
+def fitted_cases(state: State, purpose: str) -> Cases:
+    rows = state.rows(purpose)
+    complete = np.ones(rows.frame.size, dtype=bool)
+    return Cases(rows.frame, rows.raw.index, complete, rows.offset, rows.response.sizes, rows.response)
+
+
+def _fitted_cases(state: State, purpose: str, offset: Any) -> Cases:
+    cases = fitted_cases(state, purpose)
+    if offset is None:
+        return cases
+    rows = state.schema.read(state.rows(purpose).raw, [], state.context, offset=offset)
+    frame, sizes, lifetimes = cases.frame, np.asarray(cases.sizes), cases.lifetimes
+    assert lifetimes is not None
+    frame = frame.take(np.flatnonzero(rows.complete))
+    total = sum_offsets(state.offsets, frame, rows.offset)
+    return Cases(frame, cases.index, rows.complete, total, sizes[rows.complete], lifetimes.take(rows.complete))
+
+
+def has_offset(state: State, data: Any, given: Any) -> bool:
+    """Whether the rows' offset can be found, for a call that reports it but can do without."""
+    if data is None or given is not None:
+        return True
+    table, named = read_table(data), state.schema.offset
+    columns = [column for own in state.offsets for label in own for column in state.schema.columns_of(label)]
+    present = all(column in table.names for column in columns) and (not named or _can_read(state, named, table))
+    return present and not state.offset_was_array
+
+
+def _can_read(state: State, expression: str, table: Table) -> bool:
+    node = argument_expression(expression, table)
+    return node is not None and all(name in {*table.names, *state.context, *CONSTANTS} for name in names_in(node))
+
+
+def _offset_argument(state: State, given: Any) -> Any:
+    if given is None and state.offset_was_array:
+        raise GAMError(
+            "The model was fitted with an array as offset=, which says nothing of new rows. Give predict(data, "
+            "offset=...) their offsets, or offset=0 for none; or fit with offset= naming a column."
+        )
+    return state.schema.offset if given is None else given
+
+
+def _has_response(state: State, table: Table) -> bool:
+    return all(column in table.names for column in state.schema.columns_of(state.schema.response))
+
+
+def _require_times(state: State, table: Table) -> None:
+    if not _has_response(state, table):
+        raise DataError(
+            f"A survival probability needs a time, but the data lack {state.schema.response!r}. Add the times of "
+            'interest, or use type="link" for the log hazard ratio.'
+        )
+
+
+def _has_trials(state: State, table: Table) -> bool:
+    """Whether the response is cbind(successes, failures), and the new rows have it."""
+    response = state.schema.response
+    if not isinstance(state.family, Binomial) or not state.schema.variables[response].suffixes:
+        return False
+    if not _has_response(state, table):
+        warn(f"The data lack {response!r}, which gives the numbers of trials, so each row is taken as a single trial.")
+    return _has_response(state, table)
+
+
+def _weights_argument(state: State, table: Table) -> str | None:
+    """The weights of the fit, where they name columns that the new rows have too."""
+    named, rows = state.schema.weights, state.observations
+    if isinstance(state.family, Cox):  # its weights mark the events
+        return None
+    if named and _can_read(state, named, table):
+        return named
+    if named:
+        warn(f"The data lack the weights {named!r}, so each new response is taken to have the weight 1.")
+    elif rows and rows.response.trials is None and not np.isin(rows.response.weights, (0, 1)).all():
+        warn(
+            "The weights of the fit were an array, so each new response is taken to have the weight 1. "
+            "To give others, fit with weights= naming a column."
+        )
+    return None

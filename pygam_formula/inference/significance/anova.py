@@ -1,0 +1,152 @@
+"""Tests of a model's terms, tests between nested models, and tables of information criteria."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from pygam_formula.errors import GAMError, warn
+from pygam_formula.families.exponential.base import ExponentialFamily
+from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.inference.reporting import summary
+from pygam_formula.inference.reporting.report import (
+    SMOOTHS_TITLE,
+    Report,
+    Table,
+    WholeFrame,
+    smooth_table,
+    statistic_columns,
+)
+from pygam_formula.inference.significance.comparability import has_comparable_scores, require_same_data
+from pygam_formula.inference.significance.wald import parametric_test, whole_tail
+from pygam_formula.inference.state import State
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TermTests(Report):
+    """A Wald test of each term, given all the others.
+
+    Attributes:
+        parametric: ``df``, ``statistic`` and ``p_value`` of each parametric term, a factor's levels taken together.
+        smooths: As in the summary.
+    """
+
+    _header: tuple[str, ...]
+    parametric: pd.DataFrame
+    smooths: pd.DataFrame
+    _scale_is_known: bool
+
+    def _items(self) -> Iterator[str | Table]:
+        yield from self._header
+        if len(self.parametric):
+            columns = {"df": [f"{df:g}" for df in self.parametric["df"]]}
+            columns |= statistic_columns(self.parametric, self._scale_is_known)
+            yield from ("", "Parametric Terms:", Table(list(self.parametric.index), columns))
+        if len(self.smooths):
+            yield from ("", SMOOTHS_TITLE, smooth_table(self.smooths, self._scale_is_known))
+
+
+def term_tests(fitted: Fitted, state: State) -> TermTests:
+    root, residual_df = fitted.estimate.covariance.root, summary.tests_residual_df(state)
+    columns = {term.label: state.columns[term] for term in state.effects if not term.is_smooth}
+    tests = [parametric_test(state.coef[own], root[own], residual_df) for own in columns.values()]
+    parametric = pd.DataFrame(np.reshape(tests, (-1, 3)), list(columns), ["df", "statistic", "p_value"])
+    return TermTests(summary.header(state), parametric, summary.smooth_tests(fitted, state), state.scale_is_known)
+
+
+def nested_tests(fits: Sequence[Fitted]) -> pd.DataFrame:
+    """Each model against the one before it: by F where an exponential family's scale is estimated, else by χ²."""
+    require_same_data(fits, "anova")
+    for pair in pairwise(fits):
+        _check_nested(*sorted(pair, key=_residual_df, reverse=True))
+    largest = min(fits, key=_residual_df)
+    is_exponential = isinstance(largest.family, ExponentialFamily)
+    scale = largest.estimate.scale
+    residual_df = _residual_df(largest) if is_exponential and largest.settings.scale is None else None
+    # Where a family's own parameters differ between the fits, only the likelihoods can be compared.
+    deviances = [
+        fitted.estimate.deviance if is_exponential and not fitted.settings.rho else -2 * fitted.loglik * scale
+        for fitted in fits
+    ]
+    table = pd.DataFrame({"resid_df": map(_residual_df, fits), "resid_deviance": deviances}, _names(fits))
+    df, deviance = (-np.diff(table[column], prepend=np.nan) for column in table)
+    chi_square = np.sign(df) * deviance / scale
+    chi_square[(df == 0) | (chi_square < 0)] = np.nan
+    p_values = [whole_tail(*pair, residual_df) for pair in zip(chi_square, np.abs(df), strict=True)]
+    statistic = chi_square if residual_df is None else chi_square / np.abs(df)
+    return WholeFrame(table.assign(df=df, deviance=deviance, statistic=statistic, p_value=p_values))
+
+
+def _residual_df(fitted: Fitted) -> float:
+    """n − tr(2F − F²), less what not knowing the smoothing parameters adds."""
+    return fitted.estimate.nobs - float(fitted.estimate.ref_df.sum()) - (fitted.corrected_edf - fitted.edf_total)
+
+
+def _check_nested(small: Fitted, large: Fitted) -> None:
+    kinds = [f"{each.family.name}({', '.join(link.name for link in each.family.links)})" for each in (small, large)]
+    if kinds[0] != kinds[1] or small.settings.rho != large.settings.rho:
+        differ = f"their families are {' and '.join(kinds)}" if kinds[0] != kinds[1] else "they differ in rho"
+        raise GAMError(f"anova needs nested models, but {differ}. Use compare() for their AICs.")
+    if missing := sorted(_columns(small) - _columns(large)):
+        warn(
+            f"The models are not nested, as only the smaller one uses {', '.join(missing)}, so the p-value means "
+            "little. Use compare() for their AICs."
+        )
+    shared = {term.label for term in small.terms}
+    added = [term for term in large.terms if term.label not in shared]
+    if added and all(term.is_smooth and not term.null_dimension for term in added):
+        warn(
+            f"The models differ only in {', '.join(term.label for term in added)}, which can be penalised to zero, "
+            "so this p-value is much too low. Use the term's own test, in summary() or anova(model)."
+        )
+
+
+def _columns(fitted: Fitted) -> set[str]:
+    return {column for term in fitted.terms for label in term.variables for column in fitted.schema.columns_of(label)}
+
+
+def criteria_table(fits: Sequence[Fitted]) -> pd.DataFrame:
+    require_same_data(fits, "compare")
+    one_family = len({fitted.family.name for fitted in fits}) == 1
+    loglik = np.array([_comparable_loglik(fitted, one_family) for fitted in fits])
+    df = np.array([fitted.likelihood_df for fitted in fits])
+    aic = 2 * (df - loglik)
+    columns = {
+        "family": [fitted.family.name for fitted in fits],
+        "edf": [fitted.edf_total for fitted in fits],
+        "df": df,
+        "loglik": loglik,
+        "aic": aic,
+        "delta_aic": aic - np.fmin.reduce(aic),
+        "bic": np.log(fits[0].bic_size) * df - 2 * loglik,
+        "deviance_explained": [summary.deviance_explained(fitted) for fitted in fits],
+    }
+    if has_comparable_scores(fits):
+        columns["score"] = [fitted.estimate.score for fitted in fits]
+    return WholeFrame(columns, _names(fits))
+
+
+def _comparable_loglik(fitted: Fitted, one_family: bool) -> float:
+    """mgcv's, but for two cases: with a given scale it can ignore the fit, and multinom's has a constant of its own."""
+    family, estimate, rows = fitted.family, fitted.estimate, fitted.observations
+    has_given_scale = fitted.settings.scale is not None and family.known_scale is None and not fitted.settings.rho
+    if not has_given_scale and (one_family or family.name != "multinom"):
+        return fitted.loglik
+    if rows is None or rows.is_sample:
+        case = "a model with a given scale" if has_given_scale else "multinom beside another family"
+        raise GAMError(f"To compare {case}, compare needs the rows of its fit, which a slim or Dask model lacks.")
+    used = rows.response.weights > 0
+    response = rows.response.take(used)
+    total = family.log_likelihood(response, rows.eta[:, used], estimate.theta, estimate.scale).sum()
+    return float(total) - family.likelihood_excess(response)
+
+
+def _names(fits: Sequence[Fitted]) -> pd.Index:
+    """The formulas, numbered where one comes again."""
+    texts = [", ".join(fitted.formula) for fitted in fits]
+    repeats = [texts[:position].count(text) for position, text in enumerate(texts)]
+    return pd.Index([f"{text} [{n + 1}]" if n else text for text, n in zip(texts, repeats, strict=True)], name="model")

@@ -1,0 +1,92 @@
+"""Wald tests that a term is zero."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from pygam_formula.arrays import Floats
+from pygam_formula.inference.significance.chi_square import weighted_tail
+
+# Eigenvalues below this share of the largest are rounding error.
+NEGLIGIBLE = float(np.finfo(float).eps) ** 0.9
+
+
+class Outcome(NamedTuple):
+    """``statistic`` is χ² where the scale is known, and F, which is χ² over ``df``, where it was estimated."""
+
+    df: float
+    statistic: float
+    p_value: float
+
+    @classmethod
+    def of(cls, df: float, chi_square: float, p_value: float, residual_df: float | None) -> Outcome:
+        return cls(float(df), float(chi_square if residual_df is None else chi_square / df), float(p_value))
+
+
+UNTESTABLE = Outcome(0.0, np.nan, np.nan)
+
+
+def whole_tail(chi_square: float, df: float, residual_df: float | None) -> float:
+    if residual_df is None:
+        return float(special.chdtrc(df, chi_square))
+    return float(special.fdtrc(df, residual_df, chi_square / df))
+
+
+def parametric_test(coef: Floats, root: Floats, residual_df: float | None) -> Outcome:
+    """β′V⁻β, where V is ``root`` times its transpose."""
+    errors = np.linalg.norm(root, axis=1)
+    if not np.isfinite(errors).all() or not errors.any():
+        return UNTESTABLE
+    free = errors > 0
+    vectors, singular, _ = np.linalg.svd(root[free] / errors[free, None], full_matrices=False)
+    kept = singular > 1e-10 * singular[0]
+    chi_square = float(np.sum(np.square((coef[free] / errors[free]) @ vectors[:, kept] / singular[kept])))
+    return Outcome.of(kept.sum(), chi_square, whole_tail(chi_square, kept.sum(), residual_df), residual_df)
+
+
+def smooth_test(coef: Floats, root: Floats, gram: Floats, rank: float, residual_df: float | None) -> Outcome:
+    """Wood's (2013) test: f′V⁻f for the term's values f at the data, with a pseudo-inverse of fractional rank.
+
+    Args:
+        root: The coefficients' covariance is this times its transpose.
+        gram: X′WX, for the term's columns.
+        rank: The term's part of tr(2F − F²).
+        residual_df: None where the scale is known.
+    """
+    scores = _principal_scores(coef, root, gram)
+    if not len(scores):
+        return UNTESTABLE
+    rank = min(max(rank, 1.0), len(scores))
+    whole, fraction = int(rank), rank % 1
+    if not fraction:
+        chi_square = float(np.sum(np.square(scores[:whole])))
+        return Outcome.of(rank, chi_square, whole_tail(chi_square, rank, residual_df), residual_df)
+
+    last, beyond = scores[whole - 1 : whole + 1]
+    squares = np.sum(np.square(scores[:whole])) + fraction * beyond**2
+    cross = 2 * np.sqrt(fraction * (1 - fraction) / 2) * last * beyond
+    gap = np.sqrt(1 - fraction**2)
+    weights, counts = [(1 + fraction + gap) / 2, (1 + fraction - gap) / 2, 1.0], [1, 1, whole - 1]
+    # The cross term's sign is that of two eigenvectors, which is arbitrary, so the p-value averages over both.
+    tails = [weighted_tail(squares + sign * cross, weights, counts, rounded(residual_df)) for sign in (1, -1)]
+    return Outcome.of(rank, squares + cross, sum(tails) / 2, residual_df)
+
+
+def rounded(residual_df: float | None) -> float | None:
+    """mgcv's reference distributions have whole degrees of freedom."""
+    return None if residual_df is None else max(round(residual_df), 1)
+
+
+def _principal_scores(coef: Floats, root: Floats, gram: Floats) -> Floats:
+    """The standardised coordinates of f on its covariance's eigenvectors, which lean towards X's first column."""
+    if not np.isfinite(root).all() or not root.any():
+        return np.empty(0)
+    root = np.asarray(np.linalg.qr(root.T, mode="r")).T
+    size = np.abs(root).max()
+    values, vectors = np.linalg.eigh((root / size).T @ gram @ (root / size))
+    kept = np.flatnonzero(values > NEGLIGIBLE * values[-1])[::-1]
+    loadings = gram @ (root / size) @ vectors[:, kept] / values[kept]
+    return np.where(loadings[0] < 0, -1, 1) * (coef / size @ loadings)

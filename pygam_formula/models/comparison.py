@@ -1,0 +1,53 @@
+"""The entry points that test and compare fitted models."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import overload
+
+import numpy as np
+import pandas as pd
+
+from pygam_formula.errors import GAMError
+from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.inference.significance.anova import TermTests, criteria_table, nested_tests, term_tests
+from pygam_formula.models.gam import GAM
+
+
+@overload
+def anova(model: GAM, /) -> TermTests: ...
+@overload
+def anova(model: GAM, other: GAM, /, *others: GAM) -> pd.DataFrame: ...
+def anova(model: GAM, /, *others: GAM) -> TermTests | pd.DataFrame:
+    """Test each term of one model, or each of several nested models against the one before it.
+
+    Returns:
+        For one model, a report that holds the DataFrames ``parametric`` and ``smooths``. For several, a row for each,
+        with ``resid_df``, ``resid_deviance``, and the step's ``df``, ``deviance``, ``statistic`` and ``p_value``.
+        The statistic is F where the scale of an exponential family is estimated, and otherwise χ².
+    """
+    fits = _fits([model, *others], "anova")
+    with np.errstate(all="ignore"):
+        return nested_tests(fits) if others else term_tests(model._fit, model._state)
+
+
+def compare(*models: GAM) -> pd.DataFrame:
+    """Set models of the same rows and response side by side. They need not be nested, or of one family.
+
+    Returns:
+        A row for each model, in the order given: ``family``, ``edf``, ``df`` (as the AIC counts them), ``loglik``,
+        ``aic``, ``delta_aic`` (its excess over the least), ``bic`` and ``deviance_explained``. ``score`` is there
+        only if the scores can be compared, which REML's cannot across different fixed effects.
+    """
+    with np.errstate(all="ignore"):
+        return criteria_table(_fits(models, "compare"))
+
+
+def _fits(models: Sequence[object], caller: str) -> list[Fitted]:
+    if not models:
+        raise GAMError(f"{caller} needs at least one model.")
+    for model in models:
+        if not isinstance(model, GAM):
+            hint = f" Write {caller}(*models)." if isinstance(model, list | tuple) else ""
+            raise GAMError(f"{caller} takes models from gam or bam, not a {type(model).__name__}.{hint}")
+    return [model._fit for model in models if isinstance(model, GAM)]

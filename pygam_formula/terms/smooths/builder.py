@@ -1,0 +1,131 @@
+"""A smooth under construction, and the changes of coefficients that it can undergo."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from pygam_formula.arrays import Floats, runs_of
+from pygam_formula.data.frame import Frame
+from pygam_formula.terms.basis_margin import BasisMargin
+from pygam_formula.terms.term import Groups, Margin, Penalty, Term, row_kronecker
+
+_ROWS_IN_CACHE = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothBuilder:
+    """Columns and penalties, before ``by=`` and names. With groups, everything is stated for a single group.
+
+    Attributes:
+        penalties: Their labels are as yet only suffixes, empty for those that will be numbered.
+        needs_centring: Whether the constant is among its functions and must be taken out.
+        nestable: Whether it takes part in the side constraints of nested smooths.
+        constant: The coefficients of the constant function, if centring is to leave the penalised ones as they are.
+    """
+
+    margins: tuple[Margin, ...]
+    size: int
+    penalties: tuple[Penalty, ...]
+    null_dimension: int
+    constraint: Floats | None = None
+    groups: Groups | None = None
+    inequalities: Floats | None = None
+    needs_centring: bool = True
+    nestable: bool = True
+    constant: Floats | None = None
+    random_factors: tuple[str, ...] = ()
+
+    def probe(self) -> Term:
+        """A nameless term with these columns."""
+        return Term("", "s", ("",) * self.size, margins=self.margins, constraint=self.constraint)
+
+    def matrix(self, frame: Frame) -> Floats:
+        return self.probe().within_group(frame)
+
+    def transformed(self, transform: Floats) -> SmoothBuilder:
+        """The draft whose columns are ``X @ transform``. Each column lost must cost the null space a dimension."""
+        size = transform.shape[1]
+        return replace(
+            self,
+            size=size,
+            constraint=transform if self.constraint is None else self.constraint @ transform,
+            penalties=tuple(
+                replace(penalty, matrix=_congruent(penalty.matrix, transform), rank=min(penalty.rank, size))
+                for penalty in self.penalties
+            ),
+            null_dimension=max(self.null_dimension - (self.size - size), 0),
+            inequalities=None if self.inequalities is None else self.inequalities @ transform,
+        )
+
+    def constrained(self, functional: Floats) -> SmoothBuilder:
+        """The draft restricted to coefficients with ``functional @ coef == 0``."""
+        if self.constant is None:
+            transform = orthogonal_complement(functional)
+        else:
+            # Constrain the unpenalised coefficients, which come last; then take a constant from every column.
+            penalised = self.size - self.null_dimension
+            transform = block_diag(np.eye(penalised), orthogonal_complement(functional[penalised:]))
+            transform -= np.outer(self.constant, functional @ transform / (functional @ self.constant))
+        return replace(self.transformed(transform), needs_centring=False, constant=None)
+
+    def shifted(self, means: Floats) -> SmoothBuilder:
+        """The draft of a single basis, with a constant taken from each column."""
+        (margin,) = self.as_margins()
+        assert isinstance(margin, BasisMargin)
+        return replace(self, margins=(replace(margin, shift=means),), constraint=None, needs_centring=False)
+
+    def as_margins(self) -> tuple[Margin, ...]:
+        """The margins with the constraint, which only a single basis may have here, folded in."""
+        if self.constraint is None:
+            return self.margins
+        (margin,) = self.margins
+        assert isinstance(margin, BasisMargin)
+        transform = self.constraint if margin.transform is None else margin.transform @ self.constraint
+        shift = None if margin.shift is None else margin.shift @ self.constraint
+        return (replace(margin, transform=transform, shift=shift),)
+
+    def with_scaled_penalties(self, sample: Frame) -> SmoothBuilder:
+        """Give each penalty the 1-norm ‖X‖∞², which puts smoothing parameters on mgcv's scale."""
+        if not self.penalties:
+            return self
+        target = self._largest_row_norm(sample) ** 2 or 1.0
+        factors = [float(target / np.abs(penalty.matrix).sum(axis=0).max()) for penalty in self.penalties]
+        penalties = tuple(
+            replace(penalty, matrix=penalty.matrix * factor, scaled_by=penalty.scaled_by * factor)
+            for penalty, factor in zip(self.penalties, factors, strict=True)
+        )
+        return replace(self, penalties=penalties)
+
+    def _largest_row_norm(self, frame: Frame) -> float:
+        parts, largest = [margin.matrix(frame) for margin in self.margins], 0.0
+        for rows in runs_of(frame.size, _ROWS_IN_CACHE):
+            factors = [part[rows] for part in parts]
+            if self.constraint is not None:
+                factors = [reduce(row_kronecker, factors) @ self.constraint]
+            # The 1-norm of a Kronecker product is the product of the 1-norms.
+            norms = math.prod(np.abs(factor) @ np.ones(factor.shape[1]) for factor in factors)
+            largest = max(largest, float(np.max(norms)))
+        return largest
+
+
+def orthogonal_complement(vector: Floats) -> Floats:
+    """Orthonormal columns orthogonal to the vector: all but the first of the Householder reflection onto it."""
+    normal = vector / np.linalg.norm(vector)
+    normal[0] += 1.0 if normal[0] >= 0 else -1.0
+    return np.eye(len(vector))[:, 1:] - np.outer(normal, normal[1:] / abs(normal[0]))
+
+
+def kronecker(factors: Iterable[Floats]) -> Floats:
+    first, *others = factors
+    return np.kron(first, kronecker(others)) if others else first
+
+
+def _congruent(matrix: Floats, transform: Floats) -> Floats:
+    product = transform.T @ matrix @ transform
+    return (product + product.T) / 2

@@ -1,0 +1,152 @@
+"""Smooths on factors: random effects (``re``), random curves (``fs``) and deviations from a common curve (``sz``)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pygam_formula.data.frame import numbers
+from pygam_formula.errors import DataError, warn
+from pygam_formula.terms.limits import check_grouped
+from pygam_formula.terms.parametric import Contrasts, Indicators, Numbers
+from pygam_formula.terms.smooths.builder import SmoothBuilder, kronecker
+from pygam_formula.terms.smooths.covariates import Covariates
+from pygam_formula.terms.smooths.options import MarginOptions, SmoothOptions, spec_error
+from pygam_formula.terms.smooths.reparameterisation import split_orthogonally
+from pygam_formula.terms.smooths.single_basis import BuildContext, draft_basis, is_penalty, only_penalty
+from pygam_formula.terms.term import Groups, Penalty
+
+
+def random_effect(options: SmoothOptions, data: Covariates, setting: BuildContext) -> SmoothBuilder:
+    """Independent coefficients of ``~ a:b - 1``, kept as groups unless the user gives their precision matrices."""
+    (asked,) = options.margins
+    factors, slopes = _sorted_by_type(asked, data)
+    if len(asked.variables) == 1 and slopes:
+        _warn_of_integer_slope(slopes[0], data)
+    if not factors or _entry(asked.xt, "S") is not None:
+        return random_margin(asked, data, setting).with_scaled_penalties(data.sample)
+    margins = tuple(map(Numbers, slopes))
+    return _grouped(SmoothBuilder(margins, 1, (Penalty("", np.eye(1), 1),), 0), factors, asked, data)
+
+
+def random_margin(options: MarginOptions, data: Covariates, setting: BuildContext) -> SmoothBuilder:
+    """A random effect with its indicator columns written out."""
+    factors, _ = _sorted_by_type(options, data)
+    size = math.prod(factors.values())
+    setting.budget.check(data.spec, size)
+    given = _entry(options.xt, "S")
+    penalties = (Penalty("", np.eye(size), size),) if given is None else _precisions(given, size, data)
+    null_dimension = 0 if given is None else size - _rank(sum(p.matrix / np.abs(p.matrix).max() for p in penalties))
+    # R varies the first variable fastest, and a term its last margin.
+    margins = tuple(
+        Indicators(name, 0, factors[name]) if name in factors else Numbers(name) for name in reversed(options.variables)
+    )
+    return SmoothBuilder(
+        margins, size, penalties, null_dimension, needs_centring=False, nestable=False, random_factors=tuple(factors)
+    )
+
+
+def random_curves(options: SmoothOptions, data: Covariates, setting: BuildContext) -> SmoothBuilder:
+    """A curve for each level: one penalty on the roughness of all, and a ridge on each unpenalised function."""
+    (asked,) = options.margins
+    factors, curve = _curve_for_each_level(asked, data, setting)
+    if len(factors) > 1:
+        raise spec_error(data.spec, f'bs="fs" takes one factor, not {len(factors)}. Combine them into one column.')
+    curve = split_orthogonally(curve, data.sample)
+    (rough,) = curve.penalties
+    ridges = [Penalty("", np.diag(unit), 1) for unit in np.eye(curve.size)[rough.rank :]]
+    return _grouped(replace(curve, penalties=(rough, *ridges), null_dimension=0), factors, asked, data)
+
+
+def deviation_curves(options: SmoothOptions, data: Covariates, setting: BuildContext) -> SmoothBuilder:
+    """A curve for each combination of levels, summing to zero over each factor; with an id, all equally smooth."""
+    (asked,) = options.margins
+    factors, curve = _curve_for_each_level(asked, data, setting)
+    if min(factors.values()) < 2:
+        raise DataError(
+            f"{data.spec.label} compares levels, but {min(factors, key=factors.__getitem__)!r} has only one."
+        )
+    free = math.prod(count - 1 for count in factors.values())
+    shared = options.id is not None
+    setting.budget.check(data.spec, free * curve.size, 1 if shared else math.prod(factors.values()))
+    (penalty,) = curve.with_scaled_penalties(data.sample).penalties
+    contrasts = [np.vstack([np.eye(count - 1), -np.ones(count - 1)]) for count in factors.values()]
+    coding = kronecker(contrasts)
+    weights = [(coding.T @ coding, free)] if shared else [(np.outer(row, row), 1) for row in coding]
+    return SmoothBuilder(
+        (*map(Contrasts, factors, contrasts), *curve.as_margins()),
+        free * curve.size,
+        tuple(
+            replace(penalty, matrix=np.kron(weight, penalty.matrix), rank=rank * penalty.rank)
+            for weight, rank in weights
+        ),
+        free * curve.null_dimension,
+        needs_centring=False,
+        nestable=False,
+    )
+
+
+def _grouped(draft: SmoothBuilder, factors: dict[str, int], options: MarginOptions, data: Covariates) -> SmoothBuilder:
+    if options.fx:
+        message = f'bs="{options.bs}" is identified by its penalty. For fixed effects, use a plain term or by=.'
+        raise spec_error(data.spec, message, "fx")
+    groups = Groups(tuple(factors), math.prod(factors.values()))
+    check_grouped(data.spec, groups.count * draft.size)
+    scaled = draft.with_scaled_penalties(data.sample)
+    return replace(scaled, groups=groups, needs_centring=False, nestable=False, random_factors=groups.variables)
+
+
+def _sorted_by_type(options: MarginOptions, data: Covariates) -> tuple[dict[str, int], tuple[str, ...]]:
+    """The factors, with their numbers of levels; and the numeric variables."""
+    factors = {name: len(levels) for name in options.variables if (levels := data.levels(name)) is not None}
+    return factors, tuple(name for name in options.variables if name not in factors)
+
+
+def _curve_for_each_level(
+    options: MarginOptions, data: Covariates, setting: BuildContext
+) -> tuple[dict[str, int], SmoothBuilder]:
+    factors, covariates = _sorted_by_type(options, data)
+    if not factors or not covariates:
+        cure = "Wrap the grouping column in factor()" if covariates else 'For a factor alone, use bs="re"'
+        raise spec_error(data.spec, f'bs="{options.bs}" needs a factor and a numeric covariate. {cure}.')
+    name, xt = options.xt, None
+    if isinstance(options.xt, Mapping):
+        name, xt = options.xt.get("bs"), {key: value for key, value in options.xt.items() if key != "bs"} or None
+    if not isinstance(name, str | None):
+        raise spec_error(data.spec, 'xt must name a basis, as in xt="cr" or xt=list(bs="cr").', "xt")
+    inner = replace(options, variables=covariates, bs=name or "tp", xt=xt)
+    curve = draft_basis(inner, data, setting)
+    only_penalty(curve, inner, data, f'bs="{options.bs}"')
+    return factors, curve
+
+
+def _warn_of_integer_slope(name: str, data: Covariates) -> None:
+    values = numbers(data.sample[name])
+    if (values == np.round(values)).all():
+        warn(
+            f"{data.spec.label}: {name!r} holds whole numbers, so it is being used as a single random slope. "
+            f'For a random intercept per group, write s(factor({name}), bs="re").'
+        )
+
+
+def _entry(xt: Any, name: str) -> Any:
+    return xt.get(name) if isinstance(xt, Mapping) else None
+
+
+def _precisions(given: Any, size: int, data: Covariates) -> tuple[Penalty, ...]:
+    try:
+        matrices = np.array(given, dtype=float, ndmin=3)
+    except (TypeError, ValueError):
+        matrices = np.empty(0)
+    if matrices.shape[1:] != (size, size) or not all(map(is_penalty, matrices)):
+        message = f"xt's S must be a list of symmetric, positive semi-definite matrices, each {size} × {size}."
+        raise spec_error(data.spec, message, "xt")
+    return tuple(Penalty("", matrix, _rank(matrix)) for matrix in matrices)
+
+
+def _rank(matrix: Any) -> int:
+    return int(np.linalg.matrix_rank(matrix, hermitian=True))
