@@ -27,7 +27,8 @@ _NEGLIGIBLE = 1e-12  # a weight that is zero but for rounding
 class AdaptiveSpline(Basis):
     """A spline with a penalty on second differences whose weights vary smoothly (Wood 2017, section 5.3.5).
 
-    The weights are a sum of B-splines over the coefficients' positions, and each B-spline has a smoothing parameter.
+    For a curve the penalty is Σᵢ wᵢ (βᵢ₋₁ − 2βᵢ + βᵢ₊₁)². The weights wᵢ = Σⱼ λⱼ Bⱼ(i) are a sum of B-splines over the
+    coefficients' positions, each with a smoothing parameter λⱼ.
 
     Attributes:
         margins: The spline of each covariate; a surface is their tensor product.

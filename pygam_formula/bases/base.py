@@ -97,7 +97,7 @@ class Basis(Caching, ABC):
     #: Whether its columns are divided by their ``column_sizes`` over the data, as for thin plate splines.
     unit_columns: bool = False
     #: Whether, as a tensor margin, it is re-expressed by its values at evenly spaced points (Wood 2006).
-    respaced_as_margin: ClassVar[bool] = True
+    reparameterised_as_margin: ClassVar[bool] = True
 
     @classmethod
     @abstractmethod

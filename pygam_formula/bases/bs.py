@@ -23,7 +23,10 @@ from pygam_formula.bases.options import (
 
 @dataclass(frozen=True, eq=False)
 class DerivativeSpline(BSplineBasis):
-    """B-splines of any degree, with the integral of the square of each chosen derivative as a penalty."""
+    """B-splines of any degree, with the integral of the square of each chosen derivative as a penalty.
+
+    f(x) = Σⱼ βⱼ Bⱼ(x), with a penalty ∫f⁽ᵐ⁾(x)² dx over the inner knots' range for each m in ``derivatives``.
+    """
 
     derivatives: tuple[int, ...]
 

@@ -21,7 +21,7 @@ class CyclicCubicSpline(Basis):
     The value and two derivatives agree at the first knot and the last (Wood 2017, section 5.3.2).
     """
 
-    respaced_as_margin: ClassVar[bool] = False
+    reparameterised_as_margin: ClassVar[bool] = False
 
     knots: Floats
 

@@ -18,7 +18,10 @@ from pygam_formula.bases.ps import read_degree_and_order
 
 @dataclass(frozen=True, eq=False)
 class CyclicPSpline(Basis):
-    """A P-spline whose B-splines and differences wrap around, from the last knot to the first."""
+    """A P-spline whose B-splines and differences wrap around, from the last knot to the first.
+
+    f(x) = Σⱼ βⱼ Bⱼ(x), with the penalty Σⱼ (Δᵐβⱼ)², where Δβⱼ = βⱼ₊₁ − βⱼ and the last coefficient precedes the first.
+    """
 
     knots: Floats
     degree: int

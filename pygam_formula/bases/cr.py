@@ -22,7 +22,7 @@ class CubicSpline(Basis):
     (Wood 2017, section 5.3.1).
     """
 
-    respaced_as_margin: ClassVar[bool] = False
+    reparameterised_as_margin: ClassVar[bool] = False
 
     knots: Floats
 

@@ -18,6 +18,9 @@ from pygam_formula.bases.sampling import choose_knots
 class DuchonSpline(PolyharmonicSpline):
     """A thin plate spline of order m whose penalty weights each frequency by its power 2s (Duchon 1977).
 
+    f(x) = Σⱼ δⱼ η(‖x − zⱼ‖) + a polynomial of degree below m. For d covariates, η(r) = ±r^(2m+2s−d), times log r if
+    that power is even. The penalty is ∫‖τ‖^2s ‖F(τ)‖² dτ, where F is the Fourier transform of f's mth derivatives.
+
     Attributes:
         unit_columns: Set only where the kernel's columns would swamp the constant, as it changes the scale of ``sp``.
     """

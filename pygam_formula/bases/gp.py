@@ -23,6 +23,9 @@ _MATERN_POLYNOMIALS = {"Matern 1.5": (1, 1), "Matern 2.5": (1, 1, 1 / 3), "Mater
 class GaussianProcess(radial.KernelBasis):
     """Kriging with a fixed correlation function, reduced to its leading eigenvectors (Kammann and Wand 2003).
 
+    f(x) = Σⱼ δⱼ C(‖x − zⱼ‖ / range) + a linear trend, with the penalty Σᵢⱼ δᵢ δⱼ C(‖zᵢ − zⱼ‖ / range). The default
+    correlation is Matérn's, C(r) = (1 + r) exp(−r).
+
     Attributes:
         range: The distance by which all others are divided; by default the greatest between two knots.
         power: That of the power exponential correlation.

@@ -24,7 +24,8 @@ _ROUNDING = np.finfo(float).eps ** 0.8  # of an eigenvalue that is zero, relativ
 class MarkovRandomField(Basis):
     """An effect for each region, penalised by its squared differences from its neighbours' (Wood 2017, section 5.8.1).
 
-    With a ``k`` below the number of regions, only the k smoothest patterns are kept (Wood 2017, section 5.4.2).
+    The penalty is Σ (βᵢ − βⱼ)² over the pairs of neighbours. With a ``k`` below the number of regions, only the k
+    smoothest patterns are kept (Wood 2017, section 5.4.2).
 
     Attributes:
         regions: The factor's levels, then the regions of the map that have no data. A code is a position in these.
@@ -33,7 +34,7 @@ class MarkovRandomField(Basis):
     """
 
     takes_factor: ClassVar[bool] = True
-    respaced_as_margin: ClassVar[bool] = False
+    reparameterised_as_margin: ClassVar[bool] = False
 
     regions: tuple[str, ...]
     patterns: Floats | None

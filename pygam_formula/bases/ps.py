@@ -13,7 +13,10 @@ from pygam_formula.bases.options import is_whole, read_m, read_xt, wrong_m
 
 @dataclass(frozen=True, eq=False)
 class PSpline(BSplineBasis):
-    """Evenly spaced B-splines, penalised by the squared differences of their coefficients (Eilers and Marx 1996)."""
+    """Evenly spaced B-splines, penalised by the squared differences of their coefficients (Eilers and Marx 1996).
+
+    f(x) = Σⱼ βⱼ Bⱼ(x), with the penalty Σⱼ (Δᵐβⱼ)², where Δβⱼ = βⱼ₊₁ − βⱼ and m is ``difference_order``.
+    """
 
     difference_order: int
 

@@ -22,6 +22,9 @@ from pygam_formula.errors import DataError
 class SphereSpline(radial.KernelBasis):
     """An isotropic spline of latitude and longitude, in degrees. Its knots are points of the unit sphere in space.
 
+    f(x) = Σⱼ δⱼ R(x, zⱼ) + a constant, with the penalty Σᵢⱼ δᵢ δⱼ R(zᵢ, zⱼ). By default that is the integral of f's
+    squared Laplacian over the sphere, and R = [1 − π²/6 + Li₂(cos²(θ/2))] / 4π at points an angle θ apart.
+
     Attributes:
         kind: ``m``: 0 for Wendelberger's (1981) second-order spline, 1 to 4 for Wahba's (1981) pseudo-splines,
             and −1 or −2 for a Duchon spline of the chord, with a penalty on second or first derivatives.

@@ -18,7 +18,12 @@ from pygam_formula.bases.sampling import choose_knots
 
 @dataclass(frozen=True, eq=False)
 class ThinPlate(PolyharmonicSpline):
-    """The spline of any number of covariates that penalises the squares of its derivatives of order m (Wood 2003)."""
+    """The spline of d covariates that penalises the squares of its derivatives of order m (Wood 2003).
+
+    f(x) = Σⱼ δⱼ η(‖x − zⱼ‖) + a polynomial of degree below m, with knots zⱼ. The kernel η(r) is a multiple of
+    r^(2m−d) for odd d, and of r^(2m−d) log r for even d. With m = 2 the penalty is ∫f″² for a curve, and
+    ∫∫ f_xx² + 2 f_xz² + f_zz² for a surface.
+    """
 
     unit_columns = True
 
@@ -38,7 +43,7 @@ class ThinPlate(PolyharmonicSpline):
 
     @staticmethod
     def _null_space(columns: Floats) -> Floats:
-        """mgcv's reflections work from the last row to the first."""
+        """Reflecting from the last row to the first gives the columns that mgcv's model matrix has."""
         return radial.complement(columns[::-1])[::-1, ::-1]
 
 

@@ -1,1 +1,1 @@
-"""Specs and data to fitted terms, which evaluate themselves on any rows."""
+"""A model's terms: built from the formula and the data, they give their columns of the model matrix on any rows."""

@@ -13,13 +13,13 @@ from pygam_formula.data.frame import Frame
 from pygam_formula.errors import warn
 from pygam_formula.formula.specs import PredictorSpec, SmoothSpec
 from pygam_formula.terms.covariate_statistics import CovariateStatistics
-from pygam_formula.terms.limits import Budget
+from pygam_formula.terms.limits import ModelSize
 from pygam_formula.terms.parametric import parametric_terms
 from pygam_formula.terms.smooths.builder import SmoothBuilder
-from pygam_formula.terms.smooths.by import lacks_main_effect, multipliers, warn_of_missing_main_effect
-from pygam_formula.terms.smooths.construction import draft_smooths, link
+from pygam_formula.terms.smooths.by import by_copies, lacks_main_effect, warn_of_missing_main_effect
+from pygam_formula.terms.smooths.construction import build_smooths, link_by_id
 from pygam_formula.terms.smooths.options import SmoothOptions, spec_error
-from pygam_formula.terms.smooths.side_constraints import Smooth, without_overlaps
+from pygam_formula.terms.smooths.side_constraints import Smooth, with_side_constraints
 from pygam_formula.terms.smooths.single_basis import BuildContext
 from pygam_formula.terms.term import Penalty, Term
 
@@ -35,19 +35,19 @@ def build_terms(
     select: bool = False,
     context: Mapping[str, Any] | None = None,
 ) -> tuple[Term, ...]:
-    linked = [link(predictor.smooths, statistics) for predictor in predictors]
+    by_predictor = [link_by_id(predictor.smooths, statistics) for predictor in predictors]
     parametric = [parametric_terms(predictor, statistics.sample) for predictor in predictors]
-    budget = Budget(sum(term.size for terms in parametric for term in terms))
+    model_size = ModelSize(sum(term.size for terms in parametric for term in terms))
     _warn_of_unused_knots(knots or (), predictors)
-    setting = BuildContext(knots or {}, context or {}, budget)
-    drafts = iter(draft_smooths([plan for plans in linked for plan in plans], statistics, setting))
+    build_context = BuildContext(knots or {}, context or {}, model_size)
+    builders = iter(build_smooths([linked for sets in by_predictor for linked in sets], statistics, build_context))
     terms: list[Term] = []
-    for number, (predictor, plans) in enumerate(zip(predictors, linked, strict=True)):
-        drafted = [pair for plan in plans for pair in zip(plan.members, next(drafts), strict=True)]
+    for number, (predictor, sets) in enumerate(zip(predictors, by_predictor, strict=True)):
+        built = [pair for linked in sets for pair in zip(linked.members, next(builders), strict=True)]
         position = {id(spec): at for at, spec in enumerate(predictor.smooths)}
-        drafted.sort(key=lambda pair: position[id(pair[0].spec)])
+        built.sort(key=lambda pair: position[id(pair[0].spec)])
         terms += [_renumbered(term, number) for term in parametric[number]]
-        terms += _smooth_terms(drafted, predictor, number, parametric[number], statistics.sample, select)
+        terms += _smooth_terms(built, predictor, number, parametric[number], statistics.sample, select)
     return tuple(terms)
 
 
@@ -66,28 +66,28 @@ def _renumbered(term: Term, predictor: int) -> Term:
 
 
 def _smooth_terms(
-    drafted: Sequence[tuple[SmoothOptions, SmoothBuilder]],
+    built: Sequence[tuple[SmoothOptions, SmoothBuilder]],
     predictor: PredictorSpec,
     number: int,
     parametric: Sequence[Term],
     sample: Frame,
     select: bool,
 ) -> list[Term]:
-    _refuse_duplicates([options for options, _ in drafted])
+    _refuse_duplicates([options for options, _ in built])
     smooths, names, seen = [], [], Counter[str]()
-    for options, draft in drafted:
+    for options, builder in built:
         spec = options.spec
-        if spec.by and draft.nestable and lacks_main_effect(spec.by, predictor, sample):
+        if spec.by and builder.takes_side_constraints and lacks_main_effect(spec.by, predictor, sample):
             warn_of_missing_main_effect(spec)
-        draft = _with_smoothing_parameters(
-            _with_null_penalty(draft) if select else draft, options, number, len(draft.penalties)
+        builder = _with_smoothing_parameters(
+            _with_null_penalty(builder) if select else builder, options, number, len(builder.penalties)
         )
-        for suffix, by in multipliers(spec, sample).items():
+        for suffix, by in by_copies(spec, sample).items():
             label = _label(options, number) + suffix
             seen[label] += 1
             names.append((label if seen[label] == 1 else f"{label}[{seen[label]}]", options.bases))
-            smooths.append(Smooth(spec, draft, by))
-    smooths = without_overlaps(smooths, parametric, sample)
+            smooths.append(Smooth(spec, builder, by))
+    smooths = with_side_constraints(smooths, parametric, sample)
     return [_term(smooth, label, bases, number) for smooth, (label, bases) in zip(smooths, names, strict=True)]
 
 
@@ -108,22 +108,22 @@ def _refuse_duplicates(smooths: Sequence[SmoothOptions]) -> None:
         seen[key] = spec
 
 
-def _with_null_penalty(draft: SmoothBuilder) -> SmoothBuilder:
+def _with_null_penalty(builder: SmoothBuilder) -> SmoothBuilder:
     """Add a ridge on the functions that no penalty touches (Marra and Wood 2011)."""
-    if not draft.penalties or not draft.null_dimension:
-        return draft
-    eigenvalues, vectors = np.linalg.eigh(sum(penalty.matrix for penalty in draft.penalties))
-    free = vectors[:, : max(draft.null_dimension, int(np.sum(eigenvalues < _NEGLIGIBLE * eigenvalues[-1])))]
-    return replace(draft, penalties=(*draft.penalties, Penalty("", free @ free.T, free.shape[1])), null_dimension=0)
+    if not builder.penalties or not builder.null_dimension:
+        return builder
+    eigenvalues, vectors = np.linalg.eigh(sum(penalty.matrix for penalty in builder.penalties))
+    free = vectors[:, : max(builder.null_dimension, int(np.sum(eigenvalues < _NEGLIGIBLE * eigenvalues[-1])))]
+    return replace(builder, penalties=(*builder.penalties, Penalty("", free @ free.T, free.shape[1])), null_dimension=0)
 
 
 def _with_smoothing_parameters(
-    draft: SmoothBuilder, options: SmoothOptions, predictor: int, own_count: int
+    builder: SmoothBuilder, options: SmoothOptions, predictor: int, own_count: int
 ) -> SmoothBuilder:
     """Attach ``sp`` and ``id``. ``sp`` may leave out the penalty that selection added to the smooth's own."""
     values = options.sp or ()
-    if options.sp is not None and len(values) not in (own_count, len(draft.penalties)):
-        message = f"sp needs one value for each penalty, {len(draft.penalties)} in all, not {len(values)}."
+    if options.sp is not None and len(values) not in (own_count, len(builder.penalties)):
+        message = f"sp needs one value for each penalty, {len(builder.penalties)} in all, not {len(values)}."
         raise spec_error(options.spec, message, "sp")
     penalties = tuple(
         replace(
@@ -131,34 +131,34 @@ def _with_smoothing_parameters(
             sp=values[position] if position < len(values) and values[position] >= 0 else None,
             id=None if options.id is None else f"{predictor}:{options.id}:{position}",
         )
-        for position, penalty in enumerate(draft.penalties)
+        for position, penalty in enumerate(builder.penalties)
     )
-    return replace(draft, penalties=penalties)
+    return replace(builder, penalties=penalties)
 
 
 def _term(smooth: Smooth, label: str, bases: tuple[str, ...], predictor: int) -> Term:
-    draft = smooth.draft
-    penalties = [penalty for penalty in draft.penalties if penalty.rank]
+    builder = smooth.builder
+    penalties = [penalty for penalty in builder.penalties if penalty.rank]
     if len(penalties) == 1:
         suffixes = [""]
     elif any(penalty.label for penalty in penalties):
         suffixes = [penalty.label for penalty in penalties]
     else:
         suffixes = [str(position + 1) for position in range(len(penalties))]
-    size = draft.size * (draft.groups.count if draft.groups else 1)
+    size = builder.size * (builder.groups.count if builder.groups else 1)
     return Term(
         label=label,
         kind=smooth.spec.kind,
         coef_names=tuple([f"{label}.{position}" for position in range(1, size + 1)]),
         covariates=smooth.spec.variables,
-        margins=draft.margins,
+        margins=builder.margins,
         basis=bases,
-        constraint=draft.constraint,
+        constraint=builder.constraint,
         by=smooth.by,
-        groups=draft.groups,
+        groups=builder.groups,
         penalties=tuple(replace(p, label=label + suffix) for p, suffix in zip(penalties, suffixes, strict=True)),
-        inequalities=draft.inequalities,
+        inequalities=builder.inequalities,
         predictor=predictor,
-        null_dimension=draft.null_dimension,
-        random_factors=draft.random_factors,
+        null_dimension=builder.null_dimension,
+        random_factors=builder.random_factors,
     )

@@ -17,6 +17,8 @@ _BLOCK_ROWS = 2**15
 
 
 class CovariateStatistics(Protocol):
+    """The summaries of the covariates from which knots, constraints and the scales of penalties are found."""
+
     @property
     def size(self) -> int:
         """The number of rows."""
@@ -36,7 +38,7 @@ class CovariateStatistics(Protocol):
 
 
 class FrameStatistics:
-    """The survey of rows that are all in memory."""
+    """The covariate statistics of rows that are all in memory."""
 
     def __init__(self, frame: Frame, sample_size: int = SAMPLE_SIZE) -> None:
         self._frame = frame

@@ -26,7 +26,7 @@ def physical_memory() -> int:
 
 
 @dataclass
-class Budget:
+class ModelSize:
     """The running size of the model that is being built."""
 
     coefficients: int = 0
@@ -45,7 +45,7 @@ class Budget:
         cure = 'Lower k, or use bs="fs" for a factor of many levels' if copies > 1 or penalties > 9 else "Lower k"
         raise spec_error(spec, f"the model would have {_count(total)} coefficients, {problem}. {cure}.")
 
-    def spend(self, spec: SmoothSpec, columns: int, penalties: int, copies: int) -> None:
+    def add(self, spec: SmoothSpec, columns: int, penalties: int, copies: int) -> None:
         self.check(spec, columns, penalties, copies)
         self.coefficients += columns * copies
         self.penalty_entries += copies * penalties * columns**2

@@ -47,7 +47,7 @@ class Penalty:
 
 @dataclass(frozen=True)
 class By:
-    """A term's multiplier: a numeric variable, or the indicator of one level (by its code) of a factor."""
+    """What multiplies a term under ``by=``: a numeric variable, or the indicator of a factor's level, by its code."""
 
     variable: str
     level: int | None = None

@@ -25,7 +25,7 @@ class SmoothBuilder:
     Attributes:
         penalties: Their labels are as yet only suffixes, empty for those that will be numbered.
         needs_centring: Whether the constant is among its functions and must be taken out.
-        nestable: Whether it takes part in the side constraints of nested smooths.
+        takes_side_constraints: Whether it takes part in the side constraints of nested smooths.
         constant: The coefficients of the constant function, if centring is to leave the penalised ones as they are.
     """
 
@@ -37,19 +37,19 @@ class SmoothBuilder:
     groups: Groups | None = None
     inequalities: Floats | None = None
     needs_centring: bool = True
-    nestable: bool = True
+    takes_side_constraints: bool = True
     constant: Floats | None = None
     random_factors: tuple[str, ...] = ()
 
-    def probe(self) -> Term:
+    def as_term(self) -> Term:
         """A nameless term with these columns."""
         return Term("", "s", ("",) * self.size, margins=self.margins, constraint=self.constraint)
 
     def matrix(self, frame: Frame) -> Floats:
-        return self.probe().within_group(frame)
+        return self.as_term().within_group(frame)
 
     def transformed(self, transform: Floats) -> SmoothBuilder:
-        """The draft whose columns are ``X @ transform``. Each column lost must cost the null space a dimension."""
+        """The smooth whose columns are ``X @ transform``. Each column lost must cost the null space a dimension."""
         size = transform.shape[1]
         return replace(
             self,
@@ -64,7 +64,7 @@ class SmoothBuilder:
         )
 
     def constrained(self, functional: Floats) -> SmoothBuilder:
-        """The draft restricted to coefficients with ``functional @ coef == 0``."""
+        """The smooth restricted to coefficients with ``functional @ coef == 0``."""
         if self.constant is None:
             transform = orthogonal_complement(functional)
         else:
@@ -75,7 +75,7 @@ class SmoothBuilder:
         return replace(self.transformed(transform), needs_centring=False, constant=None)
 
     def shifted(self, means: Floats) -> SmoothBuilder:
-        """The draft of a single basis, with a constant taken from each column."""
+        """A smooth of a single basis, with a constant taken from each column."""
         (margin,) = self.as_margins()
         assert isinstance(margin, BasisMargin)
         return replace(self, margins=(replace(margin, shift=means),), constraint=None, needs_centring=False)

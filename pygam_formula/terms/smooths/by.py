@@ -11,8 +11,8 @@ from pygam_formula.terms.covariate_statistics import CovariateStatistics
 from pygam_formula.terms.term import By
 
 
-def multipliers(spec: SmoothSpec, sample: Frame) -> dict[str, By | None]:
-    """Each copy's multiplier, under the suffix of its label. An ordered factor's first level gets no copy."""
+def by_copies(spec: SmoothSpec, sample: Frame) -> dict[str, By | None]:
+    """Each copy's ``by``, under the suffix of its label. An ordered factor's first level gets no copy."""
     if spec.by is None:
         return {"": None}
     column = sample[spec.by]

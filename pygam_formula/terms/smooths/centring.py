@@ -1,4 +1,4 @@
-"""Fixing a smooth's level other than by its mean over the data: zero at a point, or zero integral."""
+"""The identifiability constraints other than sum-to-zero: zero at a point (``pc=``), or zero integral (``center=``)."""
 
 from __future__ import annotations
 
@@ -17,13 +17,13 @@ _QUADRATURE_POINTS = 16_384
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
-def chosen_functional(draft: SmoothBuilder, options: SmoothOptions, data: Covariates) -> Floats | None:
+def chosen_constraint(builder: SmoothBuilder, options: SmoothOptions, data: Covariates) -> Floats | None:
     """The row whose product with the coefficients must be zero; None if that is the mean over the data."""
     if options.point is not None:
-        functional = _at_point(draft, options.point, data)
+        functional = _at_point(builder, options.point, data)
     elif options.center == "integral":
-        functional = kronecker([_average(margin, data) for margin in draft.margins])
-        functional = functional if draft.constraint is None else functional @ draft.constraint
+        functional = kronecker([_average(margin, data) for margin in builder.margins])
+        functional = functional if builder.constraint is None else functional @ builder.constraint
     else:
         return None
     if not np.isfinite(functional).all() or not functional.any():
@@ -31,13 +31,13 @@ def chosen_functional(draft: SmoothBuilder, options: SmoothOptions, data: Covari
     return functional
 
 
-def _at_point(draft: SmoothBuilder, point: Mapping[str, float], data: Covariates) -> Floats:
-    names = [name for margin in draft.margins for name in margin.variables]
+def _at_point(builder: SmoothBuilder, point: Mapping[str, float], data: Covariates) -> Floats:
+    names = [name for margin in builder.margins for name in margin.variables]
     for name in names:
         if data.levels(name) is not None:
             raise spec_error(data.spec, f"pc needs numeric covariates, but {name} is a factor.", "pc")
     with np.errstate(all="ignore"):
-        return draft.matrix(Frame({name: np.array([point[name]]) for name in names}, 1))[0]
+        return builder.matrix(Frame({name: np.array([point[name]]) for name in names}, 1))[0]
 
 
 def _average(margin: Margin, data: Covariates) -> Floats:

@@ -1,4 +1,7 @@
-"""Specs to drafts: bases, products and centring, with at most two passes over the data for a whole model."""
+"""The steps that build a model's smooths: bases, then tensor products, then centring constraints.
+
+Each step is taken for all the smooths together, so that centring costs at most two passes over the data.
+"""
 
 from __future__ import annotations
 
@@ -13,22 +16,22 @@ from pygam_formula.errors import warn
 from pygam_formula.formula.specs import SmoothSpec
 from pygam_formula.terms.covariate_statistics import CovariateStatistics
 from pygam_formula.terms.smooths.builder import SmoothBuilder
-from pygam_formula.terms.smooths.by import multipliers, varies
-from pygam_formula.terms.smooths.centring import chosen_functional
+from pygam_formula.terms.smooths.by import by_copies, varies
+from pygam_formula.terms.smooths.centring import chosen_constraint
 from pygam_formula.terms.smooths.covariates import Covariates, pooled_means, renamed
 from pygam_formula.terms.smooths.options import MarginOptions, SmoothOptions, read_options, spec_error
 from pygam_formula.terms.smooths.random_effects import deviation_curves, random_curves, random_effect, random_margin
 from pygam_formula.terms.smooths.shapes import shaped_curve
-from pygam_formula.terms.smooths.single_basis import BuildContext, basis_of, draft_basis, only_penalty
-from pygam_formula.terms.smooths.t2 import count_blocks, ridge_product
+from pygam_formula.terms.smooths.single_basis import BuildContext, basis_of, basis_smooth, only_penalty
+from pygam_formula.terms.smooths.t2 import count_blocks, t2_product
 from pygam_formula.terms.smooths.tensor import tensor_product
 from pygam_formula.terms.term import Term
 
-_ON_FACTORS = {"re": random_effect, "fs": random_curves, "sz": deviation_curves}
+_FACTOR_SMOOTHS = {"re": random_effect, "fs": random_curves, "sz": deviation_curves}
 
 
 @dataclass(eq=False)
-class Plan:
+class LinkedSmooths:
     """The basis and penalties that the smooths with one id share, or that a smooth without an id has to itself."""
 
     members: list[SmoothOptions]
@@ -44,37 +47,37 @@ class Plan:
         return self.options.spec.kind != "s"
 
 
-def link(specs: Sequence[SmoothSpec], statistics: CovariateStatistics) -> list[Plan]:
+def link_by_id(specs: Sequence[SmoothSpec], statistics: CovariateStatistics) -> list[LinkedSmooths]:
     """Gather one predictor's smooths by their ids. The first with an id defines the basis for all."""
     gathered: dict[object, list[SmoothOptions]] = {}
     for position, options in enumerate(map(read_options, specs)):
         members = gathered.setdefault(position if options.id is None else options.id, [])
         members.append(_following(members[0], options) if members else options)
-    plans = []
+    sets = []
     for first, *others in gathered.values():
         data = Covariates(statistics, first.spec, tuple(other.spec for other in others))
         data.check_types()
-        plans.append(Plan([first, *others], data))
-    return plans
+        sets.append(LinkedSmooths([first, *others], data))
+    return sets
 
 
-def draft_smooths(
-    plans: Sequence[Plan], statistics: CovariateStatistics, setting: BuildContext
+def build_smooths(
+    sets: Sequence[LinkedSmooths], statistics: CovariateStatistics, context: BuildContext
 ) -> list[list[SmoothBuilder]]:
-    """For each plan, each of its members' centred drafts."""
-    for plan in plans:
-        plan.margins = _margins(plan, setting)
-        _spend(plan, setting)
-    pending = [(plan, position) for plan in plans for position in range(len(plan.margins))]
-    for (plan, position), means in zip(
-        pending, pooled_means(statistics, [_margin_probes(*item) for item in pending]), strict=True
+    """The centred smooths of each linked set, in the order of its members."""
+    for linked in sets:
+        linked.margins = _margins(linked, context)
+        _count_coefficients(linked, context)
+    pending = [(linked, position) for linked in sets for position in range(len(linked.margins))]
+    for (linked, position), means in zip(
+        pending, pooled_means(statistics, [_margin_terms(*item) for item in pending]), strict=True
     ):
-        plan.margins[position] = _centred_margin(plan, position, means)
-    wholes = [_whole(plan) for plan in plans]
-    requests = [_whole_probes(plan, whole) for plan, whole in zip(plans, wholes, strict=True)]
+        linked.margins[position] = _centred_margin(linked, position, means)
+    smooths = [_combined(linked) for linked in sets]
+    requests = [_smooth_terms(linked, smooth) for linked, smooth in zip(sets, smooths, strict=True)]
     return [
-        [_centred_whole(plan, member, whole, means) for member in plan.members]
-        for plan, whole, means in zip(plans, wholes, pooled_means(statistics, requests), strict=True)
+        [_centred_smooth(linked, member, smooth, means) for member in linked.members]
+        for linked, smooth, means in zip(sets, smooths, pooled_means(statistics, requests), strict=True)
     ]
 
 
@@ -102,101 +105,103 @@ def _same(value: object, spec: SmoothSpec, name: str) -> bool:
     return repr(value) == repr(spec.options.get(name))
 
 
-def _margins(plan: Plan, setting: BuildContext) -> list[SmoothBuilder]:
-    options, data = plan.options, plan.data
-    if plan.is_tensor:
-        setting.budget.check(options.spec, math.prod(_least_size(margin) for margin in options.margins))
-        return [_tensor_margin(margin, data, setting) for margin in options.margins]
+def _margins(linked: LinkedSmooths, context: BuildContext) -> list[SmoothBuilder]:
+    options, data = linked.options, linked.data
+    if linked.is_tensor:
+        context.model_size.check(options.spec, math.prod(_least_size(margin) for margin in options.margins))
+        return [_tensor_margin(margin, data, context) for margin in options.margins]
     if options.shape:
-        return [shaped_curve(options, data, setting)]
-    if options.bases[0] in _ON_FACTORS:
-        return [_ON_FACTORS[options.bases[0]](options, data, setting)]
-    return [draft_basis(options.margins[0], data, setting)]
+        return [shaped_curve(options, data, context)]
+    if options.bases[0] in _FACTOR_SMOOTHS:
+        return [_FACTOR_SMOOTHS[options.bases[0]](options, data, context)]
+    return [basis_smooth(options.margins[0], data, context)]
 
 
 def _least_size(margin: MarginOptions) -> int:
     return 1 if margin.bs == "re" else max((margin.k or 1) - margin.centred, 1)
 
 
-def _tensor_margin(options: MarginOptions, data: Covariates, setting: BuildContext) -> SmoothBuilder:
-    draft = (random_margin if options.bs == "re" else draft_basis)(options, data, setting)
-    only_penalty(draft, options, data, "a tensor's margin")
-    return draft
+def _tensor_margin(options: MarginOptions, data: Covariates, context: BuildContext) -> SmoothBuilder:
+    builder = (random_margin if options.bs == "re" else basis_smooth)(options, data, context)
+    only_penalty(builder, options, data, "a tensor's margin")
+    return builder
 
 
-def _spend(plan: Plan, setting: BuildContext) -> None:
-    if plan.margins[0].groups is not None:
+def _count_coefficients(linked: LinkedSmooths, context: BuildContext) -> None:
+    if linked.margins[0].groups is not None:
         return
-    columns = math.prod(margin.size for margin in plan.margins)
-    penalties = sum(len(margin.penalties) for margin in plan.margins)
-    if plan.options.spec.kind == "t2":
-        penalties = count_blocks(plan.margins, plan.options.full)
-    for member in plan.members:
-        setting.budget.spend(
-            member.spec, columns, penalties, len(multipliers(member.spec, plan.data.statistics.sample))
+    columns = math.prod(margin.size for margin in linked.margins)
+    penalties = sum(len(margin.penalties) for margin in linked.margins)
+    if linked.options.spec.kind == "t2":
+        penalties = count_blocks(linked.margins, linked.options.full)
+    for member in linked.members:
+        context.model_size.add(
+            member.spec, columns, penalties, len(by_copies(member.spec, linked.data.statistics.sample))
         )
 
 
-def _omits_constant(draft: SmoothBuilder) -> bool:
-    basis = basis_of(draft)
-    return basis is not None and basis.omits_constant and draft.needs_centring
+def _omits_constant(builder: SmoothBuilder) -> bool:
+    basis = basis_of(builder)
+    return basis is not None and basis.omits_constant and builder.needs_centring
 
 
-def _margin_probes(plan: Plan, position: int) -> list[Term]:
-    margin, options = plan.margins[position], plan.options
+def _margin_terms(linked: LinkedSmooths, position: int) -> list[Term]:
+    margin, options = linked.margins[position], linked.options
     by_its_mean = options.margins[position].centred and margin.needs_centring and not _has_own_level(options)
-    return plan.data.probes(margin) if by_its_mean or _omits_constant(margin) else []
+    return linked.data.pooled_terms(margin) if by_its_mean or _omits_constant(margin) else []
 
 
-def _centred_margin(plan: Plan, position: int, means: Floats | None) -> SmoothBuilder:
-    margin = plan.margins[position]
+def _centred_margin(linked: LinkedSmooths, position: int, means: Floats | None) -> SmoothBuilder:
+    margin = linked.margins[position]
     if means is not None:
         return margin.shifted(means) if _omits_constant(margin) else margin.constrained(means)
-    if plan.options.margins[position].centred and margin.needs_centring:
-        return margin.constrained(_required(chosen_functional(margin, plan.options, plan.data)))
+    if linked.options.margins[position].centred and margin.needs_centring:
+        return margin.constrained(_required(chosen_constraint(margin, linked.options, linked.data)))
     return margin
 
 
-def _whole(plan: Plan) -> SmoothBuilder:
-    options, data = plan.options, plan.data
-    if plan.is_tensor:
-        product = ridge_product if options.spec.kind == "t2" else tensor_product
-        return product(plan.margins, options, data).with_scaled_penalties(data.sample)
-    (draft,) = plan.margins
+def _combined(linked: LinkedSmooths) -> SmoothBuilder:
+    options, data = linked.options, linked.data
+    if linked.is_tensor:
+        product = t2_product if options.spec.kind == "t2" else tensor_product
+        return product(linked.margins, options, data).with_scaled_penalties(data.sample)
+    (builder,) = linked.margins
     if options.margins[0].fx:
-        return replace(draft, penalties=(), null_dimension=draft.size)
-    return draft if options.bases[0] in _ON_FACTORS else draft.with_scaled_penalties(data.sample)
+        return replace(builder, penalties=(), null_dimension=builder.size)
+    return builder if options.bases[0] in _FACTOR_SMOOTHS else builder.with_scaled_penalties(data.sample)
 
 
 def _has_own_level(options: SmoothOptions) -> bool:
     return options.point is not None or options.center == "integral"
 
 
-def _is_centred(options: SmoothOptions, whole: SmoothBuilder, statistics: CovariateStatistics) -> bool:
+def _is_centred(options: SmoothOptions, smooth: SmoothBuilder, statistics: CovariateStatistics) -> bool:
     """A numeric ``by`` makes the level identifiable, so then only the user's own choice constrains it."""
     chosen = next((name for name in ("pc", "center") if options.spec.options.get(name) is not None), None)
     if chosen is None:
-        return whole.needs_centring and not varies(options.spec.by, statistics)
-    if not whole.needs_centring and options.spec.kind != "ti":
+        return smooth.needs_centring and not varies(options.spec.by, statistics)
+    if not smooth.needs_centring and options.spec.kind != "ti":
         raise spec_error(options.spec, f"{chosen} does not apply, since this smooth has no level to fix.", chosen)
-    return whole.needs_centring
+    return smooth.needs_centring
 
 
-def _whole_probes(plan: Plan, whole: SmoothBuilder) -> list[Term]:
-    statistics = plan.data.statistics
-    wanted = any(_is_centred(member, whole, statistics) and not _has_own_level(member) for member in plan.members)
-    return plan.data.probes(whole) if wanted else []
+def _smooth_terms(linked: LinkedSmooths, smooth: SmoothBuilder) -> list[Term]:
+    statistics = linked.data.statistics
+    wanted = any(_is_centred(member, smooth, statistics) and not _has_own_level(member) for member in linked.members)
+    return linked.data.pooled_terms(smooth) if wanted else []
 
 
-def _centred_whole(plan: Plan, member: SmoothOptions, whole: SmoothBuilder, means: Floats | None) -> SmoothBuilder:
-    data = plan.data
-    whole = renamed(whole, dict(zip(data.spec.variables, member.spec.variables, strict=True)))
-    if not _is_centred(member, whole, data.statistics):
-        return whole
-    if member is not plan.options:
+def _centred_smooth(
+    linked: LinkedSmooths, member: SmoothOptions, smooth: SmoothBuilder, means: Floats | None
+) -> SmoothBuilder:
+    data = linked.data
+    smooth = renamed(smooth, dict(zip(data.spec.variables, member.spec.variables, strict=True)))
+    if not _is_centred(member, smooth, data.statistics):
+        return smooth
+    if member is not linked.options:
         data = Covariates(data.statistics, member.spec, (data.spec, *data.linked))
-    functional = chosen_functional(whole, member, data)
-    return whole.constrained(_required(means if functional is None else functional))
+    functional = chosen_constraint(smooth, member, data)
+    return smooth.constrained(_required(means if functional is None else functional))
 
 
 def _required(functional: Floats | None) -> Floats:

@@ -21,7 +21,7 @@ from pygam_formula.terms.term import Term
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
-    """A survey in which each of a smooth's variables stands also for its counterparts in the linked smooths."""
+    """A smooth's covariates, each pooled with its counterparts in the ``linked`` smooths."""
 
     statistics: CovariateStatistics
     spec: SmoothSpec
@@ -61,9 +61,9 @@ class Covariates:
     def mean(self, variable: str) -> float:
         return sum(self.statistics.mean(alias[variable]) for alias in self._aliases) / len(self._aliases)
 
-    def probes(self, draft: SmoothBuilder) -> list[Term]:
-        """Terms whose column means average to the draft's over the pooled data."""
-        return [renamed(draft, alias).probe() for alias in self._aliases]
+    def pooled_terms(self, builder: SmoothBuilder) -> list[Term]:
+        """Terms whose column means average to the smooth's over the pooled data."""
+        return [renamed(builder, alias).as_term() for alias in self._aliases]
 
     def check_types(self) -> None:
         sample = self.statistics.sample
@@ -99,10 +99,10 @@ class Covariates:
             )
 
 
-def renamed(draft: SmoothBuilder, names: Mapping[str, str]) -> SmoothBuilder:
+def renamed(builder: SmoothBuilder, names: Mapping[str, str]) -> SmoothBuilder:
     """The same functions of other variables."""
     if all(old == new for old, new in names.items()):
-        return draft
+        return builder
 
     def moved(part: Any) -> Any:
         if hasattr(part, "variable"):
@@ -110,15 +110,15 @@ def renamed(draft: SmoothBuilder, names: Mapping[str, str]) -> SmoothBuilder:
         return replace(part, variables=tuple(names[name] for name in part.variables))
 
     return replace(
-        draft,
-        margins=tuple(map(moved, draft.margins)),
-        groups=None if draft.groups is None else moved(draft.groups),
-        random_factors=tuple(names[name] for name in draft.random_factors),
+        builder,
+        margins=tuple(map(moved, builder.margins)),
+        groups=None if builder.groups is None else moved(builder.groups),
+        random_factors=tuple(names[name] for name in builder.random_factors),
     )
 
 
 def pooled_means(statistics: CovariateStatistics, requests: Sequence[list[Term]]) -> list[Floats | None]:
-    """The average column means of each list of probes, in one pass over the data; None for an empty list."""
-    probes = [probe for request in requests for probe in request]
-    means = iter(statistics.column_means(probes) if probes else ())
+    """The average column means of each list of terms, in one pass over the data; None for an empty list."""
+    terms = [term for request in requests for term in request]
+    means = iter(statistics.column_means(terms) if terms else ())
     return [np.mean([next(means) for _ in request], axis=0) if request else None for request in requests]

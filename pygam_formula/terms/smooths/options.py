@@ -43,6 +43,8 @@ class MarginOptions:
 
 @dataclass(frozen=True, eq=False)
 class SmoothOptions:
+    """A smooth's checked arguments. ``point`` is ``pc``, ``reparameterise`` is ``np`` and ``orders`` is ``ord``."""
+
     spec: SmoothSpec
     margins: tuple[MarginOptions, ...]
     id: str | None
@@ -50,7 +52,7 @@ class SmoothOptions:
     point: Mapping[str, float] | None
     center: str | None
     shape: tuple[str, ...]
-    respace: bool
+    reparameterise: bool
     full: bool
     orders: tuple[int, ...] | None
 
@@ -78,7 +80,7 @@ def read_options(spec: SmoothSpec) -> SmoothOptions:
         point=_point(read),
         center=read.one("center", _one_of(("data", "integral"))),
         shape=shape,
-        respace=read.one("np", _flag) is not False,
+        reparameterise=read.one("np", _flag) is not False,
         full=bool(read.one("full", _flag)),
         orders=read.several("ord", _order),
     )
@@ -98,6 +100,8 @@ class WrongValueError(Exception):
 
 @dataclass(frozen=True)
 class OptionReader:
+    """Reads a smooth's arguments through converters, and points its errors at the argument."""
+
     spec: SmoothSpec
 
     def error(self, name: str, message: str) -> FormulaError:

@@ -17,27 +17,27 @@ from pygam_formula.terms.smooths.builder import SmoothBuilder, kronecker
 from pygam_formula.terms.smooths.covariates import Covariates
 from pygam_formula.terms.smooths.options import MarginOptions, SmoothOptions, spec_error
 from pygam_formula.terms.smooths.reparameterisation import split_orthogonally
-from pygam_formula.terms.smooths.single_basis import BuildContext, draft_basis, is_penalty, only_penalty
+from pygam_formula.terms.smooths.single_basis import BuildContext, basis_smooth, is_penalty, only_penalty
 from pygam_formula.terms.term import Groups, Penalty
 
 
-def random_effect(options: SmoothOptions, data: Covariates, setting: BuildContext) -> SmoothBuilder:
+def random_effect(options: SmoothOptions, data: Covariates, context: BuildContext) -> SmoothBuilder:
     """Independent coefficients of ``~ a:b - 1``, kept as groups unless the user gives their precision matrices."""
     (asked,) = options.margins
     factors, slopes = _sorted_by_type(asked, data)
     if len(asked.variables) == 1 and slopes:
         _warn_of_integer_slope(slopes[0], data)
     if not factors or _entry(asked.xt, "S") is not None:
-        return random_margin(asked, data, setting).with_scaled_penalties(data.sample)
+        return random_margin(asked, data, context).with_scaled_penalties(data.sample)
     margins = tuple(map(Numbers, slopes))
     return _grouped(SmoothBuilder(margins, 1, (Penalty("", np.eye(1), 1),), 0), factors, asked, data)
 
 
-def random_margin(options: MarginOptions, data: Covariates, setting: BuildContext) -> SmoothBuilder:
+def random_margin(options: MarginOptions, data: Covariates, context: BuildContext) -> SmoothBuilder:
     """A random effect with its indicator columns written out."""
     factors, _ = _sorted_by_type(options, data)
     size = math.prod(factors.values())
-    setting.budget.check(data.spec, size)
+    context.model_size.check(data.spec, size)
     given = _entry(options.xt, "S")
     penalties = (Penalty("", np.eye(size), size),) if given is None else _precisions(given, size, data)
     null_dimension = 0 if given is None else size - _rank(sum(p.matrix / np.abs(p.matrix).max() for p in penalties))
@@ -46,33 +46,39 @@ def random_margin(options: MarginOptions, data: Covariates, setting: BuildContex
         Indicators(name, 0, factors[name]) if name in factors else Numbers(name) for name in reversed(options.variables)
     )
     return SmoothBuilder(
-        margins, size, penalties, null_dimension, needs_centring=False, nestable=False, random_factors=tuple(factors)
+        margins,
+        size,
+        penalties,
+        null_dimension,
+        needs_centring=False,
+        takes_side_constraints=False,
+        random_factors=tuple(factors),
     )
 
 
-def random_curves(options: SmoothOptions, data: Covariates, setting: BuildContext) -> SmoothBuilder:
+def random_curves(options: SmoothOptions, data: Covariates, context: BuildContext) -> SmoothBuilder:
     """A curve for each level: one penalty on the roughness of all, and a ridge on each unpenalised function."""
     (asked,) = options.margins
-    factors, curve = _curve_for_each_level(asked, data, setting)
+    factors, curve = _curve_for_each_level(asked, data, context)
     if len(factors) > 1:
         raise spec_error(data.spec, f'bs="fs" takes one factor, not {len(factors)}. Combine them into one column.')
     curve = split_orthogonally(curve, data.sample)
-    (rough,) = curve.penalties
-    ridges = [Penalty("", np.diag(unit), 1) for unit in np.eye(curve.size)[rough.rank :]]
-    return _grouped(replace(curve, penalties=(rough, *ridges), null_dimension=0), factors, asked, data)
+    (penalised,) = curve.penalties
+    ridges = [Penalty("", np.diag(unit), 1) for unit in np.eye(curve.size)[penalised.rank :]]
+    return _grouped(replace(curve, penalties=(penalised, *ridges), null_dimension=0), factors, asked, data)
 
 
-def deviation_curves(options: SmoothOptions, data: Covariates, setting: BuildContext) -> SmoothBuilder:
+def deviation_curves(options: SmoothOptions, data: Covariates, context: BuildContext) -> SmoothBuilder:
     """A curve for each combination of levels, summing to zero over each factor; with an id, all equally smooth."""
     (asked,) = options.margins
-    factors, curve = _curve_for_each_level(asked, data, setting)
+    factors, curve = _curve_for_each_level(asked, data, context)
     if min(factors.values()) < 2:
         raise DataError(
             f"{data.spec.label} compares levels, but {min(factors, key=factors.__getitem__)!r} has only one."
         )
     free = math.prod(count - 1 for count in factors.values())
     shared = options.id is not None
-    setting.budget.check(data.spec, free * curve.size, 1 if shared else math.prod(factors.values()))
+    context.model_size.check(data.spec, free * curve.size, 1 if shared else math.prod(factors.values()))
     (penalty,) = curve.with_scaled_penalties(data.sample).penalties
     contrasts = [np.vstack([np.eye(count - 1), -np.ones(count - 1)]) for count in factors.values()]
     coding = kronecker(contrasts)
@@ -86,18 +92,22 @@ def deviation_curves(options: SmoothOptions, data: Covariates, setting: BuildCon
         ),
         free * curve.null_dimension,
         needs_centring=False,
-        nestable=False,
+        takes_side_constraints=False,
     )
 
 
-def _grouped(draft: SmoothBuilder, factors: dict[str, int], options: MarginOptions, data: Covariates) -> SmoothBuilder:
+def _grouped(
+    builder: SmoothBuilder, factors: dict[str, int], options: MarginOptions, data: Covariates
+) -> SmoothBuilder:
     if options.fx:
         message = f'bs="{options.bs}" is identified by its penalty. For fixed effects, use a plain term or by=.'
         raise spec_error(data.spec, message, "fx")
     groups = Groups(tuple(factors), math.prod(factors.values()))
-    check_grouped(data.spec, groups.count * draft.size)
-    scaled = draft.with_scaled_penalties(data.sample)
-    return replace(scaled, groups=groups, needs_centring=False, nestable=False, random_factors=groups.variables)
+    check_grouped(data.spec, groups.count * builder.size)
+    scaled = builder.with_scaled_penalties(data.sample)
+    return replace(
+        scaled, groups=groups, needs_centring=False, takes_side_constraints=False, random_factors=groups.variables
+    )
 
 
 def _sorted_by_type(options: MarginOptions, data: Covariates) -> tuple[dict[str, int], tuple[str, ...]]:
@@ -107,7 +117,7 @@ def _sorted_by_type(options: MarginOptions, data: Covariates) -> tuple[dict[str,
 
 
 def _curve_for_each_level(
-    options: MarginOptions, data: Covariates, setting: BuildContext
+    options: MarginOptions, data: Covariates, context: BuildContext
 ) -> tuple[dict[str, int], SmoothBuilder]:
     factors, covariates = _sorted_by_type(options, data)
     if not factors or not covariates:
@@ -119,7 +129,7 @@ def _curve_for_each_level(
     if not isinstance(name, str | None):
         raise spec_error(data.spec, 'xt must name a basis, as in xt="cr" or xt=list(bs="cr").', "xt")
     inner = replace(options, variables=covariates, bs=name or "tp", xt=xt)
-    curve = draft_basis(inner, data, setting)
+    curve = basis_smooth(inner, data, context)
     only_penalty(curve, inner, data, f'bs="{options.bs}"')
     return factors, curve
 

@@ -17,28 +17,28 @@ from pygam_formula.bases.base import BasisRequest
 from pygam_formula.terms.smooths.builder import SmoothBuilder
 from pygam_formula.terms.smooths.covariates import Covariates
 from pygam_formula.terms.smooths.options import SmoothOptions, spec_error
-from pygam_formula.terms.smooths.single_basis import BuildContext, basis_of, draft_basis
+from pygam_formula.terms.smooths.single_basis import BuildContext, basis_of, basis_smooth
 
 _DEGREE = 3
 _DEFAULT_SIZE = 10
 
 
-def shaped_curve(options: SmoothOptions, data: Covariates, setting: BuildContext) -> SmoothBuilder:
+def shaped_curve(options: SmoothOptions, data: Covariates, context: BuildContext) -> SmoothBuilder:
     (asked,), spec = options.margins, options.spec
     if len(asked.variables) > 1:
         raise spec_error(spec, "shape applies to a curve of one covariate. Give each covariate its own s().", "shape")
     if asked.bs not in ("bs", "ps"):
         raise spec_error(spec, f'shape needs B-splines, not bs="{asked.bs}". Leave bs out, or use "bs" or "ps".', "bs")
     (name,) = asked.variables
-    if spec.options.get("bs") is None and name not in setting.knots:
-        setting.budget.check(spec, asked.k or 1)
+    if spec.options.get("bs") is None and name not in context.knots:
+        context.model_size.check(spec, asked.k or 1)
         knots = _quantile_knots(name, asked.k, data)
-        asked, setting = replace(asked, k=len(knots) - _DEGREE - 1), replace(setting, knots={name: knots})
-    draft = draft_basis(asked, data, setting)
-    basis: Any = basis_of(draft)
+        asked, context = replace(asked, k=len(knots) - _DEGREE - 1), replace(context, knots={name: knots})
+    builder = basis_smooth(asked, data, context)
+    basis: Any = basis_of(builder)
     if basis.degree != _DEGREE:
         raise spec_error(spec, "shape needs a cubic spline. Leave m out, or change only the penalty's order.", "m")
-    return replace(draft, inequalities=_inequalities(basis, options.shape))
+    return replace(builder, inequalities=_inequalities(basis, options.shape))
 
 
 def _quantile_knots(name: str, k: int | None, data: Covariates) -> Floats:

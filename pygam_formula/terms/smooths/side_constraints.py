@@ -23,37 +23,37 @@ _TOLERANCE = np.sqrt(np.finfo(float).eps)
 
 @dataclass(frozen=True, eq=False)
 class Smooth:
-    """A draft with its multiplier: one term of the model, as yet unnamed."""
+    """A smooth with its ``by``: one term of the model, as yet unnamed."""
 
     spec: SmoothSpec
-    draft: SmoothBuilder
+    builder: SmoothBuilder
     by: By | None
 
     def matrix(self, frame: Frame) -> Floats:
-        return replace(self.draft.probe(), by=self.by).within_group(frame)
+        return replace(self.builder.as_term(), by=self.by).within_group(frame)
 
     def overlaps(self, other: Smooth) -> bool:
         return self.by == other.by and not set(self.spec.variables).isdisjoint(other.spec.variables)
 
 
-def without_overlaps(smooths: Sequence[Smooth], parametric: Sequence[Term], sample: Frame) -> list[Smooth]:
+def with_side_constraints(smooths: Sequence[Smooth], parametric: Sequence[Term], sample: Frame) -> list[Smooth]:
     result = list(smooths)
-    order = [position for position, smooth in enumerate(smooths) if smooth.draft.nestable]
+    order = [position for position, smooth in enumerate(smooths) if smooth.builder.takes_side_constraints]
     # A smooth with a shape keeps its columns, on which its inequalities rest.
-    order.sort(key=lambda at: (smooths[at].draft.inequalities is None, len(smooths[at].spec.variables)))
+    order.sort(key=lambda at: (smooths[at].builder.inequalities is None, len(smooths[at].spec.variables)))
     constant = None
     for turn, position in enumerate(order):
         smooth = smooths[position]
         earlier = [result[at] for at in order[:turn] if smooths[at].overlaps(smooth)]
-        if not earlier or smooth.draft.inequalities is not None:
+        if not earlier or smooth.builder.inequalities is not None:
             continue
         constant = _constant_column(parametric, sample) if constant is None else constant
         repeated = _repeated_columns(smooth, earlier, constant, sample)
-        if len(repeated) == smooth.draft.size:
+        if len(repeated) == smooth.builder.size:
             others = " and ".join(other.spec.label for other in earlier)
             raise spec_error(smooth.spec, f"this smooth adds nothing to {others}. Remove one of them.")
         if len(repeated):
-            result[position] = replace(smooth, draft=_without_columns(smooth.draft, repeated))
+            result[position] = replace(smooth, builder=_without_columns(smooth.builder, repeated))
     return result
 
 
@@ -75,7 +75,7 @@ def _repeated_columns(smooth: Smooth, earlier: Sequence[Smooth], constant: Float
     if sample.size < columns.shape[1]:
         columns = np.vstack([columns, _penalty_rows(blocks, [*earlier, smooth])])
     root = qr(columns, mode="raw", overwrite_a=True, check_finite=False)[1]
-    known, new = root[:, : -smooth.draft.size], root[:, -smooth.draft.size :]
+    known, new = root[:, : -smooth.builder.size], root[:, -smooth.builder.size :]
     directions, triangle, _ = qr(known, mode="economic", pivoting=True)
     threshold = _TOLERANCE * abs(triangle[0, 0])
     directions = directions[:, : np.count_nonzero(np.abs(np.diag(triangle)) > threshold)]
@@ -96,21 +96,23 @@ def _penalty_rows(blocks: Sequence[Floats], smooths: Sequence[Smooth]) -> Floats
     total, start = np.zeros((size, size)), blocks[0].shape[1]
     for block, smooth in zip(blocks[1:], smooths, strict=True):
         own = slice(start, start + block.shape[1])
-        for penalty in smooth.draft.penalties:
+        for penalty in smooth.builder.penalties:
             total[own, own] += penalty.matrix * np.mean(block**2) / np.abs(penalty.matrix).mean()
         start = own.stop
     eigenvalues, vectors = np.linalg.eigh(total)
     return (vectors * np.sqrt(np.where(eigenvalues > 1e-13 * eigenvalues[-1], eigenvalues, 0))).T
 
 
-def _without_columns(draft: SmoothBuilder, dropped: Ints) -> SmoothBuilder:
-    reduced = draft.transformed(np.delete(np.eye(draft.size), dropped, axis=1))
+def _without_columns(builder: SmoothBuilder, dropped: Ints) -> SmoothBuilder:
+    reduced = builder.transformed(np.delete(np.eye(builder.size), dropped, axis=1))
     penalties = tuple(
         replace(new, rank=reduced.size - _surviving(old, dropped))
-        for old, new in zip(draft.penalties, reduced.penalties, strict=True)
+        for old, new in zip(builder.penalties, reduced.penalties, strict=True)
     )
-    total = sum((penalty.matrix / np.abs(penalty.matrix).max() for penalty in draft.penalties), 0 * np.eye(draft.size))
-    null_dimension = _surviving(Penalty("", total, draft.size - draft.null_dimension), dropped)
+    total = sum(
+        (penalty.matrix / np.abs(penalty.matrix).max() for penalty in builder.penalties), 0 * np.eye(builder.size)
+    )
+    null_dimension = _surviving(Penalty("", total, builder.size - builder.null_dimension), dropped)
     return replace(reduced, penalties=penalties, null_dimension=null_dimension)
 
 

@@ -14,7 +14,7 @@ from pygam_formula.bases.base import Basis, BasisRequest, is_basis_class
 from pygam_formula.bases.registry import BASES
 from pygam_formula.errors import DataError, did_you_mean
 from pygam_formula.terms.basis_margin import BasisMargin
-from pygam_formula.terms.limits import Budget
+from pygam_formula.terms.limits import ModelSize
 from pygam_formula.terms.smooths.builder import SmoothBuilder
 from pygam_formula.terms.smooths.covariates import Covariates
 from pygam_formula.terms.smooths.options import MarginOptions, spec_error
@@ -26,17 +26,17 @@ CONSTRUCTIONS = ("re", "fs", "sz")
 
 @dataclass(frozen=True, eq=False)
 class BuildContext:
-    """What all of a model's smooths have in common."""
+    """What all of a model's smooths are built with: ``knots=``, ``context=`` and the model's size so far."""
 
     knots: Mapping[str, Any]
-    context: Mapping[str, Any]
-    budget: Budget
+    user_objects: Mapping[str, Any]
+    model_size: ModelSize
 
 
-def draft_basis(options: MarginOptions, data: Covariates, setting: BuildContext) -> SmoothBuilder:
-    setting.budget.check(data.spec, (options.k or 1) * (options.second_k or 1))
-    kind = _basis_class(options.bs, data, setting.context)
-    basis = kind.build(_request(kind, options, data, setting.knots))
+def basis_smooth(options: MarginOptions, data: Covariates, context: BuildContext) -> SmoothBuilder:
+    context.model_size.check(data.spec, (options.k or 1) * (options.second_k or 1))
+    kind = _basis_class(options.bs, data, context.user_objects)
+    basis = kind.build(_request(kind, options, data, context.knots))
     margin = BasisMargin(options.variables, basis)
     if kind is not BASES.get(options.bs):
         _check_users_basis(margin, options.bs, data)
@@ -51,17 +51,17 @@ def draft_basis(options: MarginOptions, data: Covariates, setting: BuildContext)
     return SmoothBuilder((margin,), len(matrices[0]), penalties, basis.null_dimension(), constraint=scaling)
 
 
-def basis_of(draft: SmoothBuilder) -> Basis | None:
-    """The basis of a draft that is a single basis."""
-    margin = draft.margins[0] if len(draft.margins) == 1 else None
+def basis_of(builder: SmoothBuilder) -> Basis | None:
+    """The smooth's basis; None for a tensor product or a random effect."""
+    margin = builder.margins[0] if len(builder.margins) == 1 else None
     return margin.basis if isinstance(margin, BasisMargin) else None
 
 
-def only_penalty(draft: SmoothBuilder, options: MarginOptions, data: Covariates, role: str) -> Penalty:
-    if len(draft.penalties) != 1:
-        message = f'{role} takes one penalty, but bs="{options.bs}" has {len(draft.penalties)}. Choose another basis.'
+def only_penalty(builder: SmoothBuilder, options: MarginOptions, data: Covariates, role: str) -> Penalty:
+    if len(builder.penalties) != 1:
+        message = f'{role} takes one penalty, but bs="{options.bs}" has {len(builder.penalties)}. Choose another basis.'
         raise spec_error(data.spec, message, "bs")
-    return draft.penalties[0]
+    return builder.penalties[0]
 
 
 def is_penalty(matrix: Floats) -> bool:

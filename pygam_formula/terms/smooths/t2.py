@@ -20,7 +20,7 @@ from pygam_formula.terms.smooths.tensor import product_of
 from pygam_formula.terms.term import Penalty
 
 
-def ridge_product(margins: Sequence[SmoothBuilder], options: SmoothOptions, data: Covariates) -> SmoothBuilder:
+def t2_product(margins: Sequence[SmoothBuilder], options: SmoothOptions, data: Covariates) -> SmoothBuilder:
     """A block of columns for each choice of every margin's penalised ("r") or null ("n") part, each with a ridge."""
     margins = [margin if basis_of(margin) is None else split_by_penalty(margin, data.sample) for margin in margins]
     blocks = _blocks(margins, options.full)

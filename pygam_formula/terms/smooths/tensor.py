@@ -19,8 +19,8 @@ _LEAST_RECIPROCAL_CONDITION = np.finfo(float).eps ** 0.66
 
 def tensor_product(margins: Sequence[SmoothBuilder], options: SmoothOptions, data: Covariates) -> SmoothBuilder:
     """Each margin's penalty is I ⊗ S ⊗ I: its roughness, summed over the other margins' coefficients."""
-    if options.respace:
-        margins = [_respaced(margin, data) for margin in margins]
+    if options.reparameterise:
+        margins = [_parameterised_by_values(margin, data) for margin in margins]
     sizes = [margin.size for margin in margins]
     penalties, null_dimension = [], 1
     for position, (margin, asked) in enumerate(zip(margins, options.margins, strict=True)):
@@ -48,10 +48,10 @@ def product_of(
     )
 
 
-def _respaced(margin: SmoothBuilder, data: Covariates) -> SmoothBuilder:
+def _parameterised_by_values(margin: SmoothBuilder, data: Covariates) -> SmoothBuilder:
     """A curve re-expressed by its values at evenly spaced points, so that a sum over coefficients is an integral."""
     basis, variables = basis_of(margin), margin.margins[0].variables
-    if basis is None or not basis.respaced_as_margin or basis.takes_factor or len(variables) > 1:
+    if basis is None or not basis.reparameterised_as_margin or basis.takes_factor or len(variables) > 1:
         return margin
     grid = np.linspace(*data.range(variables[0]), margin.size)
     values = margin.matrix(Frame({variables[0]: grid}, margin.size))
