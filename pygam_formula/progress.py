@@ -13,6 +13,8 @@ T = TypeVar("T")
 
 _DELAY_SECONDS = 2.0
 _FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}"
+# What stderr raises if it is None, closed, or a bare writer such as a logger's. None is a reason to lose a fit.
+_STREAM_FAULTS = (AttributeError, OSError, ValueError)
 
 
 class Progress:
@@ -24,7 +26,7 @@ class Progress:
     def __init__(self, show: bool | None = False) -> None:
         show = None if show is None else checked_flag("progress", show)
         self._due = time.monotonic() + (_DELAY_SECONDS if show is None else 0)
-        self._wanted = _someone_is_watching() if show is None else show
+        self._wanted = _someone_is_watching() if show is None else show and _stderr_is_open()
         self._bar: Any = None
         self._stage = "Fitting"
 
@@ -58,4 +60,15 @@ class Progress:
 
 
 def _someone_is_watching() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    try:
+        return bool(sys.stderr.isatty()) or "ipykernel" in sys.modules
+    except _STREAM_FAULTS:
+        return False
+
+
+def _stderr_is_open() -> bool:
+    try:
+        sys.stderr.write("")
+    except _STREAM_FAULTS:
+        return False
+    return True

@@ -1,27 +1,38 @@
-"""Who uses the cores.
+"""How a fit uses the cores.
 
 A fit is thousands of small matrix products, for which waking BLAS's threads costs more than it saves. So BLAS is
-held to one thread while any fit runs, and the cores go to blocks of rows instead.
+held to one thread during a fit, and the cores go to blocks of rows instead.
+
+Some BLAS libraries have one limit for the process, and others one for each thread. For the first kind, threadpoolctl
+obeys only the *controlling thread*, the first to set a limit, and silently ignores the others. One rule is safe under
+all of these: a thread lowers only the libraries that it finds above one thread, and itself puts back what it found.
+So no limit depends on another thread to undo it, and a limit of one is never mistaken for the user's own.
 """
 
 from __future__ import annotations
 
-import threading
+import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
+from itertools import islice
+from threading import get_ident
 from typing import TypeVar
 
 import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 A = TypeVar("A")
 T = TypeVar("T")
+ThreadCounts = dict[LibController, int]
 
 _MOST_WORKERS = 8
+
+# For each thread that is holding BLAS down, the counts that it has to put back.
+_lowered: dict[int, ThreadCounts] = {}
 
 
 @cache
@@ -29,42 +40,54 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _BlasLimit:
-    """Counts the fits under way, so that the last one to end restores what the first one found."""
+@cache
+def _no_libraries() -> ThreadpoolController:
+    """A limit on these sets nothing, but on leaving it a thread ceases to be the controlling one."""
+    return _blas().select(internal_api=[])
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._restore = ExitStack()
-        self._holders = 0
-        self._found = 1
 
-    def allowed_threads(self) -> int:
-        """The user's own limit on BLAS, which is respected as the limit on workers."""
-        with self._lock:
-            return self._found if self._holders else self._current()
+def _counts_above_one() -> ThreadCounts:
+    return {library: count for library in _blas().lib_controllers if (count := library.num_threads or 1) > 1}
 
-    @staticmethod
-    def _current() -> int:
-        return max((library.num_threads for library in _blas().lib_controllers), default=1)
 
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        with self._lock:
-            if not self._holders:
-                self._found = self._current()
-                self._restore.enter_context(_blas().limit(limits=1))
-            self._holders += 1
+def _set(counts: ThreadCounts) -> None:
+    for library, count in counts.items():
+        library.set_num_threads(count)
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Hold BLAS to one thread. It may be nested, but must not span a generator's ``yield``."""
+    thread = get_ident()
+    if thread in _lowered or not (found := _counts_above_one()):
+        yield
+        return
+    with _no_libraries().limit():
         try:
+            _lowered[thread] = found
+            _set(dict.fromkeys(found, 1))
             yield
         finally:
-            with self._lock:
-                self._holders -= 1
-                if not self._holders:
-                    self._restore.close()
+            _set(found)
+            _lowered.pop(thread, None)
 
 
-_LIMIT = _BlasLimit()
-single_threaded_blas = _LIMIT.held
+@contextmanager
+def multithreaded_blas() -> Iterator[None]:
+    """Give BLAS back the user's own thread count, for a large dense product or factorisation inside a fit.
+
+    It does nothing in a thread that did not itself lower the count, such as a worker on a block of rows.
+    """
+    thread = get_ident()
+    if not (found := _lowered.get(thread)) or _counts_above_one():
+        yield
+        return
+    try:
+        _set(found)
+        yield
+    finally:
+        if thread in _lowered:
+            _set(dict.fromkeys(found, 1))
 
 
 @contextmanager
@@ -74,17 +97,37 @@ def numerical_work() -> Iterator[None]:
         yield
 
 
+def _restore_after_fork() -> None:
+    """The child has none of the threads that would have put the counts back."""
+    while _lowered:
+        with _no_libraries().limit():
+            _set(_lowered.popitem()[1])
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_restore_after_fork)
+
+
+def _allowed_threads() -> int:
+    """The user's own limit on BLAS, which is respected as the limit on workers."""
+    known = [_counts_above_one(), *_lowered.copy().values()]
+    return max((count for counts in known for count in counts.values()), default=1)
+
+
 def map_in_threads(task: Callable[[A], T], items: Sequence[A]) -> Iterator[T]:
-    """The task's results in order. Few are under way at once, so memory stays small and Ctrl-C is prompt."""
-    workers = min(len(items), _MOST_WORKERS, _LIMIT.allowed_threads()) if len(items) > 1 else 1
+    """The task's results in order. Few are under way at once, so memory stays small and Ctrl-C is prompt.
+
+    BLAS is held down only while a task runs or is waited for, so the caller may abandon the results at any point.
+    """
+    workers = min(len(items), _MOST_WORKERS, _allowed_threads()) if len(items) > 1 else 1
     if workers == 1:
         yield from map(task, items)
         return
+    run, waiting = single_threaded_blas()(task), iter(items)
     pending: deque[Future[T]] = deque()
-    with single_threaded_blas(), ThreadPoolExecutor(workers) as pool:
-        for item in items:
-            pending.append(pool.submit(task, item))
-            if len(pending) > workers:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+    with ThreadPoolExecutor(workers) as pool:
+        for _ in items:
+            with single_threaded_blas():
+                pending += [pool.submit(run, item) for item in islice(waiting, workers + 1 - len(pending))]
+                result = pending.popleft().result()
+            yield result

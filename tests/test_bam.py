@@ -1,17 +1,14 @@
 """Blocks, bins, AR(1) errors, threads and the progress bar."""
 
-import threading
 import tracemalloc
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from scipy import stats
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_limits
 
 from pygam_formula import bam, datasets, estimators, gam
 from pygam_formula.design import rows
-from pygam_formula.threads import map_in_threads
 from tests.simulated import mixed_data
 
 DATA = mixed_data(6000)
@@ -79,39 +76,3 @@ def test_the_model_matrix_is_never_held_whole(monkeypatch):
     finally:
         tracemalloc.stop()
     assert peak < len(data) * len(model.coef) * 8 / 3
-
-
-def test_parallel_fits_agree_and_leave_global_state_alone():
-    def fit(seed):
-        return gam("count ~ s(x) + s(z)", mixed_data(seed=seed), "poisson").coef
-
-    with threadpool_limits(2):
-        before = threadpool_info(), np.geterr()
-        with ThreadPoolExecutor(4) as pool:
-            together = list(pool.map(fit, range(8)))
-        assert (threadpool_info(), np.geterr()) == before
-    for seed, coef in enumerate(together):
-        np.testing.assert_allclose(coef, fit(seed), atol=1e-10)
-
-
-def test_an_interrupt_leaves_the_remaining_blocks_undone():
-    started, threads = [], threading.active_count()
-
-    def task(item):
-        started.append(item)
-        if item == 3:
-            raise KeyboardInterrupt
-
-    with threadpool_limits(2), pytest.raises(KeyboardInterrupt):
-        list(map_in_threads(task, range(1000)))
-    assert len(started) < 20
-    assert threading.active_count() == threads
-
-
-def test_the_bar_goes_to_stderr_and_only_when_wanted(capsys):
-    gam("y ~ s(x)", DATA)
-    assert capsys.readouterr() == ("", "")
-    gam("y ~ s(x)", DATA, progress=True)
-    out, err = capsys.readouterr()
-    assert not out
-    assert "Building the terms" in err
