@@ -5,6 +5,8 @@ from __future__ import annotations
 import difflib
 import inspect
 import os
+import re
+import unicodedata
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -74,9 +76,46 @@ def counted(count: SupportsInt, noun: str) -> str:
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:
     """A sentence, with its leading space, that offers the nearest known name; empty if none is near."""
-    folded = {option.strip().casefold(): option for option in known}
-    nearest = difflib.get_close_matches(name.strip().casefold(), folded, n=1)
-    return f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    nearest = nearest_name(name, known)
+    return "" if nearest is None else f" Did you mean {nearest!r}?"
+
+
+def nearest_name(name: str, known: Iterable[str]) -> str | None:
+    """The known name of which this one could be a misspelling or an abbreviation, whatever its case and punctuation."""
+    typed, options = _letters(name), {_letters(option): option for option in known}
+    candidates = difflib.get_close_matches(typed, options, n=10, cutoff=0.5)
+    near = [each for each in candidates if _is_near(typed, each)]
+    return options[min(near, key=lambda each: _edit_distance(typed, each))] if near else None
+
+
+def _letters(name: str) -> str:
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name[:_SHOWN]).casefold())) or name[:_SHOWN]
+
+
+def _is_near(typed: str, option: str) -> bool:
+    """One slip in about four letters, a letter typed twice, an abbreviation, or another ending."""
+    if typed.isdigit():
+        return typed.lstrip("0") == option.lstrip("0")  # 2021 is no misspelling of 2020
+    shorter, longer = sorted(map(len, (typed, option)))
+    shared = next((at for at in range(shorter) if typed[at] != option[at]), shorter)
+    return (
+        _edit_distance(typed, option) <= (longer + 1) // 4
+        or re.sub(r"(.)\1", r"\1", typed) == option
+        or shared >= max(4, min(shorter, 0.7 * longer))
+    )
+
+
+def _edit_distance(a: str, b: str) -> int:
+    """How many letters must be added, dropped, changed or swapped with a neighbour."""
+    rows = [list(range(len(b) + 1))]
+    for i, letter in enumerate(a):
+        row = [i + 1]
+        for j, other in enumerate(b):
+            cost = min(rows[i][j + 1] + 1, row[j] + 1, rows[i][j] + (letter != other))
+            is_swap = i and j and (letter, a[i - 1]) == (b[j - 1], other)
+            row.append(min(cost, rows[i - 1][j - 1] + 1) if is_swap else cost)
+        rows.append(row)
+    return rows[-1][-1]
 
 
 def require_one_of(argument: str, value: object, allowed: Iterable[object]) -> None:

@@ -59,14 +59,15 @@ def gam(
         knots: Knots by covariate, such as ``{"month": [0.5, 12.5]}``.
         sp: One smoothing parameter for each penalty, on mgcv's scale. A negative one is estimated.
         select: Whether to penalise each smooth's null space too, so that whole terms can vanish.
-        gamma: Above one, makes each degree of freedom dearer and the fit smoother.
+        gamma: Multiplies the effective degrees of freedom in the criterion. Values above 1 give smoother fits; 1.4 is
+            a common choice.
         scale: The scale, if it is known. A negative one is estimated even for Poisson and binomial data.
         missing: ``"drop"`` leaves out rows that are incomplete in a used column; ``"raise"`` refuses them.
-        context: Further names that the formula may use. Nothing else of the caller's is visible to it.
+        context: Further names that the formula and the family may use. They see nothing else of the caller's.
         control: Any of ``tolerance``, ``max_iterations`` and ``max_inner_iterations``.
         progress: Whether to show a bar on stderr. By default, after two seconds, in a terminal or a notebook.
     """
-    family = resolve_family(family)
+    family = resolve_family(family, context)
     settings = Settings.of(family, method, gamma, scale, 0.0, control)
     with Progress(progress) as bar, numerical_work():
         training = read_training(formula, data, weights=weights, offset=offset, missing=missing, context=context)
@@ -106,7 +107,7 @@ def bam(
         rho: The correlation of AR(1) errors, in the order of the rows.
         ar_start: True for each row that starts a new series, as a column's name or an array.
     """
-    family = resolve_family(family)
+    family = resolve_family(family, context)
     settings = Settings.of(family, method or "fREML", gamma, scale, rho, control)
     if ar_start is not None and not rho:
         raise GAMError("ar_start marks where each AR(1) series starts, so it needs a rho other than zero.")

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import inspect
-import keyword
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +13,7 @@ import pandas as pd
 from pygam_formula.errors import FormulaError, GAMError, Span, did_you_mean
 from pygam_formula.formula import arithmetic, vectors
 from pygam_formula.formula.functions import ADVICE, CONSTANTS, FUNCTIONS
+from pygam_formula.formula.matching import matched_arguments, signature_of
 from pygam_formula.formula.syntax import Argument, Call, Chain, Literal, Name, Node, Unary, deparse
 from pygam_formula.formula.times import Times, read_time
 from pygam_formula.formula.values import Categories, Matrix, Misuse, PerRow, as_numbers, to_pandas
@@ -28,12 +27,11 @@ _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "%in%": arithmetic.is_in,
     ":": vectors.colon,
 }
-_signature = cache(inspect.signature)
 
 
 @dataclass
 class Scope:
-    """What names mean.
+    """The columns, context and remembered values among which an expression is evaluated.
 
     Attributes:
         learnt: What calls such as ``poly(x, 2)`` found in the data of the fit, by label. Evaluation adds to it.
@@ -97,15 +95,12 @@ class Scope:
         function = FUNCTIONS[node.function]
         if node.function == "cbind":
             return function([(_column_name(each), self.evaluate(each.value)) for each in node.arguments])
-        signature = _signature(function)
-        positional = [partial(self._remember, node)] if "remember" in signature.parameters else []
-        positional += [self.evaluate(each.value) for each in node.arguments if each.keyword is None]
-        named = {_parameter(each, signature): self.evaluate(each.value) for each in node.arguments if each.keyword}
-        try:
-            signature.bind(*positional, **named)
-        except TypeError as error:
-            raise Misuse(f"{node.function}() cannot take these arguments: {error}.") from None
-        return function(*positional, **named)
+        supplied = [partial(self._remember, node)] if "remember" in signature_of(function).parameters else []
+        positional, named = matched_arguments(node, function, len(supplied))
+        values = {name: self.evaluate(each) for name, each in named.items()}
+        result = function(*supplied, *map(self.evaluate, positional), **values)
+        # An entry of a dict comes straight from the context.
+        return _constant(result) if isinstance(values.get("x"), Mapping) else result
 
     def _call_from_context(self, node: Call) -> Any:
         values = [(each.keyword, self.evaluate(each.value)) for each in node.arguments]
@@ -129,23 +124,6 @@ def unknown_function(node: Call, context: Mapping[str, Any], others: Iterable[st
         "Functions of your own go in context=."
     )
     return FormulaError(advice, Span(node.span.text, node.span.start, node.span.start + len(node.function)))
-
-
-def _parameter(argument: Argument, signature: inspect.Signature) -> str:
-    """The Python parameter for an R argument, which may be shortened, as in ``seq(0, 1, length=5)``."""
-    parameters = signature.parameters.values()
-    given = str(argument.keyword)
-    if any(each.kind is each.VAR_KEYWORD for each in parameters):
-        return given
-    names = [each.name for each in parameters if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)]
-    wanted = f"{given}_" if keyword.iskeyword(given) else given.replace(".", "_")
-    matches = [wanted] if wanted in names else [name for name in names if name.startswith(wanted)]
-    if len(matches) == 1:
-        return matches[0]
-    spelt = [name.rstrip("_").replace("_", ".") for name in names]
-    raise FormulaError(
-        f"There is no argument {given!r} here; there are {', '.join(spelt)}.{did_you_mean(given, spelt)}", argument.span
-    )
 
 
 def _column_name(argument: Argument) -> str:

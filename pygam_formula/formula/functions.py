@@ -58,6 +58,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "scale": statistics.scale,
     "quantile": statistics.quantile,
     "[": vectors.nested,
+    "[]": vectors.index,
+    "[[]]": vectors.index,
     "c": vectors.combine,
     "list": vectors.make_list,
     "dict": vectors.make_list,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 from pygam_formula.errors import FormulaError, Span
@@ -25,6 +26,8 @@ _INFIX = {
 }
 _PREFIX = {"!": 3, "+": 9, "-": 9}
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
+# The R packages whose functions have counterparts here, so that their prefixes may be pasted along with them.
+_PACKAGES = ("base", "stats", "splines", "mgcv", "nlme", "lme4", "survival", "gam", "dplyr")
 _TOO_DEEP = f"The formula is nested more than {MAX_DEPTH} levels deep. Compute this part as a column of the data."
 
 
@@ -46,14 +49,19 @@ def parse_formula(text: str) -> tuple[Node | None, Node]:
 
 
 def parse_expression(text: str) -> Node:
-    parser = _Parser(text)
-    node = parser.side()
-    parser.expect("end")
-    return node
+    return _Parser(text).whole()
+
+
+def parse_call(text: str) -> Node:
+    """An expression that may be or hold one-sided formulas, such as ``corAR1(form=~t|g)``."""
+    return _Parser(text, {**_PREFIX, "~": 0}).whole()
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
+    """The tokens of one text, and how far they have been read."""
+
+    def __init__(self, text: str, prefixes: Mapping[str, int] = _PREFIX) -> None:
+        self.prefixes = prefixes
         self.tokens = list(tokenize(text))
         self.position = 0
         self.depth = 0
@@ -76,6 +84,11 @@ class _Parser:
             raise FormulaError(_unexpected(self.next), self.next.span)
         self.advance()
 
+    def whole(self) -> Node:
+        node = self.side()
+        self.expect("end")
+        return node
+
     def side(self) -> Node:
         """A whole expression, shallow enough for any recursion over it."""
         node = self.expression()
@@ -92,6 +105,8 @@ class _Parser:
         if self.depth > MAX_DEPTH:
             raise FormulaError(_TOO_DEEP, self.next.span)
         node = self.operand()
+        while self.next.kind == "[" and isinstance(node, Name | Call):
+            node = self.index(node)
         while (precedence := _INFIX.get(self.next.kind, 0)) > above:
             node = self.chain(node, precedence)
         self.depth -= 1
@@ -113,20 +128,51 @@ class _Parser:
         if token.kind == "string":
             return Literal(token.text, token.span)
         if token.kind == "name":
-            if self.next.kind != "(":
-                return Name(token.text, token.span)
-            if token.text in _CLOSERS:
-                raise FormulaError(f"There is no function {token.text!r}.", token.span)
-            arguments = self.arguments(self.advance())
-            if token.text == "C":  # as in R, C(g, sum) needs no quotes
-                arguments = (*arguments[:1], *map(_as_word, arguments[1:]))
-            return Call(token.text, arguments, self.since(token.span))
-        if token.kind in _PREFIX:
-            return Unary(token.kind, self.expression(_PREFIX[token.kind]), self.since(token.span))
+            return self.named(token)
+        if token.kind in self.prefixes:
+            return Unary(token.kind, self.expression(self.prefixes[token.kind]), self.since(token.span))
         if token.kind in _CLOSERS:
             return self.brackets(token)
         found = "the end of the formula" if token.kind == "end" else repr(token.text)
         raise FormulaError(f"Expected a name, a number or a call here, but found {found}.", token.span)
+
+    def named(self, first: Token) -> Name | Call:
+        """A name or a function's call, perhaps after its package."""
+        token, package = first, ""
+        if self.next.kind == "::":
+            if first.text not in _PACKAGES:
+                raise FormulaError(
+                    f"Nothing of R's package {first.text} is available. Functions of your own go in context=.",
+                    first.span,
+                )
+            self.advance()
+            token, package = self.next, first.text
+            self.expect("name")
+        if self.next.kind != "(":
+            return Name(token.text, token.span)
+        if token.text in (*_CLOSERS, "[]", "[[]]", ""):
+            raise FormulaError(f"There is no function {token.text!r}.", token.span)
+        arguments = self.arguments(self.advance())
+        if token.text == "C":  # as in R, C(g, sum) needs no quotes
+            arguments = (*arguments[:1], *map(_as_word, arguments[1:]))
+        return Call(token.text, arguments, self.since(first.span), package)
+
+    def index(self, indexed: Node) -> Call:
+        """``v[i]``, ``v[[i]]`` or ``X[, j]``, whose empty place is an empty word."""
+        openers, places = [self.advance()], [indexed]
+        if self.next.kind == "[":
+            openers.append(self.advance())
+        elif self.next.kind == ",":
+            places.append(Literal("", self.advance().span, ""))
+        places.append(self.expression())
+        if self.next.kind == ",":
+            raise FormulaError(
+                "A formula can take a matrix's columns, as in X[, 1:3], but not its rows.", self.next.span
+            )
+        for opener in openers:
+            self.expect("]", opener)
+        arguments = tuple(Argument(None, place, place.span) for place in places)
+        return Call("[]" if len(openers) == 1 else "[[]]", arguments, self.since(indexed.span))
 
     def brackets(self, opener: Token) -> Call:
         arguments = self.arguments(opener)
@@ -182,7 +228,6 @@ def _unexpected(token: Token) -> str:
     advice = {
         "~": 'A formula has one ~, after its response. Several go in a Python list: ["y ~ s(x)", "~ s(z)"].',
         "=": "Write ~ after the response, and == to compare.",
-        "[": "A formula cannot index. Name a column of the data.",
         ",": "Join terms with +.",
     }
     return f"Unexpected {token.text!r}. {advice.get(token.kind, '')}".rstrip()

@@ -23,12 +23,16 @@ class Literal:
 
 @dataclass(frozen=True, eq=False)
 class Name:
+    """A name to be looked up: a column, an entry of the context or a constant."""
+
     name: str
     span: Span
 
 
 @dataclass(frozen=True, eq=False)
 class Unary:
+    """A sign, a negation or the ``~`` of a one-sided formula, and what follows it."""
+
     operator: str
     operand: Node
     span: Span
@@ -45,6 +49,8 @@ class Chain:
 
 @dataclass(frozen=True, eq=False)
 class Argument:
+    """One argument of a call, with its name if it was given one."""
+
     keyword: str | None
     value: Node
     span: Span
@@ -52,11 +58,15 @@ class Argument:
 
 @dataclass(frozen=True, eq=False)
 class Call:
-    """A function's call. Parentheses are calls of "(", as in R, and Python's lists are calls of "["."""
+    """A function's call. Parentheses are calls of "(", as in R; Python's lists of "["; and ``v[i]`` of "[]".
+
+    ``package`` is the prefix in ``splines::ns(x)``, which matters only to the label.
+    """
 
     function: str
     arguments: tuple[Argument, ...]
     span: Span
+    package: str = ""
 
 
 Node: TypeAlias = Literal | Name | Unary | Chain | Call
@@ -98,7 +108,7 @@ def deparse(node: Node, exact: bool = False) -> str:
     """R's label for an expression. With ``exact``, numbers keep every digit, so that the text parses back."""
     match node:
         case Literal(value=str() as text):
-            return node.spelling or _quoted(text, '"')
+            return _quoted(text, '"') if node.spelling is None else node.spelling
         case Literal():
             return node.spelling or (repr(node.value) if exact else format_number(float(node.value)))
         case Name():
@@ -108,13 +118,18 @@ def deparse(node: Node, exact: bool = False) -> str:
         case Chain():
             joints = ["", *(each if each in _UNSPACED else f" {each} " for each in node.operators)]
             return "".join(joint + deparse(part, exact) for joint, part in zip(joints, node.operands, strict=True))
-    inside = ", ".join(
+    arguments = [
         ("" if argument.keyword is None else f"{quote_name(argument.keyword)} = ") + deparse(argument.value, exact)
         for argument in node.arguments
-    )
+    ]
+    if node.function in ("[]", "[[]]"):
+        depth = len(node.function) // 2
+        return f"{arguments[0]}{'[' * depth}{', '.join(arguments[1:])}{']' * depth}"
+    inside = ", ".join(arguments)
     if node.function == "[":
         return f"[{inside}]" if exact else f"c({inside})"
-    return f"({inside})" if node.function == "(" else f"{quote_name(node.function)}({inside})"
+    prefix = f"{node.package}::" if node.package else ""
+    return f"({inside})" if node.function == "(" else f"{prefix}{quote_name(node.function)}({inside})"
 
 
 def format_number(value: float) -> str:

@@ -15,11 +15,11 @@ _TOKEN = re.compile(
     | (?P<number> (?: [0-9]+ (?: _[0-9]+ )* \.? [0-9]* | \.[0-9]+ ) (?: [eE][+-]?[0-9]+ )? L? )
     | (?P<string> "(?: [^"\\] | \\. )*" | '(?: [^'\\] | \\. )*' )
     | (?P<quoted> `(?: [^`\\] | \\. )*` )
-    | (?P<symbol> %[a-z/*]*% | \*\* | // | && | \|\| | [<>=!]= | [-+*/^:~!&|<>=,%()\[\]{}] )
+    | (?P<symbol> %[a-z/*]*% | \*\* | // | && | \|\| | :::? | [<>=!]= | [-+*/^:~!&|<>=,%()\[\]{}] )
     """,
     re.VERBOSE | re.DOTALL,
 )
-_SYNONYMS = {"**": "^", "//": "%/%", "%": "%%"}
+_SYNONYMS = {"**": "^", "//": "%/%", "%": "%%", ":::": "::"}
 _UNESCAPED = {"n": "\n", "t": "\t", "r": "\r", "\\": "\\", '"': '"', "'": "'", "`": "`"}
 
 
@@ -38,8 +38,6 @@ def tokenize(text: str) -> Iterator[Token]:
         span = Span(text, position, match.end() if match else _end_of_name(text, position))
         word, kind = text[position : span.end], match.lastgroup if match else "name"
         position = span.end
-        if word == ":" and text.startswith(":", position):
-            raise FormulaError("A formula has no packages. Write the function's name alone.", span)
         if kind == "symbol":
             yield Token(_SYNONYMS.get(word, word), word, span)
         elif kind in ("string", "quoted"):
@@ -55,9 +53,20 @@ def _end_of_name(text: str, start: int) -> int:
     if first in "\"'`":
         raise FormulaError(f"This {first} is never closed.", Span(text, start, len(text)))
     if first != "." and not first.isidentifier():
-        advice = "Write the column's name alone" if first == "$" else "If it is in a column's name, use `backticks`"
+        advice = _without_dollar(text, start) if first == "$" else "If it is in a column's name, use `backticks`"
         raise FormulaError(f"A formula cannot hold the character {first!r}. {advice}.", Span(text, start, start + 1))
     end = start + 1
     while end < len(text) and continues_name(text[end]):
         end += 1
     return end
+
+
+def _without_dollar(text: str, position: int) -> str:
+    before, after = re.match(r"[\w.]+", text[:position][::-1]), re.match(r"[\w.]+", text[position + 1 :])
+    if not (before and after):
+        return "Write the column's name alone, in `backticks` if the $ is part of it"
+    owner, name = before[0][::-1], after[0]
+    return (
+        f"Write the column's name alone, {name}, and pass data={owner}. "
+        f'For an entry of a dict in context=, write {owner}[["{name}"]]'
+    )

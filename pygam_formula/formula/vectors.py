@@ -1,13 +1,15 @@
-"""R's ways to write down several constants: ``c``, ``list``, ``a:b``, ``seq`` and ``rep``."""
+"""R's ways to write down several constants: ``c``, ``list``, ``a:b``, ``seq`` and ``rep``; and to index them."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from pygam_formula.formula.values import Misuse, PerRow, constants_of, number_of, whole_of
+from pygam_formula.errors import did_you_mean
+from pygam_formula.formula.values import Matrix, Misuse, PerRow, constants_of, describe, listed, number_of, whole_of
 
 MAX_VALUES = 10_000
 
@@ -39,6 +41,39 @@ def make_list(*items: object, **named: object) -> Any:
     if items and named:
         raise Misuse("Name all the entries of a list, or none of them.")
     return named if nested(*named.values()) else nested(*items)
+
+
+def index(x: object, i: object, j: object = None) -> Any:
+    """``v[i]`` of constants, or ``X[, j]`` of a matrix covariate."""
+    if isinstance(x, Matrix) and j is not None:
+        columns = _positions(j, len(x.names))
+        if len(columns) == 1:
+            return x.values[:, columns[0]]
+        return Matrix(x.values[:, columns], tuple(str(number + 1) for number in range(len(columns))))
+    if j is not None:
+        raise Misuse(f"Only a matrix with a row for each row of the data has columns to take, not {describe(x)}.")
+    if isinstance(x, PerRow):
+        raise Misuse("A formula cannot pick rows. Pass those rows as the data; for a matrix's column, write X[, 1].")
+    if isinstance(x, Mapping) and isinstance(i, str):
+        if i not in x:
+            hint = did_you_mean(i, map(str, x))
+            raise Misuse(f"There is no entry {i!r}.{hint} The entries are {listed(list(x))}.")
+        return x[i]
+    items = tuple(x.values()) if isinstance(x, Mapping) else x if isinstance(x, tuple) else (x,)
+    return _vector(items[position] for position in _positions(i, len(items)))
+
+
+def _positions(given: object, count: int) -> list[int]:
+    """R's positions, which count from 1 and leave out the negative ones, as Python's."""
+    items = constants_of(given, "An index")
+    if any(isinstance(item, bool) or item == 0 for item in items):
+        raise Misuse(f"An index counts from 1, as in R: here from 1 to {count:,}.")
+    numbers = [whole_of(item, "An index", -count, count) for item in items]
+    if all(number < 0 for number in numbers):
+        numbers = sorted(set(range(1, count + 1)).difference(-number for number in numbers))
+    if not numbers or min(numbers) < 0:
+        raise Misuse("Negative indices leave those entries out. They cannot be all of them, nor stand beside others.")
+    return [number - 1 for number in numbers]
 
 
 def colon(start: object, stop: object) -> Any:

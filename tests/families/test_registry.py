@@ -29,6 +29,11 @@ from pygam_formula.families.registry import resolve_family
         ("zip()", families.ziP()),
         ('gaulss(link=list("log", "logb"), b=.5)', families.gaulss(["log", "logb"], 0.5)),
         ("cox.ph()", families.cox_ph()),
+        ("quasi(var = mu)", families.quasi(variance="mu")),
+        ("quasi(li=log, v=mu^2)", families.quasi("log", "mu^2")),
+        ("nb(theta=2, sqrt)", families.nb(2, "sqrt")),
+        ("stats::binomial", families.binomial()),
+        ("scat(min=2 + 2)", families.scat(min_df=4)),
     ],
 )
 def test_spellings(given_as, expected):
@@ -53,7 +58,7 @@ def test_spellings(given_as, expected):
         ("ocat(c(1, 2), R=5)", "3 numbers"),
         ("gaulss(link=log)", "needs 2 links"),
         ("quasi(variance=mu^4)", "must be one of"),
-        ("nb(theta=print(1))", "Cannot read"),
+        ("nb(theta=print(1))", "no function 'print'"),
         ("nb(", "family must be"),
         (None, "family must be"),
     ],
@@ -61,6 +66,13 @@ def test_spellings(given_as, expected):
 def test_mistakes_are_explained(text, message):
     with pytest.raises(GAMError, match=message):
         resolve_family(text)
+
+
+def test_a_family_sees_the_context():
+    context = {"R": np.int64(4), "sizes": np.array([2.0, 5.0]), "chosen": "sqrt", "log": np.log, "mu": 3}
+    assert resolve_family("ocat(R=R)", context) == families.ocat(R=4)
+    assert resolve_family("nb(sizes[2], link=chosen)", context) == families.nb(5, "sqrt")
+    assert resolve_family("quasi(log, mu)", context) == families.quasi("log", "mu")
 
 
 PIECES = [*"(),=-*/^.[]'\"\\ 0129eLj", "c(", "list(", "power(", "theta", "link", "R", "b", "mu", "log", "NULL", "TRUE"]
