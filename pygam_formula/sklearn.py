@@ -100,7 +100,7 @@ class _GAMEstimator(BaseEstimator):
         if self.formula is None and options["method"] is None and len(frame) <= frame.shape[1] + 1:
             options["method"] = "REML"  # linear terms alone fit such wide data exactly, where GCV is undefined
         model = gam(formulas, frame.assign(**{response: y}), family, weights=weights, **options)
-        if model._fit.n_dropped:
+        if model._fitted.n_dropped:
             _refuse_gaps(model, frame.assign(**{response: y}))
         return model
 
@@ -149,11 +149,11 @@ class GAMRegressor(RegressorMixin, _GAMEstimator):
     def predict(self, X: Any) -> Floats:
         """The response's mean in each row."""
         check_is_fitted(self, "model_")
-        state = self.model_._state
-        if state.family.mean_names is None:
+        fitted = self.model_._fitted
+        if fitted.family.mean_names is None:
             return self._predicted(X, "response")
         eta = np.atleast_2d(self._predicted(X, "link").T)
-        return np.asarray(state.family.distribution(eta, state.theta, state.scale).mean())
+        return np.asarray(fitted.family.distribution(eta, fitted.theta, fitted.scale).mean())
 
 
 class GAMClassifier(ClassifierMixin, _GAMEstimator):
@@ -227,7 +227,7 @@ def _is_frame(X: object) -> bool:
 def _refuse_gaps(model: GAM, frame: pd.DataFrame) -> None:
     """scikit-learn expects every row to count in a fit, and a number for every row in a prediction."""
     table = read_table(frame)
-    for name in model._state.schema.kinds:
+    for name in model._fitted.schema.kinds:
         if name in frame and (gaps := is_missing(table.column(name))).any():
             raise DataError(
                 f"{name!r} is missing (NaN) in {counted(gaps.sum(), 'row')}, such as row "

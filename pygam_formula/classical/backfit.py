@@ -85,7 +85,7 @@ def _model(problem: Problem, parametric: list[Term], scored: Scored, context: Ma
     backfitter = scored.backfitter
     coef, curves, at_points = backfitter.curves(scored.working, scored.sweep)
     parts = (each.by_row(values) for each, values in zip(backfitter.components, at_points, strict=True))
-    fitted = (backfitter.parametric @ coef + sum(parts))[:, 0]
+    additive = (backfitter.parametric @ coef + sum(parts))[:, 0]
     smooths = [
         Term(spec.label, spec.kind, (spec.label,), spec.variables, (curve,))
         for spec, curve in zip(problem.predictor.smooths, curves, strict=True)
@@ -93,10 +93,10 @@ def _model(problem: Problem, parametric: list[Term], scored: Scored, context: Ma
     edf = np.append(per_term(parametric, backfitter.linear.kept), backfitter.degrees_of_freedom(scored.sweep))
     terms, coef = [*parametric, *smooths], np.append(coef, np.ones(len(smooths)))
     unknown = np.full((len(coef), 1), np.nan)  # the model works out its errors when they are needed
-    state, figures = problem.conclude(terms, coef, edf, fitted + problem.offset, unknown, scored.converged)
+    fitted = problem.conclude(terms, coef, edf, additive + problem.offset, unknown, scored.converged)
     working = scored.working[:, 0]
-    record = BackfitRecord(scored.history, backfitter.weights, working, working - fitted, has_weights(backfitter))
-    return BackfitModel(state, figures, record, context)
+    record = BackfitRecord(scored.history, backfitter.weights, working, working - additive, has_weights(backfitter))
+    return BackfitModel(fitted, record, context)
 
 
 def _warn_of_no_convergence(scored: Scored) -> None:

@@ -13,13 +13,13 @@ from pygam_formula.arrays import Floats
 from pygam_formula.classical.backfitting import Backfitter
 from pygam_formula.classical.components import Component, Curve
 from pygam_formula.classical.problem import design_of, fitting
-from pygam_formula.classical.results import ClassicalModel, Figures
+from pygam_formula.classical.results import ClassicalModel
 from pygam_formula.classical.variability import REPLICATES, Variability, from_bootstrap, from_weights
 from pygam_formula.data.frame import Frame
 from pygam_formula.errors import counted
+from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.reporting.summary import tests_residual_df
 from pygam_formula.inference.significance.wald import Outcome, smooth_test
-from pygam_formula.inference.state import State
 from pygam_formula.lazy import Lazy
 from pygam_formula.linalg.covariance import Covariance
 
@@ -63,12 +63,10 @@ class _CurveWithErrors:
 class BackfitModel(ClassicalModel):
     """An additive model fitted by backfitting. Its standard errors are worked out when they are first needed."""
 
-    def __init__(
-        self, state: State, figures: Figures, record: BackfitRecord, context: Mapping[str, Any] | None = None
-    ) -> None:
-        super().__init__(state, figures, context)
+    def __init__(self, fitted: Fitted, record: BackfitRecord, context: Mapping[str, Any] | None = None) -> None:
+        super().__init__(fitted, context)
         self._record = record
-        self._with_errors: dict[str, State] = {}
+        self._with_errors: dict[str, Fitted] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_with_errors": {}}
@@ -99,32 +97,32 @@ class BackfitModel(ClassicalModel):
 
     @property
     def _frame(self) -> Frame:
-        rows = self._state.rows("A standard error after backfitting")
+        rows = self._fitted.rows("A standard error after backfitting")
         return rows.frame.take(rows.response.used_rows)
 
-    def _for_bands(self, band: str = "bayes") -> State:
+    def _for_bands(self, band: str = "bayes") -> Fitted:
         source = band if self._record.has_weights and band in ("bayes", "robust") else "bootstrap"
         if source not in self._with_errors:
             with fitting():
-                self._with_errors[source] = self._state_with(self._variability(source))
+                self._with_errors[source] = self._fitted_with(self._variability(source))
         return replace(self._with_errors[source], band=band)
 
     def _variability(self, source: str) -> Variability:
-        state, record, frame = self._state, self._record, self._frame
-        parametric = design_of([term for term in state.terms if not term.is_smooth], frame)
+        fitted, record, frame = self._fitted, self._record, self._frame
+        parametric = design_of([term for term in fitted.terms if not term.is_smooth], frame)
         backfitter = Backfitter(parametric, [Component.behind(curve, frame) for curve in self._curves], record.weights)
         if source == "bayes":
-            return from_weights(backfitter, np.full(frame.size, state.scale))
-        errors = record.residuals * np.sqrt(state.nobs / max(state.residual_df, 1))
+            return from_weights(backfitter, np.full(frame.size, fitted.scale))
+        errors = record.residuals * np.sqrt(fitted.nobs / max(fitted.residual_df, 1))
         if source == "robust":
             return from_weights(backfitter, record.weights * errors**2)
         return from_bootstrap(backfitter, record.working - record.residuals, errors)
 
-    def _state_with(self, variability: Variability) -> State:
+    def _fitted_with(self, variability: Variability) -> Fitted:
         """The same model, in which each curve has the coefficient 1 and each of its error curves 0."""
-        state = self._state
-        terms = [term for term in state.terms if not term.is_smooth]
-        coef, roots = [state.coef[: len(variability.parametric_root)]], [variability.parametric_root]
+        fitted = self._fitted
+        terms = [term for term in fitted.terms if not term.is_smooth]
+        coef, roots = [fitted.coef[: len(variability.parametric_root)]], [variability.parametric_root]
         for term, curve, errors, root in zip(
             self._smooths, self._curves, variability.curves, variability.roots, strict=True
         ):
@@ -133,23 +131,23 @@ class BackfitModel(ClassicalModel):
             coef.append(np.eye(1, len(names))[0])
             roots.append(np.pad(root, ((1, 0), (0, 0))))
         return replace(
-            state,
+            fitted,
             terms=tuple(terms),
             coef=np.concatenate(coef),
             conditional=Lazy.ready(Covariance(np.vstack(roots))),
-            landmarks=state.rows("A band").landmarks(state.schema, tuple(terms)),
+            covariate_summaries=fitted.rows("A band").covariate_summaries(fitted.schema, tuple(terms)),
         )
 
     def _tests(self) -> dict[str, Outcome]:
         if not self._record.has_weights:
             return {label: Outcome(edf, np.nan, np.nan) for label, edf in self.edf.items()}
-        state, frame, tests = self._for_bands(), self._frame, {}
+        fitted, frame, tests = self._for_bands(), self._frame, {}
         with fitting():
             for label, edf in self.edf.items():
-                term = state.term(label)
-                columns, values = state.columns[term], term.matrix(frame) * np.sqrt(self._record.weights)[:, None]
-                root, gram = state.covariance().root[columns], values.T @ values
-                tests[label] = smooth_test(state.coef[columns], root, gram, round(edf, 3), tests_residual_df(state))
+                term = fitted.term(label)
+                columns, values = fitted.columns[term], term.matrix(frame) * np.sqrt(self._record.weights)[:, None]
+                root, gram = fitted.covariance().root[columns], values.T @ values
+                tests[label] = smooth_test(fitted.coef[columns], root, gram, round(edf, 3), tests_residual_df(fitted))
         return tests
 
     def _method_lines(self) -> list[str]:

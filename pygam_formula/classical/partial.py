@@ -188,9 +188,9 @@ def _model(
     to_coef = np.vstack([to_splines[:1], to_beta, to_splines[1:]])
     coef = to_coef @ (y[:, 0] - y.mean())
     coef[0] += y.mean()
-    fitted = np.column_stack([series.basis[:, :1], series.x, series.basis[:, 1:]]) @ coef
-    errors = (y[:, 0] - fitted) / np.sqrt(np.maximum(1 - series.whole.leverage, 1e-8))
+    means = np.column_stack([series.basis[:, :1], series.x, series.basis[:, 1:]]) @ coef
+    errors = (y[:, 0] - means) / np.sqrt(np.maximum(1 - series.whole.leverage, 1e-8))
     root = triangle_of((to_coef * errors).T).T
     edf = per_term(series.terms, np.concatenate([splines.kept[:1], series.x_kept, splines.kept[1:]]))
-    state, figures = problem.conclude(series.terms, coef, edf, fitted + problem.offset, root)
-    return PartiallyLinearModel(state, figures, record, context)
+    fitted = problem.conclude(series.terms, coef, edf, means + problem.offset, root)
+    return PartiallyLinearModel(fitted, record, context)

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pygam_formula.arrays import Floats
-from pygam_formula.classical.results import ClassicalModel, Figures
+from pygam_formula.classical.results import ClassicalModel
+from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.significance.wald import Outcome, parametric_test
-from pygam_formula.inference.state import State
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +24,8 @@ class PartialRecord:
 class PartiallyLinearModel(ClassicalModel):
     """A partially linear additive model. All its standard errors are robust to unequal variances."""
 
-    def __init__(
-        self, state: State, figures: Figures, record: PartialRecord, context: Mapping[str, Any] | None = None
-    ) -> None:
-        super().__init__(state, figures, context)
+    def __init__(self, fitted: Fitted, record: PartialRecord, context: Mapping[str, Any] | None = None) -> None:
+        super().__init__(fitted, context)
         self._record = record
 
     @property
@@ -35,13 +33,15 @@ class PartiallyLinearModel(ClassicalModel):
         """``"series"`` or ``"kernel"``."""
         return self._record.method
 
-    def _for_bands(self, band: str = "bayes") -> State:
-        return replace(self._state, band=band)
+    def _for_bands(self, band: str = "bayes") -> Fitted:
+        return replace(self._fitted, band=band)
 
     def _tests(self) -> dict[str, Outcome]:
-        state, root = self._state, self._state.covariance().root
-        places = {term.label: state.columns[term] for term in self._smooths}
-        return {label: parametric_test(state.coef[own], root[own], state.residual_df) for label, own in places.items()}
+        fitted, root = self._fitted, self._fitted.covariance().root
+        places = {term.label: fitted.columns[term] for term in self._smooths}
+        return {
+            label: parametric_test(fitted.coef[own], root[own], fitted.residual_df) for label, own in places.items()
+        }
 
     def _method_lines(self) -> list[str]:
         record, robust = self._record, "Standard errors are robust to unequal variances (HC2)."

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from pygam_formula.arrays import Bools, Floats
-from pygam_formula.classical.results import Figures
 from pygam_formula.data.frame import Frame
 from pygam_formula.data.training import Training, read_training
 from pygam_formula.design.block import Block
@@ -19,11 +18,11 @@ from pygam_formula.errors import FitError, GAMError, counted, warn
 from pygam_formula.families.base import Family, Response
 from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.families.registry import resolve_family
-from pygam_formula.fitting.results.fitted import Observations
+from pygam_formula.fitting.results.fitted import Fitted, Observations
+from pygam_formula.fitting.results.goodness import Goodness
 from pygam_formula.fitting.working_model import NO_THETA
 from pygam_formula.formula.model import formula_texts
 from pygam_formula.formula.specs import PredictorSpec
-from pygam_formula.inference.state import State
 from pygam_formula.lazy import Lazy
 from pygam_formula.linalg.covariance import Covariance
 from pygam_formula.progress import Progress
@@ -88,12 +87,12 @@ class Problem:
 
     def conclude(
         self, terms: Sequence[Term], coef: Floats, edf: Floats, eta: Floats, root: Floats, converged: bool = True
-    ) -> tuple[State, Figures]:
+    ) -> Fitted:
         """The record of a fit whose linear predictor is ``eta``, and whose covariance is ``root root'``."""
         training, observed = self.training, self.observed
         every_eta = self._with_unused_rows(terms, coef, eta)[None]
         observations = Observations(training.raw, training.frame, observed.response, observed.offset, every_eta)
-        state = State(
+        fitted = Fitted(
             formula=(self.formula,),
             schema=training.schema,
             terms=tuple(terms),
@@ -104,25 +103,26 @@ class Problem:
             edf=edf,
             scale=self.scale(eta, len(eta) - edf.sum()),
             scale_is_known=self.family.known_scale is not None,
+            deviance=float(self.family.deviance(self.response, eta[None], NO_THETA).sum()),
+            goodness=Lazy.ready(self._goodness(eta[None], len(eta) - edf.sum())),
+            converged=converged,
             nobs=len(eta),
+            n_dropped=training.n_dropped,
             conditional=Lazy.ready(Covariance(root)),
             observations=observations,
-            landmarks=observations.landmarks(training.schema, tuple(terms)),
+            covariate_summaries=observations.covariate_summaries(training.schema, tuple(terms)),
         )
-        figures = self._figures(eta[None], state.residual_df, converged)
-        self._caution(figures, state.scale, eta)
-        return state, figures
+        self._give_warnings(fitted, eta)
+        return fitted
 
-    def _figures(self, eta: Floats, residual_df: float, converged: bool) -> Figures:
+    def _goodness(self, eta: Floats, residual_df: float) -> Goodness:
         family, response = self.family, self.response
         errors = response.y - family.mean(eta, NO_THETA), response.y - response.average
         unexplained, total = np.var(np.sqrt(response.weights) * errors, axis=1)
-        return Figures(
-            deviance=float(family.deviance(response, eta, NO_THETA).sum()),
+        return Goodness(
+            loglik=np.nan,
             null_deviance=family.null_deviance(response, eta, NO_THETA, self.offset[None]),
             r_squared=float(1 - unexplained / total * (eta.size - 1) / np.float64(residual_df)),
-            converged=converged,
-            n_dropped=self.training.n_dropped,
         )
 
     def _with_unused_rows(self, terms: Sequence[Term], coef: Floats, eta: Floats) -> Floats:
@@ -134,7 +134,7 @@ class Problem:
             every[unused] += design_of(terms, self.observed.frame.take(np.flatnonzero(unused))) @ coef
         return every
 
-    def _caution(self, figures: Figures, scale: float, eta: Floats) -> None:
+    def _give_warnings(self, fitted: Fitted, eta: Floats) -> None:
         family, y = self.family, self.response.y
         if family.known_scale is not None:
             variances = family.variance(family.mean(eta[None], NO_THETA))
@@ -144,7 +144,7 @@ class Problem:
                     "covariates separate those rows from the rest, the terms concerned mean little there: make them "
                     "smoother."
                 )
-        elif np.isnan(scale) or not np.ptp(y) or figures.deviance <= 1e-16 * figures.null_deviance:
+        elif np.isnan(fitted.scale) or not np.ptp(y) or fitted.deviance <= 1e-16 * fitted.goodness.get().null_deviance:
             warn(
                 "The response is constant or is fitted perfectly, so standard errors and tests mean nothing. "
                 "Check that it varies, that no covariate is a copy of it, and that the terms leave it some freedom."

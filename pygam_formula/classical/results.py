@@ -4,29 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pygam_formula.inference.reporting import number_format, summary
 from pygam_formula.inference.reporting.report import Summary, Table, starred
 from pygam_formula.inference.significance.wald import Outcome
-from pygam_formula.inference.state import State
 from pygam_formula.models.effects import EffectsModel
 from pygam_formula.terms.term import Term
-
-
-@dataclass(frozen=True)
-class Figures:
-    """How well a model fits. ``r_squared`` is adjusted."""
-
-    deviance: float
-    null_deviance: float
-    r_squared: float
-    converged: bool
-    n_dropped: int
 
 
 class _UntestedSummary(Summary):
@@ -47,30 +32,26 @@ class _UntestedSummary(Summary):
 class ClassicalModel(EffectsModel, ABC):
     """A fitted model with the predictions, effects and plots of a ``GAM``."""
 
-    def __init__(self, state: State, figures: Figures, context: Mapping[str, Any] | None = None) -> None:
-        super().__init__(state, context)
-        self._figures = figures
-
     @property
     def converged(self) -> bool:
         """Whether the iterations converged."""
-        return self._figures.converged
+        return self._fitted.converged
 
     @property
     def deviance(self) -> float:
         """The deviance: for Gaussian data, the weighted sum of squared residuals."""
-        return self._figures.deviance
+        return self._fitted.deviance
 
     @property
     def null_deviance(self) -> float:
         """The deviance of a constant plus the offset."""
-        return self._figures.null_deviance
+        return self._fitted.goodness.get().null_deviance
 
     @property
     def coef(self) -> pd.Series:
         """The parametric coefficients."""
         names = self._parametric_names
-        return pd.Series(self._state.coef[: len(names)], names, name="coef", copy=True)
+        return pd.Series(self._fitted.coef[: len(names)], names, name="coef", copy=True)
 
     def vcov(self) -> pd.DataFrame:
         """The covariance of the parametric coefficients."""
@@ -80,28 +61,29 @@ class ClassicalModel(EffectsModel, ABC):
 
     def summary(self) -> Summary:
         """The parametric coefficients, and each smooth's degrees of freedom, with tests where there are valid ones."""
-        state, figures = self._state, self._figures
-        tests = self._tests()
+        fitted, tests = self._fitted, self._tests()
         rows = [(edf, *tests[label]) for label, edf in self.edf.items() if label in tests]
         smooths = pd.DataFrame(rows, list(tests), ["edf", "ref_df", "statistic", "p_value"], dtype=float)
-        explained = 1 - figures.deviance / figures.null_deviance if figures.null_deviance > 0 else np.nan
-        footer = (*summary.goodness_lines(figures.r_squared, explained), *self._closing_lines())
+        r_squared, explained = fitted.goodness.get().r_squared, summary.deviance_explained(fitted)
+        footer = (*summary.goodness_lines(r_squared, explained), *self._closing_lines())
         tables = self._parametric_table(), smooths
         kind = _UntestedSummary if smooths["p_value"].isna().all() else Summary
-        return kind(summary.header(state), *tables, footer, figures.r_squared, explained, state.scale_is_known)
+        return kind(summary.header(fitted), *tables, footer, r_squared, explained, fitted.scale_is_known)
 
     def __repr__(self) -> str:
         shown = [f"{label} {edf:.2f}" for label, edf in self.edf.items() if edf]
         degrees = "  ".join([*shown, f"total = {self.edf_total:.2f}"])
-        return "\n".join([*summary.header(self._state), "", "Degrees of freedom:", degrees, "", *self._closing_lines()])
+        return "\n".join(
+            [*summary.header(self._fitted), "", "Degrees of freedom:", degrees, "", *self._closing_lines()]
+        )
 
     @property
     def _parametric_names(self) -> list[str]:
-        return [name for term in self._state.terms if not term.is_smooth for name in term.coef_names]
+        return [name for term in self._fitted.terms if not term.is_smooth for name in term.coef_names]
 
     @property
     def _smooths(self) -> list[Term]:
-        return [term for term in self._state.terms if term.is_smooth]
+        return [term for term in self._fitted.terms if term.is_smooth]
 
     def _parametric_table(self) -> pd.DataFrame:
         return summary.parametric_table(self._for_bands())
@@ -116,7 +98,7 @@ class ClassicalModel(EffectsModel, ABC):
 
     def _closing_lines(self) -> list[str]:
         lines = [f"Deviance = {self.deviance:.5g}  Scale est. = {self.scale:.5g}  n = {self.nobs}"]
-        lines += [*self._method_lines(), *summary.dropped_lines(self._figures.n_dropped)]
+        lines += [*self._method_lines(), *summary.dropped_lines(self._fitted.n_dropped)]
         if not self.converged:
             lines.append("The fit did not converge, so these figures may be wrong.")
         return lines

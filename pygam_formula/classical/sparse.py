@@ -131,7 +131,7 @@ def _model(
     df, root = _linearised(problem, basis, coef, eta, path.penalties[path.chosen])
     edf = np.add.reduceat(df, np.cumsum(basis.groups.sizes) - basis.groups.sizes)
     root = basis.to_model(root) * np.sqrt(problem.scale(eta, len(eta) - edf.sum()))
-    return SparseModel(*problem.conclude(terms, basis.to_model(coef), edf, eta, root, converged), path, context)
+    return SparseModel(problem.conclude(terms, basis.to_model(coef), edf, eta, root, converged), path, context)
 
 
 def _linearised(

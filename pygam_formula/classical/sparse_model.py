@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.classical.path import Path
-from pygam_formula.classical.results import ClassicalModel, Figures
+from pygam_formula.classical.results import ClassicalModel
 from pygam_formula.errors import GAMError
+from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.significance.wald import Outcome
-from pygam_formula.inference.state import State
 from pygam_formula.models.base import TermChoice
 
 if TYPE_CHECKING:
@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 class SparseModel(ClassicalModel):
     """A sparse additive model. Its bands take the selection as given and leave out the penalty's bias."""
 
-    def __init__(self, state: State, figures: Figures, record: Path, context: Mapping[str, Any] | None = None) -> None:
-        super().__init__(state, figures, context)
+    def __init__(self, fitted: Fitted, record: Path, context: Mapping[str, Any] | None = None) -> None:
+        super().__init__(fitted, context)
         self._record = record
 
     @property
@@ -36,12 +36,12 @@ class SparseModel(ClassicalModel):
     def selected(self) -> list[str]:
         """The labels of the terms that are not zero, in the formula's order."""
         norms = self._record.norms[self._record.chosen]
-        return [term.label for term, norm in zip(self._state.effects, norms, strict=True) if norm]
+        return [term.label for term, norm in zip(self._fitted.effects, norms, strict=True) if norm]
 
     @property
     def path(self) -> pd.DataFrame:
         """Each term's root mean square, with a column for each term and a row for each penalty, the largest first."""
-        labels = [term.label for term in self._state.effects]
+        labels = [term.label for term in self._fitted.effects]
         return pd.DataFrame(self._record.norms, self._penalties, labels, copy=True)
 
     @property
@@ -78,5 +78,5 @@ class SparseModel(ClassicalModel):
 
     def _method_lines(self) -> list[str]:
         how = "given" if np.isnan(self._record.errors).all() else "cross-validated"
-        counts = f"{len(self.selected):,} of {len(self._state.effects):,} terms selected"
+        counts = f"{len(self.selected):,} of {len(self._fitted.effects):,} terms selected"
         return [f"{counts} at the {how} penalty {self.penalty:.4g}. No test is valid after a selection."]

@@ -57,7 +57,6 @@ def fit(
         estimate, totals, eta = conclude(solver, solver.solve())
     except (Indefinite, np.linalg.LinAlgError):
         raise FitError("The model is numerically singular. Use fewer terms or a smaller k, or rescale.") from None
-    give_warnings(terms, solver.family, observed.response.y, estimate, totals)
 
     is_sample = eta is None
     if is_sample:
@@ -65,19 +64,20 @@ def fit(
     if eta is None or eta.shape[1] != observed.size:
         eta = LocalRows([observed], layout, 0, progress).outcomes(layout.to_working(estimate.coef)).eta
     observations = Observations(training.raw, training.frame, observed.response, observed.offset, eta, is_sample)
-    return Fitted(
+    fitted = Fitted(
         formula=formula,
         schema=with_mapped_regions(training.schema, terms),
         terms=terms,
         offsets=tuple(predictor.offsets for predictor in predictors),
         offset_was_array=training.offset_was_array,
         family=solver.family,
-        settings=settings,
-        estimate=estimate,
         n_dropped=source.n_dropped,
         observations=observations,
-        landmarks=observations.landmarks(training.schema, terms),
+        covariate_summaries=observations.covariate_summaries(training.schema, terms),
+        **estimate._asdict(),
     )
+    give_warnings(fitted, observed.response.y, totals)
+    return fitted
 
 
 def _check_formula_count(count: int, source: Source) -> None:

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from pygam_formula.design.partitioned.passes import is_dask_frame
 from pygam_formula.families.base import Family
+from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.prediction import predict as prediction
 from pygam_formula.inference.prediction.new_data import fitted_cases
 from pygam_formula.inference.prediction.partitioned import predict_lazily
-from pygam_formula.inference.state import State
 
 TermChoice = str | int | Sequence[str | int] | None
 
@@ -23,51 +23,51 @@ TermChoice = str | int | Sequence[str | int] | None
 class BaseModel:
     """A fitted additive model. It never changes, and all that it returns is the caller's own copy."""
 
-    def __init__(self, state: State, context: Mapping[str, Any] | None = None) -> None:
-        self._state = replace(state, context=dict(context or {}))
+    def __init__(self, fitted: Fitted, context: Mapping[str, Any] | None = None) -> None:
+        self._fitted = replace(fitted, context=dict(context or {}))
 
     @property
     def formula(self) -> str | list[str]:
         """The formula as it was given."""
-        return self._state.formula[0] if len(self._state.formula) == 1 else list(self._state.formula)
+        return self._fitted.formula[0] if len(self._fitted.formula) == 1 else list(self._fitted.formula)
 
     @property
     def family(self) -> Family:
         """The response's distribution, with its links."""
-        return self._state.family
+        return self._fitted.family
 
     @property
     def nobs(self) -> int:
         """The number of complete rows of positive weight."""
-        return self._state.nobs
+        return self._fitted.nobs
 
     @property
     def edf(self) -> pd.Series:
         """Each smooth's effective degrees of freedom."""
-        pairs = zip(self._state.terms, self._state.edf, strict=True)
+        pairs = zip(self._fitted.terms, self._fitted.edf, strict=True)
         return pd.Series({term.label: edf for term, edf in pairs if term.is_smooth}, name="edf", dtype=float)
 
     @property
     def edf_total(self) -> float:
         """The effective degrees of freedom of all the terms."""
-        return float(self._state.edf.sum())
+        return float(self._fitted.edf.sum())
 
     @property
     def scale(self) -> float:
         """The scale φ: for Gaussian data, the variance of the errors."""
-        return self._state.scale
+        return self._fitted.scale
 
     @property
     def fitted(self) -> pd.Series | pd.DataFrame:
         """The fitted means of the complete rows, on the data's index; a column for each class or parameter."""
-        self._state.rows("fitted")
-        return _named(prediction.predict(self._state), "fitted")
+        self._fitted.rows("fitted")
+        return _named(prediction.predict(self._fitted), "fitted")
 
     @property
     def linear_predictor(self) -> pd.Series | pd.DataFrame:
         """The sum of the terms and the offset in each complete row; a column for each formula, if there are several."""
-        self._state.rows("linear_predictor")
-        return _named(prediction.predict(self._state, type="link"), "linear_predictor")
+        self._fitted.rows("linear_predictor")
+        return _named(prediction.predict(self._fitted, type="link"), "linear_predictor")
 
     def residuals(self, type: str = "deviance") -> pd.Series:
         """The residuals of the complete rows, on the data's index.
@@ -77,9 +77,9 @@ class BaseModel:
                 are standard normal if the model is right. For a discrete response those are randomised, in the same
                 way at every call.
         """
-        state, rows = self._state, self._state.rows("residuals()")
-        values = state.family.residuals(type, rows.response, rows.eta, state.theta, state.scale)
-        return fitted_cases(state, "residuals()").labelled(values, name="residuals")
+        fitted, rows = self._fitted, self._fitted.rows("residuals()")
+        values = fitted.family.residuals(type, rows.response, rows.eta, fitted.theta, fitted.scale)
+        return fitted_cases(fitted, "residuals()").labelled(values, name="residuals")
 
     def predict(
         self,
@@ -118,7 +118,7 @@ class BaseModel:
             ``["upper"]`` each have that shape.
         """
         return (predict_lazily if is_dask_frame(data) else prediction.predict)(
-            self._state if se is False and interval is None else self._for_bands(),
+            self._fitted if se is False and interval is None else self._for_bands(),
             data,
             type=type,
             se=se,
@@ -142,9 +142,9 @@ class BaseModel:
 
         save(self, path, slim)
 
-    def _for_bands(self, band: str = "bayes") -> State:
-        """The state from which to take standard errors. An estimator may work them out only at this point."""
-        return self._state
+    def _for_bands(self, band: str = "bayes") -> Fitted:
+        """The result from which to take standard errors. An estimator may work them out only at this point."""
+        return self._fitted
 
 
 def _named(values: pd.Series | pd.DataFrame, name: str) -> pd.Series | pd.DataFrame:

@@ -28,7 +28,7 @@ def anova(model: GAM, /, *others: GAM) -> TermTests | pd.DataFrame:
     """
     fits = _fits([model, *others], "anova")
     with np.errstate(all="ignore"):
-        return nested_tests(fits) if others else term_tests(model._fit, model._state)
+        return nested_tests(fits) if others else term_tests(model._fitted)
 
 
 def compare(*models: GAM) -> pd.DataFrame:
@@ -50,4 +50,4 @@ def _fits(models: Sequence[object], caller: str) -> list[Fitted]:
         if not isinstance(model, GAM):
             hint = f" Write {caller}(*models)." if isinstance(model, list | tuple) else ""
             raise GAMError(f"{caller} takes models from gam or bam, not a {type(model).__name__}.{hint}")
-    return [model._fit for model in models if isinstance(model, GAM)]
+    return [model._fitted for model in models if isinstance(model, GAM)]

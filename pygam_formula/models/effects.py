@@ -162,7 +162,7 @@ class EffectsModel(BaseModel):
 
         limits, name = self._reaching(se, simultaneous, band, unconditional, seed)
         choices = terms.Choices(name, rug, residuals, shade, shared_scale, kind, too_far, n, slices, raw)
-        chosen = terms.chosen(limits.state, select, all_terms)
+        chosen = terms.chosen(limits.fitted, select, all_terms)
         return figures.figure_of(terms.term_panels(chosen, limits, choices, type, se_with_mean), ax)
 
     def plot_derivatives(
@@ -186,7 +186,7 @@ class EffectsModel(BaseModel):
         from pygam_formula.plotting import figures, terms
 
         limits = self._band(level, simultaneous, band, unconditional, seed)
-        chosen = None if term is None else terms.chosen(limits.state, term)
+        chosen = None if term is None else terms.chosen(limits.fitted, term)
         choices = terms.Choices("limits", rug, too_far=too_far, n=n, raw=raw)
         panels = terms.derivative_panels(chosen, limits, choices, order, wrt)
         return figures.figure_of(panels, ax, terms.zero_note(panels, limits))
@@ -252,9 +252,9 @@ class EffectsModel(BaseModel):
         n = terms.MESH_POINTS if n is None and y and kind == "perspective" else n
         limits = "confidence" if interval is None else interval
         table = scenario(self._for_bands(), x, y, by, at, n, type=type, interval=limits, **options)
-        quantity = predictions.response_name(self._state, type, back_transform)
-        panels = predictions.prediction_panels(self._state, table, choices, quantity)
-        return figures.figure_of(panels, ax, predictions.conditions(self._state, table))
+        quantity = predictions.response_name(self._fitted, type, back_transform)
+        panels = predictions.prediction_panels(self._fitted, table, choices, quantity)
+        return figures.figure_of(panels, ax, predictions.conditions(self._fitted, table))
 
     def plot_fit(
         self,
@@ -276,8 +276,8 @@ class EffectsModel(BaseModel):
         """
         from pygam_formula.plotting import diagnostics, figures
 
-        state = self._state if interval is None else self._for_bands()
-        return figures.figure_of([diagnostics.fit_panel(state, interval, level, back_transform)], ax)
+        fitted = self._fitted if interval is None else self._for_bands()
+        return figures.figure_of([diagnostics.fit_panel(fitted, interval, level, back_transform)], ax)
 
     def plot_diagnostics(self, type: str = "deviance", *, level: float = 0.95, seed: Any = 0, ax: Any = None) -> Figure:
         """Draw a QQ plot, the residuals against the linear predictor, their histogram, and actual against predicted.
@@ -289,7 +289,7 @@ class EffectsModel(BaseModel):
         """
         from pygam_formula.plotting import diagnostics, figures
 
-        return figures.figure_of(diagnostics.diagnostic_panels(self._state, type, level, seed), ax)
+        return figures.figure_of(diagnostics.diagnostic_panels(self._fitted, type, level, seed), ax)
 
     def plot_map(
         self,
@@ -314,7 +314,7 @@ class EffectsModel(BaseModel):
         from pygam_formula.plotting import figures, maps
 
         back_transform = checked_flag("back_transform", back_transform)
-        return figures.figure_of(maps.map_panels(self._state, x, y, what, breaks, data, back_transform), ax)
+        return figures.figure_of(maps.map_panels(self._fitted, x, y, what, breaks, data, back_transform), ax)
 
     def _band(self, level: float, simultaneous: bool, band: str, unconditional: bool, seed: Any) -> Band:
         require_one_of("band", band, BANDS)
@@ -327,7 +327,7 @@ class EffectsModel(BaseModel):
             raise GAMError(f"se must be a number of standard errors, such as 2, or False for no band, not {se!r}.")
         if not reach:
             require_one_of("band", band, BANDS)
-            return Band.none(self._state), ""
+            return Band.none(self._fitted), ""
         # A simultaneous band has the level that so many standard errors have at each point.
         level = min(math.erf(float(reach) / 2**0.5), 1 - 1e-12)
         limits = replace(self._band(level, simultaneous, band, unconditional, seed), reach=float(reach))
@@ -339,4 +339,4 @@ class EffectsModel(BaseModel):
 
 
 def _domain(band: Band, term: object, raw: bool) -> Domain:
-    return Domain.of(band.state, named_terms(band.state, term), checked_flag("raw", raw))
+    return Domain.of(band.fitted, named_terms(band.fitted, term), checked_flag("raw", raw))

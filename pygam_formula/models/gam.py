@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -24,7 +24,6 @@ from pygam_formula.inference.prediction.posterior import sample
 from pygam_formula.inference.reporting.report import Summary
 from pygam_formula.inference.reporting.summary import describe, summarise
 from pygam_formula.inference.reporting.variance_components import variance_components
-from pygam_formula.inference.state import State
 from pygam_formula.lazy import Caching
 from pygam_formula.models.base import TermChoice
 from pygam_formula.models.effects import EffectsModel
@@ -35,68 +34,64 @@ from pygam_formula.threads import numerical_work
 class GAM(EffectsModel, Caching):
     """A fitted generalized additive model, as ``gam`` and ``bam`` return it."""
 
-    def __init__(self, fitted: Fitted, context: Mapping[str, Any] | None = None) -> None:
-        super().__init__(State.of(fitted), context)
-        self._fit = fitted
-
     def __repr__(self) -> str:
-        return describe(self._fit, self._state)
+        return describe(self._fitted)
 
     @property
     def method(self) -> str:
         """The criterion that chose the smoothness: GCV, UBRE, OCV, REML, ML or fREML."""
-        return self._fit.settings.criterion
+        return self._fitted.penalised.settings.criterion
 
     @property
     def score(self) -> float:
         """The criterion's value."""
-        return self._fit.estimate.score
+        return self._fitted.penalised.score
 
     @property
     def converged(self) -> bool:
         """Whether both the coefficients and the smoothing parameters converged."""
-        return self._fit.estimate.convergence.converged
+        return self._fitted.converged
 
     @property
     def theta(self) -> np.ndarray:
         """The family's own parameters, as mgcv's ``getTheta(TRUE)``; empty if it has none."""
-        return np.array(self.family.natural_theta(self._fit.estimate.theta))
+        return np.array(self.family.natural_theta(self._fitted.theta))
 
     @property
     def deviance(self) -> float:
         """The deviance: for Gaussian data, the weighted sum of squared residuals."""
-        return self._fit.estimate.deviance
+        return self._fitted.deviance
 
     @property
     def null_deviance(self) -> float:
         """The deviance of a constant plus the offset."""
-        return self._fit.estimate.goodness.get().null_deviance
+        return self._fitted.goodness.get().null_deviance
 
     @property
     def loglik(self) -> float:
         """The log-likelihood at the fitted coefficients; NaN for a quasi family."""
-        return self._fit.loglik
+        return self._fitted.loglik
 
     @property
     def aic(self) -> float:
         """The conditional AIC, which under REML and ML allows for not knowing the smoothing parameters."""
-        return -2 * self.loglik + 2 * self._fit.likelihood_df
+        return -2 * self.loglik + 2 * self._fitted.likelihood_df
 
     @property
     def bic(self) -> float:
         """The BIC, with the degrees of freedom of ``aic``."""
-        return -2 * self.loglik + float(np.log(self._fit.bic_size)) * self._fit.likelihood_df
+        return -2 * self.loglik + float(np.log(self._fitted.bic_size)) * self._fitted.likelihood_df
 
     @property
     def coef(self) -> pd.Series:
         """The coefficients, under R's names."""
-        return pd.Series(self._fit.estimate.coef, self._state.coef_names, name="coef", copy=True)
+        return pd.Series(self._fitted.coef, self._fitted.coef_names, name="coef", copy=True)
 
     @property
     def sp(self) -> pd.Series:
         """The smoothing parameters, on mgcv's scale: one for each penalty, or for each set that shares an ``id``."""
-        penalties, leading = all_penalties(self._fit.terms), leading_penalties(self._fit.terms)
-        return pd.Series(self._fit.estimate.sp[leading], [penalties[each].label for each in leading], name="sp")
+        penalties, leading = all_penalties(self._fitted.terms), leading_penalties(self._fitted.terms)
+        return pd.Series(self._fitted.penalised.sp[leading], [penalties[each].label for each in leading], name="sp")
 
     @property
     def leverage(self) -> pd.Series:
@@ -114,13 +109,16 @@ class GAM(EffectsModel, Caching):
         Args:
             unconditional: Whether to allow for not knowing the smoothing parameters. Needs REML or ML.
         """
-        names, covariance = self._state.coef_names, self._state.covariance(checked_flag("unconditional", unconditional))
+        names, covariance = (
+            self._fitted.coef_names,
+            self._fitted.covariance(checked_flag("unconditional", unconditional)),
+        )
         return pd.DataFrame(covariance.dense(), names, names, copy=False)
 
     def summary(self) -> Summary:
         """Tests of the coefficients and the smooths, and how well the model fits. It prints as mgcv's does."""
         with numerical_work():
-            return summarise(self._fit, self._state)
+            return summarise(self._fitted)
 
     def check(self, *, seed: Any = 0) -> Check:
         """Report on convergence and rank, test whether each ``k`` was large enough, and say what to change.
@@ -129,7 +127,7 @@ class GAM(EffectsModel, Caching):
             seed: For the shuffles that give the k-index its p-value, and for the choice of 5,000 rows from more.
         """
         with numerical_work():
-            return check(self._fit, self._state, generator(seed))
+            return check(self._fitted, generator(seed))
 
     def concurvity(self, full: bool = True) -> pd.DataFrame:
         """How far other terms can imitate each smooth, from 0 (not at all) to 1 (wholly), as in mgcv.
@@ -142,7 +140,7 @@ class GAM(EffectsModel, Caching):
             ``estimate``, over its basis functions. They are indexed by term, or by the pair (term, other).
         """
         with numerical_work():
-            return concurvity(self._state, checked_flag("full", full))
+            return concurvity(self._fitted, checked_flag("full", full))
 
     def variance_components(self, level: float = 0.95) -> pd.DataFrame:
         """The standard deviation of the random effect that each penalty stands for, and that of the errors.
@@ -152,7 +150,7 @@ class GAM(EffectsModel, Caching):
             the smoothing parameter.
         """
         with numerical_work():
-            return variance_components(self._fit, level)
+            return variance_components(self._fitted, level)
 
     def variance_function(self, formula: str | None = None, *, data: Any = None) -> VarianceFunction:
         """Estimate the response's variance σ²(x) by smoothing the squared residuals.
@@ -162,8 +160,8 @@ class GAM(EffectsModel, Caching):
             data: The data of the fit, where the formula needs columns that the model did not use.
         """
         with numerical_work():
-            table = variance.covariates(self._state, data)
-            return self._variance_of(variance.unit_residuals(self._state), table, formula)
+            table = variance.covariates(self._fitted, data)
+            return self._variance_of(variance.unit_residuals(self._fitted), table, formula)
 
     def sample(
         self,
@@ -190,26 +188,26 @@ class GAM(EffectsModel, Caching):
             classes or parameters has the columns (name, draw).
         """
         options = {"unconditional": unconditional, "back_transform": back_transform}
-        return sample(self._state, data, n, what, seed, exclude=exclude, offset=offset, **options)
+        return sample(self._fitted, data, n, what, seed, exclude=exclude, offset=offset, **options)
 
-    def _influence(self, measure: Callable[[State, Observations], Floats], name: str) -> pd.Series:
-        rows = self._state.rows(name)
-        if self._fit.settings.rho:
+    def _influence(self, measure: Callable[[Fitted, Observations], Floats], name: str) -> pd.Series:
+        rows = self._fitted.rows(name)
+        if self._fitted.penalised.settings.rho:
             raise GAMError(f"{name} takes the rows as independent, but this model has AR(1) errors. Refit with rho=0.")
-        return pd.Series(measure(self._state, rows), rows.raw.index, name=name)
+        return pd.Series(measure(self._fitted, rows), rows.raw.index, name=name)
 
     def _variance_of(self, residuals: Floats, table: pd.DataFrame, formula: str | None) -> VarianceFunction:
         method = "fREML" if self.method == "fREML" else "REML"
-        fitted = variance.fit_variance(self._state, table, formula, residuals, method)
-        return VarianceFunction(GAM(fitted, self._state.context), table)
+        fitted = variance.fit_variance(self._fitted, table, formula, residuals, method)
+        return VarianceFunction(GAM(fitted, self._fitted.context), table)
 
     def _sandwich(self, band: str) -> Sandwich:
-        require_sandwich(self._state, band, self._fit.settings.rho)
+        require_sandwich(self._fitted, band, self._fitted.penalised.settings.rho)
         return self._robust_errors
 
     @cached_property
     def _robust_errors(self) -> Sandwich:
         with numerical_work():
-            table = variance.covariates(self._state, None)
-            dispersion = self._variance_of(variance.standard_scores(self._state), table, None)
-        return Sandwich(self._state, dispersion.predict().to_numpy())
+            table = variance.covariates(self._fitted, None)
+            dispersion = self._variance_of(variance.standard_scores(self._fitted), table, None)
+        return Sandwich(self._fitted, dispersion.predict().to_numpy())

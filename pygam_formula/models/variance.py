@@ -40,4 +40,4 @@ class VarianceFunction:
         """Draw the variance against each covariate, with the others at typical values."""
         from pygam_formula.plotting import figures, variance
 
-        return figures.figure_of(variance.variance_panels(self.model._state), ax)
+        return figures.figure_of(variance.variance_panels(self.model._fitted), ax)

@@ -15,9 +15,8 @@ from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.families.base import RESIDUAL_KINDS
 from pygam_formula.families.cox import Cox
 from pygam_formula.families.exponential.binomial import Binomial
-from pygam_formula.fitting.results.fitted import Observations
+from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.inference.diagnostics import residuals as observed
-from pygam_formula.inference.state import State
 from pygam_formula.plotting import marks
 from pygam_formula.plotting.figures import Panel, Span, span_of
 from pygam_formula.plotting.predictions import response_name
@@ -27,37 +26,37 @@ _MOST_BARS = 3000
 _QUANTILES_SHOWN = 2000
 
 
-def fit_panel(state: State, interval: str | None, level: float | None, back_transform: bool) -> Panel:
+def fit_panel(fitted: Fitted, interval: str | None, level: float | None, back_transform: bool) -> Panel:
     require_one_of("interval", interval, (None, "confidence", "prediction"))
-    state, rows = observed.with_shown_rows(state, "plot_fit()")
-    if _is_binned(state, rows) and not checked_flag("back_transform", back_transform):
+    fitted, rows = observed.with_shown_rows(fitted, "plot_fit()")
+    if _is_binned(fitted, rows) and not checked_flag("back_transform", back_transform):
         if interval == "prediction":
             raise GAMError(
                 "Classes and events are compared with the model in bins of rows, which have no prediction limits. "
                 "Leave interval out."
             )
-        return Panel(_binned(state, rows, 0.95 if level is None else level, interval is not None), size=_SQUARE)
+        return Panel(_binned(fitted, rows, 0.95 if level is None else level, interval is not None), size=_SQUARE)
     if interval == "confidence" and level is None:
-        below = special.stdtr(state.residual_df, 2) if state.uses_t else special.ndtr(2)
+        below = special.stdtr(fitted.residual_df, 2) if fitted.uses_t else special.ndtr(2)
         level, limits = float(2 * below - 1), "±2 SE of the fit"
     else:
         level = checked_level(0.95 if level is None else level)
         limits = f"their {100 * level:g}% {interval} limits" if interval else ""
-    table = observed.actual_and_predicted(state, rows, back_transform, interval=interval, level=level)
-    return Panel(partial(_agreement, table, response_name(state, back_transform=back_transform), limits), size=_SQUARE)
+    table = observed.actual_and_predicted(fitted, rows, back_transform, interval=interval, level=level)
+    return Panel(partial(_agreement, table, response_name(fitted, back_transform=back_transform), limits), size=_SQUARE)
 
 
-def diagnostic_panels(state: State, kind: str, level: float, seed: Any) -> list[Panel]:
+def diagnostic_panels(fitted: Fitted, kind: str, level: float, seed: Any) -> list[Panel]:
     require_one_of("type", kind, RESIDUAL_KINDS)
-    state, rows = observed.with_shown_rows(state, "plot_diagnostics()")
-    family, name = state.family, f"{kind.replace('pearson', 'Pearson')} residuals"
-    residuals = family.residuals(kind, rows.response, rows.eta, state.theta, state.scale, generator(seed))
-    quantiles = observed.residual_quantiles(state, rows, kind, level, seed)
-    reference = "simulated" if observed.can_simulate(state) else "normal"
-    if _is_binned(state, rows):
-        last = _binned(state, rows, level, True)
+    fitted, rows = observed.with_shown_rows(fitted, "plot_diagnostics()")
+    family, name = fitted.family, f"{kind.replace('pearson', 'Pearson')} residuals"
+    residuals = family.residuals(kind, rows.response, rows.eta, fitted.theta, fitted.scale, generator(seed))
+    quantiles = observed.residual_quantiles(fitted, rows, kind, level, seed)
+    reference = "simulated" if observed.can_simulate(fitted) else "normal"
+    if _is_binned(fitted, rows):
+        last = _binned(fitted, rows, level, True)
     else:
-        last = partial(_agreement, observed.actual_and_predicted(state, rows), response_name(state), "")
+        last = partial(_agreement, observed.actual_and_predicted(fitted, rows), response_name(fitted), "")
     drawings = [
         partial(_quantiles, quantiles, f"{reference} quantiles", name),
         partial(_against_predictor, rows.eta[0], residuals, name),
@@ -67,17 +66,17 @@ def diagnostic_panels(state: State, kind: str, level: float, seed: Any) -> list[
     return [Panel(each) for each in drawings]
 
 
-def _is_binned(state: State, rows: Observations) -> bool:
+def _is_binned(fitted: Fitted, rows: Observations) -> bool:
     """Whether one row's response says too little to be set beside its prediction."""
-    is_binary = isinstance(state.family, Binomial) and rows.response.is_binary
-    return is_binary or state.family.has_classes or isinstance(state.family, Cox)
+    is_binary = isinstance(fitted.family, Binomial) and rows.response.is_binary
+    return is_binary or fitted.family.has_classes or isinstance(fitted.family, Cox)
 
 
-def _binned(state: State, rows: Observations, level: float, with_limits: bool) -> partial[None]:
-    if isinstance(state.family, Cox):
-        table, names = observed.event_counts(state, rows, level), ("expected events, in bins of risk", "actual events")
+def _binned(fitted: Fitted, rows: Observations, level: float, with_limits: bool) -> partial[None]:
+    if isinstance(fitted.family, Cox):
+        table, names = observed.event_counts(fitted, rows, level), ("expected events, in bins of risk", "actual events")
     else:
-        table, names = observed.calibration(state, rows, level), ("predicted probability, in bins", "actual share")
+        table, names = observed.calibration(fitted, rows, level), ("predicted probability, in bins", "actual share")
     return partial(_calibration, table, names, with_limits)
 
 

@@ -13,8 +13,8 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.families.cox import Cox
+from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.diagnostics.maps import MAPPED, decile_breaks, map_table
-from pygam_formula.inference.state import State
 from pygam_formula.plotting import marks
 from pygam_formula.plotting.figures import Panel, Span
 from pygam_formula.plotting.predictions import response_name
@@ -23,19 +23,19 @@ _ALIASES = {"observed": "data", "fitted": "fit", "residual": "residuals"}
 _MOST_BREAKS = 256
 
 
-def map_panels(state: State, x: str, y: str, what: Any, breaks: Any, data: Any, back_transform: bool) -> list[Panel]:
+def map_panels(fitted: Fitted, x: str, y: str, what: Any, breaks: Any, data: Any, back_transform: bool) -> list[Panel]:
     """The fit takes the deciles of the data, so that its maps compare with theirs, and with those of other models."""
     asked = [_ALIASES.get(each, each) if isinstance(each, str) else each for each in np.ravel(np.array(what, object))]
     for each in asked or [what]:
         require_one_of("what", each, MAPPED)
-    table = map_table(state, x, y, data, back_transform)
+    table = map_table(fitted, x, y, data, back_transform)
     if table.empty:
         raise GAMError(f"No row of the fit has both {x!r} and {y!r}, so there is nothing to map.")
-    name = response_name(state, back_transform=back_transform)
+    name = response_name(fitted, back_transform=back_transform)
     titles = {"data": name, "fit": f"predicted {name}", "residuals": f"residuals of {name}"}
-    is_latent = state.family.has_classes or isinstance(state.family, Cox)
+    is_latent = fitted.family.has_classes or isinstance(fitted.family, Cox)
     if is_latent:
-        titles = {"data": state.schema.response, "fit": "linear predictor", "residuals": "deviance residuals"}
+        titles = {"data": fitted.schema.response, "fit": "linear predictor", "residuals": "deviance residuals"}
     fit_is_alike = not is_latent and len(decile_breaks(table["data"].to_numpy())) > 5
     panels = []
     for each in asked:

@@ -15,14 +15,13 @@ from pygam_formula.arguments import checked_count, checked_flag
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.mrf import MarkovRandomField
 from pygam_formula.errors import GAMError, require_one_of
-from pygam_formula.fitting.results.fitted import Observations
+from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.inference.diagnostics import residuals as observed
 from pygam_formula.inference.effects.bands import Band
 from pygam_formula.inference.effects.derivatives import derivatives, varied_axis
 from pygam_formula.inference.effects.differences import Difference
 from pygam_formula.inference.effects.grids import Domain, base_label, named_terms
 from pygam_formula.inference.effects.partial_effects import Effect, partial_effect
-from pygam_formula.inference.state import State
 from pygam_formula.plotting import levels
 from pygam_formula.plotting.figures import Panel
 from pygam_formula.plotting.lattice import Lattice, Look
@@ -71,15 +70,15 @@ class Choices:
         return MESH_POINTS if self.kind == "perspective" else None if len(domain.free) > 2 else _SURFACE_POINTS
 
 
-def chosen(state: State, select: Any, all_terms: bool = False) -> list[Term]:
+def chosen(fitted: Fitted, select: Any, all_terms: bool = False) -> list[Term]:
     """The terms named; else the smooths, and the parametric terms if they are asked for or are all there is."""
     if select is not None:
         given = select if pd.api.types.is_list_like(select) else [select]
-        terms = [term for each in given for term in named_terms(state, each)]
+        terms = [term for each in given for term in named_terms(fitted, each)]
     else:
-        terms = [term for term in state.effects if term.is_smooth]
+        terms = [term for term in fitted.effects if term.is_smooth]
         if checked_flag("all_terms", all_terms) or not terms:
-            terms += [term for term in state.effects if not term.is_smooth]
+            terms += [term for term in fitted.effects if not term.is_smooth]
     if not terms:
         cause = " The model is only a constant." if select is None else ""
         raise GAMError(f"There is no term to plot.{cause}")
@@ -91,21 +90,21 @@ def term_panels(
 ) -> list[Panel]:
     if choices.residuals and type != "link":
         raise GAMError('Partial residuals are on the link scale. Leave out residuals, or type="response".')
-    state = band.state
-    sample = observed.with_shown_rows(state, "residuals=True")[1] if choices.residuals else None
+    fitted = band.fitted
+    sample = observed.with_shown_rows(fitted, "residuals=True")[1] if choices.residuals else None
     panels = []
     for term in terms:
-        domain = Domain.of(state, [term], choices.raw)
+        domain = Domain.of(fitted, [term], choices.raw)
         options: dict[str, Any] = {"type": type, "se_with_mean": se_with_mean, "slices": choices.slices}
         effect = partial_effect(domain, band, n=choices.points(domain), **options)
         # A residual has no place beside a term that is shown per unit of another variable.
         is_per_unit = any(axis.held is not None and axis.levels is None for axis in domain.axes)
         lattice = _lattice(effect, choices, None if is_per_unit or len(domain.quantities) > 1 else sample)
-        look = choices.look(_title(state, term), about_zero=type == "link")
+        look = choices.look(_title(fitted, term), about_zero=type == "link")
         if type != "link":
-            look = replace(look, quantity=_response_name(state, term), title=look.quantity)
+            look = replace(look, quantity=_response_name(fitted, term), title=look.quantity)
         is_comparable = term.is_smooth and not is_per_unit and len(domain.quantities) < 2
-        group = term.predictor if is_comparable else base_label(term, state)
+        group = term.predictor if is_comparable else base_label(term, fitted)
         panels += _panels(term, lattice, look, group if choices.shared_scale else term.label)
     return panels
 
@@ -113,8 +112,8 @@ def term_panels(
 def derivative_panels(
     terms: Sequence[Term] | None, band: Band, choices: Choices, order: int, wrt: str | None
 ) -> list[Panel]:
-    state = band.state
-    domains = [Domain.of(state, [term], choices.raw) for term in terms or state.effects if terms or term.is_smooth]
+    fitted = band.fitted
+    domains = [Domain.of(fitted, [term], choices.raw) for term in terms or fitted.effects if terms or term.is_smooth]
     if terms is None:
         domains = [each for each in domains if _has_derivative(each, wrt)]
     if not domains:
@@ -129,7 +128,7 @@ def derivative_panels(
         if axis.clock or axis.variable or len(domain.quantities) > 1:
             quantity += f"\nper {unit}, squared" if order == 2 else f"\nper {unit}"
         look = choices.look(quantity, flags_zero=True)
-        panels += panels_of(_lattice(effect, choices), look, base_label(term, state))
+        panels += panels_of(_lattice(effect, choices), look, base_label(term, fitted))
     return panels
 
 
@@ -137,7 +136,7 @@ def difference_panels(differences: Sequence[Difference], choices: Choices) -> li
     panels = []
     for each in differences:
         domain = each.effect.domain
-        quantity = f"difference in {base_label(domain.terms[0], domain.state)}"
+        quantity = f"difference in {base_label(domain.terms[0], domain.fitted)}"
         look = choices.look(quantity, title=f"{each.first} − {each.second}", flags_zero=True)
         panels += panels_of(_lattice(each.effect, choices, pair=each), look, quantity)
     return panels
@@ -155,18 +154,18 @@ def _has_derivative(domain: Domain, wrt: str | None) -> bool:
     return len(names) == 1 if wrt is None else wrt in names
 
 
-def _title(state: State, term: Term) -> str:
+def _title(fitted: Fitted, term: Term) -> str:
     """The label with the degrees of freedom inside it, as in s(income,8.82):ga."""
     if not term.is_smooth:
         return f"partial for {term.label}"
     head, covariates, tail = term.label.partition(f"({','.join(term.covariates)})")
-    edf = round(float(state.edf[state.terms.index(term)]), 2)
+    edf = round(float(fitted.edf[fitted.terms.index(term)]), 2)
     return f"{head}{covariates[:-1]},{edf:g}){tail}" if covariates else term.label
 
 
-def _response_name(state: State, term: Term) -> str:
-    names = state.family.mean_names
-    return names[term.predictor] if names else state.schema.response
+def _response_name(fitted: Fitted, term: Term) -> str:
+    names = fitted.family.mean_names
+    return names[term.predictor] if names else fitted.schema.response
 
 
 def _lattice(
@@ -174,7 +173,7 @@ def _lattice(
 ) -> Lattice:
     """With a ``sample`` of the rows, they are shown as partial residuals."""
     domain = effect.domain
-    rows = sample or (domain.state.observations if choices.rug else None)
+    rows = sample or (domain.fitted.observations if choices.rug else None)
     seen, residuals = None, None
     if rows:
         at = observed.own_positions(domain, rows)
@@ -194,7 +193,7 @@ def _lattice(
 
 def _distances(effect: Effect) -> Floats:
     """From each point to the data of the nearest of the terms."""
-    domain, known = effect.domain, effect.domain.state.landmarks.get().footprints
+    domain, known = effect.domain, effect.domain.fitted.covariate_summaries.get().footprints
     footprints = [known[term.label] for term in domain.terms if term.label in known]
     columns = [np.asarray(effect.points[axis.variable or axis.label]) for axis in domain.quantities[:2]]
     if not footprints or any(column.ndim > 1 for column in columns):

@@ -6,10 +6,10 @@ the classes' fields, unless a migration comes with the change.
 
 from __future__ import annotations
 
-from dataclasses import fields
+from dataclasses import MISSING, fields
 
 from pygam_formula.bases import ad, bs, cc, cp, cr, cs, ds, gp, mrf, ps, rk, sos, tp, ts
-from pygam_formula.classical import backfit_model, components, partial_model, path, results, sparse_model
+from pygam_formula.classical import backfit_model, components, partial_model, path, sparse_model
 from pygam_formula.classical.smoothers import kernel, loess, neighbours, spline, trend
 from pygam_formula.data import frame, schema
 from pygam_formula.families import cox, links, response
@@ -29,19 +29,18 @@ from pygam_formula.families.multi_predictor import (
     multinomial,
 )
 from pygam_formula.fitting import control, settings
-from pygam_formula.fitting.results import covariate_summaries, estimate, fitted, goodness
+from pygam_formula.fitting.results import covariate_summaries, fitted, goodness, penalised_fit
 from pygam_formula.fitting.smoothness import uncertainty
 from pygam_formula.formula import times
-from pygam_formula.inference import state
 from pygam_formula.linalg import arrow, covariance
 from pygam_formula.models.gam import GAM
 from pygam_formula.terms import basis_margin, parametric, term
 
-_CLASSICAL_PARTS = ("state", "figures", "record")
+_CLASSICAL_PARTS = ("fitted", "record")
 
 #: Each kind of model, with its parts: the arguments of its constructor, which it keeps as private attributes.
 MODELS: dict[str, tuple[type, tuple[str, ...]]] = {
-    "gam": (GAM, ("fit",)),
+    "gam": (GAM, ("fitted",)),
     "backfit": (backfit_model.BackfitModel, _CLASSICAL_PARTS),
     "sparse_additive": (sparse_model.SparseModel, _CLASSICAL_PARTS),
     "partially_linear": (partial_model.PartiallyLinearModel, _CLASSICAL_PARTS),
@@ -63,17 +62,15 @@ CLASSES: dict[str, type] = {
     "basis.tp": tp.ThinPlate,
     "basis.ts": ts.ShrunkThinPlate,
     "classical.backfit": backfit_model.BackfitRecord,
-    "classical.figures": results.Figures,
     "classical.partially_linear": partial_model.PartialRecord,
     "classical.path": path.Path,
     "classical.polynomial": components.Polynomial,
-    "classical.state": state.State,
     "classical.trend": trend.Trend,
     "data.clock": times.Clock,
     "data.factor": frame.Factor,
     "data.footprint": covariate_summaries.Footprint,
     "data.frame": frame.Frame,
-    "data.landmarks": covariate_summaries.CovariateSummaries,
+    "data.covariate_summaries": covariate_summaries.CovariateSummaries,
     "data.lifetimes": cox.Lifetimes,
     "data.observations": fitted.Observations,
     "data.response": response.Response,
@@ -105,10 +102,10 @@ CLASSES: dict[str, type] = {
     "fit.arrow": arrow.Arrow,
     "fit.baseline": cox.Baseline,
     "fit.control": control.Control,
-    "fit.convergence": estimate.Convergence,
+    "fit.convergence": penalised_fit.Convergence,
     "fit.covariance": covariance.Covariance,
-    "fit.estimate": estimate.Estimate,
     "fit.goodness": goodness.Goodness,
+    "fit.penalised": penalised_fit.PenalisedFit,
     "fit.settings": settings.Settings,
     "fit.uncertainty": uncertainty.SmoothingUncertainty,
     "link.cauchit": links.CauchitLink,
@@ -139,8 +136,13 @@ CLASSES: dict[str, type] = {
 NAMES = {kind: name for name, kind in CLASSES.items()}
 
 # These take their defaults on loading.
-_UNSAVED = {(frame.Frame, "memo"), (state.State, "context")}
+_UNSAVED = {(frame.Frame, "memo"), (fitted.Fitted, "context")}
 
 
 def saved_fields(kind: type) -> list[str]:
     return [field.name for field in fields(kind) if (kind, field.name) not in _UNSAVED]
+
+
+def required_fields(kind: type) -> set[str]:
+    """Those that a file must have. One that was saved before a field with a default was added takes the default."""
+    return {field.name for field in fields(kind) if field.default is MISSING and field.default_factory is MISSING}

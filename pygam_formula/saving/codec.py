@@ -14,7 +14,7 @@ from pygam_formula.bases.base import Basis, is_basis_class
 from pygam_formula.errors import GAMError
 from pygam_formula.lazy import Lazy, without_cached
 from pygam_formula.saving.archive import ARRAY_KINDS
-from pygam_formula.saving.classes import CLASSES, NAMES, saved_fields
+from pygam_formula.saving.classes import CLASSES, NAMES, required_fields, saved_fields
 from pygam_formula.saving.document import Document, Json, Unsaveable
 from pygam_formula.saving.scalars import SCALARS, Form
 from pygam_formula.saving.tables import TABLES
@@ -107,8 +107,10 @@ class Decoder:
             return self._own_basis(name.removeprefix(_FROM_CONTEXT), values)
         if name not in CLASSES:
             raise unknown(name)
-        if odd := values.keys() ^ set(saved_fields(CLASSES[name])):
-            raise ValueError(f"its {name} differs from the format's in the fields {', '.join(sorted(odd))}")
+        if absent := required_fields(CLASSES[name]) - values.keys():
+            raise ValueError(f"its {name} lacks the fields {', '.join(sorted(absent))}")
+        if later := values.keys() - set(saved_fields(CLASSES[name])):
+            raise unknown(f"{name}.{min(later)}")
         return CLASSES[name](**values)
 
     def _own_basis(self, name: str, values: dict[str, Any]) -> Basis:

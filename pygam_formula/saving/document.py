@@ -12,7 +12,8 @@ Json: TypeAlias = Any
 
 @dataclass
 class Document:
-    """
+    """A saved model before any class is built.
+
     Attributes:
         model: ``{"kind": ..., "parts": {...}, "context": {...}}``.
         objects: ``{"class": ..., "fields": {...}}`` for each object. Others refer to it by its position.
@@ -23,6 +24,13 @@ class Document:
     model: dict[str, Json]
     objects: list[dict[str, Json]]
     arrays: list[np.ndarray]
+
+    def record(self, reference: Json) -> dict[str, Json]:
+        """The object that ``{"object": position}`` refers to."""
+        return self.objects[reference["object"]]
+
+    def fields(self, reference: Json) -> dict[str, Json]:
+        return self.record(reference)["fields"]
 
 
 class Unsaveable(Exception):

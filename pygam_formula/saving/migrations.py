@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from pygam_formula.saving.document import Document
+from pygam_formula.saving.version_2 import to_version_2
 
 #: The first turns version 1 into version 2, in place, and so on. Append to this, and never change a released one.
-MIGRATIONS: list[Callable[[Document], None]] = []
+MIGRATIONS: list[Callable[[Document], None]] = [to_version_2]
 
 
 def present_version() -> int:

@@ -30,12 +30,12 @@ def save(model: BaseModel, path: str | os.PathLike[str], slim: bool) -> None:
     parts = [getattr(model, f"_{name}") for name in names]
     if slim:
         parts[0] = replace(parts[0], observations=None)
-    state = model._state
-    encoder = Encoder(state.context)
+    fitted = model._fitted
+    encoder = Encoder(fitted.context)
     root = {
         "kind": kind,
         "parts": {name: encoder.encode(part) for name, part in zip(names, parts, strict=True)},
-        "context": encode_context(state.schema, state.context, encoder),
+        "context": encode_context(fitted.schema, fitted.context, encoder),
     }
     archive.write(Document(present_version(), root, encoder.objects, encoder.arrays), path)
 

@@ -27,7 +27,7 @@ def test_the_shape_holds_even_against_the_data_and_beyond_them(shape, fitter, re
 
 def test_the_fit_solves_its_quadratic_programme():
     model = gam('y ~ s(x, shape="decreasing")', DATA)
-    smooth = model._fit.terms[1]
+    smooth = model._fitted.terms[1]
     matrix, penalty = model.predict(type="lpmatrix").to_numpy(), model.sp.iloc[0] * smooth.penalties[0].matrix
 
     def loss(coef):

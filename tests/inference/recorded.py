@@ -27,4 +27,4 @@ def having(figure):
 
 
 def slim(model):
-    return GAM(replace(model._fit, observations=None))
+    return GAM(replace(model._fitted, observations=None))

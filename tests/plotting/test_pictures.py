@@ -95,7 +95,7 @@ def test_actual_against_predicted_counts_the_rows_within_their_bars():
 
 
 def test_a_binary_response_is_binned_with_wilson_s_limits():
-    state = fitted("y > 1 ~ s(x)", "binomial")._state
+    state = fitted("y > 1 ~ s(x)", "binomial")._fitted
     table = observed.calibration(state, state.observations)
     sizes = np.array([len(each) for each in np.array_split(range(400), len(table))])
     assert sizes @ table["actual"] == pytest.approx((DATA["y"] > 1).sum())
@@ -112,7 +112,7 @@ def test_each_class_is_binned(family, response):
 
 def test_the_envelope_holds_a_right_model_and_not_a_wrong_one():
     def share_outside(family):
-        state = gam("y ~ s(x2)", datasets.simulate(600, "nb", seed=1), family)._state
+        state = gam("y ~ s(x2)", datasets.simulate(600, "nb", seed=1), family)._fitted
         table = observed.residual_quantiles(state, state.observations, "deviance", 0.95, 0)
         return 1 - table["actual"].between(table["lower"], table["upper"]).mean()
 

@@ -179,7 +179,7 @@ def test_derivatives_and_differences_are_heavy_where_the_band_excludes_zero():
 
 def test_a_model_without_rows_draws_the_same_but_for_the_rug():
     model = fitted("y ~ s(x) + te(z, w, k=3)")
-    slim = pickle.loads(pickle.dumps(GAM(replace(model._fit, observations=None))))
+    slim = pickle.loads(pickle.dumps(GAM(replace(model._fitted, observations=None))))
 
     def pixels(figure):
         figure.set_dpi(30)

@@ -49,7 +49,7 @@ def npy(array):
 def test_the_file_is_strict_json_and_plain_arrays(path):
     with np.load(path, allow_pickle=False) as file:
         content = json.loads(file["model.json"], parse_constant=pytest.fail)
-        coef = file[f"arrays/{fields_of(content['objects'], 'fit.estimate')['coef']['array']}"]
+        coef = file[f"arrays/{fields_of(content['objects'], 'fit')['coef']['array']}"]
     assert (content["format"], content["version"]) == ("pygam_formula", migrations.present_version())
     np.testing.assert_array_equal(coef, example("gamma").coef)
 
@@ -107,7 +107,7 @@ def test_a_newer_file(path):
 
 
 def test_an_edited_file(path):
-    rewrite(path, lambda content: fields_of(content["objects"], "fit.estimate").update(scale=2.0), reseal=False)
+    rewrite(path, lambda content: fields_of(content["objects"], "fit").update(scale=2.0), reseal=False)
     with pytest.raises(GAMError, match="changed after it was saved"):
         load(path)
 
@@ -123,12 +123,12 @@ def test_a_swapped_array(path):
     [
         (lambda content: content["objects"][0].update({"class": "this.s"}), "'this.s', which this release does not"),
         (lambda content: content["model"].update(kind="this"), "'this', which this release does not know"),
-        (lambda content: content["model"]["parts"].update(fit={"import": "this"}), "'import', which this release"),
-        (lambda content: content["model"]["parts"].update(fit=3), "damaged"),
-        (lambda content: content["model"]["parts"].update(fit={"object": 10**6}), "damaged"),
+        (lambda content: content["model"]["parts"].update(fitted={"import": "this"}), "'import', which this release"),
+        (lambda content: content["model"]["parts"].update(fitted=3), "damaged"),
+        (lambda content: content["model"]["parts"].update(fitted={"object": 10**6}), "damaged"),
         (lambda content: content["objects"][0]["fields"].update(expression={"object": 0}), "damaged"),
-        (lambda content: content["objects"][0]["fields"].update(more=1), "damaged.*fields more"),
-        (lambda content: fields_of(content["objects"], "term").pop("by"), "damaged.*fields by"),
+        (lambda content: content["objects"][0]["fields"].update(more=1), r"\.more.*upgrade"),
+        (lambda content: fields_of(content["objects"], "term").pop("label"), "damaged.*fields label"),
         (lambda content: content.update(version="1"), "damaged"),
         (lambda content: content.update(version=0), "damaged"),
         (lambda content: content.update(arrays=10**12), "damaged"),
@@ -180,7 +180,7 @@ def test_migrations_run_in_order_from_the_file_s_version(path, monkeypatch):
     added = [rename("lost", "left_out"), rename("left_out", "n_dropped")]
     monkeypatch.setattr(migrations, "MIGRATIONS", migrations.MIGRATIONS + added)
     load(path).save(path)
-    assert load(path)._fit.n_dropped == 7
+    assert load(path)._fitted.n_dropped == 7
 
 
 @pytest.mark.parametrize("failure", [OSError(28, "No space left on device"), KeyboardInterrupt()])

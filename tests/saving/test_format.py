@@ -20,13 +20,13 @@ from pygam_formula.families.links import Link
 from pygam_formula.families.response import Response
 from pygam_formula.models.base import BaseModel
 from pygam_formula.saving import archive
-from pygam_formula.saving.classes import CLASSES, MODELS, NAMES, saved_fields
+from pygam_formula.saving.classes import CLASSES, MODELS, NAMES, required_fields, saved_fields
 from pygam_formula.saving.codec import FORMS
-from pygam_formula.saving.migrations import present_version, upgrade
+from pygam_formula.saving.migrations import upgrade
 from tests.fixtures.make_saved import FOLDER, LABELS, OBJECTS, figures, read_rows
 from tests.saving.catalogue import answers
 
-VERSIONS = [f"v{version}" for version in range(1, present_version() + 1)]
+VERSIONS = sorted(folder.name for folder in FOLDER.iterdir())
 
 # No fitted model holds an instance of exactly these.
 NEVER_SAVED = {
@@ -87,7 +87,8 @@ def fields_in_files():
 def test_a_class_has_the_fields_of_the_released_files(name):
     assert name in fields_in_files(), "Add a model that holds it to catalogue.py, and run make_saved.py."
     for fields in fields_in_files()[name]:
-        assert set(saved_fields(CLASSES[name])) == fields, "Released files have other fields: add a migration."
+        assert required_fields(CLASSES[name]) <= fields, "Saved files lack a field: give it a default."
+        assert fields <= set(saved_fields(CLASSES[name])), "Saved files have other fields: add a migration."
 
 
 def classes_of_the_package():

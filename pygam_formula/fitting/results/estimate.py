@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pygam_formula.arrays import Bools, Floats, Ints
+from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.fitting.curvature import clipped_curvature
 from pygam_formula.fitting.inverse import Inverse, Traces
 from pygam_formula.fitting.likelihood import Likelihood
 from pygam_formula.fitting.pirls import Mode, damped_inverse
 from pygam_formula.fitting.results.goodness import Goodness, Totals, goodness_of_fit, totals_of
+from pygam_formula.fitting.results.penalised_fit import Convergence, PenalisedFit
 from pygam_formula.fitting.shapes import Shapes
 from pygam_formula.fitting.smoothness.initial import in_term_coordinates
 from pygam_formula.fitting.smoothness.uncertainty import SmoothingUncertainty, smoothing_uncertainty
@@ -22,56 +24,20 @@ from pygam_formula.linalg.covariance import Covariance
 from pygam_formula.threads import numerical_work
 
 
-@dataclass(frozen=True)
-class Convergence:
-    """How the search ended.
-
-    Attributes:
-        gradient: The criterion's largest, in log-likelihood units.
-        least_curvature: The least eigenvalue of the Hessian that steered the search; NaN if nothing was searched for.
-    """
-
-    converged: bool
-    iterations: int
-    gradient: float
-    least_curvature: float
-
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """
-    Attributes:
-        sp: One for each penalty of each term, in order.
-        sp_position: For each of those, its position in the search's parameters; -1 if it was fixed.
-        theta: The family's estimated parameters, on their unbounded scale.
-        scale: φ as reported, and as used in the covariance.
-        searched_scale: φ as REML or ML estimated it; the same as ``scale`` under other methods.
-        covariance: The Bayesian one, φ (X′WX + S)⁻¹.
-        information: X′WX. Its row ``positions[i]`` is that of coefficient i.
-        edf: For each term, its part of the trace of F = (X′WX + S)⁻¹ X′WX.
-        ref_df: The same for 2F − F².
-        aliased: For each term, how many of its coefficients the others make redundant. Those are held at zero.
-        uncertainty: None unless REML or ML chose some parameters.
-    """
+class Estimate(NamedTuple):
+    """The fields of ``Fitted`` that come from the solver."""
 
     coef: Floats
-    sp: Floats
-    sp_position: Ints
-    theta: Floats
-    scale: float
-    searched_scale: float
-    score: float
-    deviance: float
-    nobs: int
-    covariance: Covariance
-    information: Arrow
-    positions: Ints
     edf: Floats
-    ref_df: Floats
-    aliased: Ints
-    convergence: Convergence
+    scale: float
+    scale_is_known: bool
+    conditional: Lazy[Covariance]
+    deviance: float
     goodness: Lazy[Goodness]
-    uncertainty: Lazy[SmoothingUncertainty] | None
+    converged: bool
+    nobs: int
+    theta: Floats
+    penalised_fit: PenalisedFit
 
 
 def conclude(solver: Solver, solution: Solution) -> tuple[Estimate, Totals, Floats | None]:
@@ -96,25 +62,34 @@ def conclude(solver: Solver, solution: Solution) -> tuple[Estimate, Totals, Floa
         return result
 
     sp, sp_position = _smoothing_parameters(solver, point.x)
-    estimate = Estimate(
-        coef=layout.to_model(mode.coef),
+    settings = solver.settings
+    penalised_fit = PenalisedFit(
+        settings=settings,
         sp=sp,
         sp_position=sp_position,
-        theta=mode.theta,
-        scale=scale,
         searched_scale=searched_scale,
         score=float(point.reported),
-        deviance=totals.deviance,
-        nobs=rows.size,
-        covariance=_covariance(solver, inverse, scale),
         information=in_term_coordinates(information, layout),
         positions=layout.positions,
-        edf=edf,
         ref_df=ref_df,
         aliased=aliased,
-        convergence=_convergence(solution, mode),
+        convergence=_convergence(solution),
+        uncertainty=Lazy(uncertainty) if settings.is_marginal and solver.parameters.n_sp else None,
+    )
+    # After fREML, mgcv reports t and F for the extended families, although their scale is one.
+    is_fast_and_extended = settings.method == "fREML" and not isinstance(solver.family, ExponentialFamily)
+    estimate = Estimate(
+        coef=layout.to_model(mode.coef),
+        edf=edf,
+        scale=scale,
+        scale_is_known=settings.scale is not None and not is_fast_and_extended,
+        conditional=Lazy.ready(_covariance(solver, inverse, scale)),
+        deviance=totals.deviance,
         goodness=Lazy(lambda: goodness_of_fit(outcomes, totals, solver, mode.theta, searched_scale, edf.sum())),
-        uncertainty=Lazy(uncertainty) if solver.settings.is_marginal and solver.parameters.n_sp else None,
+        converged=bool(solution.search.converged and mode.converged),
+        nobs=rows.size,
+        theta=mode.theta,
+        penalised_fit=penalised_fit,
     )
     return estimate, totals, outcomes.eta
 
@@ -168,7 +143,7 @@ def _covariance(solver: Solver, inverse: Inverse, scale: float) -> Covariance:
     return Covariance(np.sqrt(scale) * layout.to_model(inverse.root), members, scale * inverse.corner)
 
 
-def _convergence(solution: Solution, mode: Mode) -> Convergence:
+def _convergence(solution: Solution) -> Convergence:
     search = solution.search
     least = float(np.linalg.eigvalsh(search.point.hessian)[0]) if len(search.point.x) else np.nan
-    return Convergence(bool(search.converged and mode.converged), search.iterations, search.gradient, least)
+    return Convergence(search.iterations, search.gradient, least)

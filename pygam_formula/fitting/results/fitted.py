@@ -1,22 +1,31 @@
-"""Everything that a fitted model knows."""
+"""The result of a fit, whichever estimator made it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Integral
+from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy import special
 
+from pygam_formula.arguments import checked_level
 from pygam_formula.arrays import Floats, slices_of
 from pygam_formula.data.frame import Frame
 from pygam_formula.data.schema import Schema
+from pygam_formula.errors import GAMError, did_you_mean, warn
 from pygam_formula.families.base import Family
 from pygam_formula.families.cox import Cox
 from pygam_formula.families.response import Response
 from pygam_formula.fitting.results.covariate_summaries import CovariateSummaries, summarise_covariates
-from pygam_formula.fitting.results.estimate import Estimate
-from pygam_formula.fitting.settings import Settings
+from pygam_formula.fitting.results.goodness import Goodness
+from pygam_formula.fitting.results.penalised_fit import PenalisedFit
 from pygam_formula.lazy import Caching, Lazy
+from pygam_formula.linalg.covariance import Covariance
 from pygam_formula.terms.term import Term, term_columns
 
 
@@ -37,17 +46,27 @@ class Observations:
     eta: Floats
     is_sample: bool = False
 
-    def landmarks(self, schema: Schema, terms: tuple[Term, ...]) -> Lazy[CovariateSummaries]:
+    def covariate_summaries(self, schema: Schema, terms: tuple[Term, ...]) -> Lazy[CovariateSummaries]:
         return Lazy(lambda: summarise_covariates(schema, terms, self.raw, self.frame, self.response.weights))
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted(Caching):
-    """
+    """An additive model with its coefficients: all that predictions, tests, plots and saved files work from.
+
     Attributes:
         offsets: For each linear predictor, the variables that its formula gives as offsets.
         offset_was_array: Whether the ``offset`` argument was an array, which predictions then need again.
+        edf: For each term, its effective degrees of freedom.
+        scale: φ as reported, and as used in the covariance.
+        scale_is_known: Whether tests and intervals take it as known, and so use the normal and χ², not t and F.
+        conditional: The coefficients' covariance given the smoothing parameters: φ (X′WX + S)⁻¹ for a penalised fit.
+        n_dropped: The number of rows that were left out for missing values.
         observations: None in a model that was saved slim.
+        theta: The family's estimated parameters, on their unbounded scale.
+        penalised_fit: None for the classical estimators.
+        band: The kind of band that ``conditional`` already serves; other kinds are derived from it.
+        context: The user's own names for the formula. They are never saved.
     """
 
     formula: tuple[str, ...]
@@ -56,46 +75,149 @@ class Fitted(Caching):
     offsets: tuple[tuple[str, ...], ...]
     offset_was_array: bool
     family: Family
-    settings: Settings
-    estimate: Estimate
+    coef: Floats
+    edf: Floats
+    scale: float
+    scale_is_known: bool
+    conditional: Lazy[Covariance]
+    deviance: float
+    goodness: Lazy[Goodness]
+    converged: bool
+    nobs: int
     n_dropped: int
     observations: Observations | None
-    landmarks: Lazy[CovariateSummaries]
+    covariate_summaries: Lazy[CovariateSummaries]
+    theta: Floats = field(default_factory=lambda: np.empty(0))
+    penalised_fit: PenalisedFit | None = None
+    band: str = "bayes"
+    context: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
     def columns(self) -> dict[Term, slice]:
         """Each term's coefficients."""
         return term_columns(self.terms)
 
+    @property
+    def coef_names(self) -> list[str]:
+        return [name for term in self.terms for name in term.coef_names]
+
+    @property
+    def effects(self) -> tuple[Term, ...]:
+        """The terms without the intercepts."""
+        return tuple(term for term in self.terms if term.variables)
+
+    @property
+    def residual_df(self) -> float:
+        return self.nobs - self.edf_total
+
+    @property
+    def uses_t(self) -> bool:
+        """Whether errors follow Student's t, as they do where the scale was estimated, rather than the normal."""
+        return not self.scale_is_known and self.residual_df > 0
+
+    @property
+    def predictor_names(self) -> list[str]:
+        """Numbered as the terms' labels are."""
+        return [f"eta.{number}" if number else "eta" for number in range(self.family.n_predictors)]
+
+    @property
+    def penalised(self) -> PenalisedFit:
+        """``penalised_fit``, for code that only the results of ``gam`` and ``bam`` reach."""
+        assert self.penalised_fit is not None
+        return self.penalised_fit
+
     @cached_property
     def sp(self) -> dict[Term, Floats]:
         """Each term's smoothing parameters."""
         spans = slices_of([len(term.penalties) for term in self.terms])
-        return {term: self.estimate.sp[span] for term, span in zip(self.terms, spans, strict=True)}
+        return {term: self.penalised.sp[span] for term, span in zip(self.terms, spans, strict=True)}
 
     @property
     def edf_total(self) -> float:
-        return float(self.estimate.edf.sum())
+        return float(self.edf.sum())
 
     @property
     def corrected_edf(self) -> float:
         """With the smoothing parameters' uncertainty, where it is known."""
-        estimate = self.estimate
-        if not estimate.uncertainty:
+        penalised = self.penalised
+        if not penalised.uncertainty:
             return self.edf_total
-        return min(self.edf_total + estimate.uncertainty.get().extra_edf, float(estimate.ref_df.sum()))
+        return min(self.edf_total + penalised.uncertainty.get().extra_edf, float(penalised.ref_df.sum()))
 
     @property
     def likelihood_df(self) -> float:
         """The degrees of freedom that the AIC counts."""
-        return self.corrected_edf + (self.settings.scale is None) + len(self.estimate.theta)
+        return self.corrected_edf + (self.penalised.settings.scale is None) + len(self.theta)
 
     @property
     def bic_size(self) -> int:
         """The sample size that the BIC counts. A partial likelihood has a factor for each event, not for each row."""
         family = self.family
-        return family.baseline.n_events if isinstance(family, Cox) and family.baseline else self.estimate.nobs
+        return family.baseline.n_events if isinstance(family, Cox) and family.baseline else self.nobs
 
     @property
     def loglik(self) -> float:
-        return self.estimate.goodness.get().loglik
+        return self.goodness.get().loglik
+
+    @cached_property
+    def group_variances(self) -> dict[str, Floats]:
+        """By label, the prior variances of one group's coefficients in each penalised term with groups."""
+        precisions = {
+            term.label: sum(sp * each.matrix.diagonal() for sp, each in zip(self.sp[term], term.penalties, strict=True))
+            for term in self.terms
+            if term.groups and term.penalties
+        }
+        with np.errstate(all="ignore"):
+            return {label: np.where(each > 0, self.scale / each, 0) for label, each in precisions.items()}
+
+    def covariance(self, unconditional: bool = False) -> Covariance:
+        """The coefficients' posterior covariance; if ``unconditional``, with the smoothing parameters' uncertainty."""
+        if unconditional and self.penalised_fit and (uncertainty := self.penalised_fit.uncertainty):
+            return self.conditional.get().plus(uncertainty.get().extra_root)
+        if unconditional and any(penalty.sp is None for term in self.terms for penalty in term.penalties):
+            warn(
+                "unconditional=True has no effect here: the uncertainty of the smoothing parameters is known only "
+                'where REML or ML chose them. Fit with method="REML".'
+            )
+        return self.conditional.get()
+
+    def multiplier(self, level: float) -> float:
+        """How many standard errors an interval reaches to each side: Student's t where the scale was estimated."""
+        upper = (1 + checked_level(level)) / 2
+        return float(special.stdtrit(self.residual_df, upper) if self.uses_t else special.ndtri(upper))
+
+    def term(self, given: object) -> Term:
+        """A term by its label, in which spaces don't matter, or by its position among the smooths."""
+        if isinstance(given, Integral) and not isinstance(given, bool):
+            # The parametric terms follow the smooths, as in a plot of all the terms.
+            ordered = sorted(self.effects, key=lambda term: not term.is_smooth)
+            if -len(ordered) <= int(given) < len(ordered):
+                return ordered[int(given)]
+            listed = ", ".join(f"{position}: {term.label}" for position, term in enumerate(ordered)) or "none"
+            raise GAMError(f"There is no term at position {given}. The terms are {listed}.")
+        for tidy in (str, without_spaces):
+            for term in self.terms:
+                if isinstance(given, str) and tidy(term.label) == tidy(given):
+                    return term
+        labels = [term.label for term in self.terms]
+        # A label leaves out the options that the term had in the formula.
+        hint = did_you_mean(re.sub(r",\s*[\w.]+\s*=.*", ")", str(given)), labels)
+        raise GAMError(f"The model has no term {given!r}.{hint} Its terms are {', '.join(labels)}.")
+
+    def rows(self, purpose: str, *, sample_will_do: bool = False) -> Observations:
+        """The rows of the fit, or an error that says why ``purpose``, such as "residuals()", cannot have them."""
+        if self.observations is None:
+            raise GAMError(
+                f"{purpose} needs the rows of the fit, but this model was saved with slim=True and holds none. "
+                "Use predict(data), or save the model whole."
+            )
+        if self.observations.is_sample and not sample_will_do:
+            raise GAMError(
+                f"{purpose} needs all the rows of the fit, but this model was fitted to a Dask frame and holds only "
+                "a sample. Use predict on the Dask frame."
+            )
+        return self.observations
+
+
+def without_spaces(label: str) -> str:
+    return "".join(label.split())

@@ -6,21 +6,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Floats, Ints
 from pygam_formula.errors import ConvergenceWarning, counted, warn
 from pygam_formula.families.base import Family
-from pygam_formula.fitting.results.estimate import Estimate
+from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.fitting.results.goodness import Totals
 from pygam_formula.terms.term import Term
 
 
-def give_warnings(terms: Sequence[Term], family: Family, y: Floats, estimate: Estimate, totals: Totals) -> None:
+def give_warnings(fitted: Fitted, y: Floats, totals: Totals) -> None:
+    terms, family, convergence = fitted.terms, fitted.family, fitted.penalised.convergence
     is_constant = y.min() == y.max()
-    _of_aliasing(terms, estimate)
+    _of_aliasing(terms, fitted.penalised.aliased)
     size = sum(term.size for term in terms if term.groups is None)
-    if size > estimate.nobs:
+    if size > fitted.nobs:
         warn(
-            f"The model has {size:,} coefficients and only {estimate.nobs:,} rows, so it rests on its penalties. "
+            f"The model has {size:,} coefficients and only {fitted.nobs:,} rows, so it rests on its penalties. "
             'Prefer method="REML", or lower k.'
         )
     if totals.on_edge and family.known_scale is not None and not is_constant:
@@ -29,26 +30,26 @@ def give_warnings(terms: Sequence[Term], family: Family, y: Floats, estimate: Es
             "covariates separate those rows from the rest, the coefficients concerned and their tests mean little: "
             'merge sparse levels, make the factor a random effect, lower k, or use method="REML".'
         )
-    elif is_constant or _is_perfect(family, estimate, totals):
+    elif is_constant or _is_perfect(family, fitted.scale, totals):
         warn(
             "The response is constant or is fitted perfectly, so standard errors and tests mean nothing. "
             "Check that it varies, and that no covariate is a copy of it."
         )
         return
-    if not estimate.convergence.converged:
+    if not fitted.converged:
         warn(
-            f"The fit did not converge: after {estimate.convergence.iterations} steps the criterion's gradient is "
-            f'{estimate.convergence.gradient:.2g}. Try a simpler model, a smaller k, method="REML", or '
+            f"The fit did not converge: after {convergence.iterations} steps the criterion's gradient is "
+            f'{convergence.gradient:.2g}. Try a simpler model, a smaller k, method="REML", or '
             'control={"max_iterations": 500, "max_inner_iterations": 500}.',
             ConvergenceWarning,
         )
 
 
-def _of_aliasing(terms: Sequence[Term], estimate: Estimate) -> None:
-    if estimate.aliased.any():
+def _of_aliasing(terms: Sequence[Term], aliased: Ints) -> None:
+    if aliased.any():
         named = ", ".join(
             term.label if count == term.size else f"{term.label} ({count} of its {term.size})"
-            for term, count in zip(terms, estimate.aliased, strict=True)
+            for term, count in zip(terms, aliased, strict=True)
             if count
         )
         warn(
@@ -57,10 +58,10 @@ def _of_aliasing(terms: Sequence[Term], estimate: Estimate) -> None:
         )
 
 
-def _is_perfect(family: Family, estimate: Estimate, totals: Totals) -> bool:
+def _is_perfect(family: Family, scale: float, totals: Totals) -> bool:
     if family.known_scale is not None:
         return False
     if not family.is_least_squares:
-        return bool(np.isnan(estimate.scale)) or totals.deviance < 1e-14 * totals.weights
+        return bool(np.isnan(scale)) or totals.deviance < 1e-14 * totals.weights
     spread = totals.weighted_y2 - totals.weighted_y**2 / totals.weights
-    return totals.deviance <= 1e-16 * spread + 1e-28 * totals.weighted_y2 or bool(np.isnan(estimate.scale))
+    return totals.deviance <= 1e-16 * spread + 1e-28 * totals.weighted_y2 or bool(np.isnan(scale))

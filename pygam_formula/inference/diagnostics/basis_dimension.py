@@ -13,7 +13,7 @@ import pandas as pd
 
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.data.frame import Factor, Frame
-from pygam_formula.inference.state import State
+from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.terms.term import Term
 
 SHUFFLES = 400
@@ -22,22 +22,24 @@ _MOST_ROWS = 5000
 _NEIGHBOURS = 3
 
 
-def basis_table(state: State, rng: np.random.Generator) -> pd.DataFrame:
+def basis_table(fitted: Fitted, rng: np.random.Generator) -> pd.DataFrame:
     """``k_index`` and ``p_value`` are NaN for a smooth of a factor, and where the model holds no rows."""
-    smooths = {term: edf for term, edf in zip(state.terms, state.edf, strict=True) if term.is_smooth}
-    tests = _tests(state, list(smooths), rng) if state.observations and smooths else np.full((len(smooths), 2), np.nan)
+    smooths = {term: edf for term, edf in zip(fitted.terms, fitted.edf, strict=True) if term.is_smooth}
+    tests = (
+        _tests(fitted, list(smooths), rng) if fitted.observations and smooths else np.full((len(smooths), 2), np.nan)
+    )
     columns = {"k": [term.size for term in smooths], "edf": list(smooths.values())}
     return pd.DataFrame(columns | {"k_index": tests[:, 0], "p_value": tests[:, 1]}, [term.label for term in smooths])
 
 
-def _tests(state: State, smooths: list[Term], rng: np.random.Generator) -> Floats:
-    rows = state.rows("check()", sample_will_do=True)
+def _tests(fitted: Fitted, smooths: list[Term], rng: np.random.Generator) -> Floats:
+    rows = fitted.rows("check()", sample_will_do=True)
     used = rows.response.used_rows
     if len(used) > _MOST_ROWS:
         used = rng.choice(used, _MOST_ROWS, replace=False)
     frame = rows.frame.take(used)
-    residuals = state.family.residuals(
-        "deviance", rows.response.take(used), rows.eta[:, used], state.theta, state.scale
+    residuals = fitted.family.residuals(
+        "deviance", rows.response.take(used), rows.eta[:, used], fitted.theta, fitted.scale
     )
     # The first column is as observed.
     arranged = np.column_stack([residuals, rng.permuted(np.tile(residuals, (SHUFFLES, 1)), axis=1).T])
@@ -45,7 +47,7 @@ def _tests(state: State, smooths: list[Term], rng: np.random.Generator) -> Float
     tests = np.full((len(smooths), 2), np.nan)
     for position, term in enumerate(smooths):
         if np.isfinite(arranged[:, 0]).all() and (names := _numeric_covariates(term, frame)):
-            pairs = _neighbours(state, term, frame, names)
+            pairs = _neighbours(fitted, term, frame, names)
             indices = np.mean([np.square(arranged[one] - arranged[other]).mean(axis=0) for one, other in pairs], 0) / 2
             tests[position] = indices[0], np.mean(indices[1:] < indices[0])
     return tests
@@ -57,7 +59,7 @@ def _numeric_covariates(term: Term, frame: Frame) -> list[str]:
     return [] if any(isinstance(frame[name], Factor) for name in names) else names
 
 
-def _neighbours(state: State, term: Term, frame: Frame, names: list[str]) -> list[tuple[Ints, Ints]]:
+def _neighbours(fitted: Fitted, term: Term, frame: Frame, names: list[str]) -> list[tuple[Ints, Ints]]:
     """Lists of pairs of rows: each row with the next along one covariate, or with its nearest few in several."""
     points = frame.points(names)
     if points.shape[1] == 1:
@@ -67,7 +69,7 @@ def _neighbours(state: State, term: Term, frame: Frame, names: list[str]) -> lis
 
     if term.kind != "s":
         spans = np.ptp(points, axis=0)
-        points = (points - points.min(axis=0)) / np.where(spans > 0, spans, 1) * _steepness(state, term, frame)
+        points = (points - points.min(axis=0)) / np.where(spans > 0, spans, 1) * _steepness(fitted, term, frame)
     own = np.arange(frame.size)
     nearest = KDTree(points).query(points, min(_NEIGHBOURS + 1, frame.size))[1]
     # Among tied points, a row need not come first in its own list.
@@ -75,9 +77,9 @@ def _neighbours(state: State, term: Term, frame: Frame, names: list[str]) -> lis
     return [(own, others) for others in nearest[:, 1:].T]
 
 
-def _steepness(state: State, term: Term, frame: Frame) -> Floats:
+def _steepness(fitted: Fitted, term: Term, frame: Frame) -> Floats:
     """A tensor product has no common unit, so a covariate counts by the surface's mean slope along it."""
-    surface, coef = replace(term, by=None), state.coef[state.columns[term]]
+    surface, coef = replace(term, by=None), fitted.coef[fitted.columns[term]]
     here, slopes = surface.matrix(frame) @ coef, []
     for name in term.covariates:
         values = np.asarray(frame[name])

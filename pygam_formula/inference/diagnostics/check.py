@@ -15,7 +15,6 @@ from pygam_formula.inference.diagnostics.basis_dimension import SHUFFLES, basis_
 from pygam_formula.inference.reporting import number_format
 from pygam_formula.inference.reporting.report import Report, Table, starred
 from pygam_formula.inference.reporting.summary import rank
-from pygam_formula.inference.state import State
 from pygam_formula.terms.basis_margin import BasisMargin
 from pygam_formula.terms.term import Term
 
@@ -60,18 +59,18 @@ class Check(Report):
         return Table(list(smooths.index), columns)
 
 
-def check(fitted: Fitted, state: State, rng: np.random.Generator) -> Check:
-    smooths = basis_table(state, rng)
-    terms = [term for term in state.terms if term.is_smooth]
+def check(fitted: Fitted, rng: np.random.Generator) -> Check:
+    smooths = basis_table(fitted, rng)
+    terms = [term for term in fitted.terms if term.is_smooth]
     on_bases = (_basis_advice(term, *row) for term, row in zip(terms, smooths[["edf", "p_value"]].values, strict=True))
     advice = (*_fit_advice(fitted), *filter(None, on_bases))
-    return Check(fitted.estimate.convergence.converged, *rank(fitted), smooths, advice, tuple(_search_lines(fitted)))
+    return Check(fitted.converged, *rank(fitted), smooths, advice, tuple(_search_lines(fitted)))
 
 
 def _search_lines(fitted: Fitted) -> Iterator[str]:
-    estimate, end = fitted.estimate, fitted.estimate.convergence
-    yield f"Method: {fitted.settings.criterion}   Score: {estimate.score:.7g}   Scale: {estimate.scale:.7g}"
-    outcome = "Converged" if end.converged else "Did not converge"
+    penalised, end = fitted.penalised, fitted.penalised.convergence
+    yield f"Method: {fitted.penalised.settings.criterion}   Score: {penalised.score:.7g}   Scale: {fitted.scale:.7g}"
+    outcome = "Converged" if fitted.converged else "Did not converge"
     if np.isnan(end.least_curvature):
         yield f"{outcome}, with no smoothing parameter to estimate."
         return
@@ -82,10 +81,10 @@ def _search_lines(fitted: Fitted) -> Iterator[str]:
 
 
 def _fit_advice(fitted: Fitted) -> Iterator[str]:
-    estimate = fitted.estimate
-    if not estimate.convergence.converged:
+    penalised = fitted.penalised
+    if not fitted.converged:
         yield 'The fit did not converge. Try a simpler model, method="REML", or more iterations through control=.'
-    if aliased := [term.label for term, count in zip(fitted.terms, estimate.aliased, strict=True) if count]:
+    if aliased := [term.label for term, count in zip(fitted.terms, penalised.aliased, strict=True) if count]:
         yield f"Other terms make some coefficients of {', '.join(aliased)} redundant. Remove what is repeated."
     if fitted.observations is None:
         yield "The model was saved slim, so it has no residuals for the k-index."

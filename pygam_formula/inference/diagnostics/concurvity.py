@@ -18,7 +18,7 @@ from pygam_formula.design.block import Block
 from pygam_formula.design.layout import lay_out
 from pygam_formula.design.rows import LaidOut, LocalRows
 from pygam_formula.errors import GAMError
-from pygam_formula.inference.state import State
+from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.linalg.arrow import Arrow
 from pygam_formula.progress import Progress
 
@@ -27,8 +27,8 @@ _MEASURES = ["worst", "observed", "estimate"]
 _INDEPENDENT = 1e-12
 
 
-def concurvity(state: State, full: bool) -> pd.DataFrame:
-    parts = _parts(state)
+def concurvity(fitted: Fitted, full: bool) -> pd.DataFrame:
+    parts = _parts(fitted)
     if full:
         largest = max(parts.values(), key=lambda part: part.columns.stop - part.columns.start)
         rows = [part.explained_by(part.span_of_others(largest)) for part in parts.values()]
@@ -65,25 +65,25 @@ class _Part:
         return np.minimum([worst, *shares], 1).tolist()
 
 
-def _parts(state: State) -> dict[str, _Part]:
+def _parts(fitted: Fitted) -> dict[str, _Part]:
     """As in mgcv, "para" stands for the first parametric coefficient, which is usually the intercept."""
-    smooths = {term.label: state.columns[term] for term in state.terms if term.is_smooth}
+    smooths = {term.label: fitted.columns[term] for term in fitted.terms if term.is_smooth}
     if not smooths:
         raise GAMError("Concurvity is a measure of smooths, and this model has none.")
-    if len(state.coef) > _MOST_COEFFICIENTS:
+    if len(fitted.coef) > _MOST_COEFFICIENTS:
         raise GAMError(
-            f"concurvity() takes at most {_MOST_COEFFICIENTS:,} coefficients, not {len(state.coef):,}. "
+            f"concurvity() takes at most {_MOST_COEFFICIENTS:,} coefficients, not {len(fitted.coef):,}. "
             "Find it from a fit without the large random effect."
         )
-    whole, first = _condensed(state), {} if state.terms[0].is_smooth else {"para": slice(0, 1)}
-    return {label: _Part(whole, columns, state.coef) for label, columns in (first | smooths).items()}
+    whole, first = _condensed(fitted), {} if fitted.terms[0].is_smooth else {"para": slice(0, 1)}
+    return {label: _Part(whole, columns, fitted.coef) for label, columns in (first | smooths).items()}
 
 
-def _condensed(state: State) -> Floats:
+def _condensed(fitted: Fitted) -> Floats:
     """R with R′R = X′X. The sums are taken in the fit's working coordinates, which are well conditioned."""
-    rows, count = state.rows("concurvity()", sample_will_do=True), state.family.n_predictors
+    rows, count = fitted.rows("concurvity()", sample_will_do=True), fitted.family.n_predictors
     block = Block(rows.frame, rows.response).take(rows.response.used_rows)
-    layout = lay_out(state.terms, block.frame.take(slice(None, None, 1 + block.size // 50_000)))
+    layout = lay_out(fitted.terms, block.frame.take(slice(None, None, 1 + block.size // 50_000)))
 
     def gram(laid_out: LaidOut) -> Arrow:
         return laid_out.design.gram(np.ones((count, count, laid_out.block.size)))

@@ -11,25 +11,24 @@ from pygam_formula.arrays import Floats
 from pygam_formula.data.table import read_table
 from pygam_formula.errors import DataError, GAMError, did_you_mean
 from pygam_formula.families.cox import Cox
-from pygam_formula.fitting.results.fitted import Observations
+from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.formula.values import as_numbers
 from pygam_formula.inference.diagnostics import residuals as observed
 from pygam_formula.inference.diagnostics.variance_function import on_rows_of_fit
-from pygam_formula.inference.state import State
 
 MAPPED = ("data", "fit", "residuals")
 
 
-def map_table(state: State, x: str, y: str, data: Any = None, back_transform: bool = False) -> pd.DataFrame:
+def map_table(fitted: Fitted, x: str, y: str, data: Any = None, back_transform: bool = False) -> pd.DataFrame:
     """Columns x, y and those of ``MAPPED``. A residual is the response less the fit; for classes, the deviance one."""
-    whole = state.rows("plot_map()", sample_will_do=True)
+    whole = fitted.rows("plot_map()", sample_will_do=True)
     places = {side: _coordinate(whole, name, data) for side, name in {"x": x, "y": y}.items()}
     table = pd.DataFrame(places).iloc[observed.shown_positions(whole)]
-    state, rows = observed.with_shown_rows(state, "plot_map()")
-    if (state.family.has_classes or isinstance(state.family, Cox)) and not back_transform:
-        residuals = state.family.residuals("deviance", rows.response, rows.eta, state.theta, state.scale)
+    fitted, rows = observed.with_shown_rows(fitted, "plot_map()")
+    if (fitted.family.has_classes or isinstance(fitted.family, Cox)) and not back_transform:
+        residuals = fitted.family.residuals("deviance", rows.response, rows.eta, fitted.theta, fitted.scale)
         return table.assign(data=rows.response.y, fit=rows.eta[0], residuals=residuals).dropna()
-    actual, fit = observed.actual_and_predicted(state, rows, back_transform)[["actual", "fit"]].to_numpy().T
+    actual, fit = observed.actual_and_predicted(fitted, rows, back_transform)[["actual", "fit"]].to_numpy().T
     return table.assign(data=actual, fit=fit, residuals=actual - fit).dropna()
 
 

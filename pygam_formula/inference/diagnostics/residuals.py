@@ -15,11 +15,10 @@ from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.families.cox import Cox, Lifetimes
 from pygam_formula.families.exponential.quasi_likelihood import QuasiLikelihood
 from pygam_formula.fitting.results.covariate_summaries import days_or_numbers
-from pygam_formula.fitting.results.fitted import Observations
+from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.inference.effects.grids import Domain
 from pygam_formula.inference.prediction.linear_predictor import sum_of_terms
 from pygam_formula.inference.prediction.predict import back_transformed, predict
-from pygam_formula.inference.state import State
 
 # More points than these add nothing to a picture but the time to draw it.
 MOST_ROWS = 25_000
@@ -35,13 +34,13 @@ def shown_positions(rows: Observations) -> Ints:
     return np.sort(np.random.default_rng(0).choice(used, MOST_ROWS, replace=False))
 
 
-def with_shown_rows(state: State, purpose: str) -> tuple[State, Observations]:
+def with_shown_rows(fitted: Fitted, purpose: str) -> tuple[Fitted, Observations]:
     """The model as if the rows to be shown were all that it had."""
-    rows = state.rows(purpose, sample_will_do=True)
+    rows = fitted.rows(purpose, sample_will_do=True)
     at = shown_positions(rows)
     offset = None if rows.offset is None else rows.offset[:, at]
     shown = Observations(rows.raw.iloc[at], rows.frame.take(at), rows.response.take(at), offset, rows.eta[:, at])
-    return replace(state, observations=shown), shown
+    return replace(fitted, observations=shown), shown
 
 
 def observed_points(domain: Domain, rows: Observations) -> Frame:
@@ -64,42 +63,42 @@ def own_positions(domain: Domain, rows: Observations) -> Ints:
 
 def partial_residuals(domain: Domain, rows: Observations, positions: Ints) -> Floats:
     """The term plus the working residuals, which are scaled by their weights to have equal variances, as in mgcv."""
-    state, number = domain.state, domain.terms[0].predictor
-    family, arguments = state.family, (rows.response, rows.eta, state.theta)
+    fitted, number = domain.fitted, domain.terms[0].predictor
+    family, arguments = fitted.family, (rows.response, rows.eta, fitted.theta)
     with np.errstate(all="ignore"):
         weights = np.abs(family.information(*arguments)[number, number])
         if family.n_predictors == 1:
-            working = family.residuals("working", *arguments, state.scale)
+            working = family.residuals("working", *arguments, fitted.scale)
         else:
             working = -family.loss(*arguments).gradient[number] / weights
         scaled = np.nan_to_num(working * np.sqrt(weights))
-    return sum_of_terms(state, domain.terms, rows.frame.take(positions))[0] + scaled[positions]
+    return sum_of_terms(fitted, domain.terms, rows.frame.take(positions))[0] + scaled[positions]
 
 
 def actual_and_predicted(
-    state: State, rows: Observations, back_transform: bool = False, **options: Any
+    fitted: Fitted, rows: Observations, back_transform: bool = False, **options: Any
 ) -> pd.DataFrame:
     """The response beside ``predict``'s table for it; of several parameters, that is the first."""
-    table = predict(state, back_transform=back_transform, **options)
+    table = predict(fitted, back_transform=back_transform, **options)
     if not options.get("interval"):
         table = pd.DataFrame({"fit": table if table.ndim == 1 else table.iloc[:, 0]})
     elif table.columns.nlevels > 1:
         table = table.xs(table["fit"].columns[0], axis=1, level=1)
-    actual = back_transformed(state, rows.response.y) if back_transform else rows.response.y
+    actual = back_transformed(fitted, rows.response.y) if back_transform else rows.response.y
     return table.assign(actual=actual)
 
 
-def calibration(state: State, rows: Observations, level: float = 0.95) -> pd.DataFrame:
+def calibration(fitted: Fitted, rows: Observations, level: float = 0.95) -> pd.DataFrame:
     """For each class, the share of rows that are in it, within bins of its predicted probability.
 
     The limits are Wilson's. A binary response has the one class.
     """
-    family, y, weights = state.family, rows.response.y, rows.response.weights
-    chances, z = family.mean(rows.eta, state.theta), special.ndtri((1 + checked_level(level)) / 2)
+    family, y, weights = fitted.family, rows.response.y, rows.response.weights
+    chances, z = family.mean(rows.eta, fitted.theta), special.ndtri((1 + checked_level(level)) / 2)
     if family.mean_names:
         classes = {name: (y == family.first_code + code, chances[code]) for code, name in enumerate(family.mean_names)}
     else:
-        classes = {state.schema.response: (y, chances)}
+        classes = {fitted.schema.response: (y, chances)}
     records = []
     for name, (hits, chance) in classes.items():
         for members in np.array_split(np.argsort(chance), np.clip(len(y) // _ROWS_IN_A_BIN, 1, 12)):
@@ -111,9 +110,9 @@ def calibration(state: State, rows: Observations, level: float = 0.95) -> pd.Dat
     return pd.DataFrame(records, columns=["class", "fit", "actual", "lower", "upper"])
 
 
-def event_counts(state: State, rows: Observations, level: float = 0.95) -> pd.DataFrame:
+def event_counts(fitted: Fitted, rows: Observations, level: float = 0.95) -> pd.DataFrame:
     """The events that a survival model expects in bins of the linear predictor, and those seen, with Poisson limits."""
-    martingale = state.family.residuals("response", rows.response, rows.eta, state.theta, state.scale)
+    martingale = fitted.family.residuals("response", rows.response, rows.eta, fitted.theta, fitted.scale)
     assert isinstance(rows.response, Lifetimes)
     events, tail = rows.response.events, (1 - checked_level(level)) / 2
     bins = np.array_split(np.argsort(rows.eta[0]), np.clip(int(events.sum()) // _ROWS_IN_A_BIN, 1, 12))
@@ -122,19 +121,19 @@ def event_counts(state: State, rows: Observations, level: float = 0.95) -> pd.Da
     return pd.DataFrame({"class": "events", "fit": fit, "actual": actual, "lower": lower, "upper": upper})
 
 
-def residual_quantiles(state: State, rows: Observations, kind: str, level: float, seed: Any) -> pd.DataFrame:
+def residual_quantiles(fitted: Fitted, rows: Observations, kind: str, level: float, seed: Any) -> pd.DataFrame:
     """The sorted residuals, with the mean and pointwise limits of those of responses drawn from the model.
 
     That is the reference of Augustin, Sauleau and Wood (2012). A family that has no draws gets the normal one.
     """
-    family, rng, tail = state.family, generator(seed), (1 - checked_level(level)) / 2
+    family, rng, tail = fitted.family, generator(seed), (1 - checked_level(level)) / 2
 
     def sorted_residuals(y: Floats) -> Floats:
-        return np.sort(family.residuals(kind, replace(rows.response, y=y), rows.eta, state.theta, state.scale, rng))
+        return np.sort(family.residuals(kind, replace(rows.response, y=y), rows.eta, fitted.theta, fitted.scale, rng))
 
     actual = sorted_residuals(rows.response.y)
-    if can_simulate(state):
-        distribution = family.distribution(rows.eta, state.theta, state.scale, rows.response.sizes)
+    if can_simulate(fitted):
+        distribution = family.distribution(rows.eta, fitted.theta, fitted.scale, rows.response.sizes)
         draws = np.array([sorted_residuals(distribution.draw(rng)) for _ in range(_SIMULATIONS)])
     else:
         draws = np.sort(rng.normal(actual.mean(), actual.std(), (_SIMULATIONS, len(actual))), axis=1)
@@ -142,5 +141,5 @@ def residual_quantiles(state: State, rows: Observations, kind: str, level: float
     return pd.DataFrame({"expected": draws.mean(axis=0), "actual": actual, "lower": lower, "upper": upper})
 
 
-def can_simulate(state: State) -> bool:
-    return not isinstance(state.family, QuasiLikelihood | Cox)
+def can_simulate(fitted: Fitted) -> bool:
+    return not isinstance(fitted.family, QuasiLikelihood | Cox)

@@ -19,7 +19,6 @@ from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.formula.syntax import quote_name
 from pygam_formula.inference.diagnostics.influence import leverage
-from pygam_formula.inference.state import State
 from pygam_formula.progress import Progress
 
 _MEMORY = 2**28
@@ -27,21 +26,23 @@ _MOST_FIXED_LEVELS = 12
 _ROWS_PER_COEFFICIENT = 4
 
 
-def covariates(state: State, data: Any) -> pd.DataFrame:
+def covariates(fitted: Fitted, data: Any) -> pd.DataFrame:
     """The columns that a variance function may use, on the rows of the fit."""
-    rows = state.rows("variance_function()")
+    rows = fitted.rows("variance_function()")
     return rows.raw if data is None else on_rows_of_fit(data, rows)
 
 
-def fit_variance(state: State, table: pd.DataFrame, formula: str | None, residuals: Floats, method: str) -> Fitted:
+def fit_variance(fitted: Fitted, table: pd.DataFrame, formula: str | None, residuals: Floats, method: str) -> Fitted:
     """A gamma model of the squares with a log link, since a squared normal error is a multiple of χ²₁."""
-    rows, name = state.rows("variance_function()"), "squared_residual"
+    rows, name = fitted.rows("variance_function()"), "squared_residual"
     while name in table:
         name += "_"
-    text = f"{name} ~ {_default_terms(state, rows) if formula is None else _right_side(formula)}"
+    text = f"{name} ~ {_default_terms(fitted, rows) if formula is None else _right_side(formula)}"
     family, progress = resolve_family("Gamma(link=log)"), Progress(False)
     try:
-        training = read_training(text, table.assign(**{name: _squares(state, rows, residuals)}), context=state.context)
+        training = read_training(
+            text, table.assign(**{name: _squares(fitted, rows, residuals)}), context=fitted.context
+        )
     except FormulaError as error:
         if table is rows.raw and "have no column" in str(error):
             raise FormulaError(
@@ -49,28 +50,28 @@ def fit_variance(state: State, table: pd.DataFrame, formula: str | None, residua
             ) from None
         raise
     source, settings = LocalSource(training, family, progress, _MEMORY), Settings.of(family, method, 1, None, 0, None)
-    return fit((text,), source, settings, progress, knots=None, sp=None, select=False, context=state.context)
+    return fit((text,), source, settings, progress, knots=None, sp=None, select=False, context=fitted.context)
 
 
-def unit_residuals(state: State) -> Floats:
+def unit_residuals(fitted: Fitted) -> Floats:
     """The response less its mean, as for a row of unit weight."""
-    family, rows = state.family, state.rows("variance_function()")
-    if state.family.has_classes or isinstance(family, Cox):
+    family, rows = fitted.family, fitted.rows("variance_function()")
+    if fitted.family.has_classes or isinstance(family, Cox):
         raise GAMError(f"variance_function() needs a measured number as the response, which {family.name} lacks.")
-    residuals = family.residuals("response", rows.response, rows.eta, state.theta, state.scale)
+    residuals = family.residuals("response", rows.response, rows.eta, fitted.theta, fitted.scale)
     return np.sqrt(rows.response.weights) * residuals
 
 
-def standard_scores(state: State) -> Floats:
+def standard_scores(fitted: Fitted) -> Floats:
     """Each row's score over the root of its information: in an exponential family, Pearson's residual."""
-    family, rows = state.family, state.rows("A robust band")
-    information = family.information(rows.response, rows.eta, state.theta)[0, 0]
-    return -family.loss(rows.response, rows.eta, state.theta).gradient[0] / np.sqrt(np.abs(information))
+    family, rows = fitted.family, fitted.rows("A robust band")
+    information = family.information(rows.response, rows.eta, fitted.theta)[0, 0]
+    return -family.loss(rows.response, rows.eta, fitted.theta).gradient[0] / np.sqrt(np.abs(information))
 
 
-def _squares(state: State, rows: Observations, residuals: Floats) -> Floats:
+def _squares(fitted: Fitted, rows: Observations, residuals: Floats) -> Floats:
     """Divided by 1 − leverage, to be unbiased; NaN in rows that tell nothing."""
-    spare = 1 - leverage(state, rows) if state.family.n_predictors == 1 else np.ones(len(residuals))
+    spare = 1 - leverage(fitted, rows) if fitted.family.n_predictors == 1 else np.ones(len(residuals))
     used = (rows.response.weights > 0) & (spare > 1e-6) & np.isfinite(residuals)
     squares = np.where(used, np.square(residuals) / spare, np.nan)
     if not squares[used].any():
@@ -95,11 +96,11 @@ def _right_side(formula: object) -> str:
     return formula.strip().removeprefix("~").strip()
 
 
-def _default_terms(state: State, rows: Observations) -> str:
+def _default_terms(fitted: Fitted, rows: Observations) -> str:
     """Each covariate of the model additively, but a pair that a surface joins stays joined."""
-    schema, frame, terms = state.schema, rows.frame, []
-    random = {factor for term in state.terms for factor in term.random_factors}
-    labels = list(dict.fromkeys(label for term in state.terms for label in term.variables if label not in random))
+    schema, frame, terms = fitted.schema, rows.frame, []
+    random = {factor for term in fitted.terms for factor in term.random_factors}
+    labels = list(dict.fromkeys(label for term in fitted.terms for label in term.variables if label not in random))
     numbers: dict[str, Any] = {}
     for label in labels:
         variable = schema.variables[label]
@@ -110,9 +111,9 @@ def _default_terms(state: State, rows: Observations) -> str:
             numbers |= {quote_name(column): rows.raw[column] for column in variable.columns}
         else:
             numbers[variable.expression] = frame[label]
-    room = state.nobs // (_ROWS_PER_COEFFICIENT * max(len(numbers), 1))
+    room = fitted.nobs // (_ROWS_PER_COEFFICIENT * max(len(numbers), 1))
     sizes = {name: min(10, room, pd.Series(values).nunique()) for name, values in numbers.items()}
-    for term in state.terms:
+    for term in fitted.terms:
         pair = [schema.variables[label].expression for label in term.covariates]
         if term.kind in ("s", "te", "t2") and len(pair) == 2 and all(sizes.get(name) == 10 for name in pair):
             terms.append(f"{'s' if term.kind == 's' else 'te'}({', '.join(pair)})")

@@ -11,9 +11,9 @@ import numpy as np
 from pygam_formula.arguments import checked_flag, checked_level, generator
 from pygam_formula.arrays import Floats, runs_of
 from pygam_formula.errors import GAMError, require_one_of
+from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.effects.robust import Sandwich
 from pygam_formula.inference.prediction.linear_predictor import ModelRows
-from pygam_formula.inference.state import State
 from pygam_formula.linalg.covariance import Covariance
 
 BANDS = ("bayes", "robust", "bootstrap")
@@ -69,7 +69,7 @@ class Band:
         errors: For a simultaneous band, draws of the coefficients' errors, as (p, draws). None if it is pointwise.
     """
 
-    state: State
+    fitted: Fitted
     covariance: Covariance
     level: float
     reach: float
@@ -78,7 +78,7 @@ class Band:
     @classmethod
     def of(
         cls,
-        state: State,
+        fitted: Fitted,
         sandwich: Callable[[str], Sandwich],
         level: float = 0.95,
         simultaneous: bool = False,
@@ -91,19 +91,19 @@ class Band:
         if checked_flag("unconditional", unconditional) and band != "bayes":
             raise GAMError(f'band="{band}" takes the smoothness as given. Leave out unconditional, or use "bayes".')
         rng, errors = generator(seed), None
-        robust = None if band == state.band else sandwich(band)
-        covariance = robust.covariance if robust else state.covariance(unconditional)
+        robust = None if band == fitted.band else sandwich(band)
+        covariance = robust.covariance if robust else fitted.covariance(unconditional)
         if simultaneous or band == "bootstrap":
-            errors = _drawn_errors(state, robust.wild if robust and band == "bootstrap" else covariance, rng)
-        return cls(state, covariance, level, state.multiplier(level), errors)
+            errors = _drawn_errors(fitted, robust.wild if robust and band == "bootstrap" else covariance, rng)
+        return cls(fitted, covariance, level, fitted.multiplier(level), errors)
 
     @classmethod
-    def none(cls, state: State) -> Band:
+    def none(cls, fitted: Fitted) -> Band:
         """No band, and none of the work."""
-        return cls(state, Covariance(np.empty((len(state.coef), 0))), 0.0, 0.0)
+        return cls(fitted, Covariance(np.empty((len(fitted.coef), 0))), 0.0, 0.0)
 
     def around(self, functional: Functional) -> dict[str, Floats]:
-        fit, se = functional.times(self.state.coef), functional.standard_errors(self.covariance)
+        fit, se = functional.times(self.fitted.coef), functional.standard_errors(self.covariance)
         width = self._critical_value(functional, se) * se
         return {"fit": fit, "se": se, "lower": fit - width, "upper": fit + width}
 
@@ -117,10 +117,10 @@ class Band:
         return max(float(np.quantile(np.concatenate(largest), self.level)), self.reach)
 
 
-def _drawn_errors(state: State, covariance: Covariance, rng: np.random.Generator) -> Floats:
+def _drawn_errors(fitted: Fitted, covariance: Covariance, rng: np.random.Generator) -> Floats:
     """Normal, or Student's where the scale was estimated. Very large models get fewer draws."""
-    count = int(np.clip(8 * _BLOCK_NUMBERS // len(state.coef), 1000, _DRAWS))
+    count = int(np.clip(8 * _BLOCK_NUMBERS // len(fitted.coef), 1000, _DRAWS))
     errors = covariance.draw(rng, count)
-    if state.uses_t:
-        errors /= np.sqrt(rng.chisquare(state.residual_df, count) / state.residual_df)
+    if fitted.uses_t:
+        errors /= np.sqrt(rng.chisquare(fitted.residual_df, count) / fitted.residual_df)
     return errors

@@ -42,7 +42,7 @@ def derivatives(
     def shifted(offset: int) -> Frame:
         return domain.variables(points.with_columns({axis.label: x + (offset - centre) * step}))
 
-    samples = [ModelRows.of(domain.state, domain.terms, shifted(offset)).parts for offset in _OFFSETS.tolist()]
+    samples = [ModelRows.of(domain.fitted, domain.terms, shifted(offset)).parts for offset in _OFFSETS.tolist()]
     parts = tuple(_differenced(each, weights) for each in zip(*samples, strict=True))
     estimates = band.around(Functional(ModelRows(points.size, parts)))
     return Effect.of(domain, domain.variables(points), estimates, rows)
@@ -67,7 +67,7 @@ def _steps(domain: Domain, axis: Axis, x: Floats) -> Floats:
     around = np.clip(np.searchsorted(marks, x)[:, None] + np.array([-2, 1]), 0, len(marks) - 1)
     nearby = np.diff(marks[around], axis=1)[:, 0] * len(marks) / 3
     step = np.clip(_STEP * nearby, _LEAST_STEP * width, _STEP * width)
-    if axis.variable in domain.state.landmarks.get().monotone:
+    if axis.variable in domain.fitted.covariate_summaries.get().monotone:
         step = _within_transformation(domain, axis, x, np.where(x < marks[0] + width / 2, step, -step))
     return 2.0 ** np.floor(np.log2(np.maximum(step, 4 * np.spacing(np.abs(x)))))
 

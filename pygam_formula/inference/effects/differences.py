@@ -11,12 +11,12 @@ import pandas as pd
 
 from pygam_formula.arguments import checked_flag
 from pygam_formula.errors import GAMError, did_you_mean
+from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.formula.values import level_name, listed
 from pygam_formula.inference.effects.bands import Band, Functional
 from pygam_formula.inference.effects.grids import Axis, Domain, base_label, named_terms
 from pygam_formula.inference.effects.partial_effects import Effect, points_of
 from pygam_formula.inference.prediction.linear_predictor import ModelRows
-from pygam_formula.inference.state import State
 from pygam_formula.terms.term import Term
 
 _MOST_LEVELS = 30
@@ -48,19 +48,19 @@ def differences(
     group_means: bool = False,
     levels: Sequence[object] | None = None,
 ) -> list[Difference]:
-    state = band.state
-    terms, factor = _compared(state, term)
-    whole = Domain.of(state, terms)
+    fitted = band.fitted
+    terms, factor = _compared(fitted, term)
+    whole = Domain.of(fitted, terms)
     domain = replace(whole, axes=tuple(axis for axis in whole.axes if axis.label != factor.label))
     points, rows = points_of(domain, data, n)
     frame = domain.variables(points)
     if checked_flag("group_means", group_means):
-        alone = (each for each in state.terms if each.variables == (factor.label,))
+        alone = (each for each in fitted.terms if each.variables == (factor.label,))
         terms += tuple(each for each in alone if each.predictor == terms[0].predictor)
 
     def at_level(code: int) -> ModelRows:
         own = frame.with_columns({factor.label: whole.filled(factor, code, frame.size)})
-        return ModelRows.of(state, [each for each in terms if not each.by or each.by.level in (None, code)], own)
+        return ModelRows.of(fitted, [each for each in terms if not each.by or each.by.level in (None, code)], own)
 
     chosen = {name: at_level(code) for name, code in _codes(factor, levels).items()}
     pairs = {pair: Functional(chosen[pair[0]], chosen[pair[1]]) for pair in combinations(chosen, 2)}
@@ -70,20 +70,22 @@ def differences(
     ]
 
 
-def _compared(state: State, given: object) -> tuple[tuple[Term, ...], Axis]:
+def _compared(fitted: Fitted, given: object) -> tuple[tuple[Term, ...], Axis]:
     """The terms that hold the levels' curves, and the factor."""
-    term = named_terms(state, given)[0]
+    term = named_terms(fitted, given)[0]
     if term.by and term.by.level is not None:
-        label = base_label(term, state)
-        return tuple(each for each in state.terms if base_label(each, state) == label), Axis.of(state, term.by.variable)
-    domain = Domain.of(state, [term])
+        label = base_label(term, fitted)
+        return tuple(each for each in fitted.terms if base_label(each, fitted) == label), Axis.of(
+            fitted, term.by.variable
+        )
+    domain = Domain.of(fitted, [term])
     if len(domain.factors) == 1 and domain.quantities:
         return (term,), domain.factors[0]
     # In s(x) + s(x, by=g), "s(x)" is the common curve's own label, but only one thing can be meant.
-    varying = [each for each in state.terms if each.by and each.by.level is not None]
-    labels = {base_label(each, state) for each in varying if each.label.startswith(f"{term.label}:")}
+    varying = [each for each in fitted.terms if each.by and each.by.level is not None]
+    labels = {base_label(each, fitted) for each in varying if each.label.startswith(f"{term.label}:")}
     if len(labels) == 1:
-        return _compared(state, labels.pop())
+        return _compared(fitted, labels.pop())
     raise GAMError(
         f"{term.label} does not have a curve for each level of one factor, so there is nothing to compare. "
         'Use a term such as s(x, by=g), s(x, g, bs="fs") or s(g, x, bs="sz").'

@@ -19,9 +19,9 @@ from pygam_formula.data.schema import Rows, Variable
 from pygam_formula.data.table import read_table
 from pygam_formula.errors import GAMError
 from pygam_formula.fitting.results.covariate_summaries import SHARES, surface_covariates
+from pygam_formula.fitting.results.fitted import Fitted, without_spaces
 from pygam_formula.formula.syntax import quote_name
 from pygam_formula.formula.times import Clock
-from pygam_formula.inference.state import State, without_spaces
 from pygam_formula.terms.term import Term
 
 ESTIMATES = ("fit", "se", "lower", "upper")
@@ -48,17 +48,22 @@ class Axis:
     held: float | None = None
 
     @classmethod
-    def of(cls, state: State, label: str, held: float | None = None) -> Axis:
-        variable = state.schema.variables[label]
+    def of(cls, fitted: Fitted, label: str, held: float | None = None) -> Axis:
+        variable = fitted.schema.variables[label]
         name = next((column for column in variable.columns if quote_name(column) == label), label)
-        quantiles = state.landmarks.get().quantiles.get(label, np.empty(0))
+        quantiles = fitted.covariate_summaries.get().quantiles.get(label, np.empty(0))
         return cls(name, label, variable.levels, quantiles, variable.clock, held=held)
 
     @classmethod
-    def of_column(cls, state: State, column: str, variable: str | None = None) -> Axis:
+    def of_column(cls, fitted: Fitted, column: str, variable: str | None = None) -> Axis:
         label = quote_name(column)
         return cls(
-            column, label, None, state.landmarks.get().quantiles[label], state.schema.clocks.get(column), variable
+            column,
+            label,
+            None,
+            fitted.covariate_summaries.get().quantiles[label],
+            fitted.schema.clocks.get(column),
+            variable,
         )
 
     @property
@@ -94,21 +99,21 @@ class Axis:
 class Domain:
     """What some terms on the same covariates are a function of. Points in it are frames with a column per axis."""
 
-    state: State
+    fitted: Fitted
     terms: tuple[Term, ...]
     axes: tuple[Axis, ...]
 
     @classmethod
-    def of(cls, state: State, terms: Sequence[Term], raw: bool = True) -> Domain:
+    def of(cls, fitted: Fitted, terms: Sequence[Term], raw: bool = True) -> Domain:
         """The domain of one term, or of the terms that a factor ``by`` makes of one smooth."""
         term = terms[0]
         if not term.variables:
             raise GAMError(f"{term.label} is a constant, with no covariate to show it against. It is in model.coef.")
-        axes = [axis for label in surface_covariates(term) for axis in _axes(state, term, label, raw)]
+        axes = [axis for label in surface_covariates(term) for axis in _axes(fitted, term, label, raw)]
         if term.by and term.by.variable not in term.covariates:
             held = 1.0 if term.by.level is None else term.by.level if len(terms) == 1 else None
-            axes.append(Axis.of(state, term.by.variable, held))
-        return cls(state, tuple(terms), tuple({axis.label: axis for axis in axes}.values()))
+            axes.append(Axis.of(fitted, term.by.variable, held))
+        return cls(fitted, tuple(terms), tuple({axis.label: axis for axis in axes}.values()))
 
     @cached_property
     def quantities(self) -> list[Axis]:
@@ -144,18 +149,18 @@ class Domain:
 
     def read(self, data: Any) -> Rows:
         """The user's own points. They may leave out ``by``, which is then held as on a grid."""
-        state, present = self.state, set(read_table(data).names)
+        fitted, present = self.fitted, set(read_table(data).names)
         columns = {
             axis.label: Variable(axis.label, (axis.name,), clock=axis.clock) for axis in self.axes if axis.variable
         }
-        schema = replace(state.schema, variables={**columns, **state.schema.variables})
+        schema = replace(fitted.schema, variables={**columns, **fitted.schema.variables})
         held = {
             axis: axis.held
             for axis in self.axes
             if axis.held is not None and not present.issuperset(schema.columns_of(axis.label))
         }
         given = [axis.label for axis in self.axes if axis not in held]
-        rows = schema.read(data, given, state.context, admit_unseen=self.terms[0].random_factors)
+        rows = schema.read(data, given, fitted.context, admit_unseen=self.terms[0].random_factors)
         filled = {axis.label: self.filled(axis, value, rows.frame.size) for axis, value in held.items()}
         return replace(rows, frame=rows.frame.with_columns(filled))
 
@@ -170,7 +175,7 @@ class Domain:
             return points
         labels = [axis.variable for axis in sources if axis.variable]
         table = {axis.name: axis.shown(points[axis.label]) for axis in sources}
-        rows = self.state.schema.read(table, labels, self.state.context)
+        rows = self.fitted.schema.read(table, labels, self.fitted.context)
         if not rows.complete.all():
             raise GAMError(f"{labels[0]} is missing at some of these points. Give points where it has a value as data.")
         return points.with_columns(rows.frame.columns)
@@ -196,16 +201,16 @@ class Domain:
             return 50 if self._combinations <= 20 else 15
         if self._combinations > 20:
             return 100 if self._combinations <= 500 else 30
-        edf = self.state.edf[self.state.terms.index(self.terms[0])]
+        edf = self.fitted.edf[self.fitted.terms.index(self.terms[0])]
         return int(np.clip(8 * np.nan_to_num(edf) // self._combinations, 200, 2000))
 
     def _levels(self, axis: Axis) -> Factor:
-        variable, levels = self.state.schema.variables[axis.label], axis.levels or ()
+        variable, levels = self.fitted.schema.variables[axis.label], axis.levels or ()
         return Factor(np.arange(len(levels)), levels, variable.ordered, variable.contrasts)
 
     def _spaced(self, axis: Axis, count: int) -> Floats:
         """Under a transformation such as sqrt(x), the points are also close wherever that changes fast."""
-        if axis.is_logarithmic or axis.variable not in self.state.landmarks.get().monotone:
+        if axis.is_logarithmic or axis.variable not in self.fitted.covariate_summaries.get().monotone:
             return axis.spanned(count)
         fine = np.union1d(axis.spanned(2000), np.interp(np.linspace(0, 1, 2000), SHARES, axis.quantiles))
         values = self.transformed(axis, fine)
@@ -219,24 +224,24 @@ class Domain:
         return np.asarray(frame[axis.variable or axis.label])
 
     def _numbers_behind(self, axis: Axis) -> str | None:
-        column, *others = self.state.schema.columns_of(axis.label)
+        column, *others = self.fitted.schema.columns_of(axis.label)
         is_relabelled = re.fullmatch(rf"(as\.factor|factor|ordered|C)\({re.escape(quote_name(column))}\)", axis.label)
-        is_number = self.state.schema.kinds[column] == "number"
+        is_number = self.fitted.schema.kinds[column] == "number"
         return column if is_relabelled and is_number and not others and column not in ESTIMATES else None
 
 
-def _axes(state: State, term: Term, label: str, raw: bool) -> list[Axis]:
-    variable, landmarks = state.schema.variables[label], state.landmarks.get()
+def _axes(fitted: Fitted, term: Term, label: str, raw: bool) -> list[Axis]:
+    variable, summaries = fitted.schema.variables[label], fitted.covariate_summaries.get()
     if variable.suffixes:
-        if not all(quote_name(column) in landmarks.quantiles for column in variable.columns):
+        if not all(quote_name(column) in summaries.quantiles for column in variable.columns):
             raise GAMError(f'{term.label} has no single covariate to show it against. Use predict(type="terms").')
-        return [Axis.of_column(state, column, label) for column in variable.columns]
+        return [Axis.of_column(fitted, column, label) for column in variable.columns]
     if term.basis == ("re",) and variable.levels is None and term.random_factors:
-        return [Axis.of(state, label, held=1.0)]
-    shared = {column for other in term.variables if other != label for column in state.schema.columns_of(other)}
-    if raw and label in landmarks.monotone and variable.columns[0] not in shared:
-        return [Axis.of_column(state, variable.columns[0], label)]
-    return [Axis.of(state, label)]
+        return [Axis.of(fitted, label, held=1.0)]
+    shared = {column for other in term.variables if other != label for column in fitted.schema.columns_of(other)}
+    if raw and label in summaries.monotone and variable.columns[0] not in shared:
+        return [Axis.of_column(fitted, variable.columns[0], label)]
+    return [Axis.of(fitted, label)]
 
 
 def crossed(values: Mapping[str, Column]) -> Frame:
@@ -248,34 +253,34 @@ def crossed(values: Mapping[str, Column]) -> Frame:
     )
 
 
-def base_label(term: Term, state: State) -> str:
+def base_label(term: Term, fitted: Fitted) -> str:
     """The label without the level of its factor ``by``: s(x):g for s(x):ga."""
     if term.by is None or term.by.level is None:
         return term.label
-    level = (state.schema.variables[term.by.variable].levels or ())[term.by.level]
+    level = (fitted.schema.variables[term.by.variable].levels or ())[term.by.level]
     head, _, tail = term.label.rpartition(f":{term.by.variable}{level}")
     return f"{head}:{term.by.variable}{tail}"
 
 
-def named_terms(state: State, given: object) -> tuple[Term, ...]:
+def named_terms(fitted: Fitted, given: object) -> tuple[Term, ...]:
     """The term with this label or position; or, for "s(x):g" or "s(x)", the smooths of all the levels of g."""
     try:
-        return (state.term(given),)
+        return (fitted.term(given),)
     except GAMError:
-        found = _smooths_by_level(state, given)
+        found = _smooths_by_level(fitted, given)
         if not found:
             raise
-    if len(labels := list(dict.fromkeys(base_label(term, state) for term in found))) > 1:
+    if len(labels := list(dict.fromkeys(base_label(term, fitted) for term in found))) > 1:
         raise GAMError(f"{given!r} could mean {' or '.join(labels)}. Name one of them.")
     return found
 
 
-def _smooths_by_level(state: State, given: object) -> tuple[Term, ...]:
+def _smooths_by_level(fitted: Fitted, given: object) -> tuple[Term, ...]:
     def is_named(term: Term) -> bool:
         if term.by is None or term.by.level is None:
             return False
-        label = base_label(term, state)
+        label = base_label(term, fitted)
         names = (label, label.rpartition(f":{term.by.variable}")[0])
         return without_spaces(str(given)) in map(without_spaces, names)
 
-    return tuple(filter(is_named, state.terms))
+    return tuple(filter(is_named, fitted.terms))

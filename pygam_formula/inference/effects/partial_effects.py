@@ -15,10 +15,10 @@ from pygam_formula.data.frame import Frame
 from pygam_formula.data.schema import Rows
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.families.cox import Cox
+from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.effects.bands import Band, Functional
 from pygam_formula.inference.effects.grids import Domain
 from pygam_formula.inference.prediction.linear_predictor import ModelRows
-from pygam_formula.inference.state import State
 from pygam_formula.terms.term import Term
 
 
@@ -60,16 +60,16 @@ def partial_effect(
     slices: int = 3,
 ) -> Effect:
     require_one_of("type", type, ("link", "response"))
-    state, term = domain.state, domain.terms[0]
+    fitted, term = domain.fitted, domain.terms[0]
     points, rows = points_of(domain, data, n, slices)
     frame = domain.variables(points)
     with_mean = type == "response" or (checked_flag("se_with_mean", se_with_mean) and _is_centred(term))
-    others = _mean_of_others(state, domain.terms) if with_mean else None
-    estimates = band.around(Functional(ModelRows.of(state, domain.terms, frame), shared=others))
+    others = _mean_of_others(fitted, domain.terms) if with_mean else None
+    estimates = band.around(Functional(ModelRows.of(fitted, domain.terms, frame), shared=others))
     if type == "response":
-        estimates = _on_response_scale(state, term, estimates)
+        estimates = _on_response_scale(fitted, term, estimates)
     elif others is not None:
-        estimates |= {name: estimates[name] - others @ state.coef for name in ("fit", "lower", "upper")}
+        estimates |= {name: estimates[name] - others @ fitted.coef for name in ("fit", "lower", "upper")}
     return Effect.of(domain, frame, estimates, rows)
 
 
@@ -79,29 +79,29 @@ def _is_centred(term: Term) -> bool:
     return term.is_smooth and term.kind != "ti" and not has_own_level
 
 
-def _mean_of_others(state: State, terms: Sequence[Term]) -> Floats:
+def _mean_of_others(fitted: Fitted, terms: Sequence[Term]) -> Floats:
     """The row of the model matrix that averages the rest of these terms' predictor (Marra and Wood 2012)."""
-    others = [term for term in state.terms if term.predictor == terms[0].predictor and term not in terms]
-    return _mean_row(state, others)
+    others = [term for term in fitted.terms if term.predictor == terms[0].predictor and term not in terms]
+    return _mean_row(fitted, others)
 
 
-def _mean_row(state: State, terms: Sequence[Term]) -> Floats:
-    means, row = state.landmarks.get().mean_row.get(), np.zeros(len(state.coef))
+def _mean_row(fitted: Fitted, terms: Sequence[Term]) -> Floats:
+    means, row = fitted.covariate_summaries.get().mean_row.get(), np.zeros(len(fitted.coef))
     for term in terms:
-        row[state.columns[term]] = means[state.columns[term]]
+        row[fitted.columns[term]] = means[fitted.columns[term]]
     return row
 
 
-def _on_response_scale(state: State, term: Term, estimates: Mapping[str, Floats]) -> dict[str, Floats]:
+def _on_response_scale(fitted: Fitted, term: Term, estimates: Mapping[str, Floats]) -> dict[str, Floats]:
     """The response, or the parameter that this predictor governs, with any other predictors at their means."""
-    family, number = state.family, term.predictor
+    family, number = fitted.family, term.predictor
     if isinstance(family, Cox) or family.has_classes:
         raise GAMError(
             f'No single response of the {family.name} family goes with {term.label}, so type="response" does not '
             "apply. Use plot_predictions or predict, which give the probabilities."
         )
     levels = [
-        _mean_row(state, [each for each in state.terms if each.predictor == other]) @ state.coef
+        _mean_row(fitted, [each for each in fitted.terms if each.predictor == other]) @ fitted.coef
         for other in range(family.n_predictors)
     ]
 
@@ -113,7 +113,9 @@ def _on_response_scale(state: State, term: Term, estimates: Mapping[str, Floats]
     own = number if family.mean_names else ...
     fit = predictors(estimates["fit"])
     with np.errstate(all="ignore"):
-        slope = family.mean_slopes(fit, state.theta)[number][own]
-        mean, *ends = (family.mean(predictors(estimates[name]), state.theta)[own] for name in ("fit", "lower", "upper"))
+        slope = family.mean_slopes(fit, fitted.theta)[number][own]
+        mean, *ends = (
+            family.mean(predictors(estimates[name]), fitted.theta)[own] for name in ("fit", "lower", "upper")
+        )
     lower, upper = np.sort(ends, axis=0)
     return {"fit": mean, "se": np.abs(slope) * estimates["se"], "lower": lower, "upper": upper}

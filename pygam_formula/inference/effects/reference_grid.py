@@ -16,12 +16,12 @@ from pygam_formula.data.frame import Column, Factor, Frame
 from pygam_formula.data.schema import as_times
 from pygam_formula.errors import GAMError, did_you_mean, require_one_of
 from pygam_formula.families.cox import Cox
+from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import names_in
 from pygam_formula.formula.values import as_numbers, level_name
 from pygam_formula.inference.effects.grids import Axis, crossed
 from pygam_formula.inference.prediction.predict import predict
-from pygam_formula.inference.state import State
 from pygam_formula.terms.term import Term
 
 # The label of the axis over a response's columns, and its name where those are not classes.
@@ -47,7 +47,7 @@ class Scenario:
 
 
 def scenario(
-    state: State,
+    fitted: Fitted,
     x: str,
     y: str | None = None,
     by: str | None = None,
@@ -56,33 +56,35 @@ def scenario(
     **options: Any,
 ) -> Scenario:
     """``options`` are those of ``predict``."""
-    at = _checked_at(state, at)
-    varied = _checked_names(state, x, y, by)
+    at = _checked_at(fitted, at)
+    varied = _checked_names(fitted, x, y, by)
     named = {*varied, *at}
-    left_out = [term for term in state.terms if _is_random_beside(state, term, named)]
-    found = {name: _axis(state, name, at.get(name)) for name in varied}
+    left_out = [term for term in fitted.terms if _is_random_beside(fitted, term, named)]
+    found = {name: _axis(fitted, name, at.get(name)) for name in varied}
     fine = [name for name in varied if name != by and found[name][0].levels is None]
     count = checked_count("n", (60 if len(fine) > 1 else 200) if n is None else n)
     axes = [found[name][0] for name in dict.fromkeys(fine + varied)]
     points = crossed({axis.label: _values(axis, axis.name in fine, count, axis.name in at) for axis in axes})
 
     columns = {axis.name: _as_data(axis, found[axis.name][1], points[axis.label]) for axis in axes}
-    wanted = _used_columns(state, [term for term in state.terms if term not in left_out], options.get("type") != "link")
-    held = {name: _held(state, name, at) for name in dict.fromkeys([*wanted, *at]) if name not in varied}
+    wanted = _used_columns(
+        fitted, [term for term in fitted.terms if term not in left_out], options.get("type") != "link"
+    )
+    held = {name: _held(fitted, name, at) for name in dict.fromkeys([*wanted, *at]) if name not in varied}
     data = pd.DataFrame(columns).assign(**{name: [value] * points.size for name, value in held.items()})
-    offset = np.zeros(points.size) if state.offset_was_array else None
+    offset = np.zeros(points.size) if fitted.offset_was_array else None
     # Prediction limits are for a single new response, of weight one.
-    single = replace(state, schema=replace(state.schema, weights=None), observations=None)
+    single = replace(fitted, schema=replace(fitted.schema, weights=None), observations=None)
     table = predict(single, data, exclude=[term.label for term in left_out], offset=offset, **options)
     result = Scenario(tuple(axes), len(fine), points, table, held, tuple(term.label for term in left_out))
-    return _stacked(state, result, options.get("type")) if table.columns.nlevels > 1 else result
+    return _stacked(fitted, result, options.get("type")) if table.columns.nlevels > 1 else result
 
 
-def _stacked(state: State, wide: Scenario, kind: str | None) -> Scenario:
+def _stacked(fitted: Fitted, wide: Scenario, kind: str | None) -> Scenario:
     """A row for each point and each of the response's columns, which become one more axis."""
     names = tuple(map(str, wide.table["fit"].columns))
-    is_class = state.family.has_classes and kind != "link"
-    axis = Axis(state.schema.response if is_class else PARAMETER, OUTCOME, names)
+    is_class = fitted.family.has_classes and kind != "link"
+    axis = Axis(fitted.schema.response if is_class else PARAMETER, OUTCOME, names)
     rows = np.tile(np.arange(wide.points.size), len(names))
     which = Factor(np.repeat(np.arange(len(names)), wide.points.size), names)
     points = Frame({**wide.points.take(rows).columns, axis.label: which}, len(rows))
@@ -90,10 +92,10 @@ def _stacked(state: State, wide: Scenario, kind: str | None) -> Scenario:
     return replace(wide, axes=(*wide.axes, axis), points=points, table=table)
 
 
-def _used_columns(state: State, terms: Sequence[Term], for_response: bool = True) -> list[str]:
-    schema = state.schema
-    labels = [label for term in terms for label in term.variables] + [label for own in state.offsets for label in own]
-    if for_response and isinstance(state.family, Cox):
+def _used_columns(fitted: Fitted, terms: Sequence[Term], for_response: bool = True) -> list[str]:
+    schema = fitted.schema
+    labels = [label for term in terms for label in term.variables] + [label for own in fitted.offsets for label in own]
+    if for_response and isinstance(fitted.family, Cox):
         labels.append(schema.response)
     columns = [column for label in labels for column in schema.columns_of(label)]
     if schema.offset:
@@ -102,32 +104,32 @@ def _used_columns(state: State, terms: Sequence[Term], for_response: bool = True
     return list(dict.fromkeys(columns))
 
 
-def _is_random_beside(state: State, term: Term, named: set[str]) -> bool:
+def _is_random_beside(fitted: Fitted, term: Term, named: set[str]) -> bool:
     """Whether it is a random effect of groups that the user has not asked about. The typical one is zero."""
-    return any(named.isdisjoint(state.schema.columns_of(factor)) for factor in term.random_factors)
+    return any(named.isdisjoint(fitted.schema.columns_of(factor)) for factor in term.random_factors)
 
 
-def _checked_at(state: State, at: object) -> Mapping[str, Any]:
+def _checked_at(fitted: Fitted, at: object) -> Mapping[str, Any]:
     if at is None:
         return {}
     if not isinstance(at, Mapping):
         raise GAMError(f"at must be a dict from columns to values, such as {{'age': 30}}, not {at!r:.60}.")
     for name in at:
-        _require_column(state, "at", name)
+        _require_column(fitted, "at", name)
     return at
 
 
-def _checked_names(state: State, x: str, y: str | None, by: str | None) -> list[str]:
+def _checked_names(fitted: Fitted, x: str, y: str | None, by: str | None) -> list[str]:
     given = {"x": x} | {argument: name for argument, name in (("y", y), ("by", by)) if name is not None}
     for argument, name in given.items():
-        _require_column(state, argument, name)
+        _require_column(fitted, argument, name)
     if len(set(given.values())) < len(given):
         raise GAMError(f"x, y and by must be different columns, but they are {', '.join(given.values())}.")
     return list(given.values())
 
 
-def _require_column(state: State, argument: str, name: object) -> None:
-    known = _used_columns(state, state.terms)
+def _require_column(fitted: Fitted, argument: str, name: object) -> None:
+    known = _used_columns(fitted, fitted.terms)
     if not isinstance(name, str) or name not in known:
         raise GAMError(
             f"{argument} must name a column that the predictions depend on, which {name!r:.60} is not."
@@ -135,23 +137,23 @@ def _require_column(state: State, argument: str, name: object) -> None:
         )
 
 
-def _axis(state: State, name: str, given: Any) -> tuple[Axis, list[Any]]:
+def _axis(fitted: Fitted, name: str, given: Any) -> tuple[Axis, list[Any]]:
     """The axis of a varied column, narrowed to any values that the user gave; for categories, with their values."""
-    landmarks = state.landmarks.get()
+    summaries = fitted.covariate_summaries.get()
     values = None if given is None else list(given) if pd.api.types.is_list_like(given) else [given]
     if values is not None and not values:
         raise GAMError(f"at gives no values for {name!r}. Give at least one, or leave it out.")
-    if name in landmarks.choices:
+    if name in summaries.choices:
         known = {
-            level_name(value): value for value in (_in_kind(state, name, each) for each in landmarks.choices[name])
+            level_name(value): value for value in (_in_kind(fitted, name, each) for each in summaries.choices[name])
         }
         names = list(known if values is None else dict.fromkeys(map(level_name, values)))
         for each in names:
             require_one_of(f"at[{name!r}]", each, known)
         return Axis(name, name, tuple(names)), [known[each] for each in names]
-    _require_landmark(state, name)
-    transformed = [label for label in landmarks.monotone if state.schema.columns_of(label) == (name,)]
-    axis = Axis.of_column(state, name, transformed[0] if transformed else None)
+    _require_summary(fitted, name)
+    transformed = [label for label in summaries.monotone if fitted.schema.columns_of(label) == (name,)]
+    axis = Axis.of_column(fitted, name, transformed[0] if transformed else None)
     return axis if values is None else replace(axis, quantiles=np.unique(_numbers(axis, values))), []
 
 
@@ -177,20 +179,20 @@ def _as_data(axis: Axis, choices: list[Any], values: Column) -> Any:
     return pd.Series(choices).array[values.codes] if isinstance(values, Factor) else axis.shown(values)
 
 
-def _held(state: State, name: str, at: Mapping[str, Any]) -> Any:
+def _held(fitted: Fitted, name: str, at: Mapping[str, Any]) -> Any:
     if name not in at:
-        _require_landmark(state, name)
-        return _in_kind(state, name, state.landmarks.get().typical[name])
+        _require_summary(fitted, name)
+        return _in_kind(fitted, name, fitted.covariate_summaries.get().typical[name])
     if pd.api.types.is_list_like(at[name]) or pd.isna(at[name]):
         raise GAMError(f"at must give one value for {name!r}, not {at[name]!r:.60}. To show several, use by={name!r}.")
     return at[name]
 
 
-def _in_kind(state: State, name: str, value: Any) -> Any:
-    clock = state.schema.clocks.get(name)
+def _in_kind(fitted: Fitted, name: str, value: Any) -> Any:
+    clock = fitted.schema.clocks.get(name)
     return clock.times(np.array([value]))[0] if clock else value
 
 
-def _require_landmark(state: State, name: str) -> None:
-    if name not in state.landmarks.get().typical:
+def _require_summary(fitted: Fitted, name: str) -> None:
+    if name not in fitted.covariate_summaries.get().typical:
         raise GAMError(f"{name!r} is a matrix, which has no typical value. Use predict on rows of your own.")

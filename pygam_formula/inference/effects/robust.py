@@ -15,9 +15,9 @@ import numpy as np
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError
 from pygam_formula.families.cox import Cox
+from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.diagnostics.influence import leverage, working_weights
 from pygam_formula.inference.prediction.linear_predictor import in_blocks, model_matrix
-from pygam_formula.inference.state import State
 from pygam_formula.linalg.covariance import Covariance
 
 MOST_COEFFICIENTS = 5000
@@ -27,12 +27,12 @@ MOST_COEFFICIENTS = 5000
 class Sandwich:
     """``dispersions`` is the variance of each row's Pearson residual, which the family takes to be the scale."""
 
-    state: State
+    fitted: Fitted
     dispersions: Floats
 
     @cached_property
     def covariance(self) -> Covariance:
-        weights = working_weights(self.state, self.state.rows("A robust band"))[0, 0]
+        weights = working_weights(self.fitted, self.fitted.rows("A robust band"))[0, 0]
         return self._passed_on(np.abs(weights) * self.dispersions)
 
     @cached_property
@@ -43,17 +43,17 @@ class Sandwich:
         in place of normal deviates cover less often. Residuals are smaller than the errors that they stand for, so
         they are first divided by √(1 − leverage).
         """
-        state, rows = self.state, self.state.rows("A bootstrap band")
-        scores = state.family.loss(rows.response, rows.eta, state.theta).gradient[0]
-        squares = np.square(scores) / np.maximum(1 - leverage(state, rows), 0.01)
+        fitted, rows = self.fitted, self.fitted.rows("A bootstrap band")
+        scores = fitted.family.loss(rows.response, rows.eta, fitted.theta).gradient[0]
+        squares = np.square(scores) / np.maximum(1 - leverage(fitted, rows), 0.01)
         return self._passed_on(np.where(rows.response.weights > 0, squares, 0.0))
 
     def _passed_on(self, variances: Floats) -> Covariance:
         """The covariance of the coefficients, given the variances of the scores."""
-        state, frame = self.state, self.state.rows("A robust band").frame
+        fitted, frame = self.fitted, self.fitted.rows("A robust band").frame
 
         def of_block(span: slice) -> Floats:
-            scaled = model_matrix(state, state.terms, frame.take(span)) @ root * np.sqrt(variances[span, None])
+            scaled = model_matrix(fitted, fitted.terms, frame.take(span)) @ root * np.sqrt(variances[span, None])
             return scaled.T @ scaled
 
         root = self._root
@@ -63,27 +63,27 @@ class Sandwich:
     @property
     def _root(self) -> Floats:
         """A square R with R R′ = (X′WX + S)⁻¹. Sums of squares of X R lose no digits to the basis's conditioning."""
-        covariance, size = self.state.covariance(), len(self.state.coef)
+        covariance, size = self.fitted.covariance(), len(self.fitted.coef)
         root = np.zeros((size, size))
         root[:, : covariance.root.shape[1]] = covariance.root
         if (members := covariance.members).size:
             slots = np.arange(size - members.size, size).reshape(members.shape)
             root[members[:, :, None], slots[:, None, :]] = np.linalg.cholesky(covariance.blocks)
-        return root / np.sqrt(self.state.scale)
+        return root / np.sqrt(self.fitted.scale)
 
 
-def require_sandwich(state: State, band: str, rho: float) -> None:
+def require_sandwich(fitted: Fitted, band: str, rho: float) -> None:
     asked = f'band="{band}"'
-    state.rows(asked)
-    if rho or isinstance(state.family, Cox):
+    fitted.rows(asked)
+    if rho or isinstance(fitted.family, Cox):
         cause = "this model's errors are correlated" if rho else "the rows of cox.ph share their risk sets"
         raise GAMError(f'{asked} takes the rows as independent, but {cause}. Use band="bayes".')
-    if state.family.n_predictors > 1:
+    if fitted.family.n_predictors > 1:
         raise GAMError(
-            f'{asked} is for a family with one linear predictor, which {state.family.name} is not. Use band="bayes"; '
+            f'{asked} is for a family with one linear predictor, which {fitted.family.name} is not. Use band="bayes"; '
             "a formula for the scale already allows for unequal variances."
         )
-    if len(state.coef) > MOST_COEFFICIENTS:
+    if len(fitted.coef) > MOST_COEFFICIENTS:
         raise GAMError(
-            f'{asked} takes at most {MOST_COEFFICIENTS:,} coefficients, not {len(state.coef):,}. Use band="bayes".'
+            f'{asked} takes at most {MOST_COEFFICIENTS:,} coefficients, not {len(fitted.coef):,}. Use band="bayes".'
         )

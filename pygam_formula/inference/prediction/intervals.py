@@ -14,7 +14,7 @@ from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.exponential.quasi_likelihood import QuasiLikelihood
 from pygam_formula.families.exponential.variance_functions import PowerVariance
 from pygam_formula.families.links import PowerLink, Values, quietly
-from pygam_formula.inference.state import State
+from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.terms.term import Term
 
 _ROUNDS = 3
@@ -26,69 +26,69 @@ def standard_errors(spread: Floats) -> Floats:
 
 
 @quietly
-def response_errors(state: State, eta: Floats, spread: Floats) -> Floats:
+def response_errors(fitted: Fitted, eta: Floats, spread: Floats) -> Floats:
     """By the delta method; in the shape of the family's ``mean``."""
-    slopes = state.family.mean_slopes(eta, state.theta)
+    slopes = fitted.family.mean_slopes(eta, fitted.theta)
     if len(eta) == 1:
         return np.abs(slopes[0]) * np.sqrt(spread[0, 0])
     return np.sqrt(np.maximum(np.einsum("a...n,abn,b...n->...n", slopes, spread, slopes), 0))
 
 
 @quietly
-def response_limits(state: State, eta: Floats, spread: Floats, multiplier: float) -> tuple[Floats, Floats]:
+def response_limits(fitted: Fitted, eta: Floats, spread: Floats, multiplier: float) -> tuple[Floats, Floats]:
     """Confidence limits, formed on the link scale.
 
     What has no link of its own gets one: the logit for a class's probability, the log for a mean of two predictors.
     """
-    family = state.family
-    mean, reach = family.mean(eta, state.theta), multiplier * standard_errors(spread)
-    if state.family.has_classes:
-        ratio = multiplier * response_errors(state, eta, spread) / np.maximum(mean * (1 - mean), 1e-300)
+    family = fitted.family
+    mean, reach = family.mean(eta, fitted.theta), multiplier * standard_errors(spread)
+    if fitted.family.has_classes:
+        ratio = multiplier * response_errors(fitted, eta, spread) / np.maximum(mean * (1 - mean), 1e-300)
         return special.expit(special.logit(mean) - ratio), special.expit(special.logit(mean) + ratio)
     if len(eta) > 1 and mean.ndim == 1:
-        factor = np.exp(multiplier * response_errors(state, eta, spread) / np.maximum(mean, 1e-300))
+        factor = np.exp(multiplier * response_errors(fitted, eta, spread) / np.maximum(mean, 1e-300))
         return mean / factor, mean * factor
-    ends = [family.mean(_within_range(state, eta, eta + sign * reach), state.theta) for sign in (-1, 1)]
+    ends = [family.mean(_within_range(fitted, eta, eta + sign * reach), fitted.theta) for sign in (-1, 1)]
     return np.minimum(*ends), np.maximum(*ends)
 
 
-def new_group_variances(state: State, terms: Sequence[Term], frame: Frame) -> Floats:
+def new_group_variances(fitted: Fitted, terms: Sequence[Term], frame: Frame) -> Floats:
     """(K, n). A group that the fit never saw has an effect of its own, drawn from the population's."""
-    variances = np.zeros((state.family.n_predictors, frame.size))
+    variances = np.zeros((fitted.family.n_predictors, frame.size))
     for term in terms:
         if term.groups and (unseen := np.flatnonzero(term.groups.codes(frame) < 0)).size:
             squares = np.square(term.within_group(frame.take(unseen)))
-            variances[term.predictor, unseen] += squares @ state.group_variances.get(term.label, 0 * squares[0])
+            variances[term.predictor, unseen] += squares @ fitted.group_variances.get(term.label, 0 * squares[0])
     return variances
 
 
-def _within_range(state: State, eta: Floats, moved: Floats) -> Floats:
+def _within_range(fitted: Fitted, eta: Floats, moved: Floats) -> Floats:
     """A power link ends at zero, where the mean is zero or infinite."""
-    ends = np.array([isinstance(link, PowerLink) for link in state.family.links])[:, None]
+    ends = np.array([isinstance(link, PowerLink) for link in fitted.family.links])[:, None]
     return np.where(ends & (moved * eta <= 0), np.copysign(0.0, eta), moved)
 
 
 @quietly
 def prediction_limits(
-    state: State, eta: Floats, spread: Floats, weights: Values, level: float
+    fitted: Fitted, eta: Floats, spread: Floats, weights: Values, level: float
 ) -> tuple[Floats, Floats]:
     """Limits for a new response, from its own distribution and the linear predictors' uncertainty together.
 
     They have the shape of the family's ``mean``. Of several parameters, the first is the response's location and gets
     these limits; the others are never observed, and keep their confidence limits.
     """
-    multiplier = state.multiplier(level)
-    if state.family.is_least_squares:
-        reach = multiplier * np.sqrt(spread[0, 0] + state.scale / weights)
+    multiplier = fitted.multiplier(level)
+    if fitted.family.is_least_squares:
+        reach = multiplier * np.sqrt(spread[0, 0] + fitted.scale / weights)
         return eta[0] - reach, eta[0] + reach
     values, vectors = np.linalg.eigh(np.nan_to_num(spread.T))
     root = (vectors * np.sqrt(np.maximum(values, 0))[:, None]).T
-    if state.family.has_classes:
-        return _likely_classes(state, eta, root, level)
-    lower, upper = (_Tail(state, eta, root, weights, side).limit(multiplier) for side in (-1, 1))
-    if state.family.mean_names is None:
+    if fitted.family.has_classes:
+        return _likely_classes(fitted, eta, root, level)
+    lower, upper = (_Tail(fitted, eta, root, weights, side).limit(multiplier) for side in (-1, 1))
+    if fitted.family.mean_names is None:
         return lower, upper
-    limits = response_limits(state, eta, spread, multiplier)
+    limits = response_limits(fitted, eta, spread, multiplier)
     limits[0][0], limits[1][0] = lower, upper
     return limits
 
@@ -101,7 +101,7 @@ class _Tail:
     That is exact where some transformation of the response is linear in the deviates, and costs a few quantiles.
     """
 
-    state: State
+    fitted: Fitted
     eta: Floats
     root: Floats
     weights: Values
@@ -115,7 +115,7 @@ class _Tail:
             slopes = np.array([(here - self._deviate(eta + _STEP * each, latest)) / _STEP for each in self.root])
             slopes = np.where(np.isfinite(slopes), slopes, 0)
             noise = radius / np.sqrt(1 + np.sum(np.square(slopes), axis=0))
-            eta = _within_range(self.state, self.eta, self.eta + np.einsum("kn,kjn->jn", noise * slopes, self.root))
+            eta = _within_range(self.fitted, self.eta, self.eta + np.einsum("kn,kjn->jn", noise * slopes, self.root))
             latest = self._quantile(eta, noise)
             limit = np.fmax(limit, latest) if self.side > 0 else np.fmin(limit, latest)
         return limit
@@ -129,10 +129,10 @@ class _Tail:
         return self.side * special.ndtri(distribution.cdf(y) if self.side > 0 else distribution.cdf_below(y))
 
     def _distribution(self, eta: Floats) -> Distribution:
-        state, family = self.state, self.state.family
+        fitted, family = self.fitted, self.fitted.family
         if isinstance(family, QuasiLikelihood):
-            return _with_variance_of(family, family.mean(eta, state.theta), self.weights / state.scale)
-        return family.distribution(eta, state.theta, state.scale, self.weights)
+            return _with_variance_of(family, family.mean(eta, fitted.theta), self.weights / fitted.scale)
+        return family.distribution(eta, fitted.theta, fitted.scale, self.weights)
 
 
 def _with_variance_of(family: QuasiLikelihood, mu: Floats, precision: Values) -> Distribution:
@@ -150,13 +150,13 @@ def _with_variance_of(family: QuasiLikelihood, mu: Floats, precision: Values) ->
     return Standard("invgauss", mu=mu / precision, scale=precision)
 
 
-def _likely_classes(state: State, eta: Floats, root: Floats, level: float) -> tuple[Floats, Floats]:
+def _likely_classes(fitted: Fitted, eta: Floats, root: Floats, level: float) -> tuple[Floats, Floats]:
     """Limits for each class's indicator, from the fewest classes that together reach the level.
 
     The upper one is 1 for those classes; the lower one is 1 for a class that reaches the level alone.
     """
     steps = [sign * np.sqrt(len(root)) * each for each in root for sign in (-1, 1)]
-    chances = np.mean([state.family.mean(eta + step, state.theta) for step in steps], axis=0)
+    chances = np.mean([fitted.family.mean(eta + step, fitted.theta) for step in steps], axis=0)
     order = np.argsort(-chances, axis=0)
     ranked, upper = np.take_along_axis(chances, order, axis=0), np.empty_like(chances)
     np.put_along_axis(upper, order, np.cumsum(ranked, axis=0) - ranked < level, axis=0)

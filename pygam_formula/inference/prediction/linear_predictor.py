@@ -10,7 +10,7 @@ import numpy as np
 
 from pygam_formula.arrays import Floats, Ints, runs_of
 from pygam_formula.data.frame import Frame
-from pygam_formula.inference.state import State
+from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.linalg.covariance import Covariance
 from pygam_formula.terms.term import Term
 from pygam_formula.threads import map_in_threads
@@ -29,12 +29,12 @@ class TermRows:
     groups: Ints | None = None
 
     @classmethod
-    def of(cls, state: State, term: Term, frame: Frame) -> TermRows:
+    def of(cls, fitted: Fitted, term: Term, frame: Frame) -> TermRows:
         values = term.within_group(frame)
         if term.groups is None:
-            return cls(state.columns[term], values)
+            return cls(fitted.columns[term], values)
         codes = term.groups.codes(frame)
-        return cls(state.columns[term], values * (codes >= 0)[:, None], np.maximum(codes, 0))
+        return cls(fitted.columns[term], values * (codes >= 0)[:, None], np.maximum(codes, 0))
 
     def times(self, coef: Floats) -> Floats:
         """X @ coef, for (p, m) coefficients of the whole model."""
@@ -56,8 +56,8 @@ class ModelRows:
     parts: tuple[TermRows, ...]
 
     @classmethod
-    def of(cls, state: State, terms: Sequence[Term], frame: Frame) -> ModelRows:
-        return cls(frame.size, tuple(TermRows.of(state, term, frame) for term in terms))
+    def of(cls, fitted: Fitted, terms: Sequence[Term], frame: Frame) -> ModelRows:
+        return cls(frame.size, tuple(TermRows.of(fitted, term, frame) for term in terms))
 
     def times(self, coef: Floats) -> Floats:
         """X @ coef, for (p,) or (p, m) coefficients."""
@@ -105,25 +105,25 @@ def row_width(terms: Sequence[Term], covariance: Covariance | None = None) -> in
     return stored + (covariance.root.shape[1] if covariance else 0)
 
 
-def predictor_rows(state: State, terms: Sequence[Term], frame: Frame) -> list[ModelRows]:
+def predictor_rows(fitted: Fitted, terms: Sequence[Term], frame: Frame) -> list[ModelRows]:
     """The rows of each linear predictor."""
-    own = ([term for term in terms if term.predictor == number] for number in range(state.family.n_predictors))
-    return [ModelRows.of(state, each, frame) for each in own]
+    own = ([term for term in terms if term.predictor == number] for number in range(fitted.family.n_predictors))
+    return [ModelRows.of(fitted, each, frame) for each in own]
 
 
 def predictors(
-    state: State, terms: Sequence[Term], frame: Frame, covariance: Covariance | None = None
+    fitted: Fitted, terms: Sequence[Term], frame: Frame, covariance: Covariance | None = None
 ) -> tuple[Floats, Floats]:
     """The terms' sum in each linear predictor, (K, n), without offsets; and its covariance, (K, K, n).
 
     Without a ``covariance`` of the coefficients, the second is empty.
     """
-    count = state.family.n_predictors
+    count = fitted.family.n_predictors
     eta, spread = np.empty((count, frame.size)), np.empty((count, count, frame.size if covariance else 0))
 
     def evaluate(span: slice) -> None:
-        rows = predictor_rows(state, terms, frame.take(span))
-        eta[:, span] = [each.times(state.coef) for each in rows]
+        rows = predictor_rows(fitted, terms, frame.take(span))
+        eta[:, span] = [each.times(fitted.coef) for each in rows]
         if covariance and count == 1:
             spread[0, 0, span] = rows[0].variances(covariance)
         elif covariance:
@@ -136,22 +136,22 @@ def predictors(
 
 
 def sum_of_terms(
-    state: State, terms: Sequence[Term], frame: Frame, covariance: Covariance | None = None
+    fitted: Fitted, terms: Sequence[Term], frame: Frame, covariance: Covariance | None = None
 ) -> tuple[Floats, Floats]:
     """The terms' sum on each row, and its standard error, which is empty without a ``covariance``."""
-    eta, spread = predictors(state, terms, frame, covariance)
+    eta, spread = predictors(fitted, terms, frame, covariance)
     return eta.sum(axis=0), np.sqrt(spread.sum(axis=(0, 1)))
 
 
-def model_matrix(state: State, terms: Sequence[Term], frame: Frame) -> Floats:
+def model_matrix(fitted: Fitted, terms: Sequence[Term], frame: Frame) -> Floats:
     """All the model's columns, dense, with zeros for the terms that are left out."""
-    matrix = np.zeros((frame.size, len(state.coef)))
+    matrix = np.zeros((frame.size, len(fitted.coef)))
 
     def fill(span: slice) -> None:
         block = frame.take(span)
         for term in terms:
-            matrix[span, state.columns[term]] = term.matrix(block)
+            matrix[span, fitted.columns[term]] = term.matrix(block)
 
-    for _ in in_blocks(fill, frame.size, len(state.coef)):
+    for _ in in_blocks(fill, frame.size, len(fitted.coef)):
         pass
     return matrix

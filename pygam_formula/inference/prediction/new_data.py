@@ -19,9 +19,9 @@ from pygam_formula.families.cox import Cox
 from pygam_formula.families.exponential.binomial import Binomial
 from pygam_formula.families.links import Values
 from pygam_formula.families.response import Response
+from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.formula.functions import CONSTANTS
 from pygam_formula.formula.syntax import names_in
-from pygam_formula.inference.state import State
 from pygam_formula.terms.term import Term
 
 
@@ -53,7 +53,7 @@ class Cases:
 
 
 def read_cases(
-    state: State,
+    fitted: Fitted,
     data: Any,
     terms: Sequence[Term],
     purpose: str,
@@ -65,100 +65,100 @@ def read_cases(
 ) -> Cases:
     """Read only what the terms need, and whichever of the offset, the sizes and the survival times are asked for."""
     if data is None:
-        return _fitted_cases(state, f"{purpose} without data", offset)
-    schema, table = state.schema, read_table(data)
+        return _fitted_cases(fitted, f"{purpose} without data", offset)
+    schema, table = fitted.schema, read_table(data)
     labels = [variable for term in terms for variable in term.variables]
     if with_offset:
-        labels += [label for own in state.offsets for label in own]
-        offset = _offset_argument(state, offset)
-    has_trials = with_sizes and _has_trials(state, table)
+        labels += [label for own in fitted.offsets for label in own]
+        offset = _offset_argument(fitted, offset)
+    has_trials = with_sizes and _has_trials(fitted, table)
     if with_times:
-        _require_times(state, table)
+        _require_times(fitted, table)
     if has_trials or with_times:
         labels.append(schema.response)
-    weights = _weights_argument(state, table) if with_sizes and not has_trials else None
+    weights = _weights_argument(fitted, table) if with_sizes and not has_trials else None
     fixed = {variable for term in terms for variable in term.variables if variable not in term.random_factors}
     unseen = {factor for term in terms for factor in term.random_factors} - fixed
-    rows = schema.read(data, labels, state.context, admit_unseen=unseen, weights=weights, offset=offset)
+    rows = schema.read(data, labels, fitted.context, admit_unseen=unseen, weights=weights, offset=offset)
 
-    total = sum_offsets(state.offsets, rows.frame, rows.offset) if with_offset else None
+    total = sum_offsets(fitted.offsets, rows.frame, rows.offset) if with_offset else None
     cases = Cases(rows.frame, rows.index, rows.complete, total)
     if with_times:
-        return replace(cases, lifetimes=state.family.response(rows.frame[schema.response], None, schema.response))
+        return replace(cases, lifetimes=fitted.family.response(rows.frame[schema.response], None, schema.response))
     sizes = np.sum(np.asarray(rows.frame[schema.response]), axis=1) if has_trials else rows.weights
     return cases if sizes is None else replace(cases, sizes=sizes)
 
 
-def fitted_cases(state: State, purpose: str) -> Cases:
-    rows = state.rows(purpose)
+def fitted_cases(fitted: Fitted, purpose: str) -> Cases:
+    rows = fitted.rows(purpose)
     complete = np.ones(rows.frame.size, dtype=bool)
     return Cases(rows.frame, rows.raw.index, complete, rows.offset, rows.response.sizes, rows.response)
 
 
-def _fitted_cases(state: State, purpose: str, offset: Any) -> Cases:
-    cases = fitted_cases(state, purpose)
+def _fitted_cases(fitted: Fitted, purpose: str, offset: Any) -> Cases:
+    cases = fitted_cases(fitted, purpose)
     if offset is None:
         return cases
-    rows = state.schema.read(state.rows(purpose).raw, [], state.context, offset=offset)
+    rows = fitted.schema.read(fitted.rows(purpose).raw, [], fitted.context, offset=offset)
     frame, sizes, lifetimes = cases.frame, np.asarray(cases.sizes), cases.lifetimes
     assert lifetimes is not None
     frame = frame.take(np.flatnonzero(rows.complete))
-    total = sum_offsets(state.offsets, frame, rows.offset)
+    total = sum_offsets(fitted.offsets, frame, rows.offset)
     return Cases(frame, cases.index, rows.complete, total, sizes[rows.complete], lifetimes.take(rows.complete))
 
 
-def has_offset(state: State, data: Any, given: Any) -> bool:
+def has_offset(fitted: Fitted, data: Any, given: Any) -> bool:
     """Whether the rows' offset can be found, for a call that reports it but can do without."""
     if data is None or given is not None:
         return True
-    table, named = read_table(data), state.schema.offset
-    columns = [column for own in state.offsets for label in own for column in state.schema.columns_of(label)]
-    present = all(column in table.names for column in columns) and (not named or _can_read(state, named, table))
-    return present and not state.offset_was_array
+    table, named = read_table(data), fitted.schema.offset
+    columns = [column for own in fitted.offsets for label in own for column in fitted.schema.columns_of(label)]
+    present = all(column in table.names for column in columns) and (not named or _can_read(fitted, named, table))
+    return present and not fitted.offset_was_array
 
 
-def _can_read(state: State, expression: str, table: Table) -> bool:
+def _can_read(fitted: Fitted, expression: str, table: Table) -> bool:
     node = argument_expression(expression, table)
-    return node is not None and all(name in {*table.names, *state.context, *CONSTANTS} for name in names_in(node))
+    return node is not None and all(name in {*table.names, *fitted.context, *CONSTANTS} for name in names_in(node))
 
 
-def _offset_argument(state: State, given: Any) -> Any:
-    if given is None and state.offset_was_array:
+def _offset_argument(fitted: Fitted, given: Any) -> Any:
+    if given is None and fitted.offset_was_array:
         raise GAMError(
             "The model was fitted with an array as offset=, which says nothing of new rows. Give predict(data, "
             "offset=...) their offsets, or offset=0 for none; or fit with offset= naming a column."
         )
-    return state.schema.offset if given is None else given
+    return fitted.schema.offset if given is None else given
 
 
-def _has_response(state: State, table: Table) -> bool:
-    return all(column in table.names for column in state.schema.columns_of(state.schema.response))
+def _has_response(fitted: Fitted, table: Table) -> bool:
+    return all(column in table.names for column in fitted.schema.columns_of(fitted.schema.response))
 
 
-def _require_times(state: State, table: Table) -> None:
-    if not _has_response(state, table):
+def _require_times(fitted: Fitted, table: Table) -> None:
+    if not _has_response(fitted, table):
         raise DataError(
-            f"A survival probability needs a time, but the data lack {state.schema.response!r}. Add the times of "
+            f"A survival probability needs a time, but the data lack {fitted.schema.response!r}. Add the times of "
             'interest, or use type="link" for the log hazard ratio.'
         )
 
 
-def _has_trials(state: State, table: Table) -> bool:
+def _has_trials(fitted: Fitted, table: Table) -> bool:
     """Whether the response is cbind(successes, failures), and the new rows have it."""
-    response = state.schema.response
-    if not isinstance(state.family, Binomial) or not state.schema.variables[response].suffixes:
+    response = fitted.schema.response
+    if not isinstance(fitted.family, Binomial) or not fitted.schema.variables[response].suffixes:
         return False
-    if not _has_response(state, table):
+    if not _has_response(fitted, table):
         warn(f"The data lack {response!r}, which gives the numbers of trials, so each row is taken as a single trial.")
-    return _has_response(state, table)
+    return _has_response(fitted, table)
 
 
-def _weights_argument(state: State, table: Table) -> str | None:
+def _weights_argument(fitted: Fitted, table: Table) -> str | None:
     """The weights of the fit, where they name columns that the new rows have too."""
-    named, rows = state.schema.weights, state.observations
-    if isinstance(state.family, Cox):  # its weights mark the events
+    named, rows = fitted.schema.weights, fitted.observations
+    if isinstance(fitted.family, Cox):  # its weights mark the events
         return None
-    if named and _can_read(state, named, table):
+    if named and _can_read(fitted, named, table):
         return named
     if named:
         warn(f"The data lack the weights {named!r}, so each new response is taken to have the weight 1.")

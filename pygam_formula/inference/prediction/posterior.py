@@ -11,17 +11,17 @@ import pandas as pd
 from pygam_formula.arguments import checked_count, checked_flag, generator
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of
+from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.prediction import linear_predictor
 from pygam_formula.inference.prediction.intervals import new_group_variances
 from pygam_formula.inference.prediction.new_data import Cases, read_cases
 from pygam_formula.inference.prediction.predict import back_transformed, check_back_transform, chosen_terms
-from pygam_formula.inference.state import State
 from pygam_formula.terms.limits import physical_memory
 from pygam_formula.terms.term import Term
 
 
 def sample(
-    state: State,
+    fitted: Fitted,
     data: Any,
     count: int,
     what: str,
@@ -33,57 +33,59 @@ def sample(
     back_transform: bool,
 ) -> pd.DataFrame:
     require_one_of("what", what, ("coef", "mean", "response"))
-    count, rng, terms = checked_count("n", count), generator(seed), chosen_terms(state, None, exclude)
+    count, rng, terms = checked_count("n", count), generator(seed), chosen_terms(fitted, None, exclude)
     if what == "coef" and not (data is None and exclude is None and offset is None and back_transform is False):
         raise GAMError('what="coef" has no use for data, exclude, offset or back_transform. Leave them out.')
-    check_back_transform(state, back_transform)
-    _check_size(len(state.coef), count)
-    covariance = state.covariance(checked_flag("unconditional", unconditional))
-    coef, draws = state.coef[:, None] + covariance.draw(rng, count), pd.RangeIndex(count, name="draw")
+    check_back_transform(fitted, back_transform)
+    _check_size(len(fitted.coef), count)
+    covariance = fitted.covariance(checked_flag("unconditional", unconditional))
+    coef, draws = fitted.coef[:, None] + covariance.draw(rng, count), pd.RangeIndex(count, name="draw")
     if what == "coef":
-        return pd.DataFrame(coef, state.coef_names, draws)
+        return pd.DataFrame(coef, fitted.coef_names, draws)
 
-    cases = read_cases(state, data, terms, "sample()", offset=offset, with_sizes=what == "response")
-    names = state.family.mean_names if what == "mean" else None
+    cases = read_cases(fitted, data, terms, "sample()", offset=offset, with_sizes=what == "response")
+    names = fitted.family.mean_names if what == "mean" else None
     _check_size(len(cases.index) * len(names or [0]), count)
     with np.errstate(all="ignore"):
-        values = _outcomes(state, terms, cases, coef, len(names or [0]), rng if what == "response" else None)
+        values = _outcomes(fitted, terms, cases, coef, len(names or [0]), rng if what == "response" else None)
         if back_transform:
-            values[0] = back_transformed(state, values[0])
+            values[0] = back_transformed(fitted, values[0])
     columns = draws if names is None else pd.MultiIndex.from_product([names, draws])
     table = cases.labelled(values.reshape(len(columns), cases.frame.size), columns)
-    return _with_class_names(state, table) if what == "response" else table
+    return _with_class_names(fitted, table) if what == "response" else table
 
 
 def _outcomes(
-    state: State, terms: Sequence[Term], cases: Cases, coef: Floats, width: int, rng: np.random.Generator | None
+    fitted: Fitted, terms: Sequence[Term], cases: Cases, coef: Floats, width: int, rng: np.random.Generator | None
 ) -> Floats:
     """Means, or with ``rng`` responses, as (width, draws, rows)."""
-    family, frame, count = state.family, cases.frame, coef.shape[1]
+    family, frame, count = fitted.family, cases.frame, coef.shape[1]
     values = np.empty((width, count, frame.size))
     sizes = np.broadcast_to(np.where(np.asarray(cases.sizes) > 0, cases.sizes, 1.0), frame.size)
 
     def predictors(span: slice) -> Floats:
-        eta = np.stack([rows.times(coef).T for rows in linear_predictor.predictor_rows(state, terms, frame.take(span))])
+        eta = np.stack(
+            [rows.times(coef).T for rows in linear_predictor.predictor_rows(fitted, terms, frame.take(span))]
+        )
         return eta if cases.offset is None else eta + cases.offset[:, None, span]
 
     for span, eta in linear_predictor.in_blocks(
         predictors, frame.size, width * count + linear_predictor.row_width(terms)
     ):
         if rng is None:
-            values[..., span] = family.mean(eta.reshape(len(eta), -1), state.theta).reshape(width, count, -1)
+            values[..., span] = family.mean(eta.reshape(len(eta), -1), fitted.theta).reshape(width, count, -1)
             continue
-        if (variances := new_group_variances(state, terms, frame.take(span))).any():
+        if (variances := new_group_variances(fitted, terms, frame.take(span))).any():
             eta += np.sqrt(variances)[:, None] * rng.standard_normal(eta.shape)
-        values[0, :, span] = family.distribution(eta, state.theta, state.scale, sizes[span]).draw(rng)
+        values[0, :, span] = family.distribution(eta, fitted.theta, fitted.scale, sizes[span]).draw(rng)
     return values
 
 
-def _with_class_names(state: State, codes: pd.DataFrame) -> pd.DataFrame:
-    if not state.family.has_classes or state.schema.variables[state.schema.response].levels is None:
+def _with_class_names(fitted: Fitted, codes: pd.DataFrame) -> pd.DataFrame:
+    if not fitted.family.has_classes or fitted.schema.variables[fitted.schema.response].levels is None:
         return codes
-    names = np.array([*(state.family.mean_names or ()), None], dtype=object)
-    positions = np.nan_to_num(codes.to_numpy() - state.family.first_code, nan=-1).astype(int)
+    names = np.array([*(fitted.family.mean_names or ()), None], dtype=object)
+    positions = np.nan_to_num(codes.to_numpy() - fitted.family.first_code, nan=-1).astype(int)
     return pd.DataFrame(names[positions], codes.index, codes.columns, dtype=object)
 
 

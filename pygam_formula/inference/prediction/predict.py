@@ -15,10 +15,10 @@ from pygam_formula.arguments import checked_flag, checked_level
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.families.cox import Cox
+from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.effects.grids import named_terms
 from pygam_formula.inference.prediction import intervals, linear_predictor
 from pygam_formula.inference.prediction.new_data import Cases, has_offset, read_cases
-from pygam_formula.inference.state import State
 from pygam_formula.linalg.covariance import Covariance
 from pygam_formula.terms.term import Term
 
@@ -36,7 +36,7 @@ INVERSES: dict[str, tuple[Curve, Curve]] = {
 
 
 def predict(
-    state: State,
+    fitted: Fitted,
     data: Any = None,
     *,
     type: str = "response",
@@ -50,48 +50,48 @@ def predict(
     back_transform: bool = False,
 ) -> Any:
     uncertain = checked_flag("se", se) or interval is not None
-    check_back_transform(state, back_transform)
+    check_back_transform(fitted, back_transform)
     _check_request(type, uncertain, interval, back_transform)
-    level, chosen = checked_level(level), chosen_terms(state, terms, exclude)
+    level, chosen = checked_level(level), chosen_terms(fitted, terms, exclude)
     unconditional = checked_flag("unconditional", unconditional)
     # Even where it will not be used, asking for it warns if unconditional can have no effect.
-    covariance = state.covariance(unconditional) if uncertain or unconditional else None
+    covariance = fitted.covariance(unconditional) if uncertain or unconditional else None
     cases = read_cases(
-        state,
+        fitted,
         data,
         chosen,
         "predict()",
         offset=offset,
-        with_offset=type in ("response", "link") or (type == "terms" and has_offset(state, data, offset)),
+        with_offset=type in ("response", "link") or (type == "terms" and has_offset(fitted, data, offset)),
         with_sizes=interval == "prediction",
-        with_times=type == "response" and isinstance(state.family, Cox),
+        with_times=type == "response" and isinstance(fitted.family, Cox),
     )
-    request = _Request(state, cases, chosen, covariance if uncertain else None, interval, level)
+    request = _Request(fitted, cases, chosen, covariance if uncertain else None, interval, level)
     with np.errstate(all="ignore"):
         if type == "lpmatrix":
-            return cases.labelled(linear_predictor.model_matrix(state, chosen, cases.frame).T, state.coef_names)
+            return cases.labelled(linear_predictor.model_matrix(fitted, chosen, cases.frame).T, fitted.coef_names)
         if type == "terms":
             return request.by_term()
-        is_the_fit = data is None and offset is None and len(chosen) == len(state.terms)
-        eta, spread = request.predictors(state.rows("predict()").eta if is_the_fit else None)
+        is_the_fit = data is None and offset is None and len(chosen) == len(fitted.terms)
+        eta, spread = request.predictors(fitted.rows("predict()").eta if is_the_fit else None)
         if type == "link":
             errors = intervals.standard_errors(spread)
             figures = request.normal(eta[0], errors[0]) if len(eta) == 1 else request.normal(eta, errors)
-            return _table(cases, figures, state.predictor_names)
+            return _table(cases, figures, fitted.predictor_names)
         figures = request.response(eta, spread)
-        return _table(cases, _untransformed(state, figures) if back_transform else figures, state.family.mean_names)
+        return _table(cases, _untransformed(fitted, figures) if back_transform else figures, fitted.family.mean_names)
 
 
-def chosen_terms(state: State, terms: Any, exclude: Any) -> list[Term]:
+def chosen_terms(fitted: Fitted, terms: Any, exclude: Any) -> list[Term]:
     """As in mgcv, the intercept is a term like any other: ``terms`` leaves it out unless it is named."""
-    kept = state.terms if terms is None else _named(state, terms)
-    left_out = [] if exclude is None else _named(state, exclude)
-    return [term for term in state.terms if term in kept and term not in left_out]
+    kept = fitted.terms if terms is None else _named(fitted, terms)
+    left_out = [] if exclude is None else _named(fitted, exclude)
+    return [term for term in fitted.terms if term in kept and term not in left_out]
 
 
-def _named(state: State, given: Any) -> list[Term]:
+def _named(fitted: Fitted, given: Any) -> list[Term]:
     names = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    return [term for name in names for term in named_terms(state, name)]
+    return [term for name in names for term in named_terms(fitted, name)]
 
 
 def _check_request(kind: str, uncertain: bool, interval: str | None, back_transform: bool) -> None:
@@ -104,11 +104,13 @@ def _check_request(kind: str, uncertain: bool, interval: str | None, back_transf
         raise GAMError(f'{asked} is about the response, so it needs type="response", not {kind!r}.')
 
 
-def check_back_transform(state: State, asked: object) -> None:
-    if checked_flag("back_transform", asked) and (not state.schema.response_transform or isinstance(state.family, Cox)):
+def check_back_transform(fitted: Fitted, asked: object) -> None:
+    if checked_flag("back_transform", asked) and (
+        not fitted.schema.response_transform or isinstance(fitted.family, Cox)
+    ):
         raise GAMError(
             f"back_transform=True undoes a response's {', '.join(INVERSES)}, but a prediction of "
-            f"{state.schema.response!r} has none of them to undo. Leave it out."
+            f"{fitted.schema.response!r} has none of them to undo. Leave it out."
         )
 
 
@@ -138,7 +140,7 @@ class _Attribute(np.ndarray):
 
 @dataclass(frozen=True, eq=False)
 class _Request:
-    state: State
+    fitted: Fitted
     cases: Cases
     terms: Sequence[Term]
     covariance: Covariance | None
@@ -148,7 +150,7 @@ class _Request:
     def predictors(self, known: Floats | None) -> tuple[Floats, Floats]:
         if known is not None and not self.covariance:
             return known.copy(), np.empty((len(known), len(known), 0))
-        eta, spread = linear_predictor.predictors(self.state, self.terms, self.cases.frame, self.covariance)
+        eta, spread = linear_predictor.predictors(self.fitted, self.terms, self.cases.frame, self.covariance)
         if known is not None:
             return known.copy(), spread
         return eta if self.cases.offset is None else eta + self.cases.offset, spread
@@ -158,46 +160,46 @@ class _Request:
             return {"fit": fit}
         if not self.interval:
             return {"fit": fit, "se": se}
-        reach = self.state.multiplier(self.level) * se
+        reach = self.fitted.multiplier(self.level) * se
         return {"fit": fit, "se": se, "lower": fit - reach, "upper": fit + reach}
 
     def by_term(self) -> pd.DataFrame:
-        state, cases = self.state, self.cases
+        fitted, cases = self.fitted, self.cases
         effects = [term for term in self.terms if term.variables]
         fit, se = np.empty((2, len(effects), cases.frame.size))
         for position, term in enumerate(effects):
-            fit[position], errors = linear_predictor.sum_of_terms(state, [term], cases.frame, self.covariance)
+            fit[position], errors = linear_predictor.sum_of_terms(fitted, [term], cases.frame, self.covariance)
             se[position, : len(errors)] = errors
         table = _table(cases, self.normal(fit, se), [term.label for term in effects])
         table.attrs = {"intercept": self._intercept(), "offset": self._offset()}
         return table
 
     def _intercept(self) -> Any:
-        intercepts = np.zeros(self.state.family.n_predictors)
+        intercepts = np.zeros(self.fitted.family.n_predictors)
         for term in self.terms:
-            intercepts[term.predictor] += 0 if term.variables else self.state.coef[self.state.columns[term]].sum()
+            intercepts[term.predictor] += 0 if term.variables else self.fitted.coef[self.fitted.columns[term]].sum()
         return intercepts.item() if len(intercepts) == 1 else _Attribute.of(intercepts)
 
     def _offset(self) -> Any:
         """Zero if the model has none, and None if the rows lack what it needs."""
-        state, offset = self.state, self.cases.offset
+        fitted, offset = self.fitted, self.cases.offset
         if offset is None:
-            return None if any(state.offsets) or state.schema.offset or state.offset_was_array else 0.0
+            return None if any(fitted.offsets) or fitted.schema.offset or fitted.offset_was_array else 0.0
         return _Attribute.of(self.cases.labelled(offset[0] if len(offset) == 1 else offset).to_numpy())
 
     def response(self, eta: Floats, spread: Floats) -> Figures:
-        state, family = self.state, self.state.family
+        fitted, family = self.fitted, self.fitted.family
         if isinstance(family, Cox):
             return self._survival(family, eta)
-        figures = {"fit": family.mean(eta, state.theta)}
+        figures = {"fit": family.mean(eta, fitted.theta)}
         if self.covariance:
-            figures["se"] = intervals.response_errors(state, eta, spread)
+            figures["se"] = intervals.response_errors(fitted, eta, spread)
         if self.interval == "confidence":
             figures["lower"], figures["upper"] = intervals.response_limits(
-                state, eta, spread, state.multiplier(self.level)
+                fitted, eta, spread, fitted.multiplier(self.level)
             )
         elif self.interval:
-            between = np.eye(len(eta))[:, :, None] * intervals.new_group_variances(state, self.terms, self.cases.frame)
+            between = np.eye(len(eta))[:, :, None] * intervals.new_group_variances(fitted, self.terms, self.cases.frame)
             figures["lower"], figures["upper"] = self._prediction_limits(eta, spread + between)
         return figures
 
@@ -205,10 +207,10 @@ class _Request:
         sizes = np.broadcast_to(self.cases.sizes, eta.shape[1])
         # A row that had no weight in the fit may still be asked about.
         sizes = np.where(sizes > 0, sizes, 1.0)
-        limits = np.empty((2, *self.state.family.mean(eta[:, :0], self.state.theta).shape[:-1], len(sizes)))
+        limits = np.empty((2, *self.fitted.family.mean(eta[:, :0], self.fitted.theta).shape[:-1], len(sizes)))
 
         def of_block(span: slice) -> tuple[Floats, Floats]:
-            return intervals.prediction_limits(self.state, eta[:, span], spread[..., span], sizes[span], self.level)
+            return intervals.prediction_limits(self.fitted, eta[:, span], spread[..., span], sizes[span], self.level)
 
         for span, found in linear_predictor.in_blocks(of_block, len(sizes), 64):
             limits[..., span] = found
@@ -216,35 +218,35 @@ class _Request:
 
     def _survival(self, family: Cox, eta: Floats) -> Figures:
         """The limits are symmetric in the log of the cumulative hazard."""
-        state, frame, lifetimes = self.state, self.cases.frame, self.cases.lifetimes
+        fitted, frame, lifetimes = self.fitted, self.cases.frame, self.cases.lifetimes
         assert lifetimes is not None
         if self.interval == "prediction":
-            family.distribution(eta, state.theta, state.scale)  # raises, saying why there is none
-        fit = family.fitted(lifetimes, eta, state.theta)
+            family.distribution(eta, fitted.theta, fitted.scale)  # raises, saying why there is none
+        fit = family.fitted(lifetimes, eta, fitted.theta)
         if not self.covariance:
             return {"fit": fit}
         se, covariance = np.empty(frame.size), self.covariance.dense()
 
         def of_block(span: slice) -> Floats:
-            matrix = linear_predictor.model_matrix(state, self.terms, frame.take(span))
+            matrix = linear_predictor.model_matrix(fitted, self.terms, frame.take(span))
             return family.survival_se(lifetimes.take(span), eta[:, span], matrix, covariance)
 
-        for span, found in linear_predictor.in_blocks(of_block, frame.size, len(state.coef)):
+        for span, found in linear_predictor.in_blocks(of_block, frame.size, len(fitted.coef)):
             se[span] = found
         if not self.interval:
             return {"fit": fit, "se": se}
-        power = np.exp(np.where(se > 0, state.multiplier(self.level) * se / special.entr(fit), 0))
+        power = np.exp(np.where(se > 0, fitted.multiplier(self.level) * se / special.entr(fit), 0))
         return {"fit": fit, "se": se, "lower": fit**power, "upper": fit ** (1 / power)}
 
 
-def back_transformed(state: State, values: Floats) -> Floats:
+def back_transformed(fitted: Fitted, values: Floats) -> Floats:
     """Values of the model's response, such as log(y + 1), as values of y."""
-    return INVERSES[str(state.schema.response_transform)][0](values) - state.schema.transformed[1]
+    return INVERSES[str(fitted.schema.response_transform)][0](values) - fitted.schema.transformed[1]
 
 
-def _untransformed(state: State, figures: Figures) -> Figures:
+def _untransformed(fitted: Fitted, figures: Figures) -> Figures:
     """Of several parameters, only the first is in the response's units."""
-    inverse, slope = partial(back_transformed, state), INVERSES[str(state.schema.response_transform)][1]
+    inverse, slope = partial(back_transformed, fitted), INVERSES[str(fitted.schema.response_transform)][1]
     result = {name: values.copy() for name, values in figures.items()}
     first = slice(None) if figures["fit"].ndim == 1 else 0
     for name, values in figures.items():

@@ -10,30 +10,29 @@ from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.reporting.report import Summary
 from pygam_formula.inference.significance.random_effects import random_effect_test
 from pygam_formula.inference.significance.wald import UNTESTABLE, Outcome, smooth_test
-from pygam_formula.inference.state import State
 from pygam_formula.terms.term import Term
 
 
-def summarise(fitted: Fitted, state: State) -> Summary:
-    r_squared, explained = fitted.estimate.goodness.get().r_squared, deviance_explained(fitted)
+def summarise(fitted: Fitted) -> Summary:
+    r_squared, explained = fitted.goodness.get().r_squared, deviance_explained(fitted)
     footer = (*rank_lines(fitted), *goodness_lines(r_squared, explained), _score_line(fitted), *notes(fitted))
-    parametric, smooths = parametric_table(state), smooth_tests(fitted, state)
-    return Summary(header(state), parametric, smooths, footer, r_squared, explained, state.scale_is_known)
+    parametric, smooths = parametric_table(fitted), smooth_tests(fitted)
+    return Summary(header(fitted), parametric, smooths, footer, r_squared, explained, fitted.scale_is_known)
 
 
-def header(state: State) -> tuple[str, ...]:
-    links = " ".join(link.name for link in state.family.links)
-    return f"Family: {state.family.title(state.theta)}", f"Link function: {links}", "", "Formula:", *state.formula
+def header(fitted: Fitted) -> tuple[str, ...]:
+    links = " ".join(link.name for link in fitted.family.links)
+    return f"Family: {fitted.family.title(fitted.theta)}", f"Link function: {links}", "", "Formula:", *fitted.formula
 
 
-def parametric_table(state: State) -> pd.DataFrame:
+def parametric_table(fitted: Fitted) -> pd.DataFrame:
     """Wald tests from the Bayesian covariance. An aliased coefficient is zero, and has no test."""
-    terms = [term for term in state.terms if not term.is_smooth]
-    chosen = np.repeat([not term.is_smooth for term in state.terms], [term.size for term in state.terms])
-    estimates, errors = state.coef[chosen], np.sqrt(state.covariance().diagonal()[chosen])
+    terms = [term for term in fitted.terms if not term.is_smooth]
+    chosen = np.repeat([not term.is_smooth for term in fitted.terms], [term.size for term in fitted.terms])
+    estimates, errors = fitted.coef[chosen], np.sqrt(fitted.covariance().diagonal()[chosen])
     statistics = np.divide(estimates, errors, out=np.full(len(errors), np.nan), where=errors > 0)
     below = -np.abs(statistics)
-    tails = special.ndtr(below) if state.scale_is_known else special.stdtr(state.residual_df, below)
+    tails = special.ndtr(below) if fitted.scale_is_known else special.stdtr(fitted.residual_df, below)
     return pd.DataFrame(
         np.column_stack([estimates, errors, statistics, 2 * tails]),
         index=[name for term in terms for name in term.coef_names],
@@ -41,45 +40,45 @@ def parametric_table(state: State) -> pd.DataFrame:
     )
 
 
-def smooth_tests(fitted: Fitted, state: State) -> pd.DataFrame:
-    estimate = fitted.estimate
+def smooth_tests(fitted: Fitted) -> pd.DataFrame:
+    penalised = fitted.penalised
     rows = {
-        term.label: (edf, *_test(fitted, term, ref_df, tests_residual_df(state)))
-        for term, edf, ref_df in zip(fitted.terms, estimate.edf, estimate.ref_df, strict=True)
+        term.label: (edf, *_test(fitted, term, ref_df, tests_residual_df(fitted)))
+        for term, edf, ref_df in zip(fitted.terms, fitted.edf, penalised.ref_df, strict=True)
         if term.is_smooth
     }
     values = np.array(list(rows.values()), dtype=float).reshape(len(rows), 4)
     return pd.DataFrame(values, index=list(rows), columns=["edf", "ref_df", "statistic", "p_value"])
 
 
-def tests_residual_df(state: State) -> float | None:
-    return None if state.scale_is_known else state.residual_df
+def tests_residual_df(fitted: Fitted) -> float | None:
+    return None if fitted.scale_is_known else fitted.residual_df
 
 
 def _test(fitted: Fitted, term: Term, rank: float, residual_df: float | None) -> Outcome:
-    estimate, columns = fitted.estimate, fitted.columns[term]
+    penalised, columns = fitted.penalised, fitted.columns[term]
     try:
         if not term.null_dimension:
             return random_effect_test(fitted, term, residual_df)
-        gram = estimate.information.head[np.ix_(estimate.positions[columns], estimate.positions[columns])]
-        return smooth_test(estimate.coef[columns], estimate.covariance.root[columns], gram, rank, residual_df)
+        gram = penalised.information.head[np.ix_(penalised.positions[columns], penalised.positions[columns])]
+        return smooth_test(fitted.coef[columns], fitted.covariance().root[columns], gram, rank, residual_df)
     except np.linalg.LinAlgError:
         return UNTESTABLE
 
 
 def deviance_explained(fitted: Fitted) -> float:
-    null = fitted.estimate.goodness.get().null_deviance
-    return 1 - fitted.estimate.deviance / null if null > 0 else np.nan
+    null = fitted.goodness.get().null_deviance
+    return 1 - fitted.deviance / null if null > 0 else np.nan
 
 
 def rank(fitted: Fitted) -> tuple[int, int]:
     """The number of coefficients that can be estimated, and the number in all."""
-    size = len(fitted.estimate.coef)
-    return size - int(fitted.estimate.aliased.sum()), size
+    size = len(fitted.coef)
+    return size - int(fitted.penalised.aliased.sum()), size
 
 
 def rank_lines(fitted: Fitted) -> list[str]:
-    return ["Rank: {}/{}".format(*rank(fitted))] if fitted.estimate.aliased.any() else []
+    return ["Rank: {}/{}".format(*rank(fitted))] if fitted.penalised.aliased.any() else []
 
 
 def goodness_lines(r_squared: float, explained: float) -> list[str]:
@@ -90,9 +89,9 @@ def goodness_lines(r_squared: float, explained: float) -> list[str]:
 
 
 def _score_line(fitted: Fitted) -> str:
-    name, estimate = fitted.settings.criterion, fitted.estimate
+    name, penalised = fitted.penalised.settings.criterion, fitted.penalised
     name = f"-{name}" if name in ("REML", "ML") else name
-    return f"{name} = {estimate.score:6.5g}  Scale est. = {estimate.scale:<8.5g}  n = {estimate.nobs}"
+    return f"{name} = {penalised.score:6.5g}  Scale est. = {fitted.scale:<8.5g}  n = {fitted.nobs}"
 
 
 def dropped_lines(count: int) -> list[str]:
@@ -101,17 +100,17 @@ def dropped_lines(count: int) -> list[str]:
 
 def notes(fitted: Fitted) -> list[str]:
     lines = dropped_lines(fitted.n_dropped)
-    if fitted.settings.rho:
-        lines.append(f"AR(1) errors with rho = {fitted.settings.rho:g}")
-    if not fitted.estimate.convergence.converged:
+    if fitted.penalised.settings.rho:
+        lines.append(f"AR(1) errors with rho = {fitted.penalised.settings.rho:g}")
+    if not fitted.converged:
         lines.append("The fit did not converge, so these figures may be wrong. See check().")
     return lines
 
 
-def describe(fitted: Fitted, state: State) -> str:
+def describe(fitted: Fitted) -> str:
     """What mgcv prints of a fitted model."""
-    edf = [f"{term.label} {edf:.2f}" for term, edf in zip(state.terms, state.edf, strict=True) if term.is_smooth]
+    edf = [f"{term.label} {edf:.2f}" for term, edf in zip(fitted.terms, fitted.edf, strict=True) if term.is_smooth]
     total = f"total = {fitted.edf_total:.2f}"
-    score = f"{fitted.settings.criterion} score: {fitted.estimate.score:.7g}  n = {state.nobs}"
+    score = f"{fitted.penalised.settings.criterion} score: {fitted.penalised.score:.7g}  n = {fitted.nobs}"
     body = ["", "Estimated degrees of freedom:", "  ".join([*edf, total]), "", score]
-    return "\n".join([*header(state), *body, *rank_lines(fitted), *notes(fitted)])
+    return "\n".join([*header(fitted), *body, *rank_lines(fitted), *notes(fitted)])

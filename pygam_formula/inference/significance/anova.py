@@ -23,7 +23,6 @@ from pygam_formula.inference.reporting.report import (
 )
 from pygam_formula.inference.significance.comparability import has_comparable_scores, require_same_data
 from pygam_formula.inference.significance.wald import parametric_test, whole_tail
-from pygam_formula.inference.state import State
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,12 +49,12 @@ class TermTests(Report):
             yield from ("", SMOOTHS_TITLE, smooth_table(self.smooths, self._scale_is_known))
 
 
-def term_tests(fitted: Fitted, state: State) -> TermTests:
-    root, residual_df = fitted.estimate.covariance.root, summary.tests_residual_df(state)
-    columns = {term.label: state.columns[term] for term in state.effects if not term.is_smooth}
-    tests = [parametric_test(state.coef[own], root[own], residual_df) for own in columns.values()]
+def term_tests(fitted: Fitted) -> TermTests:
+    root, residual_df = fitted.covariance().root, summary.tests_residual_df(fitted)
+    columns = {term.label: fitted.columns[term] for term in fitted.effects if not term.is_smooth}
+    tests = [parametric_test(fitted.coef[own], root[own], residual_df) for own in columns.values()]
     parametric = pd.DataFrame(np.reshape(tests, (-1, 3)), list(columns), ["df", "statistic", "p_value"])
-    return TermTests(summary.header(state), parametric, summary.smooth_tests(fitted, state), state.scale_is_known)
+    return TermTests(summary.header(fitted), parametric, summary.smooth_tests(fitted), fitted.scale_is_known)
 
 
 def nested_tests(fits: Sequence[Fitted]) -> pd.DataFrame:
@@ -65,11 +64,11 @@ def nested_tests(fits: Sequence[Fitted]) -> pd.DataFrame:
         _check_nested(*sorted(pair, key=_residual_df, reverse=True))
     largest = min(fits, key=_residual_df)
     is_exponential = isinstance(largest.family, ExponentialFamily)
-    scale = largest.estimate.scale
-    residual_df = _residual_df(largest) if is_exponential and largest.settings.scale is None else None
+    scale = largest.scale
+    residual_df = _residual_df(largest) if is_exponential and largest.penalised.settings.scale is None else None
     # Where a family's own parameters differ between the fits, only the likelihoods can be compared.
     deviances = [
-        fitted.estimate.deviance if is_exponential and not fitted.settings.rho else -2 * fitted.loglik * scale
+        fitted.deviance if is_exponential and not fitted.penalised.settings.rho else -2 * fitted.loglik * scale
         for fitted in fits
     ]
     table = pd.DataFrame({"resid_df": map(_residual_df, fits), "resid_deviance": deviances}, _names(fits))
@@ -83,12 +82,12 @@ def nested_tests(fits: Sequence[Fitted]) -> pd.DataFrame:
 
 def _residual_df(fitted: Fitted) -> float:
     """n − tr(2F − F²), less what not knowing the smoothing parameters adds."""
-    return fitted.estimate.nobs - float(fitted.estimate.ref_df.sum()) - (fitted.corrected_edf - fitted.edf_total)
+    return fitted.nobs - float(fitted.penalised.ref_df.sum()) - (fitted.corrected_edf - fitted.edf_total)
 
 
 def _check_nested(small: Fitted, large: Fitted) -> None:
     kinds = [f"{each.family.name}({', '.join(link.name for link in each.family.links)})" for each in (small, large)]
-    if kinds[0] != kinds[1] or small.settings.rho != large.settings.rho:
+    if kinds[0] != kinds[1] or small.penalised.settings.rho != large.penalised.settings.rho:
         differ = f"their families are {' and '.join(kinds)}" if kinds[0] != kinds[1] else "they differ in rho"
         raise GAMError(f"anova needs nested models, but {differ}. Use compare() for their AICs.")
     if missing := sorted(_columns(small) - _columns(large)):
@@ -126,14 +125,16 @@ def criteria_table(fits: Sequence[Fitted]) -> pd.DataFrame:
         "deviance_explained": [summary.deviance_explained(fitted) for fitted in fits],
     }
     if has_comparable_scores(fits):
-        columns["score"] = [fitted.estimate.score for fitted in fits]
+        columns["score"] = [fitted.penalised.score for fitted in fits]
     return WholeFrame(columns, _names(fits))
 
 
 def _comparable_loglik(fitted: Fitted, one_family: bool) -> float:
     """mgcv's, but for two cases: with a given scale it can ignore the fit, and multinom's has a constant of its own."""
-    family, estimate, rows = fitted.family, fitted.estimate, fitted.observations
-    has_given_scale = fitted.settings.scale is not None and family.known_scale is None and not fitted.settings.rho
+    family, rows = fitted.family, fitted.observations
+    has_given_scale = (
+        fitted.penalised.settings.scale is not None and family.known_scale is None and not fitted.penalised.settings.rho
+    )
     if not has_given_scale and (one_family or family.name != "multinom"):
         return fitted.loglik
     if rows is None or rows.is_sample:
@@ -141,7 +142,7 @@ def _comparable_loglik(fitted: Fitted, one_family: bool) -> float:
         raise GAMError(f"To compare {case}, compare needs the rows of its fit, which a slim or Dask model lacks.")
     used = rows.response.weights > 0
     response = rows.response.take(used)
-    total = family.log_likelihood(response, rows.eta[:, used], estimate.theta, estimate.scale).sum()
+    total = family.log_likelihood(response, rows.eta[:, used], fitted.theta, fitted.scale).sum()
     return float(total) - family.likelihood_excess(response)
 
 

@@ -24,9 +24,9 @@ def require_same_data(fits: Sequence[Fitted], caller: str) -> None:
 def _difference(first: Fitted, other: Fitted) -> str | None:
     if isinstance(first.family, Cox) != isinstance(other.family, Cox):
         return "are not both cox.ph, whose partial likelihood is of the order of the times alone."
-    if first.estimate.nobs != other.estimate.nobs:
+    if first.nobs != other.nobs:
         cure = "Drop the rows that are incomplete for either, and refit." if first.n_dropped + other.n_dropped else ""
-        return f"have {first.estimate.nobs:,} and {other.estimate.nobs:,} rows. {cure or 'Fit both to one frame.'}"
+        return f"have {first.nobs:,} and {other.nobs:,} rows. {cure or 'Fit both to one frame.'}"
     if _same_outcomes(first, other):
         return None
     if first.schema.response != other.schema.response:
@@ -68,21 +68,24 @@ def _close(one: Floats, two: Floats) -> bool:
 
 def _same_null_deviance(first: Fitted, other: Fitted) -> bool:
     """Without the rows, this is the one trace of the response that remains, where both fits define it alike."""
-    alike = first.family == other.family and not len(first.estimate.theta) and first.family.n_predictors == 1
+    alike = first.family == other.family and not len(first.theta) and first.family.n_predictors == 1
     for fitted in (first, other):
         has_offset = any(fitted.offsets) or fitted.schema.offset or fitted.offset_was_array
         alike = alike and not has_offset and not fitted.terms[0].variables
-    one, two = (each.estimate.goodness.get().null_deviance for each in (first, other))
+    one, two = (each.goodness.get().null_deviance for each in (first, other))
     return not alike or bool(np.isclose(one, two, atol=0))
 
 
 def has_comparable_scores(fits: Sequence[Fitted]) -> bool:
     """REML integrates out the unpenalised coefficients, so it compares only models that have the same ones."""
-    criteria = {(each.settings.criterion, each.settings.gamma, each.settings.scale) for each in fits}
+    criteria = {
+        (each.penalised.settings.criterion, each.penalised.settings.gamma, each.penalised.settings.scale)
+        for each in fits
+    }
     families = {(each.family.name, each.family.links) for each in fits}
     if len(criteria) > 1 or len(families) > 1:
         return False
-    return not fits[0].settings.method.endswith("REML") or len(set(map(_fixed_effects, fits))) == 1
+    return not fits[0].penalised.settings.method.endswith("REML") or len(set(map(_fixed_effects, fits))) == 1
 
 
 def _fixed_effects(fitted: Fitted) -> frozenset[object]:

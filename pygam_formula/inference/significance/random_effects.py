@@ -27,7 +27,7 @@ _ROUNDING = 1e-13
 
 
 def random_effect_test(fitted: Fitted, term: Term, residual_df: float | None) -> Outcome:
-    if not 0 < fitted.estimate.scale < np.inf:
+    if not 0 < fitted.scale < np.inf:
         return UNTESTABLE
     chi_square, spectrum = _Problem(fitted, term).solve()
     if not spectrum.rank:
@@ -49,10 +49,10 @@ class _Problem:
     term: Term
 
     def solve(self) -> tuple[float, Spectrum]:
-        estimate, columns = self.fitted.estimate, self.fitted.columns[self.term]
-        coef, rows = estimate.coef[columns] / np.sqrt(estimate.scale), self._root[columns]
-        penalised = self._penalty_rows()
-        kept = np.eye(rows.shape[1]) - penalised.T @ penalised
+        penalised, columns = self.fitted.penalised, self.fitted.columns[self.term]
+        coef, rows = self.fitted.coef[columns] / np.sqrt(self.fitted.scale), self._root[columns]
+        roots = self._penalty_rows()
+        kept = np.eye(rows.shape[1]) - roots.T @ roots
         corner, tail, core = self._contrast()
         if not (slots := self._slots([self.term])).size:
             basis, triangle = np.linalg.qr(rows.T)
@@ -65,10 +65,10 @@ class _Problem:
         slack = np.zeros(blocks.shape[:2])
         slack[:, slots] = self._slack.reshape(len(blocks), -1)
         fixed = self._corner_penalty(self.fitted.terms) - others + slack
-        mixed = ((blocks * fixed[:, None]) @ self._root[estimate.covariance.members])[:, slots].reshape(rows.shape)
+        mixed = ((blocks * fixed[:, None]) @ self._root[self.fitted.covariance().members])[:, slots].reshape(rows.shape)
         minus = -np.eye(len(kept))
         null = Updated(
-            (blocks @ (estimate.information.corner + (others - slack)[:, None] * np.eye(len(others))) @ blocks)[own],
+            (blocks @ (penalised.information.corner + (others - slack)[:, None] * np.eye(len(others))) @ blocks)[own],
             np.hstack([rows, mixed]),
             np.block([[kept, minus], [minus, 0 * minus]]),
         )
@@ -77,16 +77,16 @@ class _Problem:
     def _contrast(self) -> tuple[Floats, Floats, Floats]:
         """Q⁻¹ is a part of the inverse of G + S with −S₂ as its 22 block. That inverse's corner, with the corner's
         rows and the core of its low-rank part."""
-        estimate, blocks = self.fitted.estimate, self._blocks
-        information, head_root = estimate.information, self._root[np.argsort(estimate.positions)[: self._split]]
+        penalised, blocks = self.fitted.penalised, self._blocks
+        information, head_root = penalised.information, self._root[np.argsort(penalised.positions)[: self._split]]
         if not self._others:
-            return blocks, self._root[estimate.covariance.members], np.eye(head_root.shape[1])
+            return blocks, self._root[self.fitted.covariance().members], np.eye(head_root.shape[1])
         border = information.border @ head_root
         head = np.eye(head_root.shape[1]) + _flat(border).T @ times_blocks(blocks, _flat(border))
         corner = information.corner + np.diag(self._corner_penalty(self.fitted.terms))
 
         in_head = [term for term in self._others if not self._slots([term]).size]
-        places = np.array([each for term in in_head for each in estimate.positions[self.fitted.columns[term]]], int)
+        places = np.array([each for term in in_head for each in penalised.positions[self.fitted.columns[term]]], int)
         slots, rows = self._slots(self._others), head_root[places]
         penalty = linalg.block_diag(*map(self._penalty, in_head)) if in_head else np.empty((0, 0))
         head -= rows.T @ (information.head[np.ix_(places, places)] + 2 * penalty) @ rows
@@ -115,8 +115,8 @@ class _Problem:
     @cached_property
     def _slack(self) -> Floats:
         """Rounding in G would pass for information, so this much of its diagonal is taken as part of S₁."""
-        estimate = self.fitted.estimate
-        diagonal = estimate.information.diagonal()[estimate.positions[self.fitted.columns[self.term]]]
+        penalised = self.fitted.penalised
+        diagonal = penalised.information.diagonal()[penalised.positions[self.fitted.columns[self.term]]]
         return np.abs(diagonal) * _ROUNDING
 
     @cached_property
@@ -125,19 +125,19 @@ class _Problem:
 
     @cached_property
     def _root(self) -> Floats:
-        return self.fitted.estimate.covariance.root / np.sqrt(self.fitted.estimate.scale)
+        return self.fitted.covariance().root / np.sqrt(self.fitted.scale)
 
     @property
     def _blocks(self) -> Floats:
-        return self.fitted.estimate.covariance.blocks / self.fitted.estimate.scale
+        return self.fitted.covariance().blocks / self.fitted.scale
 
     @property
     def _split(self) -> int:
-        return len(self.fitted.estimate.information.head)
+        return len(self.fitted.penalised.information.head)
 
     def _slots(self, terms: list[Term]) -> Ints:
         """Where the terms' coefficients stand within a block of the corner."""
-        first = self.fitted.estimate.covariance.members[:1].ravel()
+        first = self.fitted.covariance().members[:1].ravel()
         spans = [self.fitted.columns[term] for term in terms]
         return np.flatnonzero([any(span.start <= each < span.stop for span in spans) for each in first])
 
@@ -149,7 +149,7 @@ class _Problem:
 
     def _corner_penalty(self, terms: list[Term] | tuple[Term, ...]) -> Floats:
         """The diagonal of the terms' penalties in a block of the corner."""
-        diagonal = np.zeros(self.fitted.estimate.covariance.members.shape[1])
+        diagonal = np.zeros(self.fitted.covariance().members.shape[1])
         for term in terms:
             if (slots := self._slots([term])).size:
                 diagonal[slots] = self._within_group(term).diagonal()

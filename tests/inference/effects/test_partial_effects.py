@@ -54,7 +54,7 @@ def test_unconditional_errors_are_mgcv_s(name, term):
 
 @named([(name, term) for name, term in CURVES if term["residuals"] and name != "two_predictors"])
 def test_partial_residuals_are_mgcv_s(name, term):
-    state = model_of(name)._state
+    state = model_of(name)._fitted
     domain = Domain.of(state, [state.term(term["label"])])
     assert_allclose(partial_residuals(domain, state.observations, np.arange(20)), term["residuals"], atol=2e-4)
 
@@ -65,7 +65,7 @@ def test_a_surface_and_its_blanks_are_mgcv_s():
     shown = ~np.isnan(fit)
     assert_allclose(table["fit"][shown], fit[shown], atol=1e-4)
     assert_allclose(table["se"][shown], np.array(expected["se"], float)[shown], atol=1e-4)
-    distance = model._state.landmarks.get().footprints["te(z,v)"].distance(table[["z", "v"]].to_numpy())
+    distance = model._fitted.covariate_summaries.get().footprints["te(z,v)"].distance(table[["z", "v"]].to_numpy())
     assert 20 < shown.sum() < 124
     assert distance[shown].max() < 0.106
     assert distance[~shown].min() > 0.094
@@ -141,7 +141,7 @@ def test_the_mean_s_uncertainty_counts_a_large_random_effect():
     data = pd.DataFrame({"x": rng.random(900), "g": np.arange(900) % 300}).astype({"g": str})
     data["y"] = np.sin(5 * data["x"]) + np.tile(rng.normal(size=300), 3) + rng.normal(size=900)
     model = gam('y ~ s(x) + s(g, bs="re")', data, method="REML")
-    assert model._state.covariance().blocks.size
+    assert model._fitted.covariance().blocks.size
     matrix = model.predict(type="lpmatrix")
     for label in ("s(x)", "s(g)"):
         rows = matrix.assign(**matrix.loc[:, ~matrix.columns.str.startswith(label)].mean()).to_numpy()
@@ -173,8 +173,8 @@ def test_rows_of_zero_weight_do_not_stretch_the_grid():
 
 def test_a_model_without_rows_gives_the_same_effects_and_does_not_grow():
     def slim(data):
-        fitted = gam("y ~ g + s(log(w), bs='cr') + te(z, v)", data)._fit
-        return pickle.dumps(fitted.landmarks), GAM(fitted), GAM(replace(fitted, observations=None))
+        fitted = gam("y ~ g + s(log(w), bs='cr') + te(z, v)", data)._fitted
+        return pickle.dumps(fitted.covariate_summaries), GAM(fitted), GAM(replace(fitted, observations=None))
 
     small, whole, without = slim(DATA)
     for term in range(3):

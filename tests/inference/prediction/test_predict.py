@@ -22,7 +22,7 @@ def by_predictor(model, values):
     """Sums the columns of terms into their linear predictors."""
     if model.family.n_predictors == 1:
         return values.sum(axis=1)
-    second = np.array([term.predictor == 1 for term in model._state.effects])
+    second = np.array([term.predictor == 1 for term in model._fitted.effects])
     return np.column_stack([values.loc[:, ~second].sum(axis=1), values.loc[:, second].sum(axis=1)])
 
 
@@ -45,7 +45,7 @@ def test_the_model_matrix_gives_the_fit_and_its_errors(name):
 
 def test_a_large_random_effect_gives_each_term_its_own_errors():
     model = fitted("crossed")
-    assert model._fit.estimate.covariance.blocks.size
+    assert model._fitted.covariance().blocks.size
     errors, covariance = model.predict(ROWS, type="terms", se=True)["se"], model.vcov()
     for label in errors:
         matrix = model.predict(ROWS, type="lpmatrix", terms=label)
@@ -270,7 +270,7 @@ def test_a_copy_predicts_and_summarises_alike(name, clone):
     ],
 )
 def test_what_needs_the_rows_says_why_it_cannot_have_them(ask):
-    fit = fitted("small")._fit
+    fit = fitted("small")._fitted
     with pytest.raises(GAMError, match="slim=True"):
         ask(slim(fitted("small")))
     with pytest.raises(GAMError, match="predict on the Dask frame"):

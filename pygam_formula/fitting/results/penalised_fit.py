@@ -1,0 +1,53 @@
+"""The part of a result that only a fit by penalised likelihood has: that of ``gam`` or ``bam``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from pygam_formula.arrays import Floats, Ints
+from pygam_formula.fitting.settings import Settings
+from pygam_formula.fitting.smoothness.uncertainty import SmoothingUncertainty
+from pygam_formula.lazy import Lazy
+from pygam_formula.linalg.arrow import Arrow
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """How the search for the smoothing parameters ended.
+
+    Attributes:
+        gradient: The largest element of the criterion's gradient, in log-likelihood units.
+        least_curvature: The least eigenvalue of the Hessian that steered the search; NaN if nothing was searched for.
+    """
+
+    iterations: int
+    gradient: float
+    least_curvature: float
+
+
+@dataclass(frozen=True, eq=False)
+class PenalisedFit:
+    """The smoothing parameters, how they were chosen, and what tests of the smooths need.
+
+    Attributes:
+        sp: One for each penalty of each term, in order.
+        sp_position: For each of those, its position in the search's parameters; -1 if it was fixed.
+        searched_scale: φ as REML or ML estimated it; the reported scale under other methods.
+        score: The criterion's value.
+        information: X′WX. Its row ``positions[i]`` is that of coefficient i.
+        ref_df: For each term, its part of the trace of 2F − F², where F = (X′WX + S)⁻¹ X′WX.
+        aliased: For each term, how many of its coefficients the others make redundant. Those are held at zero.
+        uncertainty: None unless REML or ML chose some parameters.
+    """
+
+    settings: Settings
+    sp: Floats
+    sp_position: Ints
+    searched_scale: float
+    score: float
+    information: Arrow
+    positions: Ints
+    ref_df: Floats
+    aliased: Ints
+    convergence: Convergence
+    uncertainty: Lazy[SmoothingUncertainty] | None
