@@ -39,5 +39,5 @@ def laid_out(formula, data, family="gaussian", weights=None, discrete=False, cor
     """The source of a fit's rows, and its layout."""
     training = read_training(formula, data, weights=weights)
     source = LocalSource(training, resolve_family(family), Progress(), 2**30, discrete)
-    terms = build_terms(training.spec.predictors, source.survey)
-    return source, lay_out(terms, source.survey.sample, discrete=discrete, corner=corner)
+    terms = build_terms(training.spec.predictors, source.statistics)
+    return source, lay_out(terms, source.statistics.sample, discrete=discrete, corner=corner)
