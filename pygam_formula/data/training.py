@@ -10,6 +10,7 @@ import pandas as pd
 
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.frame import Column, Frame
+from pygam_formula.data.original import OriginalData
 from pygam_formula.data.rows import OFFSET, WEIGHTS, Evaluation, argument_expression, kept, read_context
 from pygam_formula.data.schema import Schema, Variable
 from pygam_formula.data.table import Table, read_table
@@ -44,6 +45,7 @@ class Training:
     complete: Bools
     raw: pd.DataFrame
     table: Table = field(repr=False)
+    original: OriginalData | None = field(default=None, repr=False)
 
     @property
     def response(self) -> Column:
@@ -102,9 +104,8 @@ def read_training(
     index = kept(table.index, complete)
     columns = {name: to_pandas(used(column)) for name, column in sources.items() if not isinstance(column, Matrix)}
     raw = pd.DataFrame(columns, index, copy=False)
-    return Training(
-        spec, schema, schema.frame(values, len(raw)), weight_values, offset_values, index, complete, raw, table
-    )
+    frame, original = schema.frame(values, len(raw)), OriginalData(data, complete)
+    return Training(spec, schema, frame, weight_values, offset_values, index, complete, raw, table, original)
 
 
 def _add_context_columns(formula: str | Sequence[str], table: Table, context: Mapping[str, Any]) -> None:

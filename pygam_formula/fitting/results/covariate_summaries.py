@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Bools, Floats, Ints, runs_of
-from pygam_formula.data.frame import Factor, Frame
+from pygam_formula.data.frame import Factor, Frame, numbers
 from pygam_formula.data.schema import Schema
 from pygam_formula.formula.syntax import quote_name
 from pygam_formula.formula.times import read_times
@@ -18,6 +18,8 @@ from pygam_formula.lazy import Lazy
 from pygam_formula.terms.term import Term
 
 Value: TypeAlias = float | int | str | bool
+# Some columns of the data and some variables, with a row for each level of a factor.
+LevelValues: TypeAlias = tuple[pd.DataFrame, Frame]
 
 SHARES = np.linspace(0, 1, 21)
 _CELLS = 128
@@ -53,7 +55,8 @@ class Footprint:
 
 @dataclass(frozen=True, eq=False)
 class CovariateSummaries:
-    """
+    """Summaries of the rows of positive weight, which a slim model keeps in their place.
+
     Attributes:
         quantiles: At ``SHARES``, of each numeric variable and column, by label. Each is a value that occurred.
         choices: The values of each column that is, or that the formula makes, a factor.
@@ -61,6 +64,7 @@ class CovariateSummaries:
         monotone: The variables that only rise, or only fall, with the one column that they are computed from.
         footprints: For each term of several numeric covariates, by label, where the data lie in the first two.
         mean_row: The mean of each column of the model matrix.
+        by_level: What each factor determines, by its label. See ``values_by_level``. Files of version 1 lack it.
     """
 
     quantiles: Mapping[str, Floats]
@@ -69,12 +73,14 @@ class CovariateSummaries:
     monotone: tuple[str, ...]
     footprints: Mapping[str, Footprint]
     mean_row: Lazy[Floats]
+    by_level: Mapping[str, LevelValues] = field(default_factory=dict)
 
 
 def summarise_covariates(
     schema: Schema, terms: Sequence[Term], raw: pd.DataFrame, frame: Frame, weights: Floats
 ) -> CovariateSummaries:
     """Summarise the rows of positive weight."""
+    by_level = values_by_level(schema, terms, raw, frame)
     if not (weights > 0).all():
         used = np.flatnonzero(weights > 0)
         raw, frame = raw.iloc[used], frame.take(used)
@@ -97,7 +103,37 @@ def summarise_covariates(
         if name in columns and label != quote_name(name) and _is_monotone(columns[name], vectors[label])
     )
     footprints = {term.label: each for term in terms if (each := _footprint(term, frame, vectors))}
-    return CovariateSummaries(quantiles, choices, typical, monotone, footprints, Lazy(lambda: _mean_row(terms, frame)))
+    mean_row = Lazy(lambda: _mean_row(terms, frame))
+    return CovariateSummaries(quantiles, choices, typical, monotone, footprints, mean_row, by_level)
+
+
+def values_by_level(schema: Schema, terms: Sequence[Term], raw: pd.DataFrame, frame: Frame) -> dict[str, LevelValues]:
+    """For each factor but those of plain random effects, the covariates that have one value within each level.
+
+    They are the factor itself, any other spelling or copy of it, its dummies, and whatever it is nested in.
+    """
+    labels = list(dict.fromkeys(label for term in terms for label in term.variables))
+    names = [name for name in raw if any(name in schema.columns_of(label) for label in labels)]
+    factors = {label for term in terms if term.basis != ("re",) for label in term.variables}
+    found = {}
+    for label in labels:
+        if label in factors and isinstance(factor := frame[label], Factor):
+            example = np.zeros(len(factor.levels), dtype=np.intp)
+            example[factor.codes] = np.arange(frame.size)
+            peers = example[factor.codes]
+            columns = [name for name in names if _agrees(_comparable(raw[name]), peers)]
+            variables = {each: frame[each][example] for each in labels if _agrees(numbers(frame[each]), peers)}
+            found[label] = raw[columns].iloc[example].reset_index(drop=True), Frame(variables, len(example))
+    return found
+
+
+def _comparable(column: pd.Series) -> np.ndarray:
+    return column.array.codes if isinstance(column.dtype, pd.CategoricalDtype) else days_or_numbers(column)
+
+
+def _agrees(values: np.ndarray, peers: Ints) -> bool:
+    """Whether each row has the value of its peer. The first few rows nearly always settle it."""
+    return all(np.array_equal(values[rows], values[peers[rows]]) for rows in (slice(100), slice(None)))
 
 
 def days_or_numbers(column: pd.Series) -> Floats:
