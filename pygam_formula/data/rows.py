@@ -12,7 +12,7 @@ from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.columns import read_column
 from pygam_formula.data.table import Table
 from pygam_formula.errors import DataError, FormulaError, GAMError, Span, counted
-from pygam_formula.formula.evaluate import Scope
+from pygam_formula.formula.evaluate import Learn, Scope
 from pygam_formula.formula.functions import CONSTANTS, MISSING_NAMES
 from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import Call, Name, Node, names_in, walk
@@ -52,22 +52,29 @@ def argument_expression(given: object, table: Table) -> Node | None:
 class Evaluation:
     """The values of some variables on every row of a table."""
 
-    def __init__(self, table: Table, context: Mapping[str, Any], learnt: Mapping[str, tuple[Any, ...]]) -> None:
+    def __init__(
+        self,
+        table: Table,
+        context: Mapping[str, Any],
+        learnt: Mapping[str, tuple[Any, ...]],
+        learn: Learn | None = None,
+    ) -> None:
         self.table = table
         self.context = context
         self.learnt = dict(learnt)
+        self._learn = learn
         self.values: dict[str, PerRow] = {}
         self.sources: dict[str, Mapping[str, PerRow]] = {}
         self._nodes: dict[str, Node] = {}
 
     def add(self, label: str, node: Node, sources: Mapping[str, PerRow]) -> None:
-        value = self._evaluate(node, sources)
+        value = self.evaluate(node, sources)
         if not isinstance(value, PerRow):
             raise FormulaError(f"This must have a value for each row, but it is {describe(value)}.", node.span)
         self.values[label], self.sources[label], self._nodes[label] = value, sources, node
 
-    def _evaluate(self, node: Node, sources: Mapping[str, PerRow]) -> Any:
-        return Scope(self.context, sources, self.learnt, self._read_result).evaluate(node)
+    def evaluate(self, node: Node, sources: Mapping[str, PerRow]) -> Any:
+        return Scope(self.context, sources, self.learnt, self._read_result, self._learn).evaluate(node)
 
     def add_argument(self, label: str, given: object) -> None:
         """Numbers for each row, from a column's name, an expression or an array."""
@@ -122,7 +129,7 @@ class Evaluation:
         for call in walk(node):
             # These leave out the values that fall outside their breaks or levels.
             if isinstance(call, Call) and call.function in ("cut", "factor", "ordered") and len(call.arguments) > 1:
-                after, before = self._evaluate(call, sources), self._evaluate(call.arguments[0].value, sources)
+                after, before = self.evaluate(call, sources), self.evaluate(call.arguments[0].value, sources)
                 if isinstance(after, PerRow):
                     causes.append(
                         is_missing(after) & ~is_missing(before) if isinstance(before, PerRow) else is_missing(after)

@@ -98,6 +98,8 @@ class Table:
 
 
 def read_table(data: Any) -> Table:
+    if isinstance(data, Table):
+        return data
     library = type(data).__module__.partition(".")[0]
     if isinstance(data, pd.DataFrame):
         return Table(data.columns.tolist(), data.__getitem__, data.index, labelled=True)

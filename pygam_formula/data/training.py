@@ -69,8 +69,14 @@ def read_training(
     missing: str = "drop",
     context: Mapping[str, Any] | None = None,
     smooth_kinds: Mapping[str, str | None] | None = None,
+    learnt: Mapping[str, tuple[Any, ...]] | None = None,
 ) -> Training:
-    """Read the data for a fit. ``smooth_kinds`` names the constructors of smooths that there are besides mgcv's."""
+    """Read the data for a fit.
+
+    Args:
+        smooth_kinds: The constructors of smooths that there are besides mgcv's.
+        learnt: Where the data are only a sample, what calls such as ``mean(x)`` found in all the rows.
+    """
     require_one_of("missing", missing, ("drop", "raise"))
     table, context = read_table(data), read_context(context)
     _add_context_columns(formula, table, context)
@@ -79,7 +85,7 @@ def read_training(
     spec = parse_model(formula, table, context, smooth_kinds, reserved)
     if not len(table):
         raise DataError("The data have no rows.")
-    evaluation = _evaluate(spec, table, context)
+    evaluation = _evaluate(spec, Evaluation(table, context, learnt or {}))
     evaluation.add_argument(WEIGHTS, weights)
     evaluation.add_argument(OFFSET, offset)
     complete = _complete_rows(evaluation, missing)
@@ -117,8 +123,8 @@ def _add_context_columns(formula: str | Sequence[str], table: Table, context: Ma
             table.add(name, context[name])
 
 
-def _evaluate(spec: ModelSpec, table: Table, context: Mapping[str, Any]) -> Evaluation:
-    evaluation, groups = Evaluation(table, context, {}), _group_variables(spec)
+def _evaluate(spec: ModelSpec, evaluation: Evaluation) -> Evaluation:
+    table, groups = evaluation.table, _group_variables(spec)
     for label, node in spec.expressions.items():
         evaluation.add(label, node, {name: table.column(name) for name in names_in(node) if name in table.names})
         if isinstance(value := evaluation.values[label], Categories):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,8 @@ from pygam_formula.formula.matching import matched_arguments, signature_of
 from pygam_formula.formula.syntax import Argument, Call, Chain, Literal, Name, Node, Unary, deparse
 from pygam_formula.formula.times import Times, read_time
 from pygam_formula.formula.values import Categories, Matrix, Misuse, PerRow, as_numbers, to_pandas
+
+Learn: TypeAlias = Callable[[Node, Callable[[], tuple[Any, ...]]], tuple[Any, ...]]
 
 MAX_VALUES_IN_ALL = 1_000_000
 
@@ -36,12 +38,14 @@ class Scope:
     Attributes:
         learnt: What calls such as ``poly(x, 2)`` found in the data of the fit, by label. Evaluation adds to it.
         read_column: Converts what a function from the context returns for columns, given the call's label.
+        learn: Runs what a call gave to ``remember``, where these columns are only some of the rows.
     """
 
     context: Mapping[str, Any]
     columns: Mapping[str, PerRow] = field(default_factory=dict)
     learnt: dict[str, tuple[Any, ...]] = field(default_factory=dict)
     read_column: Callable[[Any, str], PerRow] | None = None
+    learn: Learn | None = None
     _values_made: int = field(default=0, init=False)
 
     def evaluate(self, node: Node) -> Any:
@@ -72,7 +76,7 @@ class Scope:
     def _remember(self, node: Node, learn: Callable[[], tuple[Any, ...]]) -> tuple[Any, ...]:
         label = deparse(node)
         if label not in self.learnt:
-            self.learnt[label] = learn()
+            self.learnt[label] = self.learn(node, learn) if self.learn else learn()
         return self.learnt[label]
 
     def _operate(self, node: Unary | Chain) -> Any:

@@ -1,7 +1,7 @@
 """The functions that make factors, and turn them back into numbers.
 
 A function whose first parameter is ``remember`` learns something from the data of the fit, and is given that again
-for new data.
+for new data. What it learns from numbers must be a ``Statistic``; anything else may depend only on the levels.
 """
 
 from __future__ import annotations
@@ -32,6 +32,7 @@ from pygam_formula.formula.values import (
     whole_of,
     word_of,
 )
+from pygam_formula.formula.whole_column import Statistic, WholeColumn
 
 CONTRASTS = ("treatment", "sum", "helmert", "poly", "SAS")
 MAX_INTERVALS = 10_000
@@ -122,7 +123,7 @@ def cut(
     closed_right, closed_end = flag_of(right, "right"), flag_of(include_lowest, "include.lowest")
     if not isinstance(breaks, tuple):
         count = whole_of(breaks, "breaks", 2, MAX_INTERVALS)
-        breaks = remember(lambda: _even_breaks(numbers, count))
+        breaks = remember(Statistic(lambda column: _even_breaks(column, count), (numbers,)))
     edges = np.sort(as_numbers(breaks))
     if not (2 <= len(edges) <= MAX_INTERVALS + 1 and (np.diff(edges) > 0).all()):
         raise Misuse(f"breaks must be from 2 to {MAX_INTERVALS + 1:,} distinct numbers.")
@@ -137,13 +138,13 @@ def cut(
     return replace(column, ordered=flag_of(ordered_result, "ordered_result"))
 
 
-def _even_breaks(numbers: np.ndarray, count: int) -> tuple[float, ...]:
+def _even_breaks(column: WholeColumn, count: int) -> tuple[float, ...]:
     """Equal intervals, with the ends moved out by a thousandth of the range, as ?cut says."""
-    finite = numbers[np.isfinite(numbers)]
-    if not len(finite) or finite.min() == finite.max():
+    low, high = column.min, column.max
+    if low == high:
         raise Misuse("A column needs two distinct values to be cut into intervals.")
-    edges = np.linspace(finite.min(), finite.max(), count + 1)
-    edges[[0, -1]] += np.array([-1, 1]) * np.ptp(finite) / 1000
+    edges = np.linspace(low, high, count + 1)
+    edges[[0, -1]] += np.array([-1, 1]) * (high - low) / 1000
     return tuple(edges.tolist())
 
 

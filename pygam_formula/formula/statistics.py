@@ -5,7 +5,8 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -21,36 +22,30 @@ from pygam_formula.formula.values import (
     number_of,
     whole_of,
 )
+from pygam_formula.formula.whole_column import Statistic, WholeColumn, quantiles
+
+Recurrence: TypeAlias = tuple[float, tuple[float, ...], tuple[float, ...]]
 
 MAX_DEGREE = 50
 MAX_POLYNOMIALS = 1000
 
-SUMMARIES: dict[str, Callable[[Floats], Any]] = {
-    "mean": np.mean,
-    "median": np.median,
-    "sum": np.sum,
-    "min": np.min,
-    "max": np.max,
-    "var": lambda x: np.sum((x - x.mean()) ** 2) / np.float64(len(x) - 1),
+SUMMARIES: dict[str, Callable[[WholeColumn], Any]] = {
+    "mean": lambda x: x.sum / x.count,
+    "median": lambda x: quantiles(x, np.array([0.5]))[0],
+    "sum": lambda x: x.sum,
+    "min": lambda x: x.min,
+    "max": lambda x: x.max,
+    "var": lambda x: x.sum_of_squares / np.float64(x.count - 1),
     "sd": lambda x: np.sqrt(SUMMARIES["var"](x)),
-    "np.var": np.var,
-    "np.std": np.std,
+    "np.var": lambda x: x.sum_of_squares / x.count,
+    "np.std": lambda x: np.sqrt(x.sum_of_squares / x.count),
 }
 
 
-def _present(value: object) -> Floats:
-    """The finite values. Rows with infinite ones are refused later, by name."""
-    numbers = np.atleast_1d(as_numbers(value))
-    numbers = numbers[np.isfinite(numbers)]
-    if not len(numbers):
-        raise Misuse("This has no values to work with: all are missing.")
-    return numbers
-
-
-def summary(statistic: Callable[[Floats], Any]) -> Callable[..., float]:
+def summary(statistic: Callable[[WholeColumn], Any]) -> Callable[..., float]:
     def summarise(remember: Callable[..., Any], /, x: object, *, na_rm: object = True) -> float:
         flag_of(na_rm, "na.rm")
-        return remember(lambda: (float(statistic(_present(x))),))[0]
+        return remember(Statistic(lambda column: (float(statistic(column)),), (x,)))[0]
 
     return summarise
 
@@ -62,31 +57,24 @@ def quantile(
     shares = as_numbers(constants_of(probs, "probs"))
     if not ((shares >= 0) & (shares <= 1)).all():
         raise Misuse("probs must lie between 0 and 1.")
-
-    def learn() -> tuple[float, ...]:
-        # Hyndman and Fan's type 7. NumPy's own interpolation differs in the last bit, which shows in cut()'s labels.
-        ascending = np.sort(_present(x))
-        positions = (len(ascending) - 1) * shares
-        low, high, share = ascending[positions.astype(int)], ascending[np.ceil(positions).astype(int)], positions % 1
-        return tuple(np.where(low == high, low, (1 - share) * low + share * high).tolist())
-
-    values = remember(learn)
+    values = remember(Statistic(lambda column: tuple(quantiles(column, shares).tolist()), (x,)))
     return values[0] if len(values) == 1 else values
 
 
 def scale(remember: Callable[..., Any], /, x: object, center: object = True, scale: object = True) -> Floats:
     numbers = column_of(x)
 
-    def learn() -> tuple[float, float]:
-        present = _present(numbers)
-        shift = float(present.mean()) if center is True else number_of(center, "center")
-        spread = math.sqrt(np.sum((present - shift) ** 2) / max(len(present) - 1, 1))
+    def shift_and_divisor(column: WholeColumn) -> tuple[float, float]:
+        mean = column.sum / column.count
+        shift = mean if center is True else number_of(center, "center")
+        squares = column.sum_of_squares + column.count * np.square(mean - shift)
+        spread = math.sqrt(squares / max(column.count - 1, 1))
         divisor = spread if scale is True else 1.0 if scale is False else number_of(scale, "scale")
-        if divisor == 0:
+        if divisor == 0 or (scale is True and center is True and column.min == column.max):
             raise Misuse("This would divide by zero: a constant column cannot be scaled.")
         return shift, divisor
 
-    shift, divisor = remember(learn)
+    shift, divisor = remember(Statistic(shift_and_divisor, (numbers,)))
     return (numbers - shift) / divisor
 
 
@@ -100,7 +88,7 @@ def poly(remember: Callable[..., Any], /, x: object, *others: object, degree: ob
     if flag_of(raw, "raw"):
         bases = [column[:, None] ** np.arange(order + 1) for column in columns]
     else:
-        learnt = remember(lambda: tuple(_recurrence(_present(column), order) for column in columns))
+        learnt = remember(Statistic(partial(_recurrences, order), tuple(columns), order))
         bases = [_orthonormal(column, *each) for column, each in zip(columns, learnt, strict=True)]
     powers = _powers(len(columns), order)
     products = [math.prod(basis[:, power] for basis, power in zip(bases, each, strict=True)) for each in powers]
@@ -113,14 +101,22 @@ def _powers(count: int, degree: int) -> list[tuple[int, ...]]:
     return sorted((tuple(map(each.count, range(count))) for each in choices), key=lambda each: each[::-1])[1:]
 
 
-def _recurrence(x: Floats, degree: int) -> tuple[float, tuple[float, ...], tuple[float, ...]]:
-    """Stieltjes's procedure: the mean, and the a and b of b[j+1] p[j+1] = (x − mean − a[j]) p[j] − b[j] p[j−1]."""
-    distinct = len(np.unique(x[:1000]))
-    if distinct <= degree and (distinct := len(np.unique(x))) <= degree:
-        raise Misuse(f"The degree must be less than the number of distinct values, which is {distinct}.")
-    mean = float(x.mean())
-    x, shifts, norms = x - mean, [], [math.sqrt(len(x))]
-    previous, current = np.zeros(len(x)), np.full(len(x), 1 / norms[0])
+def _recurrences(degree: int, *columns: WholeColumn) -> tuple[Recurrence, ...]:
+    rules = [column.quadrature() for column in columns]
+    for x, _ in rules:
+        if len(np.unique(x[:1000])) <= degree and (distinct := len(np.unique(x))) <= degree:
+            raise Misuse(f"The degree must be less than the number of distinct values, which is {distinct}.")
+    return tuple(recurrence(x, weights, degree) for x, weights in rules)
+
+
+def recurrence(x: Floats, weights: Floats, degree: int) -> Recurrence:
+    """Stieltjes's procedure for the polynomials p[j] that are orthonormal over weighted points.
+
+    It gives the mean, and the a and b of b[j+1] p[j+1] = (x − mean − a[j]) p[j] − b[j] p[j−1], with p[0] = 1 / b[0].
+    """
+    mean = float(np.average(x, weights=weights))
+    x, shifts, norms = x - mean, [], [math.sqrt(weights.sum())]
+    previous, current = np.zeros(len(x)), np.sqrt(weights) / norms[0]
     for _ in range(degree):
         shifts.append(float(x @ current**2))
         following = (x - shifts[-1]) * current - norms[-1] * previous
