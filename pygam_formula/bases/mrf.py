@@ -17,8 +17,6 @@ from pygam_formula.bases.options import read_xt
 from pygam_formula.errors import did_you_mean
 from pygam_formula.formula.values import level_name
 
-_ROUNDING = np.finfo(float).eps ** 0.8  # of an eigenvalue that is zero, relative to the largest
-
 
 @dataclass(frozen=True, eq=False)
 class MarkovRandomField(Basis):
@@ -185,4 +183,6 @@ def _null_dimension(request: BasisRequest, penalty: Floats) -> int:
             f"penalty must be positive semi-definite and not zero, but its eigenvalues run from {values[0]:.3g} "
             f"to {values[-1]:.3g}."
         )
-    return int(np.sum(values <= _ROUNDING * values[-1]))
+    # Rounding moves a zero eigenvalue by up to n ε ‖S‖. A negative one shows how inexact the entries were before.
+    rounding = max(len(values) * np.finfo(float).eps * values[-1], -2 * values[0])
+    return int(np.sum(values <= rounding))

@@ -16,15 +16,13 @@ from pygam_formula.terms.covariate_statistics import CovariateStatistics
 from pygam_formula.terms.limits import ModelSize
 from pygam_formula.terms.parametric import parametric_terms
 from pygam_formula.terms.smooths.builder import SmoothBuilder
-from pygam_formula.terms.smooths.by import by_copies, lacks_main_effect, warn_of_missing_main_effect
+from pygam_formula.terms.smooths.by import by_copies
 from pygam_formula.terms.smooths.construction import build_smooths, link_by_id
+from pygam_formula.terms.smooths.main_effects import warn_of_missing_main_effects
 from pygam_formula.terms.smooths.options import SmoothOptions, spec_error
 from pygam_formula.terms.smooths.side_constraints import Smooth, with_side_constraints
 from pygam_formula.terms.smooths.single_basis import BuildContext
 from pygam_formula.terms.term import Penalty, Term
-
-# Under select=True, an eigenvalue below this share of the largest counts as unpenalised, as in mgcv.
-_NEGLIGIBLE = np.finfo(float).eps ** 0.66
 
 
 def build_terms(
@@ -47,7 +45,7 @@ def build_terms(
         position = {id(spec): at for at, spec in enumerate(predictor.smooths)}
         built.sort(key=lambda pair: position[id(pair[0].spec)])
         terms += [_renumbered(term, number) for term in parametric[number]]
-        terms += _smooth_terms(built, predictor, number, parametric[number], statistics.sample, select)
+        terms += _smooth_terms(built, number, parametric[number], statistics.sample, select)
     return tuple(terms)
 
 
@@ -67,7 +65,6 @@ def _renumbered(term: Term, predictor: int) -> Term:
 
 def _smooth_terms(
     built: Sequence[tuple[SmoothOptions, SmoothBuilder]],
-    predictor: PredictorSpec,
     number: int,
     parametric: Sequence[Term],
     sample: Frame,
@@ -77,8 +74,6 @@ def _smooth_terms(
     smooths, names, seen = [], [], Counter[str]()
     for options, builder in built:
         spec = options.spec
-        if spec.by and builder.takes_side_constraints and lacks_main_effect(spec.by, predictor, sample):
-            warn_of_missing_main_effect(spec)
         builder = _with_smoothing_parameters(
             _with_null_penalty(builder) if select else builder, options, number, len(builder.penalties)
         )
@@ -88,7 +83,9 @@ def _smooth_terms(
             names.append((label if seen[label] == 1 else f"{label}[{seen[label]}]", options.bases))
             smooths.append(Smooth(spec, builder, by))
     smooths = with_side_constraints(smooths, parametric, sample)
-    return [_term(smooth, label, bases, number) for smooth, (label, bases) in zip(smooths, names, strict=True)]
+    terms = [_term(smooth, label, bases, number) for smooth, (label, bases) in zip(smooths, names, strict=True)]
+    warn_of_missing_main_effects([options for options, _ in built], [*parametric, *terms], sample)
+    return terms
 
 
 def _label(options: SmoothOptions, predictor: int) -> str:
@@ -112,8 +109,9 @@ def _with_null_penalty(builder: SmoothBuilder) -> SmoothBuilder:
     """Add a ridge on the functions that no penalty touches (Marra and Wood 2011)."""
     if not builder.penalties or not builder.null_dimension:
         return builder
-    eigenvalues, vectors = np.linalg.eigh(sum(penalty.matrix for penalty in builder.penalties))
-    free = vectors[:, : max(builder.null_dimension, int(np.sum(eigenvalues < _NEGLIGIBLE * eigenvalues[-1])))]
+    free = np.linalg.eigh(sum(penalty.matrix for penalty in builder.penalties)).eigenvectors[
+        :, : builder.null_dimension
+    ]
     return replace(builder, penalties=(*builder.penalties, Penalty("", free @ free.T, free.shape[1])), null_dimension=0)
 
 

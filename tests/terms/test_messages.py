@@ -47,7 +47,7 @@ DATA = simulate().assign(
         ("s(x, bs='ps', m=1, shape='convex')", "needs a cubic spline", "1"),
         ("s(x) + s(x, k=5)", r"already has s\(x\)", "k=5"),
         ("te(x, z) + te(z, x)", r"already has te\(x,z\)", "z, x"),
-        ("te(x, z) + ti(x, z)", r"adds nothing to te\(x,z\)", "ti"),
+        ("te(x, z, fx=TRUE) + ti(x, z, fx=TRUE)", r"adds nothing to te\(x,z\)", "ti"),
         ("s(x, id=1) + te(z, w, id=1)", "needs the same constructor", "1"),
         ("s(g, bs='re', id=1) + s(h, bs='re', id=1)", "the same type and levels", "1"),
         ("s(poly(x, 2))", "has 2 columns", "poly"),

@@ -1,24 +1,65 @@
-"""Side constraints for nested smooths such as ``s(x) + s(z) + s(x, z)`` (Wood 2017, 5.6.3).
+"""Side constraints, which make nested smooths such as ``s(x) + s(z) + s(x, z)`` identifiable.
 
-A smooth loses the columns that repeat what an earlier smooth of the same covariates, and of no more of them, spans.
+A penalised fit determines the coefficients unless some direction v has both Xv = 0 and Sv = 0. A function that two
+smooths share, and that either of them penalises, therefore needs no constraint: the penalties divide it between them.
+What must go are the unpenalised functions of one smooth that are also unpenalised functions of the others. Each costs
+the smooth of more covariates one coefficient. Which one changes no fitted value, only the terms' shares of them.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg import block_diag, null_space, orth, qr
 
 from pygam_formula.arrays import Floats, Ints
-from pygam_formula.data.frame import Frame
+from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.formula.specs import SmoothSpec
 from pygam_formula.terms.smooths.builder import SmoothBuilder
 from pygam_formula.terms.smooths.options import spec_error
-from pygam_formula.terms.term import By, Penalty, Term
+from pygam_formula.terms.term import By, Term
 
-_TOLERANCE = np.sqrt(np.finfo(float).eps)
+_EPSILON = np.finfo(float).eps
+# X′X holds the cosine of the angle θ between two columns, 1 − θ²/2, so it cannot tell an angle below √ε from zero.
+_LEAST_ANGLE = np.sqrt(_EPSILON)
+# However inexact a null space is, functions that differ by more than a thousandth are not the same.
+_GREATEST_ANGLE = 1e-3
+# Of the powers of two, the one with which the dropped coefficients are most often those that mgcv drops.
+_ROWS_PER_PENALTY = 2
+
+
+@dataclass(frozen=True, eq=False)
+class PenaltySpectrum:
+    """The eigenvalues, in rising order, and eigenvectors of the sum of a smooth's penalties, each of trace one.
+
+    Attributes:
+        rounding: The size of the rounding errors in that sum. They turn the null space towards each other
+            eigenvector by an angle of at most this over its eigenvalue, which matters for a very skewed covariate.
+    """
+
+    eigenvalues: Floats
+    vectors: Floats
+    null_dimension: int
+    rounding: float
+
+    def null_space(self) -> Floats:
+        return self.vectors[:, : self.null_dimension]
+
+    def around_null_space(self, angle: float) -> Floats:
+        """The fewest eigenvectors whose span surely comes within this angle of the true null space."""
+        blurred = np.count_nonzero(self.eigenvalues * angle < self.rounding) if self.null_dimension else 0
+        return self.vectors[:, : max(self.null_dimension, int(blurred))]
+
+    def error(self) -> float:
+        """The greatest angle between the true null space and the computed one."""
+        positive = self.eigenvalues[self.null_dimension :]
+        return self.rounding / max(positive[0], self.rounding) if len(positive) else 0.0
+
+    def root(self) -> Floats:
+        return (self.vectors * np.sqrt(self.eigenvalues)).T[self.null_dimension :]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,91 +73,106 @@ class Smooth:
     def matrix(self, frame: Frame) -> Floats:
         return replace(self.builder.as_term(), by=self.by).within_group(frame)
 
-    def overlaps(self, other: Smooth) -> bool:
-        return self.by == other.by and not set(self.spec.variables).isdisjoint(other.spec.variables)
+    @cached_property
+    def spectrum(self) -> PenaltySpectrum:
+        builder = self.builder
+        active = [penalty.matrix / penalty.matrix.trace() for penalty in builder.penalties if penalty.sp != 0]
+        eigenvalues, vectors = np.linalg.eigh(sum(active, np.zeros((builder.size, builder.size))))
+        rounding = builder.size * _EPSILON * eigenvalues[-1]
+        all_active = len(active) == len(builder.penalties)
+        null_dimension = builder.null_dimension if all_active else int(np.count_nonzero(eigenvalues <= rounding))
+        return PenaltySpectrum(np.abs(eigenvalues), vectors, null_dimension, rounding)
 
 
 def with_side_constraints(smooths: Sequence[Smooth], parametric: Sequence[Term], sample: Frame) -> list[Smooth]:
+    """Constrain each smooth against those before it, in order of their numbers of covariates, that share one."""
     result = list(smooths)
     order = [position for position, smooth in enumerate(smooths) if smooth.builder.takes_side_constraints]
-    # A smooth with a shape keeps its columns, on which its inequalities rest.
+    # A smooth with a shape comes first and keeps its columns, on which its inequalities rest.
     order.sort(key=lambda at: (smooths[at].builder.inequalities is None, len(smooths[at].spec.variables)))
-    constant = None
-    for turn, position in enumerate(order):
+    done: dict[By | None, list[Smooth]] = {}
+    for position in order:
         smooth = smooths[position]
-        earlier = [result[at] for at in order[:turn] if smooths[at].overlaps(smooth)]
-        if not earlier or smooth.builder.inequalities is not None:
-            continue
-        constant = _constant_column(parametric, sample) if constant is None else constant
-        repeated = _repeated_columns(smooth, earlier, constant, sample)
-        if len(repeated) == smooth.builder.size:
-            others = " and ".join(other.spec.label for other in earlier)
-            raise spec_error(smooth.spec, f"this smooth adds nothing to {others}. Remove one of them.")
-        if len(repeated):
-            result[position] = replace(smooth, builder=_without_columns(smooth.builder, repeated))
+        peers = done.setdefault(smooth.by, [])
+        earlier = [peer for peer in peers if not set(peer.spec.variables).isdisjoint(smooth.spec.variables)]
+        if earlier and smooth.builder.inequalities is None and _has_null_space(smooth.builder):
+            result[position] = _identified(smooth, earlier, _constant_column(parametric, sample), sample)
+        peers.append(result[position])
     return result
+
+
+def _has_null_space(builder: SmoothBuilder) -> bool:
+    return builder.null_dimension > 0 or any(penalty.sp == 0 for penalty in builder.penalties)
+
+
+def _identified(smooth: Smooth, earlier: Sequence[Smooth], constant: Floats, sample: Frame) -> Smooth:
+    confounded = _confounded(smooth, earlier, constant, sample)
+    count = confounded.shape[1]
+    if not count:
+        return smooth
+    if count == smooth.builder.size:
+        others = " and ".join(other.spec.label for other in earlier)
+        raise spec_error(smooth.spec, f"this smooth adds nothing to {others}. Remove one of them.")
+    if any(isinstance(sample[name], Factor) for name in smooth.spec.variables):
+        # Dropping a column would single out a level. Orthogonality over the data treats all levels alike.
+        values = smooth.matrix(sample)
+        kept = null_space((values @ confounded).T @ values)
+    else:
+        dropped = _least_informed(smooth, earlier, constant, sample)[-count:]
+        kept = np.delete(np.eye(smooth.builder.size), dropped, axis=1)
+    return replace(smooth, builder=smooth.builder.transformed(kept))
+
+
+def _confounded(smooth: Smooth, earlier: Sequence[Smooth], constant: Floats, sample: Frame) -> Floats:
+    """The coefficients of the smooth's unpenalised functions that the others also have, found by principal angles."""
+    own = smooth.spectrum.null_space()
+    if not own.size:
+        return own
+    error = sum(member.spectrum.error() for member in (smooth, *earlier))
+    tolerance = float(np.clip(error, _LEAST_ANGLE, _GREATEST_ANGLE))
+    unpenalised = [member.matrix(sample) @ member.spectrum.around_null_space(tolerance) for member in earlier]
+    others = np.hstack([constant, *unpenalised])
+    known = orth(others / _norms(others), _LEAST_ANGLE)
+    values = smooth.matrix(sample) @ own
+    norms = _norms(values)
+    # Functions that vanish on the data are no repeats of another smooth's: the fit reports those as aliased.
+    functions, sizes, mixing = np.linalg.svd(values / norms, full_matrices=False)
+    present = sizes > _LEAST_ANGLE * sizes[0]
+    functions, coefficients = functions[:, present], (own / norms) @ mixing[present].T / sizes[present]
+    _, sines, directions = np.linalg.svd(functions - known @ (known.T @ functions), full_matrices=False)
+    return coefficients @ directions[sines < tolerance].T
+
+
+def _least_informed(smooth: Smooth, earlier: Sequence[Smooth], constant: Floats, sample: Frame) -> Ints:
+    """The smooth's coefficients in order of falling information, given the other terms and the coefficients before.
+
+    This is the pivot order of the smooth's Schur complement in X′X + S, where the confounded come last. Any smoothing
+    parameters would do. Here each penalty has the trace that a few average rows give its smooth's X′X.
+    """
+    members, size = (*earlier, smooth), smooth.builder.size
+    blocks = [member.matrix(sample) for member in members]
+    roots = [
+        member.spectrum.root() * np.linalg.norm(block) * np.sqrt(_ROWS_PER_PENALTY / sample.size)
+        for member, block in zip(members, blocks, strict=True)
+    ]
+    stacked = np.vstack([np.hstack([constant, *blocks]), block_diag(constant[:0], *roots)])
+    root = qr(stacked, mode="raw", overwrite_a=True, check_finite=False)[1]
+    others = orth(root[:, :-size] / _norms(root[:, :-size]), _LEAST_ANGLE)
+    remainder = root[:, -size:] - others @ (others.T @ root[:, -size:])
+    # Columns often tie by symmetry. A slight preference for the earlier ones leaves nothing to rounding.
+    return qr(remainder * np.linspace(1, 1 - 1e-6, size), mode="r", pivoting=True)[1]
 
 
 def _constant_column(parametric: Sequence[Term], sample: Frame) -> Floats:
     """A column of ones if the parametric terms span it, else no column."""
     ones = np.ones((sample.size, 1))
-    if any(not term.variables for term in parametric):
+    # Without an intercept, R's coding gives the first term of factors alone a column for every level.
+    if any(all(isinstance(sample[name], Factor) for name in term.variables) for term in parametric):
         return ones
     columns = np.hstack([ones[:, :0], *(term.matrix(sample) for term in parametric)])
     return ones if columns.size and np.allclose(columns @ np.linalg.lstsq(columns, ones)[0], 1) else ones[:, :0]
 
 
-def _repeated_columns(smooth: Smooth, earlier: Sequence[Smooth], constant: Floats, sample: Frame) -> Ints:
-    """The last pivots in a QR decomposition of what the earlier columns leave unexplained."""
-    blocks = [constant, *(member.matrix(sample) for member in (*earlier, smooth))]
-    columns = np.hstack(blocks)
-    if _is_well_conditioned(columns.T @ columns):
-        return np.empty(0, dtype=np.intp)
-    if sample.size < columns.shape[1]:
-        columns = np.vstack([columns, _penalty_rows(blocks, [*earlier, smooth])])
-    root = qr(columns, mode="raw", overwrite_a=True, check_finite=False)[1]
-    known, new = root[:, : -smooth.builder.size], root[:, -smooth.builder.size :]
-    directions, triangle, _ = qr(known, mode="economic", pivoting=True)
-    threshold = _TOLERANCE * abs(triangle[0, 0])
-    directions = directions[:, : np.count_nonzero(np.abs(np.diag(triangle)) > threshold)]
-    # Columns often tie by symmetry. A slight preference for the earlier ones leaves nothing to rounding.
-    unexplained = (new - directions @ (directions.T @ new)) * np.linspace(1, 1 - 1e-6, new.shape[1])
-    remainder, pivots = qr(unexplained, mode="r", pivoting=True)
-    return pivots[np.count_nonzero(np.abs(np.diag(remainder)) > threshold) :]
-
-
-def _is_well_conditioned(gram: Floats) -> bool:
-    eigenvalues = np.linalg.eigvalsh(gram)
-    return eigenvalues[0] > 1e-11 * eigenvalues[-1]
-
-
-def _penalty_rows(blocks: Sequence[Floats], smooths: Sequence[Smooth]) -> Floats:
-    """Square roots of the penalties, which tell columns apart where there are too few rows to."""
-    size = sum(block.shape[1] for block in blocks)
-    total, start = np.zeros((size, size)), blocks[0].shape[1]
-    for block, smooth in zip(blocks[1:], smooths, strict=True):
-        own = slice(start, start + block.shape[1])
-        for penalty in smooth.builder.penalties:
-            total[own, own] += penalty.matrix * np.mean(block**2) / np.abs(penalty.matrix).mean()
-        start = own.stop
-    eigenvalues, vectors = np.linalg.eigh(total)
-    return (vectors * np.sqrt(np.where(eigenvalues > 1e-13 * eigenvalues[-1], eigenvalues, 0))).T
-
-
-def _without_columns(builder: SmoothBuilder, dropped: Ints) -> SmoothBuilder:
-    reduced = builder.transformed(np.delete(np.eye(builder.size), dropped, axis=1))
-    penalties = tuple(
-        replace(new, rank=reduced.size - _surviving(old, dropped))
-        for old, new in zip(builder.penalties, reduced.penalties, strict=True)
-    )
-    total = sum(
-        (penalty.matrix / np.abs(penalty.matrix).max() for penalty in builder.penalties), 0 * np.eye(builder.size)
-    )
-    null_dimension = _surviving(Penalty("", total, builder.size - builder.null_dimension), dropped)
-    return replace(reduced, penalties=penalties, null_dimension=null_dimension)
-
-
-def _surviving(penalty: Penalty, dropped: Ints) -> int:
-    """The dimension of that part of the penalty's null space in which the dropped coefficients are zero."""
-    null_space = np.linalg.eigh(penalty.matrix).eigenvectors[:, : len(penalty.matrix) - penalty.rank]
-    return null_space.shape[1] - int(np.count_nonzero(np.linalg.svdvals(null_space[dropped]) > 1e-6))
+def _norms(columns: Floats) -> Floats:
+    norms = np.linalg.norm(columns, axis=0)
+    return np.where(norms > 0, norms, 1.0)

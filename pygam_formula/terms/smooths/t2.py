@@ -51,11 +51,16 @@ def count_blocks(margins: Sequence[SmoothBuilder], full: bool) -> int:
 
 
 def _blocks(margins: Sequence[SmoothBuilder], full: bool) -> list[tuple[str, Ints]]:
-    """Each block's name and its columns in the Kronecker product. The first margin's part varies fastest."""
+    """Each block's name and its columns in the Kronecker product.
+
+    They are in mgcv's order, which ``sp=`` follows: by which margins are penalised, with the first margin varying
+    fastest; and within that by the margins' null-space columns, with the last varying fastest.
+    """
     positions = np.arange(math.prod(margin.size for margin in margins)).reshape([margin.size for margin in margins])
-    blocks = []
-    for choice in itertools.product(*(_parts(margin, full) for margin in reversed(margins))):
-        names, slices = zip(*reversed(choice), strict=True)
+    choices = itertools.product(*(_parts(margin, full) for margin in margins))
+    blocks: list[tuple[str, Ints]] = []
+    for choice in sorted(choices, key=lambda choice: [name != "r" for name, _ in reversed(choice)]):
+        names, slices = zip(*choice, strict=True)
         blocks.append(("".join(names), positions[slices].ravel()))
     return blocks
 

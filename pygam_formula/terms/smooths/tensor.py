@@ -14,7 +14,8 @@ from pygam_formula.terms.smooths.options import SmoothOptions
 from pygam_formula.terms.smooths.single_basis import basis_of
 from pygam_formula.terms.term import Penalty
 
-_LEAST_RECIPROCAL_CONDITION = np.finfo(float).eps ** 0.66
+# A change of basis with condition number κ acts on both sides of the penalty, so κ² ε must stay below one.
+_LEAST_RECIPROCAL_CONDITION = np.sqrt(np.finfo(float).eps)
 
 
 def tensor_product(margins: Sequence[SmoothBuilder], options: SmoothOptions, data: Covariates) -> SmoothBuilder:

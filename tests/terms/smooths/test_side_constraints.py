@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import simpson
 
+from pygam_formula import gam
 from tests.terms.building import build, dense_penalties, simulate
 
 DATA = simulate()
@@ -95,11 +96,58 @@ def test_a_numeric_by_keeps_the_constant_unless_it_is_constant_itself():
         "te(x, z) + te(x, w) + s(x)",
         's(x) + s(x, bs="cr", k=5)',
         "te(x, z) + s(x, shape='convex')",
+        's(x, bs="cr", k=5, sp=0) + te(x, z, sp=c(0, -1))',
+        "s(x) + t2(x, z)",
     ],
 )
-def test_nested_smooths_leave_full_rank(formula):
-    x = build(formula, DATA).matrix(DATA)
-    assert np.linalg.matrix_rank(x) == x.shape[1]
+def test_nested_smooths_are_identified_by_the_data_and_the_penalties(formula):
+    model = build(formula, DATA)
+    x = model.matrix(DATA)
+    information = x.T @ x + sum(matrix for penalty, matrix in dense_penalties(model.terms) if penalty.sp != 0)
+    assert np.linalg.matrix_rank(information, hermitian=True) == x.shape[1]
+
+
+@pytest.mark.parametrize(
+    ("formula", "select", "lost"),
+    [
+        ('s(x, bs="cr", k=6) + s(z, bs="cr", k=6) + te(x, z, k=6)', False, 2),  # the lines in x and in z
+        ("s(x) + s(z) + s(x, z)", True, 0),
+        ('s(x) + t2(x, g, bs=c("cr", "re"), full=TRUE)', False, 0),
+        ('s(x, bs="ts") + te(x, z)', False, 0),
+        ("te(x, z) + te(x, z, w, k=3)", False, 3),  # x, z and xz
+        ('s(exp(2 * z), bs="cr", k=30) + te(exp(2 * z), x)', False, 1),
+        ('s(x, bs="cr", k=5, sp=0) + te(x, z, sp=c(0, -1))', False, 4),
+    ],
+)
+def test_only_what_is_both_confounded_and_unpenalised_is_removed(formula, select, lost):
+    alone = build(formula.rsplit(" + ", 1)[1], DATA).smooths[0]
+    assert build(formula, DATA, select=select).smooths[-1].size == alone.size - lost
+
+
+@pytest.mark.parametrize(
+    "margin", ['bs=c("cr", "re")', 'bs=c("cr", "mrf"), xt=list(NULL, list(nb=nb)), k=c(5, 3)'], ids=["re", "mrf"]
+)
+def test_the_names_of_the_levels_do_not_change_a_terms_share(margin):
+    def main_effect(a, b, c):
+        data = DATA.assign(g=DATA["g"].map({"a": a, "b": b, "c": c}))
+        model = build(f"s(x) + te(x, g, {margin})", data, context={"nb": {a: [b], b: [a, c], c: [b]}})
+        x = model.matrix(data)
+        coef = np.linalg.solve(x.T @ x + sum(matrix for _, matrix in dense_penalties(model.terms)), x.T @ data["y"])
+        return x[:, 1:10] @ coef[1:10]
+
+    assert_allclose(main_effect(*"abc"), main_effect(*"cab"), atol=1e-9)
+
+
+def test_ml_with_t2_is_the_marginal_likelihood_of_the_centred_smooth():
+    data = DATA.assign(y=DATA["y"] + np.sin(5 * DATA["x"]) * DATA["w"])
+    model = gam("y ~ t2(x, w, k=4)", data, method="ML")
+    terms, x = build("t2(x, w, k=4)", data).terms, model.predict(type="lpmatrix").to_numpy()
+    precision = sum(sp * np.diag(matrix) for sp, (_, matrix) in zip(model.sp, dense_penalties(terms), strict=True))
+    random = precision > 1e-12 * precision.max()
+    root = np.linalg.cholesky(np.eye(len(x)) + x[:, random] / precision[random] @ x[:, random].T)
+    squares = np.linalg.lstsq(np.linalg.solve(root, x[:, ~random]), np.linalg.solve(root, data["y"]))[1][0]
+    exact = len(x) / 2 * (np.log(2 * np.pi * squares / len(x)) + 1) + np.log(root.diagonal()).sum()
+    assert model.score == pytest.approx(exact, abs=1e-4)
 
 
 def test_with_few_rows_only_what_the_penalties_cannot_identify_is_dropped():
