@@ -146,7 +146,7 @@ class BackfitModel(ClassicalModel):
             for label, edf in self.edf.items():
                 term = fitted.term(label)
                 columns, values = fitted.columns[term], term.matrix(frame) * np.sqrt(self._record.weights)[:, None]
-                root, gram = fitted.covariance().root[columns], values.T @ values
+                root, gram = fitted.covariance()[columns].dense_root(), values.T @ values
                 tests[label] = smooth_test(fitted.coef[columns], root, gram, round(edf, 3), tests_residual_df(fitted))
         return tests
 

@@ -37,10 +37,11 @@ class PartiallyLinearModel(ClassicalModel):
         return replace(self._fitted, band=band)
 
     def _tests(self) -> dict[str, Outcome]:
-        fitted, root = self._fitted, self._fitted.covariance().root
+        fitted, covariance = self._fitted, self._fitted.covariance()
         places = {term.label: fitted.columns[term] for term in self._smooths}
         return {
-            label: parametric_test(fitted.coef[own], root[own], fitted.residual_df) for label, own in places.items()
+            label: parametric_test(fitted.coef[own], covariance[own].dense_root(), fitted.residual_df)
+            for label, own in places.items()
         }
 
     def _method_lines(self) -> list[str]:

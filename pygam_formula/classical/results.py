@@ -56,8 +56,7 @@ class ClassicalModel(EffectsModel, ABC):
     def vcov(self) -> pd.DataFrame:
         """The covariance of the parametric coefficients."""
         names = self._parametric_names
-        root = self._for_bands().covariance().root[: len(names)]
-        return pd.DataFrame(root @ root.T, names, names)
+        return pd.DataFrame(self._for_bands().covariance()[: len(names)].dense(), names, names)
 
     def summary(self) -> Summary:
         """The parametric coefficients, and each smooth's degrees of freedom, with tests where there are valid ones."""

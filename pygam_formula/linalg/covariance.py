@@ -1,41 +1,142 @@
-"""The covariance of the coefficients, in a form that stays small with thousands of random effects."""
+"""The posterior covariance of the coefficients, in a form that stays small with thousands of random effects."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
+from scipy import linalg, sparse
 
-from pygam_formula.arrays import Floats, Ints
+from pygam_formula.arrays import Bools, Floats, Ints
+
+
+class Rows(Protocol):
+    """A matrix X with a column for each coefficient, which need never be formed."""
+
+    def times(self, coef: Floats) -> Floats: ...
+
+    def times_sparse(self, coef: sparse.csr_array) -> sparse.csr_array: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """V = root root′, plus ``blocks[g]`` on the coefficients ``members[g]``, for each group g of a large random effect.
+    """V = root root′ + sparse_root sparse_root′, in the model's order of coefficients.
 
-    Most models have no blocks. Variances are best taken from the root, as ‖x′ root‖², which cannot cancel.
+    Variances are taken from the roots, as sums of squares, which cannot cancel.
+
+    Attributes:
+        root: (p, r), dense.
+        sparse_root: (p, s), with any pattern: block diagonal for one large random effect. Most models have none.
     """
 
-    root: Floats  # (p, r)
-    members: Ints = field(default_factory=lambda: np.empty((0, 0), dtype=np.intp))  # (groups, width)
-    blocks: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))  # (groups, width, width)
+    root: Floats
+    sparse_root: sparse.csr_array | None = None
+
+    @property
+    def width(self) -> int:
+        """How many dense numbers each row of X takes in ``variances``."""
+        return self.root.shape[1]
+
+    @property
+    def is_sparse(self) -> Bools:
+        """Which coefficients have a part in ``sparse_root``."""
+        if self.sparse_root is None:
+            return np.zeros(len(self.root), bool)
+        return np.diff(self.sparse_root.indptr) > 0
+
+    def __getitem__(self, chosen: slice | Ints | Bools) -> Covariance:
+        """The covariance of some of the coefficients."""
+        if self.sparse_root is None or not self.is_sparse[chosen].any():
+            return Covariance(self.root[chosen])
+        rows = self.sparse_root[chosen]
+        return Covariance(self.root[chosen], rows[:, np.unique(rows.indices)])
+
+    def __matmul__(self, other: Floats) -> Floats:
+        product = self.root @ (self.root.T @ other)
+        return product if self.sparse_root is None else product + self.sparse_root @ (self.sparse_root.T @ other)
+
+    def plus(self, root: Floats) -> Covariance:
+        """V + root root′."""
+        return Covariance(np.hstack([self.root, root]), self.sparse_root)
 
     def diagonal(self) -> Floats:
-        variances = np.einsum("ij,ij->i", self.root, self.root)
-        variances[self.members] += self.blocks.diagonal(axis1=1, axis2=2)
-        return variances
+        variances = _row_products(self.root, self.root)
+        return variances if self.sparse_root is None else variances + self.sparse_root.power(2).sum(axis=1)
 
     def dense(self) -> Floats:
         matrix = self.root @ self.root.T
-        matrix[self.members[:, :, None], self.members[:, None, :]] += self.blocks
+        if self.sparse_root is not None:
+            entries = (self.sparse_root @ self.sparse_root.T).tocoo()
+            matrix[entries.row, entries.col] += entries.data
         return matrix
+
+    def dense_root(self) -> Floats:
+        """One dense R with R R′ = V."""
+        return self.root if self.sparse_root is None else np.hstack([self.root, self.sparse_root.toarray()])
+
+    def split(self) -> tuple[Floats, sparse.csr_array]:
+        """R and T such that V = R R′ + T, where T is sparse."""
+        if self.sparse_root is None:
+            return self.root, sparse.csr_array((len(self.root),) * 2)
+        return self.root, sparse.csr_array(self.sparse_root @ self.sparse_root.T)
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """Normal deviates with this covariance, as (p, count)."""
-        draws = self.root @ rng.standard_normal((self.root.shape[1], count))
-        if self.blocks.size:
-            draws[self.members] += np.linalg.cholesky(self.blocks) @ rng.standard_normal((*self.members.shape, count))
+        draws = self.root @ rng.standard_normal((self.width, count))
+        if self.sparse_root is not None:
+            draws += self.sparse_root @ rng.standard_normal((self.sparse_root.shape[1], count))
         return draws
 
-    def plus(self, root: Floats) -> Covariance:
-        return Covariance(np.hstack([self.root, root]), self.members, self.blocks)
+    def variances(self, rows: Rows, shift: Floats | None = None) -> Floats:
+        """diag(X V X′), where X is ``rows`` plus ``shift``: one dense row for all of them, or one for each."""
+        product = rows.times(self.root)
+        if shift is not None:
+            product += shift @ self.root
+        variances = _row_products(product, product)
+        if self.sparse_root is None:
+            return variances
+        own = rows.times_sparse(self.sparse_root)
+        variances += own.power(2).sum(axis=1)
+        if shift is not None:
+            common = shift @ self.sparse_root
+            variances += 2 * own.multiply(common).sum(axis=1) + np.square(common).sum(axis=-1)
+        return np.maximum(variances, 0)
+
+    def row_covariances(self, matrices: Sequence[Rows]) -> Floats:
+        """diag(Xₐ V X_b′) for each pair of K matrices with the same n rows, as (K, K, n)."""
+        products = [each.times(self.root) for each in matrices]
+        covariances = np.array([[_row_products(left, right) for right in products] for left in products])
+        if self.sparse_root is not None:
+            own = [each.times_sparse(self.sparse_root) for each in matrices]
+            covariances += np.array([[left.multiply(right).sum(axis=1) for right in own] for left in own])
+        return covariances
+
+    def loadings(self, chosen: Ints) -> Floats:
+        """The covariances, (p, k), of all the coefficients with k standardised and uncorrelated combinations of some.
+
+        The combinations are as many as the rank of the chosen coefficients' covariance. So the chosen rows of the
+        result are a root of that covariance, and the other rows say how the other coefficients move with them.
+        """
+        rows, touched = self.root[chosen], None
+        if self.sparse_root is not None:
+            touched = self.sparse_root[:, np.unique(self.sparse_root[chosen].indices)]
+            rows = np.hstack([rows, touched[chosen].toarray()])
+        basis = _row_space(rows)
+        loadings = self.root @ basis[: self.width]
+        return loadings if touched is None else loadings + touched @ basis[self.width :]
+
+
+def _row_products(left: Floats, right: Floats) -> Floats:
+    return np.einsum("ij,ij->i", left, right)
+
+
+def _row_space(rows: Floats) -> Floats:
+    """Orthonormal columns that span the rows, but for directions as small as the rounding error of the QR."""
+    lengths = np.linalg.norm(rows, axis=1)
+    unit = rows[lengths > 0] / lengths[lengths > 0, None]
+    if not unit.size:
+        return unit.T
+    basis, triangle, _ = linalg.qr(unit.T, mode="economic", pivoting=True, check_finite=False)
+    return basis[:, np.abs(triangle.diagonal()) > max(unit.shape) * np.finfo(float).eps]

@@ -32,7 +32,7 @@ from pygam_formula.fitting import control, settings
 from pygam_formula.fitting.results import covariate_summaries, fitted, goodness, penalised_fit
 from pygam_formula.fitting.smoothness import uncertainty
 from pygam_formula.formula import times
-from pygam_formula.linalg import arrow, covariance
+from pygam_formula.linalg import covariance
 from pygam_formula.models.gam import GAM
 from pygam_formula.terms import basis_margin, parametric, term
 
@@ -99,7 +99,6 @@ CLASSES: dict[str, type] = {
     "family.zip": zero_inflated_poisson.LinkedHurdle,
     "family.ziplss": zero_inflated_poisson.TwoStageHurdle,
     "fit": fitted.Fitted,
-    "fit.arrow": arrow.Arrow,
     "fit.baseline": cox.Baseline,
     "fit.control": control.Control,
     "fit.convergence": penalised_fit.Convergence,

@@ -16,6 +16,7 @@ from pygam_formula.lazy import Lazy, without_cached
 from pygam_formula.saving.archive import ARRAY_KINDS
 from pygam_formula.saving.classes import CLASSES, NAMES, required_fields, saved_fields
 from pygam_formula.saving.document import Document, Json, Unsaveable
+from pygam_formula.saving.matrices import MATRICES
 from pygam_formula.saving.scalars import SCALARS, Form
 from pygam_formula.saving.tables import TABLES
 
@@ -24,6 +25,7 @@ FORMS: dict[str, Form] = {
     "list": Form(list, tuple, list),
     "lazy": Form(Lazy, Lazy.get, Lazy.ready),
     **SCALARS,
+    **MATRICES,
     **TABLES,
 }
 

@@ -29,6 +29,10 @@ class Document:
         """The object that ``{"object": position}`` refers to."""
         return self.objects[reference["object"]]
 
+    def add_array(self, array: np.ndarray) -> Json:
+        self.arrays.append(array)
+        return {"array": len(self.arrays) - 1}
+
     def fields(self, reference: Json) -> dict[str, Json]:
         return self.record(reference)["fields"]
 

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import numpy as np
+from scipy import sparse
+
+from pygam_formula.linalg.matrices import block_diagonal, submatrix
 from pygam_formula.saving.document import Document, Json
 
 _EXPONENTIAL_FAMILIES = {
@@ -23,6 +27,11 @@ _EXPONENTIAL_FAMILIES = {
 
 def to_version_2(document: Document) -> None:
     _merge_results(document)
+    for record in document.objects:
+        if record["class"] == "fit.covariance":
+            _as_two_roots(document, record["fields"])
+        elif record["class"] == "fit.penalised":
+            _as_one_matrix(document, record["fields"])
 
 
 def _merge_results(document: Document) -> None:
@@ -58,3 +67,31 @@ def _merge_classical(document: Document, record: Json, figures: Json) -> None:
     fitted |= {name: figures["fields"].pop(name) for name in ("deviance", "converged", "n_dropped")}
     figures["class"], figures["fields"]["loglik"] = "fit.goodness", {"float": "nan"}
     fitted["goodness"] = {"lazy": {"object": document.objects.index(figures)}}
+
+
+def _as_two_roots(document: Document, covariance: Json) -> None:
+    """The covariance was root root′ plus ``blocks[g]`` on the coefficients ``members[g]``, for each group g."""
+    members, blocks = (document.arrays[covariance.pop(name)["array"]] for name in ("members", "blocks"))
+    if blocks.size:
+        # A perfect fit has no covariance to factorise.
+        roots = np.linalg.cholesky(blocks) if blocks.any() and np.isfinite(blocks).all() else blocks
+        size = len(document.arrays[covariance["root"]["array"]])
+        covariance["sparse_root"] = _sparse(document, block_diagonal(roots, members, size))
+
+
+def _as_one_matrix(document: Document, penalised: Json) -> None:
+    """X′WX was [[head, border′], [border, diag(corner)]], whose row ``positions[i]`` was that of coefficient i."""
+    parts, positions = document.fields(penalised["information"]), document.arrays[penalised.pop("positions")["array"]]
+    head, border, corner = (document.arrays[parts[name]["array"]] for name in ("head", "border", "corner"))
+    if not corner.size:
+        penalised["information"] = {"lazy": document.add_array(submatrix(head, positions))}
+        return
+    places = np.arange(len(positions) - len(head)).reshape(corner.shape[:2])
+    top, left = sparse.csr_array(head), sparse.csr_array(border.reshape(places.size, len(head)))
+    whole = sparse.block_array([[top, left.T], [left, block_diagonal(corner, places, places.size)]], format="csr")
+    penalised["information"] = {"lazy": _sparse(document, submatrix(whole, positions))}
+
+
+def _sparse(document: Document, matrix: sparse.csr_array) -> Json:
+    arrays = (matrix.data, matrix.indices, matrix.indptr)
+    return {"sparse": [*map(document.add_array, arrays), list(map(int, matrix.shape))]}

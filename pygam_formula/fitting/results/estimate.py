@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pygam_formula.arrays import Bools, Floats, Ints
 from pygam_formula.families.exponential.base import ExponentialFamily
@@ -21,6 +22,7 @@ from pygam_formula.fitting.solver import Solution, Solver
 from pygam_formula.lazy import Lazy
 from pygam_formula.linalg.arrow import Arrow
 from pygam_formula.linalg.covariance import Covariance
+from pygam_formula.linalg.matrices import Matrix, block_diagonal, submatrix
 from pygam_formula.threads import numerical_work
 
 
@@ -69,8 +71,7 @@ def conclude(solver: Solver, solution: Solution) -> tuple[Estimate, Totals, Floa
         sp_position=sp_position,
         searched_scale=searched_scale,
         score=float(point.reported),
-        information=in_term_coordinates(information, layout),
-        positions=layout.positions,
+        information=Lazy(lambda: _in_model_order(in_term_coordinates(information, layout), layout.positions)),
         ref_df=ref_df,
         aliased=aliased,
         convergence=_convergence(solution),
@@ -139,8 +140,22 @@ def _smoothing_parameters(solver: Solver, x: Floats) -> tuple[Floats, Ints]:
 
 def _covariance(solver: Solver, inverse: Inverse, scale: float) -> Covariance:
     layout = solver.rows.layout
+    root = np.sqrt(scale) * layout.to_model(inverse.root)
+    if not inverse.corner.size:
+        return Covariance(root)
     members = np.argsort(layout.positions)[layout.head_size :].reshape(layout.corner_shape)
-    return Covariance(np.sqrt(scale) * layout.to_model(inverse.root), members, scale * inverse.corner)
+    return Covariance(root, block_diagonal(np.sqrt(scale) * np.linalg.cholesky(inverse.corner), members, layout.size))
+
+
+def _in_model_order(information: Arrow, positions: Ints) -> Matrix:
+    if not information.corner.size:
+        return submatrix(information.head, positions)
+    border = sparse.csr_array(information.flat_border)
+    places = np.arange(border.shape[0]).reshape(information.corner.shape[:2])
+    corner = block_diagonal(information.corner, places, places.size)
+    return submatrix(
+        sparse.block_array([[sparse.csr_array(information.head), border.T], [border, corner]], format="csr"), positions
+    )
 
 
 def _convergence(solution: Solution) -> Convergence:

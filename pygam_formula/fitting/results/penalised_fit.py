@@ -8,7 +8,7 @@ from pygam_formula.arrays import Floats, Ints
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.smoothness.uncertainty import SmoothingUncertainty
 from pygam_formula.lazy import Lazy
-from pygam_formula.linalg.arrow import Arrow
+from pygam_formula.linalg.matrices import Matrix
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class PenalisedFit:
         sp_position: For each of those, its position in the search's parameters; -1 if it was fixed.
         searched_scale: φ as REML or ML estimated it; the reported scale under other methods.
         score: The criterion's value.
-        information: X′WX. Its row ``positions[i]`` is that of coefficient i.
+        information: X′WX in the model's order of coefficients, dense or sparse.
         ref_df: For each term, its part of the trace of 2F − F², where F = (X′WX + S)⁻¹ X′WX.
         aliased: For each term, how many of its coefficients the others make redundant. Those are held at zero.
         uncertainty: None unless REML or ML chose some parameters.
@@ -45,8 +45,7 @@ class PenalisedFit:
     sp_position: Ints
     searched_scale: float
     score: float
-    information: Arrow
-    positions: Ints
+    information: Lazy[Matrix]
     ref_df: Floats
     aliased: Ints
     convergence: Convergence

@@ -6,32 +6,35 @@ at its ``worst`` over all coefficients, as ``observed`` at the fitted ones, and 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
+from scipy import linalg, sparse
 
 from pygam_formula.arrays import Floats
-from pygam_formula.design.block import Block
-from pygam_formula.design.layout import lay_out
-from pygam_formula.design.rows import LaidOut, LocalRows
+from pygam_formula.data.frame import Frame
 from pygam_formula.errors import GAMError
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.linalg.arrow import Arrow
-from pygam_formula.progress import Progress
+from pygam_formula.inference.prediction.linear_predictor import TermRows, in_blocks, row_width
+from pygam_formula.linalg.matrices import blockwise
+from pygam_formula.terms.term import Term, term_columns
 
 _MOST_COEFFICIENTS = 6000
 _MEASURES = ["worst", "observed", "estimate"]
+# A column of unit length lies in a span if its squared distance from it is below this, which allows for the rounding
+# of sums over millions of rows.
 _INDEPENDENT = 1e-12
+_SAMPLE_SIZE = 2000
 
 
 def concurvity(fitted: Fitted, full: bool) -> pd.DataFrame:
-    parts = _parts(fitted)
+    parts, unlisted = _parts(fitted)
     if full:
-        largest = max(parts.values(), key=lambda part: part.columns.stop - part.columns.start)
-        rows = [part.explained_by(part.span_of_others(largest)) for part in parts.values()]
+        spans = _spans_of_others([*parts.values(), unlisted])
+        rows = [part.explained_by(spans[part]) for part in parts.values()]
         return pd.DataFrame(rows, pd.Index(list(parts), name="term"), _MEASURES)
     rows = [part.explained_by(other.span) for part in parts.values() for other in parts.values()]
     return pd.DataFrame(rows, pd.MultiIndex.from_product([list(parts)] * 2, names=["term", "other"]), _MEASURES)
@@ -39,60 +42,144 @@ def concurvity(fitted: Fitted, full: bool) -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False)
 class _Part:
-    """Some columns of ``whole``, a small matrix with the cross-products of the model matrix."""
+    """Some columns of the model matrix, in the orthonormal coordinates of a small space that holds all the overlaps.
 
-    whole: Floats
-    columns: slice
-    coef: Floats
+    Attributes:
+        columns: Columns with the span of the part's projection on that space.
+        basis: The projections of the part's own columns.
+        values: The projection of its fitted values.
+        squares: The sums of squares of the values, and of the columns, before projection.
+    """
+
+    columns: Floats
+    basis: Floats
+    values: Floats
+    squares: Floats
+
+    @classmethod
+    def of(cls, columns: Floats, coef: Floats) -> _Part:
+        values = columns @ coef
+        return cls(columns, columns, values, np.array([values @ values, np.vdot(columns, columns)]))
 
     @cached_property
     def span(self) -> Floats:
-        return _span(self.whole[:, self.columns])
-
-    def span_of_others(self, largest: _Part) -> Floats:
-        """Built on the span of the largest part, so that a random effect's columns are factorised only once."""
-        if largest is self:
-            return _span(np.delete(self.whole, self.columns, axis=1))
-        return _span(np.delete(self.whole, np.r_[self.columns, largest.columns], axis=1), largest.span)
+        return _span(self.columns)
 
     def explained_by(self, span: Floats) -> list[float]:
         if not span.size or not self.span.size:
             return [0.0] * 3
-        basis = self.whole[:, self.columns]
-        values = basis @ self.coef[self.columns]
-        shares = [np.sum(np.square(span.T @ each)) / np.sum(np.square(each)) for each in (values, basis)]
-        worst = 1.0 if span is self.span else np.linalg.norm(span.T @ self.span, 2) ** 2
+        if span is self.span:
+            return [1.0] * 3
+        shares = [np.sum(np.square(span.T @ each)) for each in (self.values, self.basis)] / self.squares
+        cosines = span.T @ self.span
+        worst = np.linalg.eigvalsh(cosines.T @ cosines if len(cosines) > len(cosines.T) else cosines @ cosines.T)[-1]
         return np.minimum([worst, *shares], 1).tolist()
 
 
-def _parts(fitted: Fitted) -> dict[str, _Part]:
-    """As in mgcv, "para" stands for the first parametric coefficient, which is usually the intercept."""
-    smooths = {term.label: fitted.columns[term] for term in fitted.terms if term.is_smooth}
-    if not smooths:
+def _spans_of_others(parts: Sequence[_Part]) -> dict[_Part, Floats]:
+    """Each is built on the span of the larger parts, so that a random effect's columns are seldom factorised."""
+    largest, second, *rest = sorted(parts, key=lambda part: -part.basis.shape[1])
+    none = largest.columns[:, :0]
+
+    def together(start: Floats, others: Sequence[_Part]) -> Floats:
+        return _span(np.hstack([none, *(part.columns for part in others)]), start)
+
+    spans = {largest: together(second.span, rest), second: together(largest.span, rest)}
+    both = together(largest.span, [second])
+    return spans | {part: together(both, [each for each in rest if each is not part]) for part in rest}
+
+
+def _parts(fitted: Fitted) -> tuple[dict[str, _Part], _Part]:
+    """Those that are listed, and the other parametric columns. As in mgcv, "para" is the first coefficient alone."""
+    if not any(term.is_smooth for term in fitted.terms):
         raise GAMError("Concurvity is a measure of smooths, and this model has none.")
-    if len(fitted.coef) > _MOST_COEFFICIENTS:
+    grouped = max((term for term in fitted.terms if term.groups), key=lambda term: term.size, default=None)
+    columns = term_columns(rest := [term for term in fitted.terms if term is not grouped])
+    if (size := sum(term.size for term in rest)) > _MOST_COEFFICIENTS:
         raise GAMError(
-            f"concurvity() takes at most {_MOST_COEFFICIENTS:,} coefficients, not {len(fitted.coef):,}. "
-            "Find it from a fit without the large random effect."
+            f"concurvity() takes at most {_MOST_COEFFICIENTS:,} coefficients beside the largest random effect, not "
+            f"{size:,}. Find it from a fit without the other large terms."
         )
-    whole, first = _condensed(fitted), {} if fitted.terms[0].is_smooth else {"para": slice(0, 1)}
-    return {label: _Part(whole, columns, fitted.coef) for label, columns in (first | smooths).items()}
+    rows = fitted.rows("concurvity()", sample_will_do=True)
+    whole, largest = _condensed(fitted, rest, grouped, rows.frame.take(rows.response.used_rows))
+    parts, is_unlisted = {}, np.repeat([not term.is_smooth for term in rest], [term.size for term in rest]).astype(bool)
+    if not fitted.terms[0].is_smooth:
+        parts["para"], is_unlisted[0] = _Part.of(whole[:, :1], fitted.coef[:1]), False
+    for term in (term for term in fitted.terms if term.is_smooth):
+        own = fitted.coef[fitted.columns[term]]
+        parts[term.label] = largest if largest and term is grouped else _Part.of(whole[:, columns[term]], own)
+    return parts, _Part.of(whole[:, is_unlisted], np.zeros(is_unlisted.sum()))
 
 
-def _condensed(fitted: Fitted) -> Floats:
-    """R with R′R = X′X. The sums are taken in the fit's working coordinates, which are well conditioned."""
-    rows, count = fitted.rows("concurvity()", sample_will_do=True), fitted.family.n_predictors
-    block = Block(rows.frame, rows.response).take(rows.response.used_rows)
-    layout = lay_out(fitted.terms, block.frame.take(slice(None, None, 1 + block.size // 50_000)))
+def _condensed(fitted: Fitted, rest: Sequence[Term], grouped: Term | None, frame: Frame) -> tuple[Floats, _Part | None]:
+    """R with R′R = X′X for the ``rest`` of the terms; and the grouped term, whose own cross-product is block diagonal.
 
-    def gram(laid_out: LaidOut) -> Arrow:
-        return laid_out.design.gram(np.ones((count, count, laid_out.block.size)))
+    R's first rows are coordinates in the grouped term's span, and the others are orthogonal to it.
+    """
+    gram, triangle = _cross_products(fitted, [*rest, grouped] if grouped else rest, frame)
+    size = sum(term.size for term in rest)
+    own, triangle = gram[:size, :size].toarray(), triangle[:size, :size]
+    if grouped is None:
+        return _root(own, own.diagonal()) @ triangle, None
+    blocks = gram[size:, size:]
+    whitener = blockwise(_inverse_roots, blocks)
+    inside = (whitener @ gram[size:, :size]).toarray()
+    outside, (basis, upper) = _root(own - inside.T @ inside, own.diagonal()), np.linalg.qr(inside)
+    coef, padding = fitted.coef[fitted.columns[grouped]], ((0, len(outside)), (0, 0))
+    projected = np.pad(basis.T @ (whitener @ blocks), padding)
+    # A direction that the term's span lacks is orthogonal to all the other columns, and so overlaps with nothing.
+    span, squares = np.pad(np.eye(len(upper)), padding), np.array([coef @ blocks @ coef, blocks.trace()])
+    return np.vstack([upper, outside]) @ triangle, _Part(span, projected, projected @ coef, squares)
 
-    products = LocalRows([block], layout, 0, Progress(False)).total(gram).dense()
-    sizes = np.sqrt(np.where(products.diagonal() > 0, products.diagonal(), 1))
-    triangle, pivots, rank, _ = linalg.lapack.dpstrf(products / sizes / sizes[:, None], tol=_INDEPENDENT)
-    root = np.triu(triangle)[:rank, np.argsort(pivots)] * sizes
-    return layout.untransformed(root.T, transpose=True)[layout.positions].T
+
+def _cross_products(fitted: Fitted, terms: Sequence[Term], frame: Frame) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """C and T with X′X = T′CT. Squaring X would lose half its digits, so T is chosen to leave C well conditioned."""
+    plain, grouped = [term for term in terms if not term.groups], [term for term in terms if term.groups]
+
+    def dense_columns(block: Frame) -> Floats:
+        return np.hstack([np.empty((block.size, 0)), *(term.within_group(block) for term in plain)])
+
+    sample = dense_columns(frame.take(slice(None, None, 1 + frame.size // _SAMPLE_SIZE)))
+    lengths = np.linalg.norm(sample, axis=0)
+    # The small diagonal keeps the triangle invertible where the sample's columns are dependent.
+    triangle = np.linalg.qr(np.vstack([sample, np.diag(np.where(lengths > 0, 1e-6 * lengths, 1))]), mode="r")
+    inverse = np.linalg.inv(triangle)
+
+    def of_block(span: slice) -> tuple[Floats, Floats, sparse.csr_array]:
+        block = frame.take(span)
+        dense, parts = dense_columns(block) @ inverse, (TermRows.of(fitted, term, block).sparse() for term in grouped)
+        indexed = sparse.hstack([sparse.csr_array((block.size, 0)), *parts], format="csr")
+        return dense.T @ dense, indexed.T @ dense, indexed.T @ indexed
+
+    totals: list = [0, 0, 0]
+    for _, found in in_blocks(of_block, frame.size, row_width(terms)):
+        totals = [total + each for total, each in zip(totals, found, strict=True)]
+    top, left, corner = map(sparse.csr_array, totals)
+    gram = sparse.block_array([[top, left.T], [left, corner]], format="csr")
+    transform = sparse.block_diag([sparse.csr_array(triangle), sparse.eye_array(corner.shape[0])], format="csr")
+    places = term_columns([*plain, *grouped])
+    order = np.concatenate([np.arange(places[term].start, places[term].stop) for term in terms])
+    return gram[order][:, order], transform[order][:, order]
+
+
+def _root(gram: Floats, squares: Floats) -> Floats:
+    """R with R′R = gram, and a row for each independent column. ``squares`` are the columns' whole sums of squares."""
+    if not gram.size:
+        return gram
+    sizes = np.sqrt(np.where(squares > 0, squares, 1))
+    unit = gram / sizes / sizes[:, None]
+    triangle, pivots, rank, _ = linalg.lapack.dpstrf(unit, tol=_INDEPENDENT)
+    rank = rank if unit.diagonal().max() > _INDEPENDENT else 0
+    return np.triu(triangle)[:rank, np.argsort(pivots)] * sizes
+
+
+def _inverse_roots(blocks: Floats) -> Floats:
+    """For each Gram matrix, rows that combine its columns into orthonormal ones, or are zero."""
+    sizes = np.sqrt(blocks.diagonal(axis1=1, axis2=2))
+    sizes = np.where(sizes > 0, sizes, 1)[:, None]
+    values, vectors = np.linalg.eigh(blocks / sizes / sizes.mT)
+    kept = values > _INDEPENDENT
+    return (kept / np.sqrt(np.where(kept, values, 1)))[:, :, None] * vectors.mT / sizes
 
 
 def _span(matrix: Floats, start: Floats | None = None) -> Floats:

@@ -48,7 +48,7 @@ def _spread(fitted: Fitted, rows: Observations) -> Floats:
 
 def _spread_within_risk_sets(fitted: Fitted, family: Cox, rows: Observations) -> Floats:
     """A partial likelihood sees a row only as it differs from the mean of those at risk with it."""
-    baseline, root, spread = family.baseline, fitted.covariance().root, np.empty((1, 1, rows.frame.size))
+    baseline, covariance, spread = family.baseline, fitted.covariance(), np.empty((1, 1, rows.frame.size))
     assert baseline is not None
     assert isinstance(rows.response, Lifetimes)
     entries = baseline.entries(rows.response)
@@ -56,8 +56,7 @@ def _spread_within_risk_sets(fitted: Fitted, family: Cox, rows: Observations) ->
     def of_block(span: slice) -> Floats:
         hazard = baseline.hazard[entries[span], None]
         means = baseline.slopes[entries[span]] / np.where(hazard > 0, hazard, 1)
-        centred = linear_predictor.ModelRows.of(fitted, fitted.terms, rows.frame.take(span)).times(root) - means @ root
-        return np.einsum("ij,ij->i", centred, centred)
+        return covariance.variances(linear_predictor.ModelRows.of(fitted, fitted.terms, rows.frame.take(span)), -means)
 
     for span, found in linear_predictor.in_blocks(of_block, rows.frame.size, len(fitted.coef)):
         spread[0, 0, span] = found

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pygam_formula.arguments import checked_flag, checked_level, generator
-from pygam_formula.arrays import Floats, runs_of
+from pygam_formula.arrays import Floats, Ints, runs_of
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.effects.robust import Sandwich
@@ -24,10 +25,7 @@ _BLOCK_NUMBERS = 2**21
 
 @dataclass(frozen=True, eq=False)
 class Functional:
-    """L β at some points, where L is ``rows``, less ``minus``, with ``shared`` added to every row.
-
-    In a term with groups, ``rows`` and ``minus`` must be in different groups.
-    """
+    """L β at some points, where L is ``rows``, less ``minus``, with ``shared`` added to every row."""
 
     rows: ModelRows
     minus: ModelRows | None = None
@@ -44,21 +42,18 @@ class Functional:
         step = max(_BLOCK_NUMBERS // max(self.rows.size, 1), 1)
         return (self.times(columns[:, run]) for run in runs_of(columns.shape[1], step))
 
-    def standard_errors(self, covariance: Covariance) -> Floats:
-        variances = np.zeros(self.rows.size)
-        for batch in self.batches(covariance.root):
-            variances += np.einsum("ij,ij->i", batch, batch)
-        if covariance.blocks.size:
-            variances += self._block_variances(replace(covariance, root=covariance.root[:, :0]))
-        return np.sqrt(np.maximum(variances, 0))
+    def times_sparse(self, coef: sparse.csr_array) -> sparse.csr_array:
+        product = self.rows.times_sparse(coef)
+        return product - self.minus.times_sparse(coef) if self.minus else product
 
-    def _block_variances(self, blocks: Covariance) -> Floats:
-        variances = self.rows.variances(blocks) + (self.minus.variances(blocks) if self.minus else 0)
-        if self.shared is None:
-            return variances
-        pull = np.zeros_like(self.shared)
-        pull[blocks.members] = np.einsum("gij,gj->gi", blocks.blocks, self.shared[blocks.members])
-        return variances + 2 * self.times(pull) - self.shared @ pull
+    def take(self, points: slice | Ints) -> Functional:
+        return Functional(self.rows.take(points), self.minus.take(points) if self.minus else None, self.shared)
+
+    def standard_errors(self, covariance: Covariance) -> Floats:
+        unshared, errors = replace(self, shared=None), np.empty(self.rows.size)
+        for run in runs_of(self.rows.size, _BLOCK_NUMBERS // (covariance.width + 1) + 1):
+            errors[run] = np.sqrt(covariance.variances(unshared.take(run), self.shared))
+        return errors
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from pygam_formula.errors import GAMError
 from pygam_formula.families.cox import Cox
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.diagnostics.influence import leverage, working_weights
-from pygam_formula.inference.prediction.linear_predictor import in_blocks, model_matrix
+from pygam_formula.inference.prediction.linear_predictor import ModelRows, in_blocks
 from pygam_formula.linalg.covariance import Covariance
 
 MOST_COEFFICIENTS = 5000
@@ -53,7 +53,7 @@ class Sandwich:
         fitted, frame = self.fitted, self.fitted.rows("A robust band").frame
 
         def of_block(span: slice) -> Floats:
-            scaled = model_matrix(fitted, fitted.terms, frame.take(span)) @ root * np.sqrt(variances[span, None])
+            scaled = ModelRows.of(fitted, fitted.terms, frame.take(span)).times(root) * np.sqrt(variances[span, None])
             return scaled.T @ scaled
 
         root = self._root
@@ -62,14 +62,8 @@ class Sandwich:
 
     @property
     def _root(self) -> Floats:
-        """A square R with R R′ = (X′WX + S)⁻¹. Sums of squares of X R lose no digits to the basis's conditioning."""
-        covariance, size = self.fitted.covariance(), len(self.fitted.coef)
-        root = np.zeros((size, size))
-        root[:, : covariance.root.shape[1]] = covariance.root
-        if (members := covariance.members).size:
-            slots = np.arange(size - members.size, size).reshape(members.shape)
-            root[members[:, :, None], slots[:, None, :]] = np.linalg.cholesky(covariance.blocks)
-        return root / np.sqrt(self.fitted.scale)
+        """R with R R′ = (X′WX + S)⁻¹. Sums of squares of X R lose no digits to the basis's conditioning."""
+        return self.fitted.covariance().dense_root() / np.sqrt(self.fitted.scale)
 
 
 def require_sandwich(fitted: Fitted, band: str, rho: float) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from pygam_formula.arrays import Floats, Ints, runs_of
 from pygam_formula.data.frame import Frame
@@ -36,16 +37,19 @@ class TermRows:
         codes = term.groups.codes(frame)
         return cls(fitted.columns[term], values * (codes >= 0)[:, None], np.maximum(codes, 0))
 
+    def take(self, rows: slice | Ints) -> TermRows:
+        return TermRows(self.columns, self.values[rows], None if self.groups is None else self.groups[rows])
+
     def times(self, coef: Floats) -> Floats:
         """X @ coef, for (p, m) coefficients of the whole model."""
-        own = coef[self.columns]
-        if self.groups is None:
-            return self.values @ own
-        width = self.values.shape[1]
-        product = np.zeros((len(self.values), own.shape[1]))
-        for slot in range(width):
-            product += self.values[:, slot, None] * own[self.groups * width + slot]
-        return product
+        return (self.values if self.groups is None else self.sparse()) @ coef[self.columns]
+
+    def sparse(self) -> sparse.csr_array:
+        """The term's own columns."""
+        size, width = self.values.shape
+        first = np.zeros(size, np.intp) if self.groups is None else self.groups * width
+        entries = self.values.ravel(), (first[:, None] + np.arange(width)).ravel(), np.arange(size + 1) * width
+        return sparse.csr_array(entries, shape=(size, self.columns.stop - self.columns.start))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +63,10 @@ class ModelRows:
     def of(cls, fitted: Fitted, terms: Sequence[Term], frame: Frame) -> ModelRows:
         return cls(frame.size, tuple(TermRows.of(fitted, term, frame) for term in terms))
 
+    def take(self, rows: slice | Ints) -> ModelRows:
+        size = len(range(self.size)[rows] if isinstance(rows, slice) else rows)
+        return ModelRows(size, tuple(part.take(rows) for part in self.parts))
+
     def times(self, coef: Floats) -> Floats:
         """X @ coef, for (p,) or (p, m) coefficients."""
         matrix = coef[:, None] if coef.ndim == 1 else coef
@@ -67,26 +75,12 @@ class ModelRows:
             product += part.times(matrix)
         return product[:, 0] if coef.ndim == 1 else product
 
-    def variances(self, covariance: Covariance) -> Floats:
-        """diag(X V X′)."""
-        spread = self.times(covariance.root)
-        return np.einsum("ij,ij->i", spread, spread) + self._block_variances(covariance)
-
-    def _block_variances(self, covariance: Covariance) -> Floats | float:
-        """The terms that have blocks all have the same groups, so each row meets one block."""
-        if not covariance.blocks.size:
-            return 0.0
-        first, within, groups = covariance.members[0], np.zeros((self.size, covariance.members.shape[1])), None
+    def times_sparse(self, coef: sparse.csr_array) -> sparse.csr_array:
+        product = sparse.csr_array((self.size, coef.shape[1]))
         for part in self.parts:
-            slots = (first >= part.columns.start) & (first < part.columns.stop)
-            if slots.any():
-                within[:, slots], groups = part.values, part.groups
-        if groups is None:
-            return 0.0
-        variances = np.zeros(self.size)
-        for slot, values in enumerate(within.T):
-            variances += values * np.einsum("ij,ij->i", covariance.blocks[groups, slot], within)
-        return variances
+            if (own := coef[part.columns]).nnz:
+                product += part.sparse() @ own
+        return product
 
 
 def in_blocks(task: Callable[[slice], T], size: int, width: int) -> Iterator[tuple[slice, T]]:
@@ -102,7 +96,7 @@ def in_blocks(task: Callable[[slice], T], size: int, width: int) -> Iterator[tup
 
 def row_width(terms: Sequence[Term], covariance: Covariance | None = None) -> int:
     stored = sum(term.size // (term.groups.count if term.groups else 1) for term in terms)
-    return stored + (covariance.root.shape[1] if covariance else 0)
+    return stored + (covariance.width if covariance else 0)
 
 
 def predictor_rows(fitted: Fitted, terms: Sequence[Term], frame: Frame) -> list[ModelRows]:
@@ -124,11 +118,8 @@ def predictors(
     def evaluate(span: slice) -> None:
         rows = predictor_rows(fitted, terms, frame.take(span))
         eta[:, span] = [each.times(fitted.coef) for each in rows]
-        if covariance and count == 1:
-            spread[0, 0, span] = rows[0].variances(covariance)
-        elif covariance:
-            roots = np.stack([each.times(covariance.root) for each in rows])
-            spread[:, :, span] = np.einsum("aij,bij->abi", roots, roots)
+        if covariance:
+            spread[:, :, span] = covariance.row_covariances(rows)
 
     for _ in in_blocks(evaluate, frame.size, count * row_width(terms, covariance)):
         pass

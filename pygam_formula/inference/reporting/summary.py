@@ -8,8 +8,9 @@ from scipy import special
 
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.reporting.report import Summary
-from pygam_formula.inference.significance.random_effects import random_effect_test
+from pygam_formula.inference.significance.random_effects import RandomEffectTests
 from pygam_formula.inference.significance.wald import UNTESTABLE, Outcome, smooth_test
+from pygam_formula.linalg.matrices import as_dense, submatrix
 from pygam_formula.terms.term import Term
 
 
@@ -29,7 +30,7 @@ def parametric_table(fitted: Fitted) -> pd.DataFrame:
     """Wald tests from the Bayesian covariance. An aliased coefficient is zero, and has no test."""
     terms = [term for term in fitted.terms if not term.is_smooth]
     chosen = np.repeat([not term.is_smooth for term in fitted.terms], [term.size for term in fitted.terms])
-    estimates, errors = fitted.coef[chosen], np.sqrt(fitted.covariance().diagonal()[chosen])
+    estimates, errors = fitted.coef[chosen], np.sqrt(fitted.covariance()[chosen].diagonal())
     statistics = np.divide(estimates, errors, out=np.full(len(errors), np.nan), where=errors > 0)
     below = -np.abs(statistics)
     tails = special.ndtr(below) if fitted.scale_is_known else special.stdtr(fitted.residual_df, below)
@@ -41,10 +42,10 @@ def parametric_table(fitted: Fitted) -> pd.DataFrame:
 
 
 def smooth_tests(fitted: Fitted) -> pd.DataFrame:
-    penalised = fitted.penalised
+    random_effects = RandomEffectTests(fitted, tests_residual_df(fitted))
     rows = {
-        term.label: (edf, *_test(fitted, term, ref_df, tests_residual_df(fitted)))
-        for term, edf, ref_df in zip(fitted.terms, fitted.edf, penalised.ref_df, strict=True)
+        term.label: (edf, *_test(fitted, term, ref_df, random_effects))
+        for term, edf, ref_df in zip(fitted.terms, fitted.edf, fitted.penalised.ref_df, strict=True)
         if term.is_smooth
     }
     values = np.array(list(rows.values()), dtype=float).reshape(len(rows), 4)
@@ -55,13 +56,14 @@ def tests_residual_df(fitted: Fitted) -> float | None:
     return None if fitted.scale_is_known else fitted.residual_df
 
 
-def _test(fitted: Fitted, term: Term, rank: float, residual_df: float | None) -> Outcome:
-    penalised, columns = fitted.penalised, fitted.columns[term]
+def _test(fitted: Fitted, term: Term, rank: float, random_effects: RandomEffectTests) -> Outcome:
+    columns = fitted.columns[term]
     try:
         if not term.null_dimension:
-            return random_effect_test(fitted, term, residual_df)
-        gram = penalised.information.head[np.ix_(penalised.positions[columns], penalised.positions[columns])]
-        return smooth_test(fitted.coef[columns], fitted.covariance().root[columns], gram, rank, residual_df)
+            return random_effects.of(term)
+        gram = as_dense(submatrix(fitted.penalised.information.get(), columns))
+        root = fitted.covariance()[columns].dense_root()
+        return smooth_test(fitted.coef[columns], root, gram, rank, tests_residual_df(fitted))
     except np.linalg.LinAlgError:
         return UNTESTABLE
 

@@ -50,9 +50,9 @@ class TermTests(Report):
 
 
 def term_tests(fitted: Fitted) -> TermTests:
-    root, residual_df = fitted.covariance().root, summary.tests_residual_df(fitted)
+    covariance, residual_df = fitted.covariance(), summary.tests_residual_df(fitted)
     columns = {term.label: fitted.columns[term] for term in fitted.effects if not term.is_smooth}
-    tests = [parametric_test(fitted.coef[own], root[own], residual_df) for own in columns.values()]
+    tests = [parametric_test(fitted.coef[own], covariance[own].dense_root(), residual_df) for own in columns.values()]
     parametric = pd.DataFrame(np.reshape(tests, (-1, 3)), list(columns), ["df", "statistic", "p_value"])
     return TermTests(summary.header(fitted), parametric, summary.smooth_tests(fitted), fitted.scale_is_known)
 

@@ -1,161 +1,209 @@
-"""Wood's (2013) test of a term that its penalties can remove altogether, such as a random effect.
+"""Wood's (2013) test that a fully penalised term, such as a random effect, is zero.
 
-With G = X′WX and V = (G + S)⁻¹, write 2 for the other random effects, and 1 for all else. The statistic is β′Qβ/φ,
-where Q is the term's Schur complement in G₁₁ + S₁ + G₁₂S₂⁻¹G₂₁. Under the null hypothesis β has the covariance
-φ(V − VS₁V), so the statistic is a sum of χ²₁ weighted by the eigenvalues of Q times that.
-
-Both matrices are block diagonal plus low rank, and for thousands of groups they are kept so.
+The statistic is β′Qβ/φ, where β is the term's estimated coefficients and ``quadratic_form`` defines Q. If the term is
+zero, β varies only with the noise and with the other random effects. Its covariance is then φN, where N is the
+term's block of V − VS₁V, V = (X′WX + S)⁻¹, and S₁ is the penalty less that of those other effects. So the statistic
+is a sum of χ²₁ variables weighted by the eigenvalues of QN, and Ref.df is the number of them that are not zero.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import sparse
+from scipy.linalg import eigvalsh
+from scipy.sparse.linalg import splu
 
-from pygam_formula.arrays import Floats, Ints
+from pygam_formula.arrays import Bools, Floats
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.significance.chi_square import weighted_tail
-from pygam_formula.inference.significance.spectrum import Spectrum, Updated, relative_spectrum
+from pygam_formula.inference.significance.quadratic_form import Augmented, QuadraticForm
+from pygam_formula.inference.significance.spectrum import EPSILON, Spectrum, estimated_spectrum, exact_spectrum
 from pygam_formula.inference.significance.wald import UNTESTABLE, Outcome, rounded
-from pygam_formula.linalg.arrow import times_blocks
+from pygam_formula.linalg.matrices import block_diagonal, blockwise, submatrix
 from pygam_formula.terms.term import Term
 
-_ROUNDING = 1e-13
+# A term with groups and more coefficients than this is tested without finding the eigenvalues.
+_LARGEST_EXACT = 300
+# A p-value this small stays far below any level of a test, whatever the error in the estimated mean of the statistic.
+_OVERWHELMING = 1e-30
 
 
-def random_effect_test(fitted: Fitted, term: Term, residual_df: float | None) -> Outcome:
-    if not 0 < fitted.scale < np.inf:
-        return UNTESTABLE
-    chi_square, spectrum = _Problem(fitted, term).solve()
-    if not spectrum.rank:
-        return UNTESTABLE
-    p_value = weighted_tail(chi_square, spectrum.values, spectrum.counts, rounded(residual_df))
-    return Outcome.of(spectrum.rank, chi_square, p_value, residual_df)
+class RandomEffectTests:
+    """The tests of one model's fully penalised terms, which share much of their work."""
 
+    def __init__(self, fitted: Fitted, residual_df: float | None) -> None:
+        self._fitted, self._residual_df, self._covariance = fitted, residual_df, fitted.covariance()
+        self._reduced: dict[tuple[frozenset[Term], frozenset[Term]], Augmented] = {}
 
-def is_random(term: Term) -> bool:
-    return term.basis == ("re",) and not term.null_dimension
+    def of(self, term: Term) -> Outcome:
+        if not 0 < self._fitted.scale < np.inf:
+            return UNTESTABLE
+        others = frozenset(each for each in self._fitted.terms if each is not term and self._is_random(each))
+        is_large = term.size > _LARGEST_EXACT and self._has_random_groups(term)
+        chi_square, spectrum, rank = (self._large if is_large else self._small)(term, others)
+        if not rank or not spectrum.values.size:
+            return UNTESTABLE
+        return Outcome.of(rank, chi_square, self._p_value(chi_square, spectrum), self._residual_df)
 
+    def _small(self, term: Term, others: frozenset[Term]) -> tuple[float, Spectrum, int]:
+        """The statistic, the exact eigenvalues and their number, in coordinates in which the term's block of V is I."""
+        own, unit = self._mask([term]), np.sqrt(self._fitted.scale)
+        loadings = self._covariance.loadings(np.flatnonzero(own)) / unit
+        lengths = np.linalg.norm(loadings[own], axis=1, keepdims=True).clip(min=np.finfo(float).tiny)
+        whiten = np.linalg.pinv(loadings[own] / lengths, rcond=0) / lengths.T
+        if others:
+            augmented = self._reduced_for_small(term, others)
+            root = whiten @ augmented.loadings[own] @ augmented.rest_root
+            # Q is now the inverse of root root′, and so is metric′ metric.
+            metric = np.linalg.inv(np.linalg.qr(root.T, mode="r")).T
+        else:
+            metric = np.eye(len(whiten))
+        penalised = self._fixed_penalty_root(term, others) @ loadings
+        spectrum = exact_spectrum(metric @ (np.eye(len(whiten)) - penalised.T @ penalised) @ metric.T)
+        scores = metric @ whiten @ self._fitted.coef[own] / unit
+        return float(scores @ scores), spectrum, len(spectrum.values)
 
-@dataclass(frozen=True, eq=False)
-class _Problem:
-    """In the coordinates ξ for which the head's coefficients are Uξ, with U the covariance's root, G + S is
-    well conditioned whatever the smoothing parameters and the covariates' units."""
+    def _reduced_for_small(self, term: Term, others: frozenset[Term]) -> Augmented:
+        """One augmented matrix serves all the tested terms but the random effects."""
+        effects = others | (self._sparse_terms - {term})
+        if (effects, others) not in self._reduced:
+            augmented = self._augmented(effects, others)
+            self._reduced[effects, others] = augmented.without(self._mask(effects & self._sparse_terms))
+        return self._reduced[effects, others]
 
-    fitted: Fitted
-    term: Term
+    def _large(self, term: Term, others: frozenset[Term]) -> tuple[float, Spectrum, int]:
+        """The statistic and the rank, both exact, and a few eigenvalues that stand for them all."""
+        own, scale = self._mask([term]), self._fitted.scale
+        augmented = self._augmented(others | self._sparse_terms | {term}, others)
+        form = augmented.without(self._mask(self._sparse_terms - {term})).complement(own)
+        null = _NullCovariance(self._fitted, term, self._fixed_penalty_root(term, others))
+        chi_square = float(self._fitted.coef[own] @ (form @ self._fitted.coef[own])) / scale
+        spectrum = estimated_spectrum(lambda probes: form @ (null @ probes), form.sparse_part @ null.sparse_part)
+        if spectrum.values.size and self._p_value(chi_square, spectrum) > _OVERWHELMING:
+            spectrum = spectrum.with_trace(null.trace_with(form))
+        return chi_square, spectrum, self._rank(term, augmented)
 
-    def solve(self) -> tuple[float, Spectrum]:
-        penalised, columns = self.fitted.penalised, self.fitted.columns[self.term]
-        coef, rows = self.fitted.coef[columns] / np.sqrt(self.fitted.scale), self._root[columns]
-        roots = self._penalty_rows()
-        kept = np.eye(rows.shape[1]) - roots.T @ roots
-        corner, tail, core = self._contrast()
-        if not (slots := self._slots([self.term])).size:
-            basis, triangle = np.linalg.qr(rows.T)
-            none = np.empty((0, 0, 0))
-            whitened = linalg.solve_triangular(triangle.T, coef, lower=True)
-            return relative_spectrum(whitened, Updated(none, basis.T, kept), Updated(none, basis.T, core))
+    def _rank(self, term: Term, augmented: Augmented) -> int:
+        """The rank of the term's columns of X, less the number of unpenalised functions that lie in their span."""
+        own = self._mask([term])
+        gram = sparse.csr_array(submatrix(self._fitted.penalised.information.get(), self._fitted.columns[term]))
+        precision = gram + submatrix(self._penalty, self._fitted.columns[term])
+        units = sparse.diags_array(np.abs(precision.diagonal()) ** -0.5)
+        gram, cross = units @ gram @ units, units @ augmented.cross[own[augmented.is_effect]]
+        noise = self._rounding * np.abs(gram.diagonal()).max()
+        rank = round(blockwise(lambda blocks: _ranks(blocks, noise), _within_groups(gram, term)).trace())
+        if not (rank and cross.size):
+            return rank
+        solved = splu(sparse.csc_array(gram + noise * sparse.eye_array(term.size))).solve(cross)
+        # The share of each function's precision that the term cannot take over: zero, or far above the rounding error.
+        shares = eigvalsh(augmented.rest - cross.T @ solved, augmented.rest)
+        return rank - int(np.count_nonzero(shares < np.sqrt(EPSILON)))
 
-        own = np.ix_(np.arange(len(corner)), slots, slots)
-        blocks, others = self._blocks, self._corner_penalty(self._others)
-        slack = np.zeros(blocks.shape[:2])
-        slack[:, slots] = self._slack.reshape(len(blocks), -1)
-        fixed = self._corner_penalty(self.fitted.terms) - others + slack
-        mixed = ((blocks * fixed[:, None]) @ self._root[self.fitted.covariance().members])[:, slots].reshape(rows.shape)
-        minus = -np.eye(len(kept))
-        null = Updated(
-            (blocks @ (penalised.information.corner + (others - slack)[:, None] * np.eye(len(others))) @ blocks)[own],
-            np.hstack([rows, mixed]),
-            np.block([[kept, minus], [minus, 0 * minus]]),
+    def _p_value(self, chi_square: float, spectrum: Spectrum) -> float:
+        return weighted_tail(chi_square, spectrum.values, spectrum.counts, rounded(self._residual_df))
+
+    def _augmented(self, effects: Iterable[Term], others: Iterable[Term]) -> Augmented:
+        scale, information = self._fitted.scale, self._fitted.penalised.information.get()
+        return Augmented.of(
+            self._covariance, scale, information, self._penalty, self._mask(effects), self._mask(others)
         )
-        return relative_spectrum(coef, null, Updated(corner[own], tail[:, slots].reshape(rows.shape), core))
 
-    def _contrast(self) -> tuple[Floats, Floats, Floats]:
-        """Q⁻¹ is a part of the inverse of G + S with −S₂ as its 22 block. That inverse's corner, with the corner's
-        rows and the core of its low-rank part."""
-        penalised, blocks = self.fitted.penalised, self._blocks
-        information, head_root = penalised.information, self._root[np.argsort(penalised.positions)[: self._split]]
-        if not self._others:
-            return blocks, self._root[self.fitted.covariance().members], np.eye(head_root.shape[1])
-        border = information.border @ head_root
-        head = np.eye(head_root.shape[1]) + _flat(border).T @ times_blocks(blocks, _flat(border))
-        corner = information.corner + np.diag(self._corner_penalty(self.fitted.terms))
-
-        in_head = [term for term in self._others if not self._slots([term]).size]
-        places = np.array([each for term in in_head for each in penalised.positions[self.fitted.columns[term]]], int)
-        slots, rows = self._slots(self._others), head_root[places]
-        penalty = linalg.block_diag(*map(self._penalty, in_head)) if in_head else np.empty((0, 0))
-        head -= rows.T @ (information.head[np.ix_(places, places)] + 2 * penalty) @ rows
-        border[:, slots] -= information.border[:, slots][:, :, places] @ rows
-        corner[:, slots[:, None], slots] = -np.diag(self._corner_penalty(self._others)[slots])
-
-        inverse = np.linalg.inv(corner)
-        tail = -inverse @ border
-        return inverse, tail, np.linalg.inv(head + _flat(border).T @ _flat(tail))
-
-    def _penalty_rows(self) -> Floats:
-        """E U, where S₁ = E′E."""
-        parts = [np.sqrt(self._slack)[:, None] * self._root[self.fitted.columns[self.term]]]
-        for term in self.fitted.terms:
-            if term in self._others:
-                continue
-            rows = self._root[self.fitted.columns[term]]
-            for sp, penalty in zip(self.fitted.sp[term], term.penalties, strict=True):
-                if term.groups:
-                    parts.append(np.sqrt(sp * np.resize(penalty.matrix.diagonal(), term.size))[:, None] * rows)
-                else:
-                    values, vectors = (each[..., -penalty.rank :] for each in np.linalg.eigh(penalty.matrix))
-                    parts.append((vectors * np.sqrt(sp * np.abs(values))).T @ rows)
-        return np.vstack(parts)
-
-    @cached_property
-    def _slack(self) -> Floats:
-        """Rounding in G would pass for information, so this much of its diagonal is taken as part of S₁."""
-        penalised = self.fitted.penalised
-        diagonal = penalised.information.diagonal()[penalised.positions[self.fitted.columns[self.term]]]
-        return np.abs(diagonal) * _ROUNDING
-
-    @cached_property
-    def _others(self) -> list[Term]:
-        return [term for term in self.fitted.terms if term is not self.term and is_random(term)]
-
-    @cached_property
-    def _root(self) -> Floats:
-        return self.fitted.covariance().root / np.sqrt(self.fitted.scale)
+    def _fixed_penalty_root(self, term: Term, others: frozenset[Term]) -> sparse.csr_array:
+        """E, where S₁ = E′E. Rounding error in X′WX would pass for information, so it counts as penalty."""
+        noise = self._mask([term]) * np.abs(self._fitted.penalised.information.get().diagonal()) * self._rounding
+        root, owners = self._penalty_root
+        is_fixed = np.array([each not in others for each in self._fitted.terms])
+        return sparse.vstack([root[is_fixed[owners]], sparse.diags_array(np.sqrt(noise), format="csr")], format="csr")
 
     @property
-    def _blocks(self) -> Floats:
-        return self.fitted.covariance().blocks / self.fitted.scale
+    def _rounding(self) -> float:
+        """The relative error of X′WX: √n ε from summing n rows, and p ε from factorising p columns."""
+        return (np.sqrt(self._fitted.nobs) + len(self._fitted.coef)) * EPSILON
 
-    @property
-    def _split(self) -> int:
-        return len(self.fitted.penalised.information.head)
+    @cached_property
+    def _penalty_root(self) -> tuple[sparse.csr_array, np.ndarray]:
+        """E, where S = E′E, and the position of the term that each of its rows belongs to."""
+        roots = [_penalty_root(term, self._fitted.sp[term]) for term in self._fitted.terms]
+        owners = np.repeat(np.arange(len(roots)), [root.shape[0] for root in roots])
+        return sparse.csr_array(sparse.block_diag(roots, format="csr")), owners
 
-    def _slots(self, terms: list[Term]) -> Ints:
-        """Where the terms' coefficients stand within a block of the corner."""
-        first = self.fitted.covariance().members[:1].ravel()
-        spans = [self.fitted.columns[term] for term in terms]
-        return np.flatnonzero([any(span.start <= each < span.stop for span in spans) for each in first])
+    @cached_property
+    def _penalty(self) -> sparse.csr_array:
+        root, _ = self._penalty_root
+        return sparse.csr_array(root.T @ root)
 
-    def _within_group(self, term: Term) -> Floats:
-        return np.sum([sp * each.matrix for sp, each in zip(self.fitted.sp[term], term.penalties, strict=True)], axis=0)
+    @cached_property
+    def _sparse_terms(self) -> frozenset[Term]:
+        """The terms that the covariance holds as sparse, which can be eliminated group by group."""
+        is_sparse, columns = self._covariance.is_sparse, self._fitted.columns
+        return frozenset(term for term in columns if self._has_random_groups(term) and is_sparse[columns[term]].all())
 
-    def _penalty(self, term: Term) -> Floats:
-        return np.kron(np.eye(term.groups.count if term.groups else 1), self._within_group(term))
+    def _is_random(self, term: Term) -> bool:
+        return term.basis == ("re",) and self._is_fully_penalised(term)
 
-    def _corner_penalty(self, terms: list[Term] | tuple[Term, ...]) -> Floats:
-        """The diagonal of the terms' penalties in a block of the corner."""
-        diagonal = np.zeros(self.fitted.covariance().members.shape[1])
+    def _has_random_groups(self, term: Term) -> bool:
+        return term.groups is not None and self._is_fully_penalised(term)
+
+    def _is_fully_penalised(self, term: Term) -> bool:
+        return bool(term.penalties) and not term.null_dimension and bool(self._fitted.sp[term].all())
+
+    def _mask(self, terms: Iterable[Term]) -> Bools:
+        mask = np.zeros(len(self._fitted.coef), bool)
         for term in terms:
-            if (slots := self._slots([term])).size:
-                diagonal[slots] = self._within_group(term).diagonal()
-        return diagonal
+            mask[self._fitted.columns[term]] = True
+        return mask
 
 
-def _flat(grouped: Floats) -> Floats:
-    groups, width, columns = grouped.shape
-    return grouped.reshape(groups * width, columns)
+class _NullCovariance:
+    """N for one term, which is sparse plus low rank, as V is."""
+
+    def __init__(self, fitted: Fitted, term: Term, penalty_root: sparse.csr_array) -> None:
+        self._own, self._scale = fitted.columns[term], fitted.scale
+        self._root, self._sparse = fitted.covariance().split()
+        # With V = (RR′ + T) / φ, the term's block of RR′ + T − (RR′ + T) penalty (RR′ + T) is φN.
+        self._penalty = sparse.csr_array(penalty_root.T @ penalty_root) / fitted.scale
+        self._penalty_root = penalty_root / np.sqrt(fitted.scale)
+        rows = self._sparse[self._own]
+        self._sparse_rows = rows
+        self.sparse_part = sparse.csr_array(rows[:, self._own] - rows @ self._penalty @ rows.T) / fitted.scale
+
+    def __matmul__(self, other: Floats) -> Floats:
+        rows = self._root[self._own]
+        whole = self._root @ (rows.T @ other) + self._sparse_rows.T @ other
+        pull = self._penalty_root.T @ (self._penalty_root @ whole)
+        return (whole[self._own] - rows @ (self._root.T @ pull) - self._sparse_rows @ pull) / self._scale
+
+    def trace_with(self, form: QuadraticForm) -> float:
+        """tr(QN), exactly."""
+        rows, penalised = self._root[self._own], self._penalty_root @ self._root
+        mixed = self._sparse_rows @ self._penalty_root.T @ penalised
+        partner = rows - rows @ (penalised.T @ penalised) - 2 * mixed
+        return form.trace_with(self.sparse_part) + float(np.vdot(form @ rows, partner)) / self._scale
+
+
+def _penalty_root(term: Term, sp: Floats) -> sparse.csr_array:
+    """The roots of the term's penalties, one below another. Their stated ranks keep the null spaces exact."""
+    count = term.groups.count if term.groups else 1
+    roots = [np.empty((0, term.size // count))]
+    for weight, penalty in zip(sp, term.penalties, strict=True):
+        values, vectors = (each[..., -penalty.rank :] for each in np.linalg.eigh(penalty.matrix))
+        roots.append((vectors * np.sqrt(weight * np.abs(values))).T[values != 0])
+    return sparse.csr_array(sparse.kron(sparse.eye_array(count), sparse.csr_array(np.vstack(roots)), format="csr"))
+
+
+def _within_groups(gram: sparse.csr_array, term: Term) -> sparse.csr_array:
+    """A sparse Gram matrix without the entries that link groups, as correlated errors do without changing the rank."""
+    assert term.groups is not None
+    if gram.nnz > term.size**2 / 2:
+        return gram
+    places = np.arange(term.size).reshape(term.groups.count, -1)
+    ones = np.ones((*places.shape, places.shape[1]))
+    return sparse.csr_array(gram.multiply(block_diagonal(ones, places, term.size)))
+
+
+def _ranks(blocks: Floats, noise: float) -> Floats:
+    """Diagonal blocks of zeros and ones, whose traces are the ranks of the given ones."""
+    return (np.linalg.eigvalsh(blocks) > noise)[:, :, None] * np.eye(blocks.shape[1])

@@ -9,9 +9,7 @@ from scipy import special
 
 from pygam_formula.arrays import Floats
 from pygam_formula.inference.significance.chi_square import weighted_tail
-
-# Eigenvalues below this share of the largest are rounding error.
-NEGLIGIBLE = float(np.finfo(float).eps) ** 0.9
+from pygam_formula.inference.significance.spectrum import EPSILON
 
 
 class Outcome(NamedTuple):
@@ -87,6 +85,7 @@ def _principal_scores(coef: Floats, root: Floats, gram: Floats) -> Floats:
     root = np.asarray(np.linalg.qr(root.T, mode="r")).T
     size = np.abs(root).max()
     values, vectors = np.linalg.eigh((root / size).T @ gram @ (root / size))
-    kept = np.flatnonzero(values > NEGLIGIBLE * values[-1])[::-1]
+    # A symmetric eigensolver's error is about ε times the size of the matrix times its largest eigenvalue.
+    kept = np.flatnonzero(values > len(values) * EPSILON * values[-1])[::-1]
     loadings = gram @ (root / size) @ vectors[:, kept] / values[kept]
     return np.where(loadings[0] < 0, -1, 1) * (coef / size @ loadings)

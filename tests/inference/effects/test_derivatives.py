@@ -127,7 +127,7 @@ def test_without_the_group_means_the_centred_curves_are_compared():
 def test_the_curves_of_many_groups_are_compared_with_their_own_variances():
     data = DATA.assign(g=(np.arange(300) % 60).astype(str))
     model = gam("y ~ s(x, g, bs='fs', k=4)", data, method="REML")
-    assert model._fitted.covariance().blocks.size
+    assert model._fitted.covariance().is_sparse.any()
     table = model.differences(0, levels=[3, 17], n=5)
     rows = np.subtract(*(model.predict(table.assign(g=level), type="lpmatrix").to_numpy() for level in ("3", "17")))
     assert_allclose(table["se"], np.sqrt(np.einsum("ij,jk,ik->i", rows, model.vcov(), rows)), rtol=1e-6)

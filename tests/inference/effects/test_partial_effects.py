@@ -141,7 +141,7 @@ def test_the_mean_s_uncertainty_counts_a_large_random_effect():
     data = pd.DataFrame({"x": rng.random(900), "g": np.arange(900) % 300}).astype({"g": str})
     data["y"] = np.sin(5 * data["x"]) + np.tile(rng.normal(size=300), 3) + rng.normal(size=900)
     model = gam('y ~ s(x) + s(g, bs="re")', data, method="REML")
-    assert model._fitted.covariance().blocks.size
+    assert model._fitted.covariance().is_sparse.any()
     matrix = model.predict(type="lpmatrix")
     for label in ("s(x)", "s(g)"):
         rows = matrix.assign(**matrix.loc[:, ~matrix.columns.str.startswith(label)].mean()).to_numpy()

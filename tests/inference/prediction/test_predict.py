@@ -45,7 +45,7 @@ def test_the_model_matrix_gives_the_fit_and_its_errors(name):
 
 def test_a_large_random_effect_gives_each_term_its_own_errors():
     model = fitted("crossed")
-    assert model._fitted.covariance().blocks.size
+    assert model._fitted.covariance().is_sparse.any()
     errors, covariance = model.predict(ROWS, type="terms", se=True)["se"], model.vcov()
     for label in errors:
         matrix = model.predict(ROWS, type="lpmatrix", terms=label)

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 from pygam_formula import ConvergenceWarning, GAMWarning, anova, datasets, gam
 from pygam_formula.inference.reporting import number_format
-from pygam_formula.inference.significance import spectrum
+from pygam_formula.inference.significance import random_effects
 from pygam_formula.inference.significance.chi_square import weighted_tail
 from tests.inference.recorded import DATA, MGCV, fitted
 
@@ -117,9 +117,9 @@ def test_many_groups_give_the_p_values_of_the_dense_calculation(terms, family, m
     y = rng.poisson(np.exp(1 + 0.07 * rng.normal(size=200)[groups] * (1 + data["x1"])))
     data = data.assign(y=y, g=pd.Categorical(groups), h=pd.Categorical(groups % 5), k=pd.Categorical(data.index % 4))
     model = gam(f"y ~ s(x2) + {terms}", data, family, method="REML")
-    monkeypatch.setattr(spectrum, "_LARGEST_DENSE", 10**6)
+    monkeypatch.setattr(random_effects, "_LARGEST_EXACT", 10**6)
     dense = model.summary().smooths
-    monkeypatch.setattr(spectrum, "_LARGEST_DENSE", 0)
+    monkeypatch.setattr(random_effects, "_LARGEST_EXACT", 0)
     structured = model.summary().smooths
     assert not structured.equals(dense)
     assert_allclose(structured, dense, rtol=0.02, atol=1e-9)

@@ -1,0 +1,47 @@
+"""Operations on a matrix that may be a dense array or a sparse one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from pygam_formula.arrays import Floats, Ints
+
+Matrix: TypeAlias = Floats | sparse.csr_array
+
+
+def as_dense(matrix: Matrix) -> Floats:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def submatrix(matrix: Matrix, chosen: slice | Ints) -> Matrix:
+    """The chosen rows and the same columns."""
+    return matrix[chosen][:, chosen]
+
+
+def block_diagonal(blocks: Floats, places: Ints, size: int) -> sparse.csr_array:
+    """The square matrix that has ``blocks[g]`` in the rows and columns ``places[g]``, and zeros elsewhere."""
+    rows, columns = (np.broadcast_to(each, blocks.shape).ravel() for each in (places[:, :, None], places[:, None, :]))
+    return sparse.csr_array((blocks.ravel(), (rows, columns)), shape=(size, size))
+
+
+def blockwise(function: Callable[[Floats], Floats], matrix: sparse.csr_array) -> sparse.csr_array:
+    """A function, such as the inverse, of a symmetric matrix that is block diagonal in some order of its rows.
+
+    Args:
+        function: Takes and returns a stack of blocks of one size.
+    """
+    size = matrix.shape[0]
+    _, labels = connected_components(matrix, directed=False)
+    widths, order = np.bincount(labels)[labels], np.argsort(labels, kind="stable")
+    result = sparse.csr_array((size, size))
+    for width in np.unique(widths):
+        places = order[widths[order] == width]
+        entries, blocks = sparse.coo_array(submatrix(matrix, places)), np.zeros((len(places), width))
+        blocks[entries.row, entries.col % width] = entries.data
+        result += block_diagonal(function(blocks.reshape(-1, width, width)), places.reshape(-1, width), size)
+    return result
