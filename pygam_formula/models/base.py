@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from pygam_formula.design.partitioned.passes import is_dask_frame
 from pygam_formula.families.base import Family
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.inference.prediction import predict as prediction
-from pygam_formula.inference.prediction.new_data import fitted_cases
+from pygam_formula.inference.prediction.new_data import fitted_data
 from pygam_formula.inference.prediction.partitioned import predict_lazily
+from pygam_formula.inference.prediction.predict import predict
 
 TermChoice = str | int | Sequence[str | int] | None
 
@@ -61,13 +61,13 @@ class BaseModel:
     def fitted(self) -> pd.Series | pd.DataFrame:
         """The fitted means of the complete rows, on the data's index; a column for each class or parameter."""
         self._fitted.rows("fitted")
-        return _named(prediction.predict(self._fitted), "fitted")
+        return _named(predict(self._fitted), "fitted")
 
     @property
     def linear_predictor(self) -> pd.Series | pd.DataFrame:
         """The sum of the terms and the offset in each complete row; a column for each formula, if there are several."""
         self._fitted.rows("linear_predictor")
-        return _named(prediction.predict(self._fitted, type="link"), "linear_predictor")
+        return _named(predict(self._fitted, type="link"), "linear_predictor")
 
     def residuals(self, type: str = "deviance") -> pd.Series:
         """The residuals of the complete rows, on the data's index.
@@ -79,7 +79,7 @@ class BaseModel:
         """
         fitted, rows = self._fitted, self._fitted.rows("residuals()")
         values = fitted.family.residuals(type, rows.response, rows.eta, fitted.theta, fitted.scale)
-        return fitted_cases(fitted, "residuals()").labelled(values, name="residuals")
+        return fitted_data(fitted, "residuals()").labelled(values, name="residuals")
 
     def predict(
         self,
@@ -107,7 +107,8 @@ class BaseModel:
             level: The interval's probability.
             terms: The only terms to count, by label or position. The intercept is ``"(Intercept)"``.
             exclude: Terms to count as zero, such as a random effect.
-            offset: A column's name or an array, in place of the fit's ``offset`` argument.
+            offset: A column's name or an array, in place of the fit's ``offset`` argument. An ``offset()`` in the
+                formula is computed from the data all the same.
             unconditional: Whether to allow for not knowing the smoothing parameters. Needs REML or ML.
             back_transform: Whether to undo the response's ``log``, ``log1p``, ``log10``, ``log2`` or ``sqrt``. That
                 gives the median and the limits in the original units.
@@ -117,7 +118,7 @@ class BaseModel:
             or class. With ``se`` or ``interval``, a DataFrame whose ``["fit"]``, ``["se"]``, ``["lower"]`` and
             ``["upper"]`` each have that shape.
         """
-        return (predict_lazily if is_dask_frame(data) else prediction.predict)(
+        return (predict_lazily if is_dask_frame(data) else predict)(
             self._fitted if se is False and interval is None else self._for_bands(),
             data,
             type=type,

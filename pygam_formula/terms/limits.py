@@ -1,11 +1,13 @@
-"""How many coefficients a model may have. A model past the limit is refused before anything is allocated."""
+"""How large a model, or a dense result, may be. What is past the limit is refused before anything is allocated."""
 
 from __future__ import annotations
 
 import os
+import sys
 from dataclasses import dataclass
 from functools import cache
 
+from pygam_formula.errors import GAMError
 from pygam_formula.formula.specs import SmoothSpec
 from pygam_formula.terms.smooths.options import spec_error
 
@@ -23,6 +25,26 @@ def physical_memory() -> int:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):
         return 16 * 2**30
+
+
+def usable_memory() -> int:
+    """In bytes: the machine's, or less if the process has been given a limit."""
+    if sys.platform == "win32":
+        return physical_memory()
+    import resource
+
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return physical_memory() if limit == resource.RLIM_INFINITY else min(physical_memory(), limit)
+
+
+def require_memory(what: str, rows: int, columns: int, cure: str, copies: int = 2) -> None:
+    """Refuse a dense matrix if the ``copies`` that it takes to make it would not fit."""
+    size = 8.0 * rows * columns
+    if copies * size > usable_memory():
+        raise GAMError(
+            f"{what} would be {rows:,} × {columns:,} numbers, or {size / 1e9:,.1f} GB. The work would not fit in "
+            f"{usable_memory() / 1e9:,.1f} GB of memory. {cure}"
+        )
 
 
 @dataclass

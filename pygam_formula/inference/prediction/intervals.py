@@ -2,64 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from pygam_formula.arrays import Floats
-from pygam_formula.data.frame import Frame
 from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.exponential.quasi_likelihood import QuasiLikelihood
 from pygam_formula.families.exponential.variance_functions import PowerVariance
 from pygam_formula.families.links import PowerLink, Values, quietly
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.terms.term import Term
 
 _ROUNDS = 3
 _STEP = 1e-3
 
 
-def standard_errors(spread: Floats) -> Floats:
-    return np.sqrt(np.einsum("kkn->kn", spread))
+def standard_errors(eta_covariance: Floats) -> Floats:
+    return np.sqrt(np.einsum("kkn->kn", eta_covariance))
 
 
 @quietly
-def response_errors(fitted: Fitted, eta: Floats, spread: Floats) -> Floats:
+def response_errors(fitted: Fitted, eta: Floats, eta_covariance: Floats) -> Floats:
     """By the delta method; in the shape of the family's ``mean``."""
     slopes = fitted.family.mean_slopes(eta, fitted.theta)
     if len(eta) == 1:
-        return np.abs(slopes[0]) * np.sqrt(spread[0, 0])
-    return np.sqrt(np.maximum(np.einsum("a...n,abn,b...n->...n", slopes, spread, slopes), 0))
+        return np.abs(slopes[0]) * np.sqrt(eta_covariance[0, 0])
+    return np.sqrt(np.maximum(np.einsum("a...n,abn,b...n->...n", slopes, eta_covariance, slopes), 0))
 
 
 @quietly
-def response_limits(fitted: Fitted, eta: Floats, spread: Floats, multiplier: float) -> tuple[Floats, Floats]:
+def response_limits(fitted: Fitted, eta: Floats, eta_covariance: Floats, multiplier: float) -> tuple[Floats, Floats]:
     """Confidence limits, formed on the link scale.
 
     What has no link of its own gets one: the logit for a class's probability, the log for a mean of two predictors.
     """
     family = fitted.family
-    mean, reach = family.mean(eta, fitted.theta), multiplier * standard_errors(spread)
+    mean, reach = family.mean(eta, fitted.theta), multiplier * standard_errors(eta_covariance)
     if fitted.family.has_classes:
-        ratio = multiplier * response_errors(fitted, eta, spread) / np.maximum(mean * (1 - mean), 1e-300)
+        ratio = multiplier * response_errors(fitted, eta, eta_covariance) / np.maximum(mean * (1 - mean), 1e-300)
         return special.expit(special.logit(mean) - ratio), special.expit(special.logit(mean) + ratio)
     if len(eta) > 1 and mean.ndim == 1:
-        factor = np.exp(multiplier * response_errors(fitted, eta, spread) / np.maximum(mean, 1e-300))
+        factor = np.exp(multiplier * response_errors(fitted, eta, eta_covariance) / np.maximum(mean, 1e-300))
         return mean / factor, mean * factor
     ends = [family.mean(_within_range(fitted, eta, eta + sign * reach), fitted.theta) for sign in (-1, 1)]
     return np.minimum(*ends), np.maximum(*ends)
-
-
-def new_group_variances(fitted: Fitted, terms: Sequence[Term], frame: Frame) -> Floats:
-    """(K, n). A group that the fit never saw has an effect of its own, drawn from the population's."""
-    variances = np.zeros((fitted.family.n_predictors, frame.size))
-    for term in terms:
-        if term.groups and (unseen := np.flatnonzero(term.groups.codes(frame) < 0)).size:
-            squares = np.square(term.within_group(frame.take(unseen)))
-            variances[term.predictor, unseen] += squares @ fitted.group_variances.get(term.label, 0 * squares[0])
-    return variances
 
 
 def _within_range(fitted: Fitted, eta: Floats, moved: Floats) -> Floats:
@@ -70,7 +57,7 @@ def _within_range(fitted: Fitted, eta: Floats, moved: Floats) -> Floats:
 
 @quietly
 def prediction_limits(
-    fitted: Fitted, eta: Floats, spread: Floats, weights: Values, level: float
+    fitted: Fitted, eta: Floats, eta_covariance: Floats, weights: Values, level: float
 ) -> tuple[Floats, Floats]:
     """Limits for a new response, from its own distribution and the linear predictors' uncertainty together.
 
@@ -79,16 +66,16 @@ def prediction_limits(
     """
     multiplier = fitted.multiplier(level)
     if fitted.family.is_least_squares:
-        reach = multiplier * np.sqrt(spread[0, 0] + fitted.scale / weights)
+        reach = multiplier * np.sqrt(eta_covariance[0, 0] + fitted.scale / weights)
         return eta[0] - reach, eta[0] + reach
-    values, vectors = np.linalg.eigh(np.nan_to_num(spread.T))
+    values, vectors = np.linalg.eigh(np.nan_to_num(eta_covariance.T))
     root = (vectors * np.sqrt(np.maximum(values, 0))[:, None]).T
     if fitted.family.has_classes:
         return _likely_classes(fitted, eta, root, level)
     lower, upper = (_Tail(fitted, eta, root, weights, side).limit(multiplier) for side in (-1, 1))
     if fitted.family.mean_names is None:
         return lower, upper
-    limits = response_limits(fitted, eta, spread, multiplier)
+    limits = response_limits(fitted, eta, eta_covariance, multiplier)
     limits[0][0], limits[1][0] = lower, upper
     return limits
 

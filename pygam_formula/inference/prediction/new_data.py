@@ -21,13 +21,14 @@ from pygam_formula.families.links import Values
 from pygam_formula.families.response import Response
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.formula.functions import CONSTANTS
+from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import names_in
 from pygam_formula.terms.term import Term
 
 
 @dataclass(frozen=True, eq=False)
-class Cases:
-    """``index`` and ``complete`` cover all the rows given; the rest holds the complete ones.
+class NewData:
+    """Rows to predict for. ``index`` and ``complete`` cover all the rows given; the rest holds the complete ones.
 
     Attributes:
         offset: (predictors, rows).
@@ -52,7 +53,7 @@ class Cases:
         return pd.DataFrame(values.T, self.index, names, copy=False)
 
 
-def read_cases(
+def read_new_data(
     fitted: Fitted,
     data: Any,
     terms: Sequence[Term],
@@ -62,10 +63,12 @@ def read_cases(
     with_offset: bool = True,
     with_sizes: bool = False,
     with_times: bool = False,
-) -> Cases:
+) -> NewData:
     """Read only what the terms need, and whichever of the offset, the sizes and the survival times are asked for."""
+    if with_offset and offset is not None:
+        _warn_of_formula_offset(fitted, offset)
     if data is None:
-        return _fitted_cases(fitted, f"{purpose} without data", offset)
+        return _fitted_data(fitted, f"{purpose} without data", offset)
     schema, table = fitted.schema, read_table(data)
     labels = [variable for term in terms for variable in term.variables]
     if with_offset:
@@ -77,34 +80,56 @@ def read_cases(
     if has_trials or with_times:
         labels.append(schema.response)
     weights = _weights_argument(fitted, table) if with_sizes and not has_trials else None
-    fixed = {variable for term in terms for variable in term.variables if variable not in term.random_factors}
-    unseen = {factor for term in terms for factor in term.random_factors} - fixed
+    unseen = random_factors(terms)
     rows = schema.read(data, labels, fitted.context, admit_unseen=unseen, weights=weights, offset=offset)
 
     total = sum_offsets(fitted.offsets, rows.frame, rows.offset) if with_offset else None
-    cases = Cases(rows.frame, rows.index, rows.complete, total)
+    new_data = NewData(rows.frame, rows.index, rows.complete, total)
     if with_times:
-        return replace(cases, lifetimes=fitted.family.response(rows.frame[schema.response], None, schema.response))
+        return replace(new_data, lifetimes=fitted.family.response(rows.frame[schema.response], None, schema.response))
     sizes = np.sum(np.asarray(rows.frame[schema.response]), axis=1) if has_trials else rows.weights
-    return cases if sizes is None else replace(cases, sizes=sizes)
+    return new_data if sizes is None else replace(new_data, sizes=sizes)
 
 
-def fitted_cases(fitted: Fitted, purpose: str) -> Cases:
+def random_factors(terms: Sequence[Term]) -> set[str]:
+    """The factors that every one of these terms takes as random, so that new data may have new levels of them."""
+    fixed = {variable for term in terms for variable in term.variables if variable not in term.random_factors}
+    return {factor for term in terms for factor in term.random_factors} - fixed
+
+
+def used_columns(fitted: Fitted, terms: Sequence[Term], for_response: bool = True) -> list[str]:
+    """The columns of the data that a prediction from these terms depends on."""
+    labels = [label for term in terms for label in term.variables] + [label for own in fitted.offsets for label in own]
+    if for_response and isinstance(fitted.family, Cox):
+        labels.append(fitted.schema.response)
+    columns = [column for label in labels for column in fitted.schema.columns_of(label)]
+    return list(dict.fromkeys(columns + offset_columns(fitted)))
+
+
+def offset_columns(fitted: Fitted) -> list[str]:
+    """The columns that the fit's ``offset`` argument names."""
+    named, known = fitted.schema.offset, fitted.schema.kinds
+    if not named:
+        return []
+    return [named] if named in known else [name for name in names_in(parse_expression(named)) if name in known]
+
+
+def fitted_data(fitted: Fitted, purpose: str) -> NewData:
     rows = fitted.rows(purpose)
     complete = np.ones(rows.frame.size, dtype=bool)
-    return Cases(rows.frame, rows.raw.index, complete, rows.offset, rows.response.sizes, rows.response)
+    return NewData(rows.frame, rows.raw.index, complete, rows.offset, rows.response.sizes, rows.response)
 
 
-def _fitted_cases(fitted: Fitted, purpose: str, offset: Any) -> Cases:
-    cases = fitted_cases(fitted, purpose)
+def _fitted_data(fitted: Fitted, purpose: str, offset: Any) -> NewData:
+    new_data = fitted_data(fitted, purpose)
     if offset is None:
-        return cases
+        return new_data
     rows = fitted.schema.read(fitted.rows(purpose).raw, [], fitted.context, offset=offset)
-    frame, sizes, lifetimes = cases.frame, np.asarray(cases.sizes), cases.lifetimes
+    frame, sizes, lifetimes = new_data.frame, np.asarray(new_data.sizes), new_data.lifetimes
     assert lifetimes is not None
     frame = frame.take(np.flatnonzero(rows.complete))
     total = sum_offsets(fitted.offsets, frame, rows.offset)
-    return Cases(frame, cases.index, rows.complete, total, sizes[rows.complete], lifetimes.take(rows.complete))
+    return NewData(frame, new_data.index, rows.complete, total, sizes[rows.complete], lifetimes.take(rows.complete))
 
 
 def has_offset(fitted: Fitted, data: Any, given: Any) -> bool:
@@ -129,6 +154,17 @@ def _offset_argument(fitted: Fitted, given: Any) -> Any:
             "offset=...) their offsets, or offset=0 for none; or fit with offset= naming a column."
         )
     return fitted.schema.offset if given is None else given
+
+
+def _warn_of_formula_offset(fitted: Fitted, given: Any) -> None:
+    """The argument never replaces the formula's offset, though an offset of zero can have no other purpose."""
+    had_argument = fitted.offset_was_array or fitted.schema.offset
+    if (labels := fitted.offsets[0]) and (not had_argument or (np.isscalar(given) and given == 0)):
+        columns = ", ".join(dict.fromkeys(name for label in labels for name in fitted.schema.columns_of(label)))
+        warn(
+            f"offset= is added to the formula's own offset, {' + '.join(labels)}, and does not replace it. To change "
+            f"that one, set {columns} in the data: an exposure of 1 gives a rate."
+        )
 
 
 def _has_response(fitted: Fitted, table: Table) -> bool:

@@ -13,10 +13,10 @@ from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.prediction import linear_predictor
-from pygam_formula.inference.prediction.intervals import new_group_variances
-from pygam_formula.inference.prediction.new_data import Cases, read_cases
+from pygam_formula.inference.prediction.new_data import NewData, read_new_data
+from pygam_formula.inference.prediction.new_groups import new_group_variances
 from pygam_formula.inference.prediction.predict import back_transformed, check_back_transform, chosen_terms
-from pygam_formula.terms.limits import physical_memory
+from pygam_formula.terms.limits import require_memory
 from pygam_formula.terms.term import Term
 
 
@@ -43,31 +43,31 @@ def sample(
     if what == "coef":
         return pd.DataFrame(coef, fitted.coef_names, draws)
 
-    cases = read_cases(fitted, data, terms, "sample()", offset=offset, with_sizes=what == "response")
+    new_data = read_new_data(fitted, data, terms, "sample()", offset=offset, with_sizes=what == "response")
     names = fitted.family.mean_names if what == "mean" else None
-    _check_size(len(cases.index) * len(names or [0]), count)
+    _check_size(len(new_data.index) * len(names or [0]), count)
     with np.errstate(all="ignore"):
-        values = _outcomes(fitted, terms, cases, coef, len(names or [0]), rng if what == "response" else None)
+        values = _outcomes(fitted, terms, new_data, coef, len(names or [0]), rng if what == "response" else None)
         if back_transform:
             values[0] = back_transformed(fitted, values[0])
     columns = draws if names is None else pd.MultiIndex.from_product([names, draws])
-    table = cases.labelled(values.reshape(len(columns), cases.frame.size), columns)
+    table = new_data.labelled(values.reshape(len(columns), new_data.frame.size), columns)
     return _with_class_names(fitted, table) if what == "response" else table
 
 
 def _outcomes(
-    fitted: Fitted, terms: Sequence[Term], cases: Cases, coef: Floats, width: int, rng: np.random.Generator | None
+    fitted: Fitted, terms: Sequence[Term], new_data: NewData, coef: Floats, width: int, rng: np.random.Generator | None
 ) -> Floats:
     """Means, or with ``rng`` responses, as (width, draws, rows)."""
-    family, frame, count = fitted.family, cases.frame, coef.shape[1]
+    family, frame, count = fitted.family, new_data.frame, coef.shape[1]
     values = np.empty((width, count, frame.size))
-    sizes = np.broadcast_to(np.where(np.asarray(cases.sizes) > 0, cases.sizes, 1.0), frame.size)
+    sizes = np.broadcast_to(np.where(np.asarray(new_data.sizes) > 0, new_data.sizes, 1.0), frame.size)
 
     def predictors(span: slice) -> Floats:
         eta = np.stack(
             [rows.times(coef).T for rows in linear_predictor.predictor_rows(fitted, terms, frame.take(span))]
         )
-        return eta if cases.offset is None else eta + cases.offset[:, None, span]
+        return eta if new_data.offset is None else eta + new_data.offset[:, None, span]
 
     for span, eta in linear_predictor.in_blocks(
         predictors, frame.size, width * count + linear_predictor.row_width(terms)
@@ -90,5 +90,4 @@ def _with_class_names(fitted: Fitted, codes: pd.DataFrame) -> pd.DataFrame:
 
 
 def _check_size(rows: int, count: int) -> None:
-    if 16 * rows * count > physical_memory():
-        raise GAMError(f"{count:,} draws of {rows:,} values would not fit in memory. Ask for fewer, or for fewer rows.")
+    require_memory("The draws", rows, count, "Ask for fewer, or for fewer rows.")

@@ -18,14 +18,16 @@ from pygam_formula.families.cox import Cox
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.effects.grids import named_terms
 from pygam_formula.inference.prediction import intervals, linear_predictor
-from pygam_formula.inference.prediction.new_data import Cases, has_offset, read_cases
+from pygam_formula.inference.prediction.new_data import NewData, has_offset, read_new_data
+from pygam_formula.inference.prediction.new_groups import new_group_variances
 from pygam_formula.linalg.covariance import Covariance
+from pygam_formula.terms.limits import require_memory
 from pygam_formula.terms.term import Term
 
 Figures = dict[str, Floats]
 Curve = Callable[[Floats], Floats]
 
-# Each transformation's inverse, with that inverse's slope.
+# Each transformation's inverse, with that inverse's derivative.
 INVERSES: dict[str, tuple[Curve, Curve]] = {
     "log": (np.exp, np.exp),
     "log1p": (np.expm1, np.exp),
@@ -56,7 +58,7 @@ def predict(
     unconditional = checked_flag("unconditional", unconditional)
     # Even where it will not be used, asking for it warns if unconditional can have no effect.
     covariance = fitted.covariance(unconditional) if uncertain or unconditional else None
-    cases = read_cases(
+    new_data = read_new_data(
         fitted,
         data,
         chosen,
@@ -66,20 +68,24 @@ def predict(
         with_sizes=interval == "prediction",
         with_times=type == "response" and isinstance(fitted.family, Cox),
     )
-    request = _Request(fitted, cases, chosen, covariance if uncertain else None, interval, level)
+    request = _Request(fitted, new_data, chosen, covariance if uncertain else None, interval, level)
     with np.errstate(all="ignore"):
         if type == "lpmatrix":
-            return cases.labelled(linear_predictor.model_matrix(fitted, chosen, cases.frame).T, fitted.coef_names)
+            cure = "Give fewer rows at a time; or use se=True, contrasts or sample, which never form it."
+            require_memory("The lpmatrix", len(new_data.index), len(fitted.coef), cure)
+            return new_data.labelled(linear_predictor.model_matrix(fitted, chosen, new_data.frame).T, fitted.coef_names)
         if type == "terms":
             return request.by_term()
         is_the_fit = data is None and offset is None and len(chosen) == len(fitted.terms)
-        eta, spread = request.predictors(fitted.rows("predict()").eta if is_the_fit else None)
+        eta, eta_covariance = request.predictors(fitted.rows("predict()").eta if is_the_fit else None)
         if type == "link":
-            errors = intervals.standard_errors(spread)
+            errors = intervals.standard_errors(eta_covariance)
             figures = request.normal(eta[0], errors[0]) if len(eta) == 1 else request.normal(eta, errors)
-            return _table(cases, figures, fitted.predictor_names)
-        figures = request.response(eta, spread)
-        return _table(cases, _untransformed(fitted, figures) if back_transform else figures, fitted.family.mean_names)
+            return _table(new_data, figures, fitted.predictor_names)
+        figures = request.response(eta, eta_covariance)
+        return _table(
+            new_data, _untransformed(fitted, figures) if back_transform else figures, fitted.family.mean_names
+        )
 
 
 def chosen_terms(fitted: Fitted, terms: Any, exclude: Any) -> list[Term]:
@@ -141,7 +147,7 @@ class _Attribute(np.ndarray):
 @dataclass(frozen=True, eq=False)
 class _Request:
     fitted: Fitted
-    cases: Cases
+    new_data: NewData
     terms: Sequence[Term]
     covariance: Covariance | None
     interval: str | None
@@ -150,10 +156,10 @@ class _Request:
     def predictors(self, known: Floats | None) -> tuple[Floats, Floats]:
         if known is not None and not self.covariance:
             return known.copy(), np.empty((len(known), len(known), 0))
-        eta, spread = linear_predictor.predictors(self.fitted, self.terms, self.cases.frame, self.covariance)
+        eta, eta_covariance = linear_predictor.predictors(self.fitted, self.terms, self.new_data.frame, self.covariance)
         if known is not None:
-            return known.copy(), spread
-        return eta if self.cases.offset is None else eta + self.cases.offset, spread
+            return known.copy(), eta_covariance
+        return eta if self.new_data.offset is None else eta + self.new_data.offset, eta_covariance
 
     def normal(self, fit: Floats, se: Floats) -> Figures:
         if not self.covariance:
@@ -164,13 +170,14 @@ class _Request:
         return {"fit": fit, "se": se, "lower": fit - reach, "upper": fit + reach}
 
     def by_term(self) -> pd.DataFrame:
-        fitted, cases = self.fitted, self.cases
+        fitted, new_data = self.fitted, self.new_data
         effects = [term for term in self.terms if term.variables]
-        fit, se = np.empty((2, len(effects), cases.frame.size))
+        require_memory("The terms' table", len(new_data.index), len(effects), "Choose some with terms=.", copies=4)
+        fit, se = np.empty((2, len(effects), new_data.frame.size))
         for position, term in enumerate(effects):
-            fit[position], errors = linear_predictor.sum_of_terms(fitted, [term], cases.frame, self.covariance)
+            fit[position], errors = linear_predictor.sum_of_terms(fitted, [term], new_data.frame, self.covariance)
             se[position, : len(errors)] = errors
-        table = _table(cases, self.normal(fit, se), [term.label for term in effects])
+        table = _table(new_data, self.normal(fit, se), [term.label for term in effects])
         table.attrs = {"intercept": self._intercept(), "offset": self._offset()}
         return table
 
@@ -182,35 +189,37 @@ class _Request:
 
     def _offset(self) -> Any:
         """Zero if the model has none, and None if the rows lack what it needs."""
-        fitted, offset = self.fitted, self.cases.offset
+        fitted, offset = self.fitted, self.new_data.offset
         if offset is None:
             return None if any(fitted.offsets) or fitted.schema.offset or fitted.offset_was_array else 0.0
-        return _Attribute.of(self.cases.labelled(offset[0] if len(offset) == 1 else offset).to_numpy())
+        return _Attribute.of(self.new_data.labelled(offset[0] if len(offset) == 1 else offset).to_numpy())
 
-    def response(self, eta: Floats, spread: Floats) -> Figures:
+    def response(self, eta: Floats, eta_covariance: Floats) -> Figures:
         fitted, family = self.fitted, self.fitted.family
         if isinstance(family, Cox):
             return self._survival(family, eta)
         figures = {"fit": family.mean(eta, fitted.theta)}
         if self.covariance:
-            figures["se"] = intervals.response_errors(fitted, eta, spread)
+            figures["se"] = intervals.response_errors(fitted, eta, eta_covariance)
         if self.interval == "confidence":
             figures["lower"], figures["upper"] = intervals.response_limits(
-                fitted, eta, spread, fitted.multiplier(self.level)
+                fitted, eta, eta_covariance, fitted.multiplier(self.level)
             )
         elif self.interval:
-            between = np.eye(len(eta))[:, :, None] * intervals.new_group_variances(fitted, self.terms, self.cases.frame)
-            figures["lower"], figures["upper"] = self._prediction_limits(eta, spread + between)
+            between = np.eye(len(eta))[:, :, None] * new_group_variances(fitted, self.terms, self.new_data.frame)
+            figures["lower"], figures["upper"] = self._prediction_limits(eta, eta_covariance + between)
         return figures
 
-    def _prediction_limits(self, eta: Floats, spread: Floats) -> Floats:
-        sizes = np.broadcast_to(self.cases.sizes, eta.shape[1])
+    def _prediction_limits(self, eta: Floats, eta_covariance: Floats) -> Floats:
+        sizes = np.broadcast_to(self.new_data.sizes, eta.shape[1])
         # A row that had no weight in the fit may still be asked about.
         sizes = np.where(sizes > 0, sizes, 1.0)
         limits = np.empty((2, *self.fitted.family.mean(eta[:, :0], self.fitted.theta).shape[:-1], len(sizes)))
 
         def of_block(span: slice) -> tuple[Floats, Floats]:
-            return intervals.prediction_limits(self.fitted, eta[:, span], spread[..., span], sizes[span], self.level)
+            return intervals.prediction_limits(
+                self.fitted, eta[:, span], eta_covariance[..., span], sizes[span], self.level
+            )
 
         for span, found in linear_predictor.in_blocks(of_block, len(sizes), 64):
             limits[..., span] = found
@@ -218,7 +227,7 @@ class _Request:
 
     def _survival(self, family: Cox, eta: Floats) -> Figures:
         """The limits are symmetric in the log of the cumulative hazard."""
-        fitted, frame, lifetimes = self.fitted, self.cases.frame, self.cases.lifetimes
+        fitted, frame, lifetimes = self.fitted, self.new_data.frame, self.new_data.lifetimes
         assert lifetimes is not None
         if self.interval == "prediction":
             family.distribution(eta, fitted.theta, fitted.scale)  # raises, saying why there is none
@@ -254,11 +263,11 @@ def _untransformed(fitted: Fitted, figures: Figures) -> Figures:
     return result
 
 
-def _table(cases: Cases, figures: Figures, names: Sequence[str] | None) -> Any:
+def _table(new_data: NewData, figures: Figures, names: Sequence[str] | None) -> Any:
     fit = figures["fit"]
     if len(figures) == 1:
-        return cases.labelled(fit, None if names is None else list(names), "fit")
+        return new_data.labelled(fit, None if names is None else list(names), "fit")
     if fit.ndim == 1:
-        return cases.labelled(np.stack(list(figures.values())), list(figures))
+        return new_data.labelled(np.stack(list(figures.values())), list(figures))
     columns = pd.MultiIndex.from_product([list(figures), list(names or ())])
-    return cases.labelled(np.concatenate(list(figures.values())), columns)
+    return new_data.labelled(np.concatenate(list(figures.values())), columns)

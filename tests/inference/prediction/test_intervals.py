@@ -168,3 +168,25 @@ class TestSample:
             gam("over ~ x1", DATA, "quasipoisson").sample(what="response")
         with pytest.raises(GAMError, match="survival"):
             fitted("cox").sample()
+
+
+@pytest.mark.parametrize(
+    "term", ['ti(id, bs="re")', 't2(x, id, bs=c("cr", "re"), full=TRUE)', 'te(x, id, bs=c("cr", "re"))']
+)
+def test_a_new_level_of_a_random_margin_has_the_variance_between_the_known_ones(term):
+    rng = np.random.default_rng(1)
+    x, codes, levels = rng.uniform(size=240), np.arange(240) % 12, rng.normal(0, 2, 12)
+    data = {"x": x, "id": codes.astype(str), "y": np.sin(6 * x) + levels[codes] + rng.normal(0, 0.3, 240)}
+    model = gam(f"y ~ s(x) + {term}", data, method="REML")
+    with pytest.warns(GAMWarning, match="never saw"):
+        limits = model.predict({"x": np.linspace(0, 1, 5), "id": "new"}, interval="prediction")
+    expected = np.sqrt(levels.var(ddof=1) * (1 + 1 / 12) + 0.3**2)
+    # te gives slopes and levels one variance, so only its average along x is that of the levels.
+    assert np.sqrt(np.mean((limits["upper"] - limits["fit"]) ** 2)) == pytest.approx(1.97 * expected, rel=0.1)
+
+
+def test_an_offset_argument_is_added_to_the_formulas_with_a_warning():
+    model = fitted("poisson_small")
+    with pytest.warns(GAMWarning, match=r"added to the formula's own offset, log\(exposure\).*set exposure"):
+        assert_allclose(model.predict(ROWS, offset=0), model.predict(ROWS))
+    assert_allclose(model.predict(ROWS.assign(exposure=1)), model.predict(ROWS) / ROWS["exposure"])
