@@ -91,7 +91,9 @@ class Problem:
         """The record of a fit whose linear predictor is ``eta``, and whose covariance is ``root root'``."""
         training, observed = self.training, self.observed
         every_eta = self._with_unused_rows(terms, coef, eta)[None]
-        observations = Observations(training.raw, training.frame, observed.response, observed.offset, every_eta)
+        observations = Observations(
+            training.raw, training.frame, observed.response, observed.offset, every_eta, original=training.original
+        )
         fitted = Fitted(
             formula=(self.formula,),
             schema=training.schema,

@@ -135,7 +135,7 @@ CLASSES: dict[str, type] = {
 NAMES = {kind: name for name, kind in CLASSES.items()}
 
 # These take their defaults on loading.
-_UNSAVED = {(frame.Frame, "memo"), (fitted.Fitted, "context")}
+_UNSAVED = {(frame.Frame, "memo"), (fitted.Fitted, "context"), (fitted.Observations, "original")}
 
 
 def saved_fields(kind: type) -> list[str]:

@@ -16,12 +16,18 @@ from scipy import special
 from pygam_formula.arguments import checked_level
 from pygam_formula.arrays import Floats, slices_of
 from pygam_formula.data.frame import Frame
+from pygam_formula.data.original import OriginalData
 from pygam_formula.data.schema import Schema
 from pygam_formula.errors import GAMError, did_you_mean, warn
 from pygam_formula.families.base import Family
 from pygam_formula.families.cox import Cox
 from pygam_formula.families.response import Response
-from pygam_formula.fitting.results.covariate_summaries import CovariateSummaries, summarise_covariates
+from pygam_formula.fitting.results.covariate_summaries import (
+    CovariateSummaries,
+    LevelValues,
+    summarise_covariates,
+    values_by_level,
+)
 from pygam_formula.fitting.results.goodness import Goodness
 from pygam_formula.fitting.results.penalised_fit import PenalisedFit
 from pygam_formula.lazy import Caching, Lazy
@@ -37,6 +43,7 @@ class Observations:
         raw: The columns that the variables come from, on the data's own index.
         offset: (predictors, rows), as is ``eta``.
         is_sample: Whether these are only a sample of the rows, as after a fit on a Dask frame.
+        original: The user's frame, with the columns that the model does not use. It is never saved.
     """
 
     raw: pd.DataFrame
@@ -45,6 +52,7 @@ class Observations:
     offset: Floats | None
     eta: Floats
     is_sample: bool = False
+    original: OriginalData | None = None
 
     def covariate_summaries(self, schema: Schema, terms: tuple[Term, ...]) -> Lazy[CovariateSummaries]:
         return Lazy(lambda: summarise_covariates(schema, terms, self.raw, self.frame, self.response.weights))
@@ -66,6 +74,7 @@ class Fitted(Caching):
         theta: The family's estimated parameters, on their unbounded scale.
         penalised_fit: None for the classical estimators.
         band: The kind of band that ``conditional`` already serves; other kinds are derived from it.
+        chosen_vcov: What ``with_vcov`` put in the place of ``conditional`` for tests and intervals, with its name.
         context: The user's own names for the formula. They are never saved.
     """
 
@@ -90,6 +99,7 @@ class Fitted(Caching):
     theta: Floats = field(default_factory=lambda: np.empty(0))
     penalised_fit: PenalisedFit | None = None
     band: str = "bayes"
+    chosen_vcov: tuple[str, Covariance] | None = None
     context: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
@@ -160,26 +170,23 @@ class Fitted(Caching):
         return self.goodness.get().loglik
 
     @cached_property
-    def group_variances(self) -> dict[str, Floats]:
-        """By label, the prior variances of one group's coefficients in each penalised term with groups."""
-        precisions = {
-            term.label: sum(sp * each.matrix.diagonal() for sp, each in zip(self.sp[term], term.penalties, strict=True))
-            for term in self.terms
-            if term.groups and term.penalties
-        }
-        with np.errstate(all="ignore"):
-            return {label: np.where(each > 0, self.scale / each, 0) for label, each in precisions.items()}
+    def values_by_level(self) -> Mapping[str, LevelValues]:
+        """What each factor determines. A file of version 1 has only its rows to tell that, if it has those."""
+        if (found := self.covariate_summaries.get().by_level) or not (rows := self.observations):
+            return found
+        return values_by_level(self.schema, self.terms, rows.raw, rows.frame)
 
     def covariance(self, unconditional: bool = False) -> Covariance:
-        """The coefficients' posterior covariance; if ``unconditional``, with the smoothing parameters' uncertainty."""
+        """The covariance behind tests and intervals; if ``unconditional``, with the smoothing parameters' errors."""
+        covariance = self.chosen_vcov[1] if self.chosen_vcov else self.conditional.get()
         if unconditional and self.penalised_fit and (uncertainty := self.penalised_fit.uncertainty):
-            return self.conditional.get().plus(uncertainty.get().extra_root)
+            return covariance.plus(uncertainty.get().extra_root)
         if unconditional and any(penalty.sp is None for term in self.terms for penalty in term.penalties):
             warn(
                 "unconditional=True has no effect here: the uncertainty of the smoothing parameters is known only "
                 'where REML or ML chose them. Fit with method="REML".'
             )
-        return self.conditional.get()
+        return covariance
 
     def multiplier(self, level: float) -> float:
         """How many standard errors an interval reaches to each side: Student's t where the scale was estimated."""

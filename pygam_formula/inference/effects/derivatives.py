@@ -1,4 +1,4 @@
-"""The slopes and curvatures of a term, per unit of the raw covariate.
+"""The first and second derivatives of a term, per unit of the raw covariate.
 
 Each column of the model matrix is differenced on five points, which is exact for a cubic piece. The step is a small
 share of the distance over which the data, or the transformation, change there: wide enough to drown no digit in
@@ -16,6 +16,7 @@ import numpy as np
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.data.frame import Frame
 from pygam_formula.errors import GAMError, require_one_of
+from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.effects.bands import Band, Functional
 from pygam_formula.inference.effects.grids import Axis, Domain
 from pygam_formula.inference.effects.partial_effects import Effect, points_of
@@ -24,7 +25,7 @@ from pygam_formula.inference.prediction.linear_predictor import ModelRows, TermR
 _OFFSETS = np.arange(5)
 _STEP = 2.0**-11  # of the range, where the data are spread evenly
 _LEAST_STEP = 2.0**-18
-_BEND = 2.0**-7  # the share by which the slope of a transformation may change over a step
+_NONLINEARITY = 2.0**-7  # the share by which the derivative of a transformation may change over a step
 _ROUNDING = 2.0**-48  # of a column's values
 
 
@@ -35,7 +36,7 @@ def derivatives(
     axis = varied_axis(domain, wrt)
     points, rows = points_of(domain, data, n)
     x = np.asarray(points[axis.label])
-    step = _steps(domain, axis, x)
+    step = step_sizes(domain.fitted, axis, x)
     centre = _centres(axis, x, step)
     weights = _stencils(order)[centre] / step[:, None] ** order
 
@@ -60,26 +61,27 @@ def varied_axis(domain: Domain, wrt: str | None) -> Axis:
     return domain.quantities[0 if wrt is None else names.index(wrt)]
 
 
-def _steps(domain: Domain, axis: Axis, x: Floats) -> Floats:
-    """Powers of two, so that the points are exact however far from zero they lie."""
+def step_sizes(fitted: Fitted, axis: Axis, x: Floats) -> Floats:
+    """The steps for finite differences at x: powers of two, so that the points are exact however far from zero they lie."""
     marks = np.unique(axis.quantiles)
     width = marks[-1] - marks[0] or 1.0
     around = np.clip(np.searchsorted(marks, x)[:, None] + np.array([-2, 1]), 0, len(marks) - 1)
     nearby = np.diff(marks[around], axis=1)[:, 0] * len(marks) / 3
     step = np.clip(_STEP * nearby, _LEAST_STEP * width, _STEP * width)
-    if axis.variable in domain.fitted.covariate_summaries.get().monotone:
-        step = _within_transformation(domain, axis, x, np.where(x < marks[0] + width / 2, step, -step))
+    if axis.variable in fitted.covariate_summaries.get().monotone:
+        inwards = np.where(x < marks[0] + width / 2, step, -step)
+        step = _within_transformation(Domain(fitted, (), (axis,)), axis, x, inwards)
     return 2.0 ** np.floor(np.log2(np.maximum(step, 4 * np.spacing(np.abs(x)))))
 
 
 def _within_transformation(domain: Domain, axis: Axis, x: Floats, inwards: Floats) -> Floats:
-    """Shorten the steps until the transformed variable moves little over one, and hardly bends."""
+    """Shorten the steps until the transformed variable moves little over one, and almost linearly."""
     allowed, here = _STEP * np.ptp(domain.transformed(axis, axis.quantiles)), domain.transformed(axis, x)
     for _ in range(3):
         inwards = inwards * allowed / np.maximum(np.abs(domain.transformed(axis, x + inwards) - here), allowed)
     first, second = np.diff([here, *(domain.transformed(axis, x + count * inwards) for count in (1, 2))], axis=0)
-    bend = np.abs(second - first) / np.maximum(np.abs(first), 1e-300)
-    return np.abs(inwards) / np.clip(bend / _BEND, 1, 32)
+    nonlinearity = np.abs(second - first) / np.maximum(np.abs(first), 1e-300)
+    return np.abs(inwards) / np.clip(nonlinearity / _NONLINEARITY, 1, 32)
 
 
 def _centres(axis: Axis, x: Floats, step: Floats) -> Ints:
@@ -96,7 +98,7 @@ def _stencils(order: int) -> Floats:
 
 
 def _differenced(samples: tuple[TermRows, ...], weights: Floats) -> TermRows:
-    """What is no larger than its own rounding is zero, so that a straight line has no curvature at all."""
+    """What is no larger than its own rounding is zero, so that a straight line has no second derivative at all."""
     values = np.stack([each.values for each in samples], axis=1)
     derivative = np.einsum("is,isk->ik", weights, values - values[:, 2:3])
     rounding = _ROUNDING * np.einsum("is,isk->ik", np.abs(weights), np.abs(values))
