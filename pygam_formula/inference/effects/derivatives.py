@@ -62,7 +62,7 @@ def varied_axis(domain: Domain, wrt: str | None) -> Axis:
 
 
 def step_sizes(fitted: Fitted, axis: Axis, x: Floats) -> Floats:
-    """The steps for finite differences at x: powers of two, so that the points are exact however far from zero they lie."""
+    """Steps for differences at x: powers of two, so that the points are exact however far from zero they lie."""
     marks = np.unique(axis.quantiles)
     width = marks[-1] - marks[0] or 1.0
     around = np.clip(np.searchsorted(marks, x)[:, None] + np.array([-2, 1]), 0, len(marks) - 1)
