@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -83,6 +83,14 @@ class BasisRequest:
         return self.k
 
 
+class SplineSpace(NamedTuple):
+    """The smoothest piecewise polynomials of a degree on some breaks: straight beyond them, or else periodic."""
+
+    breaks: Floats
+    degree: int
+    is_periodic: bool = False
+
+
 class Basis(Caching, ABC):
     """Functions of the covariates, and penalties on their coefficients.
 
@@ -131,6 +139,11 @@ class Basis(Caching, ABC):
             return len(penalties[0]) - self.ranks()[0]
         total = sum(penalty / np.linalg.norm(penalty) for penalty in penalties)
         return len(penalties[0]) - int(np.linalg.matrix_rank(total, hermitian=True))
+
+    @property
+    def spline_space(self) -> SplineSpace | None:
+        """The splines that its functions are, if they are any. A large term is then fitted in B-spline form."""
+        return None
 
     @property
     def omits_constant(self) -> bool:

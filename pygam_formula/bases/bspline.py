@@ -10,7 +10,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from pygam_formula.arrays import Floats
-from pygam_formula.bases.base import Basis, BasisRequest
+from pygam_formula.bases.base import Basis, BasisRequest, SplineSpace
 from pygam_formula.bases.options import read_knots, require_covered, require_distinct, warn_of_outliers
 from pygam_formula.bases.piecewise import Piecewise, with_linear_tails
 
@@ -36,6 +36,10 @@ class BSplineBasis(Basis):
     @cached_property
     def pieces(self) -> Piecewise:
         return bspline_pieces(self.knots, self.degree, np.eye(self.size))
+
+    @property
+    def spline_space(self) -> SplineSpace:
+        return SplineSpace(self.pieces.breaks, self.degree)
 
     def evaluate(self, x: Floats) -> Floats:
         return self.pieces(x[:, 0])

@@ -9,7 +9,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from pygam_formula.arrays import Floats
-from pygam_formula.bases.base import Basis, BasisRequest
+from pygam_formula.bases.base import Basis, BasisRequest, SplineSpace
 from pygam_formula.bases.options import ignore_options, read_knots, require_covered, require_distinct, spread_through
 from pygam_formula.bases.piecewise import Piecewise, cubic_pieces, with_linear_tails
 
@@ -40,6 +40,10 @@ class CyclicCubicSpline(Basis):
         return cls(
             spread_through(values, request.choose_k(10, 4, request.distinct + len(values) - len(request.points)))
         )
+
+    @property
+    def spline_space(self) -> SplineSpace:
+        return SplineSpace(self.knots, 3, is_periodic=True)
 
     def evaluate(self, x: Floats) -> Floats:
         return self._pieces.periodic(x[:, 0])

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from pygam_formula.arrays import Floats
-from pygam_formula.bases.base import Basis, BasisRequest
+from pygam_formula.bases.base import Basis, BasisRequest, SplineSpace
 from pygam_formula.bases.bspline import bspline_pieces
 from pygam_formula.bases.options import read_knots, require_covered, require_distinct, warn_of_outliers
 from pygam_formula.bases.piecewise import Piecewise
@@ -39,6 +39,10 @@ class CyclicPSpline(Basis):
             raise request.error(f"with k={k} the number of knots must be 2 or {k + 1}, not {len(knots)}.")
         require_covered(request, *require_distinct(request, knots)[[0, -1]])
         return cls(np.linspace(knots[0], knots[1], k + 1) if len(knots) == 2 else knots, degree, order)
+
+    @property
+    def spline_space(self) -> SplineSpace:
+        return SplineSpace(self.knots, self.degree, is_periodic=True)
 
     def evaluate(self, x: Floats) -> Floats:
         return self._pieces.periodic(x[:, 0])

@@ -9,7 +9,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from pygam_formula.arrays import Floats
-from pygam_formula.bases.base import Basis, BasisRequest
+from pygam_formula.bases.base import Basis, BasisRequest, SplineSpace
 from pygam_formula.bases.options import ignore_options, read_knots, require_distinct, spread_through
 from pygam_formula.bases.piecewise import Piecewise, cubic_pieces, with_linear_tails
 
@@ -36,6 +36,10 @@ class CubicSpline(Basis):
         if len(knots) != k:
             raise request.error(f"the number of knots must equal k, which is {k}, but {len(knots)} were given.")
         return cls(require_distinct(request, knots))
+
+    @property
+    def spline_space(self) -> SplineSpace:
+        return SplineSpace(self.knots, 3)
 
     def evaluate(self, x: Floats) -> Floats:
         return self._pieces(x[:, 0])

@@ -30,7 +30,7 @@ class Piecewise:
     def __call__(self, x: Floats) -> Floats:
         """The functions' values: a sparse matrix of powers times the coefficients, in one pass over the result."""
         _, order, functions = self.coefficients.shape
-        piece = self._locate(x)
+        piece = self.locate(x)
         offset = x - self._origins.take(piece)
         powers = np.empty((len(x), order))
         index_type = np.int32 if powers.size < 2**31 else np.int64
@@ -46,9 +46,13 @@ class Piecewise:
 
     def periodic(self, x: Floats) -> Floats:
         """The values of the functions that repeat from the first break to the last."""
+        return self(self.wrapped(x))
+
+    def wrapped(self, x: Floats) -> Floats:
+        """Each value moved by whole periods to lie between the first break and the last."""
         first, last = self.breaks[0], self.breaks[-1]
         outside = (x < first) | (x > last)
-        return self(np.where(outside, first + (x - first) % (last - first), x) if outside.any() else x)
+        return np.where(outside, first + (x - first) % (last - first), x) if outside.any() else x
 
     def roughness(self, derivative: int) -> Floats:
         """The integrals, from the first break to the last, of the products of the functions' derivatives."""
@@ -62,7 +66,7 @@ class Piecewise:
         half = (root.T @ scaled).reshape(-1, inner.shape[2])
         return half.T @ half
 
-    def _locate(self, x: Floats) -> Ints:
+    def locate(self, x: Floats) -> Ints:
         """Each value's piece. A table over an even grid settles most values far sooner than bisection."""
         if len(x) < _FEW_POINTS:
             return np.searchsorted(self.breaks, x, side="right")

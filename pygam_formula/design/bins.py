@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,10 @@ class Bins:
 
     index: Ints
     centres: Frame
+
+
+#: Gives the bins of some variables, the same ones to every term that asks.
+Binner = Callable[[tuple[str, ...]], Bins]
 
 
 def bin_rows(frame: Frame, variables: Sequence[str]) -> Bins:

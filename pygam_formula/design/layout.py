@@ -1,212 +1,193 @@
-"""The coordinates in which a model is fitted.
+"""How each term's columns are held, and where they stand among the working coefficients.
 
-Cross-products square the condition number, so the design is built in coordinates that keep it small: each smooth
-in the eigenbasis of its penalties, and unpenalised columns orthogonal to the ones before them. Terms that are held
-as indices follow the dense ones, and the largest random effect comes last, where it can be eliminated cheaply.
+A term is written out as dense columns unless it has so few non-zeros in a row that indexing them is quicker. Dense
+terms come first, then indexed ones, and last the large random effects, whose block of X′WX is sparse.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
 
 import numpy as np
-from scipy import linalg
 
 from pygam_formula.arrays import Floats, Ints, slices_of
 from pygam_formula.data.frame import Frame
-from pygam_formula.terms.term import Groups, Penalty, Term, term_columns
+from pygam_formula.design.coordinates import Segment, active_penalties, segment_of
+from pygam_formula.design.indexed import IndexedTerms, non_zeros_per_row
+from pygam_formula.linalg.ordering import Blocks
+from pygam_formula.linalg.symmetric import SymmetricMatrix
+from pygam_formula.terms.parametric import Numbers
+from pygam_formula.terms.term import Term, term_columns
 
-# A random effect with fewer columns than this is quicker to treat like any other term.
-LEAST_CORNER = 120
-_EPSILON = float(np.finfo(float).eps)
-
-
-@dataclass(frozen=True, eq=False)
-class Segment:
-    """Adjacent working columns: one smooth, or all the parametric terms of a linear predictor.
-
-    Attributes:
-        transform: The terms' coefficients are ``transform @`` the working ones; None for the identity.
-        roots: For each penalty of an ungrouped term, E such that it is E′E in working coordinates. The penalised
-            columns come first.
-    """
-
-    terms: tuple[Term, ...]
-    transform: Floats | None = None
-    roots: tuple[Floats, ...] = ()
-
-    @property
-    def size(self) -> int:
-        return sum(term.size for term in self.terms)
-
-    @cached_property
-    def from_margins(self) -> Floats | None:
-        """A lone term's constraint and the transform as one matrix, so that the rows are multiplied only once."""
-        constraint = self.terms[0].constraint
-        if constraint is None or self.transform is None:
-            return self.transform if constraint is None else constraint
-        return constraint @ self.transform
-
-    def write_matrix(self, frame: Frame, out: Floats) -> None:
-        term = self.terms[0]
-        if len(self.terms) > 1 or term.groups:
-            values, transform = _side_by_side(self.terms, frame), self.transform
-        else:
-            values, transform = replace(term, constraint=None).matrix(frame), self.from_margins
-        if transform is None:
-            out[:] = values
-        else:
-            np.matmul(transform.T, values.T, out=out.T)
+# Sparse algebra pays once the random effects have this many columns in all, and then for each with so many.
+LEAST_SPARSE = 240
+_LEAST_SPARSE_TERM = 32
+# Below this many multiplications for a term's rows of X′WX, the overhead of indexing is not won back.
+LEAST_INDEXED_WORK = 3e7
+# A covariate whose mean is more standard deviations from zero than this must be orthogonalised, and so be dense.
+_FURTHEST_ORIGIN = 30
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Where each term's columns stand: ``dense``, then ``indexed``, then group by group the ``corner``."""
+    """The terms in working order: ``dense``, then ``indexed``, of which the last have the shapes ``sparse_terms``."""
 
     terms: tuple[Term, ...]
     dense: tuple[Segment, ...]
-    indexed: tuple[Segment, ...]
-    corner: tuple[Term, ...]
-
-    @property
-    def head(self) -> tuple[Segment, ...]:
-        return self.dense + self.indexed
+    indexed: tuple[IndexedTerms, ...]
+    sparse_terms: tuple[Blocks, ...]
 
     @cached_property
-    def head_slices(self) -> tuple[slice, ...]:
-        return slices_of([segment.size for segment in self.head])
-
-    @property
-    def head_size(self) -> int:
-        return sum(segment.size for segment in self.head)
+    def segments(self) -> list[tuple[Segment, slice]]:
+        """Each with its working columns."""
+        segments = [*self.dense, *(segment for each in self.indexed for segment in each.segments)]
+        return list(zip(segments, slices_of([segment.size for segment in segments]), strict=True))
 
     @cached_property
-    def columns(self) -> dict[Term, Ints]:
+    def columns(self) -> dict[Term, slice]:
         """Each term's working columns."""
-        head = [term for segment in self.head for term in segment.terms]
-        columns = {term: np.arange(span.start, span.stop) for term, span in term_columns(head).items()}
-        groups, width = self.corner_shape
-        grid = self.head_size + np.arange(groups * width).reshape(groups, width)
-        within = slices_of([term.size // groups for term in self.corner])
-        return columns | {term: grid[:, span].ravel() for term, span in zip(self.corner, within, strict=True)}
+        return term_columns([term for segment, _ in self.segments for term in segment.terms])
 
     @cached_property
     def positions(self) -> Ints:
         """The working column of each of the model's coefficients."""
-        return np.concatenate([self.columns[term] for term in self.terms])
+        return np.concatenate([np.arange(self.columns[term].start, self.columns[term].stop) for term in self.terms])
 
     @property
     def size(self) -> int:
-        return len(self.positions)
+        return self.segments[-1][1].stop
 
     @property
-    def corner_shape(self) -> tuple[int, int]:
-        """The number of groups, and of columns in each."""
-        if not self.corner or (groups := self.corner[0].groups) is None:
-            return 0, 0
-        return groups.count, sum(term.size for term in self.corner) // groups.count
+    def n_dense(self) -> int:
+        """How many leading columns of X′WX are dense."""
+        return self.size - sum(term.size for term in self.sparse_terms)
 
-    def transformed(self, working: Floats) -> Floats:
-        """T @ working: rows in the terms' own coordinates, though still in working order."""
-        result = working.copy()
-        for segment, span in zip(self.head, self.head_slices, strict=True):
-            if segment.transform is not None:
-                result[span] = segment.transform @ working[span]
-        return result
-
-    def untransformed(self, rows: Floats, transpose: bool = False) -> Floats:
-        """T⁻¹ @ rows, or T⁻ᵀ @ rows."""
-        result = rows.copy()
-        for segment, span in zip(self.head, self.head_slices, strict=True):
-            if segment.transform is not None:
-                result[span] = np.linalg.solve(segment.transform.T if transpose else segment.transform, rows[span])
-        return result
+    @property
+    def is_binned(self) -> bool:
+        return any(each.discrete for each in self.indexed)
 
     def to_model(self, working: Floats) -> Floats:
-        return self.transformed(working)[self.positions]
+        """Rows for the working coefficients, as rows for the model's own."""
+        result = working.copy()
+        for segment, span in self.segments:
+            if segment.transform is not None:
+                result[span] = segment.transform @ working[span]
+        return result[self.positions]
 
     def to_working(self, coef: Floats) -> Floats:
-        return self.untransformed(coef[np.argsort(self.positions)])
+        result = coef[np.argsort(self.positions)]
+        for span, inverse in self._inverse_transforms:
+            result[span] = inverse @ result[span]
+        return result
+
+    def gradient_to_model(self, working: Floats) -> Floats:
+        """Derivatives in the working coefficients, a row for each, as derivatives in the model's own."""
+        result = working.copy()
+        for span, inverse in self._inverse_transforms:
+            result[span] = inverse.T @ working[span]
+        return result[self.positions]
+
+    def in_term_coordinates(self, gram: SymmetricMatrix) -> SymmetricMatrix:
+        """The cross-product of the terms' own columns, still in working order."""
+        return gram.transformed(self._inverse_transforms)
+
+    @property
+    def _inverse_transforms(self) -> list[tuple[slice, Floats]]:
+        return [(span, inverse) for each, span in self.segments if (inverse := each.inverse_transform) is not None]
 
 
-def lay_out(terms: Sequence[Term], sample: Frame, *, discrete: bool = False, corner: bool = True) -> Layout:
-    """Choose working coordinates for the terms. With several linear predictors every term is dense."""
-    single = all(term.predictor == 0 for term in terms)
-    last = _largest_random_effect(terms) if corner and single else ()
-    dense: list[Segment] = []
-    indexed: list[Segment] = []
-    head = [term for term in terms if term not in last]
-    for _, run in groupby(head, key=lambda term: term if term.is_smooth else term.predictor):
-        segment = _segment(tuple(run), sample)
-        first = segment.terms[0]
-        is_indexed = single and (first.groups is not None or (discrete and first.is_smooth and bool(first.margins)))
-        (indexed if is_indexed else dense).append(segment)
-    return Layout(tuple(terms), tuple(dense), tuple(indexed), last)
+def lay_out(
+    terms: Sequence[Term], sample: Frame, n_rows: int, *, discrete: bool = False, sparse: bool = True
+) -> Layout:
+    """Choose how the terms are held, for ``n_rows`` rows like those of the sample."""
+    last = _large_random_effects(terms) if sparse else []
+    work_per_column = n_rows * sum(term.size for term in terms if term not in last)
+    dense: list[tuple[Term, ...]] = []
+    indexed: list[tuple[Term, ...]] = []
+    for copies in _copies_by_level([term for term in terms if term not in last]):
+        is_indexed = _is_quicker_indexed(copies, sample, work_per_column, discrete) and _may_be_indexed(
+            copies[0], terms, sample
+        )
+        (indexed if is_indexed else dense).append(copies)
+
+    dense_segments: list[Segment] = []
+    for _, run in groupby(
+        dense, key=lambda copies: copies if copies[0].penalties or copies[0].is_smooth else copies[0].predictor
+    ):
+        first, *others = run
+        dense_segments += [segment_of(sum(others, first), sample)] if others else _segments(first, sample)
+    parts = [IndexedTerms.of(_indexed_segments(copies, sample), sample, discrete) for copies in (*indexed, *zip(last))]
+    shapes = tuple(Blocks(term.groups.count, term.size // term.groups.count) for term in last if term.groups)
+    return Layout(tuple(terms), tuple(dense_segments), tuple(parts), shapes)
 
 
-def active_penalties(term: Term) -> list[Penalty]:
-    """A penalty whose smoothing parameter is fixed at zero is no penalty."""
-    return [penalty for penalty in term.penalties if penalty.sp != 0]
+def _large_random_effects(terms: Sequence[Term]) -> list[Term]:
+    """Those that are wholly penalised, so that their block of X′WX + S is never singular."""
+    large = [
+        term
+        for term in terms
+        if term.groups
+        and term.size >= _LEAST_SPARSE_TERM
+        and np.all(sum(penalty.matrix.diagonal() for penalty in active_penalties(term)))
+    ]
+    return large if sum(term.size for term in large) >= LEAST_SPARSE else []
 
 
-def _side_by_side(terms: Sequence[Term], frame: Frame) -> Floats:
-    return np.concatenate([term.matrix(frame).T for term in terms]).T
-
-
-def _largest_random_effect(terms: Sequence[Term]) -> tuple[Term, ...]:
-    by_groups: dict[Groups, list[Term]] = {}
+def _copies_by_level(terms: Sequence[Term]) -> Iterator[tuple[Term, ...]]:
+    """The terms one by one, but for a smooth's copies for the levels of a factor, which come together."""
+    run: list[Term] = []
     for term in terms:
-        if term.groups and np.all(sum(penalty.matrix.diagonal() for penalty in active_penalties(term))):
-            by_groups.setdefault(term.groups, []).append(term)
-    largest = max(by_groups.values(), key=lambda members: sum(term.size for term in members), default=[])
-    return tuple(largest) if sum(term.size for term in largest) >= LEAST_CORNER else ()
+        if run and not _are_copies(run[-1], term):
+            yield tuple(run)
+            run = []
+        run.append(term)
+    if run:
+        yield tuple(run)
 
 
-def _segment(terms: tuple[Term, ...], sample: Frame) -> Segment:
-    first = terms[0]
-    if first.groups is not None or sum(term.size for term in terms) == 1:
-        roots = () if first.groups else tuple(map(_root, active_penalties(first)))
-        return Segment(terms, roots=roots)
-    if active_penalties(first):
-        return _in_eigenbasis(first)
-    return Segment(terms, _orthogonaliser(_side_by_side(terms, sample)))
+def _are_copies(first: Term, second: Term) -> bool:
+    if not first.by or not second.by or first.by.level is None or second.by.level is None or first.groups:
+        return False
+    matrices = [[term.constraint, *(each.matrix for each in active_penalties(term))] for term in (first, second)]
+    return (
+        (first.by.variable, first.margins, first.predictor) == (second.by.variable, second.margins, second.predictor)
+        and first.by.level < second.by.level
+        and len(matrices[0]) == len(matrices[1])
+        and all(ours is theirs or np.array_equal(ours, theirs) for ours, theirs in zip(*matrices, strict=True))  # type: ignore[arg-type]
+    )
 
 
-def _root(penalty: Penalty) -> Floats:
-    values, vectors = np.linalg.eigh(penalty.matrix)
-    kept = slice(len(values) - penalty.rank, None)
-    return (vectors[:, kept] * np.sqrt(np.maximum(values[kept], _EPSILON * values[-1]))).T
+def _is_quicker_indexed(copies: tuple[Term, ...], sample: Frame, work_per_column: float, discrete: bool) -> bool:
+    """The thresholds are where the two ways were measured to break even."""
+    term, size = copies[0], len(copies) * copies[0].size
+    if not (term.margins or term.groups) or term.is_summed:
+        return False
+    if discrete and term.is_smooth:
+        return True
+    if size < 3 or size * work_per_column < LEAST_INDEXED_WORK:
+        return False
+    width = non_zeros_per_row(term, sample)
+    return size >= 3 * width + (0 if discrete else 8 if width == 1 else 24)
 
 
-def _in_eigenbasis(term: Term) -> Segment:
-    """An orthogonal transform that puts the penalised space first. The roots are exactly zero on the rest."""
-    roots = [_root(penalty) for penalty in active_penalties(term)]
-    directions = np.vstack([root / np.linalg.norm(root, axis=1, keepdims=True) for root in roots])
-    _, singular, vectors = np.linalg.svd(directions)
-    rank = int(np.sum(singular > 1e-5 * singular[0]))
-    if np.abs(directions @ directions.T - np.eye(len(directions))).max() < 1e-9:
-        # Penalties on separate spaces become diagonal, each on columns of its own.
-        lengths = np.linalg.norm(np.vstack(roots), axis=1)
-        diagonal = np.diag(lengths)
-        working = tuple(diagonal[span] for span in slices_of([len(root) for root in roots]))
-        return Segment((term,), np.vstack([directions, vectors[rank:]]).T, working)
-    return Segment((term,), vectors.T, tuple(root @ vectors[:rank].T for root in roots))
+def _may_be_indexed(term: Term, terms: Sequence[Term], sample: Frame) -> bool:
+    """An indexed parametric term is not orthogonalised, and cannot stand in for the intercept when others are."""
+    if term.is_smooth:
+        return True
+    own = [other for other in terms if not other.is_smooth and other.predictor == term.predictor]
+    concerned = [term] if any(not other.margins for other in own) else own
+    columns = [margin.matrix(sample) for each in concerned for margin in each.margins if isinstance(margin, Numbers)]
+    return all((np.abs(values.mean(axis=0)) <= _FURTHEST_ORIGIN * values.std(axis=0)).all() for values in columns)
 
 
-def _orthogonaliser(matrix: Floats) -> Floats:
-    """The unit upper triangle of Gram–Schmidt. A column that the earlier ones span is left as it is."""
-    size = matrix.shape[1]
-    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
-    residual = np.zeros(size)
-    residual[: len(triangle)] = np.abs(triangle.diagonal())
-    spread = np.sqrt(len(matrix)) * matrix.std(axis=0)
-    kept = residual > np.maximum(1e-7 * spread, 1e-13 * np.linalg.norm(triangle, axis=0))
-    transform = np.eye(size)
-    if kept.any():
-        triangle = np.asarray(np.linalg.qr(triangle[:, kept], mode="r"))
-        unit = triangle / triangle.diagonal()[:, None]
-        transform[np.ix_(kept, kept)] = linalg.solve_triangular(unit, np.eye(len(unit)), unit_diagonal=True)
-    return transform
+def _segments(copies: tuple[Term, ...], sample: Frame) -> tuple[Segment, ...]:
+    """Copies share their coordinates, which for unpenalised ones are chosen on the rows of all the levels."""
+    shared = segment_of((replace(copies[0], by=None) if len(copies) > 1 else copies[0],), sample)
+    return tuple(replace(shared, terms=(term,)) for term in copies)
+
+
+def _indexed_segments(copies: tuple[Term, ...], sample: Frame) -> tuple[Segment, ...]:
+    return _segments(copies, sample) if copies[0].is_smooth or copies[0].penalties else (Segment(copies),)

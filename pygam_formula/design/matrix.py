@@ -5,80 +5,156 @@ Per-row quantities have a leading axis for each linear predictor they belong to,
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, groupby, product
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from pygam_formula.arrays import Floats, slices_of
-from pygam_formula.design.parts import IndexedPart, Part, cross
-from pygam_formula.linalg.arrow import Arrow
+from pygam_formula.data.frame import Frame
+from pygam_formula.design.bins import Binner
+from pygam_formula.design.coordinates import Segment
+from pygam_formula.design.layout import Layout
+from pygam_formula.design.parts import Pair, Part
+from pygam_formula.linalg.ordering import Blocks
+from pygam_formula.linalg.selected import SelectedEntries
+from pygam_formula.linalg.symmetric import SparseBlock, SymmetricMatrix
+
+
+class ModelMatrix(Protocol):
+    """What the fitter may ask of X."""
+
+    def times(self, coef: Floats) -> Floats:
+        """X β, as (predictors, rows)."""
+
+    def transpose_times(self, values: Floats) -> Floats:
+        """X′ v."""
+
+    def gram(self, weights: Floats) -> SymmetricMatrix:
+        """X′ W X, for weights of the shape (predictors, predictors, rows)."""
+
+    def quadratic(self, matrix: SelectedEntries) -> Floats:
+        """diag(X V X′) for each pair of linear predictors, as (predictors, predictors, rows)."""
+
+
+class _Placed(NamedTuple):
+    part: Part
+    predictor: int
+    columns: slice
+
+
+class _Crossing(NamedTuple):
+    """A block of X′WX."""
+
+    pair: Pair
+    down: _Placed
+    across: _Placed
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """X as parts side by side, each feeding one linear predictor, and then the corner's random effect."""
+    """X as parts side by side, each feeding one linear predictor.
 
-    head: tuple[Part, ...]
+    Attributes:
+        sparse_terms: The shapes of the last parts, the large random effects, whose block of X′WX is sparse.
+    """
+
+    parts: tuple[Part, ...]
     predictors: tuple[int, ...]
-    corner: IndexedPart | None = None
-
-    @cached_property
-    def _placed(self) -> list[tuple[Part, int, slice]]:
-        """Each part with its linear predictor and its columns."""
-        parts = (*self.head, self.corner) if self.corner else self.head
-        return list(zip(parts, (*self.predictors, 0), slices_of([part.size for part in parts]), strict=False))
-
-    @property
-    def _head_size(self) -> int:
-        return self._placed[len(self.head) - 1][2].stop
+    sparse_terms: tuple[Blocks, ...] = ()
 
     def times(self, coef: Floats) -> Floats:
-        """X b, as (predictors, rows)."""
         totals: dict[int, Floats] = {}
-        for part, predictor, span in self._placed:
-            if predictor in totals:
-                totals[predictor] += part.times(coef[span])
-            else:
-                totals[predictor] = part.times(coef[span])
-        return totals[0][None] if len(totals) == 1 else np.stack(list(totals.values()))
+        for pair, (_, predictor, columns) in zip(self._with_ones, self._placed, strict=True):
+            values = pair.row_products(coef[columns, None])
+            totals[predictor] = np.add(values, totals[predictor], out=values) if predictor in totals else values
+        return totals[0][None] if len(totals) == 1 else np.stack([totals[each] for each in range(len(totals))])
 
     def transpose_times(self, values: Floats) -> Floats:
-        """X′ v."""
-        return np.concatenate([part.transpose_times(values[predictor]) for part, predictor, _ in self._placed])
+        pairs = zip(self._with_ones, self.predictors, strict=True)
+        return np.concatenate([pair.cross_product(values[predictor])[:, 0] for pair, predictor in pairs])
 
-    def gram(self, weights: Floats) -> Arrow:
-        """X′ W X."""
-        head = np.empty((self._head_size,) * 2)
-        pairs = combinations_with_replacement(self._placed[: len(self.head)], 2)
-        for (left, first, rows), (right, second, columns) in pairs:
-            between = weights[first, second]
-            head[rows, columns] = left.gram(between) if left is right else cross(left, right, between)
-            head[columns, rows] = head[rows, columns].T
-        if self.corner is None:
-            return Arrow.of(head)
-        border = np.hstack([cross(self.corner, part, weights[0, 0]) for part in self.head])
-        shape = (self.corner.bins, self.corner.width, len(head))
-        return Arrow(head, border.reshape(shape), self.corner.gram_by_bin(weights[0, 0]))
+    def gram(self, weights: Floats) -> SymmetricMatrix:
+        return self._assembled(self._crossings, weights, is_gram=True)
 
-    def cross(self, other: Design, weights: Floats) -> Floats:
-        """X′ W Z, dense, where Z has the same columns on other rows. For one linear predictor."""
-        return np.block([[cross(left, right, weights) for right, *_ in other._placed] for left, *_ in self._placed])
+    def symmetric_cross(self, other: Design, weights: Floats) -> SymmetricMatrix:
+        """X′ W Z + Z′ W X, where Z has the same columns on other rows."""
+        pairs = product(self._placed, other._placed)
+        ordered = (sorted(both, key=lambda placed: -placed.columns.start) for both in pairs)
+        return self._assembled((_Crossing(Pair(a.part, b.part), a, b) for a, b in ordered), weights, is_gram=False)
 
-    def quadratic(self, matrix: Arrow) -> Floats:
-        """diag(X V X′) for each pair of linear predictors, as (predictors, predictors, rows)."""
-        head, count = self._placed[: len(self.head)], max(self.predictors) + 1
-        totals = []
-        for predictor in range(count):
-            first, *others = (part.times(matrix.head[span]) for part, own, span in head if own == predictor)
-            product = sum(others, first)
-            if self.corner is not None:
-                product += self.corner.times(2 * matrix.flat_border)
-            total = np.zeros((count, len(product)))
-            for part, own, span in head:
-                total[own] += part.row_dot(product[:, span])
-            totals.append(total)
-        if self.corner is not None:
-            totals[0][0] += self.corner.quadratic_by_bin(matrix.corner)
-        return np.stack(totals)
+    def quadratic(self, matrix: SelectedEntries) -> Floats:
+        count = max(self.predictors) + 1
+        totals = np.zeros((count, count, self.parts[0].cells.size))
+        for pair, down, across in self._crossings:
+            if across.columns.start < self._n_dense:
+                values = pair.row_products(matrix.strip[down.columns, across.columns])
+            else:
+                rows, columns = pair.positions()
+                entries = matrix.among_sparse(rows + down.columns.start, columns + across.columns.start)
+                values = pair.row_products_of_entries(entries)
+            totals[down.predictor, across.predictor] += values
+            if down is not across:
+                totals[across.predictor, down.predictor] += values
+        return totals
+
+    def _assembled(self, crossings: Iterable[_Crossing], weights: Floats, is_gram: bool) -> SymmetricMatrix:
+        """The sum of the blocks, plus its transpose. In a Gram matrix the diagonal blocks count only once."""
+        split, size = self._n_dense, self._placed[-1].columns.stop
+        strip, triplets = np.zeros((size, split)), []
+        for pair, down, across in crossings:
+            between = weights[down.predictor, across.predictor]
+            if down.predictor != across.predictor and not between.any():
+                continue
+            share = 0.5 if is_gram and down is across else 1.0
+            if across.columns.start < split:
+                strip[down.columns, across.columns] += share * pair.cross_product(between)
+            else:
+                rows, columns = pair.positions()
+                offsets = down.columns.start - split, across.columns.start - split
+                triplets.append((share * pair.entries(between), rows + offsets[0], columns + offsets[1]))
+        dense = strip[:split] + strip[:split].T
+        if not self.sparse_terms:
+            return SymmetricMatrix(dense)
+        entries, rows, columns = map(np.concatenate, zip(*triplets, strict=True))
+        lower = csr_array((entries, (rows.astype(np.int32), columns.astype(np.int32))), shape=(size - split,) * 2)
+        return SymmetricMatrix(dense, strip[split:], SparseBlock(lower + lower.T, self.sparse_terms))
+
+    @cached_property
+    def _placed(self) -> list[_Placed]:
+        return list(map(_Placed, self.parts, self.predictors, slices_of([part.size for part in self.parts])))
+
+    @cached_property
+    def _n_dense(self) -> int:
+        return self._placed[-1].columns.stop - sum(term.size for term in self.sparse_terms)
+
+    @cached_property
+    def _with_ones(self) -> list[Pair]:
+        ones = Part.ones(self.parts[0].cells.size)
+        return [Pair(part, ones) for part in self.parts]
+
+    @cached_property
+    def _crossings(self) -> list[_Crossing]:
+        pairs = combinations_with_replacement(self._placed, 2)
+        return [_Crossing(Pair(down.part, across.part), down, across) for across, down in pairs]
+
+
+def design_of(layout: Layout, frame: Frame, binner: Binner) -> Design:
+    """The model matrix of these rows."""
+    by_predictor = groupby(layout.dense, key=lambda segment: segment.terms[0].predictor)
+    # BLAS is quickest with each column contiguous, but sums by group take whole rows.
+    dense = {number: _dense_part(list(run), frame, "C" if layout.indexed else "F") for number, run in by_predictor}
+    parts = (*dense.values(), *(each.part(frame, binner) for each in layout.indexed))
+    return Design(parts, (*dense, *(each.term.predictor for each in layout.indexed)), layout.sparse_terms)
+
+
+def _dense_part(segments: list[Segment], frame: Frame, order: Literal["C", "F"]) -> Part:
+    sizes = [segment.size for segment in segments]
+    values = np.empty((frame.size, sum(sizes)), order=order)
+    for segment, span in zip(segments, slices_of(sizes), strict=True):
+        segment.write_matrix(frame, values[:, span])
+    return Part.dense(values)

@@ -1,161 +1,217 @@
-"""The two ways in which columns of a design are held: as numbers, or as indices into a table."""
+"""Some columns of the model matrix, held by their non-zeros, and the products of two such parts."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from pygam_formula.arrays import Floats, Ints, runs_of
-
-# Weighted copies of this many numbers stay in the processor's cache.
-_CACHED_NUMBERS = 2**17
+from pygam_formula.arrays import Floats, Ints
+from pygam_formula.design.products import Grouping, Lookup, kronecker_rows, kronecker_sums
 
 
 @dataclass(frozen=True, eq=False)
-class DensePart:
-    values: Floats  # (rows, columns), each column contiguous
+class Part:
+    """Adjacent columns of the model matrix.
 
-    @property
-    def size(self) -> int:
-        return self.values.shape[1]
+    Each row lies in one cell: a factor's level, or an interval between knots. Its non-zeros are the Kronecker
+    product of its rows of the ``factors``, times its ``scale``, and they stand in its cell's ``columns``.
 
-    def times(self, coef: Floats) -> Floats:
-        return (coef.T @ self.values.T).T
+    A factor's dummies have cells and no factors. A binned smooth has one cell, and its basis at the bins as a factor.
+    Dense columns have one cell and are their own factor.
 
-    def transpose_times(self, values: Floats) -> Floats:
-        return self.values.T @ values
-
-    def row_dot(self, other: Floats) -> Floats:
-        return np.einsum("ij,ij->i", self.values, other)
-
-    def gram(self, weights: Floats) -> Floats:
-        if weights.min() == weights.max():
-            return weights[0] * (self.values.T @ self.values)
-        # With square roots of the weights, BLAS sees a symmetric product and does half the work.
-        positive = weights.min() >= 0
-        factors = np.sqrt(weights) if positive else weights
-        step = max(_CACHED_NUMBERS // max(self.size, 1), 512)
-        buffer = np.empty((self.size, min(step, len(weights))))
-        total = np.zeros((self.size, self.size))
-        for run in runs_of(len(weights), step):
-            rows = self.values[run].T
-            scaled = np.multiply(rows, factors[run], out=buffer[:, : rows.shape[1]])
-            total += scaled @ (scaled if positive else rows).T
-        return total
-
-
-@dataclass(frozen=True, eq=False)
-class IndexedPart:
-    """Row i is ``kron(table[index[i]], multipliers[:, i]) @ transform``.
-
-    A binned smooth has its basis at the bins as the table. A random effect has no table, which stands for the
-    identity: its dummies are never built. No multipliers stand for a single one, and no transform for the identity.
+    Attributes:
+        columns: (cells, non-zeros). The column ``raw_size`` is one that is left out, such as a reference level.
+        factors: If any is a table of bins, the first is.
+        transform: Takes the raw columns to the part's own. It is repeated along the diagonal, as for each level of
+            a ``by`` factor. None stands for the identity.
     """
 
-    index: Ints
-    bins: int
-    table: Floats | None = None
-    multipliers: Floats | None = None
+    cells: Grouping
+    columns: Ints
+    raw_size: int
+    factors: tuple[Lookup, ...] = ()
+    scale: Floats | None = None
     transform: Floats | None = None
 
-    @property
-    def width(self) -> int:
-        return 1 if self.multipliers is None else len(self.multipliers)
+    @classmethod
+    def dense(cls, values: Floats) -> Part:
+        cells, columns = Grouping(len(values)), np.arange(values.shape[1])[None]
+        if values.shape[1] == 1:
+            return cls(cells, columns, 1, scale=None if (values == 1).all() else values[:, 0])
+        return cls(cells, columns, values.shape[1], (Lookup(values),))
 
-    @property
-    def depth(self) -> int:
-        return self.bins if self.table is None else self.table.shape[1]
+    @classmethod
+    def ones(cls, size: int) -> Part:
+        return cls(Grouping(size), np.zeros((1, 1), np.intp), 1)
 
     @property
     def size(self) -> int:
-        return self.depth * self.width if self.transform is None else self.transform.shape[1]
-
-    def times(self, coef: Floats) -> Floats:
-        product = coef if self.transform is None else self.transform @ coef
-        by_bin = product if self.table is None else self.table @ product.reshape(self.depth, -1)
-        if by_bin.size == self.bins and coef.ndim == 1:
-            return self._scaled(by_bin.take(self.index, mode="clip"))
-        return self._selector @ by_bin.reshape(self.bins * self.width, *coef.shape[1:])
-
-    def transpose_times(self, values: Floats) -> Floats:
-        if self.width == 1 and values.size == len(values):
-            by_bin = np.asarray(np.bincount(self.index, self._scaled(values.ravel()), self.bins), dtype=float)
-        else:
-            by_bin = self._selector.T @ values
-        product = by_bin if self.table is None else self.table.T @ by_bin.reshape(self.bins, -1)
-        return self._reduced(product.reshape(self.depth * self.width, *values.shape[1:]))
-
-    def row_dot(self, other: Floats) -> Floats:
-        rows = np.arange(len(self.index))
-        product = other if self.transform is None else other @ self.transform.T
-        product = product.reshape(len(rows), self.depth, self.width)
-        if self.table is None:
-            picked = product[rows, self.index]
-        else:
-            picked = np.einsum("ijk,ij->ik", product, self.table[self.index])
-        return picked[:, 0] if self.multipliers is None else np.einsum("ik,ki->i", picked, self.multipliers)
-
-    def quadratic_by_bin(self, blocks: Floats) -> Floats:
-        """m′ B m for each row, where m are its multipliers and B is its bin's block."""
-        if self.multipliers is None:
-            return blocks[self.index, 0, 0]
-        return np.einsum("ji,ijk,ki->i", self.multipliers, blocks[self.index], self.multipliers)
-
-    def gram_by_bin(self, weights: Floats) -> Floats:
-        """Σ w m m′ over each bin's rows, where m are the multipliers: (bins, width, width)."""
-        totals = np.empty((self.bins, self.width, self.width))
-        for first, weighted in enumerate(self._weighted(weights)):
-            for second, both in enumerate(self._weighted(weighted, first), first):
-                totals[:, first, second] = totals[:, second, first] = np.bincount(self.index, both, self.bins)
-        return totals
-
-    def gram(self, weights: Floats) -> Floats:
-        totals = self.gram_by_bin(weights)
-        product = np.zeros((self.depth, self.width, self.depth, self.width))
-        if self.table is None:
-            product[np.arange(self.bins), :, np.arange(self.bins), :] = totals
-        else:
-            for first, second in np.ndindex(self.width, self.width):
-                product[:, first, :, second] = (self.table.T * totals[:, first, second]) @ self.table
-        return self._reduced(self._reduced(product.reshape(self.depth * self.width, -1)).T)
-
-    def cross(self, other: IndexedPart, weights: Floats) -> Floats:
-        """X′ W Z for another part Z, from the weights summed over pairs of bins (Li and Wood 2020)."""
-        product = np.empty((self.depth, self.width, other.depth, other.width))
-        pairs = sparse.coo_array((weights, (self.index, other.index)), shape=(self.bins, other.bins))
-        for first, weighted in enumerate(self._weighted(weights)):
-            for second, both in enumerate(other._weighted(weighted)):
-                pairs.data = both
-                half = pairs.toarray() if other.table is None else pairs @ other.table
-                product[:, first, :, second] = half if self.table is None else self.table.T @ half
-        return other._reduced(self._reduced(product.reshape(self.depth * self.width, -1)).T).T
-
-    def _weighted(self, weights: Floats, start: int = 0) -> Floats:
-        return weights[None] if self.multipliers is None else self.multipliers[start:] * weights
-
-    def _scaled(self, values: Floats) -> Floats:
-        return values if self.multipliers is None else values * self.multipliers[0]
-
-    def _reduced(self, product: Floats) -> Floats:
-        return product if self.transform is None else self.transform.T @ product
+        if self.transform is None:
+            return self.raw_size
+        return self.raw_size // len(self.transform) * self.transform.shape[1]
 
     @property
-    def _selector(self) -> sparse.csr_array:
-        """The multipliers of each row, placed in its bin's columns."""
-        rows, width = len(self.index), self.width
-        columns = (self.index[:, None] * width + np.arange(width, dtype=self.index.dtype)).ravel()
-        values = np.ones(rows) if self.multipliers is None else self.multipliers.T.ravel()
-        starts = np.arange(0, rows * width + 1, width, dtype=self.index.dtype)
-        return sparse.csr_array((values, columns, starts), shape=(rows, self.bins * width))
+    def table(self) -> Lookup | None:
+        return self.factors[0] if self.factors and self.factors[0].codes is not None else None
+
+    @cached_property
+    def is_in_order(self) -> bool:
+        """Whether the cells' columns, one cell after another, are simply all the raw columns."""
+        return self.columns.size == self.raw_size and bool((self.columns.ravel() == np.arange(self.raw_size)).all())
+
+    def from_raw(self, rows: Floats) -> Floats:
+        return rows if self.transform is None else _repeated_times(self.transform.T, rows)
+
+    def to_raw(self, rows: Floats) -> Floats:
+        return rows if self.transform is None else _repeated_times(self.transform, rows)
 
 
-Part = DensePart | IndexedPart
+class Pair:
+    """The products of two parts X and Z on the same rows, from sums over the cells that they share.
+
+    Where the bins of X's table are few beside the rows, the sums are by bin too, and meet the table only afterwards
+    (Li and Wood 2020).
+    """
+
+    def __init__(self, left: Part, right: Part) -> None:
+        self._swapped = _table_width(right) > _table_width(left)
+        self._left, self._right = left, right = (right, left) if self._swapped else (left, right)
+        cells, self._occupied = _joint_cells(left, right)
+        self._count, self._grouping = cells.count, cells
+        self._tables: list[Floats] = []
+        self._factors = [*left.factors, *right.factors]
+        if (table := left.table) and table.codes is not None and _are_few(cells, len(table.matrix)):
+            self._grouping = Grouping(cells.size, (*cells.keys, (table.codes, len(table.matrix))))
+            shared = right.table if right.table and right.table.codes is table.codes else None
+            self._tables = [table.matrix, shared.matrix] if shared else [table.matrix]
+            self._factors = [*left.factors[1:], *right.factors[len(self._tables) - 1 :]]
+
+    def cross_product(self, weights: Floats) -> Floats:
+        """X′ W Z."""
+        left, right, sums = self._left, self._right, self._sums(weights)
+        if self._is_in_order:
+            shape = left.cells.count, right.cells.count, *sums.shape[1:]
+            raw = sums.reshape(shape).transpose(0, 2, 1, 3).reshape(left.raw_size, right.raw_size)
+        else:
+            padded = np.bincount(self._flat_positions(), sums.ravel(), (left.raw_size + 1) * (right.raw_size + 1))
+            raw = np.asarray(padded, dtype=float).reshape(left.raw_size + 1, -1)[:-1, :-1]
+        product = right.from_raw(left.from_raw(raw).T)
+        return product if self._swapped else product.T
+
+    def row_products(self, matrix: Floats) -> Floats:
+        """diag(X M Z′)."""
+        left, right = self._left, self._right
+        raw = left.to_raw(right.to_raw(matrix if self._swapped else matrix.T).T)
+        if self._is_in_order:
+            shape = left.cells.count, left.columns.shape[1], right.cells.count, right.columns.shape[1]
+            return self.row_products_of_entries(raw.reshape(shape).transpose(0, 2, 1, 3))
+        padded = np.zeros((left.raw_size + 1, right.raw_size + 1))
+        padded[:-1, :-1] = raw
+        return self.row_products_of_entries(padded.take(self._flat_positions()))
+
+    def positions(self) -> tuple[Ints, Ints]:
+        """The rows and the columns of the entries of X′WZ that may be non-zero, for parts with no transform."""
+        rows, columns = (each.ravel() for each in np.broadcast_arrays(*self._columns()))
+        return (columns, rows) if self._swapped else (rows, columns)
+
+    def entries(self, weights: Floats) -> Floats:
+        """Those of X′WZ at ``positions``."""
+        return self._sums(weights).ravel()
+
+    def row_products_of_entries(self, entries: Floats) -> Floats:
+        """diag(X M Z′), from the entries of M at ``positions``."""
+        blocks = entries.reshape(self._count, -1)
+        if len(self._tables) == 1:
+            blocks = self._tables[0] @ blocks.reshape(self._count, self._tables[0].shape[1], -1)
+        elif self._tables:
+            first, second = self._tables
+            by_table = blocks.reshape(self._count, first.shape[1], self._rest_width, second.shape[1], -1)
+            blocks = _to_shared_bins(first, second, by_table)
+        return self._scaled(kronecker_rows(self._grouping, self._factors, blocks.reshape(self._grouping.count, -1)))
+
+    def _sums(self, weights: Floats) -> Floats:
+        """(joint cells, X's non-zeros, Z's non-zeros)."""
+        sums = kronecker_sums(self._grouping, self._factors, self._scaled(weights))
+        if len(self._tables) == 1:
+            sums = self._tables[0].T @ sums.reshape(self._count, len(self._tables[0]), -1)
+        elif self._tables:
+            first, second = self._tables
+            sums = _from_shared_bins(first, second, sums.reshape(self._count, len(first), self._rest_width, -1))
+        return sums.reshape(self._count, self._left.columns.shape[1], -1)
+
+    def _scaled(self, values: Floats) -> Floats:
+        for scale in (self._left.scale, self._right.scale):
+            values = values if scale is None else values * scale
+        return values
+
+    def _columns(self) -> tuple[Ints, Ints]:
+        first, second = self._occupied or np.divmod(np.arange(self._count), self._right.cells.count)
+        return self._left.columns[first, :, None], self._right.columns[second, None, :]
+
+    def _flat_positions(self) -> Ints:
+        rows, columns = self._columns()
+        return (rows * (self._right.raw_size + 1) + columns).ravel()
+
+    @property
+    def _is_in_order(self) -> bool:
+        return self._occupied is None and self._left.is_in_order and self._right.is_in_order
+
+    @property
+    def _rest_width(self) -> int:
+        return self._left.columns.shape[1] // self._tables[0].shape[1]
 
 
-def cross(left: Part, right: Part, weights: Floats) -> Floats:
-    """X′ W Z for two parts."""
-    if isinstance(right, DensePart):
-        return left.transpose_times(right.values * weights[:, None])
-    return cross(right, left, weights).T if isinstance(left, DensePart) else left.cross(right, weights)
+def _joint_cells(left: Part, right: Part) -> tuple[Grouping, tuple[Ints, Ints] | None]:
+    """The rows grouped by both parts' cells; and each group's two cells, unless every combination has a group."""
+    first, second = left.cells, right.cells
+    if not first.keys or not second.keys:
+        return first if first.keys else second, None
+    if first is second:
+        return first, (np.arange(first.count),) * 2
+    joint = Grouping(first.size, first.keys + second.keys)
+    if joint.count * left.columns.shape[1] * right.columns.shape[1] <= joint.size:
+        return joint, None
+    index = joint.index()
+    if joint.count <= 8 * joint.size:
+        is_occupied = np.bincount(index) > 0
+        occupied, index = np.flatnonzero(is_occupied), (np.cumsum(is_occupied) - 1).take(index)
+    else:
+        occupied, index = np.unique(index, return_inverse=True)
+    return Grouping(joint.size, ((index, len(occupied)),)), np.divmod(occupied, second.count)
+
+
+def _are_few(cells: Grouping, bins: int) -> bool:
+    return not cells.keys or 2 * cells.count * bins <= cells.size
+
+
+def _table_width(part: Part) -> int:
+    return part.table.width if part.table else 0
+
+
+def _from_shared_bins(first: Floats, second: Floats, sums: Floats) -> Floats:
+    """Σ over the bins b of first[b, i] second[b, j] sums[c, b, x, y], as (c, i, x, j, y)."""
+    cells, bins, across, down = sums.shape
+    if cells * across * down <= first.shape[1]:
+        return first.T @ (sums[:, :, :, None] * second[:, None, :, None]).reshape(cells, bins, -1)
+    products = _outer_by_bin(first, second).T @ sums.reshape(cells, bins, -1)
+    return products.reshape(cells, first.shape[1], second.shape[1], across, down).transpose(0, 1, 3, 2, 4)
+
+
+def _to_shared_bins(first: Floats, second: Floats, blocks: Floats) -> Floats:
+    """The transpose of ``_from_shared_bins``."""
+    cells, width, across, _, down = blocks.shape
+    if cells * across * down <= width:
+        half = (first @ blocks.reshape(cells, width, -1)).reshape(cells, len(first), across, -1, down)
+        return np.einsum("cbxjy,bj->cbxy", half, second)
+    return _outer_by_bin(first, second) @ blocks.transpose(0, 1, 3, 2, 4).reshape(cells, -1, across * down)
+
+
+def _outer_by_bin(first: Floats, second: Floats) -> Floats:
+    return (first[:, :, None] * second[:, None]).reshape(len(first), -1)
+
+
+def _repeated_times(block: Floats, rows: Floats) -> Floats:
+    """diag(block, block, …) @ rows."""
+    return (block @ rows.reshape(-1, block.shape[1], rows.shape[1])).reshape(-1, rows.shape[1])

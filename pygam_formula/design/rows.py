@@ -13,7 +13,7 @@ from pygam_formula.arrays import Floats, slices_of
 from pygam_formula.data.frame import Frame
 from pygam_formula.design.block import Block
 from pygam_formula.design.layout import Layout
-from pygam_formula.design.matrix import Design
+from pygam_formula.design.matrix import ModelMatrix
 from pygam_formula.families.base import Family
 from pygam_formula.progress import Progress
 from pygam_formula.threads import map_in_threads
@@ -32,7 +32,7 @@ class LaidOut:
     layout: Layout
 
     @cached_property
-    def design(self) -> Design:
+    def design(self) -> ModelMatrix:
         return self.block.design(self.layout)
 
     @cached_property
@@ -136,11 +136,4 @@ def block_rows(layout: Layout) -> int:
 
 def _numbers_per_row(layout: Layout) -> float:
     """Roughly how many eight-byte numbers the design stores for each row."""
-    total: float = sum(segment.size for segment in layout.dense) + layout.corner_shape[1]
-    for (term,) in (segment.terms for segment in layout.indexed):
-        if term.groups:
-            total += term.size // term.groups.count
-        else:
-            margins = len(term.margins)
-            total += margins + (term.size ** (1 - 1 / margins) if margins > 1 or term.by else 0)
-    return total
+    return sum(segment.size for segment in layout.dense) + sum(each.stored_per_row for each in layout.indexed)

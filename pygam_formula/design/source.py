@@ -15,7 +15,10 @@ from pygam_formula.data.rows import read_argument
 from pygam_formula.data.table import Table
 from pygam_formula.data.training import Training
 from pygam_formula.design.block import Block
-from pygam_formula.design.layout import Layout, Segment
+from pygam_formula.design.coordinates import Segment
+from pygam_formula.design.indexed import IndexedTerms
+from pygam_formula.design.layout import Layout
+from pygam_formula.design.parts import Pair, Part
 from pygam_formula.design.rows import BINNED_BLOCK_ROWS, LocalRows, Rows, add
 from pygam_formula.errors import DataError
 from pygam_formula.families.base import Family
@@ -114,7 +117,9 @@ class _BlockStatistics(FrameStatistics):
 
 def column_sums(terms: Sequence[Term], discrete: bool, block: Block) -> tuple[Floats, ...]:
     if discrete:
-        return tuple(block.binned_part(Segment((term,))).transpose_times(np.ones(block.size)) for term in terms)
+        indexed = (IndexedTerms.of((Segment((term,)),), block.frame, discrete) for term in terms)
+        pairs = (Pair(each.part(block.frame, block.binned), Part.ones(block.size)) for each in indexed)
+        return tuple(pair.cross_product(np.ones(block.size))[:, 0] for pair in pairs)
     return exact_column_sums(terms, block.frame)
 
 

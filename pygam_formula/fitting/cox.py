@@ -20,9 +20,11 @@ from pygam_formula.errors import GAMError
 from pygam_formula.families.cox import Baseline, Cox, Lifetimes, event_deviance
 from pygam_formula.fitting.likelihood import Expansion, Slopes
 from pygam_formula.fitting.rank import free_columns
-from pygam_formula.fitting.ridge import STIFFNESS, Tether, Tethered
+from pygam_formula.fitting.ridge import RIDGE_SHARE, Ridge, RidgedLikelihood
 from pygam_formula.fitting.solver import Solution, Solver
-from pygam_formula.linalg.arrow import Arrow
+from pygam_formula.linalg.inverse import Inverse
+from pygam_formula.linalg.selected import SelectedEntries
+from pygam_formula.linalg.symmetric import SymmetricMatrix
 from pygam_formula.terms.term import Term
 
 # The widest range of η whose risks, and their squares, are sure not to overflow.
@@ -95,15 +97,18 @@ class PartialLikelihood:
         at, deaths = self._hazards(coef), self.sets.deaths
         value = float(deaths @ np.log(at.total) - self.events @ (at.eta - at.level))
         rows, runs = self.matrix * np.sqrt(at.expected)[:, None], at.means * np.sqrt(deaths)[:, None]
-        hessian = Arrow.of(rows.T @ rows - runs.T @ runs)
+        hessian = SymmetricMatrix(rows.T @ rows - runs.T @ runs)
         in_range = np.ptp(at.eta) < _WIDEST
         return Expansion(value if in_range else np.inf, (at.expected - self.events) @ self.matrix, hessian)
 
-    def slopes(self, coef: Floats, theta: Floats, inverse: Arrow) -> Slopes:
+    def slopes(self, coef: Floats, theta: Floats, inverse: Inverse) -> Slopes:
+        return self._slopes(coef, theta, inverse.selected().strip)
+
+    def _slopes(self, coef: Floats, theta: Floats, inverse: Floats) -> Slopes:
         """tr(V H) is Σ d × the mean of (x − m)′V(x − m) over those at risk, whose weights alone depend on η."""
         at, sets = self._hazards(coef), self.sets
-        lengths = np.einsum("ij,ij->i", self.matrix @ inverse.head, self.matrix)
-        pulled = at.means @ inverse.head
+        lengths = np.einsum("ij,ij->i", self.matrix @ inverse, self.matrix)
+        pulled = at.means @ inverse
         by_run = 2 * np.einsum("ij,ij->i", pulled, at.means) - sets.at_risk(at.risk * lengths) / at.total
         crossed = np.einsum("ij,ij->i", self.matrix, sets.so_far(at.steps[:, None] * pulled)[sets.run])
         by_eta = at.expected * lengths + at.risk * (sets.so_far(at.steps * by_run)[sets.run] - 2 * crossed)
@@ -112,8 +117,8 @@ class PartialLikelihood:
     def information(self, coef: Floats, theta: Floats) -> None:
         return None
 
-    def information_by_coef(self, coef: Floats, matrix: Callable[[], Arrow]) -> Floats:
-        return self.slopes(coef, np.empty(0), matrix()).trace_by_coef
+    def information_by_coef(self, coef: Floats, matrix: Callable[[], SelectedEntries]) -> Floats:
+        return self._slopes(coef, np.empty(0), matrix().strip).trace_by_coef
 
     def saturated(self, theta: Floats, scale: float) -> tuple[float, Floats, Floats]:
         return 0.0, np.zeros(1), np.zeros((1, 1))
@@ -133,7 +138,7 @@ class PartialLikelihood:
             level=float(at.level + self.centre @ coef),
             hazard=entries(sets.so_far(at.steps)),
             variance=entries(sets.so_far(at.steps / at.total)),
-            slopes=entries(layout.untransformed(slopes.T, transpose=True)[layout.positions].T),
+            slopes=entries(layout.gradient_to_model(slopes.T).T),
             log_risk=entries(np.log(at.total)),
             null_deviance=float(event_deviance(self.events, self._hazards(0 * coef).expected).sum()),
         )
@@ -151,7 +156,10 @@ def _gather(rows: LaidOut) -> list[tuple[Floats, ...]]:
     """A list, so that the sum over the blocks is their concatenation."""
     lifetimes, size = rows.block.response, rows.layout.size
     assert isinstance(lifetimes, Lifetimes)
-    matrix, offset = rows.design.times(np.eye(size))[0], rows.eta(np.zeros(size))[0]
+    matrix, offset = np.empty((rows.block.size, size), order="F"), rows.block.offset
+    for segment, span in rows.layout.segments:
+        segment.write_matrix(rows.block.frame, matrix[:, span])
+    offset = np.zeros(rows.block.size) if offset is None else offset[0]
     return [(matrix, offset, lifetimes.strata, lifetimes.y, lifetimes.events)]
 
 
@@ -166,7 +174,7 @@ def without_intercept(terms: tuple[Term, ...]) -> tuple[Term, ...]:
 class CoxSolver(Solver):
     """The usual search on the partial likelihood. Afterwards ``family`` holds the baseline hazard.
 
-    The layout must have no intercept, and no corner, since the Hessian is dense.
+    The layout must have no intercept, and no sparse terms, since the Hessian is dense.
     """
 
     def solve(self) -> Solution:
@@ -174,8 +182,10 @@ class CoxSolver(Solver):
         hessian = likelihood.expand(zero, self.theta).hessian
         # Whatever is constant within the strata is absorbed by their baselines, and leaves only rounding here.
         varies = hessian.diagonal() > 1e-12 * likelihood.events.sum() * np.mean(likelihood.matrix**2, axis=0)
-        self.free = self.free & free_columns(hessian.head * np.outer(varies, varies), self.penalties.penalised)
-        self.stiffness = STIFFNESS * hessian.diagonal()
-        solution = self._search(Tethered(likelihood, Tether(zero, self.stiffness)), zero)
+        self.free = self.free & free_columns(
+            hessian.dense * np.outer(varies, varies), self.penalties.penalised, self.rows.layout.positions
+        )
+        self.ridge = RIDGE_SHARE * hessian.diagonal()
+        solution = self._search(RidgedLikelihood(likelihood, Ridge(zero, self.ridge)), zero)
         self.family = Cox(likelihood.baseline(solution.search.point.mode.coef, self.rows.layout))
         return solution

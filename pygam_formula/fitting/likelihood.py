@@ -13,7 +13,9 @@ from pygam_formula.arrays import Floats
 from pygam_formula.design.rows import LaidOut, Rows
 from pygam_formula.families.base import Family
 from pygam_formula.families.exponential.base import ExponentialFamily
-from pygam_formula.linalg.arrow import Arrow
+from pygam_formula.linalg.inverse import Inverse
+from pygam_formula.linalg.selected import SelectedEntries
+from pygam_formula.linalg.symmetric import SymmetricMatrix
 
 
 class Expansion(NamedTuple):
@@ -21,7 +23,7 @@ class Expansion(NamedTuple):
 
     value: float
     gradient: Floats
-    hessian: Arrow
+    hessian: SymmetricMatrix
 
 
 class Slopes(NamedTuple):
@@ -43,12 +45,12 @@ class Likelihood(Protocol):
     def expand(self, coef: Floats, theta: Floats) -> Expansion:
         """Its value is infinite, and the rest of no use, where the coefficients are outside the family's range."""
 
-    def slopes(self, coef: Floats, theta: Floats, inverse: Arrow) -> Slopes: ...
+    def slopes(self, coef: Floats, theta: Floats, inverse: Inverse) -> Slopes: ...
 
-    def information(self, coef: Floats, theta: Floats) -> Arrow | None:
+    def information(self, coef: Floats, theta: Floats) -> SymmetricMatrix | None:
         """The expected Hessian, or None if the observed one serves."""
 
-    def information_by_coef(self, coef: Floats, matrix: Callable[[], Arrow]) -> Floats:
+    def information_by_coef(self, coef: Floats, matrix: Callable[[], SelectedEntries]) -> Floats:
         """The gradient of tr(matrix × information) for a fixed matrix. GCV and UBRE need it."""
 
     def saturated(self, theta: Floats, scale: float) -> tuple[float, Floats, Floats]:
@@ -69,15 +71,15 @@ class RowLikelihood:
     def expand(self, coef: Floats, theta: Floats) -> Expansion:
         return self.rows.total(partial(_expand, self.family, coef, theta))
 
-    def slopes(self, coef: Floats, theta: Floats, inverse: Arrow) -> Slopes:
-        return self.rows.total(partial(_slopes, self.family, coef, theta, inverse))
+    def slopes(self, coef: Floats, theta: Floats, inverse: Inverse) -> Slopes:
+        return self.rows.total(partial(_slopes, self.family, coef, theta, inverse.selected()))
 
-    def information(self, coef: Floats, theta: Floats) -> Arrow | None:
+    def information(self, coef: Floats, theta: Floats) -> SymmetricMatrix | None:
         if isinstance(self.family, ExponentialFamily) and self.family.is_canonical:
             return None
         return self.rows.total(partial(_information, self.family, coef, theta))
 
-    def information_by_coef(self, coef: Floats, matrix: Callable[[], Arrow]) -> Floats:
+    def information_by_coef(self, coef: Floats, matrix: Callable[[], SelectedEntries]) -> Floats:
         assert isinstance(self.family, ExponentialFamily)
         return self.rows.total(partial(_information_by_coef, self.family, coef, matrix()))
 
@@ -93,7 +95,7 @@ def _expand(family: Family, coef: Floats, theta: Floats, rows: LaidOut) -> Expan
     return Expansion(value if valid else np.inf, gradient, hessian)
 
 
-def _slopes(family: Family, coef: Floats, theta: Floats, inverse: Arrow, rows: LaidOut) -> Slopes:
+def _slopes(family: Family, coef: Floats, theta: Floats, inverse: SelectedEntries, rows: LaidOut) -> Slopes:
     slopes = family.loss_slopes(rows.block.response, rows.eta(coef), theta)
     variances = rows.design.quadratic(inverse)
     return Slopes(
@@ -105,11 +107,11 @@ def _slopes(family: Family, coef: Floats, theta: Floats, inverse: Arrow, rows: L
     )
 
 
-def _information(family: Family, coef: Floats, theta: Floats, rows: LaidOut) -> Arrow:
+def _information(family: Family, coef: Floats, theta: Floats, rows: LaidOut) -> SymmetricMatrix:
     return rows.design.gram(family.information(rows.block.response, rows.eta(coef), theta))
 
 
-def _information_by_coef(family: ExponentialFamily, coef: Floats, matrix: Arrow, rows: LaidOut) -> Floats:
+def _information_by_coef(family: ExponentialFamily, coef: Floats, matrix: SelectedEntries, rows: LaidOut) -> Floats:
     slope = family.information_by_eta(rows.block.response, rows.eta(coef))
     return rows.design.transpose_times(rows.design.quadratic(matrix)[0] * slope)
 

@@ -15,13 +15,13 @@ from pygam_formula.errors import FitError, GAMError, counted
 from pygam_formula.families.cox import Cox
 from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.fitting.cox import CoxSolver, without_intercept
-from pygam_formula.fitting.inverse import Indefinite
 from pygam_formula.fitting.results.estimate import conclude
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.fitting.results.warnings import give_warnings
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.smoothness.fixed import with_sp
 from pygam_formula.fitting.solver import Solver
+from pygam_formula.linalg.cholesky import Indefinite
 from pygam_formula.progress import Progress
 from pygam_formula.terms.build import build_terms
 from pygam_formula.terms.regions import with_mapped_regions
@@ -48,7 +48,8 @@ def fit(
     if is_cox := isinstance(family, Cox):
         terms = without_intercept(terms)
     _check_terms(terms, source)
-    layout = lay_out(terms, source.statistics.sample, discrete=source.discrete, corner=not (settings.rho or is_cox))
+    sample, size = source.statistics.sample, source.statistics.size
+    layout = lay_out(terms, sample, size, discrete=source.discrete and not is_cox, sparse=not is_cox)
 
     progress.stage("Summing over the rows")
     theta = family.start_theta(observed.response)

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pygam_formula.arrays import Bools, Floats
-from pygam_formula.fitting.inverse import Indefinite, Inverse, invert
 from pygam_formula.fitting.likelihood import Expansion, Likelihood
-from pygam_formula.fitting.penalty import TotalPenalty
 from pygam_formula.fitting.working_model import Quadratic
-from pygam_formula.linalg.arrow import Arrow
+from pygam_formula.linalg.inverse import Inverse, damped_inverse
+from pygam_formula.linalg.penalty import TotalPenalty
+from pygam_formula.linalg.traces import Traces
 
 # The gain that Newton's step promises, as a share of φ or a row's mean loss. Below the first, the coefficients have
 # converged; below the second, the step is surely good and rounding could only hide its gain.
@@ -35,6 +36,10 @@ class Mode:
     inverse: Inverse
     converged: bool = True
 
+    @cached_property
+    def traces(self) -> Traces:
+        return Traces(self.inverse)
+
     @property
     def penalised_loss(self) -> float:
         return _penalised(self.expansion, self.penalty, self.coef)
@@ -44,7 +49,7 @@ class Mode:
 class Pirls:
     """The inner iteration for one likelihood.
 
-    Coefficients of the head that are not ``free`` stay at zero. ``known_scale`` is φ, if it is known.
+    Coefficients that are not ``free`` stay at zero. ``known_scale`` is φ, if it is known.
     """
 
     likelihood: Likelihood
@@ -104,21 +109,6 @@ class Pirls:
             if _penalised(expansion, penalty, trial) < to_beat:
                 return trial, expansion
         return None
-
-
-def damped_inverse(hessian: Arrow, penalty: TotalPenalty, free: Bools) -> tuple[Inverse, bool]:
-    """(H + S)⁻¹ and True; or, where that is indefinite, the inverse with enough added to the diagonal, and False."""
-    try:
-        return invert(hessian, penalty, free), True
-    except Indefinite:
-        sizes = np.abs(hessian.diagonal())
-    sizes += 1e-14 * sizes.max() + 1e-280
-    for damping in 10.0 ** np.array([-12, -9, -6, -4, -3, -2, -1, 0, 1, 2, 4, 8]):
-        try:
-            return invert(hessian.with_added_diagonal(damping * sizes), penalty, free), False
-        except Indefinite:
-            continue
-    raise Indefinite
 
 
 def _penalised(expansion: Expansion, penalty: TotalPenalty, coef: Floats) -> float:

@@ -1,4 +1,4 @@
-"""Keeps every mode finite.
+"""A faint ridge that keeps the coefficients finite.
 
 Under separation, or where a level has only zero counts, the likelihood has no maximum, and its Hessian sinks into
 rounding as the coefficients run off. A ridge that draws the unpenalised ones toward their start, a hundred-billionth of
@@ -12,42 +12,48 @@ from dataclasses import dataclass
 
 from pygam_formula.arrays import Floats
 from pygam_formula.fitting.likelihood import Expansion, Likelihood, Slopes
-from pygam_formula.linalg.arrow import Arrow
+from pygam_formula.linalg.inverse import Inverse
+from pygam_formula.linalg.selected import SelectedEntries
+from pygam_formula.linalg.symmetric import SymmetricMatrix
 
-STIFFNESS = 1e-11
+RIDGE_SHARE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Tether:
-    anchor: Floats
-    stiffness: Floats
+class Ridge:
+    """The penalty Σ ``diagonal`` (β − ``centre``)² / 2."""
+
+    centre: Floats
+    diagonal: Floats
 
     def added_to(self, expansion: Expansion, coef: Floats) -> Expansion:
-        pull = self.stiffness * (coef - self.anchor)
-        value = expansion.value + float(pull @ (coef - self.anchor)) / 2
-        return Expansion(value, expansion.gradient + pull, expansion.hessian.with_added_diagonal(self.stiffness))
+        gradient = self.diagonal * (coef - self.centre)
+        value = expansion.value + float(gradient @ (coef - self.centre)) / 2
+        return Expansion(value, expansion.gradient + gradient, expansion.hessian.with_ridge(self.diagonal))
 
 
 @dataclass(frozen=True, eq=False)
-class Tethered:
+class RidgedLikelihood:
+    """A likelihood whose loss includes a ridge."""
+
     likelihood: Likelihood
-    tether: Tether
+    ridge: Ridge
 
     @property
     def nobs(self) -> int:
         return self.likelihood.nobs
 
     def expand(self, coef: Floats, theta: Floats) -> Expansion:
-        return self.tether.added_to(self.likelihood.expand(coef, theta), coef)
+        return self.ridge.added_to(self.likelihood.expand(coef, theta), coef)
 
-    def slopes(self, coef: Floats, theta: Floats, inverse: Arrow) -> Slopes:
+    def slopes(self, coef: Floats, theta: Floats, inverse: Inverse) -> Slopes:
         return self.likelihood.slopes(coef, theta, inverse)
 
-    def information(self, coef: Floats, theta: Floats) -> Arrow | None:
+    def information(self, coef: Floats, theta: Floats) -> SymmetricMatrix | None:
         information = self.likelihood.information(coef, theta)
-        return None if information is None else information.with_added_diagonal(self.tether.stiffness)
+        return None if information is None else information.with_ridge(self.ridge.diagonal)
 
-    def information_by_coef(self, coef: Floats, matrix: Callable[[], Arrow]) -> Floats:
+    def information_by_coef(self, coef: Floats, matrix: Callable[[], SelectedEntries]) -> Floats:
         return self.likelihood.information_by_coef(coef, matrix)
 
     def saturated(self, theta: Floats, scale: float) -> tuple[float, Floats, Floats]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.design.layout import Layout
-from pygam_formula.fitting.inverse import Inverse
+from pygam_formula.linalg.inverse import Inverse
 from pygam_formula.terms.term import Term
 
 
@@ -22,7 +22,7 @@ class Shapes:
     @classmethod
     def of(cls, layout: Layout) -> Shapes | None:
         rows, owners = [], list[Term]()
-        for segment, span in zip(layout.head, layout.head_slices, strict=True):
+        for segment, span in layout.segments:
             term = segment.terms[0]
             if (own := term.inequalities) is not None:
                 rows.append(np.zeros((len(own), layout.size)))
@@ -39,9 +39,7 @@ class Shapes:
         """V given that the inequalities which hold ``target`` back are equalities, and which those are."""
         normals, multipliers = self._dual(target, inverse)
         active = multipliers > 0
-        directions = np.linalg.qr(normals[active].T)[0]
-        root = inverse.root - inverse.root @ directions @ directions.T
-        return Inverse(root, inverse.corner, inverse.log_det), active
+        return inverse.with_directions_fixed(normals[active]), active
 
     def _dual(self, coef: Floats, inverse: Inverse) -> tuple[Floats, Floats]:
         """With β + U z for the new coefficients, the shortest z that has A U z ≥ −A β.

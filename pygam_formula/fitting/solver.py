@@ -13,19 +13,22 @@ from pygam_formula.errors import FitError
 from pygam_formula.families.base import Family
 from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.fitting.likelihood import Likelihood, RowLikelihood
-from pygam_formula.fitting.penalty import Penalties, TotalPenalty
+from pygam_formula.fitting.penalty import penalties_of, penalty_sources
 from pygam_formula.fitting.pirls import Mode, Pirls
 from pygam_formula.fitting.rank import free_columns
-from pygam_formula.fitting.ridge import STIFFNESS, Tether, Tethered
+from pygam_formula.fitting.ridge import RIDGE_SHARE, Ridge, RidgedLikelihood
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.shapes import Shapes
-from pygam_formula.fitting.smoothness.criteria import Criterion, LeaveOneOut, MarginalLikelihood, PredictionError
+from pygam_formula.fitting.smoothness.criteria import Criterion
+from pygam_formula.fitting.smoothness.gcv import LeaveOneOut, PredictionError
 from pygam_formula.fitting.smoothness.initial import first_log_sp
 from pygam_formula.fitting.smoothness.newton import Search, minimise
 from pygam_formula.fitting.smoothness.objective import Objective, Parameters, Point
+from pygam_formula.fitting.smoothness.reml import MarginalLikelihood
 from pygam_formula.fitting.smoothness.restarts import in_deeper_valley
 from pygam_formula.fitting.theta import likeliest_theta
 from pygam_formula.fitting.working_model import NO_THETA, Quadratic, first_working_model, working_model
+from pygam_formula.linalg.penalty import TotalPenalty
 from pygam_formula.progress import Progress
 
 # How far a log smoothing parameter may move from its start. By then the penalty is nothing, or everything.
@@ -43,21 +46,19 @@ class Solution:
 class Solver:
     def __init__(self, rows: Rows, family: Family, settings: Settings, theta: Floats, progress: Progress) -> None:
         self.rows, self.family, self.settings, self.theta, self.progress = rows, family, settings, theta, progress
-        self.penalties = Penalties.of(rows.layout)
+        self.sources, self.penalties = penalty_sources(rows.layout), penalties_of(rows.layout)
         searched_scale = None if settings.is_marginal and settings.scale is None else settings.scale or 1.0
         # A working model knows nothing of θ, so the fast method estimates it between searches.
         self.searched_theta = NO_THETA if settings.method == "fREML" else theta
         n_theta = len(self.searched_theta)
-        self.parameters = Parameters.of([penalty for _, penalty in self.penalties.sources], n_theta, searched_scale)
+        self.parameters = Parameters.of([penalty for _, penalty in self.sources], n_theta, searched_scale)
         self.first = first_working_model(rows, family, theta)
         gram = self.first.at_centre.hessian
         if not (gram.is_finite() and np.isfinite(self.first.at_centre.value)):
             raise FitError("The data's sums of squares overflow. Rescale the largest variables, or the response.")
-        self.free = free_columns(gram.head, self.penalties.penalised)
-        self.stiffness: Floats = np.zeros(rows.layout.size)
-        if not family.is_least_squares:
-            self.stiffness[: len(gram.head)] = STIFFNESS * gram.head.diagonal() * ~self.penalties.penalised
-        self.log_sp = first_log_sp(gram, rows.layout, self.penalties, self.parameters)
+        self.free = free_columns(gram.dense, self.penalties.penalised, rows.layout.positions)
+        self.ridge = gram.diagonal() * ~self.penalties.penalised * (0 if family.is_least_squares else RIDGE_SHARE)
+        self.log_sp = first_log_sp(gram, rows.layout, self.parameters)
         self.penalty = TotalPenalty(self.penalties, self.parameters.sharing @ self.log_sp + self.parameters.fixed)
         lowest, highest = family.theta_bounds() if n_theta else (NO_THETA, NO_THETA)
         join = self.parameters.join
@@ -67,10 +68,10 @@ class Solver:
         if self.family.is_least_squares:
             return self._least_squares()
         coef = self._first_coef()
-        tether = Tether(coef, self.stiffness)
+        ridge = Ridge(coef, self.ridge)
         if self.settings.method == "fREML":
-            return self._on_working_models(coef, tether)
-        likelihood = Tethered(RowLikelihood(self.rows, self.family), tether)
+            return self._on_working_models(coef, ridge)
+        likelihood = RidgedLikelihood(RowLikelihood(self.rows, self.family), ridge)
         try:
             return self._search(likelihood, coef)
         except FitError:
@@ -78,15 +79,15 @@ class Solver:
             if mode is None or mode.expansion.value > 0 or self.settings.scale is not None or len(self.theta):
                 raise
         # A perfect fit's deviance has no logarithm, but its working model's sum of squares has.
-        return self._on_working_models(coef, tether)
+        return self._on_working_models(coef, ridge)
 
     def constrained(self, solution: Solution, shapes: Shapes) -> Mode:
         """The best fit of the required shapes, at the smoothness that suited the unconstrained one."""
         free = solution.search.point.mode
         likelihood = solution.objective.pirls.likelihood
         if isinstance(likelihood, Quadratic) and not self.family.is_least_squares and not self.settings.rho:
-            tether = Tether(free.coef, self.stiffness)
-            likelihood = Tethered(RowLikelihood(self.rows, self.family), tether)
+            ridge = Ridge(free.coef, self.ridge)
+            likelihood = RidgedLikelihood(RowLikelihood(self.rows, self.family), ridge)
         pirls = replace(self.pirls(likelihood), projection=shapes.project)
         nearest = shapes.project(free.coef, free.inverse)
         if mode := pirls(free.penalty, free.theta, [nearest]):
@@ -114,38 +115,38 @@ class Solver:
             solution = self._search(quadratic, point.mode.coef, point.x)
         return solution
 
-    def _on_working_models(self, coef: Floats, tether: Tether) -> Solution:
+    def _on_working_models(self, coef: Floats, ridge: Ridge) -> Solution:
         """Choose the smoothing parameters anew for each step's least-squares problem (Wood, Goude and Shaw 2015)."""
-        quadratic, x, limit = self._working_model(coef, tether), None, self.settings.control.max_inner_iterations
+        quadratic, x, limit = self._working_model(coef, ridge), None, self.settings.control.max_inner_iterations
         for step in range(1, limit + 1):
             if isinstance(self.family, ExtendedFamily) and len(self.theta):
                 self.theta = likeliest_theta(self.rows, self.family, coef, self.theta)
-                quadratic = self._working_model(coef, tether)
+                quadratic = self._working_model(coef, ridge)
             solution = self._search(quadratic, coef, x, f"Step {step}")
             x, mode = solution.search.point.x, solution.search.point.mode
             change = mode.coef - coef
             gain = change @ (quadratic.at_centre.hessian @ change) + mode.penalty.each_size(change).sum()
             if gain < _SETTLED * self.parameters.split(x)[2]:
                 break
-            coef, quadratic = self._halve(quadratic, change, mode.penalty, tether)
+            coef, quadratic = self._halve(quadratic, change, mode.penalty, ridge)
         point = replace(solution.search.point, mode=replace(mode, theta=self.theta))
         search = Search(point, step, solution.search.gradient, solution.search.converged and step < limit)
         return replace(solution, search=search)
 
-    def _halve(self, now: Quadratic, step: Floats, penalty: TotalPenalty, tether: Tether) -> tuple[Floats, Quadratic]:
+    def _halve(self, now: Quadratic, step: Floats, penalty: TotalPenalty, ridge: Ridge) -> tuple[Floats, Quadratic]:
         to_beat = now.loss + penalty.each_size(now.centre).sum() / 2
         for length in 0.5 ** np.arange(30):
             coef = now.centre + length * step
-            trial = self._working_model(coef, tether)
+            trial = self._working_model(coef, ridge)
             value = trial.loss + penalty.each_size(coef).sum() / 2
             # Under AR(1) errors the steps descend no loss of the family's, and need only stay in its range.
             if value <= to_beat + 1e-8 * abs(to_beat) or (self.settings.rho and np.isfinite(value)):
                 return coef, trial
         return now.centre, now
 
-    def _working_model(self, coef: Floats, tether: Tether) -> Quadratic:
+    def _working_model(self, coef: Floats, ridge: Ridge) -> Quadratic:
         quadratic = working_model(self.rows, self.family, coef, self.theta)
-        return replace(quadratic, at_centre=tether.added_to(quadratic.at_centre, coef))
+        return replace(quadratic, at_centre=ridge.added_to(quadratic.at_centre, coef))
 
     def _search(self, likelihood: Likelihood, coef: Floats, x: Floats | None = None, stage: str = "") -> Solution:
         objective = Objective(self.pirls(likelihood), self._criterion(), self.penalties, self.parameters)

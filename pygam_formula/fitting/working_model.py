@@ -13,11 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pygam_formula.arrays import Floats
+from pygam_formula.design.matrix import Design
 from pygam_formula.design.rows import LaidOut, Rows
 from pygam_formula.families.base import Family
 from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.fitting.likelihood import Expansion, Slopes
-from pygam_formula.linalg.arrow import Arrow
+from pygam_formula.linalg.inverse import Inverse
+from pygam_formula.linalg.selected import SelectedEntries
 
 # The share of a sum that rounding leaves uncertain, and of a squared number that its own rounding makes up.
 _SUM_NOISE = 1e-13
@@ -59,13 +61,13 @@ class Quadratic:
         """False where so much of the sum at the centre cancels that it is better taken anew."""
         return self.expand(coef, NO_THETA).value > 1e-5 * self.at_centre.value
 
-    def slopes(self, coef: Floats, theta: Floats, inverse: Arrow) -> Slopes:
+    def slopes(self, coef: Floats, theta: Floats, inverse: Inverse) -> Slopes:
         return Slopes(np.zeros_like(coef), NO_THETA, NO_THETA, np.empty((0, 0)), np.empty((0, len(coef))))
 
     def information(self, coef: Floats, theta: Floats) -> None:
         return None
 
-    def information_by_coef(self, coef: Floats, matrix: Callable[[], Arrow]) -> Floats:
+    def information_by_coef(self, coef: Floats, matrix: Callable[[], SelectedEntries]) -> Floats:
         return np.zeros_like(coef)
 
     def saturated(self, theta: Floats, scale: float) -> tuple[float, Floats, Floats]:
@@ -139,7 +141,9 @@ def _autoregressive(rows: LaidOut, now: _Working, before: _Working) -> Expansion
     lagged = -correlation * np.sqrt(before.weights / (1 - correlation**2))
     errors = own * now.errors + lagged * before.errors
     design, earlier = rows.design, rows.before.design
-    mixed = design.cross(earlier, (own * lagged)[0])
-    hessian = design.gram(own[None] ** 2) + earlier.gram(lagged[None] ** 2) + Arrow.of(mixed + mixed.T)
+    assert isinstance(design, Design)
+    assert isinstance(earlier, Design)
+    hessian = design.gram(own[None] ** 2) + earlier.gram(lagged[None] ** 2)
+    hessian += design.symmetric_cross(earlier, (own * lagged)[None])
     gradient = design.transpose_times(own * errors) + earlier.transpose_times(lagged * errors)
     return Expansion(float(np.vdot(errors, errors)) / 2, gradient, hessian)

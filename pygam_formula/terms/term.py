@@ -114,6 +114,11 @@ class Term:
         return self.kind != "parametric"
 
     @property
+    def is_summed(self) -> bool:
+        """Whether it is a smooth of matrix covariates, summed over their columns."""
+        return False
+
+    @property
     def variables(self) -> tuple[str, ...]:
         return self.covariates + ((self.by.variable,) if self.by else ())
 

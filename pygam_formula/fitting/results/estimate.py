@@ -5,24 +5,24 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from pygam_formula.arrays import Bools, Floats, Ints
+from pygam_formula.design.layout import Layout
 from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.fitting.curvature import clipped_curvature
-from pygam_formula.fitting.inverse import Inverse, Traces
 from pygam_formula.fitting.likelihood import Likelihood
-from pygam_formula.fitting.pirls import Mode, damped_inverse
+from pygam_formula.fitting.pirls import Mode
 from pygam_formula.fitting.results.goodness import Goodness, Totals, goodness_of_fit, totals_of
 from pygam_formula.fitting.results.penalised_fit import Convergence, PenalisedFit
 from pygam_formula.fitting.shapes import Shapes
-from pygam_formula.fitting.smoothness.initial import in_term_coordinates
 from pygam_formula.fitting.smoothness.uncertainty import SmoothingUncertainty, smoothing_uncertainty
 from pygam_formula.fitting.solver import Solution, Solver
 from pygam_formula.lazy import Lazy
-from pygam_formula.linalg.arrow import Arrow
 from pygam_formula.linalg.covariance import Covariance
-from pygam_formula.linalg.matrices import Matrix, block_diagonal, submatrix
+from pygam_formula.linalg.inverse import Inverse, damped_inverse
+from pygam_formula.linalg.matrices import submatrix
+from pygam_formula.linalg.symmetric import SymmetricMatrix
+from pygam_formula.linalg.traces import Traces
 from pygam_formula.threads import numerical_work
 
 
@@ -49,7 +49,7 @@ def conclude(solver: Solver, solution: Solution) -> tuple[Estimate, Totals, Floa
     if shapes:
         mode = solver.constrained(solution, shapes)
     information, inverse = _information(solver, objective.pirls.likelihood, mode)
-    aliased = _per_term(solver, ~solver.free)
+    aliased = _per_term(layout, ~solver.free)
     edf, ref_df = _degrees_of_freedom(solver, mode, inverse, shapes) - aliased
 
     outcomes = rows.outcomes(mode.coef)
@@ -71,7 +71,7 @@ def conclude(solver: Solver, solution: Solution) -> tuple[Estimate, Totals, Floa
         sp_position=sp_position,
         searched_scale=searched_scale,
         score=float(point.reported),
-        information=Lazy(lambda: _in_model_order(in_term_coordinates(information, layout), layout.positions)),
+        information=Lazy(lambda: submatrix(layout.in_term_coordinates(information).assembled(), layout.positions)),
         ref_df=ref_df,
         aliased=aliased,
         convergence=_convergence(solution),
@@ -84,7 +84,7 @@ def conclude(solver: Solver, solution: Solution) -> tuple[Estimate, Totals, Floa
         edf=edf,
         scale=scale,
         scale_is_known=settings.scale is not None and not is_fast_and_extended,
-        conditional=Lazy.ready(_covariance(solver, inverse, scale)),
+        conditional=Lazy(lambda: _covariance(layout, inverse, scale)),
         deviance=totals.deviance,
         goodness=Lazy(lambda: goodness_of_fit(outcomes, totals, solver, mode.theta, searched_scale, edf.sum())),
         converged=bool(solution.search.converged and mode.converged),
@@ -95,22 +95,20 @@ def conclude(solver: Solver, solution: Solution) -> tuple[Estimate, Totals, Floa
     return estimate, totals, outcomes.eta
 
 
-def _information(solver: Solver, likelihood: Likelihood, mode: Mode) -> tuple[Arrow, Inverse]:
-    """X′WX and (X′WX + S)⁻¹. The tether, which tests would take for information, stays only where it holds the fit."""
-    layout = solver.rows.layout
-    information = likelihood.information(mode.coef, mode.theta) or mode.expansion.hessian
-    inverse, _ = damped_inverse(information, mode.penalty, solver.free)
-    if 0 < solver.stiffness @ inverse.arrow().diagonal() < 1e-4:
-        information = information.with_added_diagonal(-solver.stiffness)
+def _information(solver: Solver, likelihood: Likelihood, mode: Mode) -> tuple[SymmetricMatrix, Inverse]:
+    """X′WX and (X′WX + S)⁻¹. The ridge, which tests would take for information, stays only where it holds the fit."""
+    layout, information, inverse = solver.rows.layout, mode.expansion.hessian, mode.inverse
+    if expected := likelihood.information(mode.coef, mode.theta):
+        information, inverse = expected, damped_inverse(expected, mode.penalty, solver.free)[0]
+    if solver.ridge.any() and solver.ridge[: inverse.n_dense] @ inverse.dense_diagonal() < 1e-4:
+        information = information.with_ridge(-solver.ridge)
         inverse, _ = damped_inverse(information, mode.penalty, solver.free)
     if solver.family.n_predictors > 1 and (clipped := clipped_curvature(information, mode.penalty, layout)):
         return clipped, damped_inverse(clipped, mode.penalty, solver.free)[0]
     return information, inverse
 
 
-def _per_term(solver: Solver, head_columns: Bools) -> Ints:
-    layout = solver.rows.layout
-    marked = np.append(head_columns, np.zeros(layout.size - layout.head_size, bool))
+def _per_term(layout: Layout, marked: Bools) -> Ints:
     return np.array([np.count_nonzero(marked[layout.columns[term]]) for term in layout.terms])
 
 
@@ -122,8 +120,8 @@ def _degrees_of_freedom(solver: Solver, mode: Mode, inverse: Inverse, shapes: Sh
         target = mode.coef - inverse @ (mode.expansion.gradient + mode.penalty @ mode.coef)
         inverse, active = shapes.on_active_face(target, inverse)
         sizes -= np.bincount([terms.index(term) for term in shapes.owners], active, len(terms))
-    traces = Traces(inverse, mode.penalty)
-    owners = np.array([terms.index(term) for term, _ in solver.penalties.sources], int)
+    traces = mode.traces if inverse is mode.inverse else Traces(inverse)
+    owners = np.array([terms.index(term) for term, _ in solver.sources], int)
     lost = [np.bincount(owners, each, len(terms)) for each in (traces.single, traces.double.sum(axis=1))]
     return np.maximum(sizes - lost, 0)
 
@@ -138,24 +136,12 @@ def _smoothing_parameters(solver: Solver, x: Floats) -> tuple[Floats, Ints]:
     return sp, position
 
 
-def _covariance(solver: Solver, inverse: Inverse, scale: float) -> Covariance:
-    layout = solver.rows.layout
-    root = np.sqrt(scale) * layout.to_model(inverse.root)
-    if not inverse.corner.size:
-        return Covariance(root)
-    members = np.argsort(layout.positions)[layout.head_size :].reshape(layout.corner_shape)
-    return Covariance(root, block_diagonal(np.sqrt(scale) * np.linalg.cholesky(inverse.corner), members, layout.size))
-
-
-def _in_model_order(information: Arrow, positions: Ints) -> Matrix:
-    if not information.corner.size:
-        return submatrix(information.head, positions)
-    border = sparse.csr_array(information.flat_border)
-    places = np.arange(border.shape[0]).reshape(information.corner.shape[:2])
-    corner = block_diagonal(information.corner, places, places.size)
-    return submatrix(
-        sparse.block_array([[sparse.csr_array(information.head), border.T], [border, corner]], format="csr"), positions
-    )
+def _covariance(layout: Layout, inverse: Inverse, scale: float) -> Covariance:
+    with numerical_work():
+        root, sparse_root, size = inverse.root, inverse.sparse_root, np.sqrt(scale)
+        return Covariance(
+            size * layout.to_model(root), None if sparse_root is None else size * sparse_root[layout.positions]
+        )
 
 
 def _convergence(solution: Solution) -> Convergence:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.fitting.control import Control
-from pygam_formula.fitting.smoothness.criteria import PredictionError
+from pygam_formula.fitting.smoothness.gcv import PredictionError
 from pygam_formula.fitting.smoothness.objective import Objective, Point
 
 _LONGEST_STEP = 5.0

@@ -9,11 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from pygam_formula.arrays import Floats
-from pygam_formula.fitting.inverse import Indefinite
-from pygam_formula.fitting.penalty import Penalties, TotalPenalty
-from pygam_formula.fitting.pirls import Mode, Pirls, damped_inverse
+from pygam_formula.fitting.pirls import Mode, Pirls
 from pygam_formula.fitting.smoothness.criteria import Criterion
 from pygam_formula.fitting.working_model import Quadratic
+from pygam_formula.linalg.cholesky import Indefinite
+from pygam_formula.linalg.inverse import damped_inverse
+from pygam_formula.linalg.penalty import Penalties, TotalPenalty
 from pygam_formula.terms.term import Penalty
 
 

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pygam_formula.arrays import Floats
-from pygam_formula.fitting.inverse import Traces
 from pygam_formula.fitting.pirls import Mode
-from pygam_formula.fitting.smoothness.criteria import MarginalLikelihood, PredictionError
+from pygam_formula.fitting.smoothness.gcv import PredictionError
 from pygam_formula.fitting.smoothness.objective import Objective, Point
+from pygam_formula.fitting.smoothness.reml import MarginalLikelihood
 
 # REML has a false minimum at λ = ∞ for a term whose signal is all in its wiggles, so all smaller λ are searched.
 # But a valley that is deeper by little is as good a fit, and moving to it would only part us from mgcv.
@@ -24,6 +24,8 @@ _MARGINAL_GAIN = 0.5
 # GCV's distant minima are mostly overfits, so it takes just one more stride in the direction that is still downhill.
 _STRIDE = 2.0
 _GCV_GAIN = 1e-3
+# A line takes an eigendecomposition of the penalty's size.
+_MOST_COEFFICIENTS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +38,12 @@ class _Line:
 
     @classmethod
     def of(cls, mode: Mode, penalty: int) -> _Line:
-        roots = mode.penalty.roots[mode.penalty.penalties.owners == penalty]
-        rows = roots @ mode.inverse.root[: roots.shape[1]]
-        shares, vectors = np.linalg.eigh(rows @ rows.T)
-        return cls(mode.inverse.root @ (rows.T @ vectors), shares, roots @ mode.coef[: roots.shape[1]] @ vectors)
+        columns, root = mode.penalty.root(penalty)
+        placed = np.zeros((len(mode.coef), len(root)))
+        placed[columns] = root.T
+        directions = mode.inverse @ placed
+        shares, vectors = np.linalg.eigh(root @ directions[columns])
+        return cls(directions @ vectors, shares, root @ mode.coef[columns] @ vectors)
 
     def grown(self, factors: Floats) -> Floats:
         """1 + δ m, with a row for each factor 1 + δ."""
@@ -62,17 +66,19 @@ def in_deeper_valley(objective: Objective, point: Point, first_log_sp: Floats) -
     """The point that promises most by moving one parameter, if it proves better by enough."""
     criterion, penalties = objective.criterion, objective.penalties
     if isinstance(criterion, MarginalLikelihood):
-        changes_along, usable, gain = _marginal_changes, penalties.diagonals[:, : penalties.head_size], _MARGINAL_GAIN
+        changes_along, usable, gain = _marginal_changes, penalties.stands_alone, _MARGINAL_GAIN
         trials = np.minimum(first_log_sp[:, None] + _WHOLE_RANGE, point.x[: len(first_log_sp), None])
     elif isinstance(criterion, PredictionError) and objective.is_least_squares:
-        changes_along, usable, gain = _gcv_changes, penalties.membership, _GCV_GAIN
+        changes_along, usable, gain = _gcv_changes, np.ones(len(penalties), bool), _GCV_GAIN
         trials = (point.x - _STRIDE * np.sign(point.gradient))[:, None]
     else:
         return None
+    usable = usable & (np.count_nonzero(penalties.diagonals, axis=1) <= _MOST_COEFFICIENTS)
+    usable &= ~penalties.diagonals[:, point.mode.inverse.n_dense :].any(axis=1)
     lines = {
         parameter: _Line.of(point.mode, int(members.argmax()))
         for parameter, members in enumerate(objective.parameters.sharing.T)
-        if members.sum() == 1 and usable[members.argmax()].any()
+        if members.sum() == 1 and usable[members.argmax()]
     }
     if not lines:
         return None
@@ -100,5 +106,5 @@ def _gcv_changes(objective: Objective, point: Point, lines: list[_Line], factors
     deviance, edf = np.transpose(each, (1, 0, 2))
     if criterion.known_scale:
         return deviance / (2 * objective.parameters.split(point.x)[2]) + criterion.gamma * edf
-    spare = n - criterion.gamma * criterion.edf(Traces(mode.inverse, mode.penalty), mode)
+    spare = n - criterion.gamma * criterion.edf(mode.traces, mode)
     return n * (np.log1p(deviance / (2 * mode.expansion.value)) / 2 - np.log1p(-criterion.gamma * edf / spare))

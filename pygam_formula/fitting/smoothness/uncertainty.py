@@ -7,14 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Floats, runs_of
 from pygam_formula.design.layout import Layout
-from pygam_formula.fitting.inverse import Inverse
 from pygam_formula.fitting.smoothness.objective import Objective, Point
-from pygam_formula.linalg.arrow import Arrow
+from pygam_formula.linalg.inverse import Inverse
+from pygam_formula.linalg.symmetric import SymmetricMatrix
 
-# The second-order term costs p³ for each smoothing parameter, and is slight beside a random effect this large.
-_LARGEST_CORNER = 1000
+# The second-order term needs V dense, and is slight beside this many random effects.
+_MOST_RANDOM_EFFECTS = 1000
+_NUMBERS_AT_ONCE = 2**21
 # A weak prior on log λ, which keeps the second-order term finite where the criterion is flat.
 # These are the precisions that reproduce mgcv's AIC with one linear predictor, and with several.
 _PRIOR_PRECISION = 0.1
@@ -23,7 +24,8 @@ _PRIOR_PRECISION_OF_SEVERAL = 0.02
 
 @dataclass(frozen=True, eq=False)
 class SmoothingUncertainty:
-    """
+    """The uncertainty of the smoothing parameters, from the curvature of REML or ML at its minimum.
+
     Attributes:
         hessian: The criterion's, in the free log smoothing parameters, then θ, then log φ if that was searched for.
         extra_root: The unconditional covariance is the conditional one plus this times its transpose.
@@ -36,41 +38,48 @@ class SmoothingUncertainty:
 
 
 def smoothing_uncertainty(
-    objective: Objective, point: Point, layout: Layout, information: Arrow, inverse: Inverse, scale: float
+    objective: Objective, point: Point, layout: Layout, information: SymmetricMatrix, inverse: Inverse, scale: float
 ) -> SmoothingUncertainty:
     hessian = point.hessian if objective.is_least_squares else objective.differenced_hessian(point)
     values, vectors = np.linalg.eigh(hessian)
     positive = values > 0
     root = point.coef_slopes @ (vectors[:, positive] / np.sqrt(values[positive]))
-    if inverse.corner.shape[0] * inverse.corner.shape[1] <= _LARGEST_CORNER:
+    if layout.size - layout.n_dense <= _MOST_RANDOM_EFFECTS:
         prior = _PRIOR_PRECISION_OF_SEVERAL if any(term.predictor for term in layout.terms) else _PRIOR_PRECISION
-        spread = vectors[: objective.parameters.n_sp] / np.sqrt(np.maximum(values, 0) + prior)
-        second = _second_order_root(point, objective.parameters.sharing @ spread, layout, _full_root(inverse))
-        root = np.hstack([root, np.sqrt(scale) * second])
+        by_penalty = objective.parameters.sharing @ vectors[: objective.parameters.n_sp]
+        log_sp_covariance = by_penalty / (np.maximum(values, 0) + prior) @ by_penalty.T
+        root = np.hstack([root, np.sqrt(scale) * _second_order_root(inverse, log_sp_covariance, layout)])
     return SmoothingUncertainty(hessian, layout.to_model(root), float(np.sum(root * (information @ root))) / scale)
 
 
-def _full_root(inverse: Inverse) -> Floats:
-    if not inverse.corner.size:
-        return inverse.root
-    blocks = linalg.block_diag(*np.linalg.cholesky(inverse.corner))
-    return np.hstack([inverse.root, np.vstack([np.zeros((inverse.head_size, len(blocks))), blocks])])
-
-
-def _second_order_root(point: Point, directions: Floats, layout: Layout, root: Floats) -> Floats:
-    """A root of Σ dR dR′ over the directions in log λ, where R is the upper triangle with V = R R′.
+def _second_order_root(inverse: Inverse, log_sp_covariance: Floats, layout: Layout) -> Floats:
+    """A root of the expectation of dR dR′ as log λ varies, where R is the upper triangle with V = R R′.
 
     The triangle is that of the model's own coefficients, as the result depends on their order. With Φ taking the
     upper triangle and half the diagonal, dR = −R Φ(R′ dS R).
     """
-    penalty, split = point.mode.penalty, layout.head_size
-    root = root @ linalg.rq(layout.to_model(root), mode="economic")[1].T
-    head, tail = penalty.roots @ root[:split], root[split:]
-    total = np.zeros((root.shape[1],) * 2)
-    for direction in directions.T:
-        change = (head.T * direction[penalty.penalties.owners]) @ head
-        change += (tail.T * (direction @ penalty.diagonals[:, split:])) @ tail
-        upper = np.triu(change) - np.diag(change.diagonal()) / 2
-        total += upper @ upper.T
-    values, vectors = np.linalg.eigh(total)
-    return root @ (vectors[:, values > 0] * np.sqrt(values[values > 0]))
+    root = inverse.root[:, inverse.root.any(axis=0)]
+    if inverse.sparse_root is not None:
+        root = np.hstack([root, inverse.sparse_root.toarray()])
+    root = root @ linalg.rq(layout.to_model(root), mode="economic", check_finite=False)[1].T
+    rows = [own @ root[columns] for columns, own in map(inverse.penalty.root, range(len(log_sp_covariance)))]
+    triangle, pivots, rank, _ = linalg.lapack.dpstrf(_triangular_products(rows, log_sp_covariance))
+    return root[:, pivots - 1] @ np.triu(triangle[:rank]).T
+
+
+def _triangular_products(rows: list[Floats], weights: Floats) -> Floats:
+    """The upper triangle of Σⱼₖ weights[j, k] Φ(Mⱼ) Φ(Mₖ)′, where Mⱼ = rows[j]′ rows[j].
+
+    Above the diagonal the first Φ changes nothing, so Mⱼ acts through its few rows. The whole then costs about as
+    much as one product of p × p matrices, however many penalties there are.
+    """
+    size, stacked = rows[0].shape[1], np.vstack(rows)
+    total = np.empty((size, size))
+    for run in runs_of(size, _NUMBERS_AT_ONCE // (len(rows) * size) + 1):
+        later, own = slice(run.start, None), np.arange(run.stop - run.start)
+        matrices = np.stack([each[:, run].T @ each[:, later] for each in rows])
+        mixed = np.triu(np.tensordot(weights, matrices, 1))
+        mixed[:, own, own] /= 2
+        total[:, run] = stacked.T @ np.vstack([each[:, later] @ m.T for each, m in zip(rows, mixed, strict=True)])
+        total[run.start + own, run.start + own] -= np.sum(matrices[:, own, own] * mixed[:, own, own], axis=0) / 2
+    return total

@@ -34,9 +34,9 @@ CASES = [
 ]
 
 
-def point_off_the_optimum(formula, family, method, corner=True):
+def point_off_the_optimum(formula, family, method, sparse=True):
     weights = "w" if family == "gaussian" else None
-    source, layout = laid_out(formula, DATA, family, weights, corner=corner)
+    source, layout = laid_out(formula, DATA, family, weights, sparse=sparse)
     settings = Settings.of(source.family, method, 1.0 if method == "OCV" else 1.2, None, 0.0, {"max_iterations": 1})
     theta = source.family.start_theta(source.observed.response)
     solution = Solver(source.rows(layout), source.family, settings, theta, Progress()).solve()
@@ -73,9 +73,9 @@ def test_the_hessian_is_exact_for_least_squares(terms, method):
 def test_eliminating_a_random_effect_changes_nothing(method):
     with np.errstate(all="ignore"):
         objective, point = point_off_the_optimum(f"count ~ {GROUPED}", "poisson", method)
-        dense, near = point_off_the_optimum(f"count ~ {GROUPED}", "poisson", method, corner=False)
-    assert point.mode.inverse.corner.size
-    assert not near.mode.inverse.corner.size
+        dense, near = point_off_the_optimum(f"count ~ {GROUPED}", "poisson", method, sparse=False)
+    assert point.mode.inverse.elimination
+    assert not near.mode.inverse.elimination
     same = dense.at(point.x, near)
     assert same.value == pytest.approx(objective.at(point.x, point).value, abs=1e-6)
     np.testing.assert_allclose(same.gradient, point.gradient, atol=1e-6)

@@ -1,0 +1,189 @@
+"""Terms whose columns are never written out: factors, random effects, ``by`` smooths, B-splines and binned smooths."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from pygam_formula.arrays import Floats, Ints
+from pygam_formula.bases.local import LocalBasis
+from pygam_formula.data.frame import Factor, Frame
+from pygam_formula.design.bins import Binner
+from pygam_formula.design.coordinates import Segment
+from pygam_formula.design.parts import Part
+from pygam_formula.design.products import Grouping, Lookup
+from pygam_formula.terms.basis_margin import BasisMargin
+from pygam_formula.terms.parametric import Indicators, Numbers
+from pygam_formula.terms.term import Margin, Term
+
+# A table of bins is quicker than B-splines' few non-zeros until a term has this many coefficients.
+_LARGE_TERM = 120
+
+
+class _Form(NamedTuple):
+    """How one margin is held: the raw ``columns`` of each of its cells, −1 for one that is left out.
+
+    ``coding`` takes the ``raw_size`` raw columns to the margin's own; None stands for the identity.
+    """
+
+    columns: Ints
+    raw_size: int
+    coding: Floats | None = None
+    local: LocalBasis | None = None
+    by_level: bool = False
+
+
+class _Rows(NamedTuple):
+    """A margin on some rows: each one's cell, and its non-zeros."""
+
+    cells: Ints | None
+    values: Lookup | None
+
+
+@dataclass(frozen=True, eq=False)
+class IndexedTerms:
+    """One term, or a smooth's copies for the levels of its ``by`` factor, with the means to make its ``Part``."""
+
+    segments: tuple[Segment, ...]
+    forms: tuple[_Form, ...]
+    discrete: bool
+
+    @classmethod
+    def of(cls, segments: tuple[Segment, ...], sample: Frame, discrete: bool) -> IndexedTerms:
+        term = segments[0].terms[0]
+        row = sample.take(slice(1))
+        return cls(segments, tuple(_form(margin, term, row, discrete) for margin in term.margins), discrete)
+
+    @property
+    def term(self) -> Term:
+        return self.segments[0].terms[0]
+
+    @property
+    def stored_per_row(self) -> int:
+        return sum(1 if self.discrete else form.columns.shape[1] for form in self.forms) + 2
+
+    def part(self, frame: Frame, binner: Binner) -> Part:
+        rows = [
+            self._rows(margin, form, frame, binner) for margin, form in zip(self.term.margins, self.forms, strict=True)
+        ]
+        forms, transform = list(self.forms), self._transform
+        if len(forms) == 1 and transform is not None and rows[0].cells is None and (values := rows[0].values):
+            rows[0] = _Rows(None, Lookup(values.matrix @ transform, values.codes))
+            forms[0], transform = _whole(transform.shape[1]), None
+        if (copies := self._copies(frame)) is not None:
+            forms.insert(0, copies[0])
+            rows.insert(0, _Rows(copies[1], None))
+
+        scale = self.term.by.values(frame) if self.term.by and len(self.segments) == 1 else None
+        factors = {}
+        for position, (_, values) in enumerate(rows):
+            if values and values.width == 1:
+                column = values.run(slice(None))[:, 0]
+                scale = column if scale is None else scale * column
+            elif values:
+                factors[position] = Lookup(np.ascontiguousarray(values.matrix), values.codes)
+        order = sorted(factors, key=lambda at: 0 if factors[at].codes is None else -factors[at].width)
+        keys = tuple(
+            (own.cells, len(form.columns)) for own, form in zip(rows, forms, strict=True) if own.cells is not None
+        )
+        cells = Grouping(frame.size, keys)
+        if len(keys) > 1:
+            cells = Grouping(frame.size, ((cells.index(), cells.count),))
+        raw_size = math.prod(form.raw_size for form in forms)
+        return Part(cells, _columns(forms, order), raw_size, tuple(factors[at] for at in order), scale, transform)
+
+    def _rows(self, margin: Margin, form: _Form, frame: Frame, binner: Binner) -> _Rows:
+        if form.by_level:
+            return _Rows(frame.factor(margin.variables[0]).codes.astype(np.intp), None)
+        codes = None
+        if self.discrete and not isinstance(margin, Numbers):
+            bins = binner(margin.variables)
+            frame, codes = bins.centres, bins.index
+        if form.local is None:
+            return _Rows(None, Lookup(margin.matrix(frame), codes))
+        cells, values = form.local(frame.points(margin.variables)[:, 0])
+        return _Rows(cells if codes is None else cells.take(codes), Lookup(values, codes))
+
+    def _copies(self, frame: Frame) -> tuple[_Form, Ints] | None:
+        """The groups, or the levels of ``by``, as a leading margin; with each row's cell."""
+        term = self.term
+        if term.groups:
+            return _Form(np.arange(term.groups.count)[:, None], term.groups.count), term.groups.codes(frame)
+        if term.by is None or len(self.segments) == 1:
+            return None
+        factor = frame.factor(term.by.variable)
+        columns = np.full((len(factor.levels), 1), -1)
+        for position, segment in enumerate(self.segments):
+            assert segment.terms[0].by is not None
+            columns[segment.terms[0].by.level] = position
+        return _Form(columns, len(self.segments)), factor.codes.astype(np.intp)
+
+    @cached_property
+    def _transform(self) -> Floats | None:
+        """From the Kronecker product of the margins' raw columns to the working ones."""
+        transform = self.segments[0].from_margins
+        if all(form.coding is None for form in self.forms):
+            return transform
+        coding = reduce(np.kron, [np.eye(form.raw_size) if form.coding is None else form.coding for form in self.forms])
+        return coding if transform is None else coding @ transform
+
+
+def non_zeros_per_row(term: Term, sample: Frame) -> int:
+    """How many a row of the term would have, were it indexed and not binned."""
+    if term.groups:
+        return term.size // term.groups.count
+    widths = []
+    for margin in term.margins:
+        if _is_on_one_factor(margin, sample):
+            continue
+        local = _local_basis(margin)
+        widths.append(local.degree + 1 if local else margin.matrix(sample.take(slice(1))).shape[1])
+    return math.prod(widths)
+
+
+def _form(margin: Margin, term: Term, row: Frame, discrete: bool) -> _Form:
+    if isinstance(margin, Indicators):
+        columns = np.arange(margin.count)[:, None] - margin.first
+        return _Form(columns, margin.count - margin.first, by_level=True)
+    if _is_on_one_factor(margin, row) and not term.groups:
+        factor = row.factor(margin.variables[0])
+        levels = np.arange(len(factor.levels))
+        coding = margin.matrix(Frame({margin.variables[0]: Factor(levels, factor.levels)}, len(levels)))
+        return _Form(levels[:, None], len(levels), coding, by_level=True)
+    local = None if term.groups or (discrete and term.size < _LARGE_TERM) else _local_basis(margin)
+    if local is None:
+        return _whole(margin.matrix(row).shape[1])
+    coding = local.coefficients(lambda x: margin.matrix(Frame({margin.variables[0]: x}, len(x))))
+    return _Form(local.columns, len(coding), coding, local)
+
+
+def _whole(width: int) -> _Form:
+    return _Form(np.arange(width)[None], width)
+
+
+def _is_on_one_factor(margin: Margin, frame: Frame) -> bool:
+    return len(margin.variables) == 1 and isinstance(frame[margin.variables[0]], Factor)
+
+
+def _local_basis(margin: Margin) -> LocalBasis | None:
+    """The B-splines that span the margin, if they have fewer non-zeros in a row than it has."""
+    space = margin.basis.spline_space if isinstance(margin, BasisMargin) else None
+    return LocalBasis(*space) if space and len(space.breaks) > space.degree + 2 else None
+
+
+def _columns(forms: list[_Form], order: list[int]) -> Ints:
+    """The raw columns of each cell of the margins' product, with the margins in ``order`` varying slowest."""
+    count = len(forms)
+    slots = order + [position for position in range(count) if position not in order]
+    total, is_left_out = np.zeros((), np.intp), np.zeros((), bool)
+    for position, form in enumerate(forms):
+        shape = [1] * (2 * count)
+        shape[position], shape[count + slots.index(position)] = form.columns.shape
+        own = form.columns.reshape(shape)
+        total, is_left_out = total * form.raw_size + own, is_left_out | (own < 0)
+    raw_size = math.prod(form.raw_size for form in forms)
+    return np.where(is_left_out, raw_size, total).reshape(math.prod(len(form.columns) for form in forms), -1)
