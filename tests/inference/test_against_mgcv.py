@@ -86,6 +86,8 @@ def test_influence(name, measure):
 def test_k_index(name):
     ours, theirs = fitted(name).check().smooths, table(MGCV[name]["k_check"])
     assert list(ours.index) == list(theirs.index)
+    # A tensor's nearest neighbours are chosen by a rule of our own.
+    ours, theirs = (each[~each.index.str.startswith("te(")] for each in (ours, theirs))
     assert_allclose(ours.iloc[:, :3], theirs.iloc[:, :3], rtol=2e-3, atol=1e-3)
     # Four standard errors of a share of 400 shuffles.
     assert_allclose(ours["p_value"], theirs[3], atol=0.1)

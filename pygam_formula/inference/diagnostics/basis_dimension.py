@@ -6,8 +6,6 @@ Well below one, it shows a pattern that the smooth has missed. Its p-value comes
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -47,7 +45,7 @@ def _tests(fitted: Fitted, smooths: list[Term], rng: np.random.Generator) -> Flo
     tests = np.full((len(smooths), 2), np.nan)
     for position, term in enumerate(smooths):
         if np.isfinite(arranged[:, 0]).all() and (names := _numeric_covariates(term, frame)):
-            pairs = _neighbours(fitted, term, frame, names)
+            pairs = _neighbours(term, frame, names)
             indices = np.mean([np.square(arranged[one] - arranged[other]).mean(axis=0) for one, other in pairs], 0) / 2
             tests[position] = indices[0], np.mean(indices[1:] < indices[0])
     return tests
@@ -59,7 +57,7 @@ def _numeric_covariates(term: Term, frame: Frame) -> list[str]:
     return [] if any(isinstance(frame[name], Factor) for name in names) else names
 
 
-def _neighbours(fitted: Fitted, term: Term, frame: Frame, names: list[str]) -> list[tuple[Ints, Ints]]:
+def _neighbours(term: Term, frame: Frame, names: list[str]) -> list[tuple[Ints, Ints]]:
     """Lists of pairs of rows: each row with the next along one covariate, or with its nearest few in several."""
     points = frame.points(names)
     if points.shape[1] == 1:
@@ -68,8 +66,7 @@ def _neighbours(fitted: Fitted, term: Term, frame: Frame, names: list[str]) -> l
     from scipy.spatial import KDTree  # slow to import
 
     if term.kind != "s":
-        spans = np.ptp(points, axis=0)
-        points = (points - points.min(axis=0)) / np.where(spans > 0, spans, 1) * _steepness(fitted, term, frame)
+        points = _in_units_of_resolution(term, frame)
     own = np.arange(frame.size)
     nearest = KDTree(points).query(points, min(_NEIGHBOURS + 1, frame.size))[1]
     # Among tied points, a row need not come first in its own list.
@@ -77,13 +74,14 @@ def _neighbours(fitted: Fitted, term: Term, frame: Frame, names: list[str]) -> l
     return [(own, others) for others in nearest[:, 1:].T]
 
 
-def _steepness(fitted: Fitted, term: Term, frame: Frame) -> Floats:
-    """A tensor product has no common unit, so a covariate counts by the surface's mean slope along it."""
-    surface, coef = replace(term, by=None), fitted.coef[fitted.columns[term]]
-    here, slopes = surface.matrix(frame) @ coef, []
-    for name in term.covariates:
-        values = np.asarray(frame[name])
-        step = np.ptp(values) / 1000 or 1.0
-        moved = surface.matrix(frame.with_columns({name: values + step})) @ coef
-        slopes.append(np.mean(np.abs(moved - here)) / step)
-    return np.array(slopes) / max(slopes) if any(slopes) else np.ones(len(slopes))
+def _in_units_of_resolution(term: Term, frame: Frame) -> Floats:
+    """A tensor product's covariates have no common unit, so distance is counted in basis functions.
+
+    The test looks for patterns finer than the basis can follow. A margin with k functions of d covariates can follow
+    about k^(1/d) features along each, and a covariate's ranks say what share of the data lies between two rows.
+    """
+    coordinates, row = [], frame.take(slice(1))
+    for margin in term.margins:
+        features = margin.matrix(row).shape[1] ** (1 / len(margin.variables))
+        coordinates.append(features * pd.DataFrame(frame.points(margin.variables)).rank(pct=True).to_numpy())
+    return np.hstack(coordinates)

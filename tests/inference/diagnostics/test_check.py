@@ -28,6 +28,13 @@ class TestCheck:
         (advice,) = gam("y ~ te(x1, x2, k=c(3, 4))", self.data).check().advice
         assert "k=c(6, 8)" in advice
 
+    def test_a_tensors_k_index_finds_a_missed_pattern_in_any_units(self):
+        def smooths(k, unit):
+            return gam(f"y ~ s(x0) + te(I(x1 * {unit}), x2, k=c(3, {k}))", self.data, method="REML").check().smooths
+
+        assert smooths(4, 1)["p_value"].iloc[1] < 0.01 < 0.05 < smooths(15, 1)["p_value"].iloc[1]
+        assert_allclose(smooths(4, 1e6)["k_index"], smooths(4, 1)["k_index"], rtol=1e-4)
+
     def test_it_is_seeded_and_samples_large_data(self):
         model = gam("y ~ s(x2, k=4)", datasets.simulate(6000, seed=1))
         assert model.check().smooths.equals(model.check().smooths)
