@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy import special
@@ -21,9 +21,10 @@ from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.links import Link, Values, quietly
 from pygam_formula.families.null_model import LossSums, best_constants
 from pygam_formula.families.response import Response as Response
+from pygam_formula.families.spelling import r_call
 
 RESIDUAL_KINDS = ("deviance", "pearson", "working", "response", "quantile")
-# A row with less deviance than this, on the edge of the mean's range, is a sign of separation.
+# A row whose outcome has a fitted probability this near to 1 is a sign of separation.
 NO_DEVIANCE = 1e-8
 
 
@@ -52,6 +53,17 @@ class LossSlopes:
 
 class Family(ABC):
     """A response distribution with its links: a frozen dataclass, which a fit never changes."""
+
+    default_links: ClassVar[tuple[str, ...] | None] = None  # their names, where the constructor offers a choice
+
+    def __repr__(self) -> str:
+        return r_call(self.name, self._arguments())
+
+    def _arguments(self) -> dict[str, object]:
+        """The constructor's arguments under R's names, with None for those at their defaults."""
+        if self.default_links in (None, tuple(link.name for link in self.links)):
+            return {}
+        return {"link": self.links[0] if len(self.links) == 1 else list(self.links)}
 
     @property
     @abstractmethod
@@ -141,7 +153,8 @@ class Family(ABC):
         """The loss with its observed curvature, which may be negative."""
 
     @abstractmethod
-    def loss_slopes(self, response: Response, eta: Floats, theta: Floats) -> LossSlopes: ...
+    def loss_slopes(self, response: Response, eta: Floats, theta: Floats) -> LossSlopes:
+        """The third derivatives of the loss in η, and its derivatives in θ."""
 
     @abstractmethod
     def information(self, response: Response, eta: Floats, theta: Floats) -> Floats:
@@ -168,22 +181,17 @@ class Family(ABC):
         """Each row's log-likelihood. NaN for a quasi-likelihood."""
 
     def on_edge(self, response: Response, eta: Floats, deviances: Floats) -> Bools:
-        """The rows that the fit has made all but certain, which only an infinite η can do."""
-        if self.is_least_squares or self.mean_names is not None:
+        """The rows whose fitted mean is numerically at the end of its range, as under separation."""
+        if self.mean_names is not None:
             return np.zeros(len(deviances), bool)
-        exact = (deviances > 0) & (deviances < NO_DEVIANCE * response.weights)
-        return exact & ((response.y == 0) | response.is_binary)
+        return (response.y == 0) & (deviances < NO_DEVIANCE * response.weights)
 
-    def likelihood_excess(self, response: Response) -> float:
-        """A constant in mgcv's log-likelihood, and so in ours, that a comparison with another family must take off."""
-        return 0.0
-
-    def likelihood_scale(self, scale: float, is_known: bool, deviance: float, weight: float, n_rows: int) -> float:
-        """The φ at which the log-likelihood is reported, given the total deviance and weight of the rows."""
-        return scale
+    def likelihood_scale(self, estimate: float, deviance: float, n_rows: int) -> float:
+        """The φ at which the log-likelihood is reported, where the fit has an ``estimate`` of it."""
+        return estimate
 
     def reported_log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> float:
-        """The sum over these rows, as it enters mgcv's AIC."""
+        """The sum over these rows that the AIC takes, where φ was estimated."""
         return float(self.log_likelihood(response, eta, theta, scale).sum())
 
     @property
@@ -254,7 +262,7 @@ class Family(ABC):
 
     def _pearson_residuals(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         errors = response.y - self._expected(eta, theta)
-        return np.where(errors == 0, 0.0, errors * np.sqrt(response.weights / self._unit_variance(eta, theta)))
+        return np.where(errors == 0, 0.0, errors * np.sqrt(response.weights / self.unit_variance(eta, theta)))
 
     def _working_residuals(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         """The Newton step that each row asks of the first predictor; the scoring step where the loss is straight."""
@@ -268,7 +276,9 @@ class Family(ABC):
         return np.sign(response.y - self._expected(eta, theta))
 
     def _expected(self, eta: Floats, theta: Floats) -> Floats:
+        """E(y), even where ``mean`` lists parameters or probabilities."""
         return self.mean(eta, theta) if self.mean_names is None else self.distribution(eta, theta, 1.0).mean()
 
-    def _unit_variance(self, eta: Floats, theta: Floats) -> Floats:
+    def unit_variance(self, eta: Floats, theta: Floats) -> Floats:
+        """The variance of a response of weight 1, where φ is 1."""
         return self.distribution(eta, theta, 1.0).variance()

@@ -12,7 +12,7 @@ import numpy as np
 
 from pygam_formula.arrays import Bools, Floats, Ints
 from pygam_formula.data.frame import Column, Factor
-from pygam_formula.errors import DataError, GAMError
+from pygam_formula.errors import DataError, GAMError, warn
 from pygam_formula.families import jets
 from pygam_formula.families.base import NO_DEVIANCE
 from pygam_formula.families.distributions import Distribution
@@ -28,9 +28,6 @@ class Lifetimes(Response):
 
     events: Floats
     strata: Floats
-
-    def take(self, rows: slice | Ints | Bools) -> Lifetimes:
-        return Lifetimes(self.y[rows], self.weights[rows], events=self.events[rows], strata=self.strata[rows])
 
     @property
     def keys(self) -> np.ndarray:
@@ -80,8 +77,10 @@ class Baseline:
         return np.exp(eta[0] - self.level + np.log(self.hazard[self.entries(lifetimes, before=before)]))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Cox(ExtendedFamily):
+    """The hazard h₀(t) e^η, with a baseline h₀ of any form in each stratum."""
+
     baseline: Baseline | None = None
 
     name = "cox.ph"
@@ -101,6 +100,12 @@ class Cox(ExtendedFamily):
             times, strata = column.T
         else:
             times, strata = numbers(column, label, self.name), np.zeros(len(column))
+        if weights is None and self.baseline is None and _looks_like_status(strata):
+            warn(
+                f"The second column of {label!r} is taken as the stratum, and with no weights every time is an event. "
+                'If it marks the events, make the time alone the response, and give weights="status == 1" or the like. '
+                "If it is a stratum, give weights of 1."
+            )
         events = np.ones(len(times)) if weights is None else weights
         cure = "Give 1 for an event and 0 for a censored time."
         require((events == 0) | (events == 1), events, "weights", self.name, "marked by weights of 0 or 1", cure)
@@ -200,6 +205,12 @@ def event_deviance(events: Floats, hazard: Floats) -> Floats:
     return 2 * (hazard - np.where(events, 1 + np.log(hazard), 0))
 
 
+def _looks_like_status(strata: Floats) -> bool:
+    """Whether these are the codes that R's Surv(time, status) takes."""
+    codes = set(np.unique(strata))
+    return len(codes) > 1 and codes <= {0, 1, 2}
+
+
 def _lifetimes(response: Response) -> Lifetimes:
     assert isinstance(response, Lifetimes)
     return response
@@ -213,6 +224,25 @@ def _needs_times() -> GAMError:
 
 
 def cox_ph(link: str | Link = "identity") -> Cox:
-    """Survival times, or cbind(time, stratum). ``weights`` is 1 for an event and 0 for a censored time."""
+    """Cox's proportional hazards model for survival times: the hazard is a baseline times e^η.
+
+    The response is the time, or cbind(time, stratum). ``weights`` is 1 for an event and 0 for a censored time.
+
+    Args:
+        link: Only ``"identity"``.
+
+    Returns:
+        The family, to give to ``gam`` or ``bam``.
+
+    Raises:
+        GAMError: If an argument is not one of those allowed.
+
+    Example:
+        >>> from pygam_formula import datasets, families, gam
+        >>> data = datasets.load("pbc")
+        >>> model = gam("time ~ age", data, families.cox_ph(), weights="death")
+        >>> model.family
+        cox.ph()
+    """
     resolve_link(link, "cox.ph", ("identity",))
     return Cox()

@@ -67,18 +67,18 @@ class Standard(Distribution):
     def __init__(self, name: str, trials: Values = 1.0, **parameters: Values) -> None:
         from scipy import stats  # slow to import, and no fit needs it
 
-        self._law: Any = getattr(stats, name)
-        self._is_discrete = isinstance(self._law, stats.rv_discrete)
+        self._scipy: Any = getattr(stats, name)
+        self._is_discrete = isinstance(self._scipy, stats.rv_discrete)
         self._trials = trials
         self._parameters = parameters
 
     @quietly
     def mean(self) -> Floats:
-        return self._law.mean(**self._parameters) / self._trials
+        return self._scipy.mean(**self._parameters) / self._trials
 
     @quietly
     def variance(self) -> Floats:
-        return self._law.var(**self._parameters) / self._trials**2
+        return self._scipy.var(**self._parameters) / self._trials**2
 
     def cdf(self, y: Values) -> Floats:
         return self._cdf(np.floor(y * self._trials + 1e-6) if self._is_discrete else y)
@@ -88,7 +88,7 @@ class Standard(Distribution):
 
     @quietly
     def quantile(self, probability: Values) -> Floats:
-        values = self._law.ppf(probability, **self._parameters)
+        values = self._scipy.ppf(probability, **self._parameters)
         return np.maximum(values, 0) / self._trials if self._is_discrete else values
 
     @quietly
@@ -98,7 +98,7 @@ class Standard(Distribution):
         draws = np.full(valid.shape, np.nan)
         if valid.any():
             try:
-                draws[valid] = self._law.rvs(**chosen, random_state=rng)
+                draws[valid] = self._scipy.rvs(**chosen, random_state=rng)
             except ValueError as error:
                 raise GAMError(
                     "The predicted means are too large to draw responses. Predict nearer the data."
@@ -107,4 +107,4 @@ class Standard(Distribution):
 
     @quietly
     def _cdf(self, y: Values) -> Floats:
-        return self._law.cdf(y, **self._parameters)
+        return self._scipy.cdf(y, **self._parameters)

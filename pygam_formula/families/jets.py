@@ -23,6 +23,8 @@ Monomial: TypeAlias = tuple[int, ...]
 
 
 class Jet:
+    """A function's value in each row, with its Taylor coefficients (``terms``) up to the degree ``order``."""
+
     __slots__ = ("order", "terms", "value")
     __array_ufunc__ = None  # an array on the left of an operator defers to the jet
 
@@ -159,9 +161,9 @@ def softplus(x: Any) -> Iterator[Any]:
     """log(1 + eˣ)."""
     odds = np.exp(-np.abs(x))
     yield np.maximum(x, 0) + np.log1p(odds)
-    yield (share := special.expit(x))
-    yield (spread := odds / (1 + odds) ** 2)
-    yield spread * (1 - 2 * share)
+    yield (probability := special.expit(x))
+    yield (variance := odds / (1 + odds) ** 2)
+    yield variance * (1 - 2 * probability)
 
 
 def log_gamma(x: Jet) -> Jet:

@@ -20,22 +20,30 @@ quietly = np.errstate(all="ignore")
 
 
 class Link(ABC):
+    """A link function g, which takes a mean μ to its linear predictor η."""
+
+    def __repr__(self) -> str:
+        return self.name
+
     @property
     @abstractmethod
-    def name(self) -> str: ...
+    def name(self) -> str:
+        """R's name for it, such as "logit"."""
 
     @abstractmethod
-    def link(self, mu: Floats) -> Floats: ...
+    def link(self, mu: Floats) -> Floats:
+        """g(μ)."""
 
     @abstractmethod
-    def inverse(self, eta: Floats) -> Floats: ...
+    def inverse(self, eta: Floats) -> Floats:
+        """μ = g⁻¹(η)."""
 
     @abstractmethod
-    def slope(self, eta: Floats) -> Floats:
-        """μ′, the derivative of the inverse."""
+    def mu_eta(self, eta: Floats) -> Floats:
+        """μ′ = dμ/dη."""
 
     @abstractmethod
-    def bends(self, eta: Floats) -> tuple[Values, Values]:
+    def derivative_ratios(self, eta: Floats) -> tuple[Values, Values]:
         """μ″/μ′ and μ‴/μ′, which stay accurate where the derivatives themselves underflow."""
 
     def complement(self, eta: Floats) -> Floats:
@@ -43,17 +51,20 @@ class Link(ABC):
         return 1 - self.inverse(eta)
 
     def admits(self, eta: Floats) -> Bools | bool:
+        """Where η is in the link's range."""
         return True
 
     def derivatives(self, eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """μ, μ′, μ″ and μ‴."""
-        slope = self.slope(eta)
-        second, third = self.bends(eta)
+        slope = self.mu_eta(eta)
+        second, third = self.derivative_ratios(eta)
         return self.inverse(eta), slope, slope * second, slope * third
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class IdentityLink(Link):
+    """η = μ."""
+
     name = "identity"
 
     def link(self, mu: Floats) -> Floats:
@@ -62,15 +73,17 @@ class IdentityLink(Link):
     def inverse(self, eta: Floats) -> Floats:
         return eta
 
-    def slope(self, eta: Floats) -> Floats:
+    def mu_eta(self, eta: Floats) -> Floats:
         return np.ones_like(eta)
 
-    def bends(self, eta: Floats) -> tuple[Values, Values]:
+    def derivative_ratios(self, eta: Floats) -> tuple[Values, Values]:
         return 0.0, 0.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class LogLink(Link):
+    """η = log μ."""
+
     name = "log"
 
     @quietly
@@ -81,18 +94,21 @@ class LogLink(Link):
     def inverse(self, eta: Floats) -> Floats:
         return np.exp(np.maximum(eta, -200.0))  # so that μ³ does not underflow
 
-    def slope(self, eta: Floats) -> Floats:
+    def mu_eta(self, eta: Floats) -> Floats:
         return self.inverse(eta)
 
-    def bends(self, eta: Floats) -> tuple[Values, Values]:
+    def derivative_ratios(self, eta: Floats) -> tuple[Values, Values]:
         return 1.0, 1.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class PowerLink(Link):
     """η = μ^exponent."""
 
     exponent: float
+
+    def __repr__(self) -> str:
+        return self.name if self.name in LINKS else f"power({self.exponent!r})"
 
     @property
     def name(self) -> str:
@@ -107,11 +123,11 @@ class PowerLink(Link):
         return eta ** (1 / self.exponent)
 
     @quietly
-    def slope(self, eta: Floats) -> Floats:
+    def mu_eta(self, eta: Floats) -> Floats:
         return self.inverse(eta) / (self.exponent * eta)
 
     @quietly
-    def bends(self, eta: Floats) -> tuple[Values, Values]:
+    def derivative_ratios(self, eta: Floats) -> tuple[Values, Values]:
         second = (1 / self.exponent - 1) / eta
         return second, second * (1 / self.exponent - 2) / eta
 
@@ -119,8 +135,10 @@ class PowerLink(Link):
         return self.exponent == -1 or eta > 0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class LogitLink(Link):
+    """η = log(μ / (1 − μ))."""
+
     name = "logit"
 
     def link(self, mu: Floats) -> Floats:
@@ -132,16 +150,18 @@ class LogitLink(Link):
     def complement(self, eta: Floats) -> Floats:
         return self.inverse(-eta)
 
-    def slope(self, eta: Floats) -> Floats:
+    def mu_eta(self, eta: Floats) -> Floats:
         smaller = self.inverse(-np.abs(eta))
         return smaller * (1 - smaller)
 
-    def bends(self, eta: Floats) -> tuple[Values, Values]:
-        return -np.tanh(eta / 2), 1 - 6 * self.slope(eta)
+    def derivative_ratios(self, eta: Floats) -> tuple[Values, Values]:
+        return -np.tanh(eta / 2), 1 - 6 * self.mu_eta(eta)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ProbitLink(Link):
+    """η = Φ⁻¹(μ), where Φ is the standard normal distribution function."""
+
     name = "probit"
 
     def link(self, mu: Floats) -> Floats:
@@ -153,10 +173,10 @@ class ProbitLink(Link):
     def complement(self, eta: Floats) -> Floats:
         return self.inverse(-eta)
 
-    def slope(self, eta: Floats) -> Floats:
+    def mu_eta(self, eta: Floats) -> Floats:
         return np.exp(-(self._within_range(eta) ** 2) / 2) / np.sqrt(2 * np.pi)
 
-    def bends(self, eta: Floats) -> tuple[Values, Values]:
+    def derivative_ratios(self, eta: Floats) -> tuple[Values, Values]:
         eta = self._within_range(eta)
         return -eta, eta**2 - 1
 
@@ -165,8 +185,10 @@ class ProbitLink(Link):
         return np.clip(eta, -37.0, 37.0)  # a tail probability of 1e-299
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class CloglogLink(Link):
+    """η = log(−log(1 − μ)), the complementary log-log."""
+
     name = "cloglog"
 
     @quietly
@@ -179,11 +201,11 @@ class CloglogLink(Link):
     def complement(self, eta: Floats) -> Floats:
         return np.exp(-self._hazard(eta))
 
-    def slope(self, eta: Floats) -> Floats:
+    def mu_eta(self, eta: Floats) -> Floats:
         hazard = self._hazard(eta)
         return hazard * np.exp(-hazard)
 
-    def bends(self, eta: Floats) -> tuple[Values, Values]:
+    def derivative_ratios(self, eta: Floats) -> tuple[Values, Values]:
         hazard = self._hazard(eta)
         return 1 - hazard, (1 - hazard) ** 2 - hazard
 
@@ -192,8 +214,10 @@ class CloglogLink(Link):
         return np.exp(np.clip(eta, -690.0, 6.5))  # tail probabilities of 1e-300 and 1e-289
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class CauchitLink(Link):
+    """η = tan(π(μ − ½)), the quantile function of the Cauchy distribution."""
+
     name = "cauchit"
 
     def link(self, mu: Floats) -> Floats:
@@ -205,12 +229,12 @@ class CauchitLink(Link):
     def complement(self, eta: Floats) -> Floats:
         return self.inverse(-eta)
 
-    def slope(self, eta: Floats) -> Floats:
+    def mu_eta(self, eta: Floats) -> Floats:
         return 1 / (np.pi * (1 + eta**2))
 
-    def bends(self, eta: Floats) -> tuple[Values, Values]:
-        spread = 1 + eta**2
-        return -2 * eta / spread, (6 * eta**2 - 2) / spread**2
+    def derivative_ratios(self, eta: Floats) -> tuple[Values, Values]:
+        denominator = 1 + eta**2
+        return -2 * eta / denominator, (6 * eta**2 - 2) / denominator**2
 
 
 IDENTITY, LOG, LOGIT, CLOGLOG = IdentityLink(), LogLink(), LogitLink(), CloglogLink()
@@ -222,7 +246,22 @@ PROBABILITY_LINKS = ("logit", "probit", "cloglog", "cauchit")
 
 
 def power(exponent: float = 1.0) -> Link:
-    """The link η = μ^exponent, which is the log link at 0."""
+    """The link η = μ^exponent, which is the log link at 0.
+
+    Args:
+        exponent: A number that is 0 or more.
+
+    Returns:
+        The link, to give to an exponential family.
+
+    Raises:
+        GAMError: If the exponent is negative.
+
+    Example:
+        >>> from pygam_formula import families
+        >>> families.Gamma(link=families.power(0.25))
+        Gamma(link=power(0.25))
+    """
     if not isinstance(exponent, int | float) or not 0 <= exponent < np.inf:
         raise GAMError(f'power() needs a number that is 0 or more, not {exponent!r}. For 1/μ, use link="inverse".')
     return {0.0: LOG, 1.0: IDENTITY}.get(exponent, PowerLink(float(exponent)))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -15,7 +17,10 @@ from pygam_formula.lazy import Caching
 
 @dataclass(frozen=True, eq=False)
 class Response(Caching):
-    """The response as a family works with it. Binomial counts become shares, with ``trials`` in the weights."""
+    """The response as a family works with it. Binomial counts become proportions, with ``trials`` in the weights.
+
+    A response of several columns is a subclass, whose further fields are also arrays with the rows on their first axis.
+    """
 
     y: Floats
     weights: Floats
@@ -25,8 +30,24 @@ class Response(Caching):
     def of(cls, y: Floats, weights: Floats | None) -> Response:
         return cls(y, np.ones(len(y)) if weights is None else weights)
 
-    def take(self, rows: slice | Ints | Bools) -> Response:
-        return Response(self.y[rows], self.weights[rows], None if self.trials is None else self.trials[rows])
+    @classmethod
+    def joined(cls, parts: Sequence[Response]) -> Response:
+        """The rows of these responses, one after another."""
+        names = parts[0].arrays
+        return replace(parts[0], **{name: np.concatenate([part.arrays[name] for part in parts]) for name in names})
+
+    def take(self, rows: slice | Ints | Bools) -> Self:
+        return replace(self, **{name: values[rows] for name, values in self.arrays.items()})
+
+    @property
+    def arrays(self) -> dict[str, Floats]:
+        """The fields that are present, by name."""
+        return {field.name: values for field in fields(self) if (values := getattr(self, field.name)) is not None}
+
+    @property
+    def outcomes(self) -> Floats:
+        """All that was observed, as (rows, columns): y, and the fields that a subclass adds."""
+        return np.column_stack([values for name, values in self.arrays.items() if name not in ("weights", "trials")])
 
     @property
     def used_rows(self) -> Ints:
@@ -144,7 +165,7 @@ def counts(column: Column, label: str, family: str) -> Floats:
     return y
 
 
-def shares(column: Column, label: str, family: str) -> Floats:
+def proportions(column: Column, label: str, family: str) -> Floats:
     y = numbers(column, label, family)
     cure = "Divide percentages by 100. For counts out of a total, use binomial with cbind(successes, failures)."
     require((y >= 0) & (y <= 1), y, label, family, "between 0 and 1", cure)

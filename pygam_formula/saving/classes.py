@@ -13,7 +13,7 @@ from pygam_formula.classical import backfit_model, components, partial_model, pa
 from pygam_formula.classical.smoothers import kernel, loess, neighbours, spline, trend
 from pygam_formula.data import frame, schema
 from pygam_formula.families import cox, links, response
-from pygam_formula.families.exponential import binomial, gamma, gaussian, poisson, quasi_likelihood
+from pygam_formula.families.exponential import binomial, gamma, gaussian, inverse_gaussian, poisson, quasi_likelihood
 from pygam_formula.families.extended import (
     beta,
     negative_binomial,
@@ -27,6 +27,7 @@ from pygam_formula.families.multi_predictor import (
     gamma_location_scale,
     gaussian_location_scale,
     multinomial,
+    zero_inflated_location_scale,
 )
 from pygam_formula.fitting import control, settings
 from pygam_formula.fitting.results import covariate_summaries, fitted, goodness, penalised_fit
@@ -84,7 +85,7 @@ CLASSES: dict[str, type] = {
     "family.gaulss": gaussian_location_scale.GaussianLocationScale,
     "family.gaussian": gaussian.Gaussian,
     "family.gevlss": extreme_value.ExtremeValue,
-    "family.inverse_gaussian": gamma.InverseGaussian,
+    "family.inverse_gaussian": inverse_gaussian.InverseGaussian,
     "family.multinom": multinomial.Multinomial,
     "family.nb": negative_binomial.NegativeBinomial,
     "family.negbin": negative_binomial.KnownNegativeBinomial,
@@ -96,8 +97,8 @@ CLASSES: dict[str, type] = {
     "family.scat": scaled_t.ScaledT,
     "family.tw": tweedie.EstimatedTweedie,
     "family.tweedie": tweedie.KnownTweedie,
-    "family.zip": zero_inflated_poisson.LinkedHurdle,
-    "family.ziplss": zero_inflated_poisson.TwoStageHurdle,
+    "family.zip": zero_inflated_poisson.ZeroInflatedPoisson,
+    "family.ziplss": zero_inflated_location_scale.ZeroInflatedLocationScale,
     "fit": fitted.Fitted,
     "fit.baseline": cox.Baseline,
     "fit.control": control.Control,

@@ -18,9 +18,8 @@ def test_the_likelihood_is_the_density_of_the_distribution(text):
     mass = distribution.cdf(y) - distribution.cdf_below(y)
     step = 1e-5 * np.minimum(np.abs(y), np.abs(1 - y)) + 1e-300
     density = np.where(mass > 0, mass, (distribution.cdf(y + step) - distribution.cdf(y - step)) / (2 * step))
-    excess = [family.likelihood_excess(response.take([row])) for row in range(len(y))]
     terms = family.log_likelihood(response, eta, theta, scale)
-    np.testing.assert_allclose(terms - excess, np.log(density), atol=1e-5)
+    np.testing.assert_allclose(terms, np.log(density), atol=1e-5)
     total = family.saturated(response, theta, scale)[0] - family.loss(response, eta, theta).value.sum() / scale
     assert total == pytest.approx(terms.sum(), rel=1e-10)
 

@@ -8,16 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from pygam_formula.arrays import Floats
-from pygam_formula.families.base import Family, Loss, LossSlopes
-from pygam_formula.families.exponential.variance_functions import BinomialVariance, Variance
+from pygam_formula.arrays import Bools, Floats
+from pygam_formula.families.base import NO_DEVIANCE, Family, Loss, LossSlopes
+from pygam_formula.families.exponential.variance_functions import BinomialVariance, PowerVariance, Variance
 from pygam_formula.families.links import IDENTITY, LOG, LOGIT, Link, quietly
 from pygam_formula.families.response import Response
 
+# e^690 is 1e300: as far as an exponential can go, with room left to multiply it by a weight.
+_LARGEST_EXPONENT = 690.0
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class ExponentialFamily(Family):
-    """With s = μ′/V, the slope of the canonical parameter in η, the gradient of the loss is (μ − y) s."""
+    """A family with the variance φV(μ), whose loss is half its deviance.
+
+    With s = μ′/V, the derivative of the canonical parameter in η, the gradient of the loss is (μ − y) s.
+    """
 
     link: Link
 
@@ -47,7 +53,7 @@ class ExponentialFamily(Family):
         return self.link.inverse(eta[0])
 
     def mean_slopes(self, eta: Floats, theta: Floats) -> Floats:
-        return self.link.slope(eta)
+        return self.link.mu_eta(eta)
 
     def start(self, response: Response) -> Floats:
         return start_through(self.link, self._start_mean(response))[None]
@@ -69,12 +75,14 @@ class ExponentialFamily(Family):
         if (admitted := self.link.admits(eta)) is not True:
             value = np.where(admitted, value, np.inf)
         if not self.is_canonical:
-            slope = slope + error * (self.link.bends(eta)[0] - s * self.variance_function.slopes(mu)[0])
+            slope = slope + error * (
+                self.link.derivative_ratios(eta)[0] - s * self.variance_function.derivatives(mu)[0]
+            )
         return value, error * s, slope * s
 
     def _first_order(self, response: Response, eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """μ, μ′, μ − y and s."""
-        mu, slope = self.link.inverse(eta), self.link.slope(eta)
+        mu, slope = self.link.inverse(eta), self.link.mu_eta(eta)
         error, variance = self.variance_function.error_and_value(response.y, eta, self.link, mu)
         return mu, slope, error, slope / variance
 
@@ -84,8 +92,8 @@ class ExponentialFamily(Family):
             third = self.information_by_eta(response, eta)
         else:
             mu, slope, error, s = self._first_order(response, eta[0])
-            a, b = self.link.bends(eta[0])
-            v1, v2 = self.variance_function.slopes(mu)
+            a, b = self.link.derivative_ratios(eta[0])
+            v1, v2 = self.variance_function.derivatives(mu)
             u = a - s * v1  # s′/s
             third = response.weigh(s * (slope * (a + 2 * u) + error * (u * u + b - a * a - s * (u * v1 + slope * v2))))
         n = len(third)
@@ -94,7 +102,7 @@ class ExponentialFamily(Family):
     @quietly
     def information(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         if self.is_canonical and self.link in _SHORTCUTS:
-            return response.weigh(self.link.slope(eta[0]))[None, None]
+            return response.weigh(self.link.mu_eta(eta[0]))[None, None]
         _, slope, _, s = self._first_order(response, eta[0])
         return response.weigh(slope * s)[None, None]
 
@@ -102,9 +110,11 @@ class ExponentialFamily(Family):
     def information_by_eta(self, response: Response, eta: Floats) -> Floats:
         """The derivative in η of the expected curvature, (n,)."""
         if self.is_canonical and self.link in _SHORTCUTS:
-            return response.weigh(self.link.slope(eta[0]) * self.link.bends(eta[0])[0])
+            return response.weigh(self.link.mu_eta(eta[0]) * self.link.derivative_ratios(eta[0])[0])
         mu, slope, _, s = self._first_order(response, eta[0])
-        return response.weigh(slope * s * (2 * self.link.bends(eta[0])[0] - s * self.variance_function.slopes(mu)[0]))
+        return response.weigh(
+            slope * s * (2 * self.link.derivative_ratios(eta[0])[0] - s * self.variance_function.derivatives(mu)[0])
+        )
 
     @quietly
     def deviance(self, response: Response, eta: Floats, theta: Floats) -> Floats:
@@ -120,26 +130,50 @@ class ExponentialFamily(Family):
                 return float(self.deviance(response, np.broadcast_to(level, eta.shape), theta).sum())
         return super().null_deviance(response, eta, theta, offset, intercept)
 
+    def on_edge(self, response: Response, eta: Floats, deviances: Floats) -> Bools:
+        if isinstance(self.variance_function, BinomialVariance):
+            return ((response.y == 0) | (response.y == 1)) & (deviances < NO_DEVIANCE * response.weights)
+        if self.is_least_squares:
+            return np.zeros(len(deviances), bool)
+        if self.known_scale is None:
+            return vanished_means(response, self.link.inverse(eta[0]), self.variance_function == PowerVariance(0.0))
+        return super().on_edge(response, eta, deviances)
+
     @quietly
     def pearson_sums(self, response: Response, eta: Floats) -> Floats:
-        """Pearson's statistic and Σ V′(μ)(y − μ)/V(μ): sums over rows, from which ``fletcher_scale`` follows."""
+        """Pearson's statistic, Σ s and Σ s², where s = V′(μ)(y − μ)/V(μ). ``fletcher_scale`` takes these sums."""
         mu = self.link.inverse(eta[0])
         error, variance = self.variance_function.error_and_value(response.y, eta[0], self.link, mu)
         relative = error / variance
-        return np.array(
-            [response.weights @ (error * relative), -np.sum(self.variance_function.slopes(mu)[0] * relative)]
-        )
+        s = -self.variance_function.derivatives(mu)[0] * relative
+        return np.array([response.weights @ (error * relative), s.sum(), s @ s])
 
-    def _unit_variance(self, eta: Floats, theta: Floats) -> Floats:
+    def unit_variance(self, eta: Floats, theta: Floats) -> Floats:
         mu = self.link.inverse(eta[0])
         return self.variance_function.error_and_value(mu, eta[0], self.link, mu)[1]
 
 
 def fletcher_scale(pearson_sums: Floats, n_rows: int, edf: float) -> float:
-    """Fletcher's (2012) estimate of φ: Pearson's, divided by 1 + s̄, a correction that is held to at most tenfold."""
-    pearson, skew = pearson_sums
-    correction = 1 + max(skew / n_rows, -0.9) if np.isfinite(skew) else 1.0
-    return float(pearson / (n_rows - edf) / correction)
+    """Fletcher's (2012) estimate of φ: Pearson's, divided by 1 + s̄.
+
+    A divisor that is less than its own standard error cannot be told from zero, so it is held there. That never
+    happens for counts or proportions, whose every 1 + s is positive.
+    """
+    pearson, total, squares = pearson_sums
+    divisor = 1.0
+    if np.isfinite(squares):
+        standard_error = np.sqrt(max(squares - total**2 / n_rows, 0)) / n_rows
+        divisor = max(1 + total / n_rows, standard_error) or 1.0
+    return float(pearson / (n_rows - edf) / divisor)
+
+
+def vanished_means(response: Response, mu: Floats, is_gaussian: bool = False) -> Bools:
+    """The zeros whose fitted mean is nothing beside the average response, in whatever units.
+
+    A fit stops lowering such a mean once its deviance is negligible, and a Gaussian zero's deviance is μ².
+    """
+    ratio = mu / (response.average or 1.0)
+    return (response.y == 0) & ((ratio**2 if is_gaussian else ratio) < NO_DEVIANCE)
 
 
 @quietly
@@ -152,9 +186,9 @@ def start_through(link: Link, mu: Floats) -> Floats:
     return np.where(valid, eta, np.median(eta[valid]) if valid.any() else link.link(np.array(0.5)))
 
 
-def scale_derivatives(value: Any, slope: Any, bend: Any = 0.0) -> tuple[float, Floats, Floats]:
-    """The result of ``saturated`` where there is no θ."""
-    return float(value), np.array([slope], dtype=float), np.array([[bend]], dtype=float)
+def scale_derivatives(value: Any, first: Any, second: Any = 0.0) -> tuple[float, Floats, Floats]:
+    """The result of ``saturated`` where there is no θ: a value, and its two derivatives in log φ."""
+    return float(value), np.array([first], dtype=float), np.array([[second]], dtype=float)
 
 
 # The loss under the three commonest canonical links, which meet millions of rows, with few passes over them.
@@ -171,12 +205,12 @@ def _poisson_loss(response: Response, eta: Floats) -> tuple[Floats, Floats, Floa
     value = response.log_y - eta
     value *= response.y
     value += error
-    return value, error, np.maximum(mu, 1e-300, out=mu)
+    return value, error, np.maximum(mu, np.exp(-_LARGEST_EXPONENT), out=mu)
 
 
 def _logistic_loss(response: Response, eta: Floats) -> tuple[Floats, Floats, Floats]:
     odds = np.abs(eta)
-    np.minimum(odds, 690.0, out=odds)
+    np.minimum(odds, _LARGEST_EXPONENT, out=odds)
     np.exp(np.negative(odds, out=odds), out=odds)  # of the less likely outcome
     value = np.log1p(odds)
     scratch = odds + 1

@@ -10,25 +10,37 @@ from scipy import special
 
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Column, Factor
-from pygam_formula.errors import DataError
+from pygam_formula.errors import DataError, warn
 from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.families.exponential.poisson import overdispersed
 from pygam_formula.families.exponential.variance_functions import BinomialVariance
 from pygam_formula.families.links import Link, Values, quietly, resolve_link
-from pygam_formula.families.response import Response, class_codes, expect, is_boolean, is_whole, require, shares
+from pygam_formula.families.response import Response, class_codes, expect, is_boolean, is_whole, proportions, require
+
+# A count this near to a whole number is one: the product of its trials and a proportion printed to a few digits.
+_ROUNDING = 1e-3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Binomial(ExponentialFamily):
-    classes: tuple[str, ...] = ()  # failure and success, where the response is a factor
+    """The proportion y of successes in m trials: P(y) = C(m, my) μ^(my) (1 − μ)^(m − my).
+
+    Attributes:
+        classes: Failure and success, where each row is a single trial. A weight then multiplies the row's
+            log-likelihood; for proportions, it is their number of trials.
+    """
+
+    classes: tuple[str, ...] = ()
 
     name = "binomial"
+    default_links = ("logit",)
     variance_function = BinomialVariance()
 
     def adapted_to(self, column: Column, label: str) -> Self:
         if not isinstance(column, Factor) or is_boolean(column):
-            return replace(self, classes=())
+            is_binary = isinstance(column, Factor) or (column.size == len(column) and np.isin(column, (0, 1)).all())
+            return replace(self, classes=("0", "1") if is_binary else ())
         if len(column.levels) != 2:
             cure = "For more classes, use multinom or ocat." if len(column.levels) > 2 else "Both outcomes must occur."
             shown = ", ".join(map(repr, column.levels[:5])) + (", ..." if len(column.levels) > 5 else "")
@@ -43,7 +55,7 @@ class Binomial(ExponentialFamily):
             classes = self.classes or self.adapted_to(column, label).classes
             return Response.of(class_codes(column, classes, label), weights)
         if isinstance(column, Factor) or column.ndim == 1 or column.shape[1] == 1:
-            response = Response.of(shares(column, label, self.name), weights)
+            response = Response.of(proportions(column, label, self.name), weights)
             if not response.is_binary:
                 self._expect_whole(response.y * response.weights, f"{label} × weights")
             return response
@@ -57,7 +69,7 @@ class Binomial(ExponentialFamily):
 
     def _expect_whole(self, successes: Floats, label: str) -> None:
         cure = "Give the numbers of trials as weights, or use quasibinomial or betar for proportions that have none."
-        expect(is_whole(successes, 1e-3), successes, label, self.name, "whole numbers of successes", cure)
+        expect(is_whole(successes, _ROUNDING), successes, label, self.name, "whole numbers of successes", cure)
 
     def _start_mean(self, response: Response) -> Floats:
         return (response.weights * response.y + 0.5) / (response.weights + 1)
@@ -67,27 +79,52 @@ class Binomial(ExponentialFamily):
         return overdispersed(value, response, scale)
 
     def log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> Floats:
-        if response.is_binary and not response.is_weighted:
+        if response.is_binary:
             return -self.loss(response, eta, theta).value
         return _log_probability(response, self.link.inverse(eta[0]), self.link.complement(eta[0]))
 
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
-        """Shares of ``weights`` trials."""
-        trials = np.maximum(np.round(weights), 1).astype(int)
+        """Proportions of ``weights`` trials; or 0 and 1, whatever the weights, if that is what the fit was given."""
+        trials = np.maximum(np.round(1 if self.classes else weights), 1).astype(int)
+        if not self.classes and not is_whole(np.asarray(weights), _ROUNDING).all():
+            warn(
+                "The weights of binomial proportions are their numbers of trials, but some are not whole numbers, so "
+                "they are rounded here. Use quasibinomial or betar for proportions that have no trials."
+            )
         return Standard("binom", trials, n=trials, p=self.mean(eta, theta))
 
 
 @quietly
 def _log_probability(response: Response, mu: Floats, rest: Floats) -> Floats:
-    """As in R, the weights are the trials unless cbind() gave some, and both counts are rounded."""
-    size = response.trials if response.trials is not None and (response.trials > 1).any() else response.weights
-    successes = np.round(size * response.y)
-    failures = np.round(size) - successes
+    """The weights are the trials, unless cbind() gave some. Fractional counts extend C(m, k) by the gamma function."""
+    size = response.sizes
+    counts = np.array([response.y, 1 - response.y]) * size
+    successes, failures = np.where(is_whole(counts, _ROUNDING) & (counts > 0.5), np.round(counts), counts)
     ways = -special.betaln(successes + 1, failures + 1) - np.log1p(successes + failures)
     terms = ways + special.xlogy(successes, mu) + special.xlogy(failures, rest)
     return np.where(size > 0, response.weights / size * terms, 0.0)
 
 
 def binomial(link: str | Link = "logit") -> Binomial:
-    """Yes or no (0/1, booleans, two levels), shares with their trials as weights, or cbind(successes, failures)."""
+    """Successes and failures, with the variance μ(1 − μ) / trials.
+
+    The response is 0 or 1, boolean or a factor of two levels; or cbind(successes, failures); or proportions, with their
+    trials as the weights.
+
+    Args:
+        link: Such as ``"logit"``, ``"probit"``, ``"cloglog"``, ``"cauchit"`` or ``"log"``.
+
+    Returns:
+        The family, to give to ``gam`` or ``bam``.
+
+    Raises:
+        GAMError: If an argument is not one of those allowed.
+
+    Example:
+        >>> from pygam_formula import datasets, families, gam
+        >>> data = datasets.load("pbc")
+        >>> model = gam("death ~ age", data, families.binomial("probit"))
+        >>> model.family
+        binomial(link=probit)
+    """
     return Binomial(resolve_link(link, "binomial"))

@@ -15,9 +15,12 @@ from pygam_formula.families.links import Link, Values, quietly, resolve_link
 from pygam_formula.families.response import Response, numbers
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Gaussian(ExponentialFamily):
+    """The normal distribution with the mean μ and the variance φ / weight."""
+
     name = "gaussian"
+    default_links = ("identity",)
     known_scale = None
     variance_function = PowerVariance(0.0)
 
@@ -32,12 +35,9 @@ class Gaussian(ExponentialFamily):
         terms = self.deviance(response, eta, theta) / scale + np.log(2 * np.pi * scale / response.weights)
         return np.where(response.weights > 0, -terms / 2, 0.0)
 
-    def likelihood_scale(self, scale: float, is_known: bool, deviance: float, weight: float, n_rows: int) -> float:
-        return (scale * weight if is_known else deviance) / n_rows
-
-    def reported_log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> float:
-        """R counts each row's squared error as its expectation: exact in sum, unless the scale was given."""
-        return normal_saturated(response, 2 * np.pi * np.e * scale)[0]
+    def likelihood_scale(self, estimate: float, deviance: float, n_rows: int) -> float:
+        """The maximum likelihood estimate, as in R."""
+        return max(deviance / n_rows, 1e-300)
 
     @quietly
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
@@ -45,12 +45,29 @@ class Gaussian(ExponentialFamily):
 
 
 @quietly
-def normal_saturated(response: Response, spread: float, constant: float = 0.0) -> tuple[float, Floats, Floats]:
-    """constant − ½ Σ log(spread / w), where the spread is proportional to φ."""
+def normal_saturated(response: Response, variance: float, constant: float = 0.0) -> tuple[float, Floats, Floats]:
+    """constant − ½ Σ log(variance / w) and its derivatives in log φ, where ``variance`` is a multiple of φ."""
     weights, rows = response.weight_tally
-    return scale_derivatives(constant - rows @ np.log(spread / weights) / 2, -rows.sum() / 2)
+    return scale_derivatives(constant - rows @ np.log(variance / weights) / 2, -rows.sum() / 2)
 
 
 def gaussian(link: str | Link = "identity") -> Gaussian:
-    """Continuous responses with a constant variance."""
+    """Continuous responses with a constant variance φ.
+
+    Args:
+        link: A name such as ``"log"``, or ``power(exponent)``.
+
+    Returns:
+        The family, to give to ``gam`` or ``bam``.
+
+    Raises:
+        GAMError: If an argument is not one of those allowed.
+
+    Example:
+        >>> from pygam_formula import datasets, families, gam
+        >>> data = datasets.load("quakes")
+        >>> model = gam("stations ~ mag", data, families.gaussian(link="log"))
+        >>> model.family
+        gaussian(link=log)
+    """
     return Gaussian(resolve_link(link, "gaussian"))

@@ -16,9 +16,12 @@ from pygam_formula.families.links import Link, Values, resolve_link
 from pygam_formula.families.response import Response, counts
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Poisson(ExponentialFamily):
+    """Counts with P(y) = μʸ exp(−μ) / y!, and so the variance μ."""
+
     name = "poisson"
+    default_links = ("log",)
 
     @property
     def variance_function(self) -> Variance:
@@ -32,12 +35,12 @@ class Poisson(ExponentialFamily):
 
     def saturated(self, response: Response, theta: Floats, scale: float) -> tuple[float, Floats, Floats]:
         values, weights = response.tally
-        return overdispersed(weights @ self._peak(values), response, scale)
+        return overdispersed(weights @ self._saturated_log_density(values), response, scale)
 
     def log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> Floats:
-        return response.weights * self._peak(response.y) - self.deviance(response, eta, theta) / 2
+        return response.weights * self._saturated_log_density(response.y) - self.deviance(response, eta, theta) / 2
 
-    def _peak(self, y: Floats) -> Floats:
+    def _saturated_log_density(self, y: Floats) -> Floats:
         return saturated_poisson(y)
 
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
@@ -45,6 +48,7 @@ class Poisson(ExponentialFamily):
 
 
 def saturated_poisson(y: Floats) -> Floats:
+    """log P(y) where μ = y."""
     return special.xlogy(y, y) - y - special.gammaln(y + 1)
 
 
@@ -55,5 +59,22 @@ def overdispersed(value: Values, response: Response, scale: float) -> tuple[floa
 
 
 def poisson(link: str | Link = "log") -> Poisson:
-    """Counts whose variance equals their mean."""
+    """Counts whose variance equals their mean.
+
+    Args:
+        link: A name such as ``"log"``, or ``power(exponent)``.
+
+    Returns:
+        The family, to give to ``gam`` or ``bam``.
+
+    Raises:
+        GAMError: If an argument is not one of those allowed.
+
+    Example:
+        >>> from pygam_formula import datasets, families, gam
+        >>> data = datasets.load("quakes")
+        >>> model = gam("stations ~ mag", data, families.poisson())
+        >>> model.family
+        poisson()
+    """
     return Poisson(resolve_link(link, "poisson"))

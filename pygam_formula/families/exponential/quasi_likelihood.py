@@ -15,12 +15,13 @@ from pygam_formula.families.exponential.binomial import Binomial
 from pygam_formula.families.exponential.gaussian import normal_saturated
 from pygam_formula.families.exponential.variance_functions import BinomialVariance, PowerVariance, Variance
 from pygam_formula.families.links import Link, Values, quietly, resolve_link
-from pygam_formula.families.response import Response, non_negative, numbers, positive, shares
+from pygam_formula.families.response import Response, non_negative, numbers, positive, proportions
+from pygam_formula.families.spelling import unless
 
 # Each variance function under R's name, with the check of the responses for which its deviance is finite.
 _VARIANCES = {
     "constant": (PowerVariance(0.0), numbers),
-    "mu(1-mu)": (BinomialVariance(), shares),
+    "mu(1-mu)": (BinomialVariance(), proportions),
     "mu": (PowerVariance(1.0), non_negative),
     "mu^2": (PowerVariance(2.0), positive),
     "mu^3": (PowerVariance(3.0), positive),
@@ -28,6 +29,8 @@ _VARIANCES = {
 
 
 class QuasiLikelihood(ExponentialFamily):
+    """A family that states only the variance φV(μ) / weight."""
+
     @property
     def known_scale(self) -> None:
         return None
@@ -45,11 +48,17 @@ class QuasiLikelihood(ExponentialFamily):
         return Moments(self.name, mu, scale * self.variance(mu) / weights)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Quasi(QuasiLikelihood):
+    """The variance φV(μ), for any of R's variance functions V."""
+
     variance_name: str = "constant"
 
     name = "quasi"
+    default_links = ("identity",)
+
+    def _arguments(self) -> dict[str, object]:
+        return {**super()._arguments(), "variance": unless(self.variance_name, type(self).variance_name)}
 
     @property
     def variance_function(self) -> Variance:
@@ -66,33 +75,90 @@ class Quasi(QuasiLikelihood):
         return response.y + (response.average or 1.0) / 10
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class QuasiPoisson(Quasi):
+    """The variance φμ."""
+
     variance_name: str = "mu"
 
     name = "quasipoisson"
+    default_links = ("log",)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class QuasiBinomial(QuasiLikelihood, Binomial):
+    """The variance φμ(1 − μ) / trials."""
+
     name = "quasibinomial"
 
     def _expect_whole(self, successes: Floats, label: str) -> None:
-        """Any share will do."""
+        """Any proportion will do."""
 
 
 def quasi(link: str | Link = "identity", variance: str = "constant") -> Quasi:
-    """Any link with the variance function "constant", "mu(1-mu)", "mu", "mu^2" or "mu^3"."""
+    """A quasi-likelihood with any link, and the variance φV(μ).
+
+    Args:
+        link: A name such as ``"log"``, or ``power(exponent)``.
+        variance: V: ``"constant"``, ``"mu(1-mu)"``, ``"mu"``, ``"mu^2"`` or ``"mu^3"``.
+
+    Returns:
+        The family, to give to ``gam`` or ``bam``.
+
+    Raises:
+        GAMError: If an argument is not one of those allowed.
+
+    Example:
+        >>> from pygam_formula import datasets, families, gam
+        >>> data = datasets.load("quakes")
+        >>> model = gam("stations ~ mag", data, families.quasi("log", "mu^2"))
+        >>> model.family
+        quasi(link=log, variance="mu^2")
+    """
     variance = variance.replace(" ", "") if isinstance(variance, str) else variance
     require_one_of("The variance of quasi", variance, _VARIANCES)
     return Quasi(resolve_link(link, "quasi"), variance)
 
 
 def quasipoisson(link: str | Link = "log") -> QuasiPoisson:
-    """Counts or amounts whose variance is proportional to their mean."""
+    """Counts or amounts with the variance φμ.
+
+    Args:
+        link: A name such as ``"log"``, or ``power(exponent)``.
+
+    Returns:
+        The family, to give to ``gam`` or ``bam``.
+
+    Raises:
+        GAMError: If an argument is not one of those allowed.
+
+    Example:
+        >>> from pygam_formula import datasets, families, gam
+        >>> data = datasets.load("quakes")
+        >>> model = gam("stations ~ mag", data, families.quasipoisson())
+        >>> model.scale > 1
+        True
+    """
     return QuasiPoisson(resolve_link(link, "quasipoisson"))
 
 
 def quasibinomial(link: str | Link = "logit") -> QuasiBinomial:
-    """Shares whose variance is a multiple of the binomial one."""
+    """Proportions with φ times the binomial variance. The response takes the same forms as for ``binomial``.
+
+    Args:
+        link: Such as ``"logit"``, ``"probit"`` or ``"cloglog"``.
+
+    Returns:
+        The family, to give to ``gam`` or ``bam``.
+
+    Raises:
+        GAMError: If an argument is not one of those allowed.
+
+    Example:
+        >>> from pygam_formula import datasets, families, gam
+        >>> data = datasets.load("ozone")
+        >>> model = gam("humidity / 100 ~ temp", data, families.quasibinomial())
+        >>> model.family
+        quasibinomial()
+    """
     return QuasiBinomial(resolve_link(link, "quasibinomial"))

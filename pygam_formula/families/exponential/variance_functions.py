@@ -14,6 +14,8 @@ from pygam_formula.families.response import Response
 
 
 class Variance(ABC):
+    """How the variance of a response depends on its mean."""
+
     @property
     def canonical_link(self) -> Link | None:
         return None
@@ -22,7 +24,7 @@ class Variance(ABC):
     def value(self, mu: Floats) -> Floats: ...
 
     @abstractmethod
-    def slopes(self, mu: Floats) -> tuple[Values, Values]:
+    def derivatives(self, mu: Floats) -> tuple[Values, Values]:
         """V′ and V″."""
 
     @abstractmethod
@@ -47,11 +49,11 @@ class PowerVariance(Variance):
     def value(self, mu: Floats) -> Floats:
         return mu**self.power
 
-    def slopes(self, mu: Floats) -> tuple[Values, Values]:
+    def derivatives(self, mu: Floats) -> tuple[Values, Values]:
         if self.power in (0, 1):
             return self.power, 0.0
-        bend = self.power * mu ** (self.power - 2)
-        return bend * mu, bend * (self.power - 1)
+        second = self.power * mu ** (self.power - 2)
+        return second * mu, second * (self.power - 1)
 
     def half_deviance(self, response: Response, eta: Floats, link: Link, mu: Floats) -> Floats:
         y, p = response.y, self.power
@@ -83,7 +85,7 @@ class BinomialVariance(Variance):
     def value(self, mu: Floats) -> Floats:
         return mu * (1 - mu)
 
-    def slopes(self, mu: Floats) -> tuple[Values, Values]:
+    def derivatives(self, mu: Floats) -> tuple[Values, Values]:
         return 1 - 2 * mu, -2.0
 
     def error_and_value(self, y: Floats, eta: Floats, link: Link, mu: Floats) -> tuple[Floats, Floats]:
@@ -110,7 +112,7 @@ class NegativeBinomialVariance(Variance):
     def value(self, mu: Floats) -> Floats:
         return mu + mu**2 / self.theta
 
-    def slopes(self, mu: Floats) -> tuple[Values, Values]:
+    def derivatives(self, mu: Floats) -> tuple[Values, Values]:
         return 1 + 2 * mu / self.theta, 2 / self.theta
 
     def half_deviance(self, response: Response, eta: Floats, link: Link, mu: Floats) -> Floats:

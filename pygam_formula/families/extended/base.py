@@ -1,7 +1,7 @@
 """Families beyond the exponential (Wood, Pya and Säfken 2016), whose derivatives all come from jets.
 
-A family writes ``_loss`` for one row of unit weight and, if part of its log-likelihood is free of η, ``_peak``.
-A weight multiplies the row's log-likelihood.
+A family writes ``_loss`` for one row of unit weight and, if part of its log-likelihood is free of η,
+``_saturated_log_density``. A weight multiplies the row's log-likelihood.
 """
 
 from __future__ import annotations
@@ -21,10 +21,13 @@ from pygam_formula.families.response import Response
 
 
 class ExtendedFamily(Family):
-    @abstractmethod
-    def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet: ...
+    """A family that is defined by its log-likelihood, which may have parameters θ of its own."""
 
-    def _peak(self, y: Floats, theta: list[Jet], log_scale: Jet) -> Jet:
+    @abstractmethod
+    def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet:
+        """Minus the log-likelihood of each row, but for ``_saturated_log_density``."""
+
+    def _saturated_log_density(self, y: Floats, theta: list[Jet], log_scale: Jet) -> Jet:
         """The part of the log-likelihood that is free of η. A fit evaluates it at the distinct y only."""
         return Jet(0.0)
 
@@ -69,21 +72,23 @@ class ExtendedFamily(Family):
     def saturated(self, response: Response, theta: Floats, scale: float) -> tuple[float, Floats, Floats]:
         values, weights = response.tally
         *parameters, log_scale = _variables(np.append(theta, np.log(scale)), 2)
-        peak, axis = self._peak(values, parameters, log_scale), range(len(theta) + 1)
-        gradient = np.array([np.sum(weights * peak.derivative(i)) for i in axis])
-        hessian = np.array([[np.sum(weights * peak.derivative(i, j)) for j in axis] for i in axis])
-        return float(np.sum(weights * peak.value)), gradient, hessian
+        saturated, axis = self._saturated_log_density(values, parameters, log_scale), range(len(theta) + 1)
+        gradient = np.array([np.sum(weights * saturated.derivative(i)) for i in axis])
+        hessian = np.array([[np.sum(weights * saturated.derivative(i, j)) for j in axis] for i in axis])
+        return float(np.sum(weights * saturated.value)), gradient, hessian
 
     @quietly
     def log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> Floats:
-        peak = self._peak(response.y, constants(theta), Jet(np.log(scale)))
-        return response.weights * (peak.value - self._loss_value(response, eta, theta) / scale)
+        saturated = self._saturated_log_density(response.y, constants(theta), Jet(np.log(scale)))
+        return response.weights * (saturated.value - self._loss_value(response, eta, theta) / scale)
 
     @quietly
     def deviance(self, response: Response, eta: Floats, theta: Floats) -> Floats:
-        return 2 * response.weights * (self._loss_value(response, eta, theta) - self._least_loss(response, eta, theta))
+        return (
+            2 * response.weights * (self._loss_value(response, eta, theta) - self._saturated_loss(response, eta, theta))
+        )
 
-    def _least_loss(self, response: Response, eta: Floats, theta: Floats) -> Floats | float:
+    def _saturated_loss(self, response: Response, eta: Floats, theta: Floats) -> Floats | float:
         """Each row's loss in the saturated model."""
         return 0.0
 
@@ -102,8 +107,10 @@ class ExtendedFamily(Family):
         return slopes[:, 0] if self.mean_names is None else slopes
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class OnePredictorFamily(ExtendedFamily):
+    """An extended family with one linear predictor, which is a link of the mean or the location μ."""
+
     link: Link
 
     @property
@@ -115,18 +122,20 @@ class OnePredictorFamily(ExtendedFamily):
 
     @property
     @abstractmethod
-    def _long_name(self) -> str: ...
+    def _long_name(self) -> str:
+        """The name in the header of a summary."""
 
     @quietly
     def information(self, response: Response, eta: Floats, theta: Floats) -> Floats:
-        return (response.weights * self.link.slope(eta[0]) ** 2 * self._precision(eta, theta))[None, None]
+        return (response.weights * self.link.mu_eta(eta[0]) ** 2 * self._mean_information(eta, theta))[None, None]
 
-    def _precision(self, eta: Floats, theta: Floats) -> Floats:
+    def _mean_information(self, eta: Floats, theta: Floats) -> Floats:
         """The expected curvature of the loss in μ."""
-        return 1 / self._unit_variance(eta, theta)
+        return 1 / self.unit_variance(eta, theta)
 
 
 def constants(values: Floats | Sequence[float]) -> list[Jet]:
+    """Jets that carry no derivatives."""
     return [Jet(value) for value in np.asarray(values, dtype=float)]
 
 

@@ -14,26 +14,36 @@ from pygam_formula.families.extended.base import OnePredictorFamily, constants, 
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import LOGIT, PROBABILITY_LINKS, Link, Values, resolve_link
 from pygam_formula.families.options import fixed_or_start, number
-from pygam_formula.families.response import Response, expect, shares
+from pygam_formula.families.response import Response, expect, proportions
+from pygam_formula.families.spelling import theta_argument, unless
 from pygam_formula.families.stirling import log_gamma
 
+# The default of eps that mgcv's help page for betar gives.
 _MARGIN = 100 * 2.0**-52
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Beta(OnePredictorFamily):
-    """The search works with log φ."""
+    """The beta distribution with the shapes φμ and φ(1 − μ). The search works with log φ."""
 
     fixed: tuple[float, ...] = ()
     initial: tuple[float, ...] = ()
     margin: float = _MARGIN
 
     name = "betar"
+    default_links = ("logit",)
     _long_name = "Beta regression"
     has_working_model = True
 
+    def _arguments(self) -> dict[str, object]:
+        return {
+            "theta": theta_argument(self.fixed, self.initial),
+            **super()._arguments(),
+            "eps": unless(self.margin, _MARGIN),
+        }
+
     def response(self, column: Column, weights: Floats | None, label: str) -> Response:
-        y = shares(column, label, self.name)
+        y = proportions(column, label, self.name)
         if self.margin == _MARGIN:
             cure = f"They are moved in by {_MARGIN:.1e}, and may sway the fit: choose that eps, or use quasibinomial."
             expect((y > 0) & (y < 1), y, label, self.name, "strictly between 0 and 1", cure)
@@ -57,7 +67,7 @@ class Beta(OnePredictorFamily):
     def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet:
         return _loss(response, self.link, eta[0], self._parameters(theta)[0])
 
-    def _least_loss(self, response: Response, eta: Floats, theta: Floats) -> Floats:
+    def _saturated_loss(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         precision = self.natural_theta(theta)[0]
         mode = (precision * response.y + 0.5) / (precision + 1)
         return row_minima(lambda logit: _loss(response, LOGIT, logit, Jet(precision)), LOGIT.link(mode))
@@ -66,7 +76,7 @@ class Beta(OnePredictorFamily):
         precision = self.natural_theta(theta)[0]
         return precision * self.link.inverse(eta[0]), precision * self.link.complement(eta[0])
 
-    def _precision(self, eta: Floats, theta: Floats) -> Floats:
+    def _mean_information(self, eta: Floats, theta: Floats) -> Floats:
         a, b = self._shapes(eta, theta)
         return (a + b) ** 2 * (log_gamma(a, 2)[2] + log_gamma(b, 2)[2])
 
@@ -84,6 +94,25 @@ def _loss(response: Response, link: Link, eta: Jet, precision: Jet) -> Jet:
 
 
 def betar(theta: float | None = None, link: str | Link = "logit", eps: float = _MARGIN) -> Beta:
-    """Proportions that are not counts out of a total. Responses are held within eps of 0 and 1."""
+    """Proportions that are not counts out of a total, with the variance μ(1 − μ) / (1 + φ).
+
+    Args:
+        theta: Positive to fix the precision φ; negative to start its search from that size. By default it is estimated.
+        link: ``"logit"``, ``"probit"``, ``"cloglog"`` or ``"cauchit"``.
+        eps: Responses nearer than this to 0 or 1 are moved in to that distance.
+
+    Returns:
+        The family, to give to ``gam`` or ``bam``.
+
+    Raises:
+        GAMError: If an argument is not one of those allowed.
+
+    Example:
+        >>> from pygam_formula import datasets, families, gam
+        >>> data = datasets.load("ozone")
+        >>> model = gam("humidity / 100 ~ temp", data, families.betar(theta=5))
+        >>> model.theta
+        array([5.])
+    """
     margin = number(eps, "eps of betar", 2.0**-53, 0.5)
     return Beta(resolve_link(link, "betar", PROBABILITY_LINKS), *fixed_or_start(theta, "betar", 1), margin)

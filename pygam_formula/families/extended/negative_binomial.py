@@ -17,20 +17,25 @@ from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import Link, Values, quietly, resolve_link
 from pygam_formula.families.options import fixed_or_start, number
 from pygam_formula.families.response import Response, counts
+from pygam_formula.families.spelling import theta_argument
 
 _LINKS = ("log", "identity", "sqrt")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class NegativeBinomial(OnePredictorFamily):
-    """The search works with log θ."""
+    """A Poisson count whose mean is gamma with the mean μ and the shape θ. The search works with log θ."""
 
     fixed: tuple[float, ...] = ()
     initial: tuple[float, ...] = ()
 
     name = "nb"
+    default_links = ("log",)
     _long_name = "Negative Binomial"
     has_working_model = True
+
+    def _arguments(self) -> dict[str, object]:
+        return {"theta": theta_argument(self.fixed, self.initial), **super()._arguments()}
 
     def response(self, column: Column, weights: Floats | None, label: str) -> Response:
         return Response.of(counts(column, label, self.name), weights)
@@ -52,23 +57,26 @@ class NegativeBinomial(OnePredictorFamily):
         log_ratio = jets.log_through(self.link, eta[0]) - response.log_y
         return total * jets.log1p((jets.through(self.link, eta[0]) - y) / total) - y * log_ratio
 
-    def _peak(self, y: Floats, theta: list[Jet], log_scale: Jet) -> Jet:
-        return _peak(y, self._parameters(theta)[0])
+    def _saturated_log_density(self, y: Floats, theta: list[Jet], log_scale: Jet) -> Jet:
+        return _saturated_log_density(y, self._parameters(theta)[0])
 
-    def _unit_variance(self, eta: Floats, theta: Floats) -> Floats:
+    def unit_variance(self, eta: Floats, theta: Floats) -> Floats:
         return NegativeBinomialVariance(self.natural_theta(theta)[0]).value(self.mean(eta, theta))
 
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
         return _distribution(self.mean(eta, theta), self.natural_theta(theta)[0])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class KnownNegativeBinomial(Poisson):
-    """With θ known it is an exponential family."""
+    """The negative binomial with θ known, which is an exponential family with V = μ + μ²/θ."""
 
     theta: float
 
     name = "negbin"
+
+    def _arguments(self) -> dict[str, object]:
+        return {"theta": self.theta, **super()._arguments()}
 
     @property
     def variance_function(self) -> Variance:
@@ -80,14 +88,14 @@ class KnownNegativeBinomial(Poisson):
     def natural_theta(self, theta: Floats) -> Floats:
         return np.array([self.theta])
 
-    def _peak(self, y: Floats) -> Floats:
-        return _peak(y, Jet(self.theta)).value
+    def _saturated_log_density(self, y: Floats) -> Floats:
+        return _saturated_log_density(y, Jet(self.theta)).value
 
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
         return _distribution(self.mean(eta, theta), self.theta)
 
 
-def _peak(y: Floats, size: Jet) -> Jet:
+def _saturated_log_density(y: Floats, size: Jet) -> Jet:
     """The log-probability of y where μ = y, as a correction to Poisson's that vanishes as θ grows."""
     correction = jets.stirling_error(size + y) - jets.stirling_error(size) - jets.log1p(y / size) / 2
     return correction + saturated_poisson(y)
@@ -100,10 +108,46 @@ def _distribution(mu: Floats, size: float) -> Distribution:
 
 
 def nb(theta: float | None = None, link: str | Link = "log") -> NegativeBinomial:
-    """Overdispersed counts. θ is estimated, unless a positive one is given; a negative one is minus its start."""
+    """Overdispersed counts, with the variance μ + μ²/θ.
+
+    Args:
+        theta: Positive to fix θ; negative to start its search from that size. By default it is estimated.
+        link: ``"log"``, ``"identity"`` or ``"sqrt"``.
+
+    Returns:
+        The family, to give to ``gam`` or ``bam``.
+
+    Raises:
+        GAMError: If an argument is not one of those allowed.
+
+    Example:
+        >>> from pygam_formula import datasets, families, gam
+        >>> data = datasets.load("quakes")
+        >>> model = gam("stations ~ mag", data, families.nb(theta=20))
+        >>> model.theta
+        array([20.])
+    """
     return NegativeBinomial(resolve_link(link, "nb", _LINKS), *fixed_or_start(theta, "nb", 1))
 
 
 def negbin(theta: float, link: str | Link = "log") -> KnownNegativeBinomial:
-    """Overdispersed counts with a known θ."""
+    """Overdispersed counts, with the variance μ + μ²/θ for a known θ.
+
+    Args:
+        theta: θ, which must be positive.
+        link: A name such as ``"log"``, or ``power(exponent)``.
+
+    Returns:
+        The family, to give to ``gam`` or ``bam``.
+
+    Raises:
+        GAMError: If an argument is not one of those allowed.
+
+    Example:
+        >>> from pygam_formula import datasets, families, gam
+        >>> data = datasets.load("quakes")
+        >>> model = gam("stations ~ mag", data, families.negbin(20))
+        >>> model.family
+        negbin(theta=20)
+    """
     return KnownNegativeBinomial(resolve_link(link, "negbin"), number(theta, "theta of negbin", 0))

@@ -21,11 +21,15 @@ from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import LOGIT, Link, Values, resolve_link
 from pygam_formula.families.options import MOST_CLASSES, fixed_or_start, whole_number
 from pygam_formula.families.response import Response
+from pygam_formula.families.spelling import theta_argument
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class OrderedCategorical(OnePredictorFamily):
-    """The classes are coded from 1. The search works with the logs of the gaps between the cut points."""
+    """The proportional odds model: logit P(y ≤ r) = αᵣ − η, for the cut points −1 = α₁ < α₂ < ...
+
+    The classes are coded from 1. The search works with the logs of the gaps between the cut points.
+    """
 
     fixed: tuple[float, ...] = ()
     initial: tuple[float, ...] = ()
@@ -36,6 +40,9 @@ class OrderedCategorical(OnePredictorFamily):
     has_classes = True
     first_code = 1
     _long_name = "Ordered Categorical"
+
+    def _arguments(self) -> dict[str, object]:
+        return {"theta": theta_argument(self.fixed, self.initial), "R": len(self.classes) or self.stated_classes}
 
     @property
     def mean_names(self) -> tuple[str, ...]:
@@ -86,13 +93,16 @@ class OrderedCategorical(OnePredictorFamily):
             lower, upper = lower + gap * (y > code), upper + gap * (y >= code)
         return jets.softplus(lower - eta[0]) + jets.softplus(eta[0] - upper)
 
-    def _peak(self, y: Floats, theta: list[Jet], log_scale: Jet) -> Jet:
+    def _saturated_log_density(self, y: Floats, theta: list[Jet], log_scale: Jet) -> Jet:
         widths = enumerate(self._gaps(theta), start=2)
         return sum((jets.log(-jets.expm1(-gap)) * (y == code) for code, gap in widths), Jet(0.0))
 
     def _means(self, eta: list[Jet], theta: list[Jet]) -> list[Jet]:
         codes = [np.array(code + 1.0) for code in range(len(self.classes))]
-        return [jets.exp(self._peak(y, theta, Jet(0.0)) - self._loss(Response(y, y), eta, theta)) for y in codes]
+        return [
+            jets.exp(self._saturated_log_density(y, theta, Jet(0.0)) - self._loss(Response(y, y), eta, theta))
+            for y in codes
+        ]
 
     def information(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         return self.loss(response, eta, theta).curvature
@@ -126,7 +136,27 @@ def _are_alphabetical(classes: tuple[str, ...]) -> bool:
 def ocat(
     theta: Sequence[float] | None = None, link: str | Link = "identity", R: int | None = None
 ) -> OrderedCategorical:
-    """R ordered classes, as a categorical or coded 1 to R. A positive theta fixes the R − 2 gaps between the cuts."""
+    """Ordered classes, as a categorical or coded 1 to R: logit P(y ≤ r) is the r-th cut point less η.
+
+    Args:
+        theta: The R − 2 gaps between the cut points: positive to fix them, negative to start their search from those
+            sizes. By default they are estimated.
+        link: Only ``"identity"``.
+        R: The number of classes. By default it is taken from the data.
+
+    Returns:
+        The family, to give to ``gam`` or ``bam``.
+
+    Raises:
+        GAMError: If an argument is not one of those allowed.
+
+    Example:
+        >>> from pygam_formula import datasets, families, gam
+        >>> data = datasets.load("pbc")
+        >>> model = gam("stage ~ age", data, families.ocat())
+        >>> list(model.predict().columns)
+        ['1', '2', '3', '4']
+    """
     count = None if R is None else whole_number(R, "R of ocat", 2, MOST_CLASSES)
     fixed, initial = fixed_or_start(theta, "ocat", None if count is None else count - 2)
     if fixed or initial:

@@ -17,19 +17,28 @@ from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import Link, Values, resolve_link
 from pygam_formula.families.options import fixed_or_start, number
 from pygam_formula.families.response import Response, numbers
+from pygam_formula.families.spelling import theta_argument, unless
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ScaledT(OnePredictorFamily):
-    """The search works with log(ν − min_df) and log σ."""
+    """y = μ + σt, for Student's t on ν degrees of freedom. The search works with log(ν − min_df) and log σ."""
 
     fixed: tuple[float, ...] = ()
     initial: tuple[float, ...] = ()
     min_df: float = 3.0
 
     name = "scat"
+    default_links = ("identity",)
     _long_name = "Scaled t"
     has_working_model = True
+
+    def _arguments(self) -> dict[str, object]:
+        return {
+            "theta": theta_argument(self.fixed, self.initial),
+            **super()._arguments(),
+            "min.df": unless(self.min_df, 3),
+        }
 
     def response(self, column: Column, weights: Floats | None, label: str) -> Response:
         return Response.of(numbers(column, label, self.name), weights)
@@ -54,17 +63,17 @@ class ScaledT(OnePredictorFamily):
         z = (jets.through(self.link, eta[0]) - response.y) / sigma
         return (df + 1) / 2 * jets.log1p(z * z / df)
 
-    def _peak(self, y: Floats, theta: list[Jet], log_scale: Jet) -> Jet:
+    def _saturated_log_density(self, y: Floats, theta: list[Jet], log_scale: Jet) -> Jet:
         """Written as a correction to the Gaussian's, which vanishes as ν grows."""
         df, sigma = self._parameters(theta)
         errors = jets.stirling_error((df + 1) / 2) - jets.stirling_error(df / 2)
         return (df * jets.log1p(1 / df) - 1) / 2 + errors - jets.log(sigma * np.sqrt(2 * np.pi))
 
-    def _precision(self, eta: Floats, theta: Floats) -> Floats:
+    def _mean_information(self, eta: Floats, theta: Floats) -> Floats:
         df, sigma = self.natural_theta(theta)
         return (df + 1) / ((df + 3) * sigma**2)
 
-    def _unit_variance(self, eta: Floats, theta: Floats) -> Floats:
+    def unit_variance(self, eta: Floats, theta: Floats) -> Floats:
         """Where the variance is infinite, Pearson residuals are in units of σ."""
         df, sigma = self.natural_theta(theta)
         return sigma**2 * (df / (df - 2) if df > 2 else 1)
@@ -84,7 +93,27 @@ def _without_outliers(y: Floats) -> Floats:
 
 
 def scat(theta: Sequence[float] | None = None, link: str | Link = "identity", min_df: float = 3) -> ScaledT:
-    """Continuous responses with heavy tails. theta = (ν, σ) fixes both; with a negative one, they are the start."""
+    """Continuous responses with heavy tails: (y − μ)/σ has Student's distribution on ν degrees of freedom.
+
+    Args:
+        theta: (ν, σ): positive to fix them, negative to start their search from those sizes. By default they are
+            estimated.
+        link: ``"identity"``, ``"log"`` or ``"inverse"``.
+        min_df: The least ν that may be estimated.
+
+    Returns:
+        The family, to give to ``gam`` or ``bam``.
+
+    Raises:
+        GAMError: If an argument is not one of those allowed.
+
+    Example:
+        >>> from pygam_formula import datasets, families, gam
+        >>> data = datasets.load("quakes")
+        >>> model = gam("stations ~ mag", data, families.scat(min_df=5))
+        >>> model.family
+        scat(min.df=5)
+    """
     least = number(min_df, "min.df of scat", 0)
     fixed, initial = fixed_or_start(theta, "scat", 2)
     if initial:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.frame import Column
 from pygam_formula.families import jets
 from pygam_formula.families.distributions import Distribution
-from pygam_formula.families.exponential.base import ExponentialFamily
+from pygam_formula.families.exponential.base import ExponentialFamily, vanished_means
 from pygam_formula.families.exponential.gamma import GammaFamily
 from pygam_formula.families.exponential.variance_functions import PowerVariance, Variance
 from pygam_formula.families.extended.base import OnePredictorFamily, constants
@@ -19,11 +19,15 @@ from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import Link, Values, quietly, resolve_link
 from pygam_formula.families.options import fixed_or_start, number
 from pygam_formula.families.response import Response, non_negative
+from pygam_formula.families.spelling import theta_argument, unless
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class EstimatedTweedie(OnePredictorFamily):
-    """The search works with the logit of p's place between ``lowest`` and ``highest``."""
+    """A Poisson number of gamma amounts, whose sum has the mean μ and the variance φμᵖ.
+
+    The search works with the logit of p's place between ``lowest`` and ``highest``.
+    """
 
     fixed: tuple[float, ...] = ()
     initial: tuple[float, ...] = ()
@@ -31,8 +35,13 @@ class EstimatedTweedie(OnePredictorFamily):
     highest: float = 1.99
 
     name = "tw"
+    default_links = ("log",)
     _long_name = "Tweedie"
     known_scale = None
+
+    def _arguments(self) -> dict[str, object]:
+        limits = {"a": unless(self.lowest, 1.01), "b": unless(self.highest, 1.99)}
+        return {"theta": theta_argument(self.fixed, self.initial), **super()._arguments(), **limits}
 
     def title(self, theta: Floats) -> str:
         return super().title(theta).replace("(", "(p=")
@@ -60,21 +69,28 @@ class EstimatedTweedie(OnePredictorFamily):
         at_y = jets.exp((1 - p) * response.log_y) / ((1 - p) * (2 - p))
         return jets.exp((2 - p) * log_mu) / (2 - p) + y * (at_y + jets.exp((1 - p) * log_mu) / (p - 1))
 
-    def _peak(self, y: Floats, theta: list[Jet], log_scale: Jet) -> Jet:
+    def _saturated_log_density(self, y: Floats, theta: list[Jet], log_scale: Jet) -> Jet:
         return saturated_log_density(y, self._parameters(theta)[0], log_scale)
+
+    def on_edge(self, response: Response, eta: Floats, deviances: Floats) -> Bools:
+        return vanished_means(response, self.link.inverse(eta[0]))
 
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
         return CompoundPoisson(self.mean(eta, theta), self.natural_theta(theta)[0], scale)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class KnownTweedie(ExponentialFamily):
-    """With p known it is an exponential family."""
+    """The Tweedie distribution with p known, which is an exponential family with V = μᵖ."""
 
     p: float
 
     name = "Tweedie"
+    default_links = ("log",)
     known_scale = None
+
+    def _arguments(self) -> dict[str, object]:
+        return {"p": self.p, **super()._arguments()}
 
     @property
     def variance_function(self) -> Variance:
@@ -108,7 +124,27 @@ class KnownTweedie(ExponentialFamily):
 
 
 def tw(theta: float | None = None, link: str | Link = "log", a: float = 1.01, b: float = 1.99) -> EstimatedTweedie:
-    """Amounts with exact zeros. The power p is estimated between a and b, unless a positive theta fixes it."""
+    """Amounts with exact zeros, and the variance φμᵖ for an estimated power p.
+
+    Args:
+        theta: Positive to fix p; negative to start its search from that size. By default it is estimated.
+        link: ``"log"``, ``"identity"``, ``"inverse"`` or ``"sqrt"``.
+        a: The lower limit of p, above 1.
+        b: The upper limit of p, below 2.
+
+    Returns:
+        The family, to give to ``gam`` or ``bam``.
+
+    Raises:
+        GAMError: If an argument is not one of those allowed.
+
+    Example:
+        >>> from pygam_formula import datasets, families, gam
+        >>> data = datasets.load("ozone")
+        >>> model = gam("O3 ~ temp", data, families.tw(theta=1.5))
+        >>> model.theta
+        array([1.5])
+    """
     lowest = number(a, "a of tw", 1, 2)
     highest = number(b, "b of tw", lowest, 2)
     fixed, initial = fixed_or_start(theta, "tw", 1)
@@ -119,7 +155,25 @@ def tw(theta: float | None = None, link: str | Link = "log", a: float = 1.01, b:
 
 
 def Tweedie(p: float, link: str | Link = "log") -> KnownTweedie | GammaFamily:
-    """Amounts with exact zeros and a known power p, above 1 and at most 2 (the gamma distribution)."""
+    """Amounts with exact zeros, and the variance φμᵖ for a known power p.
+
+    Args:
+        p: Above 1, and at most 2, which is the gamma distribution.
+        link: A name such as ``"log"``, or ``power(exponent)``.
+
+    Returns:
+        The family, to give to ``gam`` or ``bam``.
+
+    Raises:
+        GAMError: If an argument is not one of those allowed.
+
+    Example:
+        >>> from pygam_formula import datasets, families, gam
+        >>> data = datasets.load("ozone")
+        >>> model = gam("O3 ~ temp", data, families.Tweedie(1.5))
+        >>> model.family
+        Tweedie(p=1.5)
+    """
     if number(p, "p of Tweedie") == 2:
         return GammaFamily(resolve_link(link, "Tweedie"))
     return KnownTweedie(resolve_link(link, "Tweedie"), number(p, "p of Tweedie", 1, 2))

@@ -80,6 +80,8 @@ def _window(rate: Floats, narrowing: float, sharpening: float) -> tuple[Floats, 
 
 @dataclass(frozen=True, eq=False)
 class CompoundPoisson(Distribution):
+    """The Tweedie distribution with the mean ``mu`` and the variance ``scale`` × muᵖ."""
+
     mu: Floats
     p: float
     scale: Values
@@ -152,9 +154,9 @@ class CompoundPoisson(Distribution):
         positive = masses.sum(axis=1)
         target = probability - (1 - positive)
         mean = (masses * shapes).sum(axis=1) / positive
-        spread = 1 + (masses * (shapes - mean[:, None]) ** 2).sum(axis=1) / (positive * mean)
+        dispersion = 1 + (masses * (shapes - mean[:, None]) ** 2).sum(axis=1) / (positive * mean)
         low, high = np.full(len(target), -700.0), np.log(2 * shapes[:, -1] + 100)
-        log_x = np.clip(np.log(spread * special.gammaincinv(mean / spread, target / positive)), low, high)
+        log_x = np.clip(np.log(dispersion * special.gammaincinv(mean / dispersion, target / positive)), low, high)
         log_gammas = special.gammaln(shapes)
         rows = np.flatnonzero((target > 0) & (probability < 1))
         for _ in range(100):

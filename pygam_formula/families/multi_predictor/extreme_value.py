@@ -22,7 +22,7 @@ from pygam_formula.families.response import Response, numbers
 _SERIES = [polynomial.polyder((-1.0) ** np.arange(14) / np.arange(1, 15), order) for order in range(4)]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ShapeLink(Link):
     """The logit of ξ's place in (−1, ½), where the estimate is consistent and the variance finite (Smith 1985)."""
 
@@ -34,19 +34,23 @@ class ShapeLink(Link):
     def inverse(self, eta: Floats) -> Floats:
         return 1.5 * LOGIT.inverse(eta) - 1
 
-    def slope(self, eta: Floats) -> Floats:
-        return 1.5 * LOGIT.slope(eta)
+    def mu_eta(self, eta: Floats) -> Floats:
+        return 1.5 * LOGIT.mu_eta(eta)
 
-    def bends(self, eta: Floats) -> tuple[Values, Values]:
-        return LOGIT.bends(eta)
+    def derivative_ratios(self, eta: Floats) -> tuple[Values, Values]:
+        return LOGIT.derivative_ratios(eta)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ExtremeValue(ExtendedFamily):
+    """P(Y ≤ y) = exp(−(1 + ξz)^(−1/ξ)), where z = (y − μ) / e^ρ."""
+
     location_link: Link
     shape_link: Link
+    deviance_factor: float = 1.0  # 2 in every model but those of format version 1, whose answers must not change
 
     name = "gevlss"
+    default_links = ("identity", "identity", "logit")
     mean_names = ("location", "log_scale", "shape")
 
     @property
@@ -70,10 +74,10 @@ class ExtremeValue(ExtendedFamily):
 
     @quietly
     def deviance(self, response: Response, eta: Floats, theta: Floats) -> Floats:
-        """The fall in log-likelihood from the mode, which mgcv does not double for this family."""
+        """Twice the fall in log-likelihood from the mode."""
         _, log_scale, shape = self.mean(eta, theta)
         at_mode = log_scale + (1 + shape) * (1 - np.log1p(shape))
-        return response.weights * (self._loss_value(response, eta, theta) - at_mode)
+        return self.deviance_factor * response.weights * (self._loss_value(response, eta, theta) - at_mode)
 
     def null_deviance(
         self, response: Response, eta: Floats, theta: Floats, offset: Floats | None = None, intercept: bool = True
@@ -98,6 +102,26 @@ def _log1p_ratio(x: Floats) -> Iterator[Floats]:
 
 
 def gevlss(link: Sequence[str | Link] = ("identity", "identity", "logit")) -> ExtremeValue:
-    """Maxima, such as a year's highest flood: formulas for the location, the log scale and the shape."""
+    """Maxima, such as a year's highest flood, with formulas for the location μ, the log scale ρ and the shape ξ.
+
+    P(Y ≤ y) = exp(−(1 + ξz)^(−1/ξ)), where z = (y − μ) / e^ρ.
+
+    Args:
+        link: For μ, ``"identity"`` or ``"log"``; for ρ, ``"identity"``; for ξ, ``"logit"``, which keeps it between −1
+            and 0.5, or ``"identity"``.
+
+    Returns:
+        The family, to give to ``gam`` or ``bam``.
+
+    Raises:
+        GAMError: If an argument is not one of those allowed.
+
+    Example:
+        >>> from pygam_formula import datasets, families, gam
+        >>> data = datasets.load("ozone")
+        >>> model = gam(["O3 ~ temp", "~ 1", "~ 1"], data, families.gevlss())
+        >>> list(model.predict().columns)
+        ['location', 'log_scale', 'shape']
+    """
     location, _, shape = link_names(link, "gevlss", ["identity", "log"], ["identity"], ["logit", "identity"])
-    return ExtremeValue(LINKS[location], ShapeLink() if shape == "logit" else IDENTITY)
+    return ExtremeValue(LINKS[location], ShapeLink() if shape == "logit" else IDENTITY, deviance_factor=2.0)

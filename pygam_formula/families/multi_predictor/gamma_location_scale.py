@@ -16,11 +16,12 @@ from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import IDENTITY, LOGIT, Link, Values, quietly
 from pygam_formula.families.options import link_names, number
 from pygam_formula.families.response import Response, positive
+from pygam_formula.families.spelling import unless
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class SoftFloorLink(Link):
-    """The inverse is floor + log(1 + e^η)."""
+    """The link of a log scale that stays above a floor. Its inverse is floor + log(1 + e^η)."""
 
     floor: float
 
@@ -34,20 +35,26 @@ class SoftFloorLink(Link):
     def inverse(self, eta: Floats) -> Floats:
         return self.floor + np.logaddexp(0, eta)
 
-    def slope(self, eta: Floats) -> Floats:
+    def mu_eta(self, eta: Floats) -> Floats:
         return LOGIT.inverse(eta)
 
-    def bends(self, eta: Floats) -> tuple[Values, Values]:
+    def derivative_ratios(self, eta: Floats) -> tuple[Values, Values]:
         rest = LOGIT.complement(eta)
         return rest, rest * (2 * rest - 1)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class GammaLocationScale(ExtendedFamily):
+    """The gamma distribution with the mean μ and the shape 1/φ."""
+
     scale_link: Link
 
     name = "gammals"
+    default_links = ("identity", "log")
     mean_names = ("mean", "log_scale")
+
+    def _arguments(self) -> dict[str, object]:
+        return {**super()._arguments(), "b": unless(getattr(self.scale_link, "floor", -7), -7)}
 
     @property
     def links(self) -> tuple[Link, ...]:
@@ -89,6 +96,24 @@ class GammaLocationScale(ExtendedFamily):
 
 
 def gammals(link: Sequence[str | Link] = ("identity", "log"), b: float = -7) -> GammaLocationScale:
-    """Positive amounts with a modelled variance: formulas for log μ and for log φ, which the link holds above b."""
+    """Positive amounts with the variance φμ², and formulas for log μ and for log φ.
+
+    Args:
+        link: For log μ, ``"identity"``. For log φ, ``"log"``, which means log φ = b + log(1 + e^η), or ``"identity"``.
+        b: The least log φ.
+
+    Returns:
+        The family, to give to ``gam`` or ``bam``.
+
+    Raises:
+        GAMError: If an argument is not one of those allowed.
+
+    Example:
+        >>> from pygam_formula import datasets, families, gam
+        >>> data = datasets.load("ozone")
+        >>> model = gam(["O3 ~ temp", "~ temp"], data, families.gammals())
+        >>> list(model.predict().columns)
+        ['mean', 'log_scale']
+    """
     _, scale_link = link_names(link, "gammals", ["identity"], ["log", "identity"])
     return GammaLocationScale(SoftFloorLink(number(b, "b of gammals")) if scale_link == "log" else IDENTITY)

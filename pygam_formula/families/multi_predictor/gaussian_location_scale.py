@@ -19,9 +19,10 @@ from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import LINKS, LOG, Link, Values, quietly
 from pygam_formula.families.options import link_names, number
 from pygam_formula.families.response import Response, numbers
+from pygam_formula.families.spelling import unless
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class InverseSpreadLink(Link):
     """η = log(1/τ − floor), for τ = 1/σ."""
 
@@ -35,32 +36,38 @@ class InverseSpreadLink(Link):
     def inverse(self, eta: Floats) -> Floats:
         return 1 / (self.floor + LOG.inverse(eta))
 
-    def slope(self, eta: Floats) -> Floats:
+    def mu_eta(self, eta: Floats) -> Floats:
         return -self.inverse(eta) / (1 + self.floor * LOG.inverse(-eta))
 
-    def bends(self, eta: Floats) -> tuple[Values, Values]:
+    def derivative_ratios(self, eta: Floats) -> tuple[Values, Values]:
         share = self.floor * self.inverse(eta)
         return 2 * share - 1, 1 - 6 * share * (1 - share)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class GaussianLocationScale(ExtendedFamily):
+    """The normal distribution with the mean μ and the standard deviation σ = least_sd + e^η."""
+
     mean_link: Link
     least_sd: float
 
     name = "gaulss"
+    default_links = ("identity", "logb")
     mean_names = ("mean", "inverse_sd")
+
+    def _arguments(self) -> dict[str, object]:
+        return {**super()._arguments(), "b": unless(self.least_sd, 0.01)}
 
     @property
     def links(self) -> tuple[Link, ...]:
         return self.mean_link, InverseSpreadLink(self.least_sd)
 
     def adapted_to(self, column: Column, label: str) -> Self:
-        spread = numbers(column, label, self.name).std()
-        if 0 < spread < 2 * self.least_sd:
+        sd = numbers(column, label, self.name).std()
+        if 0 < sd < 2 * self.least_sd:
             warn(
                 f"gaulss holds the standard deviation above b={self.least_sd:g}, but that of {label!r} is only "
-                f"{spread:.2g}. Rescale the response, or use gaulss(b={spread / 100:.1g})."
+                f"{sd:.2g}. Rescale the response, or use gaulss(b={sd / 100:.1g})."
             )
         return self
 
@@ -68,8 +75,8 @@ class GaussianLocationScale(ExtendedFamily):
         return Response.of(numbers(column, label, self.name), weights)
 
     def start(self, response: Response) -> Floats:
-        log_spread = np.full(len(response.y), np.log(response.y.std() or 1.0))
-        return np.array([start_through(self.mean_link, response.y), log_spread])
+        log_sd = np.full(len(response.y), np.log(response.y.std() or 1.0))
+        return np.array([start_through(self.mean_link, response.y), log_sd])
 
     def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet:
         mu, inverse_sd = self._means(eta, theta)
@@ -94,6 +101,24 @@ class GaussianLocationScale(ExtendedFamily):
 
 
 def gaulss(link: Sequence[str | Link] = ("identity", "logb"), b: float = 0.01) -> GaussianLocationScale:
-    """Continuous responses with a modelled variance: formulas for the mean and for log(σ − b)."""
+    """Normal responses, with formulas for the mean and for log(σ − b), where σ is the standard deviation.
+
+    Args:
+        link: For the mean, ``"identity"``, ``"log"``, ``"inverse"`` or ``"sqrt"``; for σ, ``"logb"``.
+        b: The least σ.
+
+    Returns:
+        The family, to give to ``gam`` or ``bam``.
+
+    Raises:
+        GAMError: If an argument is not one of those allowed.
+
+    Example:
+        >>> from pygam_formula import datasets, families, gam
+        >>> data = datasets.load("ozone")
+        >>> model = gam(["O3 ~ temp", "~ temp"], data, families.gaulss())
+        >>> list(model.predict().columns)
+        ['mean', 'inverse_sd']
+    """
     mean_link, _ = link_names(link, "gaulss", ["identity", "log", "inverse", "sqrt"], ["logb"])
     return GaussianLocationScale(LINKS[mean_link], number(b, "b of gaulss", 0, or_low=True))

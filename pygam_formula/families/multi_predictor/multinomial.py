@@ -20,15 +20,18 @@ from pygam_formula.families.options import MOST_CLASSES, whole_number
 from pygam_formula.families.response import Response
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Multinomial(ExtendedFamily):
-    """The classes are coded from 0."""
+    """P(y = k) is proportional to exp(ηₖ), for classes coded from 0, and η₀ = 0."""
 
     stated_classes: int | None = None
     classes: tuple[str, ...] = ()
 
     name = "multinom"
     has_classes = True
+
+    def _arguments(self) -> dict[str, object]:
+        return {"K": self.n_predictors if self.classes or self.stated_classes else None}
 
     @property
     def links(self) -> tuple[Link, ...]:
@@ -50,13 +53,6 @@ class Multinomial(ExtendedFamily):
 
     def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet:
         return sum((odds * -1.0 * (response.y == code) for code, odds in enumerate(eta, start=1)), _log_total(eta))
-
-    def _peak(self, y: Floats, theta: list[Jet], log_scale: Jet) -> Jet:
-        """mgcv's log-likelihood, and so its AIC and REML score, has 1 added for each row of the first class."""
-        return Jet(1.0 * (y == 0))
-
-    def likelihood_excess(self, response: Response) -> float:
-        return self.saturated(response, np.empty(0), 1.0)[0]
 
     def _means(self, eta: list[Jet], theta: list[Jet]) -> list[Jet]:
         log_total = _log_total(eta)
@@ -89,5 +85,24 @@ def _log_total(eta: list[Jet]) -> Jet:
 
 
 def multinom(K: int | None = None) -> Multinomial:
-    """K + 1 unordered classes, as a categorical or coded 0 to K, with a formula for each class but the first."""
+    """Unordered classes, as a categorical or coded 0 to K, with a formula for each class but the first.
+
+    Each formula gives the log odds of its class against the first.
+
+    Args:
+        K: The number of classes less one. By default it is taken from the data.
+
+    Returns:
+        The family, to give to ``gam`` or ``bam``.
+
+    Raises:
+        GAMError: If an argument is not one of those allowed.
+
+    Example:
+        >>> from pygam_formula import datasets, families, gam
+        >>> data = datasets.load("pbc")
+        >>> model = gam(["factor(edema) ~ age", "~ age"], data, families.multinom())
+        >>> model.family
+        multinom(K=2)
+    """
     return Multinomial(None if K is None else whole_number(K, "K of multinom", 1, MOST_CLASSES - 1) + 1)

@@ -157,7 +157,8 @@ class Fitted(Caching):
     @property
     def likelihood_df(self) -> float:
         """The degrees of freedom that the AIC counts."""
-        return self.corrected_edf + (self.penalised.settings.scale is None) + len(self.theta)
+        estimates_scale = self.penalised.settings.scale is None and self.family.known_scale is None
+        return self.corrected_edf + estimates_scale + len(self.theta)
 
     @property
     def bic_size(self) -> int:

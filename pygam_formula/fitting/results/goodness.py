@@ -19,7 +19,7 @@ from pygam_formula.fitting.solver import Solver
 
 
 class Totals(NamedTuple):
-    """``on_edge`` counts the rows whose variance the fit has driven to nothing."""
+    """Sums over the rows. ``on_edge`` counts those whose fitted mean is numerically at the end of its range."""
 
     deviance: float
     pearson: Floats
@@ -45,7 +45,7 @@ class Totals(NamedTuple):
 
 @dataclass(frozen=True)
 class Goodness:
-    """``r_squared`` is adjusted. A figure that the family lacks is NaN."""
+    """The measures of fit. ``r_squared`` is adjusted, and a figure that the family lacks is NaN."""
 
     loglik: float
     null_deviance: float
@@ -55,16 +55,16 @@ class Goodness:
 def totals_of(outcomes: Outcomes, family: Family, mode: Mode, settings: Settings) -> Totals:
     totals = outcomes.total(partial(_totals, family, mode.theta, settings.scale is None))
     if settings.rho and family.is_least_squares:
-        return totals._replace(pearson=np.array([2 * mode.expansion.value, 0]))
+        return totals._replace(pearson=np.array([2 * mode.expansion.value, 0, 0]))
     return totals
 
 
 def _totals(family: Family, theta: Floats, needs_scale: bool, block: Block, eta: Floats) -> Totals:
     response = block.response
-    pearson: Floats = np.zeros(2)
+    pearson: Floats = np.zeros(3)
     deviances = family.deviance(response, eta, theta)
     if isinstance(family, ExponentialFamily) and needs_scale:
-        pearson = np.array([deviances.sum(), 0]) if family.is_least_squares else family.pearson_sums(response, eta)
+        pearson = np.array([deviances.sum(), 0, 0]) if family.is_least_squares else family.pearson_sums(response, eta)
     on_edge = int(np.count_nonzero(family.on_edge(response, eta, deviances)))
     weighted = response.weights * response.y
     weights, first, second = float(response.weights.sum()), float(weighted.sum()), float(weighted @ response.y)
@@ -75,11 +75,11 @@ def goodness_of_fit(
     outcomes: Outcomes, totals: Totals, solver: Solver, theta: Floats, scale: float, edf: float
 ) -> Goodness:
     family, settings, nobs = solver.family, solver.settings, solver.rows.size
-    scale = family.likelihood_scale(scale, settings.scale is not None, totals.deviance, totals.weights, nobs)
+    if is_estimated := settings.scale is None:
+        scale = family.likelihood_scale(scale, totals.deviance, nobs)
     with np.errstate(all="ignore"):
-        loglik, sums = outcomes.total(partial(_sums, family, theta, scale, totals.weighted_y / totals.weights))
-        # mgcv's AIC charges for a scale if the family has one, whether or not this fit estimated it.
-        loglik += (settings.scale is None) - (family.known_scale is None)
+        mean = totals.weighted_y / totals.weights
+        loglik, sums = outcomes.total(partial(_sums, family, theta, scale, is_estimated, mean))
         if settings.rho and family.is_least_squares:
             scale = settings.scale or totals.pearson[0] / nobs
             loglik = solver.first.saturated(theta, scale)[0] - totals.pearson[0] / (2 * scale)
@@ -96,10 +96,13 @@ def _null_model_has_intercept(solver: Solver) -> bool:
     return any(not term.is_smooth and not term.covariates for term in solver.rows.layout.terms)
 
 
-def _sums(family: Family, theta: Floats, scale: float, mean: float, block: Block, eta: Floats) -> tuple[float, Floats]:
+def _sums(
+    family: Family, theta: Floats, scale: float, is_estimated: bool, mean: float, block: Block, eta: Floats
+) -> tuple[float, Floats]:
     """The log-likelihood; and the sums, and sums of squares, of the weighted errors of the fit and of the mean."""
     response = block.response
     fitted = family.mean(eta, theta) if family.has_r_squared else np.nan
     errors = np.sqrt(response.weights) * np.stack([response.y - fitted, response.y - mean])
-    loglik = family.reported_log_likelihood(response, eta, theta, scale)
+    arguments = response, eta, theta, scale
+    loglik = family.reported_log_likelihood(*arguments) if is_estimated else family.log_likelihood(*arguments).sum()
     return loglik, np.stack([errors.sum(axis=1), np.square(errors).sum(axis=1)])

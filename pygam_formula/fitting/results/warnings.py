@@ -2,47 +2,60 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Sequence
 
 import numpy as np
 
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.errors import ConvergenceWarning, counted, warn
-from pygam_formula.families.base import Family
+from pygam_formula.families.links import quietly
+from pygam_formula.families.response import Response
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.fitting.results.goodness import Totals
 from pygam_formula.terms.term import Term
 
 
 def give_warnings(fitted: Fitted, y: Floats, totals: Totals) -> None:
-    terms, family, convergence = fitted.terms, fitted.family, fitted.penalised.convergence
-    is_constant = y.min() == y.max()
-    _of_aliasing(terms, fitted.penalised.aliased)
-    size = sum(term.size for term in terms if term.groups is None)
+    convergence = fitted.penalised.convergence
+    # Prediction error overfits more readily than a marginal likelihood does.
+    reml = [] if fitted.penalised.settings.is_marginal else ['use method="REML"']
+    _of_aliasing(fitted.terms, fitted.penalised.aliased)
+    size = sum(term.size for term in fitted.terms if term.groups is None)
     if size > fitted.nobs:
         warn(
             f"The model has {size:,} coefficients and only {fitted.nobs:,} rows, so it rests on its penalties. "
-            'Prefer method="REML", or lower k.'
+            f"{_either(['Lower k', 'drop some terms', *reml])}."
         )
-    if totals.on_edge and family.known_scale is not None and not is_constant:
+    is_constant = y.min() == y.max() and _is_constant(fitted.rows("gam()", sample_will_do=True).response)
+    if totals.on_edge and not is_constant:
+        cures = ["merge sparse levels", "make the factor a random effect"]
+        if any(term.is_smooth and term.groups is None for term in fitted.terms):
+            cures += ["lower k", *reml]
         warn(
             f"In {counted(totals.on_edge, 'row')} the fitted probability or mean is numerically 0 or 1. If the "
             "covariates separate those rows from the rest, the coefficients concerned and their tests mean little: "
-            'merge sparse levels, make the factor a random effect, lower k, or use method="REML".'
+            f"{_either(cures)}."
         )
-    elif is_constant or _is_perfect(family, fitted.scale, totals):
+    elif is_constant or _is_perfect(fitted, totals):
         warn(
             "The response is constant or is fitted perfectly, so standard errors and tests mean nothing. "
             "Check that it varies, and that no covariate is a copy of it."
         )
         return
     if not fitted.converged:
+        control = fitted.penalised.settings.control
+        more = {name: max(5 * getattr(control, name), 500) for name in ("max_iterations", "max_inner_iterations")}
+        cures = ["Simplify the model", "lower k", *reml, f"give control={json.dumps(more)}"]
         warn(
-            f"The fit did not converge: after {convergence.iterations} steps the criterion's gradient is "
-            f'{convergence.gradient:.2g}. Try a simpler model, a smaller k, method="REML", or '
-            'control={"max_iterations": 500, "max_inner_iterations": 500}.',
+            f"The fit did not converge: after {counted(convergence.iterations, 'step')} the criterion's gradient is "
+            f"{convergence.gradient:.2g}. {_either(cures)}.",
             ConvergenceWarning,
         )
+
+
+def _either(cures: Sequence[str]) -> str:
+    return f"{', '.join(cures[:-1])}, or {cures[-1]}"
 
 
 def _of_aliasing(terms: Sequence[Term], aliased: Ints) -> None:
@@ -58,10 +71,23 @@ def _of_aliasing(terms: Sequence[Term], aliased: Ints) -> None:
         )
 
 
-def _is_perfect(family: Family, scale: float, totals: Totals) -> bool:
+def _is_constant(response: Response) -> bool:
+    outcomes = response.outcomes[response.weights > 0] if response.is_weighted else response.outcomes
+    return bool((outcomes == outcomes[:1]).all())
+
+
+@quietly
+def _is_perfect(fitted: Fitted, totals: Totals) -> bool:
+    """Whether the deviance is no more than the fit's own error would leave, in whatever units the response has."""
+    family = fitted.family
     if family.known_scale is not None:
         return False
-    if not family.is_least_squares:
-        return bool(np.isnan(scale)) or totals.deviance < 1e-14 * totals.weights
-    spread = totals.weighted_y2 - totals.weighted_y**2 / totals.weights
-    return totals.deviance <= 1e-16 * spread + 1e-28 * totals.weighted_y2 or bool(np.isnan(scale))
+    if np.isnan(fitted.scale):
+        return True
+    mean = totals.weighted_y / totals.weights
+    if family.is_least_squares:
+        about_mean = totals.weighted_y2 - mean * totals.weighted_y
+        return totals.deviance <= 1e-16 * about_mean + 1e-28 * totals.weighted_y2
+    # An iteration finds each mean to about seven digits, and a relative error e has the deviance e²μ²/V(μ).
+    variance = family.unit_variance(family.links[0].link(np.array([[mean]])), fitted.theta).item()
+    return bool(totals.deviance < 1e-14 * totals.weights * mean**2 / variance)

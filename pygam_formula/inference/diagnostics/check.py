@@ -83,7 +83,8 @@ def _search_lines(fitted: Fitted) -> Iterator[str]:
 def _fit_advice(fitted: Fitted) -> Iterator[str]:
     penalised = fitted.penalised
     if not fitted.converged:
-        yield 'The fit did not converge. Try a simpler model, method="REML", or more iterations through control=.'
+        reml = "" if penalised.settings.is_marginal else ' method="REML",'
+        yield f"The fit did not converge. Try a simpler model,{reml} or more iterations through control=."
     if aliased := [term.label for term, count in zip(fitted.terms, penalised.aliased, strict=True) if count]:
         yield f"Other terms make some coefficients of {', '.join(aliased)} redundant. Remove what is repeated."
     if fitted.observations is None:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from pygam_formula.errors import GAMError, warn
 from pygam_formula.families.exponential.base import ExponentialFamily
+from pygam_formula.families.exponential.inverse_gaussian import InverseGaussian
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.reporting import summary
 from pygam_formula.inference.reporting.report import (
@@ -110,8 +111,7 @@ def _columns(fitted: Fitted) -> set[str]:
 
 def criteria_table(fits: Sequence[Fitted]) -> pd.DataFrame:
     require_same_data(fits, "compare")
-    one_family = len({fitted.family.name for fitted in fits}) == 1
-    loglik = np.array([_comparable_loglik(fitted, one_family) for fitted in fits])
+    loglik = np.array([_comparable_loglik(fitted) for fitted in fits])
     df = np.array([fitted.likelihood_df for fitted in fits])
     aic = 2 * (df - loglik)
     columns = {
@@ -129,21 +129,17 @@ def criteria_table(fits: Sequence[Fitted]) -> pd.DataFrame:
     return WholeFrame(columns, _names(fits))
 
 
-def _comparable_loglik(fitted: Fitted, one_family: bool) -> float:
-    """mgcv's, but for two cases: with a given scale it can ignore the fit, and multinom's has a constant of its own."""
-    family, rows = fitted.family, fitted.observations
-    has_given_scale = (
-        fitted.penalised.settings.scale is not None and family.known_scale is None and not fitted.penalised.settings.rho
-    )
-    if not has_given_scale and (one_family or family.name != "multinom"):
+def _comparable_loglik(fitted: Fitted) -> float:
+    """The sum of the rows' log densities.
+
+    ``loglik`` is that too, but for inverse.gaussian with an estimated scale, and for some files of format version 1.
+    """
+    family, rows, settings = fitted.family, fitted.observations, fitted.penalised.settings
+    may_differ = settings.scale is not None or isinstance(family, InverseGaussian)
+    if rows is None or rows.is_sample or settings.rho or not may_differ:
         return fitted.loglik
-    if rows is None or rows.is_sample:
-        case = "a model with a given scale" if has_given_scale else "multinom beside another family"
-        raise GAMError(f"To compare {case}, compare needs the rows of its fit, which a slim or Dask model lacks.")
-    used = rows.response.weights > 0
-    response = rows.response.take(used)
-    total = family.log_likelihood(response, rows.eta[:, used], fitted.theta, fitted.scale).sum()
-    return float(total) - family.likelihood_excess(response)
+    used, scale = rows.response.used_rows, fitted.penalised.searched_scale
+    return float(family.log_likelihood(rows.response.take(used), rows.eta[:, used], fitted.theta, scale).sum())
 
 
 def _names(fits: Sequence[Fitted]) -> pd.Index:

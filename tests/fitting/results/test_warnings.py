@@ -1,104 +1,88 @@
-"""Awkward models end promptly, with a fit and a warning or with a clear error."""
+"""Warnings about a fit are given when they are true, and their advice works."""
+
+import json
+import re
+import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from pygam_formula import ConvergenceWarning, FitError, GAMError, GAMWarning, bam, gam
-from tests.simulated import mixed_data
+from pygam_formula import GAMWarning, bam, gam
 
-DATA = mixed_data(200)
-
-
-@pytest.mark.parametrize(
-    ("aliased", "plain", "named"),
-    [
-        ("x + I(2 * x + 1) + s(z)", "x + s(z)", r"I\(2 \* x \+ 1\)"),
-        ("x + s(x)", "s(x)", r"s\(x\) \(1 of its 9\)"),
-        ("g + I(g == 'a') + s(x)", "g + s(x)", "g == "),
-    ],
-)
-@pytest.mark.parametrize(("response", "family"), [("y", "gaussian"), ("count", "poisson")])
-def test_aliased_terms_are_named_and_change_nothing(aliased, plain, named, response, family):
-    with pytest.warns(GAMWarning, match=f"rank deficient.*{named}"):
-        model = gam(f"{response} ~ {aliased}", DATA, family, method="REML")
-    reference = gam(f"{response} ~ {plain}", DATA, family, method="REML")
-    np.testing.assert_allclose(model.fitted, reference.fitted, atol=1e-5)
-    assert model.edf_total == pytest.approx(reference.edf_total, abs=1e-4)
+RNG = np.random.default_rng(0)
+DATA = pd.DataFrame({"x": RNG.uniform(size=240), "z": RNG.uniform(size=240), "g": np.resize(list("abcd"), 240)})
+DATA = DATA.assign(y=np.sin(5 * DATA.x) + RNG.normal(3, 0.3, 240), n=RNG.poisson(4, 240) * (DATA.g != "d"))
 
 
-@pytest.mark.parametrize("fitter", [gam, bam])
-@pytest.mark.parametrize("method", ["GCV.Cp", "REML", None])
-@pytest.mark.parametrize("terms", ["x", "s(x) + s(z)"])
-def test_complete_separation_ends_with_a_warning(fitter, method, terms):
-    data = DATA.assign(event=DATA.x > 0.5)
-    with pytest.warns(GAMWarning) as caught:
-        model = fitter(f"event ~ {terms}", data, "binomial", method=method)
-    assert any("numerically 0 or 1" in str(each.message) for each in caught)
-    np.testing.assert_array_equal(model.fitted > 0.5, data.event)
-
-
-@pytest.mark.parametrize("family", ["poisson", "nb()"])
-@pytest.mark.parametrize("level", ["a", "c"])
-def test_a_level_of_only_zeros_leaves_the_rest_alone(family, level):
-    data = DATA.assign(over=DATA.over * (DATA.g != level))
-    knots = {"x": np.linspace(0, 1, 8)}
-    with pytest.warns(GAMWarning, match="numerically 0 or 1"):
-        model = gam('over ~ g + s(x, bs="cr", k=8)', data, family, method="REML", knots=knots)
-    others = gam('over ~ g + s(x, bs="cr", k=8)', data[data.g != level], family, method="REML", knots=knots)
-    assert model.converged
-    np.testing.assert_allclose(model.fitted[data.g != level], others.fitted, rtol=2e-3)
-
-
-@pytest.mark.parametrize("method", ["GCV.Cp", "REML", "ML", "OCV"])
-@pytest.mark.parametrize("response", [0 * DATA.x, 0 * DATA.x + 7.3, 2 * DATA.x - 1], ids=["zero", "constant", "linear"])
-def test_a_perfect_fit_says_so(method, response):
-    with pytest.warns(GAMWarning, match="constant or is fitted perfectly"):
-        model = gam("y ~ s(x) + s(z)", DATA.assign(y=response), method=method)
-    np.testing.assert_allclose(model.fitted, response, atol=1e-9)
-
-
-@pytest.mark.parametrize("method", ["GCV.Cp", "REML"])
-def test_more_coefficients_than_rows(method):
-    data = DATA.head(25)
-    with pytest.warns(GAMWarning, match="43 coefficients and only 25 rows"):
-        model = gam("y ~ s(x, k=15) + s(z, k=15) + s(u, k=15)", data, method=method)
-    assert model.converged
-    assert 4 <= model.edf_total < 25
-
-
-def test_as_many_unpenalised_coefficients_as_rows():
-    with pytest.raises(FitError, match="3 unpenalised coefficients and 3 rows"):
-        gam("y ~ x + z", DATA.head(3))
-
-
-def test_a_search_that_is_cut_short_says_so():
-    with pytest.warns(ConvergenceWarning, match="after 1 steps"):
-        assert not gam("y ~ s(x) + s(z)", DATA, control={"max_iterations": 1}).converged
-    with pytest.warns(ConvergenceWarning):
-        assert not gam("event ~ x + z", DATA, "binomial", control={"max_inner_iterations": 1}).converged
+def said(call, *arguments, **options):
+    with warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("always")
+        call(*arguments, **options)
+    return " ".join(str(each.message) for each in seen)
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("family", "unit"),
     [
-        ({"method": "RELM"}, "Did you mean 'REML'"),
-        ({"method": "OCV", "family": "poisson"}, "needs the gaussian family"),
-        ({"gamma": 0}, "gamma must be a positive number"),
-        ({"scale": "4"}, "scale must be a number"),
-        ({"sp": [1, 2]}, r"sp needs 1 values.*s\(x\)"),
-        ({"sp": ["big"]}, "sp must be finite numbers"),
-        ({"select": "yes"}, "select must be True or False"),
-        ({"discrete": 1}, "discrete must be True or False"),
-        ({"progress": "yes"}, "progress must be True or False"),
-        ({"control": {"max_iterations": True}}, "whole number of at least 1"),
-        ({"control": {"max_iteration": 5}}, "Did you mean 'max_iterations'"),
-        ({"control": {"tolerance": -1}}, "positive number"),
-        ({"family": "gaulss()"}, "takes 2 formulas"),
-        ({"rho": 1}, "strictly between"),
-        ({"ar_start": "event"}, "needs a rho"),
-        ({"rho": 0.5, "family": "nb()"}, "rho needs an exponential family"),
+        *((family, 1) for family in ("poisson", "nb", "quasipoisson", "Tweedie(1.9)", "gaussian(link=log)")),
+        *((family, unit) for family in ("quasi(log, mu)", "Tweedie(1.3)", "tw") for unit in (1e-9, 1e9)),
     ],
 )
-def test_wrong_arguments_name_the_cure(options, message):
-    with pytest.raises(GAMError, match=message):
-        bam("count ~ s(x)", DATA, **options)
+def test_a_group_of_zeros_is_counted_in_any_units(family, unit):
+    data = DATA.assign(n=DATA.n * unit)
+    assert "In 60 rows" in said(gam, "n ~ g + x", data, family)
+    assert not said(gam, "n ~ g + x", data.replace({"g": {"d": "c"}}), family)
+
+
+@pytest.mark.parametrize("family", ["binomial", "quasibinomial", "binomial(probit)"])
+def test_a_group_of_successes_is_counted_among_proportions(family):
+    data = DATA.assign(failures=DATA.n, successes=3)
+    assert "In 60 rows" in said(gam, "cbind(successes, failures) ~ g", data, family)
+
+
+def test_a_random_effect_cures_a_group_of_zeros():
+    assert not said(gam, "n ~ s(g, bs='re')", DATA, "quasipoisson", method="REML")
+
+
+def test_separation_counts_every_certain_row():
+    with pytest.warns(GAMWarning, match="separate") as seen:
+        fitted = gam("I(x > 0.5) ~ x", DATA, "binomial").fitted
+    assert f"In {(np.minimum(fitted, 1 - fitted) < 5e-9).sum()} rows" in str(seen[0].message)
+
+
+@pytest.mark.parametrize("unit", [1e-18, 1, 1e18])
+@pytest.mark.parametrize("family", ["gaussian(log)", "Gamma(log)", "inverse.gaussian(log)", "quasipoisson"])
+def test_a_perfect_fit_is_one_in_any_units(family, unit):
+    assert not said(gam, "y ~ x", DATA.assign(y=unit * DATA.y), family)
+    assert "perfectly" in said(gam, "y ~ x", DATA.assign(y=unit * np.exp(DATA.x)), family)
+
+
+def test_conditional_logistic_regression_has_no_constant_response():
+    data = DATA.assign(one=1.0, stratum=np.arange(240) // 4, case=DATA.g == "a")
+    assert not said(gam, "cbind(one, stratum) ~ x", data, "cox.ph", weights="case")
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_status_in_the_place_of_a_stratum(first):
+    data = DATA.assign(status=first + (DATA.z > 0.4))
+    assert "taken as the stratum" in said(gam, "cbind(y, status) ~ x", data, "cox.ph")
+    assert not said(gam, "y ~ x", data, "cox.ph", weights="status == 1")
+    stratified = gam("cbind(y, status) ~ x", data, "cox.ph", weights=np.ones(240))
+    assert not said(stratified.predict, data)
+
+
+@pytest.mark.parametrize(("fitter", "method"), [(gam, "GCV.Cp"), (gam, "REML"), (gam, "ML"), (bam, "fREML")])
+def test_reml_is_advised_only_in_place_of_prediction_error(fitter, method):
+    for text in (
+        said(fitter, "y ~ s(x) + s(z)", DATA[:15], method=method),
+        said(fitter, "n ~ g + s(x)", DATA, "poisson", method=method),
+        said(fitter, "y ~ s(x)", DATA, method=method, control={"max_iterations": 1}),
+    ):
+        assert text
+        assert ("REML" in text) == (method == "GCV.Cp")
+
+
+def test_the_advised_control_converges():
+    text = said(gam, "y ~ s(x)", DATA, control={"max_iterations": 1})
+    assert gam("y ~ s(x)", DATA, control=json.loads(re.search(r"control=({.*})", text)[1])).converged

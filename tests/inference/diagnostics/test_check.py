@@ -178,8 +178,7 @@ class TestComparison:
         models = [gam(formula, DATA, scale=0.4) for formula in ("y ~ x1", "y ~ s(x1)")]
         expected = [stats.norm.logpdf(DATA["y"], model.fitted, 0.4**0.5).sum() for model in models]
         assert_allclose(compare(*models)["loglik"], expected)
-        with pytest.raises(GAMError, match="needs the rows"):
-            compare(*map(slim, models))
+        assert_allclose(compare(*map(slim, models))["loglik"], expected)
 
     def test_families_are_compared_by_their_true_likelihoods(self):
         data = DATA.assign(grade=pd.Categorical(DATA["grade"], ordered=True))
