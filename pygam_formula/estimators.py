@@ -18,6 +18,7 @@ from pygam_formula.families.registry import resolve_family
 from pygam_formula.fitting.pipeline import fit
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.formula.model import formula_texts
+from pygam_formula.models.calls import refittable
 from pygam_formula.models.gam import GAM
 from pygam_formula.progress import Progress
 from pygam_formula.threads import numerical_work
@@ -28,6 +29,7 @@ _BAM_MEMORY = 2**27
 _BINNED_MEMORY = 2**29
 
 
+@refittable
 def gam(
     formula: str | Sequence[str],
     data: Any,
@@ -75,6 +77,7 @@ def gam(
         return _model(formula, source, settings, bar, knots, sp, select, context)
 
 
+@refittable
 def bam(
     formula: str | Sequence[str],
     data: Any,

@@ -64,7 +64,9 @@ def fit(
         estimate.goodness.get()  # now, while the cluster and the files are surely there
     if eta is None or eta.shape[1] != observed.size:
         eta = LocalRows([observed], layout, 0, progress).outcomes(layout.to_working(estimate.coef)).eta
-    observations = Observations(training.raw, training.frame, observed.response, observed.offset, eta, is_sample)
+    observations = Observations(
+        training.raw, training.frame, observed.response, observed.offset, eta, is_sample, training.original
+    )
     fitted = Fitted(
         formula=formula,
         schema=with_mapped_regions(training.schema, terms),

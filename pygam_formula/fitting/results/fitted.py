@@ -44,6 +44,7 @@ class Observations:
         offset: (predictors, rows), as is ``eta``.
         is_sample: Whether these are only a sample of the rows, as after a fit on a Dask frame.
         original: The user's frame, with the columns that the model does not use. It is never saved.
+        call: The estimator's name and its keyword arguments, for a refit. Files of version 1 lack it.
     """
 
     raw: pd.DataFrame
@@ -53,6 +54,7 @@ class Observations:
     eta: Floats
     is_sample: bool = False
     original: OriginalData | None = None
+    call: tuple[str, Mapping[str, Any]] | None = None
 
     def covariate_summaries(self, schema: Schema, terms: tuple[Term, ...]) -> Lazy[CovariateSummaries]:
         return Lazy(lambda: summarise_covariates(schema, terms, self.raw, self.frame, self.response.weights))

@@ -1,0 +1,61 @@
+"""The record of how a model was fitted, from which ``cross_validate`` fits it again."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from pygam_formula.errors import GAMError
+from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.models.base import BaseModel
+
+P = ParamSpec("P")
+M = TypeVar("M")
+
+# What the fit keeps in another form, or a refit has no use for.
+_NOT_RECORDED = ("formula", "data", "family", "weights", "offset", "missing", "context", "control", "progress")
+_ESTIMATORS: dict[str, Callable[..., Any]] = {}
+
+
+def refittable(estimator: Callable[P, M]) -> Callable[P, M]:
+    """Have the estimator's models remember its name and its keyword arguments."""
+    _ESTIMATORS[estimator.__name__] = estimator
+
+    @wraps(estimator)
+    def recording(*arguments: P.args, **keywords: P.kwargs) -> M:
+        model = estimator(*arguments, **keywords)
+        if isinstance(model, BaseModel) and (rows := model._fitted.observations) and not rows.is_sample:
+            options = {name: _own_copy(value) for name, value in keywords.items() if name not in _NOT_RECORDED}
+            model._fitted = replace(model._fitted, observations=replace(rows, call=(estimator.__name__, options)))
+        return model
+
+    return recording
+
+
+def refit(fitted: Fitted, data: Any, **options: Any) -> Fitted:
+    """The same call on other data, with the arguments that are not recorded given anew."""
+    call = fitted.rows("Refitting").call
+    if call is None or call[0] not in _ESTIMATORS:
+        raise GAMError("This model was saved by a release that did not record how it was fitted. Fit it again first.")
+    estimator, formula = _ESTIMATORS[call[0]], fitted.formula[0] if len(fitted.formula) == 1 else fitted.formula
+    if "family" in estimator.__annotations__:
+        options["family"] = fitted.family
+    return estimator(formula, data, **call[1], **options, progress=False)._fitted
+
+
+def _own_copy(value: Any) -> Any:
+    """As plain values and arrays, which later changes of the user's cannot reach, and which a file can hold."""
+    if isinstance(value, Mapping) or hasattr(value, "columns"):
+        return {key: _own_copy(value[key]) for key in getattr(value, "column_names", getattr(value, "columns", value))}
+    if isinstance(value, pd.Series | np.ndarray | np.generic):
+        return value.copy()
+    if hasattr(value, "toarray"):
+        return value.toarray()
+    if hasattr(value, "__array__"):
+        return np.array(value)
+    return tuple(map(_own_copy, value)) if pd.api.types.is_list_like(value) else value
