@@ -64,7 +64,7 @@ class IndexedTerms:
 
     @property
     def stored_per_row(self) -> int:
-        return sum(1 if self.discrete else form.columns.shape[1] for form in self.forms) + 2
+        return sum(1 if self.discrete and form.local is None else 2 * form.columns.shape[1] for form in self.forms) + 2
 
     def part(self, frame: Frame, binner: Binner) -> Part:
         rows = [
@@ -90,11 +90,11 @@ class IndexedTerms:
         keys = tuple(
             (own.cells, len(form.columns)) for own, form in zip(rows, forms, strict=True) if own.cells is not None
         )
-        cells = Grouping(frame.size, keys)
         if len(keys) > 1:
-            cells = Grouping(frame.size, ((cells.index(), cells.count),))
-        raw_size = math.prod(form.raw_size for form in forms)
-        return Part(cells, _columns(forms, order), raw_size, tuple(factors[at] for at in order), scale, transform)
+            combined = Grouping(frame.size, keys)
+            keys = ((combined.index(), combined.count),)
+        ordered, raw_size = tuple(factors[at] for at in order), math.prod(form.raw_size for form in forms)
+        return Part(Grouping(frame.size, keys, ordered), _columns(forms, order), raw_size, ordered, scale, transform)
 
     def _rows(self, margin: Margin, form: _Form, frame: Frame, binner: Binner) -> _Rows:
         if form.by_level:

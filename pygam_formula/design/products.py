@@ -7,6 +7,7 @@ behind Xβ and diag(X V X′).
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -49,10 +50,14 @@ class _Batches(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
-    """A partition of ``size`` rows by some keys, each with its number of values. The last key varies fastest."""
+    """A partition of ``size`` rows by some keys, each with its number of values. The last key varies fastest.
+
+    Its ``own`` factors are kept in the order of its batches, since they are used with it again and again.
+    """
 
     size: int
     keys: tuple[tuple[Ints, int], ...] = ()
+    own: tuple[Lookup, ...] = ()
 
     @property
     def count(self) -> int:
@@ -80,6 +85,17 @@ class Grouping:
         rows = np.full(needed.sum() * length, self.size)
         rows[np.arange(self.size) + np.repeat(np.cumsum(padding) - padding, sizes)] = order
         return _Batches(rows.reshape(-1, length), np.repeat(np.arange(count), needed))
+
+    def batched(self, factor: Lookup, run: slice) -> Floats:
+        """The factor's rows in a run of the batches, as (batches, width, length)."""
+        for position, own in enumerate(self.own):
+            if own is factor:
+                return self._own_in_batches[position][run]
+        return factor.take(self.batches.rows[run]).mT
+
+    @cached_property
+    def _own_in_batches(self) -> list[Floats]:
+        return [np.ascontiguousarray(factor.take(self.batches.rows).mT) for factor in self.own]
 
 
 def kronecker_sums(grouping: Grouping, factors: Sequence[Lookup], weights: Floats) -> Floats:
@@ -132,11 +148,12 @@ def _dense_sums(matrices: Sequence[Floats], weights: Floats) -> Floats:
 
 def _batched_sums(grouping: Grouping, factors: Sequence[Lookup], weights: Floats) -> Floats:
     (rows, groups), (left, right) = grouping.batches, _halves(factors)
-    padded = np.append(weights, 0)
+    is_symmetric = len(left) == len(right) and all(map(operator.is_, left, right)) and weights.min() >= 0
+    padded = np.append(np.sqrt(weights) if is_symmetric else weights, 0)
     products = np.empty((len(rows), _width(left), _width(right)))
     for run in _cached_runs(rows, left, right):
-        weighted = _kronecker(left, rows[run], padded.take(rows[run]))
-        np.matmul(weighted, _kronecker(right, rows[run]).mT, out=products[run])
+        weighted = _kronecker(grouping, left, run, padded.take(rows[run]))
+        np.matmul(weighted, (weighted if is_symmetric else _kronecker(grouping, right, run)).mT, out=products[run])
     starts = np.searchsorted(groups, np.arange(grouping.count + 1))
     adder = csr_array((np.ones(len(rows)), np.arange(len(rows)), starts), shape=(grouping.count, len(rows)))
     return adder @ products.reshape(len(rows), -1)
@@ -146,20 +163,20 @@ def _batched_rows(grouping: Grouping, factors: Sequence[Lookup], blocks: Floats)
     (rows, groups), (left, right) = grouping.batches, _halves(factors)
     blocks, padded = blocks.reshape(len(blocks), _width(left), -1), np.empty(grouping.size + 1)
     for run in _cached_runs(rows, left, right):
-        product = blocks[groups[run]] @ _kronecker(right, rows[run])
-        padded[rows[run]] = np.einsum("bji,bji->bi", _kronecker(left, rows[run]), product)
+        product = blocks[groups[run]] @ _kronecker(grouping, right, run)
+        padded[rows[run]] = np.einsum("bji,bji->bi", _kronecker(grouping, left, run), product)
     return padded[:-1]
 
 
-def _kronecker(factors: Sequence[Lookup], rows: Ints, weights: Floats | None = None) -> Floats:
+def _kronecker(grouping: Grouping, factors: Sequence[Lookup], run: slice, weights: Floats | None = None) -> Floats:
     """The factors' Kronecker product, as (batches, width, length), so that the inner loops run over the rows."""
-    product, *others = (factor.take(rows).mT for factor in factors)
+    product, *others = (grouping.batched(factor, run) for factor in factors)
     if weights is not None:
         product = np.multiply(product, weights[:, None], order="C")
     elif others:
         product = np.ascontiguousarray(product)
     for other in others:
-        product = (product[:, :, None] * np.ascontiguousarray(other)[:, None]).reshape(len(rows), -1, rows.shape[1])
+        product = (product[:, :, None] * np.ascontiguousarray(other)[:, None]).reshape(len(other), -1, other.shape[2])
     return product
 
 

@@ -12,6 +12,9 @@ from scipy.sparse import csr_array
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.linalg.ordering import Blocks
 
+# From this order, a product that knows its factors to be triangles is the quicker.
+_LARGE = 250
+
 
 class Indefinite(ArithmeticError):
     """A matrix that was to be factorised is not positive definite."""
@@ -49,7 +52,12 @@ class Cholesky:
 
     @cached_property
     def inverse(self) -> Floats:
-        return self.root @ self.root.T
+        if len(self.root) < _LARGE:
+            return self.root @ self.root.T
+        upper = lapack.dlauum(self.root)[0]
+        inverse = upper.T + upper
+        inverse.flat[:: len(inverse) + 1] /= 2
+        return inverse
 
     def _zero_where_held(self, rows: Floats) -> Floats:
         if len(self.held):

@@ -27,14 +27,14 @@ class Elimination:
 
     Attributes:
         root: The sparse F with F F′ = A⁻¹.
-        half: F′B.
+        coupling: B.
         log_det: log|A|.
     """
 
     eliminated: Ints
     kept: Ints
     root: csr_array
-    half: SplitMatrix
+    coupling: SplitMatrix
     log_det: float
 
     @cached_property
@@ -42,19 +42,23 @@ class Elimination:
         return self.root.T.tocsr()
 
     @cached_property
-    def regression(self) -> SplitMatrix:
-        """A⁻¹B."""
-        return self.half.premultiplied(self.root)
+    def inverse(self) -> csr_array:
+        """A⁻¹."""
+        return self.root @ self.transposed_root
+
+    def solve(self, right: Floats) -> Floats:
+        """A⁻¹ r, for the rows of the eliminated coefficients."""
+        return self.root @ (self.transposed_root @ right)
 
     def forward(self, right: Floats) -> tuple[Floats, Floats]:
-        """G′ r, which is the Schur complement's right-hand side; and F′ r, for ``backward``."""
-        own = self.transposed_root @ right[self.eliminated]
-        return right[self.kept] - self.half.transpose_times(own), own
+        """G′ r, which is the Schur complement's right-hand side; and r's eliminated rows, for ``backward``."""
+        own = right[self.eliminated]
+        return right[self.kept] - self.coupling.transpose_times(self.solve(own)), own
 
     def backward(self, kept: Floats, own: Floats | float = 0.0) -> Floats:
-        """G ``kept`` + F ``own``, with a row for every coefficient."""
+        """G ``kept``, plus A⁻¹ ``own`` in the eliminated rows."""
         whole = np.empty((len(self.kept) + len(self.eliminated), *kept.shape[1:]))
-        whole[self.kept], whole[self.eliminated] = kept, self.root @ (own - self.half @ kept)
+        whole[self.kept], whole[self.eliminated] = kept, self.solve(own - self.coupling @ kept)
         return whole
 
     def placed_root(self) -> csr_array:
@@ -71,12 +75,12 @@ def eliminate(matrix: SymmetricMatrix, diagonal: Floats) -> tuple[Elimination | 
         whole.flat[:: len(whole) + 1] += diagonal
         return None, whole
     ordering, split = matrix.sparse.ordering, len(matrix.dense)
-    pivots, crossed, others = matrix.sparse.partition
+    pivots, _, others = matrix.sparse.partition
     eliminated, kept = split + ordering.eliminated, np.concatenate([np.arange(split), split + ordering.kept])
     root, log_det = _inverse_root(pivots, diagonal[eliminated], ordering.rounds)
-    half = SplitMatrix.of(matrix.border[ordering.eliminated], crossed).premultiplied(root.T.tocsr())
+    elimination = Elimination(eliminated, kept, root, matrix.coupling, log_det)
 
-    schur = half.gram()
+    schur = matrix.coupling.gram(elimination.transposed_root)
     np.negative(schur, out=schur)
     border = matrix.border[ordering.kept]
     schur[:split, :split] += matrix.dense
@@ -84,7 +88,7 @@ def eliminate(matrix: SymmetricMatrix, diagonal: Floats) -> tuple[Elimination | 
     schur[:split, split:] += border.T
     schur[split:, split:] += others
     schur.flat[:: len(schur) + 1] += diagonal[kept]
-    return Elimination(eliminated, kept, root, half, log_det), schur
+    return elimination, schur
 
 
 def _inverse_root(matrix: csr_array, diagonal: Floats, rounds: Sequence[Blocks]) -> tuple[csr_array, float]:

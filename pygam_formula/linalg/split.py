@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from pygam_formula.arrays import Floats
 
 # BLAS is so much quicker than a sparse product that it wins once this share of the entries is filled.
-_DENSE_SHARE = 0.08
+_DENSE_SHARE = 0.12
+_MOST_PAIRS = 2**24
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +29,6 @@ class SplitMatrix:
             return cls(dense, sparse)
         return cls(np.hstack([dense, sparse.toarray()]) if sparse.shape[1] else dense)
 
-    def premultiplied(self, matrix: csr_array) -> SplitMatrix:
-        return SplitMatrix(matrix @ self.dense, None if self.sparse is None else matrix @ self.sparse)
-
     def __matmul__(self, other: Floats) -> Floats:
         split = self.dense.shape[1]
         product = self.dense @ other[:split]
@@ -37,24 +36,40 @@ class SplitMatrix:
 
     def transpose_times(self, other: Floats) -> Floats:
         top = self.dense.T @ other
-        return top if self.sparse is None else np.concatenate([top, self.sparse.T @ other])
+        return top if self.sparse is None else np.concatenate([top, self._transposed @ other])
 
-    def gram(self) -> Floats:
-        """X′X, dense."""
+    def gram(self, left: csr_array) -> Floats:
+        """(L X)′ L X, dense, for a sparse L."""
+        dense = left @ self.dense
         if self.sparse is None:
-            return self.dense.T @ self.dense
+            return dense.T @ dense
         split = self.dense.shape[1]
-        strip = self.transpose_times(self.dense)
-        product = np.empty((len(strip), len(strip)))
+        strip = self.transpose_times(left.T @ dense)
+        if np.diff(left.indptr).max() == 1 and self._pairs is not None:
+            weights = np.bincount(left.indices, np.square(left.data), len(self.dense))
+            product = (self._pairs @ weights).reshape(len(strip), -1)
+        else:
+            sparse = left @ self.sparse
+            product = np.empty((len(strip), len(strip)))
+            product[split:, split:] = (sparse.T.tocsr() @ sparse).toarray()
         product[:, :split], product[:split] = strip, strip.T
-        product[split:, split:] = (self.sparse.T.tocsr() @ self.sparse).toarray()
         return product
 
-    def trace_with(self, middle: Floats, other: SplitMatrix) -> float:
-        """tr(X M Z′), for a symmetric M and a matrix Z that is split as this one is."""
-        split = self.dense.shape[1]
-        total = np.vdot(self @ middle[:, :split], other.dense)
-        if self.sparse is not None and other.sparse is not None:
-            total += np.vdot(other.sparse @ middle[split:, :split], self.dense)
-            total += np.einsum("ij,ij->", (self.sparse.T.tocsr() @ other.sparse).toarray(), middle[split:, split:])
-        return float(total)
+    @cached_property
+    def _transposed(self) -> csc_array:
+        assert self.sparse is not None
+        return self.sparse.T
+
+    @cached_property
+    def _pairs(self) -> csc_array | None:
+        """Each row's outer product in the sparse columns, flattened, so that a weighted Gram matrix is one product."""
+        assert self.sparse is not None
+        sparse, split = self.sparse, self.dense.shape[1]
+        counts, size = np.diff(sparse.indptr).astype(np.intp), split + sparse.shape[1]
+        if counts @ counts > _MOST_PAIRS:
+            return None
+        partners, repeats = sparse[np.repeat(np.arange(len(counts)), counts)], np.repeat(counts, counts)
+        partners.data *= np.repeat(sparse.data, repeats)
+        positions = np.repeat((sparse.indices + split) * size + split, repeats) + partners.indices
+        starts = np.append(0, np.cumsum(counts**2)).astype(positions.dtype)
+        return csc_array((partners.data, positions, starts), shape=(size**2, len(counts)))

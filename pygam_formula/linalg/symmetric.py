@@ -10,6 +10,7 @@ from scipy.sparse import block_array, csr_array
 
 from pygam_formula.arrays import Floats
 from pygam_formula.linalg.ordering import Blocks, Ordering, elimination_order
+from pygam_formula.linalg.split import SplitMatrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,12 @@ class SymmetricMatrix:
         if self.sparse is None:
             return self.dense.diagonal()
         return np.concatenate([self.dense.diagonal(), self.sparse.matrix.diagonal()])
+
+    @cached_property
+    def coupling(self) -> SplitMatrix:
+        """The rows that are eliminated, in the dense columns and then the sparse ones that are kept."""
+        assert self.sparse is not None
+        return SplitMatrix.of(self._border[self.sparse.ordering.eliminated], self.sparse.partition[1])
 
     def with_ridge(self, ridge: Floats) -> SymmetricMatrix:
         """With ``ridge`` added to the diagonal. It must be zero on the sparse columns."""

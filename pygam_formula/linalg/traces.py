@@ -7,7 +7,6 @@ is the same trace of Ṽ with the reduced penalties G′SⱼG, plus terms in Δ.
 from __future__ import annotations
 
 from functools import cached_property
-from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,8 @@ from pygam_formula.arrays import Floats, Ints
 from pygam_formula.linalg.elimination import Elimination
 from pygam_formula.linalg.inverse import Inverse
 from pygam_formula.linalg.symmetric import SymmetricMatrix
+
+_PROBES = 24
 
 
 class _Stack(NamedTuple):
@@ -58,7 +59,24 @@ class Traces:
     def double(self) -> Floats:
         """tr(V Sⱼ V Sₖ)."""
         traces = self._pairs(self._matrix, self._products)
-        return traces + self._sparse.double(self._inverse.factor.inverse) if self._sparse else traces
+        return traces + self._sparse.double(self._inverse.root) if self._sparse else traces
+
+    def approximate_double(self) -> Floats:
+        """``double``, well enough to steer by, and without its products of large matrices.
+
+        Write V = U U′ + Δ. For a penalty on eliminated coefficients the terms in U are a small part of the trace, so
+        they are estimated from a few random combinations of U's columns (Hutchinson's method).
+        """
+        inverse, elimination, size = self._inverse, self._inverse.elimination, len(self._inverse.factor.inverse)
+        if not (self._sparse and elimination) or size <= 4 * _PROBES or inverse.penalty.overlaps:
+            return self.double
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (size, _PROBES)) / np.sqrt(_PROBES)
+        probes, diagonals = elimination.backward(inverse.factor.root @ signs), inverse.penalty.diagonals
+        traces = self._diagonals @ np.square(self._matrix) @ self._diagonals.T
+        for j in self._sparse.members:
+            reduced, _ = elimination.forward(diagonals[j, :, None] * probes)
+            traces[j] = traces[:, j] = inverse.penalty.each_trace(probes, elimination.backward(self._matrix @ reduced))
+        return traces + self._sparse.double(probes)
 
     @cached_property
     def triple(self) -> Floats:
@@ -104,29 +122,36 @@ class _SparseTerms:
     def __init__(self, elimination: Elimination, diagonals: Floats) -> None:
         self._elimination = elimination
         self._diagonals = diagonals[:, elimination.eliminated]
-        self._members = np.flatnonzero(self._diagonals.any(axis=1))
-        self._delta = elimination.root @ elimination.transposed_root
+        self.members = np.flatnonzero(self._diagonals.any(axis=1))
 
     def reduced_penalties(self) -> _Stack:
         """(A⁻¹B)′ Sⱼ A⁻¹B."""
-        roots = (_scaled(self._elimination.root, np.sqrt(own))[own > 0] for own in self._diagonals[self._members])
-        grams = [self._elimination.half.premultiplied(root).gram() for root in roots]
-        return _Stack(self._members, slice(len(self._elimination.kept)), np.stack(grams))
+        delta, grams = self._elimination.inverse, []
+        for own in self._diagonals[self.members]:
+            root = _scaled(delta, np.sqrt(own))
+            grams.append(self._elimination.coupling.gram(root if own.all() else root[own > 0]))
+        return _Stack(
+            self.members, slice(len(self._elimination.kept)), np.stack(grams) if grams[1:] else grams[0][None]
+        )
 
     def single(self) -> Floats:
-        return self._diagonals @ self._delta.diagonal()
+        return self._diagonals @ self._elimination.inverse.diagonal()
 
-    def double(self, schur_inverse: Floats) -> Floats:
-        traces = self._diagonals @ (self._delta.power(2) @ self._diagonals.T)
-        root, transposed, half = self._elimination.root, self._elimination.transposed_root, self._elimination.half
-        pulled = {j: half.premultiplied(transposed @ _scaled(root, self._diagonals[j])) for j in self._members}
-        for j, k in combinations_with_replacement(self._members, 2):
-            traces[j, k] = traces[k, j] = traces[j, k] + 2 * pulled[j].trace_with(schur_inverse, pulled[k])
+    def double(self, root: Floats) -> Floats:
+        """tr(Δ Sⱼ Δ Sₖ) + 2 tr(U′ Sⱼ Δ Sₖ U)."""
+        elimination = self._elimination
+        traces = self._diagonals @ (elimination.inverse.power(2) @ self._diagonals.T)
+        rows = root[elimination.eliminated]
+        halves = [
+            (elimination.transposed_root @ (own[:, None] * rows)).ravel() for own in self._diagonals[self.members]
+        ]
+        traces[np.ix_(self.members, self.members)] += [[2 * first @ second for second in halves] for first in halves]
         return traces
 
     def triple(self) -> Floats:
-        sandwich = self._delta @ _scaled(self._delta, self._diagonals.sum(axis=0))
-        return self._diagonals @ (self._delta.multiply(sandwich) @ self._diagonals.T)
+        delta = self._elimination.inverse
+        sandwich = delta @ _scaled(delta, self._diagonals.sum(axis=0))
+        return self._diagonals @ (delta.multiply(sandwich) @ self._diagonals.T)
 
 
 def _scaled(matrix: csr_array, factors: Floats) -> csr_array:

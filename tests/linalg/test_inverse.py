@@ -99,6 +99,14 @@ def test_the_traces_are_those_of_the_dense_matrices(case):
         np.testing.assert_allclose(traces.triple, triple, atol=1e-9)
 
 
+def test_the_traces_that_steer_are_near_the_exact_ones():
+    hessian, penalty, _ = problem("crossed", 3)
+    diagonal = TotalPenalty(Penalties(penalty.diagonals), np.zeros(len(penalty.diagonals)))
+    traces = Traces(invert(hessian, diagonal, np.ones(len(penalty.diagonal), bool)))
+    errors = np.abs(traces.approximate_double() - traces.double)
+    assert 0 < errors.max() < 0.02 * traces.double.diagonal()[-2:].max()
+
+
 @pytest.mark.parametrize("name", ["dense", "nested"])
 def test_an_indefinite_matrix_is_refused_or_damped(name):
     hessian, penalty, _ = problem(name, 3)

@@ -56,5 +56,5 @@ class MarginalLikelihood:
         value += (inverse.log_det - unpenalised * np.log(2 * np.pi * scale / self.gamma)) / 2
         gradient += np.concatenate([traces.single - by_penalty, slopes.trace_by_theta, [-unpenalised]]) / 2
         gradient[:-1] += slopes.trace_by_coef @ coef_slopes / 2
-        hessian[:m, :m] += (np.diag(traces.single) - traces.double - by_penalties) / 2
+        hessian[:m, :m] += (np.diag(traces.single) - traces.approximate_double() - by_penalties) / 2
         return Score(value, gradient, hessian, value, coef_slopes)
