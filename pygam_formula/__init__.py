@@ -7,6 +7,7 @@ from pygam_formula.classical.sparse import sparse_additive
 from pygam_formula.errors import ConvergenceWarning, DataError, FitError, FormulaError, GAMError, GAMWarning
 from pygam_formula.estimators import bam, gam
 from pygam_formula.models.comparison import anova, compare
+from pygam_formula.models.forest import plot_forest
 from pygam_formula.models.gam import GAM
 from pygam_formula.saving.models import load
 
@@ -27,5 +28,6 @@ __all__ = [
     "gam",
     "load",
     "partially_linear",
+    "plot_forest",
     "sparse_additive",
 ]

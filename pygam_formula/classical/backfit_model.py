@@ -85,11 +85,19 @@ class BackfitModel(ClassicalModel):
         table = pd.DataFrame(self._record.history, columns=["step", "change", "deviance"], copy=True)
         return table.astype({"step": int}).set_axis(pd.RangeIndex(1, len(table) + 1, name="cycle"))
 
-    def plot_convergence(self, ax: Axes | None = None) -> Figure:
+    def plot_convergence(
+        self,
+        ax: Axes | None = None,
+        *,
+        figsize: tuple[float, float] | None = None,
+        ncols: int | None = None,
+        color: Any = None,
+        label: str | None = None,
+    ) -> Figure:
         """Draw the change in each cycle of ``history``."""
-        from pygam_formula.plotting.classical import plot_convergence
+        from pygam_formula.plotting import classical, figures
 
-        return plot_convergence(self.history, ax)
+        return figures.Layout(ax, figsize, ncols, color, label).draw([classical.convergence_panel(self.history)])
 
     @property
     def _curves(self) -> list[Curve]:

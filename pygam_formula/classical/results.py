@@ -10,7 +10,7 @@ import pandas as pd
 from pygam_formula.inference.reporting import number_format, summary
 from pygam_formula.inference.reporting.report import Summary, Table, starred
 from pygam_formula.inference.significance.wald import Outcome
-from pygam_formula.models.effects import EffectsModel
+from pygam_formula.models.plots import PlottingModel
 from pygam_formula.terms.term import Term
 
 
@@ -29,7 +29,7 @@ class _UntestedSummary(Summary):
         yield from ("", *self._footer)
 
 
-class ClassicalModel(EffectsModel, ABC):
+class ClassicalModel(PlottingModel, ABC):
     """A fitted model with the predictions, effects and plots of a ``GAM``."""
 
     @property

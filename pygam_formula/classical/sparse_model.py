@@ -57,11 +57,20 @@ class SparseModel(ClassicalModel):
             raise GAMError("No term was selected, so there is nothing to plot. See plot_path(), or lower the penalty.")
         return super().plot(self.selected if select is None else select, *arguments, **options)
 
-    def plot_path(self, ax: Axes | None = None) -> Figure:
+    def plot_path(
+        self,
+        ax: Axes | None = None,
+        *,
+        figsize: tuple[float, float] | None = None,
+        ncols: int | None = None,
+        color: Any = None,
+        label: str | None = None,
+    ) -> Figure:
         """Draw ``path``; and, unless ``ax`` is given, the cross-validated deviance beside it."""
-        from pygam_formula.plotting.classical import plot_path
+        from pygam_formula.plotting import classical, figures
 
-        return plot_path(self.path, self.cross_validation, self.penalty, ax)
+        panels = classical.path_panels(self.path, self.cross_validation if ax is None else None, self.penalty)
+        return figures.Layout(ax, figsize, ncols, color, label).draw(panels)
 
     @property
     def _penalties(self) -> pd.Index:

@@ -26,12 +26,12 @@ from pygam_formula.inference.reporting.summary import describe, summarise
 from pygam_formula.inference.reporting.variance_components import variance_components
 from pygam_formula.lazy import Caching
 from pygam_formula.models.base import TermChoice
-from pygam_formula.models.effects import EffectsModel
+from pygam_formula.models.plots import PlottingModel
 from pygam_formula.models.variance import VarianceFunction
 from pygam_formula.threads import numerical_work
 
 
-class GAM(EffectsModel, Caching):
+class GAM(PlottingModel, Caching):
     """A fitted generalized additive model, as ``gam`` and ``bam`` return it."""
 
     def __repr__(self) -> str:

@@ -36,8 +36,16 @@ class VarianceFunction:
         variances = self.model.predict(rows, se=se, interval=interval, level=level)
         return variances.rename("variance") if isinstance(variances, pd.Series) else variances
 
-    def plot(self, *, ax: Any = None) -> Figure:
+    def plot(
+        self,
+        *,
+        ax: Any = None,
+        figsize: tuple[float, float] | None = None,
+        ncols: int | None = None,
+        color: Any = None,
+        label: str | None = None,
+    ) -> Figure:
         """Draw the variance against each covariate, with the others at typical values."""
         from pygam_formula.plotting import figures, variance
 
-        return figures.figure_of(variance.variance_panels(self.model._fitted), ax)
+        return figures.Layout(ax, figsize, ncols, color, label).draw(variance.variance_panels(self.model._fitted))

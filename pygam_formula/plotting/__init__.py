@@ -1,1 +1,1 @@
-"""Draws the tables of inference. The only importer of matplotlib."""
+"""Draws the tables that inference makes. No other folder imports matplotlib."""

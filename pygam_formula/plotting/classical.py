@@ -8,56 +8,62 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib import ticker
-from matplotlib.figure import Figure
 
-from pygam_formula.plotting import marks
-from pygam_formula.plotting.figures import Panel, Span, figure_of
-
-
-def plot_convergence(history: pd.DataFrame, ax: Any = None) -> Figure:
-    return figure_of([Panel(partial(_draw_convergence, history))], ax)
+from pygam_formula.plotting import colours, labels, ticks
+from pygam_formula.plotting.colours import Style
+from pygam_formula.plotting.figures import Panel, Span
+from pygam_formula.plotting.legends import Legend
 
 
-def plot_path(path: pd.DataFrame, validation: pd.DataFrame, penalty: float, ax: Any = None) -> Figure:
+def convergence_panel(history: pd.DataFrame) -> Panel:
+    return Panel(partial(_draw_convergence, history))
+
+
+def path_panels(path: pd.DataFrame, validation: pd.DataFrame | None, penalty: float) -> list[Panel]:
     panels = [Panel(partial(_draw_norms, path, penalty))]
-    if ax is None and validation["deviance"].notna().any():
+    if validation is not None and validation["deviance"].notna().any():
         panels.append(Panel(partial(_draw_validation, validation, penalty)))
-    return figure_of(panels, ax)
+    return panels
 
 
-def _draw_convergence(history: pd.DataFrame, ax: Any, _: Span) -> None:
+def _draw_convergence(history: pd.DataFrame, ax: Any, _: Span, style: Style) -> Legend | None:
     """A line for each step, since new weights or a new smoothness start the cycle afresh."""
+    (series,), lines = style.series(ax), []
     for _step, cycles in history.groupby("step"):
-        ax.plot(cycles.index, np.maximum(cycles["change"], np.finfo(float).eps), "o-", color=marks.INK, markersize=3)
+        changes = np.maximum(cycles["change"], np.finfo(float).eps)
+        lines += ax.plot(cycles.index, changes, marker=series.marker, color=series.colour, markersize=3)
+    lines[0].set_gid(colours.ESTIMATE)
     ax.set_yscale("log")
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
-    marks.label(ax, "cycle", "change (standard deviations)")
+    labels.set_labels(ax, "cycle", "change (standard deviations)")
+    return Legend.of(style.label, lines[:1])
 
 
-def _draw_norms(path: pd.DataFrame, penalty: float, ax: Any, _: Span) -> None:
+def _draw_norms(path: pd.DataFrame, penalty: float, ax: Any, _: Span, style: Style) -> Legend | None:
     """The largest of the selected terms are coloured and named; any other that ever enters is grey."""
     chosen = path.loc[penalty]
-    named = chosen[chosen > 0].nlargest(len(marks.PALETTE)).index
+    named = list(chosen[chosen > 0].nlargest(len(colours.PALETTE)).index)
     others = path.loc[:, path.any()].drop(columns=named)
-    ax.plot(path.index, others.to_numpy(), color="0.75", linewidth=0.6)
+    ax.plot(path.index, others.to_numpy(), color=colours.grey(ax, 0.25), linewidth=0.6)
     lines = [
-        ax.plot(path.index, path[name], color=colour)[0] for name, colour in zip(named, marks.PALETTE, strict=False)
+        ax.plot(path.index, path[name], color=series.colour, linestyle=series.linestyle, gid=colours.ESTIMATE)[0]
+        for name, series in zip(named, style.series(ax, named), strict=True)
     ]
-    if lines:
-        marks.key(ax, lines, list(named), loc="upper left")
     _penalty_axis(ax, path.index, penalty, "root mean square of the term")
+    return Legend.of(style.label, lines, named)
 
 
-def _draw_validation(validation: pd.DataFrame, penalty: float, ax: Any, _: Span) -> None:
+def _draw_validation(validation: pd.DataFrame, penalty: float, ax: Any, _: Span, style: Style) -> None:
     deviance, se = (validation[name].where(np.isfinite(validation[name])) for name in ("deviance", "se"))
-    ax.fill_between(validation.index, deviance - se, deviance + se, color=marks.INK, alpha=0.2, linewidth=0)
-    ax.plot(validation.index, deviance, color=marks.INK)
+    (series,) = style.series(ax)
+    ax.fill_between(validation.index, deviance - se, deviance + se, color=series.colour, alpha=0.2, linewidth=0)
+    ax.plot(validation.index, deviance, color=series.colour, gid=colours.ESTIMATE)
     _penalty_axis(ax, validation.index, penalty, "held-out deviance per row")
 
 
 def _penalty_axis(ax: Any, penalties: pd.Index, chosen: float, y_label: str) -> None:
     """The penalty falls to the right, so that terms enter in reading order."""
-    ax.axvline(chosen, color=marks.GREY, linestyle="--", linewidth=0.8)
-    marks.set_logarithmic(ax, "x", penalties.min(), penalties.max())
+    ax.axvline(chosen, color=colours.grey(ax, 0.45), linestyle="--", linewidth=0.8)
+    ticks.set_logarithmic(ax, "x")
     ax.set_xlim(penalties.max() * 1.05, penalties.min() / 1.05)
-    marks.label(ax, "penalty", y_label)
+    labels.set_labels(ax, "penalty", y_label)

@@ -1,4 +1,4 @@
-"""Curves along one covariate: one with its band, a few in colours, or a sheaf of many."""
+"""Curves along one covariate: a few with their bands, or many as thin lines."""
 
 from __future__ import annotations
 
@@ -6,79 +6,107 @@ from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
 
 from pygam_formula.arrays import Floats
-from pygam_formula.plotting import marks
+from pygam_formula.plotting import colours, labels, points, ticks
+from pygam_formula.plotting.colours import Series, Style
 from pygam_formula.plotting.figures import Span, span_of
-from pygam_formula.plotting.lattice import Lattice, Look
+from pygam_formula.plotting.grid import Grid, PanelSpec
+from pygam_formula.plotting.legends import Legend
+
+# More bands than these would hide the curves, and more curves than these cannot be told apart by colour and dashes.
+MOST_BANDS, MOST_NAMED = 8, 24
 
 
-def curve_span(lattice: Lattice, look: Look) -> Span:
-    shown = lattice.estimates if look.band and not _is_sheaf(lattice) else lattice.estimates[0]
-    return span_of(shown, lattice.residuals, [0.0] if look.flags_zero else None)
+def has_bands(grid: Grid) -> bool:
+    return int(np.sum(~np.isnan(grid.estimates[0]).all(axis=0))) <= MOST_BANDS
 
 
-def draw_curves(lattice: Lattice, look: Look, ax: Any, span: Span) -> None:
-    along = lattice.dimensions[0]
-    x = marks.positions(along.axis, along.values)
-    marks.set_scale(ax, "x", along.axis)
-    marks.label(ax, marks.axis_title(along.axis), look.quantity, look.title)
-    if _is_sheaf(lattice):
-        _sheaf(ax, x, lattice)
-    elif len(lattice.dimensions) > 1:
-        _few(ax, x, lattice, look)
-    else:
-        _residuals(ax, lattice, marks.GREY)
-        _curve(ax, x, lattice.estimates, look, marks.INK, marks.ACCENT)
-    has_rug = look.rug and along.observed is not None
+def curve_span(grid: Grid, spec: PanelSpec) -> Span:
+    shown = grid.estimates if spec.band and has_bands(grid) else grid.estimates[0]
+    return span_of(shown, grid.points, [spec.null] if spec.significance and spec.null is not None else None)
+
+
+def draw_curves(grid: Grid, spec: PanelSpec, ax: Any, span: Span, style: Style) -> Legend | None:
+    """A second dimension gives a curve for each of its values."""
+    along = grid.dimensions[0]
+    x = ticks.positions(along.axis, along.values)
+    ticks.set_scale(ax, "x", along.axis)
+    labels.set_labels(ax, labels.axis_title(along.axis), spec.quantity, spec.title)
+    if grid.estimates[0, 0].size > MOST_NAMED:
+        grid = grid.without_empty_levels(1)
+    draw = _spaghetti if grid.estimates[0, 0].size > MOST_NAMED else _named_curves
+    legend = draw(ax, x, grid, spec, style)
+    has_rug = spec.rug and along.observed is not None
     if has_rug:
-        marks.rug(ax, marks.positions(along.axis, along.observed), along.axis.is_logarithmic)
-    if look.about_zero:
-        marks.zero_line(ax)
+        points.rug(ax, ticks.positions(along.axis, along.observed), along.axis.is_logarithmic)
+    ticks.reference_line(ax, spec.null)
     ax.margins(x=0.02)
-    marks.set_limits(ax, span, has_rug)
+    ticks.set_limits(ax, span, logarithmic=spec.is_ratio, room_for_rug=has_rug)
+    return legend
 
 
-def _is_sheaf(lattice: Lattice) -> bool:
-    return lattice.estimates[0, 0].size > len(marks.PALETTE)
+def _named_curves(ax: Any, x: Floats, grid: Grid, spec: PanelSpec, style: Style) -> Legend | None:
+    if len(grid.dimensions) == 1:
+        is_overlaid, (series,) = colours.series_on(ax) > 0, style.series(ax)
+        _points(ax, grid, spec, series.colour if is_overlaid else None)
+        return Legend.of(style.label, [_curve(ax, x, grid.estimates, spec, series, 0.22)])
+    groups, lines, banded = grid.dimensions[1], {}, has_bands(grid)
+    appearances = style.series(ax, groups.names, ordered=not groups.is_factor)
+    for name, (_, own), series in zip(groups.names, grid.facets(1), appearances, strict=True):
+        if own.is_empty:
+            continue
+        _points(ax, own, spec, series.colour, 0 if grid.points is None else len(grid.points))
+        if banded:
+            lines[name] = _curve(ax, x, own.estimates, spec, series, 0.16 if len(appearances) <= 4 else 0.1)
+        else:
+            lines[name] = _line(ax, x, own.estimates[0], series, 1.1)
+    return Legend.of(style.label, list(lines.values()), list(lines), groups.axis.name)
 
 
-def _curve(ax: Any, x: Floats, estimates: Floats, look: Look, colour: Any, flagged: Any, alpha: float = 0.22) -> Any:
+def _line(ax: Any, x: Floats, fit: Floats, series: Series, width: float) -> Any:
+    look = {"color": series.colour, "linestyle": series.linestyle, "linewidth": width}
+    return ax.plot(x, fit, zorder=3, gid=colours.ESTIMATE, **look)[0]
+
+
+def _curve(ax: Any, x: Floats, estimates: Floats, spec: PanelSpec, series: Series, opacity: float) -> Any:
     fit, lower, upper = np.where(np.isfinite(estimates), estimates, np.nan)
-    (line,) = ax.plot(x, fit, color=colour, linewidth=1.2 if look.flags_zero else 1.6, zorder=3)
-    if look.band and look.shade:
-        ax.fill_between(x, lower, upper, color=colour, alpha=alpha, linewidth=0, zorder=2)
-    elif look.band:
+    line, colour = _line(ax, x, fit, series, 1.0 if spec.significance else 1.6), series.colour
+    if spec.band and spec.shade:
+        ax.fill_between(
+            x, lower, upper, color=colour, alpha=opacity * (1 + colours.is_dark(ax) / 2), linewidth=0, zorder=2
+        )
+    elif spec.band:
         ax.plot(x, np.column_stack([lower, upper]), color=colour, linewidth=0.8, linestyle=(0, (4, 2)), zorder=3)
-    if look.flags_zero:
-        away = np.where((lower > 0) | (upper < 0), fit, np.nan)
-        ax.plot(x, away, color=flagged, linewidth=2.8, solid_capstyle="butt", zorder=4, gid="excludes zero")
+    if spec.significance and spec.null is not None:
+        away = np.where((lower > spec.null) | (upper < spec.null), fit, np.nan)
+        ax.plot(x, away, color=colour, linewidth=3.2, solid_capstyle="butt", zorder=4, gid="excludes zero")
     return line
 
 
-def _few(ax: Any, x: Floats, lattice: Lattice, look: Look) -> None:
-    groups, lines = lattice.dimensions[1], []
-    colours = marks.colours(len(groups.values), ordered=groups.axis.levels is None)
-    for (_, own), colour in zip(lattice.facets(1), colours, strict=True):
-        _residuals(ax, own, colour, 0 if lattice.residuals is None else len(lattice.residuals))
-        lines.append(_curve(ax, x, own.estimates, look, colour, colour, 0.16 if len(colours) <= 4 else 0.1))
-    marks.key_above(ax, lines, groups.names, groups.axis.name)
-
-
-def _sheaf(ax: Any, x: Floats, lattice: Lattice) -> None:
-    """Bands would hide the curves. Each is coloured by its rank, which helps the eye to follow it."""
-    fits = lattice.estimates[0].T
-    colours = marks.colours(len(fits))[fits.mean(axis=1).argsort().argsort()]
-    faintness = float(np.clip(5 / len(fits) ** 0.5, 0.15, 0.9))
-    lines = np.stack(np.broadcast_arrays(x, fits), axis=-1)
-    _residuals(ax, lattice, marks.GREY)
-    ax.add_collection(LineCollection(list(lines), colors=colours, linewidths=0.8, alpha=faintness, zorder=3))
+def _spaghetti(ax: Any, x: Floats, grid: Grid, spec: PanelSpec, style: Style) -> Legend | None:
+    """Each curve is coloured by its rank, or by its value of a number. The legend names a few, from the top down."""
+    groups, fits = grid.dimensions[1], grid.estimates[0].T
+    order = np.argsort(np.nanmean(fits, axis=1)) if groups.is_factor else np.arange(len(fits))
+    shades = np.empty((len(fits), 4))
+    shades[order] = [each.colour for each in style.series(ax, np.array(groups.names)[order].tolist(), ordered=True)]
+    opacity = float(np.clip(5 / len(fits) ** 0.5, 0.15, 0.9))
+    lines = list(np.stack(np.broadcast_arrays(x, fits), axis=-1))
+    _points(ax, grid, spec)
+    ax.add_collection(
+        LineCollection(lines, colors=shades, linewidths=0.8, alpha=opacity, zorder=3, gid=colours.ESTIMATE)
+    )
     ax.autoscale_view()
+    named = order[np.linspace(len(order) - 1, 0, MOST_BANDS).round().astype(int)]
+    handles = [Line2D([], [], color=shades[each], linewidth=1.2) for each in named]
+    title = f"{groups.axis.name}\n({len(named)} of {len(fits):,})"
+    return Legend.of(style.label, handles, np.array(groups.names)[named].tolist(), title)
 
 
-def _residuals(ax: Any, lattice: Lattice, colour: Any, among: int = 0) -> None:
-    along = lattice.dimensions[0]
-    if lattice.residuals is not None and along.observed is not None:
-        shown = np.isfinite(lattice.residuals)
-        x = marks.positions(along.axis, along.observed[shown])
-        marks.cloud(ax, x, lattice.residuals[shown], colour, among, gid="residuals")
+def _points(ax: Any, grid: Grid, spec: PanelSpec, colour: Any = None, among: int = 0) -> None:
+    along = grid.dimensions[0]
+    if grid.points is not None and along.observed is not None:
+        shown = np.isfinite(grid.points)
+        x = ticks.positions(along.axis, along.observed[shown])
+        points.scatter(ax, x, grid.points[shown], colour, among, gid=spec.points)

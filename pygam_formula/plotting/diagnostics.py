@@ -1,4 +1,4 @@
-"""Pictures of how well a model fits: actual against predicted, and the four plots of the residuals."""
+"""Plots of how well a model fits: actual against predicted, and the four plots of the residuals."""
 
 from __future__ import annotations
 
@@ -17,25 +17,36 @@ from pygam_formula.families.cox import Cox
 from pygam_formula.families.exponential.binomial import Binomial
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.inference.diagnostics import residuals as observed
-from pygam_formula.plotting import marks
+from pygam_formula.plotting import colours, labels, points, ticks
+from pygam_formula.plotting.colours import Style
 from pygam_formula.plotting.figures import Panel, Span, span_of
+from pygam_formula.plotting.legends import Legend
 from pygam_formula.plotting.predictions import response_name
 
 _SQUARE = (3.3, 3.1)
 _MOST_BARS = 3000
+_FEWEST_TO_BIN = 100
 _QUANTILES_SHOWN = 2000
 
 
-def fit_panel(fitted: Fitted, interval: str | None, level: float | None, back_transform: bool) -> Panel:
+def fit_panel(
+    fitted: Fitted, interval: str | None, level: float | None, back_transform: bool, binned: bool | None
+) -> Panel:
     require_one_of("interval", interval, (None, "confidence", "prediction"))
-    fitted, rows = observed.with_shown_rows(fitted, "plot_fit()")
-    if _is_binned(fitted, rows) and not checked_flag("back_transform", back_transform):
-        if interval == "prediction":
+    is_for_rows = checked_flag("back_transform", back_transform) or interval == "prediction"
+    whole = fitted.rows("plot_fit()", sample_will_do=True)
+    if binned is None:
+        binned = _has_classes_or_events(fitted, whole) or (_has_few_values(whole) and not is_for_rows)
+    if checked_flag("binned", binned):
+        if is_for_rows:
             raise GAMError(
-                "Classes and events are compared with the model in bins of rows, which have no prediction limits. "
-                "Leave interval out."
+                "The response is compared with the model in bins of rows, which have no prediction limits and no "
+                "back-transformation. Leave interval and back_transform out."
             )
-        return Panel(_binned(fitted, rows, 0.95 if level is None else level, interval is not None), size=_SQUARE)
+        return Panel(_binned(fitted, whole, 0.95 if level is None else level, interval is not None), size=_SQUARE)
+    if fitted.family.has_classes or isinstance(fitted.family, Cox):
+        raise GAMError("A class or a survival time cannot be set beside its prediction row by row. Leave binned out.")
+    fitted, rows = observed.with_shown_rows(fitted, "plot_fit()")
     if interval == "confidence" and level is None:
         below = special.stdtr(fitted.residual_df, 2) if fitted.uses_t else special.ndtr(2)
         level, limits = float(2 * below - 1), "±2 SE of the fit"
@@ -48,16 +59,17 @@ def fit_panel(fitted: Fitted, interval: str | None, level: float | None, back_tr
 
 def diagnostic_panels(fitted: Fitted, kind: str, level: float, seed: Any) -> list[Panel]:
     require_one_of("type", kind, RESIDUAL_KINDS)
+    whole = fitted.rows("plot_diagnostics()", sample_will_do=True)
     fitted, rows = observed.with_shown_rows(fitted, "plot_diagnostics()")
     family, name = fitted.family, f"{kind.replace('pearson', 'Pearson')} residuals"
     residuals = family.residuals(kind, rows.response, rows.eta, fitted.theta, fitted.scale, generator(seed))
     quantiles = observed.residual_quantiles(fitted, rows, kind, level, seed)
     reference = "simulated" if observed.can_simulate(fitted) else "normal"
-    if _is_binned(fitted, rows):
-        last = _binned(fitted, rows, level, True)
+    if _has_classes_or_events(fitted, whole) or _has_few_values(whole):
+        last = _binned(fitted, whole, level, True)
     else:
         last = partial(_agreement, observed.actual_and_predicted(fitted, rows), response_name(fitted), "")
-    drawings = [
+    drawings: list[Any] = [
         partial(_quantiles, quantiles, f"{reference} quantiles", name),
         partial(_against_predictor, rows.eta[0], residuals, name),
         partial(_histogram, residuals, name),
@@ -66,84 +78,115 @@ def diagnostic_panels(fitted: Fitted, kind: str, level: float, seed: Any) -> lis
     return [Panel(each) for each in drawings]
 
 
-def _is_binned(fitted: Fitted, rows: Observations) -> bool:
-    """Whether one row's response says too little to be set beside its prediction."""
+def _has_classes_or_events(fitted: Fitted, rows: Observations) -> bool:
     is_binary = isinstance(fitted.family, Binomial) and rows.response.is_binary
     return is_binary or fitted.family.has_classes or isinstance(fitted.family, Cox)
 
 
-def _binned(fitted: Fitted, rows: Observations, level: float, with_limits: bool) -> partial[None]:
+def _has_few_values(rows: Observations) -> bool:
+    """Whether the rows would lie in a few stripes, as small counts do, or mostly in one, as insurance claims do."""
+    y = rows.response.y[rows.response.used_rows]
+    shares = np.sort(np.unique(y, return_counts=True)[1]) / len(y)
+    return len(y) >= _FEWEST_TO_BIN and bool(shares[-1] >= 0.5 or shares[-5:].sum() >= 0.8)
+
+
+def _binned(fitted: Fitted, rows: Observations, level: float, with_limits: bool) -> partial[Legend | None]:
+    rows = observed.at_positions(rows, rows.response.used_rows)
     if isinstance(fitted.family, Cox):
-        table, names = observed.event_counts(fitted, rows, level), ("expected events, in bins of risk", "actual events")
-    else:
+        table = observed.event_counts(fitted, rows, level)
+        names = ("expected events, in bins of risk", "actual events")
+    elif _has_classes_or_events(fitted, rows):
         table, names = observed.calibration(fitted, rows, level), ("predicted probability, in bins", "actual share")
+    else:
+        name = response_name(fitted)
+        table, names = (
+            observed.binned_means(fitted, rows, level),
+            (f"predicted {name}, in bins", f"mean of actual {name}"),
+        )
     return partial(_calibration, table, names, with_limits)
 
 
 def _diagonal(ax: Any, at: float) -> None:
-    ax.axline((at, at), slope=1, color=marks.ACCENT, linewidth=1, zorder=3)
+    ax.axline((at, at), slope=1, color=colours.grey(ax, 0.75), linewidth=0.9, zorder=3)
 
 
-def _agreement(table: pd.DataFrame, name: str, limits: str, ax: Any, _: Span) -> None:
+def _square_limits(ax: Any, span: Span) -> None:
+    for side in "xy":
+        ticks.set_limits(ax, span, side)
+        ticks.set_linear(ax, side, *span)
+
+
+def _agreement(table: pd.DataFrame, name: str, limits: str, ax: Any, _: Span, style: Style) -> Legend | None:
     """A bar that crosses the diagonal holds its actual value. Of very many bars, a sample stands for all."""
-    title = ""
+    (series,), title = style.series(ax), ""
     if limits:
         some = table if len(table) <= _MOST_BARS else table.sample(_MOST_BARS, random_state=0)
-        style = {"linewidth": 0.6, "alpha": float(np.clip(9 / len(some) ** 0.55, 0.1, 0.7)), "zorder": 0.8}
-        ax.hlines(some["actual"], some["lower"], some["upper"], marks.PALETTE[5], rasterized=len(some) > 1000, **style)
+        look = {"linewidth": 0.6, "alpha": float(np.clip(9 / len(some) ** 0.55, 0.1, 0.7)), "zorder": 0.8}
+        pale = colours.faded(ax, series.colour, 0.55)
+        ax.hlines(some["actual"], some["lower"], some["upper"], [pale], rasterized=len(some) > 1000, **look)
         inside = table["actual"].between(table["lower"], table["upper"]).mean()
         title = f"{inside:.1%} lie within {limits}"
-    marks.cloud(ax, table["fit"].to_numpy(), table["actual"].to_numpy(), marks.INK, gid="rows")
-    low, high = span_of(table["fit"], table["actual"])
-    _diagonal(ax, low)
-    marks.set_limits(ax, (low, high))
-    ax.set_xlim(ax.get_ylim())
-    for ruler in (ax.xaxis, ax.yaxis):
-        marks.set_linear(ruler, low, high)
-    marks.label(ax, f"predicted {name}", f"actual {name}", title)
+    dots = points.scatter(ax, table["fit"].to_numpy(), table["actual"].to_numpy(), series.colour, gid=colours.ROWS)
+    span = span_of(table["fit"], table["actual"])
+    _diagonal(ax, span[0])
+    _square_limits(ax, span)
+    labels.set_labels(ax, f"predicted {name}", f"actual {name}", title)
+    return Legend.of(style.label, [dots])
 
 
-def _calibration(table: pd.DataFrame, names: tuple[str, str], with_limits: bool, ax: Any, _: Span) -> None:
+def _calibration(
+    table: pd.DataFrame, names: tuple[str, str], with_limits: bool, ax: Any, _: Span, style: Style
+) -> Legend | None:
     classes, lines = dict(list(table.groupby("class", sort=False))), []
-    for own, colour in zip(classes.values(), marks.colours(len(classes)), strict=True):
-        lines += ax.plot(own["fit"], own["actual"], "o-", color=colour, markersize=4, linewidth=0.8, zorder=4)
+    class_names = list(map(str, classes)) if len(classes) > 1 else [""]
+    for own, series in zip(classes.values(), style.series(ax, class_names), strict=True):
+        look = {"color": series.colour, "marker": series.marker, "linestyle": series.linestyle, "gid": colours.ESTIMATE}
+        lines += ax.plot(own["fit"], own["actual"], markersize=4, linewidth=0.8, zorder=4, **look)
         if with_limits:
-            ax.vlines(own["fit"], own["lower"], own["upper"], colour, linewidth=1, alpha=0.5)
-    if 1 < len(classes) <= len(marks.PALETTE):
-        marks.key(ax, lines, list(map(str, classes)), loc="upper left")
-    ax.axline((0, 0), slope=1, color=marks.GREY, linewidth=0.8)
-    marks.set_limits(ax, span_of(table[["fit", "lower", "upper"]], [0.0]))
-    ax.set_xlim(ax.get_ylim())
-    marks.label(ax, *names)
+            ax.vlines(own["fit"], own["lower"], own["upper"], [series.colour], linewidth=1, alpha=0.5)
+    span = span_of(table[["fit", "lower", "upper"]])
+    _diagonal(ax, span[0])
+    _square_limits(ax, span)
+    labels.set_labels(ax, *names)
+    return Legend.of(style.label, lines, class_names)
 
 
-def _quantiles(table: pd.DataFrame, reference: str, name: str, ax: Any, _: Span) -> None:
+def _quantiles(table: pd.DataFrame, reference: str, name: str, ax: Any, _: Span, style: Style) -> Legend | None:
     """The points overlap in the middle, so only the tails are drawn in full."""
     ends = np.arange(min(len(table), _QUANTILES_SHOWN // 4))
     middle = np.linspace(0, len(table) - 1, _QUANTILES_SHOWN // 2).astype(int)
     table = table.iloc[np.unique(np.concatenate([ends, middle, len(table) - 1 - ends]))]
-    ax.fill_between(table["expected"], table["lower"], table["upper"], color="0.85", linewidth=0, zorder=0.5)
-    marks.cloud(ax, table["expected"].to_numpy(), table["actual"].to_numpy(), marks.INK, alpha=0.8, zorder=4)
-    _diagonal(ax, float(table["expected"].median()))
-    marks.label(ax, reference, name)
+    expected, (series,) = table["expected"].to_numpy(), style.series(ax)
+    ax.fill_between(expected, table["lower"], table["upper"], color=colours.grey(ax, 0.2), linewidth=0, zorder=0.5)
+    dots = points.scatter(
+        ax, expected, table["actual"].to_numpy(), series.colour, alpha=0.8, zorder=4, gid=colours.ROWS
+    )
+    _diagonal(ax, float(np.median(expected)))
+    _finish(ax, reference, name)
+    return Legend.of(style.label, [dots])
 
 
-def _against_predictor(eta: Floats, residuals: Floats, name: str, ax: Any, _: Span) -> None:
+def _against_predictor(eta: Floats, residuals: Floats, name: str, ax: Any, _: Span, style: Style) -> Legend | None:
     """With the mean in each of some bins, which shows a trend that a cloud or the stripes of counts would hide."""
-    marks.cloud(ax, eta, residuals, marks.INK)
+    dots = points.scatter(ax, eta, residuals, style.series(ax)[0].colour, gid=colours.ROWS)
     bins = np.array_split(np.argsort(eta), np.clip(len(eta) // 40, 1, 20))
     if len(bins) > 2:
-        ax.plot(
-            *np.array([(eta[each].mean(), residuals[each].mean()) for each in bins]).T,
-            color=marks.ACCENT,
-            linewidth=1.2,
-        )
-    marks.zero_line(ax)
-    marks.label(ax, "linear predictor", name)
+        means = np.array([(eta[each].mean(), residuals[each].mean()) for each in bins])
+        ax.plot(*means.T, color=colours.ACCENT, linewidth=1.2)
+    ticks.reference_line(ax)
+    _finish(ax, "linear predictor", name)
+    return Legend.of(style.label, [dots])
 
 
-def _histogram(residuals: Floats, name: str, ax: Any, _: Span) -> None:
-    values = residuals[np.isfinite(residuals)]
+def _histogram(residuals: Floats, name: str, ax: Any, _: Span, style: Style) -> None:
+    values, (series,) = residuals[np.isfinite(residuals)], style.series(ax)
     count = int(np.clip(2.5 * len(values) ** (1 / 3), 5, 60))
-    ax.hist(values, count, color=marks.INK, alpha=0.6, edgecolor="white", linewidth=0.3)
-    marks.label(ax, name, "rows")
+    bars = ax.hist(values, count, color=series.colour, alpha=0.6, edgecolor=colours.background(ax), linewidth=0.3)[2]
+    bars[0].set_gid(colours.ROWS)
+    _finish(ax, name, "rows")
+
+
+def _finish(ax: Any, x: str, y: str) -> None:
+    ticks.set_linear(ax, "x", *ax.get_xlim())
+    ticks.group_digits(ax.yaxis, *ax.get_ylim())
+    labels.set_labels(ax, x, y)

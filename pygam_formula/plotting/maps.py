@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
-from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap
 
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.families.cox import Cox
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.diagnostics.maps import MAPPED, decile_breaks, map_table
-from pygam_formula.plotting import marks
+from pygam_formula.plotting import colours, labels, ticks
+from pygam_formula.plotting.colours import Style
 from pygam_formula.plotting.figures import Panel, Span
+from pygam_formula.plotting.legends import colour_bar
+from pygam_formula.plotting.points import MOST_VECTOR_POINTS
 from pygam_formula.plotting.predictions import response_name
 
 _ALIASES = {"observed": "data", "fitted": "fit", "residual": "residuals"}
@@ -58,33 +61,33 @@ def _checked_breaks(given: Any) -> Floats:
     return breaks
 
 
-def _map(table: pd.DataFrame, what: str, breaks: Floats, names: tuple[str, str, str], ax: Any, _: Span) -> None:
+def _map(
+    table: pd.DataFrame, what: str, breaks: Floats, names: tuple[str, str, str], ax: Any, _: Span, style: Style
+) -> None:
     """The rows are shuffled, lest their order decide which lie on top. Values past the breaks take the end colours."""
     table = table.sample(frac=1, random_state=0)
     size = float(np.clip(1000 / len(table) ** 0.6, 2, 30))
-    style = {
-        "cmap": _colours(breaks, what == "residuals"),
+    look = {
+        "cmap": _colours(breaks, what == "residuals", style.colormap(ax)),
         "norm": BoundaryNorm(breaks, len(breaks) - 1),
         "linewidths": 0,
     }
-    points = ax.scatter(table["x"], table["y"], size, table[what], rasterized=len(table) > 2000, **style)
-    ticks = breaks[:: 1 + len(breaks) // 14]
-    digits = next(
-        (each for each in range(3, 15) if len({marks.number(tick, each) for tick in ticks}) == len(ticks)), 15
-    )
-    marks.colour_bar(ax, points).set_ticks(ticks, labels=[marks.number(tick, digits) for tick in ticks])
+    points = ax.scatter(table["x"], table["y"], size, table[what], rasterized=len(table) > MOST_VECTOR_POINTS, **look)
+    shown = breaks[:: 1 + len(breaks) // 14]
+    texts = ([ticks.number(each, digits) for each in shown] for digits in range(3, 18))
+    colour_bar(ax, points).set_ticks(shown, labels=next((each for each in texts if len(set(each)) == len(shown)), None))
     ax.set_aspect(_aspect(table, *names[:2]))
     for side in "xy":
-        marks.set_linear(getattr(ax, f"{side}axis"), table[side].min(), table[side].max())
-    marks.label(ax, *names, boxed=True)
+        ticks.set_linear(ax, side, table[side].min(), table[side].max())
+    labels.set_labels(ax, *names[:2], "\n".join(filter(None, (style.label, names[2]))), boxed=True)
 
 
-def _colours(breaks: Floats, about_zero: bool) -> ListedColormap:
+def _colours(breaks: Floats, about_zero: bool, given: Colormap | None) -> ListedColormap:
     if not about_zero:
-        return ListedColormap(colormaps[marks.SEQUENTIAL](np.linspace(0, 0.97, len(breaks) - 1)))
+        return ListedColormap((given or colormaps[colours.SEQUENTIAL])(np.linspace(0, 0.97, len(breaks) - 1)))
     # Classes are counted outwards from zero. The palest are still seen on white.
     steps = np.arange(len(breaks) - 1) + 0.5 - np.interp(0, breaks, np.arange(len(breaks)))
-    return ListedColormap(colormaps["coolwarm"](0.5 + 0.5 * steps / (np.abs(steps).max() or 1)))
+    return ListedColormap((given or colormaps["coolwarm"])(0.5 + 0.5 * steps / (np.abs(steps).max() or 1)))
 
 
 def _aspect(table: pd.DataFrame, x: str, y: str) -> float | str:

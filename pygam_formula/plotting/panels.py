@@ -1,36 +1,45 @@
-"""The choice of picture for a lattice, by how many of its dimensions are quantities."""
+"""Splits a grid into panels, and chooses dots, curves or a surface by how many of its covariates are continuous."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
 from functools import partial
 from itertools import islice
-from math import prod
 from typing import Any
 
+import numpy as np
+
 from pygam_formula.errors import warn
-from pygam_formula.plotting.curves import curve_span, draw_curves
+from pygam_formula.plotting.curves import curve_span, draw_curves, has_bands
 from pygam_formula.plotting.figures import Panel
-from pygam_formula.plotting.lattice import Lattice, Look
-from pygam_formula.plotting.levels import draw_levels, level_span
+from pygam_formula.plotting.grid import Grid, PanelSpec
+from pygam_formula.plotting.levels import draw_levels, level_size, level_span
 from pygam_formula.plotting.surfaces import draw_surface, surface_span
 
 MOST_FACETS = 36
-SURFACE_SIZE = (3.5, 2.9)
+SURFACE_SIZE = (3.2, 2.9)
 
 
-def panels_of(lattice: Lattice, look: Look, scale: Hashable, draw: Any = None, kept: int = 2) -> list[Panel]:
+def panels_of(grid: Grid, spec: PanelSpec, scale: Hashable, draw: Any = None, kept: int = 2) -> list[Panel]:
     """A panel shows up to ``kept`` dimensions, and each combination of the others gets one."""
-    if (count := prod(len(each.values) for each in lattice.dimensions[kept:])) > MOST_FACETS:
-        warn(f"{look.quantity} would take {count:,} panels, so only the first {MOST_FACETS} are drawn.")
-    facets = islice(lattice.facets(kept), MOST_FACETS)
-    return [_panel(own, look.captioned(caption), scale, draw) for caption, own in facets]
+    if (count := int(np.prod(grid.estimates.shape[1 + kept :]))) > MOST_FACETS:
+        warn(f"{spec.quantity} would take {count:,} panels, so only the first {MOST_FACETS} are drawn.")
+    facets = grid.facets(kept)
+    if count > 1 and grid.continuous < 2 and not grid.is_empty:
+        # Of nested factors, each panel shows the levels that it has.
+        facets = (
+            (text, own if own.continuous else own.without_empty_levels(0)) for text, own in facets if not own.is_empty
+        )
+    return [_panel(own, spec.captioned(caption), scale, draw) for caption, own in islice(facets, MOST_FACETS)]
 
 
-def _panel(lattice: Lattice, look: Look, scale: Hashable, draw: Any) -> Panel:
-    if lattice.continuous == 2:
-        drawing, span = partial(draw or draw_surface, lattice, look), surface_span(lattice, look)
-        return Panel(drawing, span, scale, look.kind == "perspective", SURFACE_SIZE)
-    if lattice.continuous == 1:
-        return Panel(partial(draw or draw_curves, lattice, look), curve_span(lattice, look), scale)
-    return Panel(partial(draw or draw_levels, lattice, look), level_span(lattice, look), scale)
+def _panel(grid: Grid, spec: PanelSpec, scale: Hashable, draw: Any) -> Panel:
+    if grid.continuous == 2:
+        note = spec.significance and f"Hatched where the {spec.significance} includes {spec.null_name}"
+        drawing = partial(draw or draw_surface, grid, spec)
+        return Panel(drawing, surface_span(grid, spec), scale, spec.kind == "perspective", SURFACE_SIZE, note)
+    if grid.continuous == 1:
+        is_marked = spec.significance and has_bands(grid)
+        note = f"Heavy where the {spec.significance} excludes {spec.null_name}" if is_marked else ""
+        return Panel(partial(draw or draw_curves, grid, spec), curve_span(grid, spec), scale, note=note)
+    return Panel(partial(draw or draw_levels, grid, spec), level_span(grid, spec), scale, size=level_size(grid, spec))

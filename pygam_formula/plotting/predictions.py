@@ -1,4 +1,4 @@
-"""Pictures of predictions over one or two columns."""
+"""Plots of predictions over one or two columns, with the data drawn in."""
 
 from __future__ import annotations
 
@@ -9,33 +9,71 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Frame
+from pygam_formula.errors import GAMError
 from pygam_formula.families.cox import Cox
 from pygam_formula.fitting.results.covariate_summaries import Footprint, days_or_numbers
-from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.formula.values import level_name
+from pygam_formula.inference.diagnostics.residuals import with_shown_rows
+from pygam_formula.inference.effects.grids import Axis
 from pygam_formula.inference.effects.reference_grid import OUTCOME, PARAMETER, Scenario
+from pygam_formula.inference.prediction.predict import back_transformed
 from pygam_formula.plotting.figures import Panel
-from pygam_formula.plotting.lattice import Lattice
-from pygam_formula.plotting.marks import number
+from pygam_formula.plotting.grid import Grid
 from pygam_formula.plotting.panels import panels_of
-from pygam_formula.plotting.terms import Choices
+from pygam_formula.plotting.terms import PlotOptions
+from pygam_formula.plotting.ticks import number
 
 
-def prediction_panels(fitted: Fitted, scenario: Scenario, choices: Choices, quantity: str) -> list[Panel]:
-    seen = _observed(fitted, scenario)
-    lattice = Lattice.of(scenario.axes, scenario.continuous, scenario.points, scenario.table, seen)
-    if scenario.continuous == 2 and choices.too_far:
-        lattice = _blanked(fitted, lattice, choices.too_far)
-    look = choices.look(quantity, about_zero=False)
-    if scenario.axes[-1].label != OUTCOME:
-        return panels_of(lattice, look, "all")
+def prediction_panels(
+    fitted: Fitted,
+    scenario: Scenario,
+    options: PlotOptions,
+    quantity: str,
+    has_facet: bool = False,
+    responses: Observations | None = None,
+) -> list[Panel]:
+    """With ``has_facet``, the last varied column gets panels. ``responses`` are rows to draw as points."""
+    grid = _without_absent_groups(fitted, scenario, _grid(fitted, scenario, responses))
+    if scenario.continuous == 2 and options.too_far:
+        grid = _blank_far_from_data(fitted, grid, options.too_far)
+    spec = options.spec(quantity, null=None, points="data")
+    has_outcomes = scenario.axes[-1].label == OUTCOME
+    kept = min(len(scenario.axes) - has_outcomes - has_facet, 2)
+    if not has_outcomes:
+        return panels_of(grid, spec, "all", kept=kept)
     if scenario.axes[-1].name != PARAMETER:
         # The classes share a panel, as curves or dots; any groups get a panel each.
-        return panels_of(lattice.moved(-1, 1) if lattice.continuous < 2 else lattice, look, "all")
-    names = lattice.dimensions[-1].names
-    parts = zip(names, lattice.facets(len(lattice.dimensions) - 1), strict=True)
-    return [panel for name, (_, own) in parts for panel in panels_of(own, replace(look, quantity=name), name)]
+        return panels_of(grid.moved(-1, 1) if grid.continuous < 2 else grid, spec, "all")
+    panels: list[Panel] = []
+    for name, (_, own) in zip(grid.dimensions[-1].names, grid.facets(len(grid.dimensions) - 1), strict=True):
+        # Only the first parameter is in the response's units.
+        panels += panels_of(replace(own, points=None) if panels else own, replace(spec, quantity=name), name, kept=kept)
+    return panels
+
+
+def rows_to_draw(fitted: Fitted, type: str, back_transform: bool) -> Observations:
+    """The rows for ``points=True``, with their responses in the units of the predictions."""
+    family = fitted.family
+    if family.has_classes or isinstance(family, Cox) or not first_is_in_response_units(fitted):
+        raise GAMError(
+            f"The {family.name} family's predictions are not in the units of {fitted.schema.response}, so the data "
+            "cannot be drawn among them. Leave out points; plot_fit() compares the two."
+        )
+    if type == "link" and (family.links[0].name != "identity" or family.mean_names):
+        raise GAMError('The data are on the response\'s scale. Leave out points, or type="link".')
+    rows = with_shown_rows(fitted, "points=True")[1]
+    if not back_transform:
+        return rows
+    return replace(rows, response=replace(rows.response, y=back_transformed(fitted, rows.response.y)))
+
+
+def first_is_in_response_units(fitted: Fitted) -> bool:
+    """Whether the prediction, or the first of its parameters, can be set beside the response."""
+    names = fitted.family.mean_names
+    return not names or names[0] in ("mean", "location")
 
 
 def response_name(fitted: Fitted, type: str = "response", back_transform: bool = False) -> str:
@@ -63,34 +101,62 @@ def conditions(fitted: Fitted, scenario: Scenario) -> str:
 
 
 def _shown(value: Any) -> str:
-    if isinstance(value, Real) and float(value) % 1:
-        return number(float(value), max(4, len(f"{abs(value):.0f}")))
+    if isinstance(value, Real) and (float(value) % 1 or abs(float(value)) >= 1e7):
+        return number(float(value), max(4, len(f"{abs(value):.0f}")) if abs(float(value)) < 1e7 else 4)
     return level_name(value.replace(microsecond=0) if isinstance(value, pd.Timestamp) else value)
 
 
-def _observed(fitted: Fitted, scenario: Scenario) -> Frame | None:
-    if (rows := fitted.observations) is None:
-        return None
-    at = rows.response.used_rows
-    fine = scenario.axes[: scenario.continuous]
-    return Frame({axis.label: days_or_numbers(rows.raw[axis.name])[at] for axis in fine}, len(at))
+def _grid(fitted: Fitted, scenario: Scenario, responses: Observations | None) -> Grid:
+    """The predictions, with those rows of the data that lie within the ranges and at the levels that are shown."""
+    grid = Grid.of(scenario.axes, scenario.continuous, scenario.points, scenario.table)
+    if (rows := responses or fitted.observations) is None:
+        return grid
+    columns = {axis.label: _on_axis(axis, rows) for axis in scenario.axes if axis.label != OUTCOME}
+    is_shown = rows.response.weights > 0
+    for position, each in enumerate(grid.dimensions[: len(columns)]):
+        if each.is_factor or position < grid.continuous:
+            is_shown &= (columns[each.axis.label] >= each.values.min()) & (
+                columns[each.axis.label] <= each.values.max()
+            )
+    seen = Frame(columns, len(is_shown)).take(np.flatnonzero(is_shown))
+    grid = Grid.of(scenario.axes, scenario.continuous, scenario.points, scenario.table, seen)
+    return replace(grid, points=rows.response.y[is_shown] if responses else None)
 
 
-def _blanked(fitted: Fitted, lattice: Lattice, too_far: float) -> Lattice:
+def _on_axis(axis: Axis, rows: Observations) -> Floats:
+    """Each row's value, or its level's code, which is -1 if the axis lacks that level."""
+    if axis.levels is None:
+        return days_or_numbers(rows.raw[axis.name])
+    codes, values = pd.factorize(rows.raw[axis.name])
+    return pd.Index(axis.levels).get_indexer([level_name(each) for each in values])[codes].astype(float)
+
+
+def _without_absent_groups(fitted: Fitted, scenario: Scenario, grid: Grid) -> Grid:
+    """A random group, such as a subject, is drawn only at those levels of other factors at which it was seen."""
+    rows = fitted.observations
+    factors = {at: axis for at, axis in enumerate(scenario.axes) if axis.levels is not None and axis.label != OUTCOME}
+    random = {name for term in fitted.terms for each in term.random_factors for name in fitted.schema.columns_of(each)}
+    if rows is None or rows.is_sample or len(factors) < 2 or random.isdisjoint(axis.name for axis in factors.values()):
+        return grid
+    seen = grid.where_observed({at: _on_axis(axis, rows)[rows.response.used_rows] for at, axis in factors.items()})
+    return grid if seen.is_empty else seen
+
+
+def _blank_far_from_data(fitted: Fitted, grid: Grid, too_far: float) -> Grid:
     """A slim model knows where its data lie only for the pairs that are its terms' own."""
-    across, up = lattice.dimensions[:2]
-    grid = np.stack(np.meshgrid(across.values, up.values, indexing="ij"), axis=-1)
-    if across.observed is not None and up.observed is not None:
-        data = np.column_stack([across.observed, up.observed])
+    across, up = grid.dimensions[:2]
+    mesh = np.stack(np.meshgrid(across.values, up.values, indexing="ij"), axis=-1)
+    if rows := fitted.observations:
+        data = np.column_stack([_on_axis(each.axis, rows) for each in (across, up)])[rows.response.used_rows]
         for side, each in enumerate((across, up)):
             if each.axis.is_logarithmic:
-                data[:, side], grid[..., side] = np.log(data[:, side]), np.log(grid[..., side])
-        distance = Footprint.of(data).distance(grid)
+                data[:, side], mesh[..., side] = np.log(data[:, side]), np.log(mesh[..., side])
+        distance = Footprint.of(data).distance(mesh)
     else:
         pair, known = (across.axis.label, up.axis.label), fitted.covariate_summaries.get().footprints
         terms = [term for term in fitted.terms if term.label in known and set(term.covariates) == set(pair)]
-        found = [known[term.label].distance(grid if term.covariates == pair else grid[..., ::-1]) for term in terms]
-        distance = np.min(found, axis=0) if found else np.zeros(grid.shape[:2])
-    estimates = lattice.estimates.copy()
+        found = [known[term.label].distance(mesh if term.covariates == pair else mesh[..., ::-1]) for term in terms]
+        distance = np.min(found, axis=0) if found else np.zeros(mesh.shape[:2])
+    estimates = grid.estimates.copy()
     estimates[:, distance > too_far] = np.nan
-    return replace(lattice, estimates=estimates)
+    return replace(grid, estimates=estimates)

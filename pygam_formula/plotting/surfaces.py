@@ -2,86 +2,134 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, ticker
-from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, Normalize
+from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, Normalize, is_color_like
 from matplotlib.lines import Line2D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from pygam_formula.arrays import Floats
-from pygam_formula.plotting import marks
+from pygam_formula.plotting import colours, labels, points, ticks
+from pygam_formula.plotting.colours import Style
 from pygam_formula.plotting.figures import Span, span_of
-from pygam_formula.plotting.lattice import Lattice, Look
+from pygam_formula.plotting.grid import Grid, PanelSpec
+from pygam_formula.plotting.legends import Legend, colour_bar
 
 KINDS = ("heatmap", "contour", "perspective")
 
 _MOST_DOTS = 25_000
 
 
-def colour_scale(span: Span, about_zero: bool, count: int = 12) -> tuple[Floats, Colormap, Normalize]:
-    """Round levels, with a colour for each interval between them; about zero, red above it and blue below."""
-    levels = _round_levels(span, count)
-    middles = (levels[1:] + levels[:-1]) / 2
-    if about_zero:
-        shades = colormaps[marks.DIVERGING](0.5 + 0.46 * middles / np.abs(levels).max())
-    else:
-        shades = colormaps[marks.SEQUENTIAL](np.linspace(0.2, 1, len(middles)))
-    return levels, ListedColormap(shades), BoundaryNorm(levels, len(middles))
+@dataclass(frozen=True, eq=False)
+class ColourScale:
+    """Round contour levels, with a colour for each interval between them."""
+
+    levels: Floats
+    colormap: Colormap
+    is_ratio: bool
+
+    @classmethod
+    def of(cls, span: Span, spec: PanelSpec, given: Colormap | None, count: int = 12) -> ColourScale:
+        """Where there is a null value, it has the middle colour: by default, red is above it and blue below."""
+        levels = _round_levels(span, count, spec.is_ratio)
+        if spec.null is None:
+            shares = np.linspace(0 if given else 0.2, 1, len(levels) - 1)
+        else:
+            distances = np.log(levels / spec.null) if spec.is_ratio else levels - spec.null
+            shares = 0.5 + 0.23 * (distances[1:] + distances[:-1]) / np.abs(distances).max()
+        colormap = given or colormaps[colours.SEQUENTIAL if spec.null is None else colours.DIVERGING]
+        return cls(levels, ListedColormap(colormap(shares)), spec.is_ratio)
+
+    @property
+    def norm(self) -> Normalize:
+        return BoundaryNorm(self.levels, len(self.levels) - 1)
+
+    def draw_bar(self, ax: Any, mappable: Any) -> None:
+        if self.is_ratio:
+            stride = 1 + len(self.levels) // 9
+            at = self.levels[np.abs(self.levels - 1).argmin() % stride :: stride]
+            colour_bar(ax, mappable, ticks=at, format=ticks.number_formatter(8))
+        else:
+            colour_bar(ax, mappable, ticks=ticker.MaxNLocator(8, steps=[1, 2, 5, 10]))
 
 
-def surface_span(lattice: Lattice, look: Look) -> Span:
+def surface_span(grid: Grid, spec: PanelSpec) -> Span:
     """An effect's colours reach at least as far as its typical limits, so that one shrunk to nothing looks it."""
-    fit, lower, upper = lattice.estimates
+    if spec.null is None:
+        return span_of(grid.estimates[0], grid.points)
+    fit, lower, upper = np.log(grid.estimates) if spec.is_ratio else grid.estimates - spec.null
     widths = (upper - lower)[np.isfinite(upper - lower)]
-    reach = np.median(widths) / 2 if look.about_zero and len(widths) else np.nan
-    low, high = span_of(fit)
-    return (low, high) if not max(-low, high) < reach else (-reach, reach)
+    reach = np.median(widths) / 2 if len(widths) else np.nan
+    if not np.abs(span_of(fit)).max() < reach:
+        return span_of(grid.estimates[0])
+    return (math.exp(-reach), math.exp(reach)) if spec.is_ratio else (spec.null - reach, spec.null + reach)
 
 
-def draw_surface(lattice: Lattice, look: Look, ax: Any, span: Span) -> None:
-    across, up = lattice.dimensions
-    x, y = np.meshgrid(*(marks.positions(each.axis, each.values) for each in (across, up)), indexing="ij")
-    marks.set_scale(ax, "x", across.axis)
-    marks.set_scale(ax, "y", up.axis)
-    marks.label(ax, marks.axis_title(across.axis), marks.axis_title(up.axis), _title(look), boxed=True)
-    if look.kind == "perspective":
-        x, y = (np.log10(values) if each.axis.is_logarithmic else values for values, each in ((x, across), (y, up)))
-        _perspective(ax, x, y, lattice.estimates[0], look, span)
+def panel_title(spec: PanelSpec, style: Style) -> str:
+    """A surface has no axis for its quantity and no line for a legend, so the title names both."""
+    return "\n".join(filter(None, (style.label, spec.quantity, spec.title)))
+
+
+def draw_surface(grid: Grid, spec: PanelSpec, ax: Any, span: Span, style: Style) -> Legend | None:
+    across, up = grid.dimensions
+    ticks.set_scale(ax, "x", across.axis)
+    ticks.set_scale(ax, "y", up.axis)
+    titles = (labels.axis_title(across.axis), labels.axis_title(up.axis), panel_title(spec, style))
+    labels.set_labels(ax, *titles, boxed=True)
+
+    def coordinates(*columns: Any) -> list[Floats]:
+        pairs = zip(grid.dimensions, columns, strict=True)
+        is_3d = ax.name == "3d"
+        return [
+            np.log10(at) if is_3d and own.axis.is_logarithmic else ticks.positions(own.axis, at) for own, at in pairs
+        ]
+
+    x, y = np.meshgrid(*coordinates(across.values, up.values), indexing="ij")
+    is_seen = across.observed is not None and up.observed is not None
+    rows = coordinates(across.observed, up.observed) if is_seen else None
+    legend = None
+    if spec.kind == "perspective":
+        _perspective(ax, x, y, grid.estimates[0], ColourScale.of(span, spec, style.colormap(ax), 60))
+        if rows and grid.points is not None:
+            ax.plot(*rows, grid.points, ".", color=colours.grey(ax, 0.7), markersize=2, zorder=9, gid=spec.points)
     else:
-        _flat(ax, x, y, lattice.estimates, look, span)
-        if look.rug and across.observed is not None and up.observed is not None:
-            _data(ax, marks.positions(across.axis, across.observed), marks.positions(up.axis, up.observed))
-        ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
+        legend = _flat(ax, x, y, grid.estimates, spec, span, style)
+        if rows and grid.points is not None:
+            _responses(ax, rows, grid.points, ColourScale.of(span, spec, style.colormap(ax)), spec)
+        elif rows and spec.rug:
+            _locations(ax, rows[0], rows[1], spec)
+    ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
+    return legend
 
 
-def draw_globe(lattice: Lattice, look: Look, ax: Any, span: Span) -> None:
+def draw_globe(grid: Grid, spec: PanelSpec, ax: Any, span: Span, style: Style) -> Legend | None:
     """Longitude and latitude, in Hammer's equal-area projection."""
-    across, up = lattice.dimensions
+    across, up = grid.dimensions
     middle = 180.0 if across.values.max() > 180 else 0.0
     lon, lat = np.meshgrid(across.values - middle, up.values, indexing="ij")
-    reach = f"{marks.number(middle - 180)}° to {middle + 180:g}°"
-    marks.label(ax, f"{across.axis.name}, {reach}", up.axis.name, _title(look))
-    _flat(ax, *_hammer(lon, lat), lattice.estimates, look, span)
-    if look.rug and across.observed is not None and up.observed is not None:
-        _data(ax, *_hammer(across.observed - middle, up.observed))
-    sweep = np.linspace(-1, 1, 91)
+    reach = f"{ticks.number(middle - 180)}° to {middle + 180:g}°"
+    labels.set_labels(ax, f"{across.axis.name}, {reach}", up.axis.name, panel_title(spec, style))
+    legend = _flat(ax, *_hammer(lon, lat), grid.estimates, spec, span, style)
+    if spec.rug and across.observed is not None and up.observed is not None:
+        _locations(ax, *_hammer(across.observed - middle, up.observed), spec)
+    _graticule(ax)
+    ax.set(xlim=(-3.3, 2.86), ylim=(-1.5, 1.5), aspect="equal", xticks=[], yticks=[], frame_on=False)
+    return legend
+
+
+def _graticule(ax: Any) -> None:
+    sweep, look = np.linspace(-1, 1, 91), {"color": colours.grey(ax, 0.65), "linewidth": 0.7}
     for meridian in range(-180, 181, 60):
-        is_edge = abs(meridian) == 180
-        ax.plot(*_hammer(meridian + 0 * sweep, 90 * sweep), color="0.3", linewidth=0.7, alpha=1 if is_edge else 0.25)
+        ax.plot(*_hammer(meridian + 0 * sweep, 90 * sweep), alpha=1 if abs(meridian) == 180 else 0.25, **look)
     for parallel in range(-60, 61, 30):
         x, y = _hammer(180 * sweep, parallel + 0 * sweep)
-        ax.plot(x, y, color="0.3", linewidth=0.7, alpha=0.25)
-        ax.text(
-            x[0] - 0.06 - 0.12 * y[0] ** 2,
-            y[0] * 1.1,
-            f"{marks.number(parallel)}°",
-            ha="right",
-            va="center",
-            fontsize="x-small",
-        )
-    ax.set(xlim=(-3.3, 2.86), ylim=(-1.5, 1.5), aspect="equal", xticks=[], yticks=[], frame_on=False)
+        ax.plot(x, y, alpha=0.25, **look)
+        place = (x[0] - 0.06 - 0.12 * y[0] ** 2, y[0] * 1.1)
+        ax.text(*place, f"{ticks.number(parallel)}°", ha="right", va="center", fontsize="x-small")
 
 
 def _hammer(lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
@@ -90,54 +138,71 @@ def _hammer(lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
     return 2 * shrink * np.cos(lat) * np.sin(half), shrink * np.sin(lat)
 
 
-def _title(look: Look) -> str:
-    return "\n".join(filter(None, (look.quantity, look.title)))
-
-
-def _round_levels(span: Span, count: int) -> Floats:
-    low, high = span
+def _round_levels(span: Span, count: int, is_ratio: bool) -> Floats:
+    """At most about ``count`` levels that cover the span. A ratio's are about evenly spaced in their logarithms."""
+    low, high = np.clip(span, 1e-100, 1e100) if is_ratio else span
     if high - low <= 1e-10 * max(abs(low), abs(high), 1e-200):
         low, high = np.array([-1, 1]) * (0.05 * abs(high) or 1.0) + high
-    return np.asarray(ticker.MaxNLocator(count, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
+    locator = ticker.MaxNLocator(count, steps=[1, 2, 2.5, 5, 10])
+    if not is_ratio or high < 4 * low:
+        return np.maximum(locator.tick_values(low, high), low / 2 if is_ratio else -np.inf)
+    if count > 20:
+        return np.geomspace(low, high, count)
+    decades = 10.0 ** np.arange(math.floor(math.log10(low)) - 1, math.ceil(math.log10(high)) + 1)
+    for multiples in ((1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8), *ticks.ROUND_MULTIPLES):
+        levels = np.outer(decades, multiples).ravel()
+        levels = levels[np.searchsorted(levels, low, "right") - 1 : np.searchsorted(levels, high) + 1]
+        if len(levels) <= count + 2:
+            return levels
+    return np.power(10.0, ticker.MaxNLocator(count, integer=True).tick_values(*np.log10([low, high])))
 
 
-def _flat(ax: Any, x: Floats, y: Floats, estimates: Floats, look: Look, span: Span) -> None:
+def _flat(ax: Any, x: Floats, y: Floats, estimates: Floats, spec: PanelSpec, span: Span, style: Style) -> Legend | None:
     fit, lower, upper = np.ma.masked_invalid(estimates)
+    legend = None
     if not fit.count():
-        return
-    if look.kind == "contour":
-        _contours(ax, x, y, fit, (lower, upper) if look.band else None, look, span)
+        return legend
+    if spec.kind == "contour":
+        legend = _contours(ax, x, y, fit, (lower, upper) if spec.band else None, spec, span, style)
     else:
-        levels, colours, norm = colour_scale(span, look.about_zero)
-        filled = ax.contourf(x, y, fit, levels, cmap=colours, norm=norm, zorder=0.5)
-        ax.contour(x, y, fit, levels, colors="0.2", linewidths=0.35, linestyles="solid", alpha=0.7)
-        marks.colour_bar(ax, filled, ticks=ticker.MaxNLocator(8, steps=[1, 2, 5, 10]))
-    doubt = np.ma.minimum(-lower, upper)
-    if look.flags_zero and doubt.max() > 0:
-        veil = ax.contourf(x, y, doubt, [0, doubt.max()], colors=[(1, 1, 1, 0.35)], hatches=["//"], zorder=2.5)
-        veil.set(edgecolor="0.7", linewidth=0, gid="includes zero")
+        scale = ColourScale.of(span, spec, style.colormap(ax))
+        filled = ax.contourf(x, y, fit, scale.levels, cmap=scale.colormap, norm=scale.norm, zorder=0.5)
+        ax.contour(x, y, fit, scale.levels, colors="0.2", linewidths=0.35, linestyles="solid", alpha=0.7)
+        scale.draw_bar(ax, filled)
+    if spec.significance and spec.null is not None:
+        doubt = np.ma.minimum(spec.null - lower, upper - spec.null)
+        if doubt.max() > 0:
+            veil = ax.contourf(x, y, doubt, [0, doubt.max()], colors=[(1, 1, 1, 0.35)], hatches=["//"], zorder=2.5)
+            veil.set(edgecolor="0.7", linewidth=0, gid="includes zero")
+    return legend
 
 
-def _contours(ax: Any, x: Floats, y: Floats, fit: Any, limits: tuple[Any, Any] | None, look: Look, span: Span) -> None:
+def _contours(
+    ax: Any, x: Floats, y: Floats, fit: Any, limits: tuple[Any, Any] | None, spec: PanelSpec, span: Span, style: Style
+) -> Legend | None:
     """Wide limits get fewer levels, lest one level's lines run into the next one's."""
     width = float(np.ma.median(limits[1] - limits[0])) if limits else 0.0
-    levels = _round_levels(span, int(np.clip((span[1] - span[0]) / width, 4, 10)) if width > 0 else 12)
+    count = int(np.clip((span[1] - span[0]) / width, 4, 10)) if width > 0 else 12
+    levels = _round_levels(span, count, spec.is_ratio)
     if np.ma.is_masked(fit):
         # A tint tells where the surface is known but level from where it is blank.
-        ax.contourf(x, y, 0 * fit, [-1, 1], colors="0.95", zorder=0.5)
-    lines = ax.contour(x, y, fit, levels, colors="0.1", linewidths=1.0, linestyles="solid", zorder=3)
-    ax.clabel(lines, fmt=marks.number, fontsize="x-small", inline_spacing=2)
-    if limits:
-        styles: list[tuple[str, Any]] = [(marks.PALETTE[0], "dashed"), (marks.ACCENT, "dotted")]
-        for limit, (colour, style) in zip(limits, styles, strict=True):
-            ax.contour(x, y, limit, levels, colors=colour, linewidths=0.8, linestyles=style, zorder=2.8)
-        handles = [Line2D([], [], color=colour, linestyle=style, linewidth=1) for colour, style in styles]
-        names = [look.band.replace("±", sign) for sign in "−+"] if "±" in look.band else ["lower", "upper"]
-        marks.key_above(ax, handles, names, handlelength=1.8)
+        ax.contourf(
+            x, y, 0 * fit, [-1, 1], colors=[colours.grey(ax, 0.12 if colours.is_dark(ax) else 0.05)], zorder=0.5
+        )
+    colour = colours.grey(ax, 0.9) if style.color is None else style.color
+    look = {"colors": [colour]} if is_color_like(colour) else {"cmap": style.colormap(ax)}
+    lines = ax.contour(x, y, fit, levels, linewidths=1.0, linestyles="solid", zorder=3, **look)
+    ax.clabel(lines, fmt=ticks.number_formatter(8), fontsize="x-small", inline_spacing=2)
+    if not limits:
+        return None
+    edges: list[tuple[str, Any]] = [(colours.PALETTE[0], "dashed"), (colours.ACCENT, "dotted")]
+    for limit, (shade, dashes) in zip(limits, edges, strict=True):
+        ax.contour(x, y, limit, levels, colors=shade, linewidths=0.8, linestyles=dashes, zorder=2.8)
+    handles = [Line2D([], [], color=shade, linestyle=dashes, linewidth=1) for shade, dashes in edges]
+    return Legend(handles, [spec.band.replace("±", sign) for sign in "−+"] if "±" in spec.band else ["lower", "upper"])
 
 
-def _perspective(ax: Any, x: Floats, y: Floats, fit: Floats, look: Look, span: Span) -> None:
-    levels, colours, norm = colour_scale(span, look.about_zero, 60)
+def _perspective(ax: Any, x: Floats, y: Floats, fit: Floats, scale: ColourScale) -> None:
     mesh = {"edgecolor": (0.15, 0.15, 0.15, 0.45), "linewidth": 0.2}
     corners = [np.s_[:-1, :-1], np.s_[1:, :-1], np.s_[1:, 1:], np.s_[:-1, 1:]]
     cells = np.stack([np.stack([x, y, fit], axis=-1)[corner] for corner in corners], axis=2)
@@ -145,14 +210,14 @@ def _perspective(ax: Any, x: Floats, y: Floats, fit: Floats, look: Look, span: S
     cells = cells[np.isfinite(cells[..., 2]).sum(axis=2) >= 3]
     cells = np.where(np.isfinite(cells[..., 2:]), cells, np.roll(cells, 1, axis=1))
     if len(cells):
-        ax.add_collection(Poly3DCollection(cells, facecolors=colours(norm(cells[..., 2].mean(axis=1))), **mesh), False)
-    ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), zlim=(levels[0], levels[-1]))
+        faces = scale.colormap(scale.norm(cells[..., 2].mean(axis=1)))
+        ax.add_collection(Poly3DCollection(cells, facecolors=faces, **mesh), False)
+    ax.set_zlim(scale.levels[0], scale.levels[-1])
     ax.view_init(elev=30, azim=_azimuth(fit))
-    ax.set_box_aspect((1, 1, 0.7), zoom=0.98)
-    for ruler in (ax.xaxis, ax.yaxis, ax.zaxis):
-        ruler.pane.set(facecolor="none", edgecolor="0.85")
-        if isinstance(ruler.get_major_locator(), ticker.MaxNLocator):
-            ruler.get_major_locator().set_params(nbins=4)
+    ax.set_box_aspect((1, 1, 0.7), zoom=0.9)
+    for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+        axis.pane.set(facecolor="none", edgecolor=colours.grey(ax, 0.2))
+    ax.zaxis.get_major_locator().set_params(nbins=4)
     ax.grid(False)
     ax.tick_params(pad=0)
 
@@ -164,6 +229,16 @@ def _azimuth(fit: Floats) -> float:
     return (125 if rise_x >= 0 else 55) * (-1 if rise_y >= 0 else 1)
 
 
-def _data(ax: Any, x: Floats, y: Floats) -> None:
-    stride = 1 + len(x) // _MOST_DOTS
-    marks.cloud(ax, x[::stride], y[::stride], "0.2", weight=0.55, zorder=2, gid="rug")
+def _locations(ax: Any, x: Floats, y: Floats, spec: PanelSpec) -> None:
+    """A surface's rug: a dot where each row lies."""
+    stride, colour = 1 + len(x) // _MOST_DOTS, colours.grey(ax, 0.8) if spec.kind == "contour" else "0.2"
+    points.scatter(ax, x[::stride], y[::stride], colour, weight=0.55, zorder=2, gid="rug")
+
+
+def _responses(ax: Any, rows: list[Floats], values: Floats, scale: ColourScale, spec: PanelSpec) -> None:
+    """The rows in the surface's own colours, so that those which it fits badly stand out."""
+    size, is_large = float(np.clip(400 / max(len(values), 1) ** 0.55, 2, 24)), len(values) > points.MOST_VECTOR_POINTS
+    look = {"cmap": scale.colormap, "norm": scale.norm, "edgecolors": "0.2", "linewidths": 0 if is_large else 0.3}
+    dots = ax.scatter(*rows, s=size, c=values, rasterized=is_large, zorder=2, gid=spec.points, **look)
+    if spec.kind == "contour":
+        scale.draw_bar(ax, dots)

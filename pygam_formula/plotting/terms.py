@@ -1,4 +1,4 @@
-"""Pictures of a model's terms, of their derivatives and of the differences between levels."""
+"""Plots of a model's terms, of their derivatives and of the differences between levels."""
 
 from __future__ import annotations
 
@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arguments import checked_count, checked_flag
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Bools, Floats
 from pygam_formula.bases.mrf import MarkovRandomField
+from pygam_formula.data.frame import numbers
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.inference.diagnostics import residuals as observed
@@ -22,22 +23,24 @@ from pygam_formula.inference.effects.derivatives import derivatives, varied_axis
 from pygam_formula.inference.effects.differences import Difference
 from pygam_formula.inference.effects.grids import Domain, base_label, named_terms
 from pygam_formula.inference.effects.partial_effects import Effect, partial_effect
+from pygam_formula.inference.effects.reference_values import Reference, references
+from pygam_formula.inference.effects.transformations import Transformation, ratio_name
 from pygam_formula.plotting import levels
 from pygam_formula.plotting.figures import Panel
-from pygam_formula.plotting.lattice import Lattice, Look
+from pygam_formula.plotting.grid import Grid, PanelSpec
 from pygam_formula.plotting.panels import SURFACE_SIZE, panels_of
 from pygam_formula.plotting.surfaces import KINDS, draw_globe, surface_span
 from pygam_formula.terms.term import Term
 
-_SURFACE_POINTS = 90
 MESH_POINTS = 36
+_SURFACE_POINTS = 90
 _NORMAL_PLOT_FROM = 13
 _GLOBE_SIZE = (4.0, 2.3)
 
 
 @dataclass(frozen=True)
-class Choices:
-    """What the user asked of a picture of terms. ``band`` says what the limits are, and is empty for none."""
+class PlotOptions:
+    """The arguments of ``plot``, checked. ``band`` says what the limits are, and is empty for none."""
 
     band: str
     rug: bool = True
@@ -49,6 +52,7 @@ class Choices:
     n: int | None = None
     slices: int = 3
     raw: bool = True
+    transformation: Transformation | None = None
 
     def __post_init__(self) -> None:
         for name in ("rug", "residuals", "shade", "shared_scale", "raw"):
@@ -60,17 +64,20 @@ class Choices:
         if not isinstance(self.too_far, Real) or not self.too_far >= 0:
             raise GAMError(f"too_far must be a share of the data's range, or 0 to blank nothing, not {self.too_far!r}.")
 
-    def look(self, quantity: str, **more: Any) -> Look:
-        return Look(quantity, band=self.band, shade=self.shade, rug=self.rug, kind=self.kind or "heatmap", **more)
+    def spec(self, quantity: str, **more: Any) -> PanelSpec:
+        spec = PanelSpec(quantity, band=self.band, shade=self.shade, rug=self.rug, kind=self.kind or "heatmap", **more)
+        if self.transformation is None or spec.null is None:
+            return spec
+        return replace(spec, null=self.transformation.null, is_ratio=self.transformation.is_exp)
 
-    def points(self, domain: Domain) -> int | None:
+    def grid_size(self, domain: Domain) -> int | None:
         """A lone surface gets a finer grid than a table has, so that its contours and its edge are smooth."""
         if self.n or len(domain.quantities) < 2:
             return self.n
         return MESH_POINTS if self.kind == "perspective" else None if len(domain.free) > 2 else _SURFACE_POINTS
 
 
-def chosen(fitted: Fitted, select: Any, all_terms: bool = False) -> list[Term]:
+def selected_terms(fitted: Fitted, select: Any, all_terms: bool = False) -> list[Term]:
     """The terms named; else the smooths, and the parametric terms if they are asked for or are all there is."""
     if select is not None:
         given = select if pd.api.types.is_list_like(select) else [select]
@@ -86,34 +93,31 @@ def chosen(fitted: Fitted, select: Any, all_terms: bool = False) -> list[Term]:
 
 
 def term_panels(
-    terms: Sequence[Term], band: Band, choices: Choices, type: str = "link", se_with_mean: bool = False
+    terms: Sequence[Term], band: Band, options: PlotOptions, type: str, se_with_mean: bool, reference: Any
 ) -> list[Panel]:
-    if choices.residuals and type != "link":
+    if options.residuals and type != "link":
         raise GAMError('Partial residuals are on the link scale. Leave out residuals, or type="response".')
     fitted = band.fitted
-    sample = observed.with_shown_rows(fitted, "residuals=True")[1] if choices.residuals else None
-    panels = []
-    for term in terms:
-        domain = Domain.of(fitted, [term], choices.raw)
-        options: dict[str, Any] = {"type": type, "se_with_mean": se_with_mean, "slices": choices.slices}
-        effect = partial_effect(domain, band, n=choices.points(domain), **options)
+    sample = observed.with_shown_rows(fitted, "residuals=True")[1] if options.residuals else None
+    domains, panels = [Domain.of(fitted, [term], options.raw) for term in terms], []
+    for term, domain, origin in zip(terms, domains, references(domains, reference), strict=True):
+        asked: dict[str, Any] = {"type": type, "se_with_mean": se_with_mean, "slices": options.slices}
+        effect = partial_effect(domain, band, n=options.grid_size(domain), reference=origin, **asked)
         # A residual has no place beside a term that is shown per unit of another variable.
         is_per_unit = any(axis.held is not None and axis.levels is None for axis in domain.axes)
-        lattice = _lattice(effect, choices, None if is_per_unit or len(domain.quantities) > 1 else sample)
-        look = choices.look(_title(fitted, term), about_zero=type == "link")
-        if type != "link":
-            look = replace(look, quantity=_response_name(fitted, term), title=look.quantity)
-        is_comparable = term.is_smooth and not is_per_unit and len(domain.quantities) < 2
-        group = term.predictor if is_comparable else base_label(term, fitted)
-        panels += _panels(term, lattice, look, group if choices.shared_scale else term.label)
+        is_curve_or_levels = not is_per_unit and len(domain.quantities) < 2
+        grid = _grid(effect, options, sample if is_curve_or_levels else None, reference=origin)
+        group = term.predictor if term.is_smooth and is_curve_or_levels else base_label(term, fitted)
+        spec = _term_spec(fitted, term, options, type, origin)
+        panels += _panels(term, grid, spec, group if options.shared_scale else term.label)
     return panels
 
 
 def derivative_panels(
-    terms: Sequence[Term] | None, band: Band, choices: Choices, order: int, wrt: str | None
+    terms: Sequence[Term] | None, band: Band, options: PlotOptions, order: int, wrt: str | None
 ) -> list[Panel]:
     fitted = band.fitted
-    domains = [Domain.of(fitted, [term], choices.raw) for term in terms or fitted.effects if terms or term.is_smooth]
+    domains = [Domain.of(fitted, [term], options.raw) for term in terms or fitted.effects if terms or term.is_smooth]
     if terms is None:
         domains = [each for each in domains if _has_derivative(each, wrt)]
     if not domains:
@@ -122,31 +126,32 @@ def derivative_panels(
     panels = []
     for domain in domains:
         (term,), axis = domain.terms, varied_axis(domain, wrt)
-        effect = derivatives(domain, band, order, n=choices.points(domain), wrt=wrt)
+        effect = derivatives(domain, band, order, n=options.grid_size(domain), wrt=wrt)
         quantity = f"{'slope' if order == 1 else 'second derivative'} of {term.label}"
         unit = "day" if axis.clock else f"unit of {axis.name}"
         if axis.clock or axis.variable or len(domain.quantities) > 1:
             quantity += f"\nper {unit}, squared" if order == 2 else f"\nper {unit}"
-        look = choices.look(quantity, flags_zero=True)
-        panels += panels_of(_lattice(effect, choices), look, base_label(term, fitted))
+        spec = options.spec(quantity, significance=_band_name(band))
+        panels += panels_of(_grid(effect, options), spec, base_label(term, fitted))
     return panels
 
 
-def difference_panels(differences: Sequence[Difference], choices: Choices) -> list[Panel]:
+def difference_panels(differences: Sequence[Difference], band: Band, options: PlotOptions) -> list[Panel]:
+    term, transformation = differences[0].effect.domain.terms[0], options.transformation
+    quantity, sign = f"difference in {base_label(term, band.fitted)}", "−"
+    if transformation and transformation.is_exp and (ratio := ratio_name(band.fitted)):
+        quantity, sign = f"{ratio} by {base_label(term, band.fitted)}", "/"
+    elif transformation:
+        quantity = transformation.applied_to(quantity)
     panels = []
     for each in differences:
-        domain = each.effect.domain
-        quantity = f"difference in {base_label(domain.terms[0], domain.fitted)}"
-        look = choices.look(quantity, title=f"{each.first} − {each.second}", flags_zero=True)
-        panels += panels_of(_lattice(each.effect, choices, pair=each), look, quantity)
+        spec = options.spec(quantity, title=f"{each.first} {sign} {each.second}", significance=_band_name(band))
+        panels += panels_of(_grid(each.effect, options, pair=each), spec, quantity)
     return panels
 
 
-def zero_note(panels: Sequence[Panel], band: Band) -> str:
-    limits = f"{100 * band.level:g}% {'pointwise' if band.errors is None else 'simultaneous'} band"
-    if all(panel.size == SURFACE_SIZE for panel in panels):
-        return f"Hatched where the {limits} includes zero"
-    return f"Heavy where the {limits} excludes zero"
+def _band_name(band: Band) -> str:
+    return f"{100 * band.level:g}% {'pointwise' if band.errors is None else 'simultaneous'} band"
 
 
 def _has_derivative(domain: Domain, wrt: str | None) -> bool:
@@ -154,7 +159,23 @@ def _has_derivative(domain: Domain, wrt: str | None) -> bool:
     return len(names) == 1 if wrt is None else wrt in names
 
 
-def _title(fitted: Fitted, term: Term) -> str:
+def _term_spec(fitted: Fitted, term: Term, options: PlotOptions, type: str, reference: Reference | None) -> PanelSpec:
+    """The axis names the term, unless the estimates have a better name of their own. Then the title does."""
+    name, transformation = _with_edf(fitted, term), options.transformation
+    quantity, title = name, ""
+    if type != "link":
+        names = fitted.family.mean_names
+        quantity, title = names[term.predictor] if names else fitted.schema.response, name
+    if transformation and transformation.is_exp and reference and (ratio := ratio_name(fitted)):
+        quantity, title = ratio, name
+    elif transformation:
+        quantity = transformation.applied_to(quantity)
+    if reference:
+        quantity += f"\nagainst {reference.description}"
+    return options.spec(quantity, title=title, null=0.0 if type == "link" else None)
+
+
+def _with_edf(fitted: Fitted, term: Term) -> str:
     """The label with the degrees of freedom inside it, as in s(income,8.82):ga."""
     if not term.is_smooth:
         return f"partial for {term.label}"
@@ -163,17 +184,16 @@ def _title(fitted: Fitted, term: Term) -> str:
     return f"{head}{covariates[:-1]},{edf:g}){tail}" if covariates else term.label
 
 
-def _response_name(fitted: Fitted, term: Term) -> str:
-    names = fitted.family.mean_names
-    return names[term.predictor] if names else fitted.schema.response
-
-
-def _lattice(
-    effect: Effect, choices: Choices, sample: Observations | None = None, pair: Difference | None = None
-) -> Lattice:
-    """With a ``sample`` of the rows, they are shown as partial residuals."""
-    domain = effect.domain
-    rows = sample or (domain.fitted.observations if choices.rug else None)
+def _grid(
+    effect: Effect,
+    options: PlotOptions,
+    sample: Observations | None = None,
+    pair: Difference | None = None,
+    reference: Reference | None = None,
+) -> Grid:
+    """The effect, blank where there are no data. With a ``sample`` of the rows, they are shown as partial residuals."""
+    domain, table = effect.domain, effect.table
+    rows = sample or (domain.fitted.observations if options.rug else None)
     seen, residuals = None, None
     if rows:
         at = observed.own_positions(domain, rows)
@@ -181,14 +201,45 @@ def _lattice(
             compared = [(pair.factor.levels or ()).index(level) for level in (pair.first, pair.second)]
             at = at[np.isin(rows.frame.factor(pair.factor.label).codes[at], compared)]
         seen = observed.observed_points(domain, rows).take(at)
-        residuals = observed.partial_residuals(domain, rows, at) if sample else None
-    table = effect.table
-    if len(domain.quantities) > 1 and choices.too_far:
-        table = table[["fit", "lower", "upper"]].mask(np.tile(_distances(effect)[:, None] > choices.too_far, 3))
-    axes = domain.free
+        if sample:
+            shift = reference.rows(seen).times(domain.fitted.coef) if reference else 0
+            residuals = observed.partial_residuals(domain, rows, at) - shift
+    if options.transformation:
+        table = options.transformation.of_table(table)
+        residuals = None if residuals is None else options.transformation(residuals)
+    is_blank = np.zeros(len(table), bool) if pair else _in_empty_group(effect)
+    if len(domain.quantities) > 1 and options.too_far:
+        is_blank |= _distances(effect) > options.too_far
+    table = table[["fit", "lower", "upper"]].mask(np.tile(is_blank[:, None], 3))
     if domain.terms[0].basis == ("sos",):
-        return Lattice.of(axes, 2, effect.points, table, seen).moved(1, 0)
-    return replace(Lattice.of(axes, min(len(domain.quantities), 2), effect.points, table, seen), residuals=residuals)
+        return Grid.of(domain.free, 2, effect.points, table, seen).moved(1, 0)
+    grid = Grid.of(domain.free, min(len(domain.quantities), 2), effect.points, table, seen)
+    return replace(_without_empty_cells(grid, domain), points=residuals)
+
+
+def _in_empty_group(effect: Effect) -> Bools:
+    """A term has coefficients for all combinations of its factors, even where one is nested in another or in ``by``.
+
+    Those of no row have a column of zeros, so their mean and their estimate are both zero. A slim model knows that too.
+    """
+    fitted, term = effect.domain.fitted, effect.domain.terms[0]
+    if term.groups is None or len(term.groups.variables) + bool(term.by) < 2:
+        return np.zeros(effect.points.size, bool)
+    means, sizes = fitted.covariate_summaries.get().mean_row.get(), np.abs(fitted.coef)
+    columns = fitted.columns[term]
+    is_used = (means[columns] != 0) | (sizes[columns] > 1e-9 * sizes[columns].max())
+    return ~is_used.reshape(term.groups.count, -1).any(axis=1)[term.groups.codes(effect.points)]
+
+
+def _without_empty_cells(grid: Grid, domain: Domain) -> Grid:
+    """The same for an interaction of fixed factors, whose empty cells only the rows can tell."""
+    rows = domain.fitted.observations
+    if len(domain.factors) < 2 or domain.terms[0].is_smooth or rows is None or rows.is_sample:
+        return grid
+    used = rows.response.used_rows
+    return grid.where_observed(
+        {domain.free.index(each): numbers(rows.frame[each.label])[used] for each in domain.factors}
+    )
 
 
 def _distances(effect: Effect) -> Floats:
@@ -201,15 +252,16 @@ def _distances(effect: Effect) -> Floats:
     return np.min([each.distance(np.column_stack(columns)) for each in footprints], axis=0)
 
 
-def _panels(term: Term, lattice: Lattice, look: Look, scale: Any) -> list[Panel]:
-    if term.basis == ("sos",) and np.ptp(lattice.dimensions[0].values) > 180 and look.kind != "perspective":
-        return [replace(panel, size=_GLOBE_SIZE) for panel in panels_of(lattice, look, scale, draw_globe)]
-    if lattice.continuous or not term.is_smooth:
-        return panels_of(lattice, look, scale)
-    lattice = lattice.flattened()
+def _panels(term: Term, grid: Grid, spec: PanelSpec, scale: Any) -> list[Panel]:
+    if term.basis == ("sos",) and np.ptp(grid.dimensions[0].values) > 180 and spec.kind != "perspective":
+        return [replace(panel, size=_GLOBE_SIZE) for panel in panels_of(grid, spec, scale, draw_globe)]
+    if grid.continuous or not term.is_smooth:
+        return panels_of(grid, spec, scale)
+    grid = grid.flattened()
     basis = getattr(term.margins[0], "basis", None) if len(term.covariates) == 1 and term.margins else None
     if isinstance(basis, MarkovRandomField) and basis.outlines:
-        draw = partial(levels.draw_regions, basis.outlines, lattice, look)
-        return [Panel(draw, surface_span(lattice, look), size=SURFACE_SIZE)]
-    is_many_random = term.random_factors and lattice.estimates.shape[1] >= _NORMAL_PLOT_FROM
-    return panels_of(lattice, look, scale, levels.draw_normal_plot if is_many_random else levels.draw_ranked)
+        draw = partial(levels.draw_regions, basis.outlines, grid, spec)
+        return [Panel(draw, surface_span(grid, spec), size=SURFACE_SIZE)]
+    if term.random_factors and grid.estimates.shape[1] >= _NORMAL_PLOT_FROM:
+        return [Panel(partial(levels.draw_normal_plot, grid, spec), levels.level_span(grid, spec), scale)]
+    return panels_of(grid, spec, scale, levels.draw_ranked)

@@ -1,4 +1,4 @@
-"""The picture of a variance function."""
+"""The plot of a variance function."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.effects.reference_grid import scenario
 from pygam_formula.plotting.figures import Panel
 from pygam_formula.plotting.predictions import prediction_panels
-from pygam_formula.plotting.terms import Choices
+from pygam_formula.plotting.terms import PlotOptions
 
 
 def variance_panels(fitted: Fitted) -> list[Panel]:
@@ -23,7 +23,7 @@ def variance_panels(fitted: Fitted) -> list[Panel]:
     panels = []
     for names in views:
         table = scenario(fitted, names[0], names[1] if len(names) > 1 else None, interval="confidence")
-        own = prediction_panels(fitted, table, Choices("limits"), "variance")
+        own = prediction_panels(fitted, table, PlotOptions("limits"), "variance")
         is_surface = table.continuous == 2
         panels += [
             replace(each, scale=names) if is_surface else replace(each, span=(0.0, each.span[1])) for each in own

@@ -31,7 +31,7 @@ def test_by_and_at_choose_the_curves():
     ax = model.plot_predictions("x", by="z", at={"z": [0.2, 0.7], "x": (-1, 2), "g": "b"}, back_transform=True).axes[0]
     assert (ax.get_ylabel(), [text.get_text() for text in ax.get_legend().get_texts()]) == (
         "count",
-        ["z:", "0.2", "0.7"],
+        ["0.2", "0.7"],
     )
     rows = pd.DataFrame({"x": np.linspace(-1, 2, 200), "z": 0.7, "g": "b"})
     assert_allclose(ax.lines[1].get_ydata(), model.predict(rows, back_transform=True))
@@ -48,7 +48,7 @@ def test_offsets_given_as_an_argument_are_honoured():
 
 def test_classes_share_a_panel_and_parameters_do_not():
     (ax,) = fitted("rank ~ s(x)", "ocat").plot_predictions("x").axes
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["rank:", "low", "mid", "high"]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["low", "mid", "high"]
     assert_allclose(sum(line.get_ydata() for line in ax.lines), 1)
     axes = fitted(("y ~ s(x)", "~ s(z)"), "gaulss").plot_predictions("z").axes
     assert [ax.get_ylabel() for ax in axes] == ["mean", "inverse_sd"]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import dates, pyplot
-from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.collections import PathCollection
 from matplotlib.contour import ContourSet
 from numpy.testing import assert_allclose
 
@@ -72,9 +72,9 @@ def test_the_marks_of_many_rows_stay_few():
 
 def test_groups_get_pictures_of_their_own():
     model = fitted('y ~ s(x, id, bs="fs", k=4) + s(g, z, bs="sz", k=4) + s(region, bs="re") + s(u, id, bs="re")')
-    sheaf, few, named, normal = model.plot().axes
-    assert len(next(each for each in sheaf.collections if isinstance(each, LineCollection)).get_segments()) == 20
-    assert [text.get_text() for text in few.get_legend().get_texts()] == ["g:", "a", "b", "c"]
+    many, few, named, normal = model.plot().axes
+    assert len(marked(many, "estimate")) == len(many.get_legend().get_texts()) == 20
+    assert [text.get_text() for text in few.get_legend().get_texts()] == ["a", "b", "c"]
     effects = model.partial_effect("s(region)").sort_values("fit")
     assert [label.get_text() for label in named.get_xticklabels()] == list(effects["region"])
     assert_allclose(normal.lines[0].get_ydata(), np.sort(model.coef.filter(like="s(u,id)")))

@@ -30,7 +30,7 @@ VERSIONS = sorted(folder.name for folder in FOLDER.iterdir())
 
 # No fitted model holds an instance of exactly these.
 NEVER_SAVED = {
-    "shared bases of other classes": "BaseModel EffectsModel PolyharmonicSpline",
+    "shared bases of other classes": "BaseModel EffectsModel PlottingModel PolyharmonicSpline",
     "used only while a model is built": "SmoothBuilder Segment Smooth",
     "worked out again after loading": "_CurveWithErrors InverseSpreadLink",
     "refused, as it holds the user's code": "CustomSmoother",

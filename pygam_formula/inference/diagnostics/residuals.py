@@ -37,10 +37,13 @@ def shown_positions(rows: Observations) -> Ints:
 def with_shown_rows(fitted: Fitted, purpose: str) -> tuple[Fitted, Observations]:
     """The model as if the rows to be shown were all that it had."""
     rows = fitted.rows(purpose, sample_will_do=True)
-    at = shown_positions(rows)
-    offset = None if rows.offset is None else rows.offset[:, at]
-    shown = Observations(rows.raw.iloc[at], rows.frame.take(at), rows.response.take(at), offset, rows.eta[:, at])
+    shown = at_positions(rows, shown_positions(rows))
     return replace(fitted, observations=shown), shown
+
+
+def at_positions(rows: Observations, at: Ints) -> Observations:
+    offset = None if rows.offset is None else rows.offset[:, at]
+    return Observations(rows.raw.iloc[at], rows.frame.take(at), rows.response.take(at), offset, rows.eta[:, at])
 
 
 def observed_points(domain: Domain, rows: Observations) -> Frame:
@@ -107,6 +110,25 @@ def calibration(fitted: Fitted, rows: Observations, level: float = 0.95) -> pd.D
             pull = z**2 * (own @ own) / own.sum() ** 2
             middle, reach = share + pull / 2, np.sqrt(pull * share * (1 - share) + pull**2 / 4)
             records.append((name, fit, share, (middle - reach) / (1 + pull), (middle + reach) / (1 + pull)))
+    return pd.DataFrame(records, columns=["class", "fit", "actual", "lower", "upper"])
+
+
+def binned_means(fitted: Fitted, rows: Observations, level: float = 0.95) -> pd.DataFrame:
+    """The mean response within bins of its predicted mean, with normal limits from the model's own variance.
+
+    Rare counts get few bins, so that each has enough events for those limits.
+    """
+    response = rows.response
+    y, weights, z = response.y, response.weights, special.ndtri((1 + checked_level(level)) / 2)
+    distribution = fitted.family.distribution(rows.eta, fitted.theta, fitted.scale, np.ones(len(y)))
+    means, variances = (np.broadcast_to(each, y.shape) for each in (distribution.mean(), distribution.variance()))
+    informative = len(y) - np.unique(y, return_counts=True)[1].max()
+    records = []
+    for members in np.array_split(np.argsort(means), np.clip(informative // _ROWS_IN_A_BIN, 1, 12)):
+        shares = weights[members] / weights[members].sum()
+        actual, reach = shares @ y[members], z * np.sqrt(shares**2 @ (variances / response.sizes)[members])
+        lower = actual - reach if y.min() < 0 else max(actual - reach, 0)
+        records.append((fitted.schema.response, shares @ means[members], actual, lower, actual + reach))
     return pd.DataFrame(records, columns=["class", "fit", "actual", "lower", "upper"])
 
 

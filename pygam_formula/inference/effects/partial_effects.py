@@ -18,6 +18,7 @@ from pygam_formula.families.cox import Cox
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.effects.bands import Band, Functional
 from pygam_formula.inference.effects.grids import Domain
+from pygam_formula.inference.effects.reference_values import Reference
 from pygam_formula.inference.prediction.linear_predictor import ModelRows
 from pygam_formula.terms.term import Term
 
@@ -58,11 +59,20 @@ def partial_effect(
     type: str = "link",
     se_with_mean: bool = False,
     slices: int = 3,
+    reference: Reference | None = None,
 ) -> Effect:
     require_one_of("type", type, ("link", "response"))
     fitted, term = domain.fitted, domain.terms[0]
     points, rows = points_of(domain, data, n, slices)
     frame = domain.variables(points)
+    if reference:
+        if type != "link":
+            raise GAMError(
+                'An effect against a reference is on the link scale. Leave out type="response"; transform="exp" '
+                "gives a ratio."
+            )
+        contrast = reference.contrast(ModelRows.of(fitted, domain.terms, frame), points)
+        return Effect.of(domain, frame, band.around(contrast), rows)
     with_mean = type == "response" or (checked_flag("se_with_mean", se_with_mean) and _is_centred(term))
     others = _mean_of_others(fitted, domain.terms) if with_mean else None
     estimates = band.around(Functional(ModelRows.of(fitted, domain.terms, frame), shared=others))

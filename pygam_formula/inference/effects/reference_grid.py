@@ -53,15 +53,16 @@ def scenario(
     by: str | None = None,
     at: Mapping[str, Any] | None = None,
     n: int | None = None,
+    facet: str | None = None,
     **options: Any,
 ) -> Scenario:
     """``options`` are those of ``predict``."""
     at = _checked_at(fitted, at)
-    varied = _checked_names(fitted, x, y, by)
+    varied = _checked_names(fitted, x, y=y, by=by, facet=facet)
     named = {*varied, *at}
     left_out = [term for term in fitted.terms if _is_random_beside(fitted, term, named)]
     found = {name: _axis(fitted, name, at.get(name)) for name in varied}
-    fine = [name for name in varied if name != by and found[name][0].levels is None]
+    fine = [name for name in varied if name in (x, y) and found[name][0].levels is None]
     count = checked_count("n", (60 if len(fine) > 1 else 200) if n is None else n)
     axes = [found[name][0] for name in dict.fromkeys(fine + varied)]
     points = crossed({axis.label: _values(axis, axis.name in fine, count, axis.name in at) for axis in axes})
@@ -119,12 +120,12 @@ def _checked_at(fitted: Fitted, at: object) -> Mapping[str, Any]:
     return at
 
 
-def _checked_names(fitted: Fitted, x: str, y: str | None, by: str | None) -> list[str]:
-    given = {"x": x} | {argument: name for argument, name in (("y", y), ("by", by)) if name is not None}
+def _checked_names(fitted: Fitted, x: str, **others: str | None) -> list[str]:
+    given = {"x": x} | {argument: name for argument, name in others.items() if name is not None}
     for argument, name in given.items():
         _require_column(fitted, argument, name)
     if len(set(given.values())) < len(given):
-        raise GAMError(f"x, y and by must be different columns, but they are {', '.join(given.values())}.")
+        raise GAMError(f"x, y, by and facet must be different columns, but they are {', '.join(given.values())}.")
     return list(given.values())
 
 
@@ -154,14 +155,15 @@ def _axis(fitted: Fitted, name: str, given: Any) -> tuple[Axis, list[Any]]:
     _require_summary(fitted, name)
     transformed = [label for label in summaries.monotone if fitted.schema.columns_of(label) == (name,)]
     axis = Axis.of_column(fitted, name, transformed[0] if transformed else None)
-    return axis if values is None else replace(axis, quantiles=np.unique(_numbers(axis, values))), []
+    return axis if values is None else replace(axis, quantiles=np.unique(numbers_on(axis, values, "at"))), []
 
 
-def _numbers(axis: Axis, values: list[Any]) -> Floats:
+def numbers_on(axis: Axis, values: list[Any], argument: str) -> Floats:
+    """The values of a number or a time that the user gave in an argument, in the axis's own units."""
     column = read_column(as_series(values, axis.name), axis.name)
     numbers = as_times(axis.name, column, axis.clock).days if axis.clock else as_numbers(column)
     if not np.isfinite(numbers).all() or (axis.is_logarithmic and numbers.min() <= 0):
-        raise GAMError(f"at must give {axis.name!r} finite values that the formula can use, not {values}.")
+        raise GAMError(f"{argument} must give {axis.name!r} finite values that the formula can use, not {values}.")
     return numbers
 
 

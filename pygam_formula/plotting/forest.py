@@ -1,0 +1,139 @@
+"""The forest plot of a table of estimates with limits: means, contrasts, slopes, coefficients or random effects."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pygam_formula.arguments import checked_flag
+from pygam_formula.errors import GAMError, did_you_mean
+from pygam_formula.formula.values import level_name, listed
+from pygam_formula.plotting.figures import Panel
+from pygam_formula.plotting.grid import Dimension, Grid, PanelSpec
+from pygam_formula.plotting.panels import panels_of
+from pygam_formula.plotting.ticks import number
+
+_NUMBERS = ("fit", "estimate", "se", "lower", "upper", "p_value")
+
+
+def forest_panels(
+    table: Any, by: str | None, facet: str | None, sort: bool, null: Any, log: bool | None
+) -> list[Panel]:
+    if not isinstance(table, pd.DataFrame):
+        raise GAMError(f"plot_forest draws a DataFrame, such as that of model.contrasts(), not {type(table).__name__}.")
+    if table.columns.nlevels == 1:
+        return _panels(table, "", by, facet, sort, null, log)
+    # As from predict: table["fit"] has a column for each effect, class or parameter.
+    parts = {name: table.xs(name, axis=1, level=1) for name in table.columns.unique(1)}
+    return [panel for name, own in parts.items() for panel in _panels(own, str(name), by, facet, sort, null, log)]
+
+
+def _panels(
+    table: pd.DataFrame, name: str, by: str | None, facet: str | None, sort: bool, null: Any, log: bool | None
+) -> list[Panel]:
+    estimates, descriptions = _estimates(table), _descriptions(table)
+    groupings = [
+        _popped(descriptions, argument, column) for argument, column in (("by", by), ("facet", facet)) if column
+    ]
+    spec = _spec(table, estimates, name, null, log)
+    if len(table) > 1:
+        constant = [each for each, values in descriptions.items() if len(set(values)) == 1]
+        spec = spec.captioned(", ".join(_named(each, descriptions.pop(each)[0]) for each in constant))
+    rows = [", ".join(each) for each in zip(*descriptions.values(), strict=True)] or [""] * len(table)
+    grid = _grid([(", ".join(filter(None, descriptions)), rows), *groupings], estimates)
+    if checked_flag("sort", sort):
+        fits = np.ma.masked_invalid(grid.estimates[0].reshape(len(grid.estimates[0]), -1))
+        grid = grid.taken(0, np.ma.argsort(-fits.mean(axis=1), kind="stable"))
+    return panels_of(grid, spec, name, kept=2 if by else 1)
+
+
+def _estimates(table: pd.DataFrame) -> np.ndarray:
+    """The fit and its limits, as (3, rows). Standard errors alone give 95% limits."""
+    middle = next((name for name in ("fit", "estimate") if name in table), None)
+    others = ["lower", "upper"] if {"lower", "upper"} <= set(table) else ["se"]
+    if middle is None or others[0] not in table:
+        raise GAMError(
+            'A forest plot needs the columns "fit" (or "estimate"), "lower" and "upper"; "se" will do for the limits. '
+            f"This table has {listed([str(each) for each in table.columns]) or 'none'}."
+        )
+    if table.empty or not table.columns.is_unique:
+        raise GAMError("A forest plot needs a table with at least one row, and a different name for each column.")
+    for name in (middle, *others):
+        if not pd.api.types.is_numeric_dtype(table[name]):
+            raise GAMError(f"The column {name!r} must hold numbers, but its type is {table[name].dtype}.")
+    values = table[[middle, *others]].to_numpy(dtype=float, na_value=np.nan).T
+    return values if len(values) == 3 else values[0] + np.outer([0, -1.959964, 1.959964], values[1])
+
+
+def _descriptions(table: pd.DataFrame) -> dict[str, list[str]]:
+    """What tells the rows apart, as text by column: the other columns, after any index that is more than a count."""
+    columns = {str(name): table[name] for name in table if name not in _NUMBERS}
+    has_own_index = any(table.index.names) or not pd.api.types.is_integer_dtype(table.index)
+    if has_own_index or (not columns and len(table) > 1):
+        index = table.index
+        names = [str(name or " " * position) for position, name in enumerate(index.names)]
+        columns = {name: index.get_level_values(position) for position, name in enumerate(names)} | columns
+    texts = {name: _texts(values) for name, values in columns.items()}
+    if not {"level_1", "level_2"} <= set(texts):
+        return texts
+    pairs = [f"{first} vs {second}" for first, second in zip(texts.pop("level_1"), texts.pop("level_2"), strict=True)]
+    return {"contrast": pairs} | texts
+
+
+def _texts(values: Any) -> list[str]:
+    """Numbers get as few digits as keep them apart."""
+    if not pd.api.types.is_float_dtype(values) or (values % 1 == 0).all():
+        return [level_name(each) for each in values]
+    digits = next((each for each in range(4, 16) if len({number(v, each) for v in values}) == len(set(values))), 16)
+    return [number(each, digits) for each in values]
+
+
+def _named(column: str, value: str) -> str:
+    return value if column == "contrast" or not column.strip() else f"{column} = {value}"
+
+
+def _popped(descriptions: dict[str, list[str]], argument: str, column: object) -> tuple[str, list[str]]:
+    if not isinstance(column, str) or column not in descriptions:
+        raise GAMError(
+            f"{argument} must name a column that describes the table's rows, which {column!r:.60} is not."
+            f"{did_you_mean(str(column), descriptions)} There {'remain' if descriptions else 'are none'}"
+            f"{' ' * bool(descriptions)}{', '.join(filter(str.strip, descriptions))}."
+        )
+    return column, descriptions.pop(column)
+
+
+def _grid(columns: list[tuple[str, list[str]]], estimates: np.ndarray) -> Grid:
+    codes, levels = zip(*(pd.factorize(np.array(values, dtype=object)) for _, values in columns), strict=True)
+    if (repeats := pd.MultiIndex.from_arrays(codes).duplicated()).any():
+        raise GAMError(
+            f"More than one row of the table would be labelled {columns[0][1][repeats.argmax()]!r}. Add a column that "
+            "tells them apart, such as the model's name."
+        )
+    filled = np.full((3, *map(len, levels)), np.nan)
+    filled[(slice(None), *codes)] = estimates
+    names = [name.strip(" ,") for name, _ in columns]
+    return Grid(tuple(map(Dimension.of_levels, names, levels)), 0, filled)
+
+
+def _spec(table: pd.DataFrame, estimates: np.ndarray, name: str, null: Any, log: bool | None) -> PanelSpec:
+    """Ratios are known by their limits, which are symmetric on the logarithmic scale."""
+    fit, lower, upper = estimates[:, np.isfinite(estimates).all(axis=0)]
+    is_positive = bool((lower > 0).all())
+    is_skewed = not np.allclose(upper - fit, fit - lower, rtol=1e-6, atol=0)
+    is_ratio = (
+        is_positive and is_skewed and np.allclose(np.log(upper / fit), np.log(fit / lower), rtol=1e-6, atol=1e-12)
+    )
+    if log is not None and checked_flag("log", log) and not is_positive:
+        raise GAMError("log=True needs positive estimates and limits. Ask for ratios, or leave log out.")
+    is_effect = bool(name or {"level_1", "p_value", "estimate"} & set(table))
+    if isinstance(null, str) and null == "auto":
+        null = None if not is_effect or (log and not is_ratio) else float(is_ratio)
+    elif null is not None and not (isinstance(null, int | float | np.number) and -np.inf < null < np.inf):
+        raise GAMError(f'null must be a number, None for no line, or "auto", not {null!r:.60}.')
+    is_logarithmic = bool(is_ratio and is_effect) if log is None else bool(log)
+    if is_logarithmic and null is not None and null <= 0:
+        raise GAMError(f"A logarithmic axis has no place for null={null}. Give log=False too.")
+    quantity = "ratio" if is_ratio and is_effect else "difference" if "level_1" in table else "estimate"
+    return PanelSpec(name or quantity, null=null, is_ratio=is_logarithmic, is_forest=True)
