@@ -1,9 +1,9 @@
 """Wood's (2013) test that a fully penalised term, such as a random effect, is zero.
 
 The statistic is β′Qβ/φ, where β is the term's estimated coefficients and ``quadratic_form`` defines Q. If the term is
-zero, β varies only with the noise and with the other random effects. Its covariance is then φN, where N is the
-term's block of V − VS₁V, V = (X′WX + S)⁻¹, and S₁ is the penalty less that of those other effects. So the statistic
-is a sum of χ²₁ variables weighted by the eigenvalues of QN, and Ref.df is the number of them that are not zero.
+zero, β varies only with the noise and with the other random effects, and has the covariance φN that ``null_covariance``
+defines. So the statistic is a sum of χ²₁ variables weighted by the eigenvalues of QN, and Ref.df is the number of those
+that are not zero.
 """
 
 from __future__ import annotations
@@ -16,19 +16,18 @@ from scipy import sparse
 from scipy.linalg import eigvalsh
 from scipy.sparse.linalg import splu
 
-from pygam_formula.arrays import Bools, Floats
+from pygam_formula.arrays import Bools, Floats, Ints
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.significance.chi_square import weighted_tail
-from pygam_formula.inference.significance.quadratic_form import Augmented, QuadraticForm
-from pygam_formula.inference.significance.spectrum import EPSILON, Spectrum, estimated_spectrum, exact_spectrum
+from pygam_formula.inference.significance.null_covariance import NullCovariance, penalty_root
+from pygam_formula.inference.significance.quadratic_form import Augmented
+from pygam_formula.inference.significance.spectrum import EPSILON, Spectrum, estimated_spectra, exact_spectrum
 from pygam_formula.inference.significance.wald import UNTESTABLE, Outcome, rounded
 from pygam_formula.linalg.matrices import block_diagonal, blockwise, submatrix
 from pygam_formula.terms.term import Term
 
 # A term with groups and more coefficients than this is tested without finding the eigenvalues.
 _LARGEST_EXACT = 300
-# A p-value this small stays far below any level of a test, whatever the error in the estimated mean of the statistic.
-_OVERWHELMING = 1e-30
 
 
 class RandomEffectTests:
@@ -41,7 +40,7 @@ class RandomEffectTests:
     def of(self, term: Term) -> Outcome:
         if not 0 < self._fitted.scale < np.inf:
             return UNTESTABLE
-        others = frozenset(each for each in self._fitted.terms if each is not term and self._is_random(each))
+        others = self._random_terms - {term}
         is_large = term.size > _LARGEST_EXACT and self._has_random_groups(term)
         chi_square, spectrum, rank = (self._large if is_large else self._small)(term, others)
         if not rank or not spectrum.values.size:
@@ -79,12 +78,14 @@ class RandomEffectTests:
         own, scale = self._mask([term]), self._fitted.scale
         augmented = self._augmented(others | self._sparse_terms | {term}, others)
         form = augmented.without(self._mask(self._sparse_terms - {term})).complement(own)
-        null = _NullCovariance(self._fitted, term, self._fixed_penalty_root(term, others))
+        null = NullCovariance(self._fitted, term, self._fixed_penalty_root(term, others))
         chi_square = float(self._fitted.coef[own] @ (form @ self._fitted.coef[own])) / scale
-        spectrum = estimated_spectrum(lambda probes: form @ (null @ probes), form.sparse_part @ null.sparse_part)
-        if spectrum.values.size and self._p_value(chi_square, spectrum) > _OVERWHELMING:
-            spectrum = spectrum.with_trace(null.trace_with(form))
-        return chi_square, spectrum, self._rank(term, augmented)
+        rank = self._rank(term, augmented)
+        for spectrum in estimated_spectra(lambda vectors: form @ (null @ vectors), form.sparse_part @ null.sparse_part):
+            # A p-value below ε prints as <2e-16, and a rough one will do.
+            if self._p_value(chi_square, spectrum) < EPSILON:
+                return chi_square, spectrum, rank
+        return chi_square, spectrum.with_trace(null.trace_with(form)), rank
 
     def _rank(self, term: Term, augmented: Augmented) -> int:
         """The rank of the term's columns of X, less the number of unpenalised functions that lie in their span."""
@@ -97,7 +98,8 @@ class RandomEffectTests:
         rank = round(blockwise(lambda blocks: _ranks(blocks, noise), _within_groups(gram, term)).trace())
         if not (rank and cross.size):
             return rank
-        solved = splu(sparse.csc_array(gram + noise * sparse.eye_array(term.size))).solve(cross)
+        ridge = sparse.diags_array(np.where(gram.diagonal() > 0, self._rounding * gram.diagonal(), 1))
+        solved = splu(sparse.csc_array(gram + ridge)).solve(cross)
         # The share of each function's precision that the term cannot take over: zero, or far above the rounding error.
         shares = eigvalsh(augmented.rest - cross.T @ solved, augmented.rest)
         return rank - int(np.count_nonzero(shares < np.sqrt(EPSILON)))
@@ -113,10 +115,15 @@ class RandomEffectTests:
 
     def _fixed_penalty_root(self, term: Term, others: frozenset[Term]) -> sparse.csr_array:
         """E, where S₁ = E′E. Rounding error in X′WX would pass for information, so it counts as penalty."""
-        noise = self._mask([term]) * np.abs(self._fitted.penalised.information.get().diagonal()) * self._rounding
-        root, owners = self._penalty_root
+        (root, owners), own = self._penalty_root, self._fitted.columns[term]
+        noise = np.sqrt(np.abs(self._information_diagonal[own]) * self._rounding)
+        entries = noise, np.arange(own.start, own.stop), np.arange(term.size + 1)
         is_fixed = np.array([each not in others for each in self._fitted.terms])
-        return sparse.vstack([root[is_fixed[owners]], sparse.diags_array(np.sqrt(noise), format="csr")], format="csr")
+        return sparse.vstack([root[is_fixed[owners]], sparse.csr_array(entries, (term.size, root.shape[1]))], "csr")
+
+    @cached_property
+    def _information_diagonal(self) -> Floats:
+        return self._fitted.penalised.information.get().diagonal()
 
     @property
     def _rounding(self) -> float:
@@ -124,11 +131,8 @@ class RandomEffectTests:
         return (np.sqrt(self._fitted.nobs) + len(self._fitted.coef)) * EPSILON
 
     @cached_property
-    def _penalty_root(self) -> tuple[sparse.csr_array, np.ndarray]:
-        """E, where S = E′E, and the position of the term that each of its rows belongs to."""
-        roots = [_penalty_root(term, self._fitted.sp[term]) for term in self._fitted.terms]
-        owners = np.repeat(np.arange(len(roots)), [root.shape[0] for root in roots])
-        return sparse.csr_array(sparse.block_diag(roots, format="csr")), owners
+    def _penalty_root(self) -> tuple[sparse.csr_array, Ints]:
+        return penalty_root(self._fitted)
 
     @cached_property
     def _penalty(self) -> sparse.csr_array:
@@ -141,8 +145,11 @@ class RandomEffectTests:
         is_sparse, columns = self._covariance.is_sparse, self._fitted.columns
         return frozenset(term for term in columns if self._has_random_groups(term) and is_sparse[columns[term]].all())
 
-    def _is_random(self, term: Term) -> bool:
-        return term.basis == ("re",) and self._is_fully_penalised(term)
+    @cached_property
+    def _random_terms(self) -> frozenset[Term]:
+        return frozenset(
+            term for term in self._fitted.terms if term.basis == ("re",) and self._is_fully_penalised(term)
+        )
 
     def _has_random_groups(self, term: Term) -> bool:
         return term.groups is not None and self._is_fully_penalised(term)
@@ -155,43 +162,6 @@ class RandomEffectTests:
         for term in terms:
             mask[self._fitted.columns[term]] = True
         return mask
-
-
-class _NullCovariance:
-    """N for one term, which is sparse plus low rank, as V is."""
-
-    def __init__(self, fitted: Fitted, term: Term, penalty_root: sparse.csr_array) -> None:
-        self._own, self._scale = fitted.columns[term], fitted.scale
-        self._root, self._sparse = fitted.covariance().split()
-        # With V = (RR′ + T) / φ, the term's block of RR′ + T − (RR′ + T) penalty (RR′ + T) is φN.
-        self._penalty = sparse.csr_array(penalty_root.T @ penalty_root) / fitted.scale
-        self._penalty_root = penalty_root / np.sqrt(fitted.scale)
-        rows = self._sparse[self._own]
-        self._sparse_rows = rows
-        self.sparse_part = sparse.csr_array(rows[:, self._own] - rows @ self._penalty @ rows.T) / fitted.scale
-
-    def __matmul__(self, other: Floats) -> Floats:
-        rows = self._root[self._own]
-        whole = self._root @ (rows.T @ other) + self._sparse_rows.T @ other
-        pull = self._penalty_root.T @ (self._penalty_root @ whole)
-        return (whole[self._own] - rows @ (self._root.T @ pull) - self._sparse_rows @ pull) / self._scale
-
-    def trace_with(self, form: QuadraticForm) -> float:
-        """tr(QN), exactly."""
-        rows, penalised = self._root[self._own], self._penalty_root @ self._root
-        mixed = self._sparse_rows @ self._penalty_root.T @ penalised
-        partner = rows - rows @ (penalised.T @ penalised) - 2 * mixed
-        return form.trace_with(self.sparse_part) + float(np.vdot(form @ rows, partner)) / self._scale
-
-
-def _penalty_root(term: Term, sp: Floats) -> sparse.csr_array:
-    """The roots of the term's penalties, one below another. Their stated ranks keep the null spaces exact."""
-    count = term.groups.count if term.groups else 1
-    roots = [np.empty((0, term.size // count))]
-    for weight, penalty in zip(sp, term.penalties, strict=True):
-        values, vectors = (each[..., -penalty.rank :] for each in np.linalg.eigh(penalty.matrix))
-        roots.append((vectors * np.sqrt(weight * np.abs(values))).T[values != 0])
-    return sparse.csr_array(sparse.kron(sparse.eye_array(count), sparse.csr_array(np.vstack(roots)), format="csr"))
 
 
 def _within_groups(gram: sparse.csr_array, term: Term) -> sparse.csr_array:

@@ -7,7 +7,9 @@ same traces of the powers of QN, and so the same first cumulants.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import accumulate
+from operator import matmul
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +21,10 @@ EPSILON = float(np.finfo(float).eps)
 
 # Three distinct eigenvalues, with the right multiplicities, match the first six cumulants.
 _NODES = 3
-# The relative error of an estimated trace is at worst about √(2 / this), and far less where the sparse part dominates.
-_PROBE_NUMBERS = 2**16
-_FEWEST_PROBES = 8
+# In each round, the number of leading directions that are taken exactly, and of random probes for the others.
+_ROUNDS = ((0, 8), (32, 32), (128, 128))
+# This relative error in the statistic's variance moves a p-value of 0.01 by about 1% of itself.
+_PRECISION = 0.003
 
 
 class Spectrum(NamedTuple):
@@ -44,20 +47,37 @@ def exact_spectrum(matrix: Floats) -> Spectrum:
     return Spectrum(values, np.ones(len(values)))
 
 
-def estimated_spectrum(times: Callable[[Floats], Floats], sparse_part: sparse.csr_array) -> Spectrum:
-    """The spectrum of a matrix A that is known by its products, and is close to the sparse matrix D.
+def estimated_spectra(times: Callable[[Floats], Floats], sparse_part: sparse.csr_array) -> Iterator[Spectrum]:
+    """Ever better spectra for a matrix A that is known by its products, and is close to the sparse matrix D.
 
-    tr Aᵏ is tr Dᵏ, which is exact, plus the mean of z′(Aᵏ − Dᵏ)z over vectors z of random signs (Hutchinson's
-    estimator). The signs are the same at every call.
+    tr Aᵏ is tr Dᵏ, which is exact, plus the trace of Aᵏ − Dᵏ. That is exact within the span of A's leading
+    eigenvectors, and outside it is the mean of z′(Aᵏ − Dᵏ)z over vectors z of random signs (Hutchinson's estimator).
+    The signs are the same at every call. The rounds end once the standard error of tr A² is small, or with the whole of
+    A once that takes fewer products.
     """
-    size = sparse_part.shape[0]
-    count = max(_PROBE_NUMBERS // size, _FEWEST_PROBES)
-    probes = np.random.default_rng(0).choice([-1.0, 1.0], (size, count))
-    whole, part, power, traces = probes, probes, sparse.eye_array(size, format="csr"), []
-    for _ in range(2 * _NODES):
-        whole, part, power = times(whole), sparse_part @ part, sparse_part @ power
-        traces.append(power.trace() + np.vdot(probes, whole - part) / count)
-    return _with_traces(np.array(traces))
+    size, rng = sparse_part.shape[0], np.random.default_rng(0)
+    exact = np.array([power.trace() for power in accumulate([sparse_part] * 2 * _NODES, matmul)])
+    for directions, count in _ROUNDS:
+        if 4 * _NODES * directions >= size:
+            yield _with_traces(_power_traces(times(np.eye(size))))
+            return
+        probes, leading = rng.choice([-1.0, 1.0], (size, count)), np.empty((size, 0))
+        if directions:
+            leading = np.linalg.qr(times(times(rng.standard_normal((size, directions))))).Q
+        vectors = np.hstack([leading, probes - leading @ (leading.T @ probes)])
+        whole, part, forms = vectors, vectors, np.empty((len(exact), vectors.shape[1]))
+        for form in forms:
+            whole, part = times(whole), sparse_part @ part
+            form[:] = np.einsum("ij,ij->j", vectors, whole - part)
+        traces = exact + forms[:, :-count].sum(axis=1) + forms[:, -count:].mean(axis=1)
+        yield _with_traces(traces)
+        if forms[1, -count:].std(ddof=1) / np.sqrt(count) < _PRECISION * traces[1]:
+            return
+
+
+def _power_traces(matrix: Floats) -> Floats:
+    powers = list(accumulate([matrix] * _NODES, matmul))
+    return np.array([*map(np.trace, powers), *(np.einsum("ij,ji", powers[-1], power) for power in powers)])
 
 
 def _with_traces(traces: Floats) -> Spectrum:

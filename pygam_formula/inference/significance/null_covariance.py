@@ -1,0 +1,71 @@
+"""The covariance φN of a fully penalised term's estimate, under the hypothesis that the term is zero.
+
+N is the term's block of V − VS₁V, where V = (X′WX + S)⁻¹, and S₁ is the penalty less that of the other random effects.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from pygam_formula.arrays import Floats, Ints
+from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.inference.significance.quadratic_form import QuadraticForm
+from pygam_formula.terms.term import Term
+
+
+class NullCovariance:
+    """N for a large term. With φV = RR′ + T for a sparse T, it too is sparse plus low rank.
+
+    Attributes:
+        sparse_part: What N would be without R.
+    """
+
+    def __init__(self, fitted: Fitted, term: Term, fixed_root: sparse.csr_array) -> None:
+        """``fixed_root`` is E, where S₁ = E′E."""
+        self._own, self._scale = fitted.columns[term], fitted.scale
+        self._root, whole = fitted.covariance().split()
+        self._sparse_rows, self._fixed_root = whole[self._own], fixed_root / np.sqrt(fitted.scale)
+        self._penalised_rows = self._sparse_rows @ self._fixed_root.T
+        own_part = self._sparse_rows[:, self._own] - self._penalised_rows @ self._penalised_rows.T
+        self.sparse_part = sparse.csr_array(own_part) / fitted.scale
+
+    def __matmul__(self, other: Floats) -> Floats:
+        rows = self._root[self._own]
+        whole = self._root @ (rows.T @ other) + self._sparse_rows.T @ other
+        pull = self._fixed_root.T @ (self._fixed_root @ whole)
+        return (whole[self._own] - rows @ (self._root.T @ pull) - self._sparse_rows @ pull) / self._scale
+
+    def trace_with(self, form: QuadraticForm) -> float:
+        """tr(QN), exactly."""
+        rows, penalised = self._root[self._own], self._fixed_root @ self._root
+        partner = rows - rows @ (penalised.T @ penalised) - 2 * (self._penalised_rows @ penalised)
+        return form.trace_with(self.sparse_part) + float(np.vdot(form @ rows, partner)) / self._scale
+
+
+def penalty_root(fitted: Fitted) -> tuple[sparse.csr_array, Ints]:
+    """E, where S = E′E, and for each of its rows the position of the term that it belongs to."""
+    values, columns, widths, heights = [], [], [], []
+    for term in fitted.terms:
+        count = term.groups.count if term.groups else 1
+        root = _root_within_group(term, fitted.sp[term], term.size // count)
+        places = np.arange(fitted.columns[term].start, fitted.columns[term].stop).reshape(count, -1)
+        values.append(np.tile(root.ravel(), count))
+        columns.append(np.tile(places, len(root)).ravel())
+        widths.append(root.shape[1])
+        heights.append(count * len(root))
+    starts = np.append(0, np.cumsum(np.repeat(widths, heights)))
+    whole = sparse.csr_array(
+        (np.concatenate(values), np.concatenate(columns), starts), (sum(heights), len(fitted.coef))
+    )
+    whole.eliminate_zeros()
+    return whole, np.repeat(np.arange(len(heights)), heights)
+
+
+def _root_within_group(term: Term, sp: Floats, width: int) -> Floats:
+    """The roots of the penalties, one below another. Their stated ranks keep the null spaces exact."""
+    roots = [np.empty((0, width))]
+    for weight, penalty in zip(sp, term.penalties, strict=True):
+        values, vectors = (each[..., -penalty.rank :] for each in np.linalg.eigh(penalty.matrix))
+        roots.append((vectors * np.sqrt(weight * np.abs(values))).T[values != 0])
+    return np.vstack(roots)
