@@ -23,9 +23,12 @@ class NullCovariance:
 
     def __init__(self, fitted: Fitted, term: Term, fixed_root: sparse.csr_array) -> None:
         """``fixed_root`` is E, where S₁ = E′E."""
-        self._own, self._scale = fitted.columns[term], fitted.scale
-        self._root, whole = fitted.covariance().split()
-        self._sparse_rows, self._fixed_root = whole[self._own], fixed_root / np.sqrt(fitted.scale)
+        own, self._scale = fitted.columns[term], fitted.scale
+        # Only the coefficients that S₁ penalises matter, and the term's own come first.
+        indices = np.arange(own.start, own.stop)
+        used, self._own = np.append(indices, np.setdiff1d(fixed_root.indices, indices)), slice(term.size)
+        self._root, whole = fitted.covariance()[used].split()
+        self._sparse_rows, self._fixed_root = whole[self._own], fixed_root[:, used] / np.sqrt(fitted.scale)
         self._penalised_rows = self._sparse_rows @ self._fixed_root.T
         own_part = self._sparse_rows[:, self._own] - self._penalised_rows @ self._penalised_rows.T
         self.sparse_part = sparse.csr_array(own_part) / fitted.scale

@@ -66,11 +66,12 @@ def estimated_spectra(times: Callable[[Floats], Floats], sparse_part: sparse.csr
             leading = np.linalg.qr(times(times(rng.standard_normal((size, directions))))).Q
         vectors = np.hstack([leading, probes - leading @ (leading.T @ probes)])
         whole, part, forms = vectors, vectors, np.empty((len(exact), vectors.shape[1]))
-        for form in forms:
+        for power in range(1, len(exact) + 1):
             whole, part = times(whole), sparse_part @ part
-            form[:] = np.einsum("ij,ij->j", vectors, whole - part)
-        traces = exact + forms[:, :-count].sum(axis=1) + forms[:, -count:].mean(axis=1)
-        yield _with_traces(traces)
+            forms[power - 1] = np.einsum("ij,ij->j", vectors, whole - part)
+            traces = exact[:power] + forms[:power, :-count].sum(axis=1) + forms[:power, -count:].mean(axis=1)
+            if power in (4, len(exact)):
+                yield _with_traces(traces)
         if forms[1, -count:].std(ddof=1) / np.sqrt(count) < _PRECISION * traces[1]:
             return
 
@@ -90,7 +91,7 @@ def _with_traces(traces: Floats) -> Spectrum:
         return Spectrum(np.empty(0), np.empty(0))
     unit = traces[1] / traces[0]
     moments = traces / traces[0] / unit ** np.arange(len(traces))
-    for nodes in range(_NODES, 1, -1):
+    for nodes in range(len(traces) // 2, 1, -1):
         orders = np.add.outer(np.arange(nodes), np.arange(nodes))
         # Below √ε, the rounding of the moments would leave the nodes less than half their digits.
         if np.linalg.eigvalsh(moments[orders])[0] > np.sqrt(EPSILON):
