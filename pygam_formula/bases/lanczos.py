@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from math import ceil, sqrt
 
 import numpy as np
 from scipy.linalg import lapack
@@ -33,11 +34,11 @@ def leading_eigenpairs(multiply: Operator, size: int, count: int, block: int) ->
         magnitudes = np.abs(new_values)
         resolved = magnitudes[-1] >= _RESOLUTION * magnitudes[0]
         keep = magnitudes >= (0 if resolved else np.sqrt(_RESOLUTION) * magnitudes[0])
-        values, vectors = np.append(values, new_values[keep]), np.vstack([vectors, new_vectors[keep]])
-    order = np.argsort(-values, kind="stable")
+        values, vectors = np.concatenate([values, new_values[keep]]), np.concatenate([vectors, new_vectors[keep]])
+    order = (-values).argsort(kind="stable")
     vectors = vectors[order]
     # Signs are arbitrary; fix them, so that coefficients are the same on every machine.
-    signs = np.copysign(1, vectors @ np.exp(np.linspace(0, 3, size)))
+    signs = np.copysign(1, vectors @ np.exp(np.arange(size) * (3 / (size - 1))))
     return values[order], vectors.T * signs
 
 
@@ -46,37 +47,31 @@ def _block_lanczos(
 ) -> tuple[Floats, Floats]:
     """Ritz pairs, largest first, of a Krylov space that is kept orthogonal to the known rows and to itself."""
     first, size = known.shape
-    space = np.vstack([known, np.empty((min(2 * count + 16 * block, size - first), size))])
-    projections: list[Floats] = []
+    space, projected = known, np.empty((first, first))
     residual = _project_out(generator.standard_normal((block, size)), known)
-    end, next_check = first, first + count + max(3 * count // 4, 12 * block)
+    # The first test of convergence comes where kernel matrices usually pass it, since a test costs many steps.
+    growth = count + max(12 * block, 3 * count // 4 + 13 * block - 9)
     while True:
-        start, end = end, min(end + block, size)
-        if end > len(space):
-            space = np.vstack([space, np.empty((min(len(space), size - len(space)), size))])
-        space[start:end] = _orthonormal(residual[: end - start], space[:start], generator)
-        product = multiply(space[start:end])
-        projection = product.dot(space[:end].T)
-        projections.append(projection[:, first:])
-        residual = product - projection.dot(space[:end])
-        if end < min(next_check, size):
-            continue
-        values, rotation = _ritz_pairs(projections, count)
-        errors = np.linalg.norm(rotation[start - first :].T @ _project_out(residual, space[:end]), axis=1)
-        if end == size or np.all(errors <= _TOLERANCE * np.abs(values) + _EPSILON * abs(values[0])):
-            return values, rotation.T @ space[first:end]
-        next_check = end + max(2, end // 10)
-
-
-def _ritz_pairs(projections: list[Floats], count: int) -> tuple[Floats, Floats]:
-    """The leading eigenpairs of the symmetric matrix whose lower triangle has these blocks of rows."""
-    matrix = np.zeros((projections[-1].shape[1],) * 2)
-    for rows in projections:
-        height, end = rows.shape
-        matrix[end - height : end, :end] = rows
-    values, vectors = np.linalg.eigh(matrix)
-    leading = np.argsort(-np.abs(values), kind="stable")[:count]
-    return values[leading], vectors[:, leading]
+        done = len(space)
+        end = min(done + block * ceil(growth / block), size)
+        space = np.concatenate([space, np.empty((end - done, size))])
+        projected, previous = np.zeros((end, end)), projected
+        projected[:done, :done] = previous
+        for start in range(done, end, block):
+            stop = min(start + block, size)
+            space[start:stop] = _orthonormal(residual[: stop - start], space[:start], generator)
+            spanned = space[:stop]
+            residual = multiply(spanned[start:])
+            projected[start:stop, :stop] = projection = residual.dot(spanned.T)
+            residual -= projection.dot(spanned)
+        values, rotation = np.linalg.eigh(projected[first:, first:])
+        leading = (-np.abs(values)).argsort(kind="stable")[:count]
+        values, rotation = values[leading], rotation[:, leading]
+        errors = rotation[start - first :].T @ _project_out(residual, space)
+        allowed = _TOLERANCE * np.abs(values) + _EPSILON * abs(values[0])
+        if end == size or (np.vecdot(errors, errors) <= allowed**2).all():
+            return values, rotation.T @ space[first:]
+        growth = max(2, end // 10)
 
 
 def _project_out(rows: Floats, space: Floats) -> Floats:
@@ -86,10 +81,11 @@ def _project_out(rows: Floats, space: Floats) -> Floats:
 def _orthonormal(rows: Floats, space: Floats, generator: np.random.Generator) -> Floats:
     """Orthonormal rows that extend the space by the given ones, or by random ones where those add nothing."""
     if len(rows) == 1:  # The common case, in the fewest calls.
-        remainder = _project_out(rows, space)
-        square = np.vdot(remainder, remainder)
-        if square > 0.75 * np.vdot(rows, rows):
-            return remainder / square**0.5
+        row = rows[0]
+        overlap = space.dot(row)
+        square, lost = row.dot(row), overlap.dot(overlap)
+        if lost < 0.25 * square:
+            return (row - overlap.dot(space)) / sqrt(square - lost)
     rows = _normalised(rows)
     while True:
         remainder = _project_out(rows, space)

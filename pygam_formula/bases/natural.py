@@ -1,4 +1,4 @@
-"""The kernel |x − z|^(2m−1) of one covariate, by prefix sums: no matrix of distances is ever formed."""
+"""The kernel |x − z|^(2m−1) of one covariate, by prefix sums: no large matrix of distances is formed."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ import numpy as np
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.lanczos import Operator
 
+_FEW_KNOTS = 160  # up to which a product with the matrix itself is the quicker
+
 
 def kernel_operator(knots: Floats, order: int) -> Operator:
     """Multiplication by the matrix |zᵢ − zⱼ|^(2m−1), up to a positive factor, in time linear in the sorted knots.
@@ -16,17 +18,25 @@ def kernel_operator(knots: Floats, order: int) -> Operator:
     An odd power of |zᵢ − zⱼ| is that of zᵢ − zⱼ, negated for j > i, and the binomial theorem separates i from j.
     """
     degree = 2 * order - 1
+    if len(knots) <= _FEW_KNOTS:
+        distances = np.abs(knots[:, None] - knots) / (knots[-1] - knots[0])
+        matrix = distances / 2
+        for _ in range(degree - 1):
+            matrix *= distances
+        return lambda rows: rows.dot(matrix)
     # About the median, where most knots are, the expansion cancels least.
     unit = (knots - knots[len(knots) // 2]) / (knots[-1] - knots[0])
     powers = np.ones((degree + 1, len(knots)))
     for power in range(degree):
         np.multiply(powers[power], unit, out=powers[power + 1])
     cofactors = powers[::-1] * np.array([[(-1) ** power * comb(degree, power)] for power in range(degree + 1)])
-    half_cofactors = cofactors / 2
+    half_cofactors, ones = cofactors / 2, np.ones(degree + 1)
 
     def multiply(rows: Floats) -> Floats:
-        sums = (rows[:, None] * powers).cumsum(axis=2)
-        return np.einsum("vpi,pi->vi", sums, cofactors) - sums[:, :, -1].dot(half_cofactors)
+        sums = np.add.accumulate(rows[:, None] * powers, axis=2)
+        totals = sums[:, :, -1].dot(half_cofactors)
+        sums *= cofactors
+        return ones @ sums - totals
 
     return multiply
 
@@ -45,7 +55,7 @@ def kernel_pieces(knots: Floats, weights: Floats, order: int) -> Floats:
     halved_signs = np.where(distances >= 0, 0.5, -0.5)
     at_middle = [jumps @ (halved_signs * comb(degree, r) * distances ** (degree - r)) for r in range(order)]
 
-    widths = np.diff(knots)
+    widths = knots[1:] - knots[:-1]
     taylor = np.zeros((degree + 1, len(jumps), len(knots) + 1))  # by power, function and piece
     top = taylor[degree, :, 1:-1]
     top[:, :middle] = jumps[:, :middle].cumsum(axis=1)

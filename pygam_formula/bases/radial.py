@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations_with_replacement
 from math import comb
 from typing import ClassVar
@@ -15,13 +17,15 @@ from scipy.spatial.distance import cdist
 from pygam_formula.arrays import Floats, Ints, indexed_rows, runs_of
 from pygam_formula.bases.base import Basis, BasisRequest
 from pygam_formula.bases.lanczos import leading_eigenpairs
-from pygam_formula.threads import map_in_threads
+from pygam_formula.threads import map_in_threads, multithreaded_blas
 
 #: Turns squared distances into kernel values, and may overwrite them to do so.
 Kernel = Callable[[Floats], Floats]
 
 _BLOCK_ENTRIES = 2**17  # small enough for the cache, yet large enough that threads seldom wait for the interpreter
 _BLOCKS_PER_TASK = 8
+_WIDEST_BLOCK = 12
+_WORTH_THREADS = 200_000  # knots times rank
 _TINY = np.finfo(float).tiny
 
 
@@ -74,7 +78,10 @@ def reduce_kernel(kernel: Kernel, knots: Floats, rank: int) -> tuple[Floats, Flo
     if rank == len(knots):
         return np.eye(rank), matrix
     # A grid's symmetries repeat eigenvalues, and the more so in more dimensions.
-    values, vectors = leading_eigenpairs(lambda rows: rows @ matrix, len(knots), rank, block=2 * min(knots.shape[1], 6))
+    # A wider block also makes better use of each pass over a large matrix, but needs a larger space to converge in.
+    block = min(max(2 * knots.shape[1], len(knots) // 250 + rank // 50), _WIDEST_BLOCK)
+    with multithreaded_blas() if len(knots) * rank > _WORTH_THREADS else nullcontext():
+        values, vectors = leading_eigenpairs(lambda rows: rows @ matrix, len(knots), rank, block)
     return vectors, np.diag(values)
 
 
@@ -82,13 +89,18 @@ def kernel_sums(kernel: Kernel, x: Floats, knots: Floats, weights: Floats) -> Fl
     """Σⱼ kernel(x, knotⱼ) weightsⱼ, worked out once for each distinct row of ``x``."""
     distinct, index = indexed_rows(x)
     sums = np.empty((len(distinct), weights.shape[1]))
-    _for_each_block(kernel, distinct, knots, lambda rows, values: np.matmul(values, weights, out=sums[rows]))
+    # BLAS copies the weights for each product, which a block must be tall enough to repay.
+    _for_each_block(
+        kernel, distinct, knots, lambda rows, values: np.matmul(values, weights, out=sums[rows]), weights.shape[1]
+    )
     return sums[index]
 
 
-def _for_each_block(kernel: Kernel, x: Floats, knots: Floats, use: Callable[[slice, Floats], object]) -> None:
+def _for_each_block(
+    kernel: Kernel, x: Floats, knots: Floats, use: Callable[[slice, Floats], object], least_height: int = 1
+) -> None:
     """Hand ``use`` the kernel between each block of rows and the knots, in several threads if there is much to do."""
-    height = max(_BLOCK_ENTRIES // len(knots), 1)
+    height = max(_BLOCK_ENTRIES // len(knots), least_height)
     blocks = runs_of(len(x), height)
 
     def work_through(task: slice) -> None:
@@ -118,6 +130,7 @@ def monomial_count(dimension: int, order: int) -> int:
     return comb(order + dimension - 1, dimension)
 
 
+@cache
 def monomial_powers(dimension: int, order: int) -> Ints:
     """The exponents of the monomials of degree below ``order``, the first covariate's varying fastest."""
     choices = combinations_with_replacement(range(dimension + 1), order - 1)
@@ -128,8 +141,10 @@ def monomial_powers(dimension: int, order: int) -> Ints:
 def monomials(x: Floats, order: int) -> Floats:
     powers = monomial_powers(x.shape[1], order)
     values = np.ones((len(powers), len(x)))
-    for row, axis in zip(*np.nonzero(powers), strict=True):
-        values[row] *= x[:, axis] ** int(powers[row, axis])
+    for row, exponents in zip(values, powers, strict=True):
+        for axis, exponent in enumerate(exponents):
+            if exponent:
+                row *= x[:, axis] ** exponent
     return values.T
 
 
