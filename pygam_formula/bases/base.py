@@ -57,8 +57,9 @@ class BasisRequest:
         """The number of points, less those of a short list that only rounding sets apart, as 0.1 + 0.2 from 0.3."""
         if self.points.shape[1] > 1 or len(self.points) > _SHORT_LIST:
             return len(self.points)
-        gaps = np.diff(self.points[:, 0])
-        return 1 + int(np.count_nonzero(gaps > 1e-14 * np.median(np.abs(self.points))))
+        values = self.points[:, 0]
+        typical = np.sort(np.abs(values))[len(values) // 2]
+        return 1 + int(np.count_nonzero(values[1:] - values[:-1] > 1e-14 * typical))
 
     def choose_k(self, default: int, least: int, most: int | None = None) -> int:
         """The user's ``k`` if it is allowed; else the default, lowered with a warning to what the data allow.
@@ -126,7 +127,7 @@ class Basis(Caching, ABC):
 
     def scaled_penalties(self, factors: Floats) -> tuple[Floats, ...]:
         """The penalties once each column has been multiplied by its factor."""
-        return tuple(penalty * np.outer(factors, factors) for penalty in self.penalties())
+        return tuple(penalty * (factors * factors[:, None]) for penalty in self.penalties())
 
     def ranks(self) -> tuple[int, ...]:
         """Each penalty's rank. Override this where theory gives it: rounding blurs small eigenvalues."""

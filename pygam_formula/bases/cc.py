@@ -11,7 +11,7 @@ import numpy as np
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.base import Basis, BasisRequest, SplineSpace
 from pygam_formula.bases.options import ignore_options, read_knots, require_covered, require_distinct, spread_through
-from pygam_formula.bases.piecewise import Piecewise, cubic_pieces, with_linear_tails
+from pygam_formula.bases.piecewise import Piecewise, cubic_pieces
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,4 +63,4 @@ class CyclicCubicSpline(Basis):
         overlaps = sums.T @ (widths * sums) / 4 + steps.T @ (widths * steps) / 12
         curvatures = np.linalg.solve(overlaps, -steps.T @ (steps / widths))
         closed = np.arange(len(self.knots)) % len(widths)
-        return with_linear_tails(self.knots, cubic_pieces(self.knots, here[closed], curvatures[closed]))
+        return cubic_pieces(self.knots, here[closed], curvatures[closed])

@@ -7,11 +7,12 @@ from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
+from scipy.linalg import solveh_banded
 
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.base import Basis, BasisRequest, SplineSpace
 from pygam_formula.bases.options import ignore_options, read_knots, require_distinct, spread_through
-from pygam_formula.bases.piecewise import Piecewise, cubic_pieces, with_linear_tails
+from pygam_formula.bases.piecewise import Piecewise, cubic_pieces
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +46,36 @@ class CubicSpline(Basis):
         return self._pieces(x[:, 0])
 
     def penalties(self) -> tuple[Floats, ...]:
-        return (self._pieces.roughness(2),)
+        curvatures, penalty = _curvatures(self.knots), np.zeros((len(self.knots),) * 2, order="F")
+        for offset, diagonal in reversed(list(enumerate(_slope_changes(self.knots)))):
+            penalty[offset : offset + len(diagonal)] += diagonal[:, None] * curvatures
+        return ((penalty + penalty.T) / 2,)
 
     def ranks(self) -> tuple[int, ...]:
         return (len(self.knots) - 2,)
 
     @cached_property
     def _pieces(self) -> Piecewise:
-        values = np.eye(len(self.knots))
-        widths = np.diff(self.knots)
-        slope_changes = np.diff(np.diff(values, axis=0) / widths[:, None], axis=0)
-        overlaps = np.diag(2 * (widths[:-1] + widths[1:])) + np.diag(widths[1:-1], 1) + np.diag(widths[1:-1], -1)
-        curvatures = np.zeros_like(values)
-        curvatures[1:-1] = np.linalg.solve(overlaps / 6, slope_changes)
-        return with_linear_tails(self.knots, cubic_pieces(self.knots, values, curvatures))
+        curvatures = np.zeros((len(self.knots),) * 2)
+        curvatures[1:-1] = _curvatures(self.knots)
+        return cubic_pieces(self.knots, np.eye(len(self.knots)), curvatures)
+
+
+def _slope_changes(knots: Floats) -> list[Floats]:
+    """The three diagonals of D."""
+    inverses = 1 / (knots[1:] - knots[:-1])
+    return [inverses[:-1], -inverses[:-1] - inverses[1:], inverses[1:]]
+
+
+def _curvatures(knots: Floats) -> Floats:
+    """B⁻¹D, where B is tridiagonal."""
+    widths, rows = knots[1:] - knots[:-1], np.arange(len(knots) - 2)
+    slope_changes = np.zeros((len(rows), len(knots)), order="F")
+    for offset, diagonal in enumerate(_slope_changes(knots)):
+        slope_changes[rows, rows + offset] = diagonal
+    bands = np.array([widths[:-1] / 6, (widths[:-1] + widths[1:]) / 3])
+    curvatures = solveh_banded(bands[-len(rows) :], slope_changes, overwrite_b=True, check_finite=False)
+    # A knot's influence at least halves at each step away, and arithmetic on what underflows is very slow.
+    sizes = np.abs(curvatures)
+    curvatures[sizes < 1e-60 * sizes.max(axis=0)] = 0
+    return curvatures

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from math import perm
 
 import numpy as np
@@ -13,6 +13,7 @@ from pygam_formula.arrays import Floats, Ints
 
 _CELLS_PER_BREAK = 8
 _FEW_POINTS = 2000
+_FEW_VALUES = 5000  # which take less time than setting up a sparse matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,8 @@ class Piecewise:
         _, order, functions = self.coefficients.shape
         piece = self.locate(x)
         offset = x - self._origins.take(piece)
+        if len(x) * functions <= _FEW_VALUES:
+            return _horner(self.coefficients[piece], offset[:, None])
         powers = np.empty((len(x), order))
         index_type = np.int32 if powers.size < 2**31 else np.int64
         columns = np.empty(powers.shape, dtype=index_type)
@@ -58,18 +61,15 @@ class Piecewise:
         """The integrals, from the first break to the last, of the products of the functions' derivatives."""
         inner = self.coefficients[1:-1, derivative:]
         powers = np.arange(inner.shape[1])
-        widths = np.diff(self.breaks)[:, None]
-        factors = widths ** (powers + 0.5) * [perm(power + derivative, derivative) for power in powers]
-        # The Hilbert matrix holds the integrals of the products of powers over [0, 1].
-        root = np.linalg.cholesky(1 / (powers[:, None] + powers + 1.0))
-        scaled = (inner * factors[:, :, None]).transpose(1, 0, 2).reshape(len(powers), -1)
-        half = (root.T @ scaled).reshape(-1, inner.shape[2])
+        factors = (self.breaks[1:] - self.breaks[:-1]) ** (powers[:, None] + 0.5)
+        scaled = np.multiply(inner.transpose(1, 0, 2), factors[:, :, None], order="C").reshape(len(powers), -1)
+        half = (_integral_root(len(powers), derivative) @ scaled).reshape(-1, inner.shape[2])
         return half.T @ half
 
     def locate(self, x: Floats) -> Ints:
         """Each value's piece. A table over an even grid settles most values far sooner than bisection."""
         if len(x) < _FEW_POINTS:
-            return np.searchsorted(self.breaks, x, side="right")
+            return self.breaks.searchsorted(x, side="right")
         piece = self._first_piece_of_cell.take(self._cell(x))
         piece += x >= self._ends.take(piece)
         unsettled = np.flatnonzero(x >= self._ends.take(piece))
@@ -96,20 +96,53 @@ class Piecewise:
         return np.append(self.breaks, np.inf)
 
 
+def _horner(coefficients: Floats, offsets: Floats) -> Floats:
+    values = coefficients[:, -1].copy()
+    for power in range(coefficients.shape[1] - 2, -1, -1):
+        values *= offsets
+        values += coefficients[:, power]
+    return values
+
+
+@cache
+def _integral_root(count: int, derivative: int) -> Floats:
+    """R such that R′R holds the integrals over [0, 1] of the products of the derivatives of ``count`` powers."""
+    powers = np.arange(count)
+    hilbert = 1 / (powers[:, None] + powers + 1.0)
+    return np.linalg.cholesky(hilbert).T * [perm(power + derivative, derivative) for power in range(count)]
+
+
 def with_linear_tails(breaks: Floats, inner: Floats) -> Piecewise:
     """The pieces between the breaks, continued along their tangents beyond the first break and the last."""
     coefficients = np.zeros((len(inner) + 2, max(inner.shape[1], 2), inner.shape[2]))
     coefficients[1:-1, : inner.shape[1]] = inner
+    return _continued(breaks, coefficients)
+
+
+def cubic_pieces(knots: Floats, values: Floats, curvatures: Floats) -> Piecewise:
+    """The cubic splines with linear tails that have the given values and second derivatives, a row for each knot."""
+    widths = (knots[1:] - knots[:-1])[:, None]
+    coefficients = np.zeros((len(knots) + 1, 4, values.shape[1]))
+    # Worked in place, since with thousands of knots each temporary array would take hundreds of megabytes.
+    constant, linear, quadratic, cubic = coefficients[1:-1].transpose(1, 0, 2)
+    np.divide(curvatures[:-1], 2, out=quadratic)
+    np.subtract(curvatures[1:], curvatures[:-1], out=cubic)
+    cubic /= 6 * widths
+    np.multiply(cubic, widths, out=constant)
+    constant += quadratic
+    constant *= widths
+    np.subtract(values[1:], values[:-1], out=linear)
+    linear /= widths
+    linear -= constant
+    constant[:] = values[:-1]
+    return _continued(knots, coefficients)
+
+
+def _continued(breaks: Floats, coefficients: Floats) -> Piecewise:
+    """Fill in the first piece and the last with the tangents at the ends of the others."""
     last, width = coefficients[-2], breaks[-1] - breaks[-2]
     powers = np.arange(len(last))
     coefficients[0, :2] = coefficients[1, :2]
     coefficients[-1, 0] = width**powers @ last
     coefficients[-1, 1] = (powers[1:] * width ** powers[:-1]) @ last[1:]
     return Piecewise(breaks, coefficients)
-
-
-def cubic_pieces(knots: Floats, values: Floats, curvatures: Floats) -> Floats:
-    """The cubics between the knots that have the given values and second derivatives, a row for each knot."""
-    widths = np.diff(knots)[:, None]
-    slopes = np.diff(values, axis=0) / widths - widths * (2 * curvatures[:-1] + curvatures[1:]) / 6
-    return np.stack([values[:-1], slopes, curvatures[:-1] / 2, np.diff(curvatures, axis=0) / (6 * widths)], axis=1)

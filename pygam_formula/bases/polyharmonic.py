@@ -58,7 +58,7 @@ class PolyharmonicSpline(Basis):
                 shift, knots, vectors @ null_space, order, exponent, constant, null_space.T @ reduced @ null_space
             )
 
-        ascending = np.argsort(knots[:, 0], kind="stable")
+        ascending = knots[:, 0].argsort(kind="stable")
         if k == len(knots):
             weights = cls._null_space(polynomials)[ascending]
         else:
@@ -145,5 +145,5 @@ class PolyharmonicSpline(Basis):
 def _is_ill_conditioned(values: Floats) -> bool:
     products = values.T @ values
     scales = products.diagonal() ** -0.5
-    spectrum = np.linalg.eigvalsh(products * np.outer(scales, scales))
+    spectrum = np.linalg.eigvalsh(products * scales * scales[:, None])
     return bool(spectrum[0] * _WORST_CONDITION**2 < spectrum[-1])

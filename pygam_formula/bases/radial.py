@@ -8,13 +8,13 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations_with_replacement
-from math import comb
+from math import comb, sqrt
 from typing import ClassVar
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from pygam_formula.arrays import Floats, Ints, indexed_rows, runs_of
+from pygam_formula.arrays import Floats, indexed_rows, runs_of
 from pygam_formula.bases.base import Basis, BasisRequest
 from pygam_formula.bases.lanczos import leading_eigenpairs
 from pygam_formula.threads import map_in_threads, multithreaded_blas
@@ -131,11 +131,11 @@ def monomial_count(dimension: int, order: int) -> int:
 
 
 @cache
-def monomial_powers(dimension: int, order: int) -> Ints:
+def monomial_powers(dimension: int, order: int) -> tuple[tuple[int, ...], ...]:
     """The exponents of the monomials of degree below ``order``, the first covariate's varying fastest."""
     choices = combinations_with_replacement(range(dimension + 1), order - 1)
-    powers = np.array([[choice.count(axis) for axis in range(dimension)] for choice in choices])
-    return powers[np.lexsort(powers.T)]
+    powers = [tuple(choice.count(axis) for axis in range(dimension)) for choice in choices]
+    return tuple(sorted(powers, key=lambda exponents: exponents[::-1]))
 
 
 def monomials(x: Floats, order: int) -> Floats:
@@ -151,12 +151,12 @@ def monomials(x: Floats, order: int) -> Floats:
 def complement(columns: Floats) -> Floats:
     """The orthonormal basis that Householder reflections give for the vectors orthogonal to the columns."""
     count = columns.shape[1]
-    work = np.hstack([columns, np.eye(len(columns))])
+    work = np.concatenate([columns, np.eye(len(columns))], axis=1)
     for step in range(count):
         normal = work[step:, step].copy()
-        length = np.sqrt(normal @ normal)
+        length = sqrt(normal.dot(normal))
         # Evenly spaced knots make some pivots zero. Their rounding errors must not choose the reflection.
         normal[0] += -length if normal[0] < -1e-7 * length else length
         if length:
-            work[step:] -= np.outer(normal, normal @ work[step:] * (2 / (normal @ normal)))
+            work[step:] -= normal[:, None] * (normal.dot(work[step:]) * (2 / normal.dot(normal)))
     return work[count:, count:].T

@@ -54,7 +54,10 @@ class Indicators:
         return (self.variable,)
 
     def matrix(self, frame: Frame) -> Floats:
-        return (np.arange(self.first, self.count)[:, None] == frame.factor(self.variable).codes).T.astype(float)
+        codes = frame.factor(self.variable).codes
+        values, rows = np.zeros((self.count - self.first, len(codes))), np.flatnonzero(codes >= self.first)
+        values[codes[rows] - self.first, rows] = 1
+        return values.T
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -13,7 +14,10 @@ from scipy.linalg import block_diag
 from pygam_formula.arrays import Floats, runs_of
 from pygam_formula.data.frame import Frame
 from pygam_formula.terms.basis_margin import BasisMargin
+from pygam_formula.terms.parametric import Indicators
 from pygam_formula.terms.term import Groups, Margin, Penalty, Term, row_kronecker
+
+MatrixMap = Callable[[Floats], Floats]
 
 _ROWS_IN_CACHE = 2048
 
@@ -50,29 +54,36 @@ class SmoothBuilder:
 
     def transformed(self, transform: Floats) -> SmoothBuilder:
         """The smooth whose columns are ``X @ transform``. Each column lost must cost the null space a dimension."""
-        size = transform.shape[1]
-        return replace(
-            self,
-            size=size,
-            constraint=transform if self.constraint is None else self.constraint @ transform,
-            penalties=tuple(
-                replace(penalty, matrix=_congruent(penalty.matrix, transform), rank=min(penalty.rank, size))
-                for penalty in self.penalties
-            ),
-            null_dimension=max(self.null_dimension - (self.size - size), 0),
-            inequalities=None if self.inequalities is None else self.inequalities @ transform,
-        )
+        constraint = transform if self.constraint is None else self.constraint @ transform
+        return self._mapped(constraint, lambda matrix: matrix @ transform, partial(_congruent, transform))
 
     def constrained(self, functional: Floats) -> SmoothBuilder:
         """The smooth restricted to coefficients with ``functional @ coef == 0``."""
         if self.constant is None:
-            transform = orthogonal_complement(functional)
-        else:
-            # Constrain the unpenalised coefficients, which come last; then take a constant from every column.
-            penalised = self.size - self.null_dimension
-            transform = block_diag(np.eye(penalised), orthogonal_complement(functional[penalised:]))
-            transform -= np.outer(self.constant, functional @ transform / (functional @ self.constant))
+            times = partial(_times_complement, _householder_vector(functional))
+            constraint = times(np.eye(self.size) if self.constraint is None else self.constraint)
+            return self._mapped(constraint, times, lambda penalty: times(times(penalty).T), needs_centring=False)
+        # Constrain the unpenalised coefficients, which come last; then take a constant from every column.
+        penalised = self.size - self.null_dimension
+        transform = block_diag(np.eye(penalised), orthogonal_complement(functional[penalised:]))
+        transform -= np.outer(self.constant, functional @ transform / (functional @ self.constant))
         return replace(self.transformed(transform), needs_centring=False, constant=None)
+
+    def _mapped(self, constraint: Floats, times: MatrixMap, congruent: MatrixMap, **changes: Any) -> SmoothBuilder:
+        """The smooth whose columns are X T, from functions that give A T for any A and T′ S T for a penalty S."""
+        size = constraint.shape[1]
+        return replace(
+            self,
+            size=size,
+            constraint=constraint,
+            penalties=tuple(
+                replace(penalty, matrix=_symmetric(congruent(penalty.matrix)), rank=min(penalty.rank, size))
+                for penalty in self.penalties
+            ),
+            null_dimension=max(self.null_dimension - (self.size - size), 0),
+            inequalities=None if self.inequalities is None else times(self.inequalities),
+            **changes,
+        )
 
     def shifted(self, means: Floats) -> SmoothBuilder:
         """A smooth of a single basis, with a constant taken from each column."""
@@ -103,22 +114,48 @@ class SmoothBuilder:
         return replace(self, penalties=penalties)
 
     def _largest_row_norm(self, frame: Frame) -> float:
+        constraint, weights = self.constraint, None
+        if constraint is not None and np.count_nonzero(constraint) == self.size:
+            # A constraint that only picks and scales columns gives each column of the margins' product a weight.
+            weights = np.abs(constraint).sum(axis=1)
+        if constraint is None or (weights is not None and (weights == weights[0]).all()):
+            # The 1-norm of a Kronecker product is the product of the 1-norms.
+            norms = math.prod(row_sums(margin, frame, np.abs) for margin in self.margins)
+            return float(np.max(norms) * (1 if weights is None else weights[0]))
         parts, largest = [margin.matrix(frame) for margin in self.margins], 0.0
         for rows in runs_of(frame.size, _ROWS_IN_CACHE):
-            factors = [part[rows] for part in parts]
-            if self.constraint is not None:
-                factors = [reduce(row_kronecker, factors) @ self.constraint]
-            # The 1-norm of a Kronecker product is the product of the 1-norms.
-            norms = math.prod(np.abs(factor) @ np.ones(factor.shape[1]) for factor in factors)
-            largest = max(largest, float(np.max(norms)))
+            values = reduce(row_kronecker, [part[rows] for part in parts])
+            sums = np.abs(values @ constraint).sum(axis=1) if weights is None else np.abs(values) @ weights
+            largest = max(largest, float(sums.max()))
         return largest
+
+
+def row_sums(margin: Margin, frame: Frame, function: np.ufunc) -> Floats | float:
+    """Each row's sum of the absolute values, or of the squares, of a margin's columns."""
+    if isinstance(margin, Indicators) and not margin.first:
+        return 1.0
+    values = margin.matrix(frame)
+    ones = np.ones(values.shape[1])
+    return np.concatenate([function(values[rows]) @ ones for rows in runs_of(len(values), _ROWS_IN_CACHE)])
 
 
 def orthogonal_complement(vector: Floats) -> Floats:
     """Orthonormal columns orthogonal to the vector: all but the first of the Householder reflection onto it."""
-    normal = vector / np.linalg.norm(vector)
+    return _times_complement(_householder_vector(vector), np.eye(len(vector)))
+
+
+def _householder_vector(vector: Floats) -> Floats:
+    """The u for which I − uu′ reflects the vector onto the first axis."""
+    normal = vector / math.sqrt(vector.dot(vector))
     normal[0] += 1.0 if normal[0] >= 0 else -1.0
-    return np.eye(len(vector))[:, 1:] - np.outer(normal, normal[1:] / abs(normal[0]))
+    return normal / math.sqrt(abs(normal[0]))
+
+
+def _times_complement(normal: Floats, matrix: Floats) -> Floats:
+    """The matrix times all but the first column of the reflection, as an update of rank one."""
+    product = matrix.dot(normal)[:, None] * -normal[1:]
+    product += matrix[:, 1:]
+    return product
 
 
 def kronecker(factors: Iterable[Floats]) -> Floats:
@@ -126,6 +163,15 @@ def kronecker(factors: Iterable[Floats]) -> Floats:
     return np.kron(first, kronecker(others)) if others else first
 
 
-def _congruent(matrix: Floats, transform: Floats) -> Floats:
-    product = transform.T @ matrix @ transform
-    return (product + product.T) / 2
+def _congruent(transform: Floats, penalty: Floats) -> Floats:
+    """T′ S T, from the rows of S that are not zero, which for ``t2`` are few."""
+    used = penalty.any(axis=0)
+    if not used.all():
+        penalty, transform = penalty[used][:, used], transform[used]
+    return transform.T @ penalty @ transform
+
+
+def _symmetric(matrix: Floats) -> Floats:
+    total = matrix + matrix.T
+    total /= 2
+    return total

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import numbers
 from pygam_formula.errors import DataError, warn
 from pygam_formula.terms.limits import check_grouped
@@ -87,13 +88,21 @@ def deviation_curves(options: SmoothOptions, data: Covariates, context: BuildCon
         (*map(Contrasts, factors, contrasts), *curve.as_margins()),
         free * curve.size,
         tuple(
-            replace(penalty, matrix=np.kron(weight, penalty.matrix), rank=rank * penalty.rank)
+            replace(penalty, matrix=_in_blocks(weight, penalty.matrix), rank=rank * penalty.rank)
             for weight, rank in weights
         ),
         free * curve.null_dimension,
         needs_centring=False,
         takes_side_constraints=False,
     )
+
+
+def _in_blocks(weights: Floats, block: Floats) -> Floats:
+    """The Kronecker product, writing only the blocks whose weight is not zero."""
+    product = np.zeros((len(weights), len(block)) * 2)
+    rows, columns = np.nonzero(weights)
+    product[rows, :, columns] = weights[rows, columns, None, None] * block
+    return product.reshape(len(weights) * len(block), -1)
 
 
 def _grouped(

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag, null_space, orth, qr
 
-from pygam_formula.arrays import Floats, Ints
+from pygam_formula.arrays import Floats, Ints, slices_of
 from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.formula.specs import SmoothSpec
 from pygam_formula.terms.smooths.builder import SmoothBuilder
@@ -70,8 +70,18 @@ class Smooth:
     builder: SmoothBuilder
     by: By | None
 
-    def matrix(self, frame: Frame) -> Floats:
-        return replace(self.builder.as_term(), by=self.by).within_group(frame)
+    def values(self, frame: Frame, coefficients: Floats) -> Floats:
+        """The functions that have each column as their coefficients."""
+        term = replace(self.builder.as_term(), by=self.by, constraint=self.constraint @ coefficients)
+        return term.within_group(frame)
+
+    def unconstrained(self, frame: Frame) -> Floats:
+        """The columns before the constraint, which is cheaper to apply to their cross-products."""
+        return replace(self.builder.as_term(), by=self.by, constraint=None).within_group(frame)
+
+    @property
+    def constraint(self) -> Floats:
+        return np.eye(self.builder.size) if self.builder.constraint is None else self.builder.constraint
 
     @cached_property
     def spectrum(self) -> PenaltySpectrum:
@@ -115,8 +125,7 @@ def _identified(smooth: Smooth, earlier: Sequence[Smooth], constant: Floats, sam
         raise spec_error(smooth.spec, f"this smooth adds nothing to {others}. Remove one of them.")
     if any(isinstance(sample[name], Factor) for name in smooth.spec.variables):
         # Dropping a column would single out a level. Orthogonality over the data treats all levels alike.
-        values = smooth.matrix(sample)
-        kept = null_space((values @ confounded).T @ values)
+        kept = null_space(smooth.values(sample, confounded).T @ smooth.unconstrained(sample) @ smooth.constraint)
     else:
         dropped = _least_informed(smooth, earlier, constant, sample)[-count:]
         kept = np.delete(np.eye(smooth.builder.size), dropped, axis=1)
@@ -130,10 +139,10 @@ def _confounded(smooth: Smooth, earlier: Sequence[Smooth], constant: Floats, sam
         return own
     error = sum(member.spectrum.error() for member in (smooth, *earlier))
     tolerance = float(np.clip(error, _LEAST_ANGLE, _GREATEST_ANGLE))
-    unpenalised = [member.matrix(sample) @ member.spectrum.around_null_space(tolerance) for member in earlier]
+    unpenalised = [member.values(sample, member.spectrum.around_null_space(tolerance)) for member in earlier]
     others = np.hstack([constant, *unpenalised])
     known = orth(others / _norms(others), _LEAST_ANGLE)
-    values = smooth.matrix(sample) @ own
+    values = smooth.values(sample, own)
     norms = _norms(values)
     # Functions that vanish on the data are no repeats of another smooth's: the fit reports those as aliased.
     functions, sizes, mixing = np.linalg.svd(values / norms, full_matrices=False)
@@ -150,17 +159,26 @@ def _least_informed(smooth: Smooth, earlier: Sequence[Smooth], constant: Floats,
     parameters would do. Here each penalty has the trace that a few average rows give its smooth's X′X.
     """
     members, size = (*earlier, smooth), smooth.builder.size
-    blocks = [member.matrix(sample) for member in members]
-    roots = [
-        member.spectrum.root() * np.linalg.norm(block) * np.sqrt(_ROWS_PER_PENALTY / sample.size)
-        for member, block in zip(members, blocks, strict=True)
+    data_root = _root_of_cross_products(np.hstack([constant, *(member.unconstrained(sample) for member in members)]))
+    data_root = data_root @ block_diag(np.eye(constant.shape[1]), *(member.constraint for member in members))
+    _, *columns = slices_of([constant.shape[1], *(member.builder.size for member in members)])
+    penalty_roots = [
+        member.spectrum.root() * np.linalg.norm(data_root[:, own]) * np.sqrt(_ROWS_PER_PENALTY / sample.size)
+        for member, own in zip(members, columns, strict=True)
     ]
-    stacked = np.vstack([np.hstack([constant, *blocks]), block_diag(constant[:0], *roots)])
-    root = qr(stacked, mode="raw", overwrite_a=True, check_finite=False)[1]
+    root = np.vstack([data_root, block_diag(constant[:0], *penalty_roots)])
     others = orth(root[:, :-size] / _norms(root[:, :-size]), _LEAST_ANGLE)
     remainder = root[:, -size:] - others @ (others.T @ root[:, -size:])
     # Columns often tie by symmetry. A slight preference for the earlier ones leaves nothing to rounding.
     return qr(remainder * np.linspace(1, 1 - 1e-6, size), mode="r", pivoting=True)[1]
+
+
+def _root_of_cross_products(columns: Floats) -> Floats:
+    """A square R with R′R = X′X."""
+    products = columns.T @ columns
+    scales = np.sqrt(np.maximum(products.diagonal(), np.finfo(float).tiny))
+    eigenvalues, vectors = np.linalg.eigh(products / scales / scales[:, None])
+    return (vectors * np.sqrt(np.maximum(eigenvalues, 0))).T * scales
 
 
 def _constant_column(parametric: Sequence[Term], sample: Frame) -> Floats:

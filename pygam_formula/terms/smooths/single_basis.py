@@ -48,7 +48,9 @@ def basis_smooth(options: MarginOptions, data: Covariates, context: BuildContext
     else:
         matrices = basis.penalties()
     penalties = tuple(Penalty("", matrix, rank) for matrix, rank in zip(matrices, basis.ranks(), strict=True))
-    return SmoothBuilder((margin,), len(matrices[0]), penalties, basis.null_dimension(), constraint=scaling)
+    size = len(matrices[0])
+    null_dimension = size - penalties[0].rank if len(penalties) == 1 else basis.null_dimension()
+    return SmoothBuilder((margin,), size, penalties, null_dimension, constraint=scaling)
 
 
 def basis_of(builder: SmoothBuilder) -> Basis | None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.data.frame import Frame
-from pygam_formula.terms.smooths.builder import SmoothBuilder, kronecker
+from pygam_formula.terms.smooths.builder import SmoothBuilder, kronecker, row_sums
 from pygam_formula.terms.smooths.covariates import Covariates
 from pygam_formula.terms.smooths.options import SmoothOptions, spec_error
 from pygam_formula.terms.smooths.reparameterisation import split_by_penalty
@@ -39,11 +39,16 @@ def t2_product(margins: Sequence[SmoothBuilder], options: SmoothOptions, data: C
     product = product_of(margins, penalties, null_dimension, centred=null_dimension > 0)
     selection = np.eye(product.size)[:, np.concatenate([columns for _, columns in blocks])]
     # Splitting gave the other margins a root mean square of one; a random effect needed no splitting.
-    selection /= math.prod(np.sqrt(np.mean(m.matrix(data.sample) ** 2)) or 1 for m in margins if basis_of(m) is None)
+    selection /= math.prod(_root_mean_square(margin, data.sample) for margin in margins if basis_of(margin) is None)
     constant = _constant(margins, data.sample) if product.needs_centring else None
     return replace(
         product, size=len(owners), constraint=selection, constant=None if constant is None else constant @ selection
     )
+
+
+def _root_mean_square(margin: SmoothBuilder, sample: Frame) -> float:
+    squares = math.prod(row_sums(part, sample, np.square) for part in margin.margins)
+    return math.sqrt(np.mean(squares) / margin.size) or 1.0
 
 
 def count_blocks(margins: Sequence[SmoothBuilder], full: bool) -> int:
