@@ -16,15 +16,25 @@ from pygam_formula.formula.times import Times, read_times
 from pygam_formula.formula.values import Categories, from_names, level_name, logical
 
 
+def library_of(values: object) -> str:
+    return type(values).__module__.partition(".")[0]
+
+
 def as_series(values: Any, name: str) -> pd.Series:
-    """A sequence as a Series that shares no writable memory with it."""
-    library = type(values).__module__.partition(".")[0]
+    """A sequence as a Series that shares no memory with it."""
+    library = library_of(values)
     if library == "polars" and hasattr(values, "dtype"):
         return _from_polars(values)
     if library == "pyarrow" and hasattr(values, "type"):
         return _from_arrow(values, name)
+    if isinstance(values, pd.Series):
+        return _copied(values, name)
     if getattr(values, "shape", ())[1:] == (1,):
-        values = np.asarray(values)[:, 0]
+        return as_series(_only_column(values), name)
+    if isinstance(values, list | tuple) and any(each is np.ma.masked for each in values):
+        values = [None if each is np.ma.masked else each for each in values]
+    if np.ma.is_masked(values) and values.ndim == 1:
+        return _without_masked(values, name)
     if isinstance(values, np.ndarray) and not values.dtype.isnative:
         values = values.astype(values.dtype.newbyteorder("="))
     if isinstance(values, dict):
@@ -37,6 +47,28 @@ def as_series(values: Any, name: str) -> pd.Series:
         raise DataError(f"{name!r} must be one column, with one value for each row: {error}.") from None
 
 
+def _copied(series: pd.Series, name: str) -> pd.Series:
+    """pandas takes Arrow's memory to be immutable, but that may be a NumPy array's."""
+    if isinstance(series.dtype, pd.ArrowDtype):
+        return _from_arrow(series.array.__arrow_array__(), name).set_axis(series.index)
+    return series.copy(deep=True)
+
+
+def _only_column(values: Any) -> Any:
+    if isinstance(values, pd.DataFrame):
+        return values.iloc[:, 0]
+    if library_of(values) in ("polars", "pyarrow"):
+        return values[getattr(values, "column_names", values.columns)[0]]
+    values = values.toarray() if hasattr(values, "toarray") else values
+    return (values if np.ma.isMaskedArray(values) else np.asarray(values))[:, 0]
+
+
+def _without_masked(values: np.ma.MaskedArray, name: str) -> pd.Series:
+    """Masked entries are missing values, whatever the type."""
+    present = np.flatnonzero(~np.ma.getmaskarray(values))
+    return as_series(np.asarray(values.data)[present], name).set_axis(present).reindex(range(len(values)))
+
+
 def _from_arrow(array: Any, name: str) -> pd.Series:
     import pyarrow as pa
 
@@ -45,7 +77,7 @@ def _from_arrow(array: Any, name: str) -> pd.Series:
             array = array.cast(pa.dictionary(pa.int32(), array.type.value_type, array.type.ordered))
         elif pa.types.is_string_view(array.type):
             array = array.cast(pa.large_string())
-        return array.to_pandas(date_as_object=False)
+        return array.to_pandas(date_as_object=False).copy()
     except (pa.ArrowException, ValueError) as error:
         raise DataError(f"{name!r} cannot be read from Arrow: {error}. Cast it to numbers or plain strings.") from None
 
@@ -59,7 +91,7 @@ def _from_polars(series: Any) -> pd.Series:
     if series.dtype.is_nested() or kind.endswith("Int128"):
         return pd.Series(series.to_list(), dtype=object)
     if not series.dtype.is_temporal():
-        return pd.Series(series.to_numpy(), copy=False)
+        return pd.Series(series.to_numpy(), copy=True)
     # Through the ticks, since Polars 1.0 crashes when it hands times to NumPy 2.
     ticks = series.to_physical().cast(int).fill_null(np.iinfo(np.int64).min).to_numpy()
     unit = "D" if kind == "Date" else getattr(series.dtype, "time_unit", "ns")
@@ -69,7 +101,7 @@ def _from_polars(series: Any) -> pd.Series:
 
 
 def read_column(series: pd.Series, name: str) -> np.ndarray | Categories | Times:
-    """Plain NumPy numbers are not copied, and keep their type: a long integer may yet be a factor's level."""
+    """Plain NumPy numbers keep their type: a long integer may yet be a factor's level."""
     column = _read(series, name)
     return replace(column, name=name) if isinstance(column, Categories) else column
 
@@ -94,20 +126,12 @@ def _read(series: pd.Series, name: str) -> np.ndarray | Categories | Times:
     return _from_objects(series, name)
 
 
-class _Shared:
-    """A view whose base keeps its Series alive. While it lives, pandas copies before changing the user's frame."""
-
-    def __init__(self, series: pd.Series) -> None:
-        self.series = series
-        self.__array_interface__ = series.to_numpy().__array_interface__
-
-
 def _numbers(series: pd.Series) -> np.ndarray:
     own = getattr(series.dtype, "numpy_dtype", series.dtype)
     if own == np.float16 or own == np.longdouble:
         return series.to_numpy(dtype=float)
     if isinstance(series.dtype, np.dtype):
-        return np.asarray(_Shared(series))
+        return series.to_numpy()
     if not series.hasnans:
         return series.to_numpy(dtype=own)
     return series.to_numpy(dtype=own if own.kind == "f" else float, na_value=np.nan)

@@ -13,7 +13,7 @@ from pygam_formula.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """Positions in ``levels``. The code -1 is a level that the fit never saw, which only random effects admit."""
+    """A factor, as positions in ``levels``. The code -1 is a level new since the fit, as random effects admit."""
 
     codes: Ints
     levels: tuple[str, ...]
@@ -28,12 +28,14 @@ class Factor:
         return replace(self, codes=self.codes[rows])
 
 
-# Numbers are a vector, or a matrix with a row per observation for poly() and cbind().
+# Numbers and codes are a vector, or a matrix with a row for each observation.
 Column: TypeAlias = Floats | Factor
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
+    """The values of a model's variables on some rows, as R's model frame holds them."""
+
     columns: Mapping[str, Column]
     size: int
     # While a model is being built, bases leave their values here so that each is evaluated once.

@@ -47,7 +47,7 @@ class OriginalData:
     def _agrees(self, table: Table, used: pd.DataFrame, name: str) -> bool:
         step = 1 + len(used) // _ROWS_COMPARED
         now, then = table.column(name), read_table(used.iloc[::step]).column(name)
-        if isinstance(now, Matrix):
+        if isinstance(now, Matrix) or isinstance(then, Matrix):
             return True
         now = now[self.complete.nonzero()[0][::step]]
         return pd.Series(to_pandas(now)).astype(object).equals(pd.Series(to_pandas(then)).astype(object))

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Bools, Floats
-from pygam_formula.data.columns import read_column
 from pygam_formula.data.table import Table
 from pygam_formula.errors import DataError, FormulaError, GAMError, Span, counted
 from pygam_formula.formula.evaluate import Learn, Scope
 from pygam_formula.formula.functions import CONSTANTS, MISSING_NAMES
+from pygam_formula.formula.lags import LAG_FUNCTIONS, has_lags
 from pygam_formula.formula.parser import parse_expression
-from pygam_formula.formula.syntax import Call, Name, Node, names_in, walk
+from pygam_formula.formula.syntax import Call, Name, Node, children, names_in
 from pygam_formula.formula.values import (
     Categories,
     Matrix,
@@ -28,6 +29,10 @@ from pygam_formula.formula.values import (
 )
 
 WEIGHTS, OFFSET = "weights=", "offset="
+_GROUPS_ADVICE = {
+    "ar_start=": "must be True in the first row of each series, but it is text or a factor. If it names the series, "
+    "pass ar_start=data[{name!r}] != data[{name!r}].shift()."
+}
 
 
 def read_context(context: object) -> Mapping[str, Any]:
@@ -69,6 +74,8 @@ class Evaluation:
 
     def add(self, label: str, node: Node, sources: Mapping[str, PerRow]) -> None:
         value = self.evaluate(node, sources)
+        if isinstance(value, tuple) and len(value) > 1 and not sources:
+            value = Matrix.numbered(np.broadcast_to(as_numbers(value), (len(self.table), len(value))))
         if not isinstance(value, PerRow):
             raise FormulaError(f"This must have a value for each row, but it is {describe(value)}.", node.span)
         self.values[label], self.sources[label], self._nodes[label] = value, sources, node
@@ -84,7 +91,7 @@ class Evaluation:
             names = [name for name in names_in(node) if name in self.table.names or not self._is_constant(name, node)]
             self.add(label, node, {name: self.table.column(name) for name in names})
         else:
-            self.values[label], self.sources[label] = read_column(self.table.aligned(given, label), label), {}
+            self.values[label], self.sources[label] = self.table.read(given, label), {}
         self.to_numbers(label)
 
     def _is_constant(self, name: str, node: Node) -> bool:
@@ -94,14 +101,15 @@ class Evaluation:
         value = self.values[label]
         if isinstance(value, Matrix):
             raise DataError(f"{self.title(label)} must be one number for each row, not {len(value.names)}.")
+        if label in _GROUPS_ADVICE and isinstance(value, Categories) and value.kind != "logical":
+            raise DataError(f"{self.title(label)} {_GROUPS_ADVICE[label].format(name=value.name)}")
         self.values[label] = as_numbers(value)
 
     def _read_result(self, result: Any, label: str) -> PerRow:
-        if np.ndim(result) == 2 and result.shape[1] > 1:
-            parts = [as_numbers(self._read_result(part, label)) for part in np.asarray(result).T]
-            return Matrix(np.array(parts).T, tuple(str(i + 1) for i in range(len(parts))))
-        result = result.array if isinstance(result, pd.Series) else result  # in the rows' order, whatever its index
-        return read_column(self.table.aligned(result, label), label)
+        """A function's result is in the rows' order, whatever its index."""
+        if isinstance(result, pd.Series | pd.DataFrame):
+            result = result.array if result.ndim == 1 else result.to_numpy()
+        return self.table.read(result, label)
 
     def gaps(self) -> dict[str, Bools]:
         """Where each variable that has missing values has them. Undefined and infinite values are refused."""
@@ -122,31 +130,43 @@ class Evaluation:
     def _missing(self, label: str) -> Bools:
         """A NaN is a gap if it comes from a gap, or if the formula asks for it; log(-1) is a mistake."""
         missing, node = is_missing(self.values[label]), self._nodes.get(label)
-        sources = self.sources[label]
-        if node is None or any(name in MISSING_NAMES and name not in sources for name in names_in(node)):
-            return missing
-        causes = [is_missing(column) for column in sources.values()]
-        for call in walk(node):
-            # These leave out the values that fall outside their breaks or levels.
-            if isinstance(call, Call) and call.function in ("cut", "factor", "ordered") and len(call.arguments) > 1:
-                after, before = self.evaluate(call, sources), self.evaluate(call.arguments[0].value, sources)
-                if isinstance(after, PerRow):
-                    causes.append(
-                        is_missing(after) & ~is_missing(before) if isinstance(before, PerRow) else is_missing(after)
-                    )
-        return missing & ~self.complete(causes)
+        return missing if node is None else missing & self._explained(node, self.sources[label])
+
+    def _explained(self, node: Node, sources: Mapping[str, PerRow]) -> Bools:
+        """The rows in which an expression has reason to be missing."""
+        if isinstance(node, Name):
+            is_column = node.name in sources
+            return is_missing(sources[node.name]) if is_column else np.full(len(self.table), node.name in MISSING_NAMES)
+        causes = [self._explained(child, sources) for child in children(node)]
+        if isinstance(node, Call) and node.arguments and not callable(self.context.get(node.function)):
+            keywords = [each.keyword for each in node.arguments]
+            at = next((keywords.index(each) for each in ("x", None) if each in keywords), 0)
+            if node.function in LAG_FUNCTIONS:
+                causes[at] = self._lagged(node, at, causes[at], sources)
+            elif node.function in ("cut", "factor", "ordered") and len(node.arguments) > 1:
+                # These leave out the values that fall outside their breaks or levels.
+                after, before = self.evaluate(node, sources), self.evaluate(node.arguments[at].value, sources)
+                causes.append(is_missing(after) & ~is_missing(before))
+        return ~self.complete(causes)
+
+    def _lagged(self, call: Call, at: int, gaps: Bools, sources: Mapping[str, PerRow]) -> Bools:
+        """The rows in which a lag reaches one of these gaps, or reaches before its series."""
+        arguments = list(call.arguments)
+        arguments[at] = replace(arguments[at], value=Name("", call.span))
+        marked = {**sources, "": np.where(gaps, np.nan, 0.0)}
+        return is_missing(self.evaluate(replace(call, arguments=tuple(arguments)), marked))
 
     def _describe_flaw(self, label: str, rows: Bools) -> str:
-        first = np.flatnonzero(rows)[:1]
+        first, node = np.flatnonzero(rows)[:1], self._nodes.get(label)
         fault = "undefined" if is_missing(self.values[label][first])[0] else "infinite"
         example = ", ".join(
             f"{name} = {level_name(to_pandas(column[first])[0])}"
             for name, column in self.sources[label].items()
-            if not isinstance(column, Matrix)
+            if not isinstance(column, Matrix) and not (node and has_lags(node))
         )
         advice = (
             "Remove those rows, or set such values to NaN to have them left out."
-            if isinstance(self._nodes.get(label), Name | None)
+            if isinstance(node, Name | None)
             else "Remove those rows, or use a transformation that is finite there (a logarithm needs positive values)."
         )
         place = f"{self.where(rows)}, where {example}" if example else self.where(rows)

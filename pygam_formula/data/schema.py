@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -12,8 +12,10 @@ import pandas as pd
 
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.frame import Column, Factor, Frame
+from pygam_formula.data.matrices import with_headings
 from pygam_formula.data.rows import OFFSET, WEIGHTS, Evaluation, kept, read_context
 from pygam_formula.data.table import read_table
+from pygam_formula.data.warnings import other_spelling
 from pygam_formula.errors import DataError, did_you_mean, warn
 from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import Chain, Literal, children, deparse, unwrapped
@@ -41,6 +43,7 @@ class Variable:
         levels: A factor's levels; None for numbers.
         suffixes: The names of a matrix's columns; empty for a vector.
         clock: Set where the numbers are dates or durations, in days.
+        is_summed: Whether it is a matrix that only smooths use, so that in new data one column may stand for it.
     """
 
     expression: str
@@ -50,6 +53,7 @@ class Variable:
     contrasts: str | None = None
     suffixes: tuple[str, ...] = ()
     clock: Clock | None = None
+    is_summed: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,15 +69,16 @@ class Rows:
 
 @dataclass(frozen=True)
 class Schema:
-    """How to compute each variable.
+    """How to compute each of a model's variables from new data, just as they were computed in the fit.
 
     Attributes:
         response_transform: "log", "log1p", "log10", "log2" or "sqrt", if the response is one of these of something.
-        kinds: What each column was in the fit: "number", "time", "logical", "text" or "factor".
+        kinds: What each column was in the fit: "number", "time", "logical", "text", "factor" or "matrix".
         clocks: The clock of each column of times.
         learnt: What calls such as ``poly(x, 2)`` found in the data of the fit.
         weights: The column or expression that gave the weights; None if there were none, or they came as an array.
         offset: The same for the ``offset`` argument.
+        headings: The names of the columns of each matrix that came from a frame.
     """
 
     variables: Mapping[str, Variable]
@@ -84,6 +89,7 @@ class Schema:
     learnt: Mapping[str, tuple[Any, ...]]
     weights: str | None = None
     offset: str | None = None
+    headings: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     @property
     def transformed(self) -> tuple[str, float]:
@@ -145,27 +151,44 @@ class Schema:
     def _column(self, label: str, value: PerRow, admit_unseen: bool) -> Column:
         variable = self.variables[label]
         width = len(value.names) if isinstance(value, Matrix) else 0
-        if width != len(variable.suffixes):
+        if width != len(variable.suffixes) and (width or not variable.is_summed):
             raise DataError(
                 f"{label!r} has {width or 1} columns here, but had {len(variable.suffixes) or 1} in the fit."
             )
         if variable.levels is None:
+            if isinstance(value, Matrix) and value.levels is not None:
+                raise DataError(f"{label!r} held numbers in the fit, but holds text here, such as {value.levels[0]!r}.")
             return value.values if isinstance(value, Matrix) else as_numbers(value)
-        categories = as_categories(value)
+        if isinstance(value, Matrix):
+            entries = self._factor(label, as_categories(value.flattened()), admit_unseen)
+            return replace(entries, codes=entries.codes.reshape(value.values.shape))
+        return self._factor(label, as_categories(value), admit_unseen)
+
+    def _factor(self, label: str, categories: Categories, admit_unseen: bool) -> Factor:
+        variable = self.variables[label]
+        assert variable.levels is not None
         if unseen := categories.describe_outside(variable.levels):
-            found = f"{label!r} has a level that the fit never saw in {unseen}."
+            found, known = f"{label!r} has a level that the fit never saw in {unseen}.", set(variable.levels)
+            first = next(each for each in categories.without_unused().levels if each not in known)
             if not admit_unseen:
-                first = next(each for each in categories.without_unused().levels if each not in variable.levels)
                 raise DataError(
-                    f"{found}{did_you_mean(first, variable.levels)} Its levels are {listed(variable.levels)}. "
-                    "Recode or remove those rows, or exclude the term."
+                    f"{found}{other_spelling(first, variable.levels) or did_you_mean(first, variable.levels)} "
+                    f"Its levels are {listed(variable.levels)}. Recode or remove those rows, or exclude the term."
                 )
-            warn(f"{found} They get the population mean: no effect of their own.")
+            warn(
+                f"{found} They get the population mean: no effect of their own.{other_spelling(first, variable.levels)}"
+            )
         return Factor(categories.recoded(variable.levels).codes, variable.levels, variable.ordered, variable.contrasts)
 
     def _as_in_fit(self, name: str, column: PerRow) -> PerRow:
         """A column in the kind that it had in the fit, where there is no doubt of what is meant."""
         kind = self.kinds[name]
+        if isinstance(column, Matrix):
+            if kind != "matrix":
+                raise DataError(f"{name!r} has {len(column.names)} columns here, but had 1 in the fit.")
+            return with_headings(column, self.headings.get(name, ()), name)
+        if kind == "matrix":
+            return column
         if kind == "time":
             return as_times(name, column, self.clocks[name])
         if kind in ("text", "factor"):

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Bools, Floats
@@ -14,12 +15,12 @@ from pygam_formula.data.original import OriginalData
 from pygam_formula.data.rows import OFFSET, WEIGHTS, Evaluation, argument_expression, kept, read_context
 from pygam_formula.data.schema import Schema, Variable
 from pygam_formula.data.table import Table, read_table
-from pygam_formula.data.text import refuse_numbers_as_text
-from pygam_formula.errors import DataError, counted, require_one_of
-from pygam_formula.formula.model import formula_texts, parse_model
+from pygam_formula.data.warnings import check_identifier, check_text, warn_of_misspelt_levels
+from pygam_formula.errors import DataError, FormulaError, counted, require_one_of
+from pygam_formula.formula.model import SMOOTH_KINDS, formula_texts, parse_model
 from pygam_formula.formula.parser import parse_formula
 from pygam_formula.formula.specs import ModelSpec
-from pygam_formula.formula.syntax import Call, Node, deparse, names_in, unwrapped
+from pygam_formula.formula.syntax import Call, Name, Node, children, deparse, names_in, unwrapped, walk
 from pygam_formula.formula.times import Times
 from pygam_formula.formula.values import Categories, Matrix, PerRow, to_pandas
 
@@ -79,7 +80,8 @@ def read_training(
     """
     require_one_of("missing", missing, ("drop", "raise"))
     table, context = read_table(data), read_context(context)
-    _add_context_columns(formula, table, context)
+    sides = [side for text in formula_texts(formula) for side in parse_formula(text) if side]
+    _add_context_columns(sides, table, context)
     arguments = [argument_expression(given, table) for given in (weights, offset)]
     reserved = [name for node in arguments if node for name in names_in(node)]
     spec = parse_model(formula, table, context, smooth_kinds, reserved)
@@ -98,14 +100,22 @@ def read_training(
     used = _row_keeper(complete)
     values = {label: used(value) for label, value in evaluation.values.items()}
     sources = {name: column for each in evaluation.sources.values() for name, column in each.items()}
+    _check_variables(spec, values, sides, is_sample=learnt is not None)
+    _check_columns(spec, {name: used(column) for name, column in sources.items()})
+    unsummed = {spec.response, *(label for each in spec.predictors for term in each.parametric for label in term)}
     schema = Schema(
-        {label: _variable(spec.expressions[label], evaluation.sources[label], each) for label, each in values.items()},
+        {
+            label: _variable(spec.expressions[label], evaluation.sources[label], each, label not in unsummed)
+            for label, each in values.items()
+        },
         spec.response,
         _outer_transform(spec.expressions[spec.response], context),
         {name: _kind(column) for name, column in sources.items()},
         {name: column.clock for name, column in sources.items() if isinstance(column, Times)},
         evaluation.learnt,
-        *(given if isinstance(given, str) else None for given in (weights, offset)),
+        weights=weights if isinstance(weights, str) else None,
+        offset=offset if isinstance(offset, str) else None,
+        headings={name: each.headings for name, each in sources.items() if isinstance(each, Matrix) and each.headings},
     )
     index = kept(table.index, complete)
     columns = {name: to_pandas(used(column)) for name, column in sources.items() if not isinstance(column, Matrix)}
@@ -114,13 +124,28 @@ def read_training(
     return Training(spec, schema, frame, weight_values, offset_values, index, complete, raw, table, original)
 
 
-def _add_context_columns(formula: str | Sequence[str], table: Table, context: Mapping[str, Any]) -> None:
-    """An array in the context with a value for each row is a column, which new data must then have too."""
-    arrays = [name for name, value in context.items() if getattr(value, "shape", None) == (len(table),)]
-    if arrays := [name for name in arrays if name not in table.names]:
-        sides = [side for text in formula_texts(formula) for side in parse_formula(text) if side]
-        for name in {name for side in sides for name in names_in(side)}.intersection(arrays):
-            table.add(name, context[name])
+def _add_context_columns(sides: Sequence[Node], table: Table, context: Mapping[str, Any]) -> None:
+    """An array in the context with a value or a row for each row is a column, which new data must then have too."""
+    for side in sides:
+        for name, in_function in _data_names(side, context):
+            shape = getattr(context.get(name), "shape", ())
+            # To the user's own function, a matrix is a table of constants.
+            if name not in table.names and shape[:1] == (len(table),) and len(shape) <= 2 - in_function:
+                table.add(name, context[name])
+
+
+def _data_names(side: Node, context: Mapping[str, Any]) -> Iterator[tuple[str, bool]]:
+    """The names outside the smooths' settings, and whether each is inside a call of a function from the context."""
+    pending = [(side, False)]
+    while pending:
+        node, in_function = pending.pop()
+        if isinstance(node, Name):
+            yield node.name, in_function
+        elif isinstance(node, Call) and node.function in SMOOTH_KINDS:
+            pending += [(each.value, in_function) for each in node.arguments if each.keyword in (None, "by")]
+        else:
+            in_function |= isinstance(node, Call) and callable(context.get(node.function))
+            pending += [(child, in_function) for child in children(node)]
 
 
 def _evaluate(spec: ModelSpec, evaluation: Evaluation) -> Evaluation:
@@ -128,13 +153,40 @@ def _evaluate(spec: ModelSpec, evaluation: Evaluation) -> Evaluation:
     for label, node in spec.expressions.items():
         evaluation.add(label, node, {name: table.column(name) for name in names_in(node) if name in table.names})
         if isinstance(value := evaluation.values[label], Categories):
-            refuse_numbers_as_text(value, label in groups)
+            if not (isinstance(node, Call) and node.function in ("paste", "paste0", "as.character")):
+                check_text(value, label in groups)
             if label == spec.response and value.kind == "logical":
                 evaluation.to_numbers(label)
     for predictor in spec.predictors:
         for label in predictor.offsets:
             evaluation.to_numbers(label)
     return evaluation
+
+
+def _check_variables(spec: ModelSpec, values: Mapping[str, PerRow], sides: Sequence[Node], is_sample: bool) -> None:
+    """What only the values show: a factor that identifies the rows, and a matrix where it cannot stand."""
+    named = {name for side in sides for name in names_in(side)}
+    parametric = [label for predictor in spec.predictors for term in predictor.parametric for label in term]
+    smooths = [smooth for predictor in spec.predictors for smooth in predictor.smooths]
+    for label in dict.fromkeys([spec.response, *parametric]):
+        if isinstance(value := values[label], Matrix) and value.levels is not None:
+            raise FormulaError(
+                f'A matrix of text or factors can only be the groups of a random effect: s({label}, bs="re").',
+                spec.expressions[label].span,
+            )
+    numeric = [label for smooth in smooths for label in smooth.variables if isinstance(values[label], np.ndarray)]
+    for label in dict.fromkeys([*parametric, *(smooth.by for smooth in smooths if smooth.by), *numeric]):
+        check_identifier(label, values[label], not named.issuperset(names_in(spec.expressions[label])), is_sample)
+
+
+def _check_columns(spec: ModelSpec, columns: Mapping[str, PerRow]) -> None:
+    """Levels that the formula lists are taken as they are."""
+    calls = [part for node in spec.expressions.values() for part in walk(node) if isinstance(part, Call)]
+    listing = [call for call in calls if call.function in ("factor", "ordered") and len(call.arguments) > 1]
+    listed = {name for call in listing for name in names_in(call)}
+    for name, column in columns.items():
+        if isinstance(column, Categories) and name not in listed:
+            warn_of_misspelt_levels(column)
 
 
 def _group_variables(spec: ModelSpec) -> set[str]:
@@ -167,22 +219,26 @@ def _row_keeper(complete: Bools) -> Callable[[Any], Any]:
     def used(value: Any) -> Any:
         if id(value) not in done:
             rows = kept(value, complete)
+            if isinstance(rows, Matrix) and isinstance(entries := rows.levels and rows.flattened(), Categories):
+                rows = replace(rows.with_entries(entries.without_unused()), headings=rows.headings)
             done[id(value)] = rows.without_unused() if isinstance(rows, Categories) else rows
         return done[id(value)]
 
     return used
 
 
-def _variable(node: Node, sources: Iterable[str], value: PerRow) -> Variable:
+def _variable(node: Node, sources: Iterable[str], value: PerRow, only_in_smooths: bool) -> Variable:
     expression, columns = deparse(node, exact=True), tuple(sources)
     if isinstance(value, Categories):
         return Variable(expression, columns, value.levels, value.ordered, value.contrasts)
     if isinstance(value, Matrix):
-        return Variable(expression, columns, suffixes=value.names)
+        return Variable(expression, columns, value.levels, suffixes=value.names, is_summed=only_in_smooths)
     return Variable(expression, columns, clock=value.clock if isinstance(value, Times) else None)
 
 
 def _kind(column: PerRow) -> str:
+    if isinstance(column, Matrix):
+        return "matrix"
     return column.kind if isinstance(column, Categories) else "time" if isinstance(column, Times) else "number"
 
 

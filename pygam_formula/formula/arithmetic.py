@@ -11,13 +11,16 @@ import numpy as np
 from scipy import special
 
 from pygam_formula.errors import DataError
-from pygam_formula.formula.times import Times, days_of_text
+from pygam_formula.formula.text import conversion_advice, what_text_holds
+from pygam_formula.formula.times import CalendarDay, Times, days_of_text, in_zone
 from pygam_formula.formula.values import (
     Categories,
+    Matrix,
     Misuse,
     PerRow,
     as_categories,
     as_numbers,
+    column_of,
     constants_of,
     describe,
     flag_of,
@@ -28,6 +31,7 @@ from pygam_formula.formula.values import (
     whole_of,
     word_of,
 )
+from pygam_formula.formula.vectors import nested
 
 ARITHMETIC = {
     "+": np.add,
@@ -63,9 +67,11 @@ OF_ONE_NUMBER: dict[str, Callable[..., Any]] = {
 
 
 def elementwise(function: Callable[..., Any], *values: object) -> Any:
-    """A NumPy function of columns and single numbers, or of constants alone."""
+    """A NumPy function of matrices, columns and single numbers, or of constants alone."""
     arrays = _conformable(values)
     result = function(*arrays)
+    if matrices := [value for value in values if isinstance(value, Matrix)]:
+        return Matrix(result, matrices[0].names)
     if any(isinstance(value, PerRow) for value in values):
         return result
     if all(np.isfinite(array).all() for array in arrays) and not np.isfinite(result).all():
@@ -79,15 +85,47 @@ def _conformable(values: tuple[object, ...]) -> list[np.ndarray]:
         raise Misuse("A column can be combined with other columns and single values, but not with a list of values.")
     if len(lengths) > 1:
         raise Misuse("These lists of values have different lengths.")
-    return [as_numbers(value) for value in values]
+    if len(widths := {len(value.names) for value in values if isinstance(value, Matrix)}) > 1:
+        raise Misuse(f"These matrices have different numbers of columns: {' and '.join(map(str, sorted(widths)))}.")
+    arrays = [each.numbers() if isinstance(each, Matrix) else as_numbers(in_zone_of(each, *values)) for each in values]
+    return [array[:, None] if widths and array.ndim == 1 else array for array in arrays]
+
+
+def in_zone_of(value: object, *others: object) -> Any:
+    """A date without a zone is read in the zone of the column that it meets."""
+    return in_zone(
+        value, next((each.clock.zone for each in others if isinstance(each, Times) and each.clock.zone), None)
+    )
+
+
+def operate(symbol: str, left: object, right: object) -> Any:
+    """Arithmetic. A calendar day that is moved by some days is still one."""
+    if symbol in ("/", "*") and _is_words(left) and _is_words(right):
+        _refuse_arithmetic_of_groups(left, right)
+    result = elementwise(ARITHMETIC[symbol], left, right)
+    is_day = [isinstance(each[0] if isinstance(each, tuple) and each else each, CalendarDay) for each in (left, right)]
+    if isinstance(result, PerRow) or sum(is_day) != 1 or not (symbol == "+" or (symbol == "-" and is_day[0])):
+        return result
+    return tuple(map(CalendarDay, result)) if isinstance(result, tuple) else CalendarDay(result)
+
+
+def _refuse_arithmetic_of_groups(left: object, right: object) -> None:
+    if not (isinstance(left, Categories) and isinstance(right, Categories)):
+        return
+    if what_text_holds(left.levels) == "names" or "factor" in (left.kind, right.kind):
+        a, b = left.name, right.name
+        raise Misuse(
+            f"Inside a call, / and * are arithmetic, but {a} and {b} name groups. For nested random effects, write "
+            f's({a}, bs="re") + s({a}, {b}, bs="re"); for one factor of their combinations, interaction({a}, {b}).'
+        )
 
 
 def _truth(function: Callable[..., Any], *values: object) -> Any:
-    """``function`` gives 0, 1 or NaN, which become logical values."""
+    """``function`` gives 0, 1 or NaN, which become logical values. In a matrix they stay numbers."""
     result = elementwise(function, *values)
     if isinstance(result, np.ndarray):
         return logical(result == 1, np.isnan(result))
-    return result if isinstance(result, tuple) or np.isnan(result) else bool(result)
+    return result if isinstance(result, tuple | Matrix) or np.isnan(result) else bool(result)
 
 
 def negate(value: object) -> Any:
@@ -144,10 +182,14 @@ def _ranks(remember: Callable[..., Any], symbol: str, *sides: object) -> list[An
 
 
 def _order_of(sides: list[Any]) -> tuple[str, ...]:
-    for side in sides:
-        if isinstance(side, Categories) and side.ordered:
-            return side.levels
-    raise Misuse("Text and unordered factors have no order. Compare them with ==, != or %in%, or convert to numbers.")
+    columns = [side for side in sides if isinstance(side, Categories)]
+    for column in columns:
+        if column.ordered:
+            return column.levels
+    for column in columns:
+        if advice := conversion_advice(column.name, column.levels):
+            raise Misuse(f"{column.name!r} is text or an unordered factor, which has no order. {advice}.")
+    raise Misuse("Text and unordered factors have no order. Compare them with ==, != or %in%, or use ordered().")
 
 
 def require_seen(value: Categories, levels: tuple[str, ...]) -> None:
@@ -157,6 +199,10 @@ def require_seen(value: Categories, levels: tuple[str, ...]) -> None:
 
 def is_in(value: object, options: object) -> Categories:
     """Unlike R's ``%in%``, this leaves a missing value missing."""
+    if isinstance(value, Times):
+        items = nested(*options) if isinstance(options, tuple) else nested(options)
+        days = [as_numbers(in_zone_of(_as_days(item, value), value)) for item in items]
+        return logical(np.isin(value.days, np.hstack([[], *days])), is_missing(value))
     column = as_categories(value)
     wanted = {level_name(option) for option in constants_of(options, "The right side of %in%")}
     return logical(column.spread([level in wanted for level in column.levels], False), is_missing(column))
@@ -193,6 +239,22 @@ def _appended(branch: object, names: list[str]) -> Any:
         return branch
     names.append(word_of(branch))
     return start
+
+
+def row_sums(x: object) -> np.ndarray:
+    """Of a matrix; in new data, a column may stand for one."""
+    return x.numbers().sum(axis=1) if isinstance(x, Matrix) else column_of(x)
+
+
+def row_means(x: object) -> np.ndarray:
+    return row_sums(x) / (len(x.names) if isinstance(x, Matrix) else 1)
+
+
+def column_numbers(x: object) -> Matrix:
+    """R's ``col``: each entry's column, from 1."""
+    if not isinstance(x, Matrix):
+        raise Misuse(f"Expected a matrix here, not {describe(x)}.")
+    return Matrix.numbered(np.broadcast_to(np.arange(1.0, len(x.names) + 1), x.values.shape))
 
 
 def log(x: object, base: object = None) -> Any:

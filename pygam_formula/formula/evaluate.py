@@ -23,7 +23,7 @@ Learn: TypeAlias = Callable[[Node, Callable[[], tuple[Any, ...]]], tuple[Any, ..
 MAX_VALUES_IN_ALL = 1_000_000
 
 _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
-    **{symbol: partial(arithmetic.elementwise, function) for symbol, function in arithmetic.ARITHMETIC.items()},
+    **{symbol: partial(arithmetic.operate, symbol) for symbol in arithmetic.ARITHMETIC},
     **dict.fromkeys(["&", "&&"], arithmetic.both),
     **dict.fromkeys(["|", "||"], arithmetic.either),
     "%in%": arithmetic.is_in,
@@ -122,7 +122,11 @@ class Scope:
 
 
 def unknown_function(node: Call, context: Mapping[str, Any], others: Iterable[str] = ()) -> FormulaError:
-    known = [*FUNCTIONS, *others, *(name for name, value in context.items() if callable(value))]
+    known = [
+        *filter(lambda name: name[0].isalpha(), FUNCTIONS),
+        *others,
+        *(name for name, value in context.items() if callable(value)),
+    ]
     advice = ADVICE.get(node.function) or (
         f"There is no function {node.function!r} in formulas.{did_you_mean(node.function, known)} "
         "Functions of your own go in context=."
@@ -140,7 +144,9 @@ def _constant(value: Any) -> Any:
         return Opaque(value)
     if read_time(value) is not None:
         return value
-    if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
+    if isinstance(value, np.ndarray) and value.dtype.kind in "Mm":
+        value = list(value.ravel())  # tolist() would give nanoseconds as plain numbers
+    elif isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
         value = value.tolist()
     if isinstance(value, list | tuple | range):
         return tuple(_constant(item) for item in value)
@@ -162,7 +168,7 @@ def plain(value: Any) -> Any:
     if isinstance(value, float):
         if np.isnan(value):
             return None
-        return int(value) if value.is_integer() and abs(value) < 2**53 else value
+        return int(value) if value.is_integer() and abs(value) < 2**53 else float(value)
     if isinstance(value, tuple):
         return tuple(plain(item) for item in value)
     return {name: plain(item) for name, item in value.items()} if type(value) is dict else value
@@ -175,5 +181,5 @@ def _for_user(value: Any) -> Any:
     if isinstance(value, Categories):
         return np.asarray(to_pandas(value))
     if isinstance(value, PerRow):
-        return (value.values if isinstance(value, Matrix) else as_numbers(value)).copy()
+        return (value.entries() if isinstance(value, Matrix) else as_numbers(value)).copy()
     return plain(value) if read_time(value) is None else value

@@ -7,6 +7,7 @@ for new data. What it learns from numbers must be a ``Statistic``; anything else
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -14,12 +15,14 @@ from typing import Any
 import numpy as np
 
 from pygam_formula.errors import DataError, did_you_mean
-from pygam_formula.formula.arithmetic import elementwise, require_seen
-from pygam_formula.formula.times import Clock, Times, days_of_text
+from pygam_formula.formula.arithmetic import elementwise, in_zone_of, require_seen
+from pygam_formula.formula.text import PLAIN_NUMBER, conversion_advice
+from pygam_formula.formula.times import CalendarDay, Clock, Times, days_of_text, read_time
 from pygam_formula.formula.values import (
-    PLAIN_NUMBER,
     Categories,
+    Matrix,
     Misuse,
+    PerRow,
     as_categories,
     as_numbers,
     column_of,
@@ -44,7 +47,9 @@ def _names(value: object, argument: str) -> list[str]:
 
 def factor(
     remember: Callable[..., Any], /, x: object, levels: object = None, labels: object = None, ordered: object = None
-) -> Categories:
+) -> Any:
+    if isinstance(x, Matrix):
+        return x.with_entries(factor(remember, x.flattened(), levels, labels, ordered))
     column = as_categories(x)
     is_ordered = column.ordered if ordered is None else flag_of(ordered, "ordered")
     if levels is not None:
@@ -66,7 +71,7 @@ def _relabelled(column: Categories, labels: object) -> Categories:
     return from_names(column.codes, names)
 
 
-def ordered(remember: Callable[..., Any], /, x: object, levels: object = None, labels: object = None) -> Categories:
+def ordered(remember: Callable[..., Any], /, x: object, levels: object = None, labels: object = None) -> Any:
     return factor(remember, x, levels, labels, True)
 
 
@@ -98,14 +103,18 @@ def interaction(first: object, /, *others: object, sep: object = ".", drop: obje
         raise Misuse(f"sep must be a string, not {describe(sep)}.")
     result = as_categories(first)
     for other in map(as_categories, others):
-        count = max(len(result.levels), 1)
-        pairs = np.where((result.codes < 0) | (other.codes < 0), -1, result.codes + count * other.codes)
-        found = np.unique(pairs[pairs >= 0])
-        names = [f"{result.levels[pair % count]}{sep}{other.levels[pair // count]}" for pair in found]
-        if len(set(names)) < len(names):
-            raise Misuse(f"Different combinations get the same name when joined by {sep!r}. Choose another sep.")
-        result = Categories(np.where(pairs < 0, -1, np.searchsorted(found, pairs)), tuple(names))
+        result = _combinations(result, other, sep)
     return Categories(result.codes, result.levels)
+
+
+def _combinations(first: Categories, second: Categories, sep: str) -> Categories:
+    count = max(len(first.levels), 1)
+    pairs = np.where((first.codes < 0) | (second.codes < 0), -1, first.codes + count * second.codes)
+    found = np.unique(pairs[pairs >= 0])
+    names = [f"{first.levels[pair % count]}{sep}{second.levels[pair // count]}" for pair in found]
+    if len(set(names)) < len(names):
+        raise Misuse(f"Different combinations get the same name when joined by {sep!r}. Choose another sep.")
+    return Categories(np.where(pairs < 0, -1, np.searchsorted(found, pairs)), tuple(names))
 
 
 def cut(
@@ -124,6 +133,8 @@ def cut(
     if not isinstance(breaks, tuple):
         count = whole_of(breaks, "breaks", 2, MAX_INTERVALS)
         breaks = remember(Statistic(lambda column: _even_breaks(column, count), (numbers,)))
+    if isinstance(x, Times):
+        breaks = tuple(each if read_time(each) is None else float(as_numbers(each)) for each in in_zone_of(breaks, x))
     edges = np.sort(as_numbers(breaks))
     if not (2 <= len(edges) <= MAX_INTERVALS + 1 and (np.diff(edges) > 0).all()):
         raise Misuse(f"breaks must be from 2 to {MAX_INTERVALS + 1:,} distinct numbers.")
@@ -171,7 +182,8 @@ def as_numeric(remember: Callable[..., Any], /, x: object) -> Any:
         return x.recoded(levels).spread(range(1, len(levels) + 1), np.nan)
     numbers = {level: float(level) for level in x.levels if PLAIN_NUMBER.fullmatch(level)}
     if words := x.describe_outside(list(numbers)):
-        raise DataError(f"{x.name!r} is not a plain number in {words}. Correct these, or mark them as missing.")
+        advice = conversion_advice(x.name, x.levels) or f"To number its groups, write as.numeric(factor({x.name}))"
+        raise DataError(f"{x.name!r} is not a plain number in {words}. {advice}.")
     return x.spread([numbers.get(level, np.nan) for level in x.levels], np.nan)
 
 
@@ -184,6 +196,26 @@ def as_character(x: object) -> Categories:
     return from_names(column.codes, column.levels, "text", sort=True)
 
 
+def paste(*parts: object, sep: object = " ") -> Any:
+    """Text joined row by row. Unlike R's, it is missing where a part is."""
+    if not isinstance(sep, str):
+        raise Misuse(f"sep must be a string, not {describe(sep)}.")
+    size = next((len(part) for part in parts if isinstance(part, PerRow)), None)
+    if size is None:
+        words = [_names(part, "What is pasted") for part in parts]
+        joined = [
+            sep.join(each[i % len(each)] for each in words if each) for i in range(max(map(len, words), default=0))
+        ]
+        return joined[0] if len(joined) == 1 else tuple(joined)
+    first, *others = (
+        as_categories(part) if isinstance(part, PerRow) else Categories(np.zeros(size, np.intp), (word_of(part),))
+        for part in parts
+    )
+    for other in others:
+        first = _combinations(first, other, sep)
+    return from_names(first.codes, first.levels, "text", sort=True)
+
+
 def as_date(x: object) -> Any:
     """ISO text as a date, or a time as its day on the local calendar."""
     clock = Clock("date")
@@ -191,10 +223,21 @@ def as_date(x: object) -> Any:
         local = x.clock.times(x.days).tz_localize(None).to_numpy().astype("datetime64[D]")
         return Times(np.where(np.isnat(local), np.nan, local.astype(float)), clock)
     if isinstance(x, Categories):
-        days = {level: day for level in x.levels if (day := days_of_text(level, clock)) is not None}
+        days = {level: day for level in x.levels if (day := _day_written(level)) is not None}
         if words := x.describe_outside(list(days)):
-            raise DataError(f"{x.name!r} is not a date such as '2024-12-31' in {words}. Use pandas.to_datetime.")
-        return Times(np.floor(x.spread([days.get(level, np.nan) for level in x.levels], np.nan)), clock)
-    if isinstance(x, str) and (day := days_of_text(x, clock)) is not None:
-        return float(math.floor(day))
+            advice = conversion_advice(x.name, x.levels) or "Correct those values"
+            raise DataError(f"{x.name!r} is not a date such as '2024-12-31' in {words}. {advice}.")
+        return Times(x.spread([days.get(level, np.nan) for level in x.levels], np.nan), clock)
+    if isinstance(x, tuple):
+        return tuple(map(as_date, x))
+    text = x if read_time(x) is None else str(x)
+    if isinstance(text, str) and (day := _day_written(text)) is not None:
+        return CalendarDay(day)
     raise Misuse(f"Expected dates, or text such as '2024-12-31', not {describe(x)}.")
+
+
+def _day_written(text: str) -> float | None:
+    """The day that ISO text names, whatever time and zone follow it."""
+    if days_of_text(text, Clock("date")) is None:
+        return None
+    return days_of_text(re.split("[T ]", text.strip())[0], Clock("date"))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pygam_formula.formula import arithmetic, factors, statistics, vectors
+from pygam_formula.formula import arithmetic, factors, lags, splines, statistics, vectors
 from pygam_formula.formula.arithmetic import elementwise
 
 MISSING_NAMES = ("NA", "NaN", "np.nan")
@@ -53,6 +53,15 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "as.integer": factors.as_integer,
     "as.character": factors.as_character,
     "as.Date": factors.as_date,
+    "paste": factors.paste,
+    "paste0": lambda *parts: factors.paste(*parts, sep=""),
+    "lag": lags.lag,
+    "lags": lags.lags,
+    "rowSums": arithmetic.row_sums,
+    "rowMeans": arithmetic.row_means,
+    "col": arithmetic.column_numbers,
+    "bs": splines.bs,
+    "ns": splines.ns,
     "cbind": statistics.bind_columns,
     "poly": statistics.poly,
     "scale": statistics.scale,
@@ -83,7 +92,19 @@ FUNCTIONS |= {f"np.{spelling}": FUNCTIONS[name] for spelling, name in _NUMPY_SPE
 # Functions that users of R or patsy may reach for, and what to write instead.
 ADVICE = {
     **dict.fromkeys(["s", "te", "ti", "t2"], "A smooth must be a term of its own, on the right of the ~."),
-    **dict.fromkeys(["bs", "ns"], "For an unpenalised spline, write s(x, k=5, fx=TRUE)."),
+    **dict.fromkeys(["cr", "rcs"], "For an unpenalised natural cubic spline, write ns(x, df=4)."),
+    **dict.fromkeys(["pspline", "pb"], 'For a P-spline, write s(x, bs="ps").'),
+    "cc": 'For a cyclic spline, write s(x, bs="cc").',
+    "crossbasis": "For a distributed lag model, write te(lags(x, 0:5), 0:5).",
+    "shift": "For an earlier row's value, write lag(x, 1).",
+    "diff": "For the change since the row before, write I(x - lag(x)).",
+    "center": "Write scale(x, scale=FALSE).",
+    "standardize": "Write scale(x).",
+    "ln": "The natural logarithm is log(x).",
+    "logit": "Write qlogis(x).",
+    "strata": 'For cox.ph(), the strata go in the response: "cbind(time, g) ~ s(x)".',
+    **dict.fromkeys(["frailty", "random", "re"], 'For a random effect, write s(g, bs="re").'),
+    **dict.fromkeys(["as.matrix", "matrix"], "Give the matrix as a 2-D array in the data, or write cbind(a, b, c)."),
     **dict.fromkeys(["lo", "kernel", "knn", "tf"], "This smoother is a term of backfit()."),
     "Q": "Put an odd name in `backticks`.",
     "Treatment": 'To choose the baseline, write relevel(g, ref="a").',

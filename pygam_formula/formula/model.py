@@ -13,9 +13,12 @@ from pygam_formula.formula.evaluate import Scope, plain, unknown_function
 from pygam_formula.formula.functions import CONSTANTS, FUNCTIONS
 from pygam_formula.formula.parser import parse_formula
 from pygam_formula.formula.specs import ModelSpec, PredictorSpec, SmoothSpec
-from pygam_formula.formula.syntax import Argument, Call, Name, Node, deparse, names_in, walk
+from pygam_formula.formula.syntax import Argument, Call, Name, Node, deparse, names_in, unwrapped, walk
+from pygam_formula.formula.times import in_zone
 
 SMOOTH_KINDS = ("s", "te", "ti", "t2")
+# The columns of these are functions of one variable. A smooth that was summed over them would mean nothing.
+_EXPANSIONS = ("poly", "bs", "ns")
 
 
 class Columns(Protocol):
@@ -27,6 +30,8 @@ class Columns(Protocol):
     def is_numeric(self, name: str) -> bool: ...
 
     def describe_absent(self, name: str) -> str: ...
+
+    def zone(self, name: str) -> str | None: ...
 
 
 def parse_model(
@@ -79,11 +84,20 @@ class _Variables:
     def constants(self) -> Scope:
         return Scope(self.context)
 
-    def add(self, node: Node) -> str:
-        self.check(node)
+    def add(self, node: Node, may_be_row: bool = False) -> str:
+        """With ``may_be_row``, constants such as ``0:5`` are taken too, as a matrix whose rows are all the same."""
+        if not (may_be_row and self.is_row(node)):
+            self.check(node)
         label = deparse(node)
         self.expressions.setdefault(label, node)
         return label
+
+    def is_row(self, node: Node) -> bool:
+        names = names_in(node)
+        if any(name in self.columns.names or not (name in self.context or name in CONSTANTS) for name in names):
+            return False
+        value = self.constants.evaluate(node)
+        return isinstance(value, tuple) and len(value) > 1 and all(isinstance(each, int | float) for each in value)
 
     def check(self, node: Node) -> None:
         for part in walk(node):
@@ -137,8 +151,8 @@ class _Side:
     def _is_smooth(self, node: Node) -> bool:
         return isinstance(node, Call) and node.function in self.variables.smooth_kinds
 
-    def _add(self, node: Node) -> str:
-        label = self.variables.add(node)
+    def _add(self, node: Node, may_be_row: bool = False) -> str:
+        label = self.variables.add(node, may_be_row)
         if label == self.response:
             raise FormulaError("The response cannot also be a covariate.", node.span)
         return label
@@ -197,27 +211,45 @@ class _Side:
         return replace(call, arguments=(first, replace(second, keyword=setting), *rest))
 
     def _smooth(self, call: Call) -> SmoothSpec:
-        variables = tuple(map(self._add, _covariates(call)))
+        named = {each.keyword: each for each in call.arguments if each.keyword is not None}
+        nodes = [*_covariates(call), *([named["by"].value] if "by" in named else [])]
+        uses_data = any(name in self.variables.columns.names for node in nodes for name in names_in(node))
+        for node in map(unwrapped, nodes):
+            if isinstance(node, Call) and node.function in _EXPANSIONS and node.function not in self.variables.context:
+                message = f"{node.function}() is a basis already. Use it as a term of its own, or smooth its variable."
+                raise FormulaError(message, node.span)
+        variables = tuple(self._add(node, uses_data) for node in _covariates(call))
         if not variables:
             raise FormulaError(f"A smooth needs a variable, as in {call.function}(x).", call.span)
         if len(set(variables)) < len(variables):
             raise FormulaError("A smooth cannot take the same variable twice.", call.span)
-        named = {each.keyword: each for each in call.arguments if each.keyword is not None}
-        by = self._by(named["by"].value) if "by" in named else None
+        by = self._by(named["by"].value, uses_data) if "by" in named else None
         options = {name: self._option(argument) for name, argument in named.items() if name != "by"}
+        if "pc" in options:
+            options["pc"] = self._in_covariates_zones(options["pc"], _covariates(call))
+        options = {name: plain(value) for name, value in options.items()}
         spans = {name: argument.span for name, argument in named.items()}
         return SmoothSpec(call.function, variables, by, options, call.span, spans)
 
-    def _by(self, node: Node) -> str | None:
+    def _in_covariates_zones(self, point: Any, covariates: Sequence[Node]) -> Any:
+        columns = self.variables.columns
+        zones = {deparse(each): columns.zone(each.name) if isinstance(each, Name) else None for each in covariates}
+        if isinstance(point, dict):
+            return {name: in_zone(value, zones.get(name)) for name, value in point.items()}
+        if isinstance(point, tuple) and len(point) == len(zones):
+            return tuple(map(in_zone, point, zones.values()))
+        return in_zone(point, next(iter(zones.values())))
+
+    def _by(self, node: Node, may_be_row: bool) -> str | None:
         nothing = {"NA", "NULL", "None"}.difference(self.variables.columns.names)
-        return None if isinstance(node, Name) and node.name in nothing else self._add(node)
+        return None if isinstance(node, Name) and node.name in nothing else self._add(node, may_be_row)
 
     def _option(self, argument: Argument) -> Any:
         context = self.variables.context
         for part in walk(argument.value):
             if isinstance(part, Name) and part.name not in context and part.name not in CONSTANTS:
                 raise FormulaError(self._unknown_setting(str(argument.keyword), part.name), part.span)
-        return plain(self.variables.constants.evaluate(argument.value))
+        return self.variables.constants.evaluate(argument.value)
 
     def _unknown_setting(self, keyword: str, name: str) -> str:
         if name in self.variables.columns.names:

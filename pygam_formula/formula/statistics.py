@@ -11,7 +11,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pygam_formula.arrays import Floats
+from pygam_formula.formula.text import what_text_holds
 from pygam_formula.formula.values import (
+    Categories,
     Matrix,
     Misuse,
     PerRow,
@@ -42,10 +44,14 @@ SUMMARIES: dict[str, Callable[[WholeColumn], Any]] = {
 }
 
 
+def _pooled(x: object) -> object:
+    return x.numbers().ravel() if isinstance(x, Matrix) else x
+
+
 def summary(statistic: Callable[[WholeColumn], Any]) -> Callable[..., float]:
     def summarise(remember: Callable[..., Any], /, x: object, *, na_rm: object = True) -> float:
         flag_of(na_rm, "na.rm")
-        return remember(Statistic(lambda column: (float(statistic(column)),), (x,)))[0]
+        return remember(Statistic(lambda column: (float(statistic(column)),), (_pooled(x),)))[0]
 
     return summarise
 
@@ -57,12 +63,13 @@ def quantile(
     shares = as_numbers(constants_of(probs, "probs"))
     if not ((shares >= 0) & (shares <= 1)).all():
         raise Misuse("probs must lie between 0 and 1.")
-    values = remember(Statistic(lambda column: tuple(quantiles(column, shares).tolist()), (x,)))
+    values = remember(Statistic(lambda column: tuple(quantiles(column, shares).tolist()), (_pooled(x),)))
     return values[0] if len(values) == 1 else values
 
 
-def scale(remember: Callable[..., Any], /, x: object, center: object = True, scale: object = True) -> Floats:
-    numbers = column_of(x)
+def scale(remember: Callable[..., Any], /, x: object, center: object = True, scale: object = True) -> Any:
+    """Each column less its mean, over its standard deviation."""
+    numbers = x.numbers() if isinstance(x, Matrix) else column_of(x)[:, None]
 
     def shift_and_divisor(column: WholeColumn) -> tuple[float, float]:
         mean = column.sum / column.count
@@ -74,8 +81,14 @@ def scale(remember: Callable[..., Any], /, x: object, center: object = True, sca
             raise Misuse("This would divide by zero: a constant column cannot be scaled.")
         return shift, divisor
 
-    shift, divisor = remember(Statistic(shift_and_divisor, (numbers,)))
-    return (numbers - shift) / divisor
+    def for_each(*columns: WholeColumn) -> tuple[float, ...]:
+        return tuple(number for column in columns for number in shift_and_divisor(column))
+
+    shifts, divisors = np.reshape(remember(Statistic(for_each, tuple(numbers.T))), (-1, 2)).T
+    if len(shifts) != numbers.shape[1]:
+        raise Misuse(f"This had {len(shifts)} columns in the fit, and has {numbers.shape[1]} here.")
+    scaled = (numbers - shifts) / divisors
+    return Matrix(scaled, x.names) if isinstance(x, Matrix) else scaled[:, 0]
 
 
 def poly(remember: Callable[..., Any], /, x: object, *others: object, degree: object = 1, raw: object = False) -> Any:
@@ -133,17 +146,28 @@ def _orthonormal(x: Floats, mean: float, shifts: tuple[float, ...], norms: tuple
 
 
 def bind_columns(parts: list[tuple[str, object]]) -> Any:
-    """``cbind`` of named columns, matrices and single numbers."""
-    if not any(isinstance(part, PerRow) for _, part in parts) or any(isinstance(part, tuple) for _, part in parts):
+    """``cbind`` of named columns, matrices and single numbers. Factors alone make a matrix of their pooled levels."""
+    if any(isinstance(part, tuple) for _, part in parts):
         raise Misuse("cbind() takes columns of the data, and single numbers beside them.")
+    if not any(isinstance(part, PerRow) for _, part in parts):
+        return tuple(number_of(part, "Each part of cbind()") for _, part in parts)
+    factors = [part for _, part in parts if isinstance(part, Categories) and _names_groups(part)]
+    if len(factors) == len(parts) > 1:
+        pooled = list(dict.fromkeys(level for factor in factors for level in factor.levels))
+        levels = tuple(sorted(pooled) if all(factor.kind == "text" for factor in factors) else pooled)
+        return Matrix.of_codes(np.column_stack([factor.recoded(levels).codes for factor in factors]), None, levels)
     columns: list[Any] = []
     names: list[str] = []
     for name, part in parts:
-        columns += list(part.values.T) if isinstance(part, Matrix) else [as_numbers(part)]
+        columns += list(part.numbers().T) if isinstance(part, Matrix) else [as_numbers(part)]
         names += part.names if isinstance(part, Matrix) else [name]
     # R would leave several columns with one name, which could not then be told apart.
     names = [name if names.count(name) == 1 else f"{name}{i}" for i, name in enumerate(names, 1)]
     return _matrix(columns, names)
+
+
+def _names_groups(column: Categories) -> bool:
+    return column.kind == "factor" or (column.kind == "text" and what_text_holds(column.levels) == "names")
 
 
 def _matrix(columns: list[Any], names: list[str]) -> Any:

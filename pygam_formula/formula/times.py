@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,6 +40,8 @@ class Clock:
 
 @dataclass(frozen=True, eq=False)
 class Times:
+    """A column of dates or durations, in days, with NaN where missing."""
+
     days: Floats
     clock: Clock
 
@@ -47,6 +50,24 @@ class Times:
 
     def __getitem__(self, rows: Bools | Ints) -> Times:
         return Times(self.days[rows], self.clock)
+
+
+class CalendarDay(float):
+    """Days since 1970 on a wall calendar, as ``as.Date("2024-12-31")`` gives. Which instant it is depends on a zone."""
+
+
+def in_zone(value: Any, zone: str | None) -> Any:
+    """Dates that have no zone of their own, one or many, as instants in this zone. Anything else is left as it is."""
+    if zone is None:
+        return value
+    if isinstance(value, tuple):
+        return tuple(in_zone(item, zone) for item in value)
+    times = Times(np.array([value]), Clock("date")) if isinstance(value, CalendarDay) else read_time(value) or value
+    if not isinstance(times, Times) or times.clock != Clock("date"):
+        return value
+    first_of_two = np.ones(len(times), dtype=bool)
+    local = times.clock.times(times.days).tz_localize(zone, ambiguous=first_of_two, nonexistent="shift_forward")
+    return read_times(local) if isinstance(value, Times) else float(read_times(local).days[0])
 
 
 def read_times(times: pd.DatetimeIndex | pd.TimedeltaIndex) -> Times:
@@ -79,7 +100,7 @@ def days_of_text(text: str, clock: Clock) -> float | None:
 
 
 def _zone(dates: pd.DatetimeIndex) -> str | None:
-    """The zone's name, or UTC for a zone that has none that can be saved. It only affects how dates are shown."""
+    """The zone's name, or UTC for a zone that has none that can be saved."""
     if dates.tz is None:
         return None
     try:

@@ -6,7 +6,6 @@ Anything else is a constant: a number, a string, a boolean, None, a tuple, a dic
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -17,10 +16,10 @@ import pandas as pd
 from pygam_formula.arrays import Bools, Floats, Ints
 from pygam_formula.errors import DataError, GAMError, counted
 from pygam_formula.formula.syntax import format_number
+from pygam_formula.formula.text import PLAIN_NUMBER, conversion_advice
 from pygam_formula.formula.times import Times, read_time
 
 LOGICAL_LEVELS = ("FALSE", "TRUE")
-PLAIN_NUMBER = re.compile(r"\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*")
 
 
 class Misuse(GAMError):
@@ -29,7 +28,7 @@ class Misuse(GAMError):
 
 @dataclass(frozen=True, eq=False)
 class Categories:
-    """Positions in ``levels``, with -1 where missing.
+    """A factor, as each row's position in ``levels``, with -1 where missing.
 
     Attributes:
         kind: "text", "logical", or "factor" where the data or the formula declared it one.
@@ -78,16 +77,57 @@ class Categories:
 
 @dataclass(frozen=True, eq=False)
 class Matrix:
-    """Several columns, each with the suffix that R gives its coefficient."""
+    """Several columns that are one variable.
+
+    Attributes:
+        names: The suffix that R gives each column's coefficient.
+        levels: Set for a matrix of a factor's values, which ``values`` then holds as positions in these.
+        headings: The columns' own names, if they came from a frame that had some.
+    """
 
     values: Floats
     names: tuple[str, ...]
+    levels: tuple[str, ...] | None = None
+    headings: tuple[str, ...] = ()
+
+    @classmethod
+    def numbered(cls, values: Floats) -> Matrix:
+        return cls(values, tuple(map(str, range(1, values.shape[1] + 1))))
+
+    @classmethod
+    def of_codes(cls, codes: Ints, names: tuple[str, ...] | None, levels: tuple[str, ...]) -> Matrix:
+        matrix = cls.numbered(np.where(codes < 0, np.nan, codes))
+        return replace(matrix, names=names or matrix.names, levels=levels)
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, rows: Bools | Ints) -> Matrix:
-        return Matrix(self.values[rows], self.names)
+        return replace(self, values=self.values[rows])
+
+    def flattened(self) -> np.ndarray | Categories:
+        """All the entries as one column, row by row."""
+        entries = self.values.ravel()
+        if self.levels is None:
+            return entries
+        return Categories(np.nan_to_num(entries, nan=-1).astype(np.intp), self.levels)
+
+    def with_entries(self, entries: np.ndarray | Categories) -> Matrix:
+        """The inverse of ``flattened``."""
+        if isinstance(entries, Categories) and entries.kind != "logical":
+            return Matrix.of_codes(entries.codes.reshape(self.values.shape), self.names, entries.levels)
+        return Matrix(as_numbers(entries).reshape(self.values.shape), self.names)
+
+    def numbers(self) -> Floats:
+        if self.levels is not None:
+            raise Misuse(f"Expected numbers here, not a matrix of text such as {self.levels[0]!r}.")
+        return self.values
+
+    def entries(self) -> np.ndarray:
+        """Numbers, or the levels' names with None where missing."""
+        column = self.flattened()
+        entries = column.spread(column.levels, None) if isinstance(column, Categories) else column
+        return entries.reshape(self.values.shape)
 
 
 PerRow: TypeAlias = np.ndarray | Categories | Times | Matrix
@@ -156,11 +196,13 @@ def as_numbers(value: object) -> Floats:
 
 def _not_numbers(value: Categories) -> str:
     used = value.without_unused()
-    words = used.describe_outside([level for level in used.levels if PLAIN_NUMBER.fullmatch(level)])
     what = f"{value.name!r} is used as a number, but it is {'text' if value.kind == 'text' else 'a factor'}"
-    if words:
-        return f"{what}, with something other than a plain number in {words}. Correct these, and use pandas.to_numeric."
-    return f"{what} in {used.describe_outside(())}. Convert it with pandas.to_numeric."
+    words = used.describe_outside([level for level in used.levels if PLAIN_NUMBER.fullmatch(level)])
+    found = f", with something other than a plain number in {words}" if words else f" in {used.describe_outside(())}"
+    advice = conversion_advice(value.name, used.levels) or (
+        f"If it names groups, use it as a term of its own, or compare it: {value.name} == {used.levels[0]!r}"
+    )
+    return f"{what}{found}. {advice}."
 
 
 def is_missing(value: PerRow) -> Bools:
@@ -192,7 +234,7 @@ def describe(value: object) -> str:
 
 
 def column_of(value: object) -> Floats:
-    if not isinstance(value, PerRow):
+    if not isinstance(value, np.ndarray | Categories | Times):
         raise Misuse(f"Expected a column of the data here, not {describe(value)}.")
     return as_numbers(value)
 

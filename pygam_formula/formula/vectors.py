@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pygam_formula.errors import did_you_mean
+from pygam_formula.formula.times import CalendarDay
 from pygam_formula.formula.values import Matrix, Misuse, PerRow, constants_of, describe, listed, number_of, whole_of
 
 MAX_VALUES = 10_000
@@ -47,9 +49,8 @@ def index(x: object, i: object, j: object = None) -> Any:
     """``v[i]`` of constants, or ``X[, j]`` of a matrix covariate."""
     if isinstance(x, Matrix) and j is not None:
         columns = _positions(j, len(x.names))
-        if len(columns) == 1:
-            return x.values[:, columns[0]]
-        return Matrix(x.values[:, columns], tuple(str(number + 1) for number in range(len(columns))))
+        taken = replace(Matrix.numbered(x.values[:, columns]), levels=x.levels)
+        return taken if len(columns) > 1 else taken.flattened()
     if j is not None:
         raise Misuse(f"Only a matrix with a row for each row of the data has columns to take, not {describe(x)}.")
     if isinstance(x, PerRow):
@@ -83,21 +84,26 @@ def colon(start: object, stop: object) -> Any:
 
 
 def seq(from_: object = 1, to: object = None, by: object = None, length_out: object = None) -> Any:
+    values = _steps(from_, to, by, length_out)
+    return _vector(map(CalendarDay, values) if isinstance(from_, CalendarDay) else values)
+
+
+def _steps(from_: object, to: object, by: object, length_out: object) -> list[float]:
     start = number_of(from_, "from")
     if length_out is not None:
         count = whole_of(length_out, "length.out", 1, MAX_VALUES)
         if to is None:
-            return _vector((start + number_of(1 if by is None else by, "by") * np.arange(count)).tolist())
+            return (start + number_of(1 if by is None else by, "by") * np.arange(count)).tolist()
         if by is not None:
             raise Misuse("Give seq() at most two of to, by and length.out.")
-        return _vector(np.linspace(start, number_of(to, "to"), count).tolist())
+        return np.linspace(start, number_of(to, "to"), count).tolist()
     start, stop = (1.0, start) if to is None else (start, number_of(to, "to"))
     step = math.copysign(1, stop - start) if by is None else number_of(by, "by")
     if step == 0 or (stop - start) / step < 0:
         raise Misuse(f"Steps of {step:g} do not lead from {start:g} to {stop:g}.")
     steps = (stop - start) / step + 1e-10
     _require_few(steps + 1)
-    return _vector((start + step * np.arange(int(steps) + 1)).tolist())
+    return (start + step * np.arange(int(steps) + 1)).tolist()
 
 
 def rep(x: object, times: object = 1, each: object = 1) -> Any:

@@ -1,5 +1,7 @@
 """Data that cannot be used are refused with the column, the count and an example."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -48,11 +50,15 @@ def spoilt(name, value, rows=(7, 8)):
         (FORMULA, CLEAN.assign(g=None), "no complete rows: 'g' is missing in 120 rows"),
         (FORMULA, CLEAN.iloc[:0], "no rows"),
         (FORMULA, {**CLEAN, "x": [1.0, 2.0]}, "'x' has 2 values, but the data have 120 rows"),
-        (FORMULA, {**CLEAN, "x": np.ones((120, 2))}, "'x' must be one column"),
+        (FORMULA, {**CLEAN, "x": np.ones((120, 2, 2))}, "'x' must be one column"),
         (FORMULA, CLEAN.assign(x=1j), "'x' holds something other.*120 rows, such as 1j"),
-        (FORMULA, CLEAN.assign(x=[[1, 2]] * 120), r"'x' holds something other.*\[1, 2\]"),
+        (FORMULA, CLEAN.assign(x=[{1, 2}] * 120), r"'x' holds something other.*{1, 2}"),
         (FORMULA, CLEAN.to_numpy(), "must be a pandas or Polars frame"),
         (FORMULA, None, "not NoneType"),
+        (FORMULA, "sales.csv", r"pandas.read_csv\('sales.csv'\)"),
+        (FORMULA, Path("sales.parquet"), "pandas.read_parquet"),
+        (CLEAN, FORMULA, "formula comes first"),
+        (FORMULA, pd.DataFrame({"y;x;i": ["1;2;3"]}), "sep=';'"),
         (FORMULA, pl.LazyFrame({"y": [1]}), "collect"),
         ("y ~ factor(id)", CLEAN.assign(id=pd.array([None, *range(2**60, 2**60 + 119)])), "lose digits"),
     ],

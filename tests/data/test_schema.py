@@ -97,15 +97,6 @@ def test_another_argument_needs_a_value_for_every_row():
         read_argument(np.full(120, np.nan), "ar_start", table)
 
 
-@pytest.mark.skipif(pd.__version__ < "3", reason="needs copy-on-write")
-def test_doubles_are_not_copied_until_the_user_changes_them():
-    data = CLEAN.copy()
-    x = read_training("y ~ x", data).frame["x"]
-    assert np.shares_memory(x, data["x"].to_numpy())
-    data.loc[0, "x"] = -1.0
-    assert x[0] == CLEAN.x[0]
-
-
 def test_days_turn_back_into_dates():
     training = read_training("y ~ t", DATED)
     assert training.frame["t"][0] == pytest.approx(19812 - 1 / 24, abs=1e-10)

@@ -46,8 +46,8 @@ def test_a_row_alone_gets_the_value_that_it_had_in_the_fit(case):
     training, terms = build(case["side"])
     for row in (0, 7):
         alone = training.schema.read(DATA.iloc[[row]]).frame
-        np.testing.assert_allclose(terms[1].matrix(alone)[0], terms[1].matrix(training.frame)[row], rtol=1e-13)
-    assert terms[1].matrix(training.schema.read(DATA.iloc[:0]).frame).shape == (0, terms[1].size)
+        np.testing.assert_allclose(terms[-1].matrix(alone)[0], terms[-1].matrix(training.frame)[row], rtol=1e-13)
+    assert terms[-1].matrix(training.schema.read(DATA.iloc[:0]).frame).shape == (0, terms[-1].size)
 
 
 @pytest.mark.parametrize("case", FROM_R["models"], ids=lambda case: case["side"])

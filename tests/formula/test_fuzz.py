@@ -62,8 +62,8 @@ LITERALS = [
 
 columns = st.sampled_from(list(DATA))
 atoms = st.one_of(columns, st.sampled_from(LITERALS), st.sampled_from([*CONSTANTS, *CONTEXT, "."]))
-intricate = "factor cut poly ifelse cbind relevel interaction scale as.numeric C c seq rep same s".split()  # noqa: SIM905
-functions = st.sampled_from(sorted(set(FUNCTIONS) - {"(", "["})) | st.sampled_from(intricate)
+INTRICATE = "factor cut poly ifelse cbind relevel interaction scale as.numeric C c seq rep same s lag lags ns bs paste"
+functions = st.sampled_from(sorted(set(FUNCTIONS) - {"(", "[", "[]", "[[]]"})) | st.sampled_from(INTRICATE.split())
 
 
 def compound(inner):
@@ -75,6 +75,7 @@ def compound(inner):
         st.builds("({} {} {})".format, inner, st.sampled_from(OPERATORS), inner),
         st.builds("{}{}".format, st.sampled_from("-+!"), inner),
         st.builds("[{}]".format, arguments),
+        st.builds("({})[{}{}]".format, inner, st.sampled_from(["", ", "]), atoms),
     )
 
 

@@ -50,7 +50,7 @@ DATA = simulate().assign(
         ("te(x, z, fx=TRUE) + ti(x, z, fx=TRUE)", r"adds nothing to te\(x,z\)", "ti"),
         ("s(x, id=1) + te(z, w, id=1)", "needs the same constructor", "1"),
         ("s(g, bs='re', id=1) + s(h, bs='re', id=1)", "the same type and levels", "1"),
-        ("s(poly(x, 2))", "has 2 columns", "poly"),
+        ("s(poly(x, 2))", "a basis already", "poly"),
         ("te(x, z, w, v, k=100)", "100,000,001 coefficients, and the limit is 20,000", "k=100"),
         ("s(x, bs='ps', k=1e15)", "the limit is 20,000", "1e15"),
         ("s(x, shape='convex', k=1e15)", "the limit is 20,000", "1e15"),
@@ -58,6 +58,7 @@ DATA = simulate().assign(
         ("s(many, factor(x), factor(z), bs='re')", "27,000,000 coefficients", "many"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.many. has 300 levels")
 def test_a_mistake_is_explained_and_underlined(formula, message, underlined):
     with pytest.raises(FormulaError, match=message) as caught:
         build(formula, DATA)

@@ -1,0 +1,128 @@
+"""Checks of the data of a fit for columns that are read as the user may not have meant."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection
+
+import numpy as np
+
+from pygam_formula.errors import DataError, counted, warn
+from pygam_formula.formula.syntax import quote_name
+from pygam_formula.formula.text import PLAIN_NUMBER, conversion_advice, is_gap_mark, numbers_among, what_text_holds
+from pygam_formula.formula.values import Categories
+
+#: More distinct whole numbers than this are measurements, unless the formula treats them as groups.
+MAX_NUMBERED_LEVELS = 12
+#: A factor with more levels than this is refused if a dot brought it in, or if most levels have one row.
+MAX_UNINTENDED_LEVELS = 1000
+
+_WHOLE = re.compile(r"[-+]?[0-9]+")
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
+_EXPORTED_GAPS = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null"}
+_ROW_NUMBER = re.compile(r"(.*[_.\s])?(id|Id|ID)|.*[a-z](Id|ID)|index|Unnamed: \d+")
+
+
+def check_text(column: Categories, names_groups: bool = False) -> None:
+    """Refuse text that is mostly numbers, unless they read as labels, and warn of dates that would become levels."""
+    if column.kind != "text":
+        return
+    kind = what_text_holds(column.levels)
+    if kind == "numbers":
+        refuse_numbers_as_text(column, names_groups)
+    elif kind != "names" and not names_groups and len(column.levels) > 2:
+        warn(
+            f"{column.name!r} looks like {kind} that arrived as text, such as {column.levels[-1]!r}, so it is a factor "
+            f"of {len(column.levels):,} levels. {conversion_advice(column.name, column.levels)}. "
+            f"If a factor is meant, write factor({quote_name(column.name)})."
+        )
+
+
+def refuse_numbers_as_text(column: Categories, names_groups: bool = False) -> None:
+    """These read as labels, and pass: "1", "2", "3+"; and whole numbers that name the groups of a random effect."""
+    if column.kind != "text" or what_text_holds(column.levels) != "numbers":
+        return
+    numbers, gaps = numbers_among(column.levels), sum(map(is_gap_mark, column.levels))
+    words = len(column.levels) - len(numbers) - gaps
+    are_whole = all(map(_WHOLE.fullmatch, numbers))
+    if are_whole and (names_groups or (len(numbers) <= MAX_NUMBERED_LEVELS and (words or not gaps))):
+        return
+    odd = column.describe_outside([level for level in column.levels if PLAIN_NUMBER.fullmatch(level)])
+    found = f"something other than a plain number in {odd}" if odd else f"text in {column.describe_outside(())}"
+    raise DataError(
+        f"{column.name!r} looks like numbers that arrived as text: it has {found}, and would become a factor of "
+        f"{len(column.levels):,} levels. {conversion_advice(column.name, column.levels)}. "
+        f"If a factor is meant, write factor({quote_name(column.name)})."
+    )
+
+
+def warn_of_misspelt_levels(column: Categories) -> None:
+    """Levels that differ only in case, spaces or Unicode form, and marks for a gap that have become levels."""
+    name, spellings = column.name, defaultdict(list)
+    counts = {level: count for level, count in zip(column.levels, column.counts(), strict=True) if count}
+    for level in counts:
+        spellings[_plainly_spelt(level)].append(level)
+    if alike := [levels for levels in spellings.values() if len(levels) > 1]:
+        shown = " and ".join(f"{level!a} ({counted(counts[level], 'row')})" for level in alike[0][:4])
+        more = f"; and {counted(len(alike) - 1, 'other set')}" if len(alike) > 1 else ""
+        commonest = max(alike[0], key=counts.__getitem__)
+        merged = {level: commonest for level in alike[0][:4] if level != commonest}
+        warn(
+            f"{name!r} has levels that differ only in case, spaces or Unicode form, and are kept apart: {shown}{more}. "
+            f"Merge them, as with data[{name!r}].astype(object).replace({merged!a}). If they do differ, list the "
+            f"levels in factor({quote_name(name)}, levels=c(...))."
+        )
+    if column.kind == "text" and (gaps := [level for level in counts if level.strip().casefold() in _EXPORTED_GAPS]):
+        warn(
+            f"{name!r} has the text {gaps[0]!r} in {counted(counts[gaps[0]], 'row')}, which is a level and not a "
+            f"missing value. To leave those rows out, use data[{name!r}].mask(data[{name!r}].isin({gaps!r})). If it "
+            'is a level, say so with astype("category").'
+        )
+
+
+def other_spelling(level: str, known: Collection[str]) -> str:
+    """A sentence, with its leading space, that offers a level differing only in case, spaces or Unicode form."""
+    wanted = _plainly_spelt(level)
+    match = next((each for each in known if _plainly_spelt(each) == wanted), None)
+    if match is None:
+        return ""
+    return f" Did you mean {match!a}{'' if level.isascii() else f', and not {level!a}'}?"
+
+
+def _plainly_spelt(level: str) -> str:
+    text = level if level.isascii() else unicodedata.normalize("NFKC", level).translate(_INVISIBLE)
+    return " ".join(text.split()).casefold()
+
+
+def check_identifier(label: str, column: object, is_dotted: bool, is_sample: bool) -> None:
+    """A fixed effect for each row explains nothing, and takes minutes to fit.
+
+    Args:
+        is_dotted: Whether a dot in the formula brought the variable in.
+        is_sample: Whether these are only some of the rows, with every level among them.
+    """
+    leave_out = f"Leave it out, as in y ~ . - {label}" if is_dotted else "Leave it out"
+    if not isinstance(column, Categories):
+        is_whole = isinstance(column, np.ndarray) and column.dtype.kind in "iu"
+        if is_dotted and is_whole and _ROW_NUMBER.fullmatch(label.strip("`")):
+            warn(
+                f"The dot includes {label!r}, which looks like an identifier, and uses it as a number. "
+                f"{leave_out}, or name it in the formula if that is meant."
+            )
+        return
+    levels, rows = len(column.levels), len(column)
+    is_identifier = not is_sample and levels > max(rows / 2, MAX_NUMBERED_LEVELS)
+    if not is_identifier and levels <= MAX_UNINTENDED_LEVELS * (1 if is_dotted else 5):
+        return
+    advice = conversion_advice(column.name, column.levels) if column.kind == "text" else None
+    found = f" in {rows:,} rows, like an identifier" if is_identifier and not advice else ""
+    message = (
+        f"{label!r} has {levels:,} levels{found}, and each would get a coefficient of its own. "
+        f'{advice or leave_out}; or for groups, write s({label}, bs="re") in its place.'
+    )
+    if levels > MAX_UNINTENDED_LEVELS and (is_identifier or is_dotted):
+        raise DataError(message if is_identifier else f"{message} To keep it as it is, name it in the formula.")
+    if not advice:  # dates as text have a warning of their own
+        warn(message)
