@@ -26,7 +26,7 @@ def gallery(name, panels, columns, context=None, height=2.5, **plot_options):
         model.plot(select=len(model.edf) - 1, ax=ax, **plot_options)
         if "x3" in term:
             ax.set_ylim(-0.55, 0.55)
-        ax.set_title(term, fontsize=8.5, family="monospace", loc="center", pad=20 if name == "groups" else 6)
+        ax.set_title(term, fontsize=8.5, family="monospace")
     figure.savefig(IMAGES / f"smooths-{name}.png", dpi=80)
     plt.close(figure)
 

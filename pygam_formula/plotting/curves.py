@@ -81,7 +81,8 @@ def _curve(ax: Any, x: Floats, estimates: Floats, spec: PanelSpec, series: Serie
         ax.plot(x, np.column_stack([lower, upper]), color=colour, linewidth=0.8, linestyle=(0, (4, 2)), zorder=3)
     if spec.significance and spec.null is not None:
         away = np.where((lower > spec.null) | (upper < spec.null), fit, np.nan)
-        ax.plot(x, away, color=colour, linewidth=3.2, solid_capstyle="butt", zorder=4, gid="excludes zero")
+        heavy = {"linewidth": 3.2, "linestyle": series.linestyle, "solid_capstyle": "butt"}
+        ax.plot(x, away, color=colour, zorder=4, gid="excludes zero", **heavy)
     return line
 
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pygam_formula.arguments import checked_flag
+from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, did_you_mean
 from pygam_formula.formula.values import level_name, listed
 from pygam_formula.plotting.figures import Panel
@@ -15,7 +17,7 @@ from pygam_formula.plotting.grid import Dimension, Grid, PanelSpec
 from pygam_formula.plotting.panels import panels_of
 from pygam_formula.plotting.ticks import number
 
-_NUMBERS = ("fit", "estimate", "se", "lower", "upper", "p_value")
+_NUMBERS = ("fit", "estimate", "se", "std_error", "lower", "upper", "statistic", "p_value")
 
 
 def forest_panels(
@@ -49,10 +51,10 @@ def _panels(
     return panels_of(grid, spec, name, kept=2 if by else 1)
 
 
-def _estimates(table: pd.DataFrame) -> np.ndarray:
+def _estimates(table: pd.DataFrame) -> Floats:
     """The fit and its limits, as (3, rows). Standard errors alone give 95% limits."""
     middle = next((name for name in ("fit", "estimate") if name in table), None)
-    others = ["lower", "upper"] if {"lower", "upper"} <= set(table) else ["se"]
+    others = ["lower", "upper"] if {"lower", "upper"} <= set(table) else ["std_error" if "std_error" in table else "se"]
     if middle is None or others[0] not in table:
         raise GAMError(
             'A forest plot needs the columns "fit" (or "estimate"), "lower" and "upper"; "se" will do for the limits. '
@@ -73,6 +75,7 @@ def _descriptions(table: pd.DataFrame) -> dict[str, list[str]]:
     has_own_index = any(table.index.names) or not pd.api.types.is_integer_dtype(table.index)
     if has_own_index or (not columns and len(table) > 1):
         index = table.index
+        # Unnamed levels of the index need different keys, which show as nothing.
         names = [str(name or " " * position) for position, name in enumerate(index.names)]
         columns = {name: index.get_level_values(position) for position, name in enumerate(names)} | columns
     texts = {name: _texts(values) for name, values in columns.items()}
@@ -104,7 +107,7 @@ def _popped(descriptions: dict[str, list[str]], argument: str, column: object) -
     return column, descriptions.pop(column)
 
 
-def _grid(columns: list[tuple[str, list[str]]], estimates: np.ndarray) -> Grid:
+def _grid(columns: list[tuple[str, list[str]]], estimates: Floats) -> Grid:
     codes, levels = zip(*(pd.factorize(np.array(values, dtype=object)) for _, values in columns), strict=True)
     if (repeats := pd.MultiIndex.from_arrays(codes).duplicated()).any():
         raise GAMError(
@@ -117,23 +120,32 @@ def _grid(columns: list[tuple[str, list[str]]], estimates: np.ndarray) -> Grid:
     return Grid(tuple(map(Dimension.of_levels, names, levels)), 0, filled)
 
 
-def _spec(table: pd.DataFrame, estimates: np.ndarray, name: str, null: Any, log: bool | None) -> PanelSpec:
-    """Ratios are known by their limits, which are symmetric on the logarithmic scale."""
-    fit, lower, upper = estimates[:, np.isfinite(estimates).all(axis=0)]
-    is_positive = bool((lower > 0).all())
-    is_skewed = not np.allclose(upper - fit, fit - lower, rtol=1e-6, atol=0)
-    is_ratio = (
-        is_positive and is_skewed and np.allclose(np.log(upper / fit), np.log(fit / lower), rtol=1e-6, atol=1e-12)
-    )
-    if log is not None and checked_flag("log", log) and not is_positive:
-        raise GAMError("log=True needs positive estimates and limits. Ask for ratios, or leave log out.")
+def _spec(table: pd.DataFrame, estimates: Floats, name: str, null: Any, log: bool | None) -> PanelSpec:
+    """Contrasts, slopes, coefficients and random effects have a value of no effect. Means have none."""
     is_effect = bool(name or {"level_1", "p_value", "estimate"} & set(table))
+    is_ratio = is_effect and _are_ratios(estimates)
+    is_logarithmic = is_ratio if log is None else checked_flag("log", log)
+    if is_logarithmic and (estimates[0] <= 0).any():
+        raise GAMError("A logarithmic axis needs positive estimates. Ask for ratios, or give log=False.")
     if isinstance(null, str) and null == "auto":
-        null = None if not is_effect or (log and not is_ratio) else float(is_ratio)
-    elif null is not None and not (isinstance(null, int | float | np.number) and -np.inf < null < np.inf):
+        null = 1.0 if is_ratio or (is_effect and is_logarithmic) else 0.0 if is_effect else None
+    elif null is not None and not (isinstance(null, Real) and np.isfinite(float(null))):
         raise GAMError(f'null must be a number, None for no line, or "auto", not {null!r:.60}.')
-    is_logarithmic = bool(is_ratio and is_effect) if log is None else bool(log)
     if is_logarithmic and null is not None and null <= 0:
         raise GAMError(f"A logarithmic axis has no place for null={null}. Give log=False too.")
-    quantity = "ratio" if is_ratio and is_effect else "difference" if "level_1" in table else "estimate"
+    quantity = "ratio" if is_ratio else "difference" if "level_1" in table else "estimate"
+    quantity = str(table.attrs.get("comparison", quantity)).replace("_", " ")
     return PanelSpec(name or quantity, null=null, is_ratio=is_logarithmic, is_forest=True)
+
+
+def _are_ratios(estimates: Floats) -> bool:
+    """Ratios are known by their limits, which are more nearly symmetric on the logarithmic scale than on their own.
+
+    So a table is still drawn rightly after it has been rounded, joined to another or read from a file.
+    """
+    fit, lower, upper = estimates[:, np.isfinite(estimates).all(axis=0) & (estimates[2] > estimates[1])]
+    if not len(fit) or (lower < 0).any() or (fit <= 0).any():
+        return False
+    on_own_scale = np.abs(upper + lower - 2 * fit) / (upper - lower)
+    on_log_scale = np.abs(np.sqrt(lower) * np.sqrt(upper) - fit) * 2 / (upper - lower)
+    return bool(np.median(on_log_scale) < np.median(on_own_scale) / 4)

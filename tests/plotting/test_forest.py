@@ -1,0 +1,78 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from pygam_formula import GAMError, plot_forest
+from tests.plotting.drawn import legend_names, marked
+
+MEANS = pd.DataFrame({"g": list("abab"), "age": [20, 20, 40, 40], "fit": [1.0, 3, 2, 5], "se": 0.5})
+MEANS = MEANS.assign(lower=MEANS["fit"] - 1, upper=MEANS["fit"] + 1)
+CONTRASTS = MEANS.rename(columns={"g": "level_1"}).assign(level_2="c", p_value=0.5)
+LIMITS = ["fit", "lower", "upper"]
+
+
+def row_names(ax):
+    return [each.get_text() for each in ax.get_yticklabels()]
+
+
+def null_lines(ax):
+    return [line.get_xdata()[0] for line in ax.lines if not line.get_gid()]
+
+
+def test_each_row_is_a_dot_with_a_bar_from_the_top_down():
+    (ax,) = plot_forest(MEANS).axes
+    assert (row_names(ax), ax.get_ylabel()) == (["a, 20", "b, 20", "a, 40", "b, 40"], "g, age")
+    assert_allclose(marked(ax, "estimate")[0].get_data(), [MEANS["fit"], range(4)])
+    assert_allclose(np.array(ax.collections[0].get_segments())[:, :, 0], MEANS[["lower", "upper"]])
+    assert ax.yaxis_inverted()
+    assert not null_lines(ax)
+
+
+def test_differences_are_about_zero_and_ratios_about_one_even_when_rounded():
+    (ax,) = plot_forest(CONTRASTS[:2]).axes
+    assert (row_names(ax), ax.get_title()) == (["a vs c", "b vs c"], "age = 20")
+    assert (null_lines(ax), ax.get_xscale(), ax.get_xlabel()) == ([0], "linear", "difference")
+    (ax,) = plot_forest(CONTRASTS.assign(**np.exp(CONTRASTS[LIMITS] / 5).round(3))).axes
+    assert (null_lines(ax), ax.get_xscale(), ax.get_xlabel()) == ([1], "log", "ratio")
+
+
+def test_columns_can_become_colours_or_panels():
+    (ax,) = plot_forest(MEANS, by="age").axes
+    assert (row_names(ax), legend_names(ax)) == (["a", "b"], ["20", "40"])
+    assert_allclose([each.get_xdata() for each in marked(ax, "estimate")], [[1, 3], [2, 5]])
+    assert [ax.get_title() for ax in plot_forest(MEANS, facet="age").axes] == ["age = 20", "age = 40"]
+
+
+def test_a_second_table_finds_its_rows_by_name():
+    table = MEANS[LIMITS].set_axis(list("pqrs")).rename(columns={"fit": "estimate"})
+    (ax,) = plot_forest(table[:3], sort=True).axes
+    plot_forest(table[[True, False, False, True]], ax=ax)
+    assert row_names(ax) == list("qrps")
+    x, y = marked(ax, "estimate")[1].get_data()
+    assert (list(x), list(np.round(y))) == ([1, 5], [2, 3])
+
+
+def test_effects_with_standard_errors_get_a_panel_each():
+    effects = pd.DataFrame({"(Intercept)": [1.0, -1], "t": [0.1, 0.2]}, index=pd.Index(["s1", "s2"], name="subject"))
+    axes = plot_forest(pd.concat({"fit": effects, "se": effects.abs()}, axis=1)).axes
+    assert [ax.get_xlabel() for ax in axes] == ["(Intercept)", "t"]
+    assert_allclose(axes[1].collections[0].get_segments()[1][:, 0], [0.2 - 0.392, 0.2 + 0.392], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "message"),
+    [
+        (MEANS["fit"], {}, "draws a DataFrame"),
+        (MEANS[["g", "fit"]], {}, "needs the columns"),
+        (MEANS[:0], {}, "at least one row"),
+        (MEANS.assign(fit="high"), {}, "must hold numbers"),
+        (MEANS.drop(columns="age"), {}, "More than one row"),
+        (MEANS, {"by": "Age"}, "Did you mean 'age'"),
+        (MEANS.assign(fit=-1.0), {"log": True}, "positive estimates"),
+        (MEANS, {"null": "one"}, "null must be"),
+    ],
+)
+def test_mistakes_are_explained(table, options, message):
+    with pytest.raises(GAMError, match=message):
+        plot_forest(table, **options)
