@@ -46,3 +46,7 @@ def band_of(ax):
 def texts(figure):
     figure.draw_without_rendering()
     return [each for each in figure.findobj(Text) if each.get_text()]
+
+
+def legend_names(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]

@@ -40,11 +40,11 @@ def test_without_a_layout_engine_the_legend_stays_off_the_next_panel():
 
 
 def test_twenty_curves_all_look_different_and_more_get_a_sample_of_names():
-    (ax,) = fitted("y ~ id + x").plot_predictions("x", by="id", n=3).axes
+    (ax,) = fitted("y ~ factor(id) + x").plot_predictions("x", by="id", n=3).axes
     assert sorted(legend_names(ax)) == sorted(set(DATA["id"]))
     assert len({(line.get_color(), str(line._unscaled_dash_pattern)) for line in marked(ax, "estimate")}) == 20
     data = DATA.assign(id=(DATA.index % 40).astype(str))
-    model = gam("y ~ id + x", data)
+    model = gam("y ~ factor(id) + x", data)
     heights = model.predict(data[:40].assign(x=0)).set_axis(data["id"][:40])
     names = legend_names(model.plot_predictions("x", by="id", n=3).axes[0])
     assert (names[0], names[-1]) == (heights.idxmax(), heights.idxmin())
@@ -73,7 +73,7 @@ def test_shortened_names_stay_distinct_and_wrapped_ones_whole():
 @pytest.mark.parametrize("inches", [6, 12])
 def test_ticks_never_collide_and_the_figure_can_be_pickled(inches):
     data = DATA.assign(dens=8e5 ** DATA["x"], money=9e5 * DATA["z"])
-    figure = gam("y ~ log(dens) + money + day + id", data).plot(figsize=(inches, 2), ncols=4)
+    figure = gam("y ~ log(dens) + money + day + factor(id)", data).plot(figsize=(inches, 2), ncols=4)
     figure.draw_without_rendering()
     for ax in figure.axes:
         low, high = ax.get_xlim()
