@@ -144,7 +144,7 @@ class PlottingModel(EffectsModel):
         limits = self._band(level, simultaneous, band, unconditional, seed)
         options = terms.PlotOptions("limits", rug, too_far=too_far, n=n, transformation=Transformation.of(transform))
         pairs = differences(term, limits, n=n, group_means=group_means, levels=levels)
-        return layout.draw(terms.difference_panels(pairs, limits, options))
+        return layout.draw(terms.difference_panels(pairs, limits, options, group_means))
 
     def plot_predictions(
         self,

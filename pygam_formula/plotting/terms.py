@@ -136,11 +136,14 @@ def derivative_panels(
     return panels
 
 
-def difference_panels(differences: Sequence[Difference], band: Band, options: PlotOptions) -> list[Panel]:
+def difference_panels(
+    differences: Sequence[Difference], band: Band, options: PlotOptions, group_means: bool
+) -> list[Panel]:
+    """Without the ``group_means`` only shapes are compared, so the exponential is no ratio of rates or odds."""
     term, transformation = differences[0].effect.domain.terms[0], options.transformation
     quantity, sign = f"difference in {base_label(term, band.fitted)}", "−"
-    if transformation and transformation.is_exp and (ratio := ratio_name(band.fitted)):
-        quantity, sign = f"{ratio} by {base_label(term, band.fitted)}", "/"
+    if group_means and transformation and transformation.is_exp and (ratio := ratio_name(band.fitted)):
+        quantity, sign = ratio, "/"
     elif transformation:
         quantity = transformation.applied_to(quantity)
     panels = []
