@@ -1,1 +1,1 @@
-"""Fitting a Dask frame. Partitions return sums, a bounded sample and bounded sketches; the rows stay where they are."""
+"""Fitting a Dask frame. Each partition returns sums and summaries of bounded size; the rows stay where they are."""

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import reduce
-from typing import Any, TypeVar
+from functools import partial, reduce
+from typing import Any, Generic, NamedTuple, TypeVar
 from uuid import uuid4
 
 import pandas as pd
 
 from pygam_formula.arrays import runs_of
+from pygam_formula.data.table import Table, read_table
+from pygam_formula.design.partitioned.checksums import Checksum
 from pygam_formula.design.rows import add
+from pygam_formula.errors import DataError
 from pygam_formula.progress import Progress
 from pygam_formula.threads import numerical_work
 
@@ -23,51 +26,18 @@ def is_dask_frame(data: object) -> bool:
     return type(data).__module__.startswith("dask") and hasattr(data, "map_partitions") and hasattr(data, "columns")
 
 
-class Partitions:
-    """Nothing is held on the workers between passes, so a lost worker costs only the tasks that it was running."""
+class Partition(NamedTuple):
+    """One partition: its position, its rows, and the same as a table, which converts each column only once."""
 
-    def __init__(self, data: Any, progress: Progress) -> None:
-        self._parts = data.to_delayed()
-        self._progress = progress
-
-    def __len__(self) -> int:
-        return len(self._parts)
-
-    def combine(
-        self,
-        task: Callable[[pd.DataFrame, Any], T | None],
-        merge: Callable[[T, T], T] = add,
-        each: Sequence[object] | None = None,
-    ) -> T:
-        """Merge ``task(partition, each[i])`` over the partitions, in order and as a tree.
-
-        ``each`` defaults to i. A task gives None for a partition that has nothing to add; if all do, so does this.
-        """
-        from dask import delayed
-
-        name = f"gam-pass-{uuid4().hex}"
-        shared = delayed(Sealed(task), name=f"{name}-task", traverse=False)
-        results = [
-            delayed(_run)(shared, part, Sealed(i if each is None else each[i]), dask_key_name=(name, i))
-            for i, part in enumerate(self._parts)
-        ]
-        while len(results) > 1:
-            groups = (results[run] for run in runs_of(len(results), _FAN_IN))
-            results = [delayed(_merge)(Sealed(merge), *group) for group in groups]
-        done = set()
-
-        def on_task(key: object, *_: object) -> None:
-            if isinstance(key, tuple) and key[0] == name:
-                done.add(key)
-                self._progress.show(len(done) / len(self))
-
-        return results[0].compute(callbacks=[(None, None, None, on_task, None)]).value
+    number: int
+    rows: pd.DataFrame
+    table: Table
 
 
-class Sealed:
-    """Keeps Dask from taking dataclasses and tuples apart in search of collections."""
+class Payload(Generic[T]):
+    """A value that Dask passes along as it is, without searching it for collections or hashing its contents."""
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: T) -> None:
         self.value = value
         self._token = uuid4().hex
 
@@ -75,11 +45,82 @@ class Sealed:
         return self._token
 
 
-def _run(task: Sealed, partition: pd.DataFrame, own: Sealed) -> Sealed:
+class _Result(NamedTuple):
+    """What some consecutive partitions gave, merged, with the checksum of each."""
+
+    value: Any
+    checksums: list[Checksum]
+
+
+class Partitions:
+    """Runs passes over a frame, and refuses one whose columns ``names`` change from pass to pass.
+
+    Nothing is held on the workers between passes, so a lost worker costs only the tasks that it was running.
+    """
+
+    def __init__(self, data: Any, names: Sequence[str], in_order: bool, progress: Progress) -> None:
+        self._parts = data.to_delayed()
+        self._checksum = partial(Checksum.of, names=names, in_order=in_order)
+        self._expected: Sequence[Checksum | None] = [None] * len(self._parts)
+        self._progress = progress
+
+    def combine(
+        self,
+        task: Callable[..., T | None],
+        merge: Callable[[T, T], T] = add,
+        each: Sequence[object] | None = None,
+    ) -> T:
+        """Merge ``task(partition)``, or ``task(partition, each[i])``, over the partitions, in order and as a tree.
+
+        Empty partitions are skipped. A task gives None if it has nothing to add; if all do, so does this.
+        """
+        from dask import delayed
+
+        name = f"gam-pass-{uuid4().hex}"
+        shared = delayed(Payload((task, self._checksum)), name=f"{name}-task", traverse=False)
+        run, results = delayed(_run), []
+        for i, (part, expected) in enumerate(zip(self._parts, self._expected, strict=True)):
+            own = Payload((i, expected, () if each is None else (each[i],)))
+            results.append(run(shared, part, own, dask_key_name=(name, i)))
+        while len(results) > 1:
+            groups = (results[span] for span in runs_of(len(results), _FAN_IN))
+            results = [delayed(_merge)(Payload(merge), *group) for group in groups]
+        value, self._expected = results[0].compute(callbacks=self._callbacks(name)).value
+        return value
+
+    def _callbacks(self, name: str) -> list[tuple[Any, ...]]:
+        """The user's own, and one for the progress bar. To register ours globally would upset other threads."""
+        from dask.callbacks import Callback
+
+        done = set()
+
+        def after_task(key: object, *_: object) -> None:
+            if isinstance(key, tuple) and key[0] == name:
+                done.add(key)
+                self._progress.show(len(done) / len(self._parts))
+
+        return [*Callback.active, (None, None, None, after_task, None)]
+
+
+def _run(shared: Payload[Any], rows: pd.DataFrame, own: Payload[Any]) -> Payload[_Result]:
+    (task, checksum_of), (number, expected, arguments) = shared.value, own.value
     with numerical_work():
-        return Sealed(task.value(partition, own.value))
+        table = read_table(rows)
+        checksum = checksum_of(table)
+        if expected is not None and checksum.differs_from(expected):
+            raise DataError(
+                f"Partition {number} of the Dask frame changed between two passes of the fit, as it will if it is "
+                "drawn at random or its files are being rewritten. Fix the rows first: data = data.persist()."
+            )
+        try:
+            value = task(Partition(number, rows, table), *arguments) if len(rows) else None
+        except DataError as error:
+            raise DataError(f"In partition {number}: {error}") from None
+    return Payload(_Result(value, [checksum]))
 
 
-def _merge(merge: Sealed, *results: Sealed) -> Sealed:
-    values = [result.value for result in results if result.value is not None]
-    return Sealed(reduce(merge.value, values) if values else None)
+def _merge(merge: Payload[Any], *results: Payload[_Result]) -> Payload[_Result]:
+    values = [result.value.value for result in results if result.value.value is not None]
+    checksums = [checksum for result in results for checksum in result.value.checksums]
+    with numerical_work():
+        return Payload(_Result(reduce(merge.value, values) if values else None, checksums))

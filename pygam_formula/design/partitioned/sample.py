@@ -1,109 +1,111 @@
-"""A small sample of all the partitions that stands in for the data when the formula is first read.
+"""A sample of all the partitions, from which the schema is read and the terms are built.
 
-Besides a uniform draw it has witnesses: the rows at each column's extremes, and a row for each level of each factor.
+Besides a uniform draw it has the rows at each variable's extremes, and a row for each level of each factor.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Floats, Ints
-from pygam_formula.data.rows import argument_expression
-from pygam_formula.data.schema import Schema
-from pygam_formula.data.table import read_table
-from pygam_formula.data.training import Training, read_training
-from pygam_formula.design.partitioned.passes import Partitions
 from pygam_formula.errors import DataError
-from pygam_formula.formula.model import formula_texts, parse_model
-from pygam_formula.formula.parser import parse_formula
-from pygam_formula.formula.syntax import names_in
-from pygam_formula.formula.values import Categories
-
-SAMPLE_ROWS = 10_000
+from pygam_formula.formula.values import Categories, Matrix, PerRow, as_numbers
 
 
-class _Sample(NamedTuple):
-    """Rows with their random keys. Keeping the smallest keys of a union keeps the draw uniform."""
+class Sample(NamedTuple):
+    """Some rows of the data, in their own order.
+
+    Attributes:
+        values: The variables whose extremes and levels must be kept, as ``value_table`` gives them.
+        keys: A uniform random number for each row, plus one if its weight is zero. Keeping the smallest keys of a
+            union keeps the draw uniform.
+        size: How many rows are drawn.
+    """
 
     rows: pd.DataFrame
+    values: pd.DataFrame
     keys: Floats
+    size: int
+
+    def thinned(self) -> Sample:
+        if len(self.keys) <= self.size:
+            return self
+        drawn = np.argpartition(self.keys, self.size)[: self.size]
+        required = [rows for _, column in self.values.items() for rows in _required_rows(column, self.keys)]
+        kept = np.unique(np.concatenate([drawn, *required]))
+        return Sample(self.rows.iloc[kept], self.values.iloc[kept], self.keys[kept], self.size)
+
+    def merged(self, other: Sample) -> Sample:
+        rows, values = _stacked(self.rows, other.rows), _stacked(self.values, other.values)
+        return Sample(rows, values, np.concatenate([self.keys, other.keys]), self.size).thinned()
 
 
-def used_columns(
-    formula: str | Sequence[str], data: Any, context: Mapping[str, Any], arguments: Sequence[str | None]
-) -> list[Any]:
-    """The columns to read, found from the frame's names and types alone."""
-    from dask.dataframe.utils import meta_nonempty
-
-    table = read_table(meta_nonempty(data._meta))
-    nodes = [node for given in arguments if (node := argument_expression(given, table))]
-    spec = parse_model(formula, table, context, None, [name for node in nodes for name in names_in(node)])
-    nodes += [
-        *spec.expressions.values(),
-        *(side for text in formula_texts(formula) for side in parse_formula(text) if side),
-    ]
-    used = {name for node in nodes for name in names_in(node)}
-    return [key for name, key in table.names.items() if name in used]
-
-
-def read_sample(formula: str | Sequence[str], partitions: Partitions, **options: Any) -> Training:
-    sample = partitions.combine(_draw, _merged)
-    if sample is None:
-        raise DataError("No partition has a row that is complete in the columns used. Fill in or leave out the gaps.")
-    training = read_training(formula, sample.rows, **options)
-    schema = training.schema
-    derived = [label for label in schema.variables if _is_derived_factor(schema, label)]
-    missed = (
-        partitions.combine(partial(_new_levels, schema, derived, options["context"]), _stacked) if derived else None
-    )
-    return training if missed is None else read_training(formula, _stacked(sample.rows, missed), **options)
+def value_table(values: Mapping[str, PerRow], size: int) -> pd.DataFrame:
+    """Variables as plain numbers and categoricals, keyed by label and, within a matrix, position."""
+    columns: dict[str, Any] = {}
+    for label, value in values.items():
+        if isinstance(value, Categories):
+            columns[label] = pd.Categorical.from_codes(value.codes, pd.Index(value.levels, object), validate=False)
+        elif isinstance(value, Matrix):
+            entries, width = value.flattened(), len(value.names)
+            columns |= dict(
+                value_table(
+                    {f"{label}[, {j + 1}]": entries[np.arange(size) * width + j] for j in range(width)}, size
+                ).items()
+            )
+        else:
+            columns[label] = as_numbers(value)
+    return pd.DataFrame(columns, pd.RangeIndex(size), copy=False)
 
 
-def _is_derived_factor(schema: Schema, label: str) -> bool:
-    """Whether it may have levels that no column's witnesses show, as ``factor(year)`` may."""
-    kinds = [schema.kinds[name] for name in schema.columns_of(label)]
-    return schema.variables[label].levels is not None and (len(kinds) > 1 or kinds[0] in ("number", "time"))
+def _required_rows(column: pd.Series, keys: Floats) -> Iterator[Ints]:
+    if column.dtype.kind == "f":
+        values = column.to_numpy()
+        yield _extremes(values)
+        if keys.max() >= 1:
+            yield _extremes(np.where(keys < 1, values, np.nan))
+        return
+    codes = column.array.codes if isinstance(column.dtype, pd.CategoricalDtype) else pd.factorize(column)[0]
+    least = np.full(int(codes.max()) + 2, np.inf)
+    np.minimum.at(least, codes, keys)
+    yield np.flatnonzero(keys == least[codes])
 
 
-def _draw(partition: pd.DataFrame, number: int) -> _Sample | None:
-    rows = partition.dropna()
-    return _thinned(rows, np.random.default_rng(number).random(len(rows))) if len(rows) else None
-
-
-def _merged(first: _Sample, second: _Sample) -> _Sample:
-    return _thinned(_stacked(first.rows, second.rows), np.concatenate([first.keys, second.keys]))
-
-
-def _thinned(rows: pd.DataFrame, keys: Floats) -> _Sample:
-    if len(rows) <= SAMPLE_ROWS:
-        return _Sample(rows, keys)
-    drawn = np.argpartition(keys, SAMPLE_ROWS)[:SAMPLE_ROWS]
-    kept = np.unique(np.concatenate([drawn, *(_witnesses(column) for _, column in rows.items())]))
-    return _Sample(rows.iloc[kept], keys[kept])
-
-
-def _witnesses(column: pd.Series) -> Ints:
-    if column.dtype.kind in "iufMm":
-        return np.array([column.argmin(), column.argmax()])
-    return np.flatnonzero(~column.duplicated())
-
-
-def _new_levels(
-    schema: Schema, labels: Sequence[str], context: Mapping[str, Any], partition: pd.DataFrame, _: int
-) -> pd.DataFrame | None:
-    rows, found = partition.dropna(), []
-    for label, value in schema.evaluate(rows, labels, context).values.items():
-        assert isinstance(value, Categories)
-        known = set(schema.variables[label].levels or ())
-        codes, first = np.unique(value.codes, return_index=True)
-        found += [row for code, row in zip(codes, first, strict=True) if code >= 0 and value.levels[code] not in known]
-    return rows.iloc[np.unique(found)] if found else None
+def _extremes(values: Floats) -> Ints:
+    ends = np.array([values.argmin(), values.argmax()])
+    if np.isnan(values[ends[0]]) and not np.isnan(values).all():
+        return np.array([np.nanargmin(values), np.nanargmax(values)])
+    return ends
 
 
 def _stacked(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
-    return pd.concat([first, second])
+    """As the frame's ``compute()`` would: a categorical stays one, with new categories after those already met."""
+    types = {}
+    for name in first.columns.intersection(second.columns):
+        left, right = first[name].dtype, second[name].dtype
+        are_categorical = isinstance(left, pd.CategoricalDtype) and isinstance(right, pd.CategoricalDtype)
+        if are_categorical and not left.categories.equals(right.categories):
+            types[name] = _union(name, left, right)
+    parts = [part for part in (first, second) if len(part)] or [first]
+    return pd.concat([_with_categories(part, types) for part in parts])
+
+
+def _union(name: object, first: pd.CategoricalDtype, second: pd.CategoricalDtype) -> pd.Index:
+    if first.ordered or second.ordered:
+        raise DataError(
+            f"{name!r} is an ordered categorical whose categories differ between partitions, so their order is "
+            "unknown. State them all: astype(pandas.CategoricalDtype([...], ordered=True))."
+        )
+    parts = [part for part in (first.categories, second.categories) if len(part)] or [first.categories]
+    return parts[0].append(parts[1:]).unique()
+
+
+def _with_categories(rows: pd.DataFrame, categories: Mapping[Any, pd.Index]) -> pd.DataFrame:
+    rows = rows.copy(deep=False)
+    for name, wanted in categories.items():
+        rows[name] = rows[name].cat.set_categories(wanted)
+    return rows

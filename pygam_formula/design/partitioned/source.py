@@ -2,36 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cache, partial, reduce
-from typing import Any, TypeVar
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from pygam_formula.arrays import Floats
 from pygam_formula.data.rows import read_context
+from pygam_formula.data.table import read_table
 from pygam_formula.data.training import read_training
 from pygam_formula.design.block import Block
 from pygam_formula.design.layout import Layout
 from pygam_formula.design.partitioned.covariate_statistics import PartitionStatistics
+from pygam_formula.design.partitioned.expressions import AR_START, Expressions
+from pygam_formula.design.partitioned.first_pass import DataSummary, FirstPass
 from pygam_formula.design.partitioned.passes import Partitions
 from pygam_formula.design.partitioned.reader import Reader
-from pygam_formula.design.partitioned.sample import read_sample, used_columns
-from pygam_formula.design.rows import LaidOut, add, block_rows
-from pygam_formula.design.source import observed_rows
-from pygam_formula.errors import GAMError, require_one_of
+from pygam_formula.design.partitioned.row_by_row import refuse_lags, require_same_values
+from pygam_formula.design.partitioned.rows import PartitionedRows
+from pygam_formula.design.source import observed_rows, require_rows, usable_rows
+from pygam_formula.errors import DataError, GAMError, require_one_of
 from pygam_formula.families.base import Family
 from pygam_formula.families.cox import Cox
-from pygam_formula.families.exponential.base import ExponentialFamily
-from pygam_formula.families.null_model import LossSums, best_constants
 from pygam_formula.progress import Progress
+from pygam_formula.terms.covariate_statistics import SAMPLE_SIZE
 
-T = TypeVar("T")
+# As in memory, so that a frame of no more rows gives the very same fit.
+SAMPLE_SIZES = {False: SAMPLE_SIZE, True: 10_000}
 
 
 class PartitionedSource:
+    """The ``Source`` for a Dask frame. Its ``training`` and ``observed`` are a sample of the rows."""
+
     def __init__(
         self,
         formula: str | Sequence[str],
@@ -48,115 +48,47 @@ class PartitionedSource:
         context: Mapping[str, Any] | None,
     ) -> None:
         require_one_of("missing", missing, ("drop", "raise"))
-        _check_arguments(family, weights=weights, offset=offset, ar_start=ar_start)
+        if family.n_predictors > 1 or isinstance(family, Cox):
+            raise GAMError(f"The {family.name} family cannot be fitted to a Dask frame. Call the frame's compute().")
         context = read_context(context)
-        options: dict[str, Any] = {"weights": weights, "offset": offset, "context": context}
-        self._partitions = Partitions(data[used_columns(formula, data, context, [weights, offset, ar_start])], progress)
-        progress.stage("Sampling the partitions")
-        self.training = training = read_sample(formula, self._partitions, **options)
+        expressions = Expressions.of(formula, data, context, weights=weights, offset=offset, ar_start=ar_start)
+        refuse_lags(expressions.nodes.values(), context)
+        used = data[list(expressions.keys.values())]
+        self._partitions = Partitions(used, expressions.source_names, bool(rho), progress)
+
+        progress.stage("Reading the partitions")
+        first_pass = FirstPass(expressions, family, missing, SAMPLE_SIZES[discrete], bool(rho))
+        expressions, summary = first_pass.run(self._partitions)
+        sample = summary.sample
+        if sample is None or not len(sample.rows):
+            raise DataError(
+                "No partition has a row that is complete in the columns used. Fill in or leave out the gaps."
+            )
+        checked = {label: node for label, node in expressions.nodes.items() if label != AR_START}
+        require_same_values(checked, context, expressions.learnt, sample.rows, sample.values)
+
+        self.training = training = read_training(
+            formula, sample.rows, weights=weights, offset=offset, context=context, learnt=expressions.learnt
+        )
         self.family = family.adapted_to(training.response, training.spec.response)
         self.observed = observed_rows(training, self.family)
-        self._reader = Reader(training.schema, training.spec.predictors, self.family, context, rho, ar_start)
-        smooths = [smooth for predictor in training.spec.predictors for smooth in predictor.smooths]
-        wanted: list[tuple[str, ...]] = [(name,) for smooth in smooths for name in smooth.variables]
-        wanted += [smooth.variables for smooth in smooths if smooth.kind == "s" and smooth.options.get("bs") != "re"]
-        progress.stage("Surveying the partitions")
-        self.statistics = PartitionStatistics(self._partitions, self._reader, training.frame, wanted, discrete)
-        self.discrete, self.n_dropped = discrete, self.statistics.n_dropped
-        if missing == "raise" and self.n_dropped:
-            self._partitions.combine(partial(_refuse_gaps, self._reader, formula, options))
+        self.discrete, self.n_dropped = discrete, summary.n_dropped
+        self._reader = Reader(training.schema, expressions, self.family, rho)
+        self._usable = require_rows(usable_rows(self.observed), training.spec.response)
+        self._previous_rows = self._rows_continued(summary, used.npartitions)
+        self.statistics = PartitionStatistics(self._partitions, self._reader, summary, self._usable.frame, discrete)
 
     def rows(self, layout: Layout) -> PartitionedRows:
-        return PartitionedRows(
-            self._partitions, self._reader, self.statistics.previous_rows(), layout, self.statistics.size
-        )
+        size = self.statistics.size
+        return PartitionedRows(self._partitions, self._reader, self._previous_rows, layout, size, self._usable)
 
-
-def _check_arguments(family: Family, **per_row: object) -> None:
-    for name, given in per_row.items():
-        if not (given is None or isinstance(given, str)):
-            raise GAMError(f"With a Dask frame, {name} must be the name of one of its columns, not an array.")
-    if family.n_predictors > 1 or isinstance(family, Cox):
-        raise GAMError(f"The {family.name} family cannot be fitted to a Dask frame. Call the frame's compute().")
-
-
-def _refuse_gaps(reader: Reader, formula: Any, options: Mapping[str, Any], partition: pd.DataFrame, _: int) -> None:
-    if reader.read(partition).n_dropped:
-        read_training(formula, partition, missing="raise", **options)
-
-
-@dataclass(frozen=True, eq=False)
-class PartitionedRows:
-    partitions: Partitions
-    reader: Reader
-    previous_rows: Sequence[Block | None]
-    layout: Layout
-    size: int
-
-    def total(self, task: Callable[[LaidOut], T]) -> T:
-        return self.partitions.combine(partial(_total, self.reader, self.layout, task), each=self.previous_rows)
-
-    def outcomes(self, coef: Floats) -> PartitionedOutcomes:
-        return PartitionedOutcomes(self, coef)
-
-    def release(self) -> None:
-        """No design outlives its pass."""
-
-
-def _total(
-    reader: Reader, layout: Layout, task: Callable[[LaidOut], Any], partition: pd.DataFrame, previous: Block | None
-) -> Any:
-    block = reader.read(partition, previous).block
-    if block is None:
-        return None
-    return reduce(add, (task(LaidOut(part, layout)) for part in block.split(block_rows(layout))))
-
-
-@dataclass(frozen=True, eq=False)
-class PartitionedOutcomes:
-    rows: PartitionedRows
-    coef: Floats
-    eta: None = None
-
-    def total(self, task: Callable[[Block, Floats], T]) -> T:
-        return self.rows.total(partial(_with_eta, task, self.coef))
-
-    def null_deviance(self, family: Family, theta: Floats, intercept: bool) -> float:
-        """Each level that is tried takes a pass, which needs no design, and finds its deviance on the way."""
-
-        @cache
-        def at_level(level: float) -> tuple[LossSums, float]:
-            return self.rows.total(partial(_at_level, family, theta, level))
-
-        level = 0.0
-        if intercept:
-            level = best_constants(lambda levels: at_level(levels.item())[0], self._first_levels(family)).item()
-        return at_level(level)[1]
-
-    def _first_levels(self, family: Family) -> Floats:
-        """The link of the mean, less the offset's mean; or less its extremes, should that leave the family's range.
-
-        For an exponential family with no offset, the first is the answer itself.
-        """
-        (weights, y, start, offset), extremes = self.rows.total(partial(_level_sums, family))
-        level = float(family.links[0].link(np.array(y / weights))) if isinstance(family, ExponentialFamily) else np.nan
-        offsets = np.array([[offset / self.rows.size], [min(extremes)], [max(extremes)]])
-        return (level if np.isfinite(level) else start / self.rows.size) - offsets
-
-
-def _with_eta(task: Callable[[Block, Floats], T], coef: Floats, rows: LaidOut) -> T:
-    return task(rows.block, rows.eta(coef))
-
-
-def _level_sums(family: Family, rows: LaidOut) -> tuple[Floats, list[float]]:
-    """The offset's extremes come in a list, so that the sum over the blocks gathers them."""
-    response = rows.block.response
-    offset = np.zeros(1) if rows.block.offset is None else rows.block.offset
-    sums = response.weights.sum(), response.weights @ response.y, family.start(response).sum()
-    return np.array([*sums, offset.sum()]), [offset.min(), offset.max()]
-
-
-def _at_level(family: Family, theta: Floats, level: float, rows: LaidOut) -> tuple[LossSums, float]:
-    response, offset = rows.block.response, rows.block.offset
-    eta = np.full((1, rows.block.size), level) + (0 if offset is None else offset)
-    return family.loss(response, eta, theta).sums(), float(family.deviance(response, eta, theta).sum())
+    def _rows_continued(self, summary: DataSummary, count: int) -> list[Block | None]:
+        """For each partition, the row that its first AR(1) series continues."""
+        rows: list[Block | None] = [None]
+        for number in range(count - 1):
+            last, ends_series = summary.ends.get(number, ((), False))
+            if ends_series or not len(last):
+                rows.append(None if ends_series else rows[-1])
+            else:
+                rows.append(replace(self._reader, rho=0.0).read(read_table(last)))
+        return rows

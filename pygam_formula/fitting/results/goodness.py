@@ -10,6 +10,8 @@ import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.design.block import Block
+from pygam_formula.design.partitioned.least_squares import LeastSquaresFit
+from pygam_formula.design.partitioned.rows import PartitionedOutcomes
 from pygam_formula.design.rows import Outcomes
 from pygam_formula.families.base import Family
 from pygam_formula.families.exponential.base import ExponentialFamily, fletcher_scale
@@ -53,10 +55,18 @@ class Goodness:
 
 
 def totals_of(outcomes: Outcomes, family: Family, mode: Mode, settings: Settings) -> Totals:
+    if (sums := _least_squares_sums(outcomes)) and not settings.rho:
+        deviance = 2 * mode.expansion.value
+        return Totals(deviance, np.array([deviance, 0, 0]), *sums.response_sums(), 0)
     totals = outcomes.total(partial(_totals, family, mode.theta, settings.scale is None))
     if settings.rho and family.is_least_squares:
         return totals._replace(pearson=np.array([2 * mode.expansion.value, 0, 0]))
     return totals
+
+
+def _least_squares_sums(outcomes: Outcomes) -> LeastSquaresFit | None:
+    """On a Dask frame, these spare a Gaussian fit every pass after the one for X′WX."""
+    return outcomes.least_squares if isinstance(outcomes, PartitionedOutcomes) else None
 
 
 def _totals(family: Family, theta: Floats, needs_scale: bool, block: Block, eta: Floats) -> Totals:
@@ -78,8 +88,12 @@ def goodness_of_fit(
     if is_estimated := settings.scale is None:
         scale = family.likelihood_scale(scale, totals.deviance, nobs)
     with np.errstate(all="ignore"):
-        mean = totals.weighted_y / totals.weights
-        loglik, sums = outcomes.total(partial(_sums, family, theta, scale, is_estimated, mean))
+        if least_squares := _least_squares_sums(outcomes):
+            loglik = solver.first.saturated(theta, scale)[0] - totals.deviance / (2 * scale)
+            sums = least_squares.error_sums(totals.deviance)
+        else:
+            mean = totals.weighted_y / totals.weights
+            loglik, sums = outcomes.total(partial(_sums, family, theta, scale, is_estimated, mean))
         if settings.rho and family.is_least_squares:
             scale = settings.scale or totals.pearson[0] / nobs
             loglik = solver.first.saturated(theta, scale)[0] - totals.pearson[0] / (2 * scale)

@@ -2,26 +2,48 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from pygam_formula.design.partitioned.passes import Sealed
-from pygam_formula.errors import GAMError
+from pygam_formula.design.partitioned.expressions import column_argument
+from pygam_formula.design.partitioned.passes import Payload
+from pygam_formula.design.partitioned.row_by_row import (
+    calling_user_functions,
+    refuse_lags,
+    require_same_values,
+    values_of,
+)
 from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.formula.parser import parse_expression
+from pygam_formula.formula.syntax import Node
 from pygam_formula.inference.prediction.predict import predict
 from pygam_formula.lazy import Lazy
 
 
 def predict_lazily(fitted: Fitted, data: Any, **options: Any) -> Any:
-    if not (options["offset"] is None or isinstance(options["offset"], str)):
-        raise GAMError("With a Dask frame, offset must be the name of one of its columns, not an array.")
-    # No rows at all: this gives the result's columns, and raises any mistake now rather than on a worker.
-    meta = predict(fitted, data._meta, **options)
+    if options["offset"] is not None:
+        column_argument("offset", options["offset"])
+    nodes, context = _covariates(fitted, data), fitted.context
+    refuse_lags(nodes.values(), context)
+    user_made = calling_user_functions(nodes, context)
+    # This gives the result's columns, and raises any mistake now rather than on a worker. A user's function may
+    # not take an empty column, so it gets the first few rows.
+    example = data.partitions[0].map_partitions(_first_rows, meta=data._meta).compute() if user_made else data._meta
+    meta = predict(fitted, example, **options).iloc[:0]
     light = _for_workers(fitted, options["unconditional"])
-    return data.map_partitions(_predict, Sealed(partial(predict, light, **options)), meta=meta, enforce_metadata=False)
+    task = Payload(partial(_predict, light, user_made, options))
+    return data.map_partitions(_apply, task, Payload(meta), meta=meta, enforce_metadata=False)
+
+
+def _covariates(fitted: Fitted, data: Any) -> dict[str, Node]:
+    """The variables, other than the response, that these columns can give."""
+    schema, names = fitted.schema, set(map(str, data.columns))
+    labels = [label for label in schema.variables if label != schema.response and names >= {*schema.columns_of(label)}]
+    return {label: parse_expression(schema.variables[label].expression) for label in labels}
 
 
 def _for_workers(fitted: Fitted, unconditional: bool) -> Fitted:
@@ -32,5 +54,17 @@ def _for_workers(fitted: Fitted, unconditional: bool) -> Fitted:
     return replace(fitted, observations=None, covariate_summaries=unused, goodness=unused, penalised_fit=penalised)
 
 
-def _predict(partition: pd.DataFrame, task: Sealed) -> Any:
-    return task.value(partition)
+def _predict(fitted: Fitted, user_made: Mapping[str, Node], options: Mapping[str, Any], rows: pd.DataFrame) -> Any:
+    """A user's function must give an inner third of the partition the values that it has among the whole."""
+    if user_made and len(rows) >= 6:
+        arguments, part = (user_made, fitted.context, fitted.schema.learnt), slice(len(rows) // 2, 5 * len(rows) // 6)
+        require_same_values(*arguments, rows.iloc[part], values_of(*arguments, rows).iloc[part])
+    return predict(fitted, rows, **options)
+
+
+def _apply(rows: pd.DataFrame, task: Payload[Any], empty: Payload[Any]) -> Any:
+    return task.value(rows) if len(rows) else empty.value
+
+
+def _first_rows(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.iloc[:100]

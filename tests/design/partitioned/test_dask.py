@@ -7,11 +7,12 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from dask.callbacks import Callback
 from distributed import Client, LocalCluster
 from scipy import optimize, special
 
 from pygam_formula import DataError, GAMError, bam
-from pygam_formula.design.partitioned import covariate_statistics, passes, sample
+from pygam_formula.design.partitioned import distinct_values, passes, source
 from tests.simulated import mixed_data
 
 
@@ -28,7 +29,7 @@ def data():
 
 @pytest.fixture(autouse=True)
 def _small_sample(monkeypatch):
-    monkeypatch.setattr(sample, "SAMPLE_ROWS", 300)
+    monkeypatch.setattr(source, "SAMPLE_SIZES", {False: 300, True: 300})
 
 
 def assert_same_fit(model, reference, data):
@@ -68,7 +69,7 @@ def test_parquet_binned_then_summary_plot_and_lazy_prediction(data, tmp_path):
 
 
 def test_what_the_partitions_return_does_not_grow_with_the_rows(monkeypatch):
-    monkeypatch.setattr(covariate_statistics, "MOST_DISTINCT", 500)
+    monkeypatch.setattr(distinct_values, "MOST_DISTINCT", 500)
     sizes, run = [], passes._run
 
     def measured(*arguments):
@@ -79,9 +80,31 @@ def test_what_the_partitions_return_does_not_grow_with_the_rows(monkeypatch):
     monkeypatch.setattr(passes, "_run", measured)
     data = mixed_data(40_000)
     model = bam('y ~ s(x, bs="cr") + s(z)', dd.from_pandas(data, npartitions=2))
-    assert max(sizes) < 20_000 < data[["x", "z", "y"]].memory_usage().sum() / 40
+    assert max(sizes) < 40_000 < data[["x", "z", "y"]].memory_usage().sum() / 20
     expected = bam(model.formula, data).predict(data, se=True)
     assert np.max(np.abs(model.predict(data) - expected["fit"]) / expected["se"]) < 0.25
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "count"),
+    [
+        ('y ~ g + s(x, by=g) + te(z, u) + factor(year) + s(id, bs="re")', {"weights": "w", "offset": "u"}, 3),
+        ("y ~ s(x, z) + s(u)", {"discrete": True}, 3),
+        ("y ~ x + g - 1", {"method": "GCV.Cp"}, 2),
+        ("y ~ s(scale(x)) + poly(z, 2)", {}, 4),
+        ("y ~ s(x)", {"rho": 0.3}, 4),
+    ],
+)
+def test_a_gaussian_fit_with_its_summary_takes_few_passes(data, formula, options, count):
+    passes = []
+    with Callback(start=passes.append):
+        model = bam(formula, dd.from_pandas(data, npartitions=2), **options)
+        summary, aic = model.summary(), model.aic
+    assert len(passes) == count
+    expected = bam(formula, data, **options)
+    assert aic == pytest.approx(expected.aic, rel=1e-3)
+    assert summary.r_squared == pytest.approx(expected.summary().r_squared, abs=1e-3)
+    assert model.null_deviance == pytest.approx(expected.null_deviance, rel=1e-10)
 
 
 def test_refusals(data):
@@ -101,10 +124,10 @@ def test_refusals(data):
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
 def test_a_cluster_that_loses_a_worker_in_mid_fit(data, tmp_path):
     def fragile(partition):
-        """Its process dies, once, on the twentieth partition read: during the iteration."""
+        """Its process dies, once, on the fourteenth partition read: during the iteration."""
         with open(tmp_path / "reads", "a") as reads:
             reads.write(".")
-        if (tmp_path / "reads").stat().st_size >= 20 and not (tmp_path / "died").exists():
+        if (tmp_path / "reads").stat().st_size >= 14 and not (tmp_path / "died").exists():
             (tmp_path / "died").touch()
             os._exit(1)
         return partition

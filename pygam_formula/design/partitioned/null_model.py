@@ -1,0 +1,90 @@
+"""The null deviance of a Dask frame: Newton's method for a constant, with a pass for each constant that it tries."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from pygam_formula.arrays import Floats
+from pygam_formula.design.rows import LaidOut
+from pygam_formula.families.base import Family
+from pygam_formula.families.exponential.base import ExponentialFamily
+from pygam_formula.families.null_model import LossSums, best_constants
+
+Task = Callable[[LaidOut], Any]
+
+
+class _NotTaken(Exception):
+    """The search has come to a sum over the rows that it does not have yet."""
+
+
+class NullModel:
+    """A search that can be advanced by the passes of the fit, since it keeps its sums and replays them.
+
+    Only the first sum is free of the family's parameters θ, so a family that has any leaves the rest until the end.
+    """
+
+    def __init__(self, family: Family, size: int) -> None:
+        self._family, self._size = family, size
+        self._taken: list[Any] = []
+
+    def next_task(self) -> Task | None:
+        if self._taken and not isinstance(self._family, ExponentialFamily):
+            return None
+        wanted = []
+
+        def stop(task: Task) -> Any:
+            wanted.append(task)
+            raise _NotTaken
+
+        with suppress(_NotTaken):
+            self.deviance(np.empty(0), True, stop)
+        return wanted[0] if wanted else None
+
+    def record(self, sums: Any) -> None:
+        self._taken.append(sums)
+
+    def deviance(self, theta: Floats, intercept: bool, take_pass: Callable[[Task], Any]) -> float:
+        if not intercept:
+            return float(take_pass(partial(_at_levels, self._family, theta, np.zeros(1)))[1])
+        replayed = iter(self._taken)
+
+        def total(task: Task) -> Any:
+            return next(replayed, None) or take_pass(task)
+
+        @cache
+        def at(*levels: float) -> tuple[LossSums, float]:
+            return total(partial(_at_levels, self._family, theta, np.array(levels)))
+
+        starts = self._starts(*total(partial(_start_sums, self._family)))
+        return at(*best_constants(lambda levels: at(*levels)[0], starts))[1]
+
+    def _starts(self, response_sums: Floats, start: Floats, offset: Floats, extremes: list[Floats]) -> Floats:
+        """The link of the mean, less the offset's mean; or less its extremes, should that leave the family's range.
+
+        For an exponential family with no offset, the first is the answer itself.
+        """
+        levels: Floats = start / self._size
+        if isinstance(self._family, ExponentialFamily):
+            of_mean = self._family.links[0].link(response_sums[1:] / response_sums[0])
+            levels = of_mean if np.isfinite(of_mean).all() else levels
+        return levels - np.array([offset / self._size, np.min(extremes, axis=0), np.max(extremes, axis=0)])
+
+
+def _start_sums(family: Family, rows: LaidOut) -> tuple[Floats, Floats, Floats, list[Floats]]:
+    """The offset's extremes come in a list, so that the sum over the blocks gathers them."""
+    response = rows.block.response
+    offset = np.zeros((family.n_predictors, 1)) if rows.block.offset is None else rows.block.offset
+    response_sums = np.array([response.weights.sum(), response.weights @ response.y])
+    start = family.start(response).sum(axis=1)
+    return response_sums, start, offset.sum(axis=1), [offset.min(axis=1), offset.max(axis=1)]
+
+
+def _at_levels(family: Family, theta: Floats, levels: Floats, rows: LaidOut) -> tuple[LossSums, float]:
+    response, offset = rows.block.response, rows.block.offset
+    eta = np.repeat(levels[:, None], rows.block.size, axis=1) + (0 if offset is None else offset)
+    return family.loss(response, eta, theta).sums(), float(family.deviance(response, eta, theta).sum())
