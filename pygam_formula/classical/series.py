@@ -22,16 +22,16 @@ def series_terms(problem: Problem, size: int) -> list[Term]:
 
     A curve is by default a natural cubic spline with knots at quantiles.
     """
-    predictor, survey = problem.predictor, FrameStatistics(problem.frame)
-    smooths = [_sized(spec, size, survey) for spec in predictor.smooths]
+    predictor, statistics = problem.predictor, FrameStatistics(problem.frame)
+    smooths = [_sized(spec, size, statistics) for spec in predictor.smooths]
     terms: list[Term] = []
     for start in range(0, len(smooths) or 1, _SMOOTHS_AT_ONCE):
         part = PredictorSpec(True, predictor.parametric, tuple(smooths[start : start + _SMOOTHS_AT_ONCE]), ())
-        terms += [term for term in build_terms([part], survey) if term.is_smooth or not start]
+        terms += [term for term in build_terms([part], statistics) if term.is_smooth or not start]
     return [replace(term, penalties=(), null_dimension=term.size) if term.is_smooth else term for term in terms]
 
 
-def _sized(spec: SmoothSpec, size: int, survey: FrameStatistics) -> SmoothSpec:
+def _sized(spec: SmoothSpec, size: int, statistics: FrameStatistics) -> SmoothSpec:
     options = dict(spec.options)
     for name in ("sp", "shape", "df"):
         if name in options:
@@ -40,7 +40,7 @@ def _sized(spec: SmoothSpec, size: int, survey: FrameStatistics) -> SmoothSpec:
     if options.get("bs") in GROUPING_BASES:
         raise spec_error(spec, advice)
     for name in spec.variables:
-        if isinstance(column := survey.sample[name], Factor):
+        if isinstance(column := statistics.sample[name], Factor):
             raise spec_error(
                 spec, f"{name!r} has {len(column.levels)} levels, such as {column.levels[0]!r}, but {advice}"
             )
@@ -50,8 +50,10 @@ def _sized(spec: SmoothSpec, size: int, survey: FrameStatistics) -> SmoothSpec:
         options["bs"] = "cr"
     if spec.kind == "s":
         k = min(
-            size ** min(len(spec.variables), 2), 4 * size * len(spec.variables), len(survey.distinct(spec.variables))
+            size ** min(len(spec.variables), 2),
+            4 * size * len(spec.variables),
+            len(statistics.distinct(spec.variables)),
         )
     else:
-        k = min(size, *(len(survey.distinct([name])) for name in spec.variables))
+        k = min(size, *(len(statistics.distinct([name])) for name in spec.variables))
     return replace(spec, options={"k": max(k, 3), **options})

@@ -1,4 +1,4 @@
-"""Where a fit gets its rows: first a survey of them, to build the terms, and then the rows with their design."""
+"""Where a fit gets its rows: first their covariates' statistics, to build the terms, then their design."""
 
 from __future__ import annotations
 
@@ -33,7 +33,8 @@ from pygam_formula.terms.covariate_statistics import (
 from pygam_formula.terms.term import Term
 from pygam_formula.threads import map_in_threads
 
-_BINNED_SAMPLE_SIZE = 10_000
+#: The rows on which terms are scaled and constrained, by whether the covariates are binned.
+SAMPLE_SIZES = {False: SAMPLE_SIZE, True: 10_000}
 
 
 class Source(Protocol):
@@ -93,7 +94,7 @@ class _BlockStatistics(FrameStatistics):
     def __init__(
         self, frame: Frame, blocks: Sequence[Block], covariates: Sequence[str], discrete: bool, progress: Progress
     ) -> None:
-        super().__init__(frame, _BINNED_SAMPLE_SIZE if discrete else SAMPLE_SIZE)
+        super().__init__(frame, SAMPLE_SIZES[discrete])
         self._parts, self._discrete, self._progress = blocks, discrete, progress
         self._unsorted = [name for name in covariates if numbers(self.sample[name]).ndim == 1]
         self._sorted: dict[str, Floats] = {}

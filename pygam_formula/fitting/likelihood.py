@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple, Protocol
 
@@ -63,6 +63,7 @@ class RowLikelihood:
 
     rows: Rows
     family: Family
+    _saturated_at: dict[tuple[float, ...], tuple[float, Floats, Floats]] = field(default_factory=dict, repr=False)
 
     @property
     def nobs(self) -> int:
@@ -84,7 +85,10 @@ class RowLikelihood:
         return self.rows.total(partial(_information_by_coef, self.family, coef, matrix()))
 
     def saturated(self, theta: Floats, scale: float) -> tuple[float, Floats, Floats]:
-        return self.rows.total(partial(_saturated, self.family, theta, scale))
+        """Where θ and φ are not estimated, one pass serves the whole search."""
+        if (key := (*theta, scale)) not in self._saturated_at:
+            self._saturated_at[key] = self.rows.total(partial(_saturated, self.family, theta, scale))
+        return self._saturated_at[key]
 
 
 def _expand(family: Family, coef: Floats, theta: Floats, rows: LaidOut) -> Expansion:

@@ -18,15 +18,11 @@ from pygam_formula.design.partitioned.passes import Partitions
 from pygam_formula.design.partitioned.reader import Reader
 from pygam_formula.design.partitioned.row_by_row import refuse_lags, require_same_values
 from pygam_formula.design.partitioned.rows import PartitionedRows
-from pygam_formula.design.source import observed_rows, require_rows, usable_rows
+from pygam_formula.design.source import SAMPLE_SIZES, observed_rows, require_rows, usable_rows
 from pygam_formula.errors import DataError, GAMError, require_one_of
 from pygam_formula.families.base import Family
 from pygam_formula.families.cox import Cox
 from pygam_formula.progress import Progress
-from pygam_formula.terms.covariate_statistics import SAMPLE_SIZE
-
-# As in memory, so that a frame of no more rows gives the very same fit.
-SAMPLE_SIZES = {False: SAMPLE_SIZE, True: 10_000}
 
 
 class PartitionedSource:
