@@ -11,14 +11,15 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from pygam_formula.arrays import Floats
+from pygam_formula.data.rows import Evaluation, read_context
 from pygam_formula.data.table import Table, read_table
-from pygam_formula.errors import DataError, FormulaError, counted
+from pygam_formula.errors import DataError, FormulaError, counted, warn
 from pygam_formula.estimators import gam
 from pygam_formula.families.base import Family
-from pygam_formula.formula.model import formula_texts
+from pygam_formula.formula.model import formula_texts, parse_model
 from pygam_formula.formula.parser import parse_formula
 from pygam_formula.formula.syntax import names_in, quote_name
-from pygam_formula.formula.values import Categories, PerRow, as_numbers, is_missing
+from pygam_formula.formula.values import Categories, Matrix, PerRow, as_categories, as_numbers, is_missing
 from pygam_formula.models.gam import GAM
 
 try:
@@ -45,6 +46,7 @@ class _GAMEstimator(BaseEstimator):
     """What the two estimators share. Only a frame's used columns are checked; an array must be all finite numbers."""
 
     formula: str | Sequence[str] | None
+    context: Mapping[str, Any] | None
     model_: GAM
 
     def _training(self, X: Any, y: Any, sample_weight: Any) -> tuple[pd.DataFrame, np.ndarray, Floats | None]:
@@ -52,6 +54,7 @@ class _GAMEstimator(BaseEstimator):
         if y is None:
             raise DataError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
         frame = self._frame(X, reset=True)
+        _refuse_masked(y=y, sample_weight=sample_weight)
         y = column_or_1d(check_array(y, dtype=None, ensure_2d=False, input_name="y"), warn=True)
         check_consistent_length(frame, y)
         weights = None if sample_weight is None else _checked_weights(sample_weight, len(y))
@@ -71,6 +74,7 @@ class _GAMEstimator(BaseEstimator):
             table = None if isinstance(X, pd.DataFrame) else read_table(X)
             frame = X if table is None else pd.DataFrame({name: table.series(name) for name in table.names})
         else:
+            _refuse_masked(X=X)
             frame = pd.DataFrame(validate_data(self, X, reset=reset, dtype="numeric"))
         names = getattr(self, "feature_names_in_", [f"x{column}" for column in range(self.n_features_in_)])
         return frame.set_axis(list(names), axis=1)
@@ -95,6 +99,7 @@ class _GAMEstimator(BaseEstimator):
         response = "y"
         while response in frame or response in used:
             response += "_"
+        sides = [_without_constant_factors(side, response, frame, self.context) for side in sides]
         formulas = [f"{response} {sides[0]}", *sides[1:]]
         options = {name: value for name, value in self.get_params(False).items() if name not in ("formula", "family")}
         if self.formula is None and options["method"] is None and len(frame) <= frame.shape[1] + 1:
@@ -106,10 +111,37 @@ class _GAMEstimator(BaseEstimator):
 
     def _predicted(self, X: Any, type: str) -> Floats:
         frame = self._frame(X, reset=False)
-        values = self.model_.predict(frame, type=type).to_numpy(copy=True)
+        values = self.model_.predict(self._with_known_levels(frame), type=type).to_numpy(copy=True)
         if np.isnan(values).any():
             _refuse_gaps(self.model_, frame)
         return values
+
+    def _with_known_levels(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A fold may have a rare level that its training rows lacked. That is taken for the commonest level.
+
+        A random effect has a better answer, the population mean, which the model itself gives.
+        """
+        fitted = self.model_._fitted
+        schema, rows = fitted.schema, fitted.rows("predict")
+        fixed = {label for term in fitted.terms for label in term.variables if label not in term.random_factors}
+        for label, variable in schema.variables.items():
+            if label not in fixed or variable.levels is None or variable.suffixes:
+                continue
+            found = as_categories(schema.evaluate(frame, [label], fitted.context).values[label])
+            if unseen := found.describe_outside(variable.levels):
+                codes = rows.frame.factor(label).codes
+                commonest = int(np.bincount(codes).argmax())
+                warn(
+                    f"{label!r} has a level that the fit never saw in {unseen}. They are predicted as for its "
+                    f'commonest level, {variable.levels[commonest]!r}. Merge rare levels, or use s({label}, bs="re").'
+                )
+                is_new = is_missing(found.recoded(variable.levels)) & ~is_missing(found)
+                example = rows.raw.iloc[[int(np.argmax(codes == commonest))]]
+                replaced = {
+                    name: frame[name].astype(object).mask(is_new, example[name].item()) for name in variable.columns
+                }
+                frame = frame.assign(**replaced)
+        return frame
 
 
 class GAMRegressor(RegressorMixin, _GAMEstimator):
@@ -224,6 +256,40 @@ def _is_frame(X: object) -> bool:
     return isinstance(X, pd.DataFrame) or (library in ("polars", "pyarrow") and hasattr(X, "columns"))
 
 
+def _refuse_masked(**arrays: Any) -> None:
+    """scikit-learn's own checks would drop the mask, and use whatever lies under it."""
+    for name, values in arrays.items():
+        if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+            raise DataError(
+                f"{name} has {counted(np.ma.count_masked(values), 'masked value')}. Drop those rows, or fill them in."
+            )
+
+
+def _without_constant_factors(side: str, response: str, frame: pd.DataFrame, context: Mapping[str, Any] | None) -> str:
+    """The training rows of a fold may have only one level of a factor, whose terms then have nothing to estimate."""
+    table, context = read_table(frame), read_context(context)
+    names = names_in(parse_formula(side)[1])
+    if all(_count_distinct(table.column(name)) > 1 for name in table.names if name in names or "." in names):
+        return side
+    table.add(response, np.zeros(len(table)))
+    spec = parse_model(f"{response} {side}", table, context)
+    (predictor,), evaluation = spec.predictors, Evaluation(table, context, {})
+
+    def is_constant(label: str) -> bool:
+        node = spec.expressions[label]
+        value = evaluation.evaluate(node, {name: table.column(name) for name in names_in(node) if name in table.names})
+        return isinstance(value, Categories) and _count_distinct(value) == 1 and not is_missing(value).any()
+
+    present, changes = {frozenset(term) for term in predictor.parametric}, []
+    for term in predictor.parametric:
+        if constant := [label for label in term if is_constant(label)]:
+            warn(f"{constant[0]!r} has only one level in these rows, so {':'.join(term)} was left out.")
+            rest = [label for label in term if label not in constant]
+            is_needed = frozenset(rest) not in present and (rest or not predictor.intercept)
+            changes += [f"- {':'.join(term)}", *([f"+ {':'.join(rest) or 1}"] if is_needed else [])]
+    return ("\n" if "#" in side else " ").join([side, *changes])
+
+
 def _refuse_gaps(model: GAM, frame: pd.DataFrame) -> None:
     """scikit-learn expects every row to count in a fit, and a number for every row in a prediction."""
     table = read_table(frame)
@@ -259,7 +325,7 @@ def _default_side(table: Table, predictors: int) -> str:
         column, label = table.column(name), quote_name(name)
         distinct = _count_distinct(column)
         k = min(_DEFAULT_K, distinct, room)
-        if isinstance(column, Categories) or k < _LEAST_K:
+        if isinstance(column, Categories | Matrix) or k < _LEAST_K:
             # A column with gaps stays, so that the fit names it.
             terms += [label] if distinct > 1 or is_missing(column).any() else []
         else:
@@ -268,4 +334,5 @@ def _default_side(table: Table, predictors: int) -> str:
 
 
 def _count_distinct(column: PerRow) -> int:
+    column = column.flattened() if isinstance(column, Matrix) else column
     return len(pd.unique(column.codes if isinstance(column, Categories) else as_numbers(column)))

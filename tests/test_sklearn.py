@@ -17,7 +17,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_dataframe_column_names_consistency, estimator_checks_generator
 
-from pygam_formula import DataError, FormulaError, GAMError, gam
+from pygam_formula import DataError, FormulaError, GAMError, GAMWarning, gam
 from pygam_formula.sklearn import GAMClassifier, GAMRegressor
 from tests.simulated import mixed_data
 
@@ -149,3 +149,33 @@ def test_without_scikit_learn_the_import_names_the_extra(monkeypatch):
     monkeypatch.delitem(sys.modules, "pygam_formula.sklearn")
     with pytest.raises(ImportError, match=r"pygam_formula\[sklearn\]"):
         importlib.import_module("pygam_formula.sklearn")
+
+
+def with_a_rare_level(levels):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.random(90), "g": ["rare", *np.resize(levels, 89)]})
+    return X.assign(code=X.g.map({"rare": 7, "a": 1, "b": 2})), X.x + (X.g == "b") + rng.normal(0, 0.1, 90)
+
+
+@pytest.mark.parametrize("dtype", [object, "category"])
+@pytest.mark.parametrize("formula", ["x + g", "x * factor(code)", "g + s(x, by=g, k=3)"])
+def test_a_level_that_the_fit_lacked_is_predicted_as_the_commonest(formula, dtype):
+    X, y = with_a_rare_level(["a", "b", "b"])
+    X = X.astype({"g": dtype})
+    estimator = GAMRegressor(formula).fit(X[1:], y[1:])
+    with pytest.warns(GAMWarning, match="never saw in 1 row.*commonest"):
+        predicted = estimator.predict(X[:3])
+    np.testing.assert_allclose(predicted, estimator.predict(X[:3].assign(g=list("bab"), code=[2, 1, 2])))
+
+
+@pytest.mark.parametrize("formula", ["x + g", "x * g", "x:g", "0 + g + x"])
+def test_a_factor_that_is_constant_in_a_fold_is_left_out(formula):
+    X, y = with_a_rare_level(["a"])
+    with pytest.warns(GAMWarning, match="only one level"):
+        estimator = GAMRegressor(formula).fit(X[1:], y[1:])
+    np.testing.assert_allclose(estimator.predict(X), np.polyval(np.polyfit(X.x[1:], y[1:], 1), X.x))
+
+
+def test_a_mask_is_not_dropped():
+    with pytest.raises(DataError, match="X has 2 masked values"):
+        GAMRegressor().fit(np.ma.masked_less(np.arange(20.0)[:, None], 2), np.arange(20))

@@ -6,18 +6,21 @@ Anything else is a constant: a number, a string, a boolean, None, a tuple, a dic
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from pygam_formula.arguments import checked_count, checked_number, checked_r_flag
 from pygam_formula.arrays import Bools, Floats, Ints
 from pygam_formula.errors import DataError, GAMError, counted
 from pygam_formula.formula.syntax import format_number
 from pygam_formula.formula.text import PLAIN_NUMBER, conversion_advice
 from pygam_formula.formula.times import Times, read_time
+
+T = TypeVar("T")
 
 LOGICAL_LEVELS = ("FALSE", "TRUE")
 
@@ -254,19 +257,22 @@ def word_of(value: object) -> str:
 
 
 def number_of(value: object, argument: str) -> float:
-    if not isinstance(value, int | float) or not np.isfinite(value):
-        raise Misuse(f"{argument} must be one finite number, not {describe(value)}.")
-    return float(value)
+    return _checked(checked_number, argument, value)
 
 
 def whole_of(value: object, argument: str, least: int, most: int) -> int:
-    number = number_of(value, argument)
-    if not (number.is_integer() and least <= number <= most):
-        raise Misuse(f"{argument} must be a whole number from {least:,} to {most:,}, not {number:g}.")
-    return int(number)
+    return _checked(checked_count, argument, value, least, most)
 
 
 def flag_of(value: object, argument: str) -> bool:
-    if not isinstance(value, int | float) or value not in (0, 1):
-        raise Misuse(f"{argument} must be TRUE or FALSE, not {describe(value)}.")
-    return bool(value)
+    return _checked(checked_r_flag, argument, value)
+
+
+def _checked(check: Callable[..., T], argument: str, value: object, *limits: int) -> T:
+    """One of the package's checks of arguments, as a mistake that the evaluator will place in the formula."""
+    if isinstance(value, PerRow):
+        raise Misuse(f"{argument} must be a constant, not {describe(value)}.")
+    try:
+        return check(argument, int(value) if isinstance(value, bool) else value, *limits)
+    except GAMError as error:
+        raise Misuse(str(error)) from None

@@ -13,6 +13,7 @@ import pandas as pd
 from pygam_formula.errors import GAMError
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.models.base import BaseModel
+from pygam_formula.other_spellings import explaining_keywords
 
 P = ParamSpec("P")
 M = TypeVar("M")
@@ -34,7 +35,7 @@ def refittable(estimator: Callable[P, M]) -> Callable[P, M]:
             model._fitted = replace(model._fitted, observations=replace(rows, call=(estimator.__name__, options)))
         return model
 
-    return recording
+    return explaining_keywords(recording)
 
 
 def refit(fitted: Fitted, data: Any, **options: Any) -> Fitted:
