@@ -111,9 +111,14 @@ class Evaluation:
             result = result.array if result.ndim == 1 else result.to_numpy()
         return self.table.read(result, label)
 
-    def gaps(self) -> dict[str, Bools]:
-        """Where each variable that has missing values has them. Undefined and infinite values are refused."""
+    def gaps(self, response: str | None = None) -> dict[str, Bools]:
+        """Where each variable that has missing values has them. Undefined and infinite values are refused.
+
+        A ``response`` of several columns may be infinite, as the limits of a censored one are. Its family checks it.
+        """
         flawed = {label: rows for label, value in self.values.items() if (rows := _not_finite(value)) is not None}
+        if response in flawed and isinstance(matrix := self.values[response], Matrix) and len(matrix.names) > 1:
+            flawed[response] = is_missing(matrix)
         gaps = {label: self._missing(label) for label in flawed}
         complete = self.complete(gaps.values())
         for label, rows in flawed.items():

@@ -126,7 +126,7 @@ class Schema:
         table = evaluation.table
         evaluation.add_argument(WEIGHTS, weights)
         evaluation.add_argument(OFFSET, offset)
-        complete = evaluation.complete(evaluation.gaps().values())
+        complete = evaluation.complete(evaluation.gaps(self.response).values())
         arguments = [evaluation.pop_argument(label, complete) for label in (WEIGHTS, OFFSET)]
         values = {label: kept(value, complete) for label, value in evaluation.values.items()}
         return Rows(

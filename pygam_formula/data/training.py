@@ -90,7 +90,7 @@ def read_training(
     evaluation = _evaluate(spec, Evaluation(table, context, learnt or {}))
     evaluation.add_argument(WEIGHTS, weights)
     evaluation.add_argument(OFFSET, offset)
-    complete = _complete_rows(evaluation, missing)
+    complete = _complete_rows(evaluation, spec.response, missing)
     weight_values, offset_values = (evaluation.pop_argument(label, complete) for label in (WEIGHTS, OFFSET))
     if weight_values is not None and not weight_values.any():
         raise DataError(
@@ -200,8 +200,8 @@ def _group_variables(spec: ModelSpec) -> set[str]:
     return groups
 
 
-def _complete_rows(evaluation: Evaluation, missing: str) -> Bools:
-    gaps = evaluation.gaps()
+def _complete_rows(evaluation: Evaluation, response: str, missing: str) -> Bools:
+    gaps = evaluation.gaps(response)
     complete = evaluation.complete(gaps.values())
     if gaps and (missing == "raise" or not complete.any()):
         worst = sorted(gaps, key=lambda label: -gaps[label].sum())[:5]

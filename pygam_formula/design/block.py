@@ -40,11 +40,9 @@ class Block:
             return blocks[0]
         frame = blocks[0].frame
         columns = {name: stacked([block.frame[name] for block in blocks]) for name in frame.columns}
-        response = (_joined([getattr(block.response, name) for block in blocks]) for name in ("y", "weights", "trials"))
+        response = Response.joined([block.response for block in blocks])
         offset = _joined([block.offset for block in blocks], axis=1)
-        return cls(
-            replace(frame, columns=columns, size=sum(block.size for block in blocks)), Response(*response), offset
-        )
+        return cls(replace(frame, columns=columns, size=sum(block.size for block in blocks)), response, offset)
 
     @property
     def size(self) -> int:

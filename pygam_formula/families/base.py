@@ -80,6 +80,21 @@ class Family(ABC):
         return len(self.links)
 
     @property
+    def n_formulas(self) -> int:
+        """How many of the linear predictors the user writes. Any after those are constants."""
+        return self.n_predictors - len(self.constant_names)
+
+    @property
+    def constant_names(self) -> tuple[str, ...]:
+        """The coefficients that are the whole of the last linear predictors, such as those of a covariance matrix."""
+        return ()
+
+    @property
+    def n_responses(self) -> int:
+        """With more than one, residuals and the results of ``distribution`` have a first axis for them."""
+        return 1
+
+    @property
     def is_least_squares(self) -> bool:
         """Whether the loss is half the weighted squared error of η."""
         return False
@@ -119,6 +134,10 @@ class Family(ABC):
 
     def adapted_to(self, column: Column, label: str) -> Self:
         """This family with whatever it learns from the response, such as its classes."""
+        return self
+
+    def fitted_to(self, eta: Floats) -> Self:
+        """This family with whatever it keeps of the fitted linear predictors."""
         return self
 
     @abstractmethod
@@ -169,7 +188,7 @@ class Family(ABC):
         """What ``predict`` calls the response: (n,), or (columns, n) where there are several."""
 
     def fitted(self, response: Response, eta: Floats, theta: Floats) -> Floats:
-        """The fitted values, which only survival probabilities make depend on the response."""
+        """The fitted values, which may depend on the response: on a survival time, or on a row's family."""
         return self.mean(eta, theta)
 
     @abstractmethod
@@ -206,6 +225,16 @@ class Family(ABC):
     @abstractmethod
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
         """The distribution of each row's response. η may have further axes between its first and last."""
+
+    def can_simulate(self, response: Response) -> bool:
+        """Whether ``simulate`` gives responses of the same kind as this one."""
+        return True
+
+    def simulate(
+        self, response: Response, eta: Floats, theta: Floats, scale: float, rng: np.random.Generator
+    ) -> Response:
+        """New outcomes for the same rows."""
+        return response.with_values(self.distribution(eta, theta, scale, response.sizes).draw(rng))
 
     def null_deviance(
         self, response: Response, eta: Floats, theta: Floats, offset: Floats | None = None, intercept: bool = True

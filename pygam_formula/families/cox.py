@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pygam_formula.arrays import Bools, Floats, Ints
-from pygam_formula.data.frame import Column, Factor
+from pygam_formula.data.frame import Column
 from pygam_formula.errors import DataError, GAMError, warn
 from pygam_formula.families import jets
 from pygam_formula.families.base import NO_DEVIANCE
@@ -19,7 +19,7 @@ from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import IDENTITY, Link, Values, quietly, resolve_link
-from pygam_formula.families.response import Response, numbers, require
+from pygam_formula.families.response import Response, finite_columns, has_columns, numbers, require
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -92,12 +92,12 @@ class Cox(ExtendedFamily):
 
     def response(self, column: Column, weights: Floats | None, label: str) -> Lifetimes:
         """Times, or cbind(time, stratum), with the event indicator as the weights."""
-        if not isinstance(column, Factor) and column.ndim == 2 and column.shape[1] > 1:
+        if has_columns(column):
             if column.shape[1] > 2:
                 raise DataError(
                     f"{label!r} has {column.shape[1]} columns. For cox.ph, give time or cbind(time, stratum)."
                 )
-            times, strata = column.T
+            times, strata = finite_columns(column, label, self.name).T
         else:
             times, strata = numbers(column, label, self.name), np.zeros(len(column))
         if weights is None and self.baseline is None and _looks_like_status(strata):
@@ -156,6 +156,9 @@ class Cox(ExtendedFamily):
 
     def mean_slopes(self, eta: Floats, theta: Floats) -> Floats:
         raise _needs_times()
+
+    def can_simulate(self, response: Response) -> bool:
+        return False
 
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
         raise GAMError(

@@ -6,7 +6,7 @@ not stored, and those that are the same in every row stay scalars. See Griewank 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from itertools import islice, repeat
 from math import factorial, prod
@@ -55,6 +55,11 @@ class Jet:
         shape = np.shape(self.value)
         terms = {key: linear(np.broadcast_to(term, shape)) for key, term in self.terms.items()}
         return Jet(linear(self.value), terms, self.order)
+
+    def take(self, rows: Any) -> Jet:
+        """Some of the rows. What is the same in every row stays a scalar."""
+        terms = {key: term[rows] if np.ndim(term) else term for key, term in self.terms.items()}
+        return Jet(self.value[rows], terms, self.order)
 
     def __add__(self, other: Any) -> Jet:
         if not isinstance(other, Jet):
@@ -180,6 +185,16 @@ def where(condition: Any, chosen: Jet, otherwise: Jet) -> Jet:
         for key in chosen.terms | otherwise.terms
     }
     return Jet(np.where(condition, chosen.value, otherwise.value), terms, max(chosen.order, otherwise.order))
+
+
+def assembled(n_rows: int, parts: Sequence[tuple[Any, Jet]]) -> Jet:
+    """One jet from several, each given with the rows that it is for."""
+    value, terms = np.empty(n_rows), {key: np.zeros(n_rows) for _, part in parts for key in part.terms}
+    for rows, part in parts:
+        value[rows] = part.value
+        for key, term in part.terms.items():
+            terms[key][rows] = term
+    return Jet(value, terms, max(part.order for _, part in parts))
 
 
 def through(link: Link, eta: Jet) -> Jet:

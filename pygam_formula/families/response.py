@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeGuard
 
 import numpy as np
 
 from pygam_formula.arrays import Bools, Floats, Ints
 from pygam_formula.data.frame import Column, Factor
 from pygam_formula.errors import DataError, warn
+from pygam_formula.formula.parser import parse_expression
+from pygam_formula.formula.syntax import Call, deparse
 from pygam_formula.lazy import Caching
 
 
@@ -39,6 +41,10 @@ class Response(Caching):
     def take(self, rows: slice | Ints | Bools) -> Self:
         return replace(self, **{name: values[rows] for name, values in self.arrays.items()})
 
+    def with_values(self, y: Floats) -> Response:
+        """The same rows with other outcomes, such as a family's ``distribution`` draws."""
+        return replace(self, y=y)
+
     @property
     def arrays(self) -> dict[str, Floats]:
         """The fields that are present, by name."""
@@ -48,6 +54,11 @@ class Response(Caching):
     def outcomes(self) -> Floats:
         """All that was observed, as (rows, columns): y, and the fields that a subclass adds."""
         return np.column_stack([values for name, values in self.arrays.items() if name not in ("weights", "trials")])
+
+    @property
+    def is_one_number(self) -> bool:
+        """Whether y is all that was observed."""
+        return self.outcomes.shape[1] == 1
 
     @property
     def used_rows(self) -> Ints:
@@ -103,6 +114,27 @@ def is_boolean(column: Column) -> bool:
     return isinstance(column, Factor) and {level.lower() for level in column.levels} <= {"false", "true"}
 
 
+def has_columns(column: Column) -> TypeGuard[Floats]:
+    """Whether the response is a matrix of more than one column."""
+    return not isinstance(column, Factor) and column.ndim == 2 and column.shape[1] > 1
+
+
+def column_names(label: str) -> tuple[str, ...]:
+    """The arguments of a response that is written cbind(...); none for any other."""
+    call = parse_expression(label)
+    if isinstance(call, Call) and call.function == "cbind":
+        return tuple(deparse(argument.value) for argument in call.arguments)
+    return ()
+
+
+def finite_columns(column: Column, label: str, family: str) -> Floats:
+    """A matrix response. It may have come with infinities, which only the limits of censoring can be."""
+    assert has_columns(column)
+    cure = "Remove those rows, or set such values to NaN to have them left out."
+    require(np.isfinite(column), column, label, family, "finite", cure)
+    return column
+
+
 def numbers(column: Column, label: str, family: str) -> Floats:
     """The response as one column of numbers, with booleans as 0 and 1."""
     if isinstance(column, Factor):
@@ -113,10 +145,11 @@ def numbers(column: Column, label: str, family: str) -> Floats:
             f"The {family} family needs a numeric response, but {label!r} is a factor with {len(column.levels)} "
             f"levels, such as {column.levels[0]!r}. Convert it to numbers, or use the family {suited}."
         )
-    if column.ndim > 1 and column.shape[1] > 1:
+    if has_columns(column):
         raise DataError(
             f"The {family} family needs a response of one column, but {label!r} has {column.shape[1]}. "
-            "For cbind(successes, failures), use the family binomial or quasibinomial."
+            "For cbind(successes, failures), use the family binomial or quasibinomial; for censored values, cnorm, "
+            "clog or cpois; for several responses, mvn."
         )
     return column.reshape(len(column))
 

@@ -69,8 +69,8 @@ class BaseModel:
         self._fitted.rows("linear_predictor")
         return _named(predict(self._fitted, type="link"), "linear_predictor")
 
-    def residuals(self, type: str = "deviance") -> pd.Series:
-        """The residuals of the complete rows, on the data's index.
+    def residuals(self, type: str = "deviance") -> Any:
+        """The residuals of the complete rows: a Series on the data's index or, under ``mvn``, a DataFrame.
 
         Args:
             type: ``"deviance"``, ``"pearson"``, ``"working"`` or ``"response"``, as in mgcv; or ``"quantile"``, which
@@ -79,7 +79,7 @@ class BaseModel:
         """
         fitted, rows = self._fitted, self._fitted.rows("residuals()")
         values = fitted.family.residuals(type, rows.response, rows.eta, fitted.theta, fitted.scale)
-        return fitted_data(fitted, "residuals()").labelled(values, name="residuals")
+        return fitted_data(fitted, "residuals()").labelled(values, fitted.family.mean_names, "residuals")
 
     def predict(
         self,

@@ -64,15 +64,15 @@ def diagnostic_panels(fitted: Fitted, kind: str, level: float, seed: Any) -> lis
     family, name = fitted.family, f"{kind.replace('pearson', 'Pearson')} residuals"
     residuals = family.residuals(kind, rows.response, rows.eta, fitted.theta, fitted.scale, generator(seed))
     quantiles = observed.residual_quantiles(fitted, rows, kind, level, seed)
-    reference = "simulated" if observed.can_simulate(fitted) else "normal"
+    reference = "simulated" if family.can_simulate(rows.response) else "normal"
     if _has_classes_or_events(fitted, whole) or _has_few_values(whole):
         last = _binned(fitted, whole, level, True)
     else:
         last = partial(_agreement, observed.actual_and_predicted(fitted, rows), response_name(fitted), "")
     drawings: list[Any] = [
         partial(_quantiles, quantiles, f"{reference} quantiles", name),
-        partial(_against_predictor, rows.eta[0], residuals, name),
-        partial(_histogram, residuals, name),
+        partial(_against_predictor, rows.eta[: family.n_responses].ravel(), residuals.ravel(), name),
+        partial(_histogram, residuals.ravel(), name),
         last,
     ]
     return [Panel(each) for each in drawings]
@@ -87,7 +87,9 @@ def _has_few_values(rows: Observations) -> bool:
     """Whether the rows would lie in a few stripes, as small counts do, or mostly in one, as insurance claims do."""
     y = rows.response.y[rows.response.used_rows]
     shares = np.sort(np.unique(y, return_counts=True)[1]) / len(y)
-    return len(y) >= _FEWEST_TO_BIN and bool(shares[-1] >= 0.5 or shares[-5:].sum() >= 0.8)
+    return (
+        rows.response.is_one_number and len(y) >= _FEWEST_TO_BIN and bool(shares[-1] >= 0.5 or shares[-5:].sum() >= 0.8)
+    )
 
 
 def _binned(fitted: Fitted, rows: Observations, level: float, with_limits: bool) -> partial[Legend | None]:

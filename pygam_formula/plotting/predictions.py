@@ -13,6 +13,8 @@ from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Frame
 from pygam_formula.errors import GAMError
 from pygam_formula.families.cox import Cox
+from pygam_formula.families.exponential.binomial import Binomial
+from pygam_formula.families.response import column_names
 from pygam_formula.fitting.results.covariate_summaries import Footprint, days_or_numbers
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.formula.values import level_name
@@ -73,7 +75,7 @@ def rows_to_draw(fitted: Fitted, type: str, back_transform: bool) -> Observation
 def first_is_in_response_units(fitted: Fitted) -> bool:
     """Whether the prediction, or the first of its parameters, can be set beside the response."""
     names = fitted.family.mean_names
-    return not names or names[0] in ("mean", "location")
+    return not names or fitted.family.n_responses > 1 or names[0] in ("mean", "location")
 
 
 def response_name(fitted: Fitted, type: str = "response", back_transform: bool = False) -> str:
@@ -85,7 +87,8 @@ def response_name(fitted: Fitted, type: str = "response", back_transform: bool =
     if fitted.family.has_classes:
         return "probability"
     if schema.variables[schema.response].suffixes:
-        return f"share of {schema.response}"
+        is_share = isinstance(fitted.family, Binomial)
+        return f"share of {schema.response}" if is_share else (column_names(schema.response) or [schema.response])[0]
     if levels := schema.variables[schema.response].levels:
         return f"probability that {schema.response} = {levels[-1]}"
     return schema.transformed[0] if back_transform and schema.response_transform else schema.response

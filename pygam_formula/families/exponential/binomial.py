@@ -16,7 +16,17 @@ from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.families.exponential.poisson import overdispersed
 from pygam_formula.families.exponential.variance_functions import BinomialVariance
 from pygam_formula.families.links import Link, Values, quietly, resolve_link
-from pygam_formula.families.response import Response, class_codes, expect, is_boolean, is_whole, proportions, require
+from pygam_formula.families.response import (
+    Response,
+    class_codes,
+    expect,
+    finite_columns,
+    has_columns,
+    is_boolean,
+    is_whole,
+    proportions,
+    require,
+)
 
 # A count this near to a whole number is one: the product of its trials and a proportion printed to a few digits.
 _ROUNDING = 1e-3
@@ -54,13 +64,14 @@ class Binomial(ExponentialFamily):
         if isinstance(column, Factor) and not is_boolean(column):
             classes = self.classes or self.adapted_to(column, label).classes
             return Response.of(class_codes(column, classes, label), weights)
-        if isinstance(column, Factor) or column.ndim == 1 or column.shape[1] == 1:
+        if not has_columns(column):
             response = Response.of(proportions(column, label, self.name), weights)
             if not response.is_binary:
                 self._expect_whole(response.y * response.weights, f"{label} × weights")
             return response
         if column.shape[1] != 2:
             raise DataError(f"{label!r} has {column.shape[1]} columns. Give two: cbind(successes, failures).")
+        finite_columns(column, label, self.name)
         require(column >= 0, column, label, self.name, "0 or more", "Write cbind(successes, trials - successes).")
         self._expect_whole(column, label)
         trials = column.sum(axis=1)

@@ -42,6 +42,9 @@ class QuasiLikelihood(ExponentialFamily):
     def log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> Floats:
         return np.full(len(response.y), np.nan)
 
+    def can_simulate(self, response: Response) -> bool:
+        return False
+
     @quietly
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
         mu = self.mean(eta, theta)

@@ -64,10 +64,7 @@ class EstimatedTweedie(OnePredictorFamily):
         return constants(self.fixed) or [self.lowest + (self.highest - self.lowest) / (1 + jets.exp(-theta[0]))]
 
     def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet:
-        (p,), y = self._parameters(theta), response.y
-        log_mu = jets.log_through(self.link, eta[0])
-        at_y = jets.exp((1 - p) * response.log_y) / ((1 - p) * (2 - p))
-        return jets.exp((2 - p) * log_mu) / (2 - p) + y * (at_y + jets.exp((1 - p) * log_mu) / (p - 1))
+        return half_deviance(response, jets.log_through(self.link, eta[0]), self._parameters(theta)[0])
 
     def _saturated_log_density(self, y: Floats, theta: list[Jet], log_scale: Jet) -> Jet:
         return saturated_log_density(y, self._parameters(theta)[0], log_scale)
@@ -121,6 +118,12 @@ class KnownTweedie(ExponentialFamily):
     @property
     def _likelihood(self) -> EstimatedTweedie:
         return EstimatedTweedie(self.link, (self.p,))
+
+
+def half_deviance(response: Response, log_mu: Jet, p: Jet) -> Jet:
+    """y^(2−p) / ((1 − p)(2 − p)) − y μ^(1−p) / (1 − p) + μ^(2−p) / (2 − p)."""
+    at_y = jets.exp((1 - p) * response.log_y) / ((1 - p) * (2 - p))
+    return jets.exp((2 - p) * log_mu) / (2 - p) + response.y * (at_y + jets.exp((1 - p) * log_mu) / (p - 1))
 
 
 def tw(theta: float | None = None, link: str | Link = "log", a: float = 1.01, b: float = 1.99) -> EstimatedTweedie:

@@ -48,24 +48,44 @@ def saturated_log_density(y: Floats, p: Jet, log_scale: Jet) -> Jet:
     return Jet(value - log_y * is_positive, dict(zip(keys, terms, strict=True)), blocks[0].order)
 
 
+def saturated_log_density_by_row(y: Floats, p: Jet, log_scale: Jet) -> Jet:
+    """The same, where each row has its own p and φ."""
+    if not (np.isfinite(p.value).all() and np.isfinite(log_scale.value).all()):
+        return Jet(np.full(len(y), np.nan))
+    if len(y) and np.ptp(p.value) == 0 and np.ptp(log_scale.value) == 0:
+        return saturated_log_density(y, p.take(0), log_scale.take(0))
+    positive, parts = np.flatnonzero(y > 0), [(np.flatnonzero(y == 0), Jet(0.0))]
+    for run in runs_of(len(positive), _BLOCK_ROWS):
+        rows = positive[run]
+        log_y, own_p = np.log(y[rows]), p.take(0 if np.ptp(p.value) == 0 else rows[:, None])
+        parts.append((rows, _log_series(log_y, own_p, log_scale.take(rows[:, None])) - log_y))
+    return jets.assembled(len(y), parts)
+
+
 def _log_series(log_y: Floats, p: Jet, log_scale: Jet) -> Jet:
     """log y f(y) where μ = y. With Stirling's error s, the j-th term is
 
     √α / 2π · exp(−(1 + α)(j log(j/λ) − j + λ) − s(j) − s(jα)).
+
+    p and φ are scalars, or columns.
     """
     shape = (2 - p) / (p - 1)
     log_rate = (2 - p) * log_y[:, None] - log_scale - jets.log(2 - p)
     j, stride = _window(np.exp(log_rate.value), 1 + shape.value, 1 + shape.value)
     distinct, positions = np.unique(j, return_inverse=True)
-    errors = jets.stirling_error(shape * distinct) + jets.stirling_error(Jet(distinct))
+    positions = positions.reshape(j.shape)
+    if np.ndim(shape.value):
+        errors = jets.stirling_error(shape * j) + jets.stirling_error(Jet(distinct)).take(positions)
+    else:
+        errors = (jets.stirling_error(shape * distinct) + jets.stirling_error(Jet(distinct))).take(positions)
     gap = log_rate - np.log(j)
-    log_terms = (gap - jets.expm1(gap)) * j * (1 + shape) - errors.map(lambda row: row[positions.reshape(j.shape)])
+    log_terms = (gap - jets.expm1(gap)) * j * (1 + shape) - errors
     largest = log_terms.value.max(axis=1)
     total = jets.exp(log_terms - largest[:, None]).map(lambda terms: terms.sum(axis=1))
-    return jets.log(total) + jets.log(shape) / 2 + (largest + np.log(stride[:, 0] / (2 * np.pi)))
+    return jets.log(total) + (jets.log(shape) / 2).map(np.squeeze) + (largest + np.log(stride[:, 0] / (2 * np.pi)))
 
 
-def _window(rate: Floats, narrowing: float, sharpening: float) -> tuple[Floats, Floats]:
+def _window(rate: Floats, narrowing: Values, sharpening: Values) -> tuple[Floats, Floats]:
     """The terms to sum, a row for each λ, and their spacing.
 
     They span a bell of variance λ/narrowing, and resolve detail of variance λ/sharpening.
@@ -83,7 +103,7 @@ class CompoundPoisson(Distribution):
     """The Tweedie distribution with the mean ``mu`` and the variance ``scale`` × muᵖ."""
 
     mu: Floats
-    p: float
+    p: Values
     scale: Values
 
     def mean(self) -> Floats:
@@ -110,11 +130,11 @@ class CompoundPoisson(Distribution):
     def draw(self, rng: np.random.Generator) -> Floats:
         rate = self._rate()
         valid = rate < 1e18
-        amounts = rng.gamma(rng.poisson(np.where(valid, rate, 0)) * self._shape)
+        amounts = rng.gamma(np.where(valid, rng.poisson(np.where(valid, rate, 0)) * self._shape, 0))
         return np.where(valid, amounts * self._unit(), np.nan)
 
     @property
-    def _shape(self) -> float:
+    def _shape(self) -> Values:
         return (2 - self.p) / (self.p - 1)
 
     def _rate(self) -> Floats:
@@ -126,18 +146,18 @@ class CompoundPoisson(Distribution):
 
     def _in_blocks(self, function: Callable[[Floats, Floats, Floats], Floats], argument: Values) -> Floats:
         """function(argument, shapes jα, Poisson probabilities of j), on blocks of rows with like λ."""
-        rate, values = np.broadcast_arrays(self._rate(), argument)
+        rate, shape, values = np.broadcast_arrays(self._rate(), self._shape, argument)
         result = np.full(rate.shape, np.nan)
-        rate, values = rate.ravel(), values.ravel()
+        rate, shape, values = rate.ravel(), shape.ravel(), values.ravel()
         order = np.argsort(rate)
         order = order[np.isfinite(rate[order])]
         for run in runs_of(len(order), _BLOCK_ROWS):
             rows = order[run]
-            j, stride = _window(rate[rows, None], 1.0, 1 + self._shape)
+            j, stride = _window(rate[rows, None], 1.0, 1 + shape[rows, None])
             gap = np.log(rate[rows, None] / j)
             log_mass = j * (gap - np.expm1(gap)) - jets.stirling_error(Jet(j)).value
             result.flat[rows] = function(
-                values[rows], j * self._shape, stride * np.exp(log_mass) / np.sqrt(2 * np.pi * j)
+                values[rows], j * shape[rows, None], stride * np.exp(log_mass) / np.sqrt(2 * np.pi * j)
             )
         return result
 

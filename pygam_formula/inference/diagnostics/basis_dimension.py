@@ -39,16 +39,21 @@ def _tests(fitted: Fitted, smooths: list[Term], rng: np.random.Generator) -> Flo
     residuals = fitted.family.residuals(
         "deviance", rows.response.take(used), rows.eta[:, used], fitted.theta, fitted.scale
     )
-    # The first column is as observed.
-    arranged = np.column_stack([residuals, rng.permuted(np.tile(residuals, (SHUFFLES, 1)), axis=1).T])
-    arranged /= np.sqrt(np.mean(np.square(residuals)))
+    by_response = [_arranged(each, rng) for each in np.atleast_2d(residuals)]
     tests = np.full((len(smooths), 2), np.nan)
     for position, term in enumerate(smooths):
+        arranged = by_response[term.predictor if len(by_response) > 1 else 0]
         if np.isfinite(arranged[:, 0]).all() and (names := _numeric_covariates(term, frame)):
             pairs = _neighbours(term, frame, names)
             indices = np.mean([np.square(arranged[one] - arranged[other]).mean(axis=0) for one, other in pairs], 0) / 2
             tests[position] = indices[0], np.mean(indices[1:] < indices[0])
     return tests
+
+
+def _arranged(residuals: Floats, rng: np.random.Generator) -> Floats:
+    """The residuals over their root mean square: in the first column as observed, and in the others shuffled."""
+    arranged = np.column_stack([residuals, rng.permuted(np.tile(residuals, (SHUFFLES, 1)), axis=1).T])
+    return arranged / np.sqrt(np.mean(np.square(residuals)))
 
 
 def _numeric_covariates(term: Term, frame: Frame) -> list[str]:

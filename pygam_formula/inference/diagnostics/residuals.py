@@ -12,8 +12,8 @@ from scipy import special
 from pygam_formula.arguments import checked_level, generator
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.data.frame import Factor, Frame
-from pygam_formula.families.cox import Cox, Lifetimes
-from pygam_formula.families.exponential.quasi_likelihood import QuasiLikelihood
+from pygam_formula.families.cox import Lifetimes
+from pygam_formula.families.response import Response
 from pygam_formula.fitting.results.covariate_summaries import days_or_numbers
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.inference.effects.grids import Domain
@@ -122,6 +122,8 @@ def binned_means(fitted: Fitted, rows: Observations, level: float = 0.95) -> pd.
     y, weights, z = response.y, response.weights, special.ndtri((1 + checked_level(level)) / 2)
     distribution = fitted.family.distribution(rows.eta, fitted.theta, fitted.scale, np.ones(len(y)))
     means, variances = (np.broadcast_to(each, y.shape) for each in (distribution.mean(), distribution.variance()))
+    if not response.is_one_number:  # a censored value counts as its expectation, given its limits
+        y = means + fitted.family.residuals("response", response, rows.eta, fitted.theta, fitted.scale)
     informative = len(y) - np.unique(y, return_counts=True)[1].max()
     records = []
     for members in np.array_split(np.argsort(means), np.clip(informative // _ROWS_IN_A_BIN, 1, 12)):
@@ -149,19 +151,16 @@ def residual_quantiles(fitted: Fitted, rows: Observations, kind: str, level: flo
     That is the reference of Augustin, Sauleau and Wood (2012). A family that has no draws gets the normal one.
     """
     family, rng, tail = fitted.family, generator(seed), (1 - checked_level(level)) / 2
+    parameters = rows.eta, fitted.theta, fitted.scale
 
-    def sorted_residuals(y: Floats) -> Floats:
-        return np.sort(family.residuals(kind, replace(rows.response, y=y), rows.eta, fitted.theta, fitted.scale, rng))
+    def sorted_residuals(response: Response) -> Floats:
+        return np.sort(family.residuals(kind, response, *parameters, rng), axis=None)
 
-    actual = sorted_residuals(rows.response.y)
-    if can_simulate(fitted):
-        distribution = family.distribution(rows.eta, fitted.theta, fitted.scale, rows.response.sizes)
-        draws = np.array([sorted_residuals(distribution.draw(rng)) for _ in range(_SIMULATIONS)])
+    actual = sorted_residuals(rows.response)
+    if family.can_simulate(rows.response):
+        simulated = (family.simulate(rows.response, *parameters, rng) for _ in range(_SIMULATIONS))
+        draws = np.array([sorted_residuals(response) for response in simulated])
     else:
         draws = np.sort(rng.normal(actual.mean(), actual.std(), (_SIMULATIONS, len(actual))), axis=1)
     lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0, method="weibull")
     return pd.DataFrame({"expected": draws.mean(axis=0), "actual": actual, "lower": lower, "upper": upper})
-
-
-def can_simulate(fitted: Fitted) -> bool:
-    return not isinstance(fitted.family, QuasiLikelihood | Cox)

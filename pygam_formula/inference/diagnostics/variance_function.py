@@ -12,7 +12,6 @@ from pygam_formula.data.table import read_table
 from pygam_formula.data.training import read_training
 from pygam_formula.design.source import LocalSource
 from pygam_formula.errors import DataError, FormulaError, GAMError
-from pygam_formula.families.cox import Cox
 from pygam_formula.families.registry import resolve_family
 from pygam_formula.fitting.pipeline import fit
 from pygam_formula.fitting.results.fitted import Fitted, Observations
@@ -56,7 +55,7 @@ def fit_variance(fitted: Fitted, table: pd.DataFrame, formula: str | None, resid
 def unit_residuals(fitted: Fitted) -> Floats:
     """The response less its mean, as for a row of unit weight."""
     family, rows = fitted.family, fitted.rows("variance_function()")
-    if fitted.family.has_classes or isinstance(family, Cox):
+    if family.has_classes or not rows.response.is_one_number:
         raise GAMError(f"variance_function() needs a measured number as the response, which {family.name} lacks.")
     residuals = family.residuals("response", rows.response, rows.eta, fitted.theta, fitted.scale)
     return np.sqrt(rows.response.weights) * residuals

@@ -9,6 +9,7 @@ from scipy import special
 
 from pygam_formula.arrays import Floats
 from pygam_formula.families.distributions import Distribution, Standard
+from pygam_formula.families.exponential.binomial import Binomial
 from pygam_formula.families.exponential.quasi_likelihood import QuasiLikelihood
 from pygam_formula.families.exponential.variance_functions import PowerVariance
 from pygam_formula.families.links import PowerLink, Values, quietly
@@ -68,6 +69,10 @@ def prediction_limits(
     if fitted.family.is_least_squares:
         reach = multiplier * np.sqrt(eta_covariance[0, 0] + fitted.scale / weights)
         return eta[0] - reach, eta[0] + reach
+    if (count := fitted.family.n_responses) > 1:
+        noise = fitted.family.unit_variance(eta, fitted.theta)
+        reach = multiplier * np.sqrt(standard_errors(eta_covariance)[:count] ** 2 + noise)
+        return eta[:count] - reach, eta[:count] + reach
     values, vectors = np.linalg.eigh(np.nan_to_num(eta_covariance.T))
     root = (vectors * np.sqrt(np.maximum(values, 0))[:, None]).T
     if fitted.family.has_classes:
@@ -126,7 +131,8 @@ def _with_variance_of(family: QuasiLikelihood, mu: Floats, precision: Values) ->
     """The exponential family that has a quasi-likelihood's variance, V(μ)/precision."""
     variance = family.variance_function
     if not isinstance(variance, PowerVariance):
-        trials = np.maximum(np.round(precision), 1)
+        is_binary = isinstance(family, Binomial) and family.classes  # whose weights are no trials
+        trials = np.maximum(np.round(1 if is_binary else precision), 1)
         return Standard("binom", trials, n=trials, p=mu)
     if variance.power == 0:
         return Standard("norm", loc=mu, scale=precision**-0.5)

@@ -44,7 +44,7 @@ def sample(
         return pd.DataFrame(coef, fitted.coef_names, draws)
 
     new_data = read_new_data(fitted, data, terms, "sample()", offset=offset, with_sizes=what == "response")
-    names = fitted.family.mean_names if what == "mean" else None
+    names = fitted.family.mean_names if what == "mean" or fitted.family.n_responses > 1 else None
     _check_size(len(new_data.index) * len(names or [0]), count)
     with np.errstate(all="ignore"):
         values = _outcomes(fitted, terms, new_data, coef, len(names or [0]), rng if what == "response" else None)
@@ -77,7 +77,7 @@ def _outcomes(
             continue
         if (variances := new_group_variances(fitted, terms, frame.take(span))).any():
             eta += np.sqrt(variances)[:, None] * rng.standard_normal(eta.shape)
-        values[0, :, span] = family.distribution(eta, fitted.theta, fitted.scale, sizes[span]).draw(rng)
+        values[..., span] = family.distribution(eta, fitted.theta, fitted.scale, sizes[span]).draw(rng)
     return values
 
 

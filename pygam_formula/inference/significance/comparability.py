@@ -9,7 +9,7 @@ import pandas as pd
 
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError
-from pygam_formula.families.cox import Cox, Lifetimes
+from pygam_formula.families.cox import Cox
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 
 
@@ -52,9 +52,8 @@ def _same_outcomes(first: Fitted, other: Fitted) -> bool:
 def _outcomes(fitted: Fitted, rows: Observations) -> pd.DataFrame:
     response = rows.response
     # Each family numbers its classes in its own way.
-    first_code = response.y.min() if getattr(fitted.family, "classes", None) else 0
-    columns = [response.y - first_code, response.weights]
-    columns += [response.events, response.strata] if isinstance(response, Lifetimes) else []
+    first_code = response.y.min() if fitted.family.has_classes else 0
+    columns = [response.outcomes - first_code, response.weights]
     return pd.DataFrame(np.column_stack(columns), rows.raw.index)[response.weights > 0]
 
 
