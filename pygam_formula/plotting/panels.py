@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -15,6 +16,7 @@ from pygam_formula.plotting.figures import Panel
 from pygam_formula.plotting.grid import Grid, PanelSpec
 from pygam_formula.plotting.levels import draw_levels, level_size, level_span
 from pygam_formula.plotting.surfaces import draw_surface, surface_span
+from pygam_formula.plotting.ticks import LARGEST_RATIO
 
 MOST_FACETS = 36
 SURFACE_SIZE = (3.2, 2.9)
@@ -34,12 +36,25 @@ def panels_of(grid: Grid, spec: PanelSpec, scale: Hashable, draw: Any = None, ke
 
 
 def _panel(grid: Grid, spec: PanelSpec, scale: Hashable, draw: Any) -> Panel:
+    default = (draw_levels, draw_curves, draw_surface)[grid.continuous]
+    drawn, spanned = _within_logarithmic_range(grid) if spec.is_ratio else (grid, grid)
+    drawing = partial(draw or default, drawn, spec)
     if grid.continuous == 2:
         note = spec.significance and f"Hatched where the {spec.significance} includes {spec.null_name}"
-        drawing = partial(draw or draw_surface, grid, spec)
-        return Panel(drawing, surface_span(grid, spec), scale, spec.kind == "perspective", SURFACE_SIZE, note)
+        return Panel(drawing, surface_span(drawn, spec), scale, spec.kind == "perspective", SURFACE_SIZE, note)
     if grid.continuous == 1:
         is_marked = spec.significance and has_bands(grid)
         note = f"Heavy where the {spec.significance} excludes {spec.null_name}" if is_marked else ""
-        return Panel(partial(draw or draw_curves, grid, spec), curve_span(grid, spec), scale, note=note)
-    return Panel(partial(draw or draw_levels, grid, spec), level_span(grid, spec), scale, size=level_size(grid, spec))
+        return Panel(drawing, curve_span(spanned, spec), scale, note=note)
+    return Panel(drawing, level_span(spanned, spec), scale, size=level_size(grid, spec))
+
+
+def _within_logarithmic_range(grid: Grid) -> tuple[Grid, Grid]:
+    """Under separation a ratio's limits are 0 and ∞. They are drawn as running off the panel, and do not set its scale.
+
+    Returns the grid to draw, and the one to take the scale from.
+    """
+    clipped = np.clip(grid.estimates, 1 / LARGEST_RATIO, LARGEST_RATIO)
+    ordinary = np.where(clipped == grid.estimates, clipped, np.nan)
+    points = None if grid.points is None else np.clip(grid.points, 1 / LARGEST_RATIO, LARGEST_RATIO)
+    return replace(grid, estimates=clipped, points=points), replace(grid, estimates=ordinary, points=points)

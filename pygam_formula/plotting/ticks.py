@@ -15,6 +15,7 @@ from pygam_formula.plotting import labels
 from pygam_formula.plotting.colours import grey
 
 MOST_TICKS = 120
+LARGEST_RATIO = 1e30
 # Round numbers that are about evenly spaced on a logarithmic scale, within each power of ten.
 ROUND_MULTIPLES = ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3))
 _DIGIT_WIDTH = 0.62  # as a share of the font's size
@@ -52,7 +53,8 @@ class UncrowdedLocator(ticker.Locator):
                 return best
         if len(best) >= 2:
             return best
-        thinned = (ticks[::stride] for ticks in offers for stride in range(2, len(ticks) + 1))
+        sparse = [ticks for ticks in offers if len(ticks) <= self.most]
+        thinned = (ticks[::stride] for ticks in sparse for stride in range(2, len(ticks) + 1))
         return max([best, *(each for each in thinned if _have_room(axis, each))], key=len)
 
 
@@ -157,7 +159,8 @@ def set_levels(ax: Any, side: str, names: Sequence[str]) -> None:
     for tick in axis.get_major_ticks(min(len(names), MOST_TICKS)):
         tick.label1.set(**labels.PLAIN)
         tick.label2.set(**labels.PLAIN)
-    ends = (-0.6, len(names) - 0.4)
+    margin = max(0.6, 0.015 * len(names))
+    ends = (-margin, len(names) - 1 + margin)
     getattr(ax, f"set_{side}lim")(ends if side == "x" else ends[::-1])
 
 
@@ -171,7 +174,7 @@ def set_limits(
     ax: Any, span: tuple[float, float], side: str = "y", logarithmic: bool = False, room_for_rug: bool = False
 ) -> None:
     """Scale the axis of the estimates to cover the span, with a margin."""
-    low, high = np.log(np.maximum(span, 1e-100)) if logarithmic else span
+    low, high = np.log(np.clip(span, 1 / LARGEST_RATIO, LARGEST_RATIO)) if logarithmic else span
     margin = 0.05 * (high - low) if high - low > 1e-12 * max(abs(low), abs(high), 1e-280) else 0.05 * abs(high) or 1.0
     limits = (low - margin * (1 + room_for_rug), high + margin)
     if logarithmic:

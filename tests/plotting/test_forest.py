@@ -37,6 +37,13 @@ def test_differences_are_about_zero_and_ratios_about_one_even_when_rounded():
     assert (null_lines(ax), ax.get_xscale(), ax.get_xlabel()) == ([1], "log", "ratio")
 
 
+def test_limits_of_zero_and_infinity_run_off_the_panel():
+    table = pd.DataFrame({"estimate": [2, 3], "lower": [1, 0], "upper": [4, np.inf]}, index=["age", "separated"])
+    (ax,) = plot_forest(table).axes
+    (low, high), bar = ax.get_xlim(), ax.collections[0].get_segments()[1][:, 0]
+    assert bar[0] < 0.5 < low < high < 5 < bar[1]
+
+
 def test_columns_can_become_colours_or_panels():
     (ax,) = plot_forest(MEANS, by="age").axes
     assert (row_names(ax), legend_names(ax)) == (["a", "b"], ["20", "40"])
