@@ -8,7 +8,9 @@ import os
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import SupportsInt
 
@@ -61,8 +63,25 @@ class ConvergenceWarning(GAMWarning):
     """An iteration stopped before it had converged."""
 
 
+_held_back: ContextVar[list[str] | None] = ContextVar("held_back", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather this thread's warnings instead of giving them. Unlike ``warnings.catch_warnings``, it is thread-safe."""
+    messages: list[str] = []
+    token = _held_back.set(messages)
+    try:
+        yield messages
+    finally:
+        _held_back.reset(token)
+
+
 def warn(message: str, category: type[GAMWarning] = GAMWarning) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
+    if (messages := _held_back.get()) is not None:
+        messages.append(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -13,7 +14,7 @@ from pygam_formula.arrays import runs_of
 from pygam_formula.data.table import Table, read_table
 from pygam_formula.design.partitioned.checksums import Checksum
 from pygam_formula.design.rows import add
-from pygam_formula.errors import DataError
+from pygam_formula.errors import DataError, collected_warnings, warn
 from pygam_formula.progress import Progress
 from pygam_formula.threads import numerical_work
 
@@ -46,10 +47,11 @@ class Payload(Generic[T]):
 
 
 class _Result(NamedTuple):
-    """What some consecutive partitions gave, merged, with the checksum of each."""
+    """What some consecutive partitions gave, merged, with the checksum of each and their warnings."""
 
     value: Any
     checksums: list[Checksum]
+    warnings: list[tuple[str, str]]
 
 
 class Partitions:
@@ -63,6 +65,13 @@ class Partitions:
         self._checksum = partial(Checksum.of, names=names, in_order=in_order)
         self._expected: Sequence[Checksum | None] = [None] * len(self._parts)
         self._progress = progress
+        self._warned: set[str] = set()
+
+    def warn_once(self, place: str, message: str) -> None:
+        """Every pass and partition would repeat a warning, each with its own counts."""
+        if (wording := re.sub(r"(?<!\w)\d[\d,.]*(e[-+]\d+)?( \w+)?", "", message)) not in self._warned:
+            self._warned.add(wording)
+            warn(f"{place}{message}")
 
     def combine(
         self,
@@ -85,7 +94,9 @@ class Partitions:
         while len(results) > 1:
             groups = (results[span] for span in runs_of(len(results), _FAN_IN))
             results = [delayed(_merge)(Payload(merge), *group) for group in groups]
-        value, self._expected = results[0].compute(callbacks=self._callbacks(name)).value
+        value, self._expected, warnings = results[0].compute(callbacks=self._callbacks(name)).value
+        for place, message in warnings:
+            self.warn_once(place, message)
         return value
 
     def _callbacks(self, name: str) -> list[tuple[Any, ...]]:
@@ -104,7 +115,8 @@ class Partitions:
 
 def _run(shared: Payload[Any], rows: pd.DataFrame, own: Payload[Any]) -> Payload[_Result]:
     (task, checksum_of), (number, expected, arguments) = shared.value, own.value
-    with numerical_work():
+    place = f"In partition {number}: "
+    with numerical_work(), collected_warnings() as messages:
         table = read_table(rows)
         checksum = checksum_of(table)
         if expected is not None and checksum.differs_from(expected):
@@ -115,12 +127,13 @@ def _run(shared: Payload[Any], rows: pd.DataFrame, own: Payload[Any]) -> Payload
         try:
             value = task(Partition(number, rows, table), *arguments) if len(rows) else None
         except DataError as error:
-            raise DataError(f"In partition {number}: {error}") from None
-    return Payload(_Result(value, [checksum]))
+            raise DataError(f"{place}{error}") from None
+    return Payload(_Result(value, [checksum], [(place, message) for message in messages]))
 
 
 def _merge(merge: Payload[Any], *results: Payload[_Result]) -> Payload[_Result]:
     values = [result.value.value for result in results if result.value.value is not None]
     checksums = [checksum for result in results for checksum in result.value.checksums]
+    warnings = [warning for result in results for warning in result.value.warnings]
     with numerical_work():
-        return Payload(_Result(reduce(merge.value, values) if values else None, checksums))
+        return Payload(_Result(reduce(merge.value, values) if values else None, checksums, warnings))

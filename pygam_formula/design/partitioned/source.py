@@ -18,8 +18,8 @@ from pygam_formula.design.partitioned.passes import Partitions
 from pygam_formula.design.partitioned.reader import Reader
 from pygam_formula.design.partitioned.row_by_row import refuse_lags, require_same_values
 from pygam_formula.design.partitioned.rows import PartitionedRows
-from pygam_formula.design.source import SAMPLE_SIZES, observed_rows, require_rows, usable_rows
-from pygam_formula.errors import DataError, GAMError, require_one_of
+from pygam_formula.design.source import SAMPLE_SIZES, observed_rows, usable_rows
+from pygam_formula.errors import DataError, GAMError, collected_warnings, require_one_of
 from pygam_formula.families.base import Family
 from pygam_formula.families.cox import Cox
 from pygam_formula.progress import Progress
@@ -60,17 +60,21 @@ class PartitionedSource:
             raise DataError(
                 "No partition has a row that is complete in the columns used. Fill in or leave out the gaps."
             )
+        if not summary.size:
+            raise DataError("No complete row has a positive weight or any trials, so there is nothing to fit.")
         checked = {label: node for label, node in expressions.nodes.items() if label != AR_START}
-        require_same_values(checked, context, expressions.learnt, sample.rows, sample.values)
-
-        self.training = training = read_training(
-            formula, sample.rows, weights=weights, offset=offset, context=context, learnt=expressions.learnt
-        )
-        self.family = family.adapted_to(training.response, training.spec.response)
-        self.observed = observed_rows(training, self.family)
+        with collected_warnings() as messages:
+            require_same_values(checked, context, expressions.learnt, sample.rows, sample.values)
+            self.training = training = read_training(
+                formula, sample.rows, weights=weights, offset=offset, context=context, learnt=expressions.learnt
+            )
+            self.family = family.adapted_to(training.response, training.spec.response)
+            self.observed = observed_rows(training, self.family)
+        for message in messages:
+            self._partitions.warn_once("In a sample of the rows: " if len(sample.rows) < summary.size else "", message)
         self.discrete, self.n_dropped = discrete, summary.n_dropped
         self._reader = Reader(training.schema, expressions, self.family, rho)
-        self._usable = require_rows(usable_rows(self.observed), training.spec.response)
+        self._usable = usable_rows(self.observed)
         self._previous_rows = self._rows_continued(summary, used.npartitions)
         self.statistics = PartitionStatistics(self._partitions, self._reader, summary, self._usable.frame, discrete)
 
@@ -86,5 +90,6 @@ class PartitionedSource:
             if ends_series or not len(last):
                 rows.append(None if ends_series else rows[-1])
             else:
-                rows.append(replace(self._reader, rho=0.0).read(read_table(last)))
+                with collected_warnings():  # its partition gives them too
+                    rows.append(replace(self._reader, rho=0.0).read(read_table(last)))
         return rows

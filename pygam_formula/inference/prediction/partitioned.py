@@ -30,9 +30,10 @@ def predict_lazily(fitted: Fitted, data: Any, **options: Any) -> Any:
     nodes, context = _covariates(fitted, data), fitted.context
     refuse_lags(nodes.values(), context)
     user_made = calling_user_functions(nodes, context)
-    # This gives the result's columns, and raises any mistake now rather than on a worker. A user's function may
-    # not take an empty column, so it gets the first few rows.
-    example = data.partitions[0].map_partitions(_first_rows, meta=data._meta).compute() if user_made else data._meta
+    # This gives the result's columns, and raises any mistake now rather than on a worker. An empty column shows no
+    # matrix's width, and may upset a user's function; those get the first few rows.
+    needs_rows = user_made or "matrix" in fitted.schema.kinds.values()
+    example = data.partitions[0].map_partitions(_first_rows, meta=data._meta).compute() if needs_rows else data._meta
     meta = predict(fitted, example, **options).iloc[:0]
     light = _for_workers(fitted, options["unconditional"])
     task = Payload(partial(_predict, light, user_made, options))

@@ -8,10 +8,11 @@ import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from dask.callbacks import Callback
 
-from pygam_formula import DataError, FormulaError, bam
+from pygam_formula import DataError, FormulaError, GAMWarning, bam
 from pygam_formula.design.partitioned import column_summaries, source
 from pygam_formula.formula.functions import FUNCTIONS
 
@@ -205,6 +206,23 @@ def test_a_lag_is_refused_and_the_advice_gives_its_fit(line):
 def test_an_array_from_the_context_is_not_taken_for_a_row_of_constants(line):
     with pytest.raises(FormulaError, match="Make it a column"):
         bam("y ~ s(x, by=v)", dd.from_pandas(line, 3), context={"v": line.x.to_numpy()})
+
+
+def test_a_matrix_covariate_is_fitted_and_predicted(line):
+    cells = np.random.default_rng(0).random((len(line), 3)).tolist()
+    data = line.assign(M=pd.Series(cells, dtype=pd.ArrowDtype(pa.list_(pa.float64()))))
+    frame = dd.from_pandas(data, 2)
+    model = assert_same_fit("y ~ x + scale(M)", frame)
+    np.testing.assert_allclose(model.predict(frame).compute(), model.predict(data))
+
+
+@pytest.mark.parametrize("rows", [slice(None), [301]], ids=["all", "one"])
+def test_a_warning_about_the_data_is_given_once(line, rows):
+    share = np.tile([0.0, 1.0], 300)
+    share[rows] = 0.3 + line.x.to_numpy()[rows] / 3
+    with pytest.warns(GAMWarning, match="whole") as caught:
+        bam("share ~ x", dd.from_pandas(line.assign(share=share), 3), "binomial")
+    assert len(caught) == 1
 
 
 def changing(frame, change):
