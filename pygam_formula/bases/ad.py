@@ -104,7 +104,7 @@ def _margin_request(request: BasisRequest, axis: int) -> BasisRequest:
     return replace(
         request,
         points=np.unique(request.points[:, axis])[:, None],
-        k=(request.k, request.second_k or request.k)[axis],
+        k=(request.k, *request.further_k, request.k)[axis] or request.k,
         default_k=40 if request.points.shape[1] == 1 else 15,
         m=None,
         knots=None if request.knots is None else request.knots[:, [axis]],

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from pygam_formula.arrays import Floats, Ints
-from pygam_formula.errors import DataError, FormulaError, Span, warn
+from pygam_formula.arrays import Bools, Floats, Ints
+from pygam_formula.errors import DataError, FormulaError, Span, counted, warn
 from pygam_formula.lazy import Caching
 
 _SHORT_LIST = 100
@@ -23,17 +24,18 @@ class BasisRequest:
     Attributes:
         points: The distinct covariate values, sorted, with a column per covariate. For a factor, its codes.
         means: Each covariate's mean over the rows of the data.
-        second_k: The second value of ``k=c(10, 15)``, which only an adaptive surface takes.
+        further_k: The later values of ``k=c(10, 15)``, which only an adaptive surface and a soap film take.
         default_k: Replaces the basis's own default, as for a tensor margin.
         knots: The user's knots, with a column per covariate.
         levels: The factor's levels, for a basis on a factor.
         counts: The number of rows at each of those levels.
+        names: The covariates, as the formula spells them.
     """
 
     points: Floats
     means: Floats
     k: int | None = None
-    second_k: int | None = None
+    further_k: tuple[int | None, ...] = ()
     default_k: int | None = None
     m: tuple[float | None, ...] | None = None
     xt: Any = None
@@ -42,6 +44,7 @@ class BasisRequest:
     counts: Ints | None = None
     label: str = "s()"
     span: Span | None = None
+    names: tuple[str, ...] = ()
 
     def error(self, message: str) -> FormulaError:
         """An error that names the term and points at it."""
@@ -82,6 +85,22 @@ class BasisRequest:
         if most is not None and not least <= self.k <= most:
             raise self.error(f"k must be from {least} to {most}, the number of distinct values, not {self.k}.")
         return self.k
+
+
+class OutsideBoundaryError(DataError):
+    """Data outside the region on which a basis is defined. Whoever knows the rows can raise it again with them."""
+
+    def __init__(self, label: str, names: tuple[str, ...], points: Floats, rows: Sequence[object] = ()) -> None:
+        self.label, self.names, self.points, self.rows = label, names, points, rows
+        listed = ", ".join(map(str, rows[:10])) + (", …" if len(rows) > 10 else "")
+        which = f"{counted(len(rows), 'row')} ({listed})" if len(rows) else counted(len(points), "point")
+        super().__init__(
+            f"{label}: the boundary leaves out {which}, as at {names[0]} = {points[0, 0]:.6g}, {names[1]} = "
+            f"{points[0, 1]:.6g}. Drop those rows or widen the boundary, and check that it has the data's units."
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.label, self.names, self.points, self.rows)
 
 
 class SplineSpace(NamedTuple):
@@ -145,6 +164,28 @@ class Basis(Caching, ABC):
     def spline_space(self) -> SplineSpace | None:
         """The splines that its functions are, if they are any. A large term is then fitted in B-spline form."""
         return None
+
+    @property
+    def boundary(self) -> tuple[Floats, ...]:
+        """The closed polygons outside which its functions are NaN; none for a basis that is defined everywhere."""
+        return ()
+
+    def contains(self, x: Floats) -> Bools:
+        """Whether each point is within the ``boundary``."""
+        return np.ones(len(x), dtype=bool)
+
+    @property
+    def has_offset(self) -> bool:
+        """Whether the smooth has a known part, ``offset``, that no coefficient multiplies."""
+        return False
+
+    def offset(self, x: Floats) -> Floats:
+        return np.zeros(len(x))
+
+    @property
+    def needs_centring(self) -> bool:
+        """False if the smooth's level is already fixed, as a soap film's is by values on its boundary."""
+        return True
 
     @property
     def omits_constant(self) -> bool:

@@ -13,8 +13,8 @@ from scipy.sparse.csgraph import connected_components
 
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.base import Basis, BasisRequest
-from pygam_formula.bases.options import read_xt
-from pygam_formula.errors import did_you_mean
+from pygam_formula.bases.options import is_whole, read_xt
+from pygam_formula.errors import FormulaError, did_you_mean, warn
 from pygam_formula.formula.values import level_name
 
 
@@ -105,26 +105,63 @@ def _names(request: BasisRequest, regions: Iterable[object]) -> list[str]:
 
 
 def _adjacency(request: BasisRequest, neighbours: Any) -> tuple[list[str], Floats]:
+    """Numbers are read as the regions' names if that gives a map, and otherwise as their positions from 1."""
+    if isinstance(neighbours, list | tuple) and len(neighbours) == len(request.levels or ()):
+        neighbours = dict(zip(request.levels or (), neighbours, strict=True))
     if not isinstance(neighbours, Mapping):
-        raise request.error(f"nb must be a dict from each region to its neighbours, not a {type(neighbours).__name__}.")
-    names = _names(request, neighbours)
+        raise request.error(
+            "nb must be a dict from each region to its neighbours, or a list with an entry for each level, "
+            f"not this {type(neighbours).__name__}."
+        )
+    names, lists = _names(request, neighbours), [_listed(others) for others in neighbours.values()]
+    by_position = _by_position(lists)
+    try:
+        adjacent = _by_name(request, names, lists)
+    except FormulaError:
+        if by_position is None:
+            raise
+        adjacent = by_position
+    if not adjacent.any():
+        raise request.error("no two regions of the map are neighbours.")
+    if by_position is not None and (by_position != adjacent).any():
+        warn(
+            f"{request.label}: the numbers in nb could be names or positions, and were read as names. To be sure of "
+            "the map, give the neighbours' names as text."
+        )
+    return names, adjacent
+
+
+def _listed(others: Any) -> list[Any]:
+    several = isinstance(others, Iterable) and not isinstance(others, str)
+    return list(others) if several else [] if others is None else [others]
+
+
+def _by_name(request: BasisRequest, names: list[str], lists: list[list[Any]]) -> Floats:
     positions = {name: position for position, name in enumerate(names)}
     adjacent = np.zeros((len(names), len(names)))
-    for row, others in enumerate(neighbours.values()):
-        several = isinstance(others, Iterable) and not isinstance(others, str)
-        for other in map(level_name, others if several else [] if others is None else [others]):
+    for row, others in enumerate(lists):
+        for other in map(level_name, others):
             if other not in positions:
                 raise request.error(
-                    f"nb gives {names[row]!r} the neighbour {other!r}, which is not one of its keys. "
-                    f"List neighbours by name, not by position.{did_you_mean(other, names)}"
+                    f"nb gives {names[row]!r} the neighbour {other!r}, which is not one of its keys."
+                    f"{did_you_mean(other, names)} List neighbours by name, or by position from 1 to {len(names)}, "
+                    "with each pair listed both ways."
                 )
             adjacent[row, positions[other]] = other != names[row]
     if len(one_way := np.argwhere(adjacent > adjacent.T)):
         first, second = (names[position] for position in one_way[0])
         raise request.error(f"nb lists {second!r} as a neighbour of {first!r}, but not the other way round.")
-    if not adjacent.any():
-        raise request.error("no two regions of the map are neighbours.")
-    return names, adjacent
+    return adjacent
+
+
+def _by_position(lists: list[list[Any]]) -> Floats | None:
+    """None unless the positions make a map. A lone zero is R's way to say that a region has no neighbours."""
+    adjacent = np.zeros((len(lists), len(lists)))
+    for row, others in enumerate(lists):
+        if not all(is_whole(other, len(others) > 1, len(lists)) for other in others):
+            return None
+        adjacent[row, [int(other) - 1 for other in others if other not in (0, row + 1)]] = 1
+    return adjacent if adjacent.any() and (adjacent == adjacent.T).all() else None
 
 
 def _outlines(request: BasisRequest) -> dict[str, Floats] | None:

@@ -12,7 +12,7 @@ from pygam_formula.arrays import Floats
 from pygam_formula.bases.base import BasisRequest
 from pygam_formula.errors import DataError, FormulaError, did_you_mean, warn
 
-_XT_KEYS = ("max.knots", "seed", "bs", "nb", "penalty", "polys")
+_XT_KEYS = ("max.knots", "seed", "bs", "nb", "penalty", "polys", "bnd", "nmax", "bndSpec")
 
 
 def read_m(request: BasisRequest, count: int, meaning: str) -> tuple[float | None, ...]:

@@ -70,6 +70,24 @@ def test_regions_without_data_follow_the_levels():
     assert_array_equal(basis.penalties()[0][2], [-1, -1, 2])
 
 
+@pytest.mark.parametrize(
+    ("levels", "nb"),
+    [
+        ("abc", {"b": [2, 3], "a": [1], "c": 1}),
+        ("abc", [[2], np.array([1.0, 3.0]), [2]]),
+        ("012", {"0": [2], "1": [1, 3], "2": [2]}),
+        ("012", {0: [1], 1: [0, 2], 2: [1]}),
+    ],
+    ids=["positions among the keys", "a list in the levels' order", "numbered from 0", "numbers that are names"],
+)
+def test_neighbours_by_position(levels, nb):
+    assert_array_equal(field(levels, nb=nb).penalties()[0], CHAIN_PENALTY)
+
+
+def test_a_lone_zero_is_an_island():
+    assert field("abc", nb=[[2], [1], [0]]).null_dimension() == 2
+
+
 def test_each_island_is_unpenalised():
     assert field("abcde", nb={**CHAIN, "d": [], "e": None}).null_dimension() == 3
 
@@ -80,7 +98,8 @@ def test_each_island_is_unpenalised():
         ({}, "needs a map"),
         ({"nb": [["b"]]}, "must be a dict"),
         ({"nb": {"a": ["b"], "b": ["a"]}}, "lacks 1 of the data's regions, such as 'c'"),
-        ({"nb": {**CHAIN, "a": [2]}}, "by name, not by position"),
+        ({"nb": {**CHAIN, "a": [2]}}, "by name, or by position from 1 to 3"),
+        ({"nb": {"a": [2], "b": [1, 3], "c": [4]}}, "by position from 1 to 3"),
         ({"nb": {**CHAIN, "a": ["b", "c"]}}, "'c' as a neighbour of 'a', but not the other way"),
         ({"nb": dict.fromkeys("abc")}, "no two regions"),
         ({"nb": CHAIN, "k": 4}, "k must be from 2 to 3"),

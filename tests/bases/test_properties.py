@@ -169,7 +169,7 @@ def test_a_basis_is_its_plain_fields(bs, x):
 
 
 def test_an_adaptive_surface_with_unequal_sizes_leaves_only_planes_unpenalised():
-    basis = build("ad", PLANE, k=6, second_k=8, m=(3, 4))
+    basis = build("ad", PLANE, k=6, further_k=(8,), m=(3, 4))
     assert len(basis.penalties()) == 12
     plane, saddle = PLANE @ [2, -3] + 1, PLANE.prod(axis=1)
     hat = smoother(basis, PLANE, weight=1e3)

@@ -20,7 +20,13 @@ from pygam_formula.terms.smooths.by import by_copies, varies
 from pygam_formula.terms.smooths.centring import chosen_constraint
 from pygam_formula.terms.smooths.covariates import Covariates, pooled_means, renamed
 from pygam_formula.terms.smooths.options import MarginOptions, SmoothOptions, read_options, spec_error
-from pygam_formula.terms.smooths.random_effects import deviation_curves, random_curves, random_effect, random_margin
+from pygam_formula.terms.smooths.random_effects import (
+    curve_options,
+    deviation_curves,
+    random_curves,
+    random_effect,
+    random_margin,
+)
 from pygam_formula.terms.smooths.shapes import shaped_curve
 from pygam_formula.terms.smooths.single_basis import BuildContext, basis_of, basis_smooth, only_penalty
 from pygam_formula.terms.smooths.t2 import count_blocks, t2_product
@@ -118,10 +124,14 @@ def _margins(linked: LinkedSmooths, context: BuildContext) -> list[SmoothBuilder
 
 
 def _least_size(margin: MarginOptions) -> int:
-    return 1 if margin.bs == "re" else max((margin.k or 1) - margin.centred, 1)
+    return 1 if margin.bs in ("re", "fs", "sw") else max((margin.k or 1) - margin.centred, 1)
 
 
 def _tensor_margin(options: MarginOptions, data: Covariates, context: BuildContext) -> SmoothBuilder:
+    if options.bs == "fs" and len(options.variables) == 1:
+        # A factor smooth without its factor is a curve, and without its curve a random effect.
+        is_factor = data.levels(options.variables[0]) is not None
+        options = replace(options, bs="re") if is_factor else curve_options(options, options.variables, data)
     builder = (random_margin if options.bs == "re" else basis_smooth)(options, data, context)
     only_penalty(builder, options, data, "a tensor's margin")
     return builder

@@ -23,6 +23,8 @@ SHAPES = ("increasing", "decreasing", "convex", "concave")
 # A tensor's margin of several covariates is a thin plate spline if it names one of these, as in mgcv.
 _CURVES_ONLY = ("cr", "cs", "ps", "cp")
 
+SOAP_FILMS = ("so", "sf", "sw")
+
 T = TypeVar("T")
 
 
@@ -38,7 +40,7 @@ class MarginOptions:
     xt: Any = None
     fx: bool = False
     centred: bool = False
-    second_k: int | None = None
+    further_k: tuple[int | None, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,17 +139,17 @@ class OptionReader:
 
 def _only_margin(read: OptionReader, default_basis: str) -> MarginOptions:
     variables, bs = read.spec.variables, read.one("bs", _basis_name) or default_basis
-    # An adaptive surface is a tensor product inside, so it alone takes a k for each covariate.
-    k, second_k = (
-        read.per_margin("k", 2, _basis_size)
-        if (bs, len(variables)) == ("ad", 2)
-        else (read.one("k", _basis_size), None)
-    )
+    if bs in SOAP_FILMS:  # a k for each loop of the boundary
+        k, *further_k = read.several("k", _basis_size) or (None,)
+    elif (bs, len(variables)) == ("ad", 2):  # a k for each covariate
+        k, *further_k = read.per_margin("k", 2, _basis_size)
+    else:
+        k, further_k = read.one("k", _basis_size), []
     return MarginOptions(
         variables,
         bs,
         k,
-        second_k=second_k,
+        further_k=tuple(further_k),
         m=read.one("m", _penalty_order),
         xt=read.spec.options.get("xt"),
         fx=bool(read.one("fx", _flag)),

@@ -132,15 +132,20 @@ def _curve_for_each_level(
     if not factors or not covariates:
         cure = "Wrap the grouping column in factor()" if covariates else 'For a factor alone, use bs="re"'
         raise spec_error(data.spec, f'bs="{options.bs}" needs a factor and a numeric covariate. {cure}.')
+    inner = curve_options(options, covariates, data)
+    curve = basis_smooth(inner, data, context)
+    only_penalty(curve, inner, data, f'bs="{options.bs}"')
+    return factors, curve
+
+
+def curve_options(options: MarginOptions, covariates: tuple[str, ...], data: Covariates) -> MarginOptions:
+    """The options of the basis that ``xt`` names for a factor smooth's curves."""
     name, xt = options.xt, None
     if isinstance(options.xt, Mapping):
         name, xt = options.xt.get("bs"), {key: value for key, value in options.xt.items() if key != "bs"} or None
     if not isinstance(name, str | None):
         raise spec_error(data.spec, 'xt must name a basis, as in xt="cr" or xt=list(bs="cr").', "xt")
-    inner = replace(options, variables=covariates, bs=name or "tp", xt=xt)
-    curve = basis_smooth(inner, data, context)
-    only_penalty(curve, inner, data, f'bs="{options.bs}"')
-    return factors, curve
+    return replace(options, variables=covariates, bs=name or "tp", xt=xt)
 
 
 def _warn_of_integer_slope(name: str, data: Covariates) -> None:

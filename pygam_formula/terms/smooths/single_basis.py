@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +18,7 @@ from pygam_formula.terms.basis_margin import BasisMargin
 from pygam_formula.terms.limits import ModelSize
 from pygam_formula.terms.smooths.builder import SmoothBuilder
 from pygam_formula.terms.smooths.covariates import Covariates
-from pygam_formula.terms.smooths.options import MarginOptions, spec_error
+from pygam_formula.terms.smooths.options import SOAP_FILMS, MarginOptions, spec_error
 from pygam_formula.terms.term import Penalty
 
 #: The names for ``bs=`` that are constructions on factors rather than bases.
@@ -34,7 +35,7 @@ class BuildContext:
 
 
 def basis_smooth(options: MarginOptions, data: Covariates, context: BuildContext) -> SmoothBuilder:
-    context.model_size.check(data.spec, (options.k or 1) * (options.second_k or 1))
+    context.model_size.check(data.spec, _least_columns(options))
     kind = _basis_class(options.bs, data, context.user_objects)
     basis = kind.build(_request(kind, options, data, context.knots))
     margin = BasisMargin(options.variables, basis)
@@ -50,7 +51,12 @@ def basis_smooth(options: MarginOptions, data: Covariates, context: BuildContext
     penalties = tuple(Penalty("", matrix, rank) for matrix, rank in zip(matrices, basis.ranks(), strict=True))
     size = len(matrices[0])
     null_dimension = size - penalties[0].rank if len(penalties) == 1 else basis.null_dimension()
-    return SmoothBuilder((margin,), size, penalties, null_dimension, constraint=scaling)
+    return SmoothBuilder((margin,), size, penalties, null_dimension, scaling, needs_centring=basis.needs_centring)
+
+
+def _least_columns(options: MarginOptions) -> int:
+    sizes = [k or 1 for k in (options.k, *options.further_k)]
+    return sum(sizes) if options.bs in SOAP_FILMS else math.prod(sizes)
 
 
 def basis_of(builder: SmoothBuilder) -> Basis | None:
@@ -61,7 +67,9 @@ def basis_of(builder: SmoothBuilder) -> Basis | None:
 
 def only_penalty(builder: SmoothBuilder, options: MarginOptions, data: Covariates, role: str) -> Penalty:
     if len(builder.penalties) != 1:
-        message = f'{role} takes one penalty, but bs="{options.bs}" has {len(builder.penalties)}. Choose another basis.'
+        cures = {"so": 'Add a term with "sf" to one with "sw"', "sf": 'Give "sf" a boundary of one loop, or use "sw"'}
+        cure = cures.get(options.bs, "Choose another basis")
+        message = f'{role} takes one penalty, but bs="{options.bs}" has {len(builder.penalties)}. {cure}.'
         raise spec_error(data.spec, message, "bs")
     return builder.penalties[0]
 
@@ -84,8 +92,7 @@ def _basis_class(name: str, data: Covariates, context: Mapping[str, Any]) -> typ
     if name in context:
         raise spec_error(data.spec, f"context[{name!r}] must be a subclass of Basis, the class itself.", "bs")
     names = sorted([*known, *CONSTRUCTIONS])
-    hint = " mgcv's soap films are not available." if name in ("so", "sf", "sw") else did_you_mean(name, names)
-    message = f"unknown basis {name!r}.{hint} The bases are {', '.join(names)}."
+    message = f"unknown basis {name!r}.{did_you_mean(name, names)} The bases are {', '.join(names)}."
     raise spec_error(data.spec, message, "bs")
 
 
@@ -110,7 +117,7 @@ def _request(kind: type[Basis], options: MarginOptions, data: Covariates, knots:
         points=points,
         means=np.array([data.mean(name) for name in variables]),
         k=options.k,
-        second_k=options.second_k,
+        further_k=options.further_k,
         default_k=options.default_k,
         m=options.m,
         xt=options.xt,
@@ -119,6 +126,7 @@ def _request(kind: type[Basis], options: MarginOptions, data: Covariates, knots:
         counts=data.counts(variables[0]),
         label=spec.label if variables == spec.variables else f"{','.join(variables)} in {spec.label}",
         span=spec.span,
+        names=variables,
     )
 
 
