@@ -42,3 +42,10 @@ def _differs_from_previous(rows: Floats) -> Bools:
     is_new = np.ones(len(rows), dtype=bool)
     is_new[1:] = (rows[1:] != rows[:-1]).any(axis=1)
     return is_new
+
+
+def repeated_times(block: Floats, rows: Floats) -> Floats:
+    """diag(block, block, …) @ rows, for a vector or a matrix."""
+    width = rows[:1].size
+    product = block @ rows.reshape(len(rows) // block.shape[1], block.shape[1], width)
+    return product.reshape(len(product) * len(block), *rows.shape[1:])

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pygam_formula.arrays import Floats, Ints
+from pygam_formula.arrays import Floats, Ints, repeated_times
 from pygam_formula.design.products import Grouping, Lookup, kronecker_rows, kronecker_sums
 
 
@@ -62,10 +62,10 @@ class Part:
         return self.columns.size == self.raw_size and bool((self.columns.ravel() == np.arange(self.raw_size)).all())
 
     def from_raw(self, rows: Floats) -> Floats:
-        return rows if self.transform is None else _repeated_times(self.transform.T, rows)
+        return rows if self.transform is None else repeated_times(self.transform.T, rows)
 
     def to_raw(self, rows: Floats) -> Floats:
-        return rows if self.transform is None else _repeated_times(self.transform, rows)
+        return rows if self.transform is None else repeated_times(self.transform, rows)
 
 
 class Pair:
@@ -210,8 +210,3 @@ def _to_shared_bins(first: Floats, second: Floats, blocks: Floats) -> Floats:
 
 def _outer_by_bin(first: Floats, second: Floats) -> Floats:
     return (first[:, :, None] * second[:, None]).reshape(len(first), -1)
-
-
-def _repeated_times(block: Floats, rows: Floats) -> Floats:
-    """diag(block, block, …) @ rows."""
-    return (block @ rows.reshape(-1, block.shape[1], rows.shape[1])).reshape(-1, rows.shape[1])

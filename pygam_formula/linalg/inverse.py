@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from pygam_formula.arrays import Bools, Floats
+from pygam_formula.arrays import Bools, Floats, repeated_times
 from pygam_formula.linalg.cholesky import Cholesky, Indefinite, InverseRoot
 from pygam_formula.linalg.elimination import Elimination, eliminate
 from pygam_formula.linalg.penalty import TotalPenalty
 from pygam_formula.linalg.selected import SelectedEntries
-from pygam_formula.linalg.symmetric import SymmetricMatrix
+from pygam_formula.linalg.symmetric import SymmetricMatrix, sparse_transform
 
 _DAMPINGS = 10.0 ** np.array([-12, -9, -6, -4, -3, -2, -1, 0, 1, 2, 4, 8])
 
@@ -41,7 +41,7 @@ class Inverse:
         if self.penalty.whiteners:
             other = other.copy()
             for columns, whitener in self.penalty.whiteners:
-                other[columns] = whitener.T @ other[columns]
+                other[columns] = repeated_times(whitener.T, other[columns])
         if self.elimination is None:
             return self._unwhitened(self.factor.solve(other))
         reduced, own = self.elimination.forward(other)
@@ -50,13 +50,22 @@ class Inverse:
     @cached_property
     def root(self) -> Floats:
         """The dense U in V = U U′ + F F′."""
-        root = self.factor.root
-        return self._unwhitened(self.elimination.backward(root) if self.elimination else root.copy())
+        return self._unwhitened(self.whitened_root.copy()) if self.penalty.whiteners else self.whitened_root
+
+    @cached_property
+    def whitened_root(self) -> Floats:
+        return self.elimination.backward(self.factor.root) if self.elimination else self.factor.root
 
     @cached_property
     def sparse_root(self) -> csr_array | None:
         """The sparse F in V = U U′ + F F′. Its rows are zero but for the eliminated random effects."""
-        return self.elimination.placed_root() if self.elimination else None
+        if self.elimination is None:
+            return None
+        root, whiteners = (
+            self.elimination.placed_root(),
+            [(each.columns, each.whitener) for each in self.penalty.correlated],
+        )
+        return sparse_transform(whiteners, 0, root.shape[0]) @ root if whiteners else root
 
     def dense_diagonal(self) -> Floats:
         """The diagonal of V among the dense columns."""
@@ -88,7 +97,8 @@ class Inverse:
 
     def _unwhitened(self, rows: Floats) -> Floats:
         for columns, whitener in self.penalty.whiteners:
-            rows[columns] = whitener @ rows[columns]
+            if columns.start < len(rows):
+                rows[columns] = repeated_times(whitener, rows[columns])
         return rows
 
 

@@ -7,8 +7,10 @@ from functools import cached_property
 
 import numpy as np
 from scipy import linalg
+from scipy.sparse import csr_array, vstack
 
 from pygam_formula.arrays import Bools, Floats, Ints
+from pygam_formula.linalg.correlated import CorrelatedEffects, CorrelatedPenalty
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +38,22 @@ class Overlap:
         """Each Sⱼ, stacked."""
         return np.stack([rows.T @ rows for rows in (self.roots[own > 0] for own in self.membership)])
 
-    @cached_property
-    def products(self) -> Floats:
-        """tr(Sⱼ Sₖ)."""
+    def each_times(self, coef: Floats) -> Floats:
+        return (self.membership * (self.roots @ coef)) @ self.roots
+
+    def each_size(self, coef: Floats) -> Floats:
+        return self.membership @ np.square(self.roots @ coef)
+
+    def __matmul__(self, other: Floats) -> Floats:
+        return self.roots.T @ (self.roots @ other)
+
+    def log_det_terms(self) -> tuple[Floats, Floats]:
+        """tr(Sⱼ) and tr(Sⱼ Sₖ)."""
+        traces = self.membership @ np.square(self.roots).sum(axis=1)
         if self.is_tall:
             flat = self.matrices.reshape(len(self.members), -1)
-            return flat @ flat.T
-        return self.membership @ np.square(self.roots @ self.roots.T) @ self.membership.T
+            return traces, flat @ flat.T
+        return traces, self.membership @ np.square(self.roots @ self.roots.T) @ self.membership.T
 
     def with_roots(self, roots: Floats) -> Overlap:
         return Overlap(self.columns, self.members, roots, self.membership)
@@ -54,10 +65,12 @@ class Penalties:
 
     Attributes:
         diagonals: (m, p). Each penalty's diagonal, which is the whole of it unless it is in one of the ``overlaps``.
+            Those of ``correlated`` effects are as with no correlation, and the last rows, for their angles, are zero.
     """
 
     diagonals: Floats
     overlaps: tuple[Overlap, ...] = ()
+    correlated: tuple[CorrelatedEffects, ...] = ()
 
     def __len__(self) -> int:
         return len(self.diagonals)
@@ -74,7 +87,25 @@ class Penalties:
     def stands_alone(self) -> Bools:
         """Which penalties share none of their coefficients with another."""
         acts = self.diagonals > 0
-        return np.asarray(acts.any(axis=1) & ~acts[:, acts.sum(axis=0) > 1].any(axis=1))
+        return np.asarray(acts.any(axis=1) & ~acts[:, acts.sum(axis=0) > 1].any(axis=1) & ~self.is_correlated)
+
+    @cached_property
+    def is_correlated(self) -> Bools:
+        """Which penalties belong to correlated effects."""
+        return np.isin(np.arange(len(self)), [member for each in self.correlated for member in each.members])
+
+    @cached_property
+    def in_total(self) -> Floats:
+        """One for each penalty that is a part of S, and zero for each that only stands for an angle."""
+        return np.where(self.is_correlated, self.diagonals.any(axis=1), 1.0)
+
+    @cached_property
+    def cross_rows(self) -> tuple[csr_array, Floats] | None:
+        """The roots of the penalties that stand for angles, whitened and stacked; and the (m, rows) membership."""
+        if not self.correlated:
+            return None
+        rows, owners = zip(*(each.cross_rows(self.diagonals.shape[1]) for each in self.correlated), strict=True)
+        return vstack(rows, format="csr"), (np.concatenate(owners) == np.arange(len(self))[:, None]).astype(float)
 
 
 class TotalPenalty:
@@ -85,7 +116,8 @@ class TotalPenalty:
 
     Attributes:
         diagonals: Each λⱼ Sⱼ that is diagonal.
-        overlaps: The others, with their λ; ``whitened`` has them in the whitened coordinates.
+        overlaps: Those that overlap, with their λ; ``whitened`` has them in the whitened coordinates.
+        whitened_diagonals: Each penalty that is diagonal in the whitened coordinates.
         diagonal: S in the whitened coordinates.
         log_det: log|S|₊ in the whitened coordinates.
     """
@@ -93,8 +125,13 @@ class TotalPenalty:
     def __init__(self, penalties: Penalties, log_sp: Floats) -> None:
         sp = np.exp(log_sp)
         self.penalties = penalties
-        self.diagonals = sp[:, None] * penalties.diagonals
-        self.diagonal = self.diagonals.sum(axis=0)
+        self.diagonals = self.whitened_diagonals = sp[:, None] * penalties.diagonals
+        self.correlated = [CorrelatedPenalty(each, log_sp[each.members]) for each in penalties.correlated]
+        self.whiteners = [(each.columns, each.whitener) for each in self.correlated]
+        if self.correlated:
+            self.diagonals = self.diagonals * ~penalties.is_correlated[:, None]
+            self.whitened_diagonals[penalties.is_correlated] = penalties.diagonals[penalties.is_correlated] > 0
+        self.diagonal = self.whitened_diagonals.sum(axis=0)
         self._positive = np.where(self.diagonal > 0, self.diagonal, 1)
         self.log_det = float(np.log(self._positive).sum())
         self.overlaps = [
@@ -102,35 +139,52 @@ class TotalPenalty:
             for each in penalties.overlaps
         ]
         self.whitened: list[Overlap] = []
-        self.whiteners: list[tuple[slice, Floats]] = []
         for overlap in self.overlaps:
             orthonormal, whitener = _graded_qr(overlap.roots)
             self.whitened.append(overlap.with_roots(orthonormal))
             self.whiteners.append((overlap.columns, whitener))
             self.diagonal[overlap.columns] = 1
+        self._blocks: list[Overlap | CorrelatedPenalty] = [*self.overlaps, *self.correlated]
 
     def log_det_derivatives(self) -> tuple[Floats, Floats]:
         """The gradient and Hessian of log|S|₊ in log λ."""
         shares = self.diagonals / self._positive
         gradient, products = shares.sum(axis=1), shares @ shares.T
-        for overlap in self.whitened:
-            gradient[overlap.members] = overlap.membership @ np.square(overlap.roots).sum(axis=1)
-            products[np.ix_(overlap.members, overlap.members)] = overlap.products
+        blocks: list[Overlap | CorrelatedPenalty] = [*self.whitened, *self.correlated]
+        for each in blocks:
+            gradient[each.members], products[np.ix_(each.members, each.members)] = each.log_det_terms()
         return gradient, np.diag(gradient) - products
+
+    def chain_rule(self, gradient: Floats, hessian: Floats) -> tuple[Floats, Floats]:
+        """For a criterion's derivatives in the linear penalties of correlated effects, those in their parameters.
+
+        Gives the Jacobian, by which first derivatives are to be multiplied, and the new Hessian.
+        """
+        jacobian, curvature = np.eye(len(gradient)), np.zeros_like(hessian)
+        for each in self.correlated:
+            (first, second), own = each.linear_coefficients(), np.ix_(each.members, each.members)
+            jacobian[own] = first.T
+            # The Hessian came in the logarithms of the linear penalties' multipliers, which adds diag(gradient).
+            curvature[own] = second @ gradient[each.members] - first * gradient[each.members] @ first.T
+        return jacobian, jacobian.T @ hessian @ jacobian + curvature
 
     def each_times(self, coef: Floats) -> Floats:
         """λⱼ Sⱼ β for each penalty, as (m, p)."""
         products = self.diagonals * coef
-        for each in self.overlaps:
-            products[each.members, each.columns] = (each.membership * (each.roots @ coef[each.columns])) @ each.roots
+        for each in self._blocks:
+            products[each.members, each.columns] = each.each_times(coef[each.columns])
         return products
 
     def each_size(self, coef: Floats) -> Floats:
         """λⱼ β′ Sⱼ β for each penalty."""
         sizes = self.diagonals @ np.square(coef)
-        for each in self.overlaps:
-            sizes[each.members] = each.membership @ np.square(each.roots @ coef[each.columns])
+        for each in self._blocks:
+            sizes[each.members] = each.each_size(coef[each.columns])
         return sizes
+
+    def size(self, coef: Floats) -> float:
+        """β′ S β."""
+        return float(self.each_size(coef) @ self.penalties.in_total)
 
     def each_trace(self, left: Floats, right: Floats) -> Floats:
         """λⱼ tr(L′ Sⱼ R) for each penalty."""
@@ -142,8 +196,8 @@ class TotalPenalty:
 
     def __matmul__(self, other: Floats) -> Floats:
         product = (self.diagonal * other.T).T
-        for each in self.overlaps:
-            product[each.columns] = each.roots.T @ (each.roots @ other[each.columns])
+        for each in self._blocks:
+            product[each.columns] = each @ other[each.columns]
         return product
 
     def root(self, penalty: int) -> tuple[Ints, Floats]:

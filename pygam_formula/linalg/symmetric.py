@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import block_array, csr_array
+from scipy.sparse import block_array, block_diag, csr_array, eye_array, kron
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Floats, repeated_times
 from pygam_formula.linalg.ordering import Blocks, Ordering, elimination_order
 from pygam_formula.linalg.split import SplitMatrix
 
@@ -19,10 +20,11 @@ class SparseBlock:
 
     matrix: csr_array
     terms: tuple[Blocks, ...]
+    known_ordering: Ordering | None = None
 
     @cached_property
     def ordering(self) -> Ordering:
-        return elimination_order(self.matrix, self.terms)
+        return self.known_ordering or elimination_order(self.matrix, self.terms)
 
     @cached_property
     def partition(self) -> tuple[csr_array, csr_array, Floats]:
@@ -43,7 +45,7 @@ class SymmetricMatrix:
     def __add__(self, other: SymmetricMatrix) -> SymmetricMatrix:
         if self.sparse is None or other.sparse is None:
             return SymmetricMatrix(self.dense + other.dense)
-        sparse = replace(self.sparse, matrix=self.sparse.matrix + other.sparse.matrix)
+        sparse = SparseBlock(self.sparse.matrix + other.sparse.matrix, self.sparse.terms)
         return SymmetricMatrix(self.dense + other.dense, self._border + other._border, sparse)
 
     def __matmul__(self, other: Floats) -> Floats:
@@ -71,17 +73,22 @@ class SymmetricMatrix:
         dense.flat[:: len(dense) + 1] += ridge[: len(dense)]
         return SymmetricMatrix(dense, self.border, self.sparse)
 
-    def transformed(self, transforms: list[tuple[slice, Floats]]) -> SymmetricMatrix:
-        """T′ M T, where T is the identity but for the given square blocks, which lie among the dense columns."""
+    def transformed(self, transforms: Sequence[tuple[slice, Floats]]) -> SymmetricMatrix:
+        """T′ M T, where T is the identity but for some columns, along which it repeats a square block."""
         if not transforms:
             return self
-        dense, border = self.dense.copy(), None if self.border is None else self.border.copy()
-        for columns, transform in transforms:
-            dense[:, columns] = dense[:, columns] @ transform
-            dense[columns] = transform.T @ dense[columns]
-            if border is not None:
-                border[:, columns] = border[:, columns] @ transform
-        return SymmetricMatrix(dense, border, self.sparse)
+        split, sparse = len(self.dense), self.sparse
+        strip = self.dense.copy() if self.border is None else np.vstack([self.dense, self.border])
+        for columns, block in transforms:
+            strip[columns] = repeated_times(block.T, strip[columns])
+            if columns.start < split:
+                strip[:, columns] = repeated_times(block.T, strip[:, columns].T).T
+        if sparse is None:
+            return SymmetricMatrix(strip)
+        if any(columns.start >= split for columns, _ in transforms):
+            transform = sparse_transform(transforms, split, len(strip))
+            sparse = SparseBlock(transform.T.tocsr() @ sparse.matrix @ transform, sparse.terms, sparse.ordering)
+        return SymmetricMatrix(strip[:split], strip[split:], sparse)
 
     def is_finite(self) -> bool:
         is_finite = np.isfinite(self.dense).all()
@@ -103,3 +110,16 @@ class SymmetricMatrix:
     def _border(self) -> Floats:
         assert self.border is not None
         return self.border
+
+
+def sparse_transform(transforms: Sequence[tuple[slice, Floats]], start: int, stop: int) -> csr_array:
+    """The rows and columns from ``start`` to ``stop`` of the T in ``SymmetricMatrix.transformed``."""
+    blocks = []
+    for columns, block in sorted(transforms, key=lambda transform: transform[0].start):
+        if columns.start >= start:
+            blocks += [
+                eye_array(columns.start - start),
+                kron(eye_array((columns.stop - columns.start) // len(block)), block),
+            ]
+            start = columns.stop
+    return csr_array(block_diag([*blocks, eye_array(stop - start)]))

@@ -7,15 +7,18 @@ is the same trace of Ṽ with the reduced penalties G′SⱼG, plus terms in Δ.
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array, vstack
 
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.linalg.elimination import Elimination
 from pygam_formula.linalg.inverse import Inverse
+from pygam_formula.linalg.penalty import TotalPenalty
 from pygam_formula.linalg.symmetric import SymmetricMatrix
+
+Rows = TypeVar("Rows", Floats, csr_array)
 
 _PROBES = 24
 
@@ -34,18 +37,24 @@ class Traces:
     def __init__(self, inverse: Inverse) -> None:
         penalty, elimination = inverse.penalty, inverse.elimination
         self._inverse, self._matrix = inverse, inverse.factor.inverse
-        self._diagonals = penalty.diagonals[:, elimination.kept] if elimination else penalty.diagonals
+        kept = elimination.kept if elimination else slice(None)
+        self._diagonals = penalty.whitened_diagonals[:, kept]
         self._stacks = [_Stack(each.members, each.columns, each.matrices) for each in penalty.whitened if each.is_tall]
-        self._sparse = _SparseTerms(elimination, penalty.diagonals) if elimination else None
+        self._sparse = _SparseTerms(elimination, penalty) if elimination else None
         if self._sparse:
             self._stacks.append(self._sparse.reduced_penalties())
+        if cross := _cross_rows(penalty, kept):
+            self._extend(slice(len(self._matrix)), slice(None), *cross)
         for overlap in penalty.whitened:
             if not overlap.is_tall:
-                # On further coefficients, E β, these penalties are diagonal too.
-                rows = overlap.roots @ self._matrix[overlap.columns]
-                self._matrix = np.block([[self._matrix, rows.T], [rows, rows[:, overlap.columns] @ overlap.roots.T]])
-                self._diagonals = np.pad(self._diagonals, ((0, 0), (0, len(rows))))
-                self._diagonals[overlap.members, -len(rows) :] = overlap.membership
+                self._extend(overlap.columns, overlap.members, overlap.roots, overlap.membership)
+
+    def _extend(self, columns: slice, members: Ints | slice, roots: Floats | csr_array, membership: Floats) -> None:
+        """Add E β as further coefficients, on which the penalties E′E are diagonal too."""
+        rows = roots @ self._matrix[columns]
+        self._matrix = np.block([[self._matrix, rows.T], [rows, roots @ rows[:, columns].T]])
+        self._diagonals = np.pad(self._diagonals, ((0, 0), (0, len(rows))))
+        self._diagonals[members, -len(rows) :] = membership
 
     @cached_property
     def single(self) -> Floats:
@@ -59,7 +68,7 @@ class Traces:
     def double(self) -> Floats:
         """tr(V Sⱼ V Sₖ)."""
         traces = self._pairs(self._matrix, self._products)
-        return traces + self._sparse.double(self._inverse.root) if self._sparse else traces
+        return traces + self._sparse.double(self._inverse.whitened_root) if self._sparse else traces
 
     def approximate_double(self) -> Floats:
         """``double``, well enough to steer by, and without its products of large matrices.
@@ -71,11 +80,12 @@ class Traces:
         if not (self._sparse and elimination) or size <= 4 * _PROBES or inverse.penalty.overlaps:
             return self.double
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (size, _PROBES)) / np.sqrt(_PROBES)
-        probes, diagonals = elimination.backward(inverse.factor.root @ signs), inverse.penalty.diagonals
-        traces = self._diagonals @ np.square(self._matrix) @ self._diagonals.T
+        probes, extended = elimination.backward(inverse.factor.root @ signs), _Extended(inverse.penalty, slice(None))
+        traces, at_probes = self._diagonals @ np.square(self._matrix) @ self._diagonals.T, extended.of(probes)
         for j in self._sparse.members:
-            reduced, _ = elimination.forward(diagonals[j, :, None] * probes)
-            traces[j] = traces[:, j] = inverse.penalty.each_trace(probes, elimination.backward(self._matrix @ reduced))
+            reduced, _ = elimination.forward(extended.penalty_times(j, probes))
+            product = extended.of(elimination.backward(inverse.factor.inverse @ reduced))
+            traces[j] = traces[:, j] = extended.diagonals @ np.einsum("ij,ij->i", at_probes, product)
         return traces + self._sparse.double(probes)
 
     @cached_property
@@ -116,42 +126,65 @@ class Traces:
         return traces
 
 
-class _SparseTerms:
-    """What the penalties on eliminated coefficients, which are diagonal, add to the traces."""
+class _Extended:
+    """Some whitened coefficients β, followed by the E β on which the penalties that stand for angles are diagonal."""
 
-    def __init__(self, elimination: Elimination, diagonals: Floats) -> None:
-        self._elimination = elimination
-        self._diagonals = diagonals[:, elimination.eliminated]
+    def __init__(self, penalty: TotalPenalty, columns: Ints | slice) -> None:
+        self.diagonals, self._map = penalty.whitened_diagonals[:, columns], None
+        if cross := _cross_rows(penalty, columns):
+            self._map = vstack([eye_array(self.diagonals.shape[1]), cross[0]], format="csr")
+            self.diagonals = np.hstack([self.diagonals, cross[1]])
+
+    def of(self, rows: Rows) -> Rows:
+        return rows if self._map is None else self._map @ rows
+
+    def penalty_times(self, penalty: int, rows: Floats) -> Floats:
+        product = self.diagonals[penalty, :, None] * self.of(rows)
+        return product if self._map is None else self._map.T @ product
+
+
+class _SparseTerms:
+    """What the penalties on eliminated coefficients add to the traces."""
+
+    def __init__(self, elimination: Elimination, penalty: TotalPenalty) -> None:
+        self._elimination, self._extended = elimination, _Extended(penalty, elimination.eliminated)
+        self._diagonals = self._extended.diagonals
         self.members = np.flatnonzero(self._diagonals.any(axis=1))
+        self._rows = self._extended.of(elimination.inverse)
+        self._delta = self._rows if self._rows is elimination.inverse else self._extended.of(self._rows.T)
 
     def reduced_penalties(self) -> _Stack:
         """(A⁻¹B)′ Sⱼ A⁻¹B."""
-        delta, grams = self._elimination.inverse, []
-        for own in self._diagonals[self.members]:
-            root = _scaled(delta, np.sqrt(own))
-            grams.append(self._elimination.coupling.gram(root if own.all() else root[own > 0]))
-        return _Stack(
-            self.members, slice(len(self._elimination.kept)), np.stack(grams) if grams[1:] else grams[0][None]
-        )
+        size = len(self._elimination.kept)
+        grams = np.empty((len(self.members), size, size))
+        for gram, own in zip(grams, self._diagonals[self.members], strict=True):
+            root = _scaled(self._rows, np.sqrt(own))
+            gram[:] = self._elimination.coupling.gram(root if own.all() else root[own > 0])
+        return _Stack(self.members, slice(size), grams)
 
     def single(self) -> Floats:
-        return self._diagonals @ self._elimination.inverse.diagonal()
+        return self._diagonals @ self._delta.diagonal()
 
     def double(self, root: Floats) -> Floats:
         """tr(Δ Sⱼ Δ Sₖ) + 2 tr(U′ Sⱼ Δ Sₖ U)."""
-        elimination = self._elimination
-        traces = self._diagonals @ (elimination.inverse.power(2) @ self._diagonals.T)
-        rows = root[elimination.eliminated]
-        halves = [
-            (elimination.transposed_root @ (own[:, None] * rows)).ravel() for own in self._diagonals[self.members]
-        ]
+        traces = self._diagonals @ (self._delta.power(2) @ self._diagonals.T)
+        rows, transposed = root[self._elimination.eliminated], self._elimination.transposed_root
+        halves = [(transposed @ self._extended.penalty_times(j, rows)).ravel() for j in self.members]
         traces[np.ix_(self.members, self.members)] += [[2 * first @ second for second in halves] for first in halves]
         return traces
 
     def triple(self) -> Floats:
-        delta = self._elimination.inverse
-        sandwich = delta @ _scaled(delta, self._diagonals.sum(axis=0))
-        return self._diagonals @ (delta.multiply(sandwich) @ self._diagonals.T)
+        sandwich = self._delta @ _scaled(self._delta, self._diagonals.sum(axis=0))
+        return self._diagonals @ (self._delta.multiply(sandwich) @ self._diagonals.T)
+
+
+def _cross_rows(penalty: TotalPenalty, columns: Ints | slice) -> tuple[csr_array, Floats] | None:
+    """Those of ``Penalties.cross_rows`` that lie in these columns, if any do."""
+    if (cross := penalty.penalties.cross_rows) is None:
+        return None
+    rows = cross[0][:, columns]
+    within = np.diff(rows.indptr) > 0
+    return (rows[within], cross[1][:, within]) if within.any() else None
 
 
 def _scaled(matrix: csr_array, factors: Floats) -> csr_array:
