@@ -17,7 +17,7 @@ from pygam_formula.families.base import Family
 from pygam_formula.families.registry import resolve_family
 from pygam_formula.fitting.pipeline import fit
 from pygam_formula.fitting.settings import Settings
-from pygam_formula.formula.model import formula_texts
+from pygam_formula.formula.model import formula_texts, has_random_terms
 from pygam_formula.models.calls import refittable
 from pygam_formula.models.gam import GAM
 from pygam_formula.progress import Progress
@@ -55,7 +55,7 @@ def gam(
         data: A pandas or Polars frame, an Arrow table or a dict of columns. It is never modified.
         family: R's spelling, such as ``"poisson"`` or ``"Gamma(link=log)"``, or an object from ``families``.
         method: ``"GCV.Cp"``, ``"REML"``, ``"ML"`` or ``"OCV"``. By default GCV.Cp for the exponential families, and
-            REML for the others.
+            REML for the others and for a formula with terms such as ``(1 | g)``.
         weights: Prior weights, as a column's name or an array.
         offset: A column's name, which ``predict`` then uses too, or an array.
         knots: Knots by covariate, such as ``{"month": [0.5, 12.5]}``.
@@ -70,7 +70,9 @@ def gam(
         progress: Whether to show a bar on stderr. By default, after two seconds, in a terminal or a notebook.
     """
     family = resolve_family(family, context)
-    settings = Settings.of(family, method, gamma, scale, 0.0, control)
+    settings = Settings.of(
+        family, method or ("REML" if has_random_terms(formula) else None), gamma, scale, 0.0, control
+    )
     with Progress(progress) as bar, numerical_work():
         training = read_training(formula, data, weights=weights, offset=offset, missing=missing, context=context)
         source = LocalSource(training, family, bar, _GAM_MEMORY)
@@ -114,7 +116,7 @@ def bam(
     settings = Settings.of(family, method or "fREML", gamma, scale, rho, control)
     if ar_start is not None and not rho:
         raise GAMError("ar_start marks where each AR(1) series starts, so it needs a rho other than zero.")
-    discrete = checked_flag("discrete", discrete) and family.n_predictors == 1
+    discrete = checked_flag("discrete", discrete)
     with Progress(progress) as bar, numerical_work():
         reading: dict[str, Any] = {"weights": weights, "offset": offset, "missing": missing, "context": context}
         source: Source

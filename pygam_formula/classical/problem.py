@@ -14,7 +14,7 @@ from pygam_formula.data.frame import Frame
 from pygam_formula.data.training import Training, read_training
 from pygam_formula.design.block import Block
 from pygam_formula.design.source import observed_rows, require_rows, usable_rows
-from pygam_formula.errors import FitError, GAMError, counted, warn
+from pygam_formula.errors import FitError, FormulaError, GAMError, counted, warn
 from pygam_formula.families.base import Family, Response
 from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.families.registry import resolve_family
@@ -63,6 +63,8 @@ class Problem:
         if len(texts) != 1:
             raise GAMError(f"{estimator} takes one formula, not {len(texts)}.")
         training = read_training(formula, data, **arguments)
+        if random := training.spec.predictors[0].random:
+            raise FormulaError(f"{estimator} has no random effects. Fit this model with gam.", random[0].span)
         label = training.spec.response
         family = family.adapted_to(training.response, label)
         observed = observed_rows(training, family)

@@ -17,7 +17,7 @@ from pygam_formula.design.coordinates import Segment
 from pygam_formula.design.parts import Part
 from pygam_formula.design.products import Grouping, Lookup
 from pygam_formula.terms.basis_margin import BasisMargin
-from pygam_formula.terms.parametric import Indicators, Numbers
+from pygam_formula.terms.parametric import Indicators
 from pygam_formula.terms.term import Margin, Term
 
 # A table of bins is quicker than B-splines' few non-zeros until a term has this many coefficients.
@@ -100,7 +100,7 @@ class IndexedTerms:
         if form.by_level:
             return _Rows(frame.factor(margin.variables[0]).codes.astype(np.intp), None)
         codes = None
-        if self.discrete and not isinstance(margin, Numbers):
+        if self.discrete and isinstance(margin, BasisMargin):
             bins = binner(margin.variables)
             frame, codes = bins.centres, bins.index
         if form.local is None:

@@ -48,6 +48,7 @@ def fit(
     if is_cox := isinstance(family, Cox):
         terms = without_intercept(terms)
     _check_terms(terms, source)
+    _check_mixed_terms(terms, settings)
     sample, size = source.statistics.sample, source.statistics.size
     layout = lay_out(terms, sample, size, discrete=source.discrete and not is_cox, sparse=not is_cox)
 
@@ -102,3 +103,14 @@ def _check_terms(terms: Sequence[Term], source: Source) -> None:
             f"{shaped[0]}: shape= needs an exponential family, which {source.family.name} is not. "
             "Drop the shape, or use one such as gaussian, poisson, negbin(theta), Tweedie(p) or binomial."
         )
+
+
+def _check_mixed_terms(terms: Sequence[Term], settings: Settings) -> None:
+    for term in terms:
+        if term.n_correlations and not settings.is_marginal:
+            raise GAMError(
+                f"The correlations of {term.label} cannot be estimated by {settings.method}. Use "
+                'method="REML", or write || for uncorrelated effects.'
+            )
+        if term.is_mixed and any(penalty.sp == 0 for penalty in term.penalties):
+            raise GAMError(f"sp cannot be zero for {term.label}: its variance would be infinite. Use a fixed effect.")

@@ -112,4 +112,4 @@ class Pirls:
 
 
 def _penalised(expansion: Expansion, penalty: TotalPenalty, coef: Floats) -> float:
-    return expansion.value + float(penalty.each_size(coef).sum()) / 2
+    return expansion.value + penalty.size(coef) / 2

@@ -59,6 +59,8 @@ class Solver:
         self.free = free_columns(gram.dense, self.penalties.penalised, rows.layout.positions)
         self.ridge = gram.diagonal() * ~self.penalties.penalised * (0 if family.is_least_squares else RIDGE_SHARE)
         self.log_sp = first_log_sp(gram, rows.layout, self.parameters)
+        if n_angles := len(self.penalties) - len(self.sources):
+            self.parameters, self.log_sp = self.parameters.with_angles(n_angles), np.pad(self.log_sp, (0, n_angles))
         self.penalty = TotalPenalty(self.penalties, self.parameters.sharing @ self.log_sp + self.parameters.fixed)
         lowest, highest = family.theta_bounds() if n_theta else (NO_THETA, NO_THETA)
         join = self.parameters.join
@@ -125,7 +127,7 @@ class Solver:
             solution = self._search(quadratic, coef, x, f"Step {step}")
             x, mode = solution.search.point.x, solution.search.point.mode
             change = mode.coef - coef
-            gain = change @ (quadratic.at_centre.hessian @ change) + mode.penalty.each_size(change).sum()
+            gain = change @ (quadratic.at_centre.hessian @ change) + mode.penalty.size(change)
             if gain < _SETTLED * self.parameters.split(x)[2]:
                 break
             coef, quadratic = self._halve(quadratic, change, mode.penalty, ridge)
@@ -134,11 +136,11 @@ class Solver:
         return replace(solution, search=search)
 
     def _halve(self, now: Quadratic, step: Floats, penalty: TotalPenalty, ridge: Ridge) -> tuple[Floats, Quadratic]:
-        to_beat = now.loss + penalty.each_size(now.centre).sum() / 2
+        to_beat = now.loss + penalty.size(now.centre) / 2
         for length in 0.5 ** np.arange(30):
             coef = now.centre + length * step
             trial = self._working_model(coef, ridge)
-            value = trial.loss + penalty.each_size(coef).sum() / 2
+            value = trial.loss + penalty.size(coef) / 2
             # Under AR(1) errors the steps descend no loss of the family's, and need only stay in its range.
             if value <= to_beat + 1e-8 * abs(to_beat) or (self.settings.rho and np.isfinite(value)):
                 return coef, trial

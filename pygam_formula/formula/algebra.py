@@ -31,6 +31,12 @@ def expand(side: Node, labels_of: Callable[[Name | Call], Iterable[str]]) -> tup
     return expansion.intercept, _in_order(written, chain.from_iterable(written))
 
 
+def is_random_term(node: Node) -> bool:
+    """Whether it is a bar in brackets, such as (1 | g)."""
+    inside = node.arguments[0].value if isinstance(node, Call) and node.function == "(" else None
+    return isinstance(inside, Chain) and inside.operators[0] in ("|", "||")
+
+
 def _in_order(terms: Iterable[Iterable[str]], appearances: Iterable[str]) -> list[tuple[str, ...]]:
     rank = {label: position for position, label in enumerate(dict.fromkeys(appearances))}
     return [tuple(sorted(term, key=rank.__getitem__)) for term in terms]
@@ -48,7 +54,7 @@ class _Expansion:
             case Literal(value=0 | 1):
                 self.intercept = bool(node.value) == adding
                 return OrderedSet()
-            case Call(function="("):
+            case Call(function="(") if not is_random_term(node):
                 return self.terms(node.arguments[0].value, adding)
             case Name() | Call():
                 labels = list(self.labels_of(node))
@@ -124,5 +130,5 @@ def _not_a_term(node: Node) -> str:
             return "A string is not a term. Write a column's name bare, or in `backticks`."
         return "A number is not a term, apart from 1 and 0, which keep and remove the intercept."
     if isinstance(node, Chain) and node.operators[0] in ("|", "||"):
-        return 'For random effects write s(g, bs="re") or s(g, x, bs="re"); for a logical "or", put it inside I().'
+        return 'A random term needs its brackets, as in (1 + x | g). For a logical "or", put it inside I().'
     return f"This is not a model term. For arithmetic, write I({deparse(node)})."

@@ -8,12 +8,13 @@ from functools import cached_property
 from typing import Any, Protocol
 
 from pygam_formula.errors import FormulaError, did_you_mean
-from pygam_formula.formula.algebra import expand
+from pygam_formula.formula.algebra import expand, is_random_term
 from pygam_formula.formula.evaluate import Scope, plain, unknown_function
 from pygam_formula.formula.functions import CONSTANTS, FUNCTIONS
 from pygam_formula.formula.parser import parse_formula
-from pygam_formula.formula.specs import ModelSpec, PredictorSpec, SmoothSpec
-from pygam_formula.formula.syntax import Argument, Call, Name, Node, deparse, names_in, unwrapped, walk
+from pygam_formula.formula.random_terms import random_specs
+from pygam_formula.formula.specs import ModelSpec, PredictorSpec, RandomSpec, SmoothSpec
+from pygam_formula.formula.syntax import Argument, Call, Name, Node, children, deparse, names_in, unwrapped, walk
 from pygam_formula.formula.times import in_zone
 
 SMOOTH_KINDS = ("s", "te", "ti", "t2")
@@ -60,6 +61,12 @@ def parse_model(
     sides = [first, *(right for _, right in further)]
     predictors = tuple(_Side(side, variables, label, taken).predictor() for side in sides)
     return ModelSpec(label, predictors, variables.expressions)
+
+
+def has_random_terms(formula: object) -> bool:
+    """Whether any right-hand side has a term such as (1 | g)."""
+    sides = (parse_formula(text)[1] for text in formula_texts(formula) if "|" in text)
+    return any(is_random_term(term) for side in sides for term in getattr(side, "operands", [side]))
 
 
 def formula_texts(formula: object) -> list[str]:
@@ -133,11 +140,15 @@ class _Side:
 
     def predictor(self) -> PredictorSpec:
         intercept, terms = expand(self.side, self._labels_of)
-        parametric, smooths, offsets = [], [], []
+        parametric, smooths, offsets, random = [], [], [], list[RandomSpec]()
         for term in terms:
             nodes = [self.nodes[label] for label in term]
             special = next((node for node in nodes if self._is_smooth(node) or _is_offset(node)), None)
-            if not isinstance(special, Call):
+            if bar := next(filter(is_random_term, nodes), None):
+                if len(nodes) > 1 or not isinstance(bar, Call):
+                    raise FormulaError("A random term cannot be part of an interaction. Write (1 + x | g).", bar.span)
+                random += random_specs(bar, self._add)
+            elif not isinstance(special, Call):
                 parametric.append(tuple(map(self._add, nodes)))
             elif len(nodes) > 1:
                 advice = "" if _is_offset(special) else " Write s(x, by=g), or te(x, z)."
@@ -146,7 +157,7 @@ class _Side:
                 offsets.append(self._add(special))
             else:
                 smooths.append(self._smooth(self._with_setting_named(special)))
-        return PredictorSpec(intercept, tuple(parametric), tuple(smooths), tuple(offsets))
+        return PredictorSpec(intercept, tuple(parametric), tuple(smooths), tuple(offsets), tuple(random))
 
     def _is_smooth(self, node: Node) -> bool:
         return isinstance(node, Call) and node.function in self.variables.smooth_kinds
@@ -182,6 +193,7 @@ class _Side:
         """What a dot stands for. A linear term beside a smooth of the same column would be aliased with it."""
         calls = [node for node in walk(self.side) if isinstance(node, Call)]
         parts = [part for call in calls if self._is_smooth(call) or _is_offset(call) for part in _covariates(call)]
+        parts += [children(children(call)[0])[-1] for call in calls if is_random_term(call)]
         used = {*self.taken, *(name for part in parts for name in names_in(part))}
         if "." in used:
             used.update(self._unused_numeric)

@@ -38,6 +38,22 @@ class PredictorSpec:
     parametric: tuple[tuple[str, ...], ...]
     smooths: tuple[SmoothSpec, ...]
     offsets: tuple[str, ...]
+    random: tuple[RandomSpec, ...] = ()
+
+
+@dataclass(frozen=True)
+class RandomSpec:
+    """One of lme4's terms, such as ``(1 + t | g)``. ``name`` is the grouping as written, and ``group`` its variable."""
+
+    name: str
+    group: str
+    effects: PredictorSpec
+    span: Span
+
+    @property
+    def label(self) -> str:
+        slopes = [":".join(term) for term in self.effects.parametric]
+        return f"({' + '.join([str(int(self.effects.intercept)), *slopes])} | {self.name})"
 
 
 @dataclass(frozen=True)

@@ -26,12 +26,13 @@ from pygam_formula.inference.reporting.summary import describe, summarise
 from pygam_formula.inference.reporting.variance_components import variance_components
 from pygam_formula.lazy import Caching
 from pygam_formula.models.base import TermChoice
+from pygam_formula.models.mixed import MixedModel
 from pygam_formula.models.plots import PlottingModel
 from pygam_formula.models.variance import VarianceFunction
 from pygam_formula.threads import numerical_work
 
 
-class GAM(PlottingModel, Caching):
+class GAM(PlottingModel, MixedModel, Caching):
     """A fitted generalized additive model, as ``gam`` and ``bam`` return it."""
 
     def __repr__(self) -> str:

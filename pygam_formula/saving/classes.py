@@ -35,7 +35,7 @@ from pygam_formula.fitting.smoothness import uncertainty
 from pygam_formula.formula import times
 from pygam_formula.linalg import covariance
 from pygam_formula.models.gam import GAM
-from pygam_formula.terms import basis_margin, parametric, term
+from pygam_formula.terms import basis_margin, mixed, parametric, term
 
 _CLASSICAL_PARTS = ("fitted", "record")
 
@@ -120,6 +120,7 @@ CLASSES: dict[str, type] = {
     "margin.basis": basis_margin.BasisMargin,
     "margin.contrasts": parametric.Contrasts,
     "margin.curve": components.Curve,
+    "margin.effects": mixed.EffectColumns,
     "margin.indicators": parametric.Indicators,
     "margin.numbers": parametric.Numbers,
     "smoother.kernel": kernel.Kernel,

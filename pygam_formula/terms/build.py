@@ -14,6 +14,7 @@ from pygam_formula.errors import warn
 from pygam_formula.formula.specs import PredictorSpec, SmoothSpec
 from pygam_formula.terms.covariate_statistics import CovariateStatistics
 from pygam_formula.terms.limits import ModelSize
+from pygam_formula.terms.mixed import mixed_terms
 from pygam_formula.terms.parametric import parametric_terms
 from pygam_formula.terms.smooths.builder import SmoothBuilder
 from pygam_formula.terms.smooths.by import by_copies
@@ -45,7 +46,9 @@ def build_terms(
         position = {id(spec): at for at, spec in enumerate(predictor.smooths)}
         built.sort(key=lambda pair: position[id(pair[0].spec)])
         terms += [_renumbered(term, number) for term in parametric[number]]
-        terms += _smooth_terms(built, number, parametric[number], statistics.sample, select)
+        mixed = mixed_terms(predictor.random, statistics.sample)
+        terms += _smooth_terms(built, number, parametric[number], mixed, statistics.sample, select)
+        terms += [_renumbered(term, number) for term in mixed]
     return tuple(terms)
 
 
@@ -60,13 +63,15 @@ def _renumbered(term: Term, predictor: int) -> Term:
     if not predictor:
         return term
     names = tuple(f"{name}.{predictor}" for name in term.coef_names)
-    return replace(term, label=f"{term.label}.{predictor}", coef_names=names, predictor=predictor)
+    penalties = tuple(replace(penalty, label=f"{penalty.label}.{predictor}") for penalty in term.penalties)
+    return replace(term, label=f"{term.label}.{predictor}", coef_names=names, penalties=penalties, predictor=predictor)
 
 
 def _smooth_terms(
     built: Sequence[tuple[SmoothOptions, SmoothBuilder]],
     number: int,
     parametric: Sequence[Term],
+    mixed: Sequence[Term],
     sample: Frame,
     select: bool,
 ) -> list[Term]:
@@ -84,7 +89,7 @@ def _smooth_terms(
             smooths.append(Smooth(spec, builder, by))
     smooths = with_side_constraints(smooths, parametric, sample)
     terms = [_term(smooth, label, bases, number) for smooth, (label, bases) in zip(smooths, names, strict=True)]
-    warn_of_missing_main_effects([options for options, _ in built], [*parametric, *terms], sample)
+    warn_of_missing_main_effects([options for options, _ in built], [*parametric, *terms, *mixed], sample)
     return terms
 
 

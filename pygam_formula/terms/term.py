@@ -88,6 +88,7 @@ class Term:
         inequalities: Rows ``a`` for which a shape constraint demands ``a @ coef >= 0``.
         null_dimension: How many independent functions of a smooth no penalty touches.
         random_factors: The factors whose levels are random, so that a level unseen in the fit contributes zero.
+        group_name: For a mixed model's term, such as (1 + t | g), what follows the bar; ``effect_names`` precede it.
     """
 
     label: str
@@ -104,6 +105,8 @@ class Term:
     predictor: int = 0
     null_dimension: int = 0
     random_factors: tuple[str, ...] = ()
+    group_name: str = ""
+    effect_names: tuple[str, ...] = ()
 
     @property
     def size(self) -> int:
@@ -112,6 +115,16 @@ class Term:
     @property
     def is_smooth(self) -> bool:
         return self.kind != "parametric"
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether it is one of lme4's terms. Its penalties then give only the variances of a group's coefficients."""
+        return self.kind == "random"
+
+    @property
+    def n_correlations(self) -> int:
+        """How many correlations of a group's coefficients are estimated."""
+        return len(self.effect_names) * (len(self.effect_names) - 1) // 2
 
     @property
     def is_summed(self) -> bool:

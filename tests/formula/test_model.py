@@ -181,7 +181,7 @@ def test_a_bare_power_means_what_it_does_in_r_and_says_so():
         ("y ~ g * s(x)", "by=g", "s(x)"),
         ("y ~ log(s(x))", "term of its own", "s(x)"),
         ("y ~ g:offset(x)", "interaction", "offset(x)"),
-        ("y ~ x + (1 | g)", 'bs="re"', "1 | g"),
+        ("y ~ x + 1 | g", "brackets", "x + 1 | g"),
         ("y ~ x / 100", r"I\(x/100\)", "x / 100"),
         ("y ~ x + 2", "not a term", "2"),
         ("y ~ 'x'", "not a term", "'x'"),

@@ -69,6 +69,7 @@ def conclude(solver: Solver, solution: Solution) -> tuple[Estimate, Totals, Floa
         settings=settings,
         sp=sp,
         sp_position=sp_position,
+        angles=solver.parameters.split(point.x)[0][len(solver.sources) :],
         searched_scale=searched_scale,
         score=float(point.reported),
         information=Lazy(lambda: submatrix(layout.in_term_coordinates(information).assembled(), layout.positions)),
@@ -122,7 +123,8 @@ def _degrees_of_freedom(solver: Solver, mode: Mode, inverse: Inverse, shapes: Sh
         sizes -= np.bincount([terms.index(term) for term in shapes.owners], active, len(terms))
     traces = mode.traces if inverse is mode.inverse else Traces(inverse)
     owners = np.array([terms.index(term) for term, _ in solver.sources], int)
-    lost = [np.bincount(owners, each, len(terms)) for each in (traces.single, traces.double.sum(axis=1))]
+    own = slice(len(owners))
+    lost = [np.bincount(owners, each, len(terms)) for each in (traces.single[own], traces.double[own, own].sum(axis=1))]
     return np.maximum(sizes - lost, 0)
 
 
@@ -130,7 +132,7 @@ def _smoothing_parameters(solver: Solver, x: Floats) -> tuple[Floats, Ints]:
     given = [penalty.sp for term in solver.rows.layout.terms for penalty in term.penalties]
     active = np.array([sp != 0 for sp in given], bool)
     sp, position = np.array([sp or 0.0 for sp in given]), np.full(len(given), -1)
-    penalties, parameters = np.nonzero(solver.parameters.sharing)
+    penalties, parameters = np.nonzero(solver.parameters.sharing[: len(solver.sources)])
     searched = np.flatnonzero(active)[penalties]
     sp[searched], position[searched] = np.exp(x[parameters]), parameters
     return sp, position

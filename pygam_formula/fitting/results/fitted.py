@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import special
 
 from pygam_formula.arguments import checked_level
-from pygam_formula.arrays import Floats, slices_of
+from pygam_formula.arrays import Floats, Ints, slices_of
 from pygam_formula.data.frame import Frame
 from pygam_formula.data.original import OriginalData
 from pygam_formula.data.schema import Schema
@@ -31,6 +31,7 @@ from pygam_formula.fitting.results.covariate_summaries import (
 from pygam_formula.fitting.results.goodness import Goodness
 from pygam_formula.fitting.results.penalised_fit import PenalisedFit
 from pygam_formula.lazy import Caching, Lazy
+from pygam_formula.linalg.correlated import correlation_matrix
 from pygam_formula.linalg.covariance import Covariance
 from pygam_formula.terms.term import Term, term_columns
 
@@ -143,6 +144,17 @@ class Fitted(Caching):
         """Each term's smoothing parameters."""
         spans = slices_of([len(term.penalties) for term in self.terms])
         return {term: self.penalised.sp[span] for term, span in zip(self.terms, spans, strict=True)}
+
+    @cached_property
+    def angle_positions(self) -> dict[Term, Ints]:
+        """Where each term's correlations stand among the fit's ``angles``."""
+        spans = slices_of([term.n_correlations for term in self.terms])
+        return {term: np.arange(span.start, span.stop) for term, span in zip(self.terms, spans, strict=True)}
+
+    def relative_covariance(self, term: Term) -> Floats:
+        """For a mixed model's term, the prior covariance of one group's coefficients, over φ."""
+        angles, deviations = self.penalised.angles[self.angle_positions[term]], self.sp[term] ** -0.5
+        return correlation_matrix(angles, len(deviations)) * np.outer(deviations, deviations)
 
     @property
     def edf_total(self) -> float:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.fitting.settings import Settings
@@ -38,6 +40,8 @@ class PenalisedFit:
         ref_df: For each term, its part of the trace of 2F − F², where F = (X′WX + S)⁻¹ X′WX.
         aliased: For each term, how many of its coefficients the others make redundant. Those are held at zero.
         uncertainty: None unless REML or ML chose some parameters.
+        angles: Those that give the correlations of each term of correlated random effects, in order. See
+            ``linalg.correlated``. In the search's parameters they follow the smoothing parameters.
     """
 
     settings: Settings
@@ -50,3 +54,4 @@ class PenalisedFit:
     aliased: Ints
     convergence: Convergence
     uncertainty: Lazy[SmoothingUncertainty] | None
+    angles: Floats = field(default_factory=lambda: np.empty(0))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +38,12 @@ class Parameters:
         free = list(dict.fromkeys(key for key in keys if key is not None))
         sharing = np.array([[key == column for column in free] for key in keys], float).reshape(len(keys), len(free))
         return cls(sharing, np.log([penalty.sp or 1.0 for penalty in penalties]), n_theta, scale)
+
+    def with_angles(self, count: int) -> Parameters:
+        """With the angles of correlated random effects, which follow the smoothing parameters and count as such."""
+        sharing, fixed = np.pad(self.sharing, (0, count)), np.pad(self.fixed, (0, count))
+        sharing[len(self.sharing) :, self.n_sp :] = np.eye(count)
+        return replace(self, sharing=sharing, fixed=fixed)
 
     @property
     def n_sp(self) -> int:

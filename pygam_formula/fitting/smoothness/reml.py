@@ -36,7 +36,10 @@ class MarginalLikelihood:
 
         # The penalised loss at its mode, over φ.
         halves = penalty.each_size(mode.coef) / 2
-        value, first = mode.expansion.value + halves.sum(), np.concatenate([halves, slopes.value_by_theta])
+        value, first = (
+            mode.expansion.value + halves @ penalty.penalties.in_total,
+            np.concatenate([halves, slopes.value_by_theta]),
+        )
         gradient = np.append(first, -value)
         hessian = np.zeros((len(gradient),) * 2)
         hessian[:-1, :-1] = mixed @ coef_slopes
@@ -57,4 +60,7 @@ class MarginalLikelihood:
         gradient += np.concatenate([traces.single - by_penalty, slopes.trace_by_theta, [-unpenalised]]) / 2
         gradient[:-1] += slopes.trace_by_coef @ coef_slopes / 2
         hessian[:m, :m] += (np.diag(traces.single) - traces.approximate_double() - by_penalties) / 2
+        if penalty.correlated:
+            jacobian, hessian = penalty.chain_rule(gradient, hessian)
+            gradient, coef_slopes = gradient @ jacobian, coef_slopes @ jacobian[:-1, :-1]
         return Score(value, gradient, hessian, value, coef_slopes)

@@ -47,6 +47,7 @@ def smoothing_uncertainty(
     if layout.size - layout.n_dense <= _MOST_RANDOM_EFFECTS:
         prior = _PRIOR_PRECISION_OF_SEVERAL if any(term.predictor for term in layout.terms) else _PRIOR_PRECISION
         by_penalty = objective.parameters.sharing @ vectors[: objective.parameters.n_sp]
+        by_penalty[objective.penalties.is_correlated] = 0
         log_sp_covariance = by_penalty / (np.maximum(values, 0) + prior) @ by_penalty.T
         root = np.hstack([root, np.sqrt(scale) * _second_order_root(inverse, log_sp_covariance, layout)])
     return SmoothingUncertainty(hessian, layout.to_model(root), float(np.sum(root * (information @ root))) / scale)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Bools, Floats
-from pygam_formula.data.frame import Frame
+from pygam_formula.data.frame import Column, Factor, Frame
 from pygam_formula.data.rows import argument_expression
 from pygam_formula.data.table import Table, read_table
 from pygam_formula.design.source import sum_offsets
@@ -70,7 +70,8 @@ def read_new_data(
     if data is None:
         return _fitted_data(fitted, f"{purpose} without data", offset)
     schema, table = fitted.schema, read_table(data)
-    labels = [variable for term in terms for variable in term.variables]
+    absent = _absent_groupings(fitted, terms, table, with_sizes)
+    labels = [variable for term in terms for variable in term.variables if variable not in absent]
     if with_offset:
         labels += [label for own in fitted.offsets for label in own]
         offset = _offset_argument(fitted, offset)
@@ -84,11 +85,38 @@ def read_new_data(
     rows = schema.read(data, labels, fitted.context, admit_unseen=unseen, weights=weights, offset=offset)
 
     total = sum_offsets(fitted.offsets, rows.frame, rows.offset) if with_offset else None
-    new_data = NewData(rows.frame, rows.index, rows.complete, total)
+    frame = rows.frame.with_columns(
+        {label: _stand_in(fitted, label, rows.frame.size, label in unseen) for label in absent}
+    )
+    new_data = NewData(frame, rows.index, rows.complete, total)
     if with_times:
         return replace(new_data, lifetimes=fitted.family.response(rows.frame[schema.response], None, schema.response))
     sizes = np.sum(np.asarray(rows.frame[schema.response]), axis=1) if has_trials else rows.weights
     return new_data if sizes is None else replace(new_data, sizes=sizes)
+
+
+def _absent_groupings(fitted: Fitted, terms: Sequence[Term], table: Table, with_variance: bool) -> set[str]:
+    """The variables that the data lack, and that only a mixed model's terms use, for groups that the data do not name.
+
+    Such rows are taken to be of new groups. The covariates of their slopes matter only to the variance between groups.
+    """
+    lacking = {
+        label
+        for term in terms
+        for label in term.variables
+        if term.is_mixed and not all(column in table.names for column in fitted.schema.columns_of(label))
+    }
+    unnamed = [term for term in terms if term.is_mixed and term.random_factors[0] in lacking]
+    needed = {label for term in terms if term not in unnamed for label in term.variables}
+    spared = {label for term in unnamed for label in (term.random_factors if with_variance else term.variables)}
+    return (spared & lacking) - needed
+
+
+def _stand_in(fitted: Fitted, label: str, size: int, is_group: bool) -> Column:
+    variable = fitted.schema.variables[label]
+    if variable.levels is not None:
+        return Factor(np.full(size, -1 if is_group else 0), variable.levels)
+    return np.zeros((size, len(variable.suffixes)) if variable.suffixes else size)
 
 
 def random_factors(terms: Sequence[Term]) -> set[str]:

@@ -49,6 +49,8 @@ def _with_stand_ins(term: Term, frame: Frame, share: float) -> Frame:
 
 def _prior_root(fitted: Fitted, term: Term) -> Floats:
     """A root of the pseudo-inverse of Σ λⱼ Sⱼ. What no penalty touches is a fixed effect, and adds no variance."""
+    if term.is_mixed:
+        return np.linalg.cholesky(fitted.relative_covariance(term))
     penalties = [(sp, each.matrix) for sp, each in zip(fitted.sp[term], term.penalties, strict=True) if sp > 0]
     if not penalties:
         return np.zeros((len(term.penalties[0].matrix), 0))

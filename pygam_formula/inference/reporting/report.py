@@ -91,6 +91,7 @@ class Summary(Report):
     r_squared: float
     deviance_explained: float
     _scale_is_known: bool
+    _random_effects: tuple[str | Table, ...] = ()
 
     def _items(self) -> Iterator[str | Table]:
         yield from self._header
@@ -100,7 +101,7 @@ class Summary(Report):
         if len(self.smooths):
             yield from ("", SMOOTHS_TITLE)
             yield from starred(smooth_table(self.smooths, self._scale_is_known), self.smooths["p_value"])
-        yield from ("", *self._footer)
+        yield from (*self._random_effects, "", *self._footer)
 
     def _parametric_table(self) -> Table:
         table, letter = self.parametric, "z" if self._scale_is_known else "t"

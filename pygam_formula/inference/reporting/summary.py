@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.inference.reporting.random_effects import summary_items
 from pygam_formula.inference.reporting.report import Summary
 from pygam_formula.inference.significance.random_effects import RandomEffectTests
 from pygam_formula.inference.significance.wald import UNTESTABLE, Outcome, smooth_test
@@ -18,7 +19,9 @@ def summarise(fitted: Fitted) -> Summary:
     r_squared, explained = fitted.goodness.get().r_squared, deviance_explained(fitted)
     footer = (*rank_lines(fitted), *goodness_lines(r_squared, explained), _score_line(fitted), *notes(fitted))
     parametric, smooths = parametric_table(fitted), smooth_tests(fitted)
-    return Summary(header(fitted), parametric, smooths, footer, r_squared, explained, fitted.scale_is_known)
+    return Summary(
+        header(fitted), parametric, smooths, footer, r_squared, explained, fitted.scale_is_known, summary_items(fitted)
+    )
 
 
 def header(fitted: Fitted) -> tuple[str, ...]:
@@ -46,7 +49,7 @@ def smooth_tests(fitted: Fitted) -> pd.DataFrame:
     rows = {
         term.label: (edf, *_test(fitted, term, ref_df, random_effects))
         for term, edf, ref_df in zip(fitted.terms, fitted.edf, fitted.penalised.ref_df, strict=True)
-        if term.is_smooth
+        if term.is_smooth and not term.is_mixed
     }
     values = np.array(list(rows.values()), dtype=float).reshape(len(rows), 4)
     return pd.DataFrame(values, index=list(rows), columns=["edf", "ref_df", "statistic", "p_value"])

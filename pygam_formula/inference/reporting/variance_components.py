@@ -1,41 +1,87 @@
-"""Smoothing parameters as the standard deviations of random effects: σⱼ² = φ/λⱼ."""
+"""Variance components: each smoothing parameter as a standard deviation, σⱼ² = φ/λⱼ, and a mixed model's own."""
 
 from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from pygam_formula.arguments import checked_level
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Floats, Ints, slices_of
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.fitting.smoothness.fixed import all_penalties
+from pygam_formula.inference.reporting.random_effects import covariance_of
+from pygam_formula.linalg.correlated import covariance_derivatives
+from pygam_formula.terms.term import Term
+
+
+class _Component(NamedTuple):
+    """An estimate, with the derivatives of its logarithm, or of a correlation's Fisher z, in some parameters.
+
+    ``positions`` are those parameters' places in the search, where −1 is a parameter that was fixed.
+    """
+
+    label: str
+    estimate: float
+    positions: Ints
+    slopes: Floats
+    is_correlation: bool = False
 
 
 def variance_components(fitted: Fitted, level: float) -> pd.DataFrame:
-    """The limits are normal on the log scale, from the curvature of REML or ML."""
-    penalised, penalties = fitted.penalised, all_penalties(fitted.terms)
-    has_scale = fitted.penalised.settings.scale is None
-    sp = penalised.sp * [penalty.scaled_by for penalty in penalties]
-    deviations = np.sqrt(penalised.searched_scale / np.append(sp, [1.0] * has_scale))
-    factors = np.exp(special.ndtri((1 + checked_level(level)) / 2) * _log_errors(fitted, has_scale))
-    return pd.DataFrame(
-        {"std_dev": deviations, "lower": deviations / factors, "upper": deviations * factors},
-        index=[penalty.label for penalty in penalties] + ["scale"] * has_scale,
-    )
+    """The limits are by the delta method, from the curvature of REML or ML."""
+    components, reach = list(_components(fitted)), special.ndtri((1 + checked_level(level)) / 2)
+    rows = []
+    for each, error in zip(components, _errors(fitted, components), strict=True):
+        forward, back = (np.arctanh, np.tanh) if each.is_correlation else (np.log, np.exp)
+        rows.append([each.estimate, *back(forward(each.estimate) + np.array([-reach, reach]) * error)])
+    return pd.DataFrame(rows, [each.label for each in components], ["std_dev", "lower", "upper"], float)
 
 
-def _log_errors(fitted: Fitted, has_scale: bool) -> Floats:
-    """The standard error of each log σ; NaN where its smoothing parameter was not estimated by REML or ML."""
+def _components(fitted: Fitted) -> Iterator[_Component]:
+    penalised, spans = fitted.penalised, slices_of([len(term.penalties) for term in fitted.terms])
+    for term, span in zip(fitted.terms, spans, strict=True):
+        positions = penalised.sp_position[span]
+        if term.is_mixed:
+            yield from _of_mixed_term(fitted, term, positions)
+            continue
+        for penalty, sp, position in zip(term.penalties, penalised.sp[span], positions, strict=True):
+            deviation = np.sqrt(penalised.searched_scale / (sp * penalty.scaled_by))
+            yield _Component(penalty.label, deviation, np.array([position]), np.array([-0.5]))
+    if penalised.settings.scale is None:
+        yield _Component("scale", np.sqrt(penalised.searched_scale), np.empty(0, int), np.empty(0))
+
+
+def _of_mixed_term(fitted: Fitted, term: Term, sp_positions: Ints) -> Iterator[_Component]:
+    names, covariance, own = term.effect_names, covariance_of(fitted, term), fitted.angle_positions[term]
+    suffix = f" | {term.group_name})" + (f".{term.predictor}" if term.predictor else "")
+    positions = np.append(sp_positions, fitted.penalised.sp_position.max() + 1 + own)
+    # The derivatives of the covariance, over the products of its standard deviations.
+    deviations = np.sqrt(covariance.diagonal())
+    root = np.sqrt(fitted.penalised.searched_scale / fitted.sp[term]) / deviations[:, None]
+    root = root if term.constraint is None else root * term.constraint
+    slopes = root @ covariance_derivatives(fitted.penalised.angles[own], len(names))[0] @ root.T
+    of_logs = slopes.diagonal(axis1=1, axis2=2).T / 2
+    for name, deviation, of_log in zip(names, deviations, of_logs, strict=True):
+        yield _Component(f"sd({name}{suffix}", deviation, positions, of_log)
+    for later, earlier in zip(*np.tril_indices(len(names), -1), strict=True):
+        value = np.clip(covariance[later, earlier] / (deviations[later] * deviations[earlier]), -1 + 1e-15, 1 - 1e-15)
+        of_z = (slopes[:, later, earlier] - value * (of_logs[later] + of_logs[earlier])) / (1 - value**2)
+        yield _Component(f"cor({names[earlier]}, {names[later]}{suffix}", value, positions, of_z, is_correlation=True)
+
+
+def _errors(fitted: Fitted, components: list[_Component]) -> Floats:
+    """Standard errors; NaN for what REML or ML did not estimate."""
     penalised = fitted.penalised
-    positions = np.append(penalised.sp_position, [-1] * has_scale).astype(int)
     if not penalised.uncertainty:
-        return np.full(len(positions), np.nan)
+        return np.full(len(components), np.nan)
     hessian = penalised.uncertainty.get().hessian
-    slopes = (positions[:, None] == np.arange(len(hessian))) / -2
-    slopes[:, -1] += has_scale / 2
+    slopes = np.zeros((len(components), len(hessian)))
+    for row, each in zip(slopes, components, strict=True):
+        row[each.positions] = np.where((each.positions < 0).any(), np.nan, each.slopes)
+        row[-1] += (penalised.settings.scale is None and not each.is_correlation) / 2
     values, vectors = np.linalg.eigh(hessian)
     # Where the criterion is flat, as for a smooth that has become a line, the limits are zero and infinity.
-    errors = np.sqrt(np.square(slopes @ vectors) @ (1 / np.maximum(np.abs(values), 1e-10)))
-    errors[: len(penalised.sp)][penalised.sp_position < 0] = np.nan
-    return errors
+    return np.sqrt(np.square(slopes @ vectors) @ (1 / np.maximum(np.abs(values), 1e-10)))

@@ -51,7 +51,7 @@ def penalty_root(fitted: Fitted) -> tuple[sparse.csr_array, Ints]:
     values, columns, widths, heights = [], [], [], []
     for term in fitted.terms:
         count = term.groups.count if term.groups else 1
-        root = _root_within_group(term, fitted.sp[term], term.size // count)
+        root = _root_within_group(fitted, term, term.size // count)
         places = np.arange(fitted.columns[term].start, fitted.columns[term].stop).reshape(count, -1)
         values.append(np.tile(root.ravel(), count))
         columns.append(np.tile(places, len(root)).ravel())
@@ -65,10 +65,12 @@ def penalty_root(fitted: Fitted) -> tuple[sparse.csr_array, Ints]:
     return whole, np.repeat(np.arange(len(heights)), heights)
 
 
-def _root_within_group(term: Term, sp: Floats, width: int) -> Floats:
+def _root_within_group(fitted: Fitted, term: Term, width: int) -> Floats:
     """The roots of the penalties, one below another. Their stated ranks keep the null spaces exact."""
+    if term.is_mixed:
+        return np.linalg.inv(np.linalg.cholesky(fitted.relative_covariance(term)))
     roots = [np.empty((0, width))]
-    for weight, penalty in zip(sp, term.penalties, strict=True):
+    for weight, penalty in zip(fitted.sp[term], term.penalties, strict=True):
         values, vectors = (each[..., -penalty.rank :] for each in np.linalg.eigh(penalty.matrix))
         roots.append((vectors * np.sqrt(weight * np.abs(values))).T[values != 0])
     return np.vstack(roots)

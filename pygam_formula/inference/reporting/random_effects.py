@@ -1,0 +1,135 @@
+"""A mixed model's random effects: each group's estimates, and their standard deviations and correlations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse
+
+from pygam_formula.arrays import Floats, repeated_times
+from pygam_formula.errors import GAMError, did_you_mean
+from pygam_formula.fitting.results.fitted import Fitted, without_spaces
+from pygam_formula.inference.reporting.report import Table
+from pygam_formula.terms.term import Term
+
+# A term with fewer effective degrees of freedom than this, for each hundred groups, has no variance to speak of.
+_NO_EDF = 1e-3
+# In orthonormal columns, a correlation matrix with an eigenvalue below this is singular.
+_SINGULAR = 1e-6
+
+
+def random_terms(fitted: Fitted) -> list[Term]:
+    return [term for term in fitted.terms if term.is_mixed]
+
+
+def terms_of_group(fitted: Fitted, group: object) -> list[Term]:
+    """The terms of one grouping. Its factors may come in any order, and a nested one may go by its innermost."""
+    terms = random_terms(fitted)
+    if not terms:
+        raise GAMError('The model has no terms such as (1 | g). The effects of s(g, bs="re") are in partial_effect().')
+    parts = without_spaces(str(group)).replace("/", ":").split(":")
+    factors = {term: without_spaces(term.group_name).replace("`", "").split(":") for term in terms}
+    same = [term for term in terms if sorted(factors[term]) == sorted(part.strip("`") for part in parts)]
+    found = same or [term for term in terms if factors[term][:1] == parts]
+    if len({term.groups for term in found}) != 1:
+        names = list(dict.fromkeys(term.group_name for term in terms))
+        raise GAMError(
+            f"There is no grouping {group!r}.{did_you_mean(str(group), names)} There are {', '.join(names)}."
+        )
+    return found
+
+
+def covariance_of(fitted: Fitted, term: Term) -> Floats:
+    """The covariance of one group's effects, on the scale of their own covariates."""
+    basis = _basis(term)
+    return fitted.penalised.searched_scale * basis @ fitted.relative_covariance(term) @ basis.T
+
+
+def random_covariance(fitted: Fitted, group: object) -> pd.DataFrame:
+    terms = terms_of_group(fitted, group)
+    names = _effect_names(terms)
+    return pd.DataFrame(linalg.block_diag(*(covariance_of(fitted, term) for term in terms)), names, names)
+
+
+def random_effects(fitted: Fitted, group: object, with_errors: bool) -> pd.DataFrame:
+    terms = terms_of_group(fitted, group)
+    levels = pd.Index(fitted.schema.variables[terms[0].random_factors[0]].levels, name=terms[0].group_name)
+
+    def table(values: Iterator[Floats]) -> pd.DataFrame:
+        return pd.DataFrame(np.hstack([each.reshape(len(levels), -1) for each in values]), levels, _effect_names(terms))
+
+    effects = [_Effects(fitted.columns[term], _basis(term)) for term in terms]
+    estimates = table(each.times(fitted.coef) for each in effects)
+    if not with_errors:
+        return estimates
+    errors = table(np.sqrt(fitted.covariance().variances(each)) for each in effects)
+    return pd.concat({"fit": estimates, "se": errors}, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Effects:
+    """The matrix that takes all the coefficients to one term's effects."""
+
+    columns: slice
+    basis: Floats
+
+    def times(self, coef: Floats) -> Floats:
+        return repeated_times(self.basis, coef[self.columns])
+
+    def times_sparse(self, coef: sparse.csr_array) -> sparse.csr_array:
+        rows = coef[self.columns]
+        return sparse.kron(sparse.eye_array(rows.shape[0] // len(self.basis)), self.basis, format="csr") @ rows
+
+
+def summary_items(fitted: Fitted) -> tuple[str | Table, ...]:
+    """The table that lme4 prints, the numbers of groups, and a remark on each estimate that is on the boundary."""
+    if not (terms := random_terms(fitted)):
+        return ()
+    labels, names, variances, correlations = [], [], [], []
+    for term in terms:
+        covariance = covariance_of(fitted, term)
+        deviations = np.sqrt(covariance.diagonal())
+        labels += [term.group_name, *[""] * (len(covariance) - 1)]
+        names += _effect_names([term])
+        variances += list(covariance.diagonal())
+        for position, row in enumerate(covariance / np.outer(deviations, deviations)):
+            correlations.append(" ".join(f"{value:5.2f}" for value in row[:position]))
+    if fitted.family.is_least_squares:
+        labels, names, correlations = [*labels, "Residual"], [*names, ""], [*correlations, ""]
+        variances.append(fitted.penalised.searched_scale)
+    columns = {"Name": names, "Variance": _figures(variances), "Std.Dev.": _figures(np.sqrt(variances))}
+    if width := max(map(len, correlations)):
+        columns["Corr".rjust(5).ljust(width)] = [each.ljust(width) for each in correlations]
+    counts = {term.group_name: term.groups.count for term in terms if term.groups}
+    groups = "Number of groups: " + "; ".join(f"{name}, {count}" for name, count in counts.items())
+    return "", "Random effects:", Table(labels, columns), groups, *_boundary_remarks(fitted)
+
+
+def _boundary_remarks(fitted: Fitted) -> Iterator[str]:
+    for term, edf in zip(fitted.terms, fitted.edf, strict=True):
+        if not term.is_mixed:
+            continue
+        values = np.linalg.eigvalsh(fitted.relative_covariance(term))
+        if edf < _NO_EDF * max(term.size / 100, 1):
+            yield f"The variance of {term.label} is estimated as zero: the groups differ no more than by chance."
+        elif values[0] < _SINGULAR * values[-1]:
+            yield (
+                f"The covariance of {term.label} is singular, with a variance of zero or a correlation of ±1: "
+                "the data support fewer random effects."
+            )
+
+
+def _figures(values: list[float] | Floats) -> list[str]:
+    return [f"{value:#.4g}".rstrip(".") for value in values]
+
+
+def _basis(term: Term) -> Floats:
+    return np.eye(1) if term.constraint is None else term.constraint
+
+
+def _effect_names(terms: list[Term]) -> list[str]:
+    """Numbered by their linear predictors, as coefficients are."""
+    return [f"{name}.{term.predictor}" if term.predictor else name for term in terms for name in term.effect_names]

@@ -1,0 +1,59 @@
+"""What a fitted model says of its random effects."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from pygam_formula.arguments import checked_flag
+from pygam_formula.inference.reporting import random_effects
+from pygam_formula.models.base import BaseModel
+from pygam_formula.threads import numerical_work
+
+
+class MixedModel(BaseModel):
+    """The methods for terms such as ``(1 + t | subject)``."""
+
+    def random_effects(self, group: str, *, se: bool = False) -> pd.DataFrame:
+        """Each group's estimated effects, as lme4's ``ranef`` gives them.
+
+        Args:
+            group: What follows the bar, such as ``"subject"`` or ``"plot:site"``. A nested grouping may also go by
+                its innermost factor, ``"plot"``.
+            se: Whether to give their posterior standard deviations too. Unlike lme4's, these allow for the
+                uncertainty of the other coefficients.
+
+        Returns:
+            A row for each level and a column for each effect. With ``se=True``, one such table under ``"fit"`` and
+            another under ``"se"``.
+
+        Raises:
+            GAMError: If the model has no such grouping.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("weight ~ s(time) + (1 + time | chick)", datasets.load("chicks"))
+            >>> list(model.random_effects("chick").columns)
+            ['(Intercept)', 'time']
+        """
+        with numerical_work():
+            return random_effects.random_effects(self._fitted, group, checked_flag("se", se))
+
+    def random_covariance(self, group: str) -> pd.DataFrame:
+        """The estimated covariance matrix of one group's effects, as lme4's ``VarCorr`` gives it.
+
+        Args:
+            group: As for ``random_effects``.
+
+        Returns:
+            A row and a column for each effect. Effects from separate terms have a covariance of zero.
+
+        Raises:
+            GAMError: If the model has no such grouping.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("weight ~ s(time) + (1 + time | chick)", datasets.load("chicks"))
+            >>> model.random_covariance("chick").shape
+            (2, 2)
+        """
+        return random_effects.random_covariance(self._fitted, group)
