@@ -38,7 +38,7 @@ EQUAL = 0.01
 
 def random_model(seed):
     rng = np.random.default_rng(seed)
-    groups, size = rng.choice([12, 30, 80, 300]), rng.choice([5, 8, 20])
+    groups, size = rng.choice([12, 30, 60, 150]), rng.choice([5, 8, 12])
     g = np.repeat(np.arange(groups), rng.integers(2, 2 * size, groups))
     n = len(g)
     t, x, f, h = rng.random(n), rng.normal(size=n), rng.integers(3, size=n), rng.integers(rng.choice([8, 40]), size=n)
