@@ -59,6 +59,12 @@ class _CurveWithErrors:
     def matrix(self, frame: Frame) -> Floats:
         return np.column_stack([self.curve.matrix(frame), self.errors.matrix(frame)])
 
+    def gram(self) -> Floats:
+        """X′WX for these columns, summed over the points at which the errors were found."""
+        x, weights = self.errors.smoother.x, self.errors.smoother.weights
+        values = np.column_stack([self.curve.at(x), self.errors.at(x)])
+        return values.T @ (weights[:, None] * values)
+
 
 class BackfitModel(ClassicalModel):
     """An additive model fitted by backfitting. Its standard errors are worked out when they are first needed."""
@@ -149,12 +155,13 @@ class BackfitModel(ClassicalModel):
     def _tests(self) -> dict[str, Outcome]:
         if not self._record.has_weights:
             return {label: Outcome(edf, np.nan, np.nan) for label, edf in self.edf.items()}
-        fitted, frame, tests = self._for_bands(), self._frame, {}
+        fitted, tests = self._for_bands(), {}
         with fitting():
             for label, edf in self.edf.items():
                 term = fitted.term(label)
-                columns, values = fitted.columns[term], term.matrix(frame) * np.sqrt(self._record.weights)[:, None]
-                root, gram = fitted.covariance()[columns].dense_root(), values.T @ values
+                columns, (margin,) = fitted.columns[term], term.margins
+                assert isinstance(margin, _CurveWithErrors)
+                root, gram = fitted.covariance()[columns].dense_root(), margin.gram()
                 tests[label] = smooth_test(fitted.coef[columns], root, gram, round(edf, 3), tests_residual_df(fitted))
         return tests
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from pygam_formula.arrays import Floats, Ints, indexed_rows
 from pygam_formula.classical.least_squares import LeastSquares
-from pygam_formula.classical.smoothers.base import Smoother
+from pygam_formula.classical.smoothers.base import Smoother, binned_points
 from pygam_formula.classical.smoothers.local import monomials
 from pygam_formula.data.frame import Frame
 
@@ -39,7 +39,9 @@ class Curve:
     polynomial_coef: Floats
 
     def matrix(self, frame: Frame) -> Floats:
-        x = frame.points(self.variables)
+        return self.at(frame.points(self.variables))
+
+    def at(self, x: Floats) -> Floats:
         return self.smoother.evaluate(self.state, x) + self.polynomial(x) @ self.polynomial_coef
 
 
@@ -76,6 +78,15 @@ class Component:
     def by_row(self, values: Floats) -> Floats:
         """Values at the points, for each row."""
         return values.take(self.index, axis=0)
+
+    def binned(self, most: int) -> Self:
+        """The same smoother on at most this many bins of a lone covariate."""
+        smoother = self.smoother
+        if smoother.x.shape[1] > 1 or len(smoother.x) <= most or not smoother.pools_ties:
+            return self
+        x, bins = binned_points(smoother.x, smoother.weights, most)
+        counts, weights = np.bincount(bins, smoother.counts).astype(np.intp), np.bincount(bins, smoother.weights)
+        return replace(self, smoother=replace(smoother, x=x, counts=counts, weights=weights), index=bins[self.index])
 
     def reweighted(self, weights: Floats) -> Self:
         return replace(self, smoother=self.smoother.reweighted(np.bincount(self.index, weights).astype(float)))

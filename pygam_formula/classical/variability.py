@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
-from pygam_formula.arrays import Floats, slices_of
+from pygam_formula.arrays import Floats, Ints, slices_of
 from pygam_formula.classical.backfitting import Backfitter
 from pygam_formula.classical.components import Component, Curve
 from pygam_formula.classical.smoothers.base import LinearSmoother
@@ -20,6 +20,8 @@ from pygam_formula.classical.smoothers.base import LinearSmoother
 REPLICATES = 100
 # Up to this many points, a smoother is represented in full.
 _FULL_RANK = 200
+# Beyond this many points, errors are found on bins of a covariate, with at least so many for each degree of freedom.
+_FEWEST_BINS, _BINS_PER_DF = 2000, 200
 _MOST_DIRECTIONS = 3_000
 _MOST_ENTRIES = 60_000_000
 
@@ -57,24 +59,23 @@ def from_weights(backfitter: Backfitter, variances: Floats) -> Variability:
     Smoother j sees its partial residuals only through their coordinates cⱼ in a small orthonormal basis Uⱼ, and
     returns Aⱼ cⱼ. So cⱼ + Uⱼ' Σₖ≠ⱼ Aₖ cₖ = Uⱼ' y, where the least-squares step is one more smoother, with A = U.
     """
-    linear, components = backfitter.linear, backfitter.components
+    components = [_binned(each) for each in backfitter.components]
+    backfitter = Backfitter(backfitter.parametric, components, backfitter.weights, backfitter.linear.kept)
+    linear = backfitter.linear
     inputs = [_inputs(each) for each in components]
     states = [each.smoother.fit(basis) for each, basis in zip(components, inputs, strict=True)]
     outputs = [each.smoother.values(state) for each, state in zip(components, states, strict=True)]
 
-    def by_row(at_points: list[Floats]) -> Floats:
-        parts = (linear.root_weights * each.by_row(values) for each, values in zip(components, at_points, strict=True))
-        return np.column_stack([linear.basis, *parts])
-
-    bases = by_row(inputs)
-    system = bases.T @ by_row([each.trend.residuals(values) for each, values in zip(components, outputs, strict=True)])
+    rows, indexes = linear.basis / linear.root_weights, [np.arange(len(variances)), *(c.index for c in components)]
+    outputs = [each.trend.residuals(values) for each, values in zip(components, outputs, strict=True)]
+    system = _cross_products([rows, *inputs], [rows, *outputs], indexes, backfitter.weights)
     first, *places = slices_of([linear.basis.shape[1], *(basis.shape[1] for basis in inputs)])
     for place in (first, *places):
         system[place, place] = np.eye(place.stop - place.start)
     size = variances.mean()  # NaN, as is every standard error then, if the fit leaves no degrees of freedom
-    bases *= np.sqrt(variances / size if size > 0 else np.ones_like(variances))[:, None]
-    spreads, axes = np.linalg.eigh(bases.T @ bases)
-    noise = (axes * np.sqrt(np.maximum(spreads, 0)))[:, spreads > 1e-12 * spreads[-1]]
+    relative = backfitter.weights * (variances / size if size > 0 else 1)
+    values, axes = np.linalg.eigh(_cross_products([rows, *inputs], [rows, *inputs], indexes, relative))
+    noise = (axes * np.sqrt(np.maximum(values, 0)))[:, values > 1e-12 * values[-1]]
     coordinates = linalg.lstsq(system, noise, cond=1e-10, lapack_driver="gelsy", check_finite=False)[0] * np.sqrt(size)
 
     coef = linear.to_coef @ coordinates[first]
@@ -89,6 +90,22 @@ def from_weights(backfitter: Backfitter, variances: Floats) -> Variability:
         roots.append(np.vstack([coordinates[place], polynomial]))
         parametric = parametric + backfitter.constant * (means @ roots[-1])
     return Variability(parametric, curves, roots)
+
+
+def _binned(component: Component) -> Component:
+    return component.binned(max(_FEWEST_BINS, int(_BINS_PER_DF * component.smoother.trace(None))))
+
+
+def _cross_products(left: list[Floats], right: list[Floats], indexes: list[Ints], weights: Floats) -> Floats:
+    """L′WR, where L has ``left[j][indexes[j]]`` side by side and R likewise. Neither is formed."""
+
+    def block(j: int, k: int) -> Floats:
+        table = sparse.coo_array((weights, (indexes[j], indexes[k])), (len(left[j]), len(right[k])))
+        if len(left[j]) > len(right[k]):
+            return (table.T @ left[j]).T @ right[k]
+        return left[j].T @ (table @ right[k])
+
+    return np.block([[block(j, k) for k in range(len(right))] for j in range(len(left))])
 
 
 def _inputs(component: Component) -> Floats:

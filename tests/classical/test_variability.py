@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 
@@ -64,3 +66,17 @@ def test_the_test_of_a_smooth_keeps_its_size_and_has_power():
     assert real.max() < 1e-4
     assert np.mean(null < 0.05) < 0.15
     assert 0.38 < null.mean() < 0.62
+
+
+@pytest.mark.parametrize("smoother", ["s(x, df=5)", "lo(x, span=0.4)", "kernel(x, bandwidth=0.1)", "knn(x, k=600)"])
+def test_errors_from_bins_are_those_from_every_point(smoother, monkeypatch):
+    rng = np.random.default_rng(5)
+    x, z = rng.beta(2, 2, 2500), rng.integers(0, 20, 2500)
+    data = {"x": x, "z": z + 10 * x, "w": rng.uniform(0.5, 2, 2500), "y": 0.1 * np.sin(5 * x) + rng.normal(size=2500)}
+    binned = backfit(f"y ~ z + {smoother}", data, weights="w")
+    whole, grid = copy.deepcopy(binned), {"x": np.linspace(0.05, 0.95, 9), "z": np.full(9, 15.0)}
+    errors, tests = binned.predict(grid, se=True)["se"], binned.summary().smooths
+    monkeypatch.setattr(variability, "_FEWEST_BINS", 10**6)
+    assert not errors.equals(whole.predict(grid, se=True)["se"])
+    np.testing.assert_allclose(errors, whole.predict(grid, se=True)["se"], rtol=0.005)
+    np.testing.assert_allclose(tests, whole.summary().smooths, rtol=0.02)

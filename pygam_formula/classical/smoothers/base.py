@@ -39,16 +39,11 @@ class PartialResiduals:
         return np.bincount(self.index, self.weights * self.values) / self.pooled_weights
 
     def binned(self, x: Floats, most: int) -> tuple[Floats, PartialResiduals]:
-        """For a quick search: a lone covariate in bins that are narrow both in width and in their share of points."""
+        """For a quick search: a lone covariate in at most this many bins."""
         if x.shape[1] > 1 or len(x) <= most:
             return x, self
-        line, levels = x[:, 0], np.linspace(0, 1, most // 2, endpoint=False)
-        edges = np.union1d(np.quantile(line, levels), line[0] + levels * (line[-1] - line[0]))
-        bins = np.unique(np.searchsorted(edges, line, side="right"), return_inverse=True)[1]
-        binned = replace(self, index=bins[self.index])
-        centres = np.bincount(bins, line * self.pooled_weights) / binned.pooled_weights
-        centres[[0, -1]] = line[[0, -1]]  # the range sets the scale of a penalty
-        return centres[:, None], binned
+        centres, bins = binned_points(x, self.pooled_weights, most)
+        return centres, replace(self, index=bins[self.index])
 
     def score(self, fitted: Floats, trace: float) -> float:
         """The whole model's GCV, n RSS / (n − df)², or its UBRE, RSS / n + 2 φ df / n, where φ is known."""
@@ -124,6 +119,16 @@ class LinearSmoother(Smoother):
     @abstractmethod
     def adjoint(self, y: Floats) -> Floats:
         """W⁻¹ S' W y, with W the weights."""
+
+
+def binned_points(x: Floats, weights: Floats, most: int) -> tuple[Floats, Ints]:
+    """Bins of one sorted covariate that are narrow both in width and in share: their centres, and each point's bin."""
+    line, levels = x[:, 0], np.linspace(0, 1, most // 2, endpoint=False)
+    edges = np.union1d(np.quantile(line, levels), line[0] + levels * (line[-1] - line[0]))
+    bins = np.unique(np.searchsorted(edges, line, side="right"), return_inverse=True)[1]
+    centres = np.bincount(bins, line * weights) / np.bincount(bins, weights)
+    centres[[0, -1]] = line[[0, -1]]  # the range sets the scale of a penalty
+    return centres[:, None], bins
 
 
 def unit_interval(x: Floats, knots: Floats) -> Floats:
