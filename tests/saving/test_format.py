@@ -23,10 +23,10 @@ from pygam_formula.saving import archive
 from pygam_formula.saving.classes import CLASSES, MODELS, NAMES, required_fields, saved_fields
 from pygam_formula.saving.codec import FORMS
 from pygam_formula.saving.migrations import upgrade
-from tests.fixtures.make_saved import FOLDER, LABELS, OBJECTS, figures, read_rows
+from tests.fixtures.make_saved import FOLDER, LABELS, OBJECTS, figures, read_rows, recorded
 from tests.saving.catalogue import answers
 
-VERSIONS = sorted(folder.name for folder in FOLDER.iterdir())
+FILES = [(path.parent.name, path.stem) for path in sorted(FOLDER.glob("*/*.gam"))]
 
 # No fitted model holds an instance of exactly these.
 NEVER_SAVED = {
@@ -37,30 +37,22 @@ NEVER_SAVED = {
 }
 
 
-@cache
-def recorded(version):
-    return json.loads((FOLDER / version / "answers.json").read_text())
-
-
-FILES = [(version, name) for version in VERSIONS for name in recorded(version)["models"]]
-
-
 @pytest.mark.parametrize(("version", "name"), FILES)
 def test_a_released_file_opens_and_answers_as_it_did(version, name):
     model, slim = load(FOLDER / version / f"{name}.gam"), name.endswith("-slim")
-    rows = read_rows(recorded(version)["rows"])
+    record = recorded(FOLDER / version / f"{name}.gam")
+    rows = read_rows(record["rows"])
     found = figures(model, rows, slim=slim)
-    for question, values in recorded(version)["models"][name].items():
+    for question, values in record["answers"].items():
         np.testing.assert_allclose(found[question], np.array(values, float), rtol=1e-7, atol=1e-9, err_msg=question)
     assert answers(model, rows, rows=not slim)["summary"]
     assert model.plot(select=0, all_terms=True, ax=Figure().subplots()).axes[0].has_data()
 
 
-@pytest.mark.parametrize("version", VERSIONS)
-def test_a_released_index_opens(version):
-    index = load(FOLDER / version / "index.gam").fitted.index
+def test_a_released_index_opens():
+    index = load(FOLDER / "v1" / "index.gam").fitted.index
     assert index.to_frame(index=False).astype(str).equals(pd.DataFrame(dict(enumerate(LABELS))).astype(str))
-    labels = load(FOLDER / version / "labels.gam").fitted.index
+    labels = load(FOLDER / "v1" / "labels.gam").fitted.index
     assert list(map(repr, labels)) == list(map(repr, OBJECTS))
 
 
@@ -69,7 +61,7 @@ def test_every_tag_is_in_a_released_file():
     for version, name in FILES:
         upgrade(document := archive.read(FOLDER / version / f"{name}.gam"))
         json.loads(json.dumps([document.model, document.objects]), object_hook=tags.update)
-    assert tags >= set(FORMS), "Add such a value to make_saved.py, and run it."
+    assert tags >= set(FORMS), "Add a model that holds such a value to catalogue.py, and run make_saved.py."
 
 
 @cache
