@@ -20,6 +20,8 @@ from pygam_formula.linalg.covariance import Covariance
 BANDS = ("bayes", "robust", "bootstrap")
 
 _DRAWS = 10_000
+_DRAWS_AT_ONCE = 250
+_SCREENING_POINTS = 400
 _BLOCK_NUMBERS = 2**21
 
 
@@ -58,7 +60,8 @@ class Functional:
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    """
+    """How wide a band is to be.
+
     Attributes:
         reach: The standard errors to each side of a pointwise band.
         errors: For a simultaneous band, draws of the coefficients' errors, as (p, draws). None if it is pointwise.
@@ -108,8 +111,35 @@ class Band:
             return self.reach
         # Where a constraint pins the function, its error is zero over zero.
         units = np.where(se > 1e-9 * se.max(initial=0), se, np.inf)[:, None]
-        largest = [(np.abs(batch) / units).max(axis=0, initial=0) for batch in functional.batches(self.errors)]
-        return max(float(np.quantile(np.concatenate(largest), self.level)), self.reach)
+        return max(_quantile_of_largest(functional, units, self.errors, self.level), self.reach)
+
+
+def _quantile_of_largest(functional: Functional, units: Floats, errors: Floats, level: float) -> float:
+    """The quantile over the draws of the largest |L error| / unit over the points.
+
+    Only the upper draws decide it. On a large grid a sample of the points ranks the draws, and these are then taken
+    on the whole grid from the top down, until the rest fall short by more than any draw has gained.
+    """
+    if len(units) <= 2 * _SCREENING_POINTS:
+        return float(np.quantile(_largest(functional, units, errors), level))
+    sample = np.random.default_rng(0).choice(len(units), _SCREENING_POINTS, replace=False)
+    largest = _largest(functional.take(sample), units[sample], errors)
+    order, most_gained = np.argsort(-largest), 0.0
+    for run in runs_of(len(order), _DRAWS_AT_ONCE):
+        draws = order[run]
+        if run.start and largest[draws[0]] + most_gained < np.quantile(largest, level):
+            break
+        whole = _largest(functional, units, errors[:, draws])
+        most_gained, largest[draws] = max(most_gained, (whole - largest[draws]).max()), whole
+    return float(np.quantile(largest, level))
+
+
+def _largest(functional: Functional, units: Floats, errors: Floats) -> Floats:
+    largest = []
+    for batch in functional.batches(errors):
+        batch /= units
+        largest.append(np.abs(batch, out=batch).max(axis=0, initial=0))
+    return np.concatenate(largest)
 
 
 def _drawn_errors(fitted: Fitted, covariance: Covariance, rng: np.random.Generator) -> Floats:
