@@ -93,7 +93,8 @@ def from_weights(backfitter: Backfitter, variances: Floats) -> Variability:
 
 
 def _binned(component: Component) -> Component:
-    return component.binned(max(_FEWEST_BINS, int(_BINS_PER_DF * component.smoother.trace(None))))
+    df = component.binned(_FEWEST_BINS).smoother.trace(None)
+    return component.binned(max(_FEWEST_BINS, int(_BINS_PER_DF * df)))
 
 
 def _cross_products(left: list[Floats], right: list[Floats], indexes: list[Ints], weights: Floats) -> Floats:

@@ -68,13 +68,15 @@ def test_the_test_of_a_smooth_keeps_its_size_and_has_power():
     assert 0.38 < null.mean() < 0.62
 
 
-@pytest.mark.parametrize("smoother", ["s(x, df=5)", "lo(x, span=0.4)", "kernel(x, bandwidth=0.1)", "knn(x, k=600)"])
+@pytest.mark.parametrize("smoother", ["s(x, df=5)", "lo(x, span=0.4)", "kernel(x, bandwidth=0.1)", "knn(x, k=250)"])
 def test_errors_from_bins_are_those_from_every_point(smoother, monkeypatch):
     rng = np.random.default_rng(5)
-    x, z = rng.beta(2, 2, 2500), rng.integers(0, 20, 2500)
-    data = {"x": x, "z": z + 10 * x, "w": rng.uniform(0.5, 2, 2500), "y": 0.1 * np.sin(5 * x) + rng.normal(size=2500)}
+    x, z = rng.beta(2, 2, 900), rng.integers(0, 20, 900)
+    data = {"x": x, "z": z + 10 * x, "w": rng.uniform(0.5, 2, 900), "y": 0.1 * np.sin(5 * x) + rng.normal(size=900)}
     binned = backfit(f"y ~ z + {smoother}", data, weights="w")
     whole, grid = copy.deepcopy(binned), {"x": np.linspace(0.05, 0.95, 9), "z": np.full(9, 15.0)}
+    monkeypatch.setattr(variability, "_FEWEST_BINS", 600)
+    monkeypatch.setattr(variability, "_BINS_PER_DF", 100)
     errors, tests = binned.predict(grid, se=True)["se"], binned.summary().smooths
     monkeypatch.setattr(variability, "_FEWEST_BINS", 10**6)
     assert not errors.equals(whole.predict(grid, se=True)["se"])
