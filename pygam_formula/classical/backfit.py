@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from pygam_formula.classical.backfit_model import BackfitModel, BackfitRecord
 from pygam_formula.classical.backfitting import Backfitter
 from pygam_formula.classical.problem import Problem, design_of, fitting, per_term, warn_of_aliasing
+from pygam_formula.classical.registry import KINDS, build_components, check_smoothers
 from pygam_formula.classical.scoring import Scored, local_scoring
 from pygam_formula.classical.variability import has_weights
-from pygam_formula.classical.vocabulary import KINDS, build_components, check_smoothers
 from pygam_formula.errors import ConvergenceWarning, counted, require_one_of, warn
 from pygam_formula.families.base import Family
 from pygam_formula.fitting.control import Control

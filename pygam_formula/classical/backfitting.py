@@ -57,7 +57,7 @@ class Backfitter:
         """Cycle for as long as the caller likes."""
         parts = start.parts if start else tuple(np.zeros((len(c.smoother.x), y.shape[1])) for c in self.components)
         states = start.states if start else (None,) * len(parts)
-        size = self.spread(y)
+        size = self.variation(y)
         accelerate = _Anderson([each.trend.root_weights for each in self.components]) if self.is_linear else None
         while True:
             sweep = self._sweep(y, parts, states, size)
@@ -105,7 +105,7 @@ class Backfitter:
             return np.eye(self._bounds[0], 1)
         return self.linear.coef(np.ones((len(self.weights), 1)))[: self._bounds[0]]
 
-    def spread(self, y: Floats) -> float:
+    def variation(self, y: Floats) -> float:
         """√(Σ w (y − ȳ)²), or a floor that rounding sets."""
         mean = self.weights @ y / self.weights.sum()
         floor = 1e-7 * np.sqrt(self.weights.sum()) * np.abs(mean).max()

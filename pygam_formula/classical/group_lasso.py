@@ -155,15 +155,15 @@ def _proximal_gradient(
     for _ in range(_MOST_GRADIENT_STEPS):
         new = groups.shrink(ahead - gradient_ahead / bound, penalty / bound)
         move = new - ahead
-        bend = curvature(move)
-        if np.any(np.sum(move * bend, axis=1) > 1.000001 * bound * np.sum(move * move, axis=1)):
+        gradient_change = curvature(move)
+        if np.any(np.sum(move * gradient_change, axis=1) > 1.000001 * bound * np.sum(move * move, axis=1)):
             bound *= 1.5
             continue
-        new_gradient = gradient_ahead + bend
+        new_gradient = gradient_ahead + gradient_change
         age = np.where(np.sum(move * (new - coef), axis=1, keepdims=True) < 0, 0, age + 1)
         momentum = age / (age + 3)
         ahead, gradient_ahead = new + momentum * (new - coef), new_gradient + momentum * (new_gradient - gradient)
         coef, gradient = new, new_gradient
-        if groups.norms(bend - bound * move).max() <= tolerance:
+        if groups.norms(gradient_change - bound * move).max() <= tolerance:
             break
     return coef - start

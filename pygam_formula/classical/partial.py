@@ -16,7 +16,7 @@ from pygam_formula.classical.least_squares import LeastSquares, independent_colu
 from pygam_formula.classical.partial_model import PartiallyLinearModel, PartialRecord
 from pygam_formula.classical.problem import Problem, design_of, fitting, per_term, warn_of_aliasing
 from pygam_formula.classical.series import series_terms
-from pygam_formula.classical.smoothers.bandwidths import robust_spread
+from pygam_formula.classical.smoothers.bandwidths import robust_scale
 from pygam_formula.errors import DataError, GAMError, require_one_of
 from pygam_formula.terms.smooths.options import spec_error
 from pygam_formula.terms.term import Term
@@ -72,7 +72,7 @@ def partially_linear(
 
 
 class _Series(NamedTuple):
-    """``whole`` is least squares on the intercept and the splines, which are ``basis``, followed by ``x``."""
+    """The series regression. ``whole`` is least squares on ``basis``, the intercept and splines, and then ``x``."""
 
     terms: list[Term]
     basis: Floats
@@ -151,7 +151,7 @@ def _kernel_settings(problem: Problem, bandwidth: Any, trim: Any) -> tuple[Float
     if not (isinstance(trim, Real) and 0 <= float(trim) < 0.5):
         raise GAMError(f"trim must be a share from 0 to under 0.5, not {trim!r}.")
     if bandwidth is None:
-        return z, robust_spread(z) * rows**-0.2 / 2, float(trim)
+        return z, robust_scale(z) * rows**-0.2 / 2, float(trim)
     given = list(bandwidth) if isinstance(bandwidth, list | tuple | np.ndarray) else [bandwidth]
     if len(given) not in (1, len(smooths)):
         raise GAMError(f"bandwidth needs one value, or one for each of the {len(smooths)} smooths, not {len(given)}.")

@@ -84,7 +84,7 @@ def local_scoring(
             history.append((step, sweep.change, deviance := 2 * total_loss(family, response, fitted)))
             progress.show(float(np.log(np.clip(sweep.change, tolerance, 1)) / np.log(tolerance)))
         assert sweep is not None
-        moved = float(np.sqrt(weights @ (fitted - eta) ** 2)) / backfitter.spread(target[:, None])
+        moved = float(np.sqrt(weights @ (fitted - eta) ** 2)) / backfitter.variation(target[:, None])
         if is_final and np.isfinite(deviance) and (family.is_least_squares or moved < 10 * tolerance):
             return Scored(backfitter, working, sweep, np.array(history), sweep.change < tolerance)
         if not tuning.unsettled and deviance < least:

@@ -28,7 +28,7 @@ _MOST_ENTRIES = 60_000_000
 
 @dataclass(frozen=True, eq=False)
 class Variability:
-    """Errors are linear in independent standard normal variables.
+    """A backfitted model's errors, as linear functions of independent standard normal variables.
 
     Attributes:
         parametric_root: Takes those variables to the errors of the parametric coefficients.

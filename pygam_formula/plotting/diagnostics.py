@@ -16,7 +16,15 @@ from pygam_formula.families.base import RESIDUAL_KINDS
 from pygam_formula.families.cox import Cox
 from pygam_formula.families.exponential.binomial import Binomial
 from pygam_formula.fitting.results.fitted import Fitted, Observations
-from pygam_formula.inference.diagnostics import residuals as observed
+from pygam_formula.inference.diagnostics.residuals import (
+    actual_and_predicted,
+    at_positions,
+    binned_means,
+    calibration,
+    event_counts,
+    residual_quantiles,
+    with_shown_rows,
+)
 from pygam_formula.plotting import colours, labels, points, ticks
 from pygam_formula.plotting.colours import Style
 from pygam_formula.plotting.figures import Panel, Span, span_of
@@ -46,29 +54,29 @@ def fit_panel(
         return Panel(_binned(fitted, whole, 0.95 if level is None else level, interval is not None), size=_SQUARE)
     if fitted.family.has_classes or isinstance(fitted.family, Cox):
         raise GAMError("A class or a survival time cannot be set beside its prediction row by row. Leave binned out.")
-    fitted, rows = observed.with_shown_rows(fitted, "plot_fit()")
+    fitted, rows = with_shown_rows(fitted, "plot_fit()")
     if interval == "confidence" and level is None:
         below = special.stdtr(fitted.residual_df, 2) if fitted.uses_t else special.ndtr(2)
         level, limits = float(2 * below - 1), "±2 SE of the fit"
     else:
         level = checked_level(0.95 if level is None else level)
         limits = f"their {100 * level:g}% {interval} limits" if interval else ""
-    table = observed.actual_and_predicted(fitted, rows, back_transform, interval=interval, level=level)
+    table = actual_and_predicted(fitted, rows, back_transform, interval=interval, level=level)
     return Panel(partial(_agreement, table, response_name(fitted, back_transform=back_transform), limits), size=_SQUARE)
 
 
 def diagnostic_panels(fitted: Fitted, kind: str, level: float, seed: Any) -> list[Panel]:
     require_one_of("type", kind, RESIDUAL_KINDS)
     whole = fitted.rows("plot_diagnostics()", sample_will_do=True)
-    fitted, rows = observed.with_shown_rows(fitted, "plot_diagnostics()")
+    fitted, rows = with_shown_rows(fitted, "plot_diagnostics()")
     family, name = fitted.family, f"{kind.replace('pearson', 'Pearson')} residuals"
     residuals = family.residuals(kind, rows.response, rows.eta, fitted.theta, fitted.scale, generator(seed))
-    quantiles = observed.residual_quantiles(fitted, rows, kind, level, seed)
+    quantiles = residual_quantiles(fitted, rows, kind, level, seed)
     reference = "simulated" if family.can_simulate(rows.response) else "normal"
     if _has_classes_or_events(fitted, whole) or _has_few_values(whole):
         last = _binned(fitted, whole, level, True)
     else:
-        last = partial(_agreement, observed.actual_and_predicted(fitted, rows), response_name(fitted), "")
+        last = partial(_agreement, actual_and_predicted(fitted, rows), response_name(fitted), "")
     drawings: list[Any] = [
         partial(_quantiles, quantiles, f"{reference} quantiles", name),
         partial(_against_predictor, rows.eta[: family.n_responses].ravel(), residuals.ravel(), name),
@@ -93,16 +101,16 @@ def _has_few_values(rows: Observations) -> bool:
 
 
 def _binned(fitted: Fitted, rows: Observations, level: float, with_limits: bool) -> partial[Legend | None]:
-    rows = observed.at_positions(rows, rows.response.used_rows)
+    rows = at_positions(rows, rows.response.used_rows)
     if isinstance(fitted.family, Cox):
-        table = observed.event_counts(fitted, rows, level)
+        table = event_counts(fitted, rows, level)
         names = ("expected events, in bins of risk", "actual events")
     elif _has_classes_or_events(fitted, rows):
-        table, names = observed.calibration(fitted, rows, level), ("predicted probability, in bins", "actual share")
+        table, names = calibration(fitted, rows, level), ("predicted probability, in bins", "actual share")
     else:
         name = response_name(fitted)
         table, names = (
-            observed.binned_means(fitted, rows, level),
+            binned_means(fitted, rows, level),
             (f"predicted {name}, in bins", f"mean of actual {name}"),
         )
     return partial(_calibration, table, names, with_limits)

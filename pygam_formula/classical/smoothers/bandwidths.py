@@ -14,7 +14,7 @@ from pygam_formula.classical.smoothers.planes import Planes
 _MOST_PAIRS = 60_000_000
 
 
-def robust_spread(x: Floats) -> Floats:
+def robust_scale(x: Floats) -> Floats:
     """For each column, the smaller of the standard deviation and its estimate from the quartiles, unless that is 0."""
     deviation, quartiles = x.std(axis=0), np.ptp(np.quantile(x, [0.25, 0.75], axis=0), axis=0) / 1.349
     return np.where(quartiles > 0, np.minimum(deviation, quartiles), deviation)
@@ -22,7 +22,7 @@ def robust_spread(x: Floats) -> Floats:
 
 def choose_bandwidths(x: Floats, residuals: PartialResiduals, degree: int, start: Floats | None) -> Floats:
     """L-BFGS on the log bandwidths, from ``start`` or else from the best of some multiples of the spread."""
-    spread, few = robust_spread(x[residuals.index]), x.shape[1] < 3
+    spread, few = robust_scale(x[residuals.index]), x.shape[1] < 3
     bounds = np.log(np.column_stack([spread / 200, 10 * np.ptp(x, axis=0)]))
     x, residuals = residuals.binned(x, 600)
 

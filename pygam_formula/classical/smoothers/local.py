@@ -45,7 +45,7 @@ class LocalSmoother(LinearSmoother):
         return y
 
     def values(self, state: Floats) -> Floats:
-        return self._spread @ self._at_anchors(state)
+        return self._from_anchors @ self._at_anchors(state)
 
     def evaluate(self, state: Floats, x: Floats) -> Floats:
         places, index = indexed_rows(x)
@@ -59,7 +59,7 @@ class LocalSmoother(LinearSmoother):
         return fit[index]
 
     def adjoint(self, y: Floats) -> Floats:
-        gathered = self._spread.T @ (self.weights[:, None] * y)
+        gathered = self._from_anchors.T @ (self.weights[:, None] * y)
         return sum(rows.T @ gathered[block] for block, rows in self._anchor_rows()) / self.weights[:, None]
 
     def trace(self, state: Any = None) -> float:
@@ -67,7 +67,7 @@ class LocalSmoother(LinearSmoother):
 
     @cached_property
     def _trace(self) -> float:
-        by_anchor = self._spread.T.tocsr()
+        by_anchor = self._from_anchors.T.tocsr()
         return float(sum(by_anchor[block].multiply(rows).sum() for block, rows in self._anchor_rows()))
 
     def _at_anchors(self, y: Floats) -> Floats:
@@ -102,7 +102,7 @@ class LocalSmoother(LinearSmoother):
         return np.array(anchors)
 
     @cached_property
-    def _spread(self) -> sparse.csr_array:
+    def _from_anchors(self) -> sparse.csr_array:
         """Takes the fit at the anchors to the fit at every point."""
         thinned = len(self._anchors) < len(self.x)
         return self._interpolation(self.x) if thinned else sparse.eye_array(len(self.x), format="csr")

@@ -70,7 +70,7 @@ def _tilt(powers: Floats, shares: Floats) -> Floats:
     covariance = (centred * shares[:, None, :]) @ centred.transpose(0, 2, 1)
     sizes = np.sqrt(np.einsum("ikk->ik", covariance)[:, :, None] + means**2)
     sizes[sizes < 1e-14] = np.inf
-    spreads, axes = np.linalg.eigh(covariance / sizes / sizes.transpose(0, 2, 1))
-    precisions = np.divide(1, spreads, out=np.zeros_like(spreads), where=spreads > 1e-11)
+    variances, axes = np.linalg.eigh(covariance / sizes / sizes.transpose(0, 2, 1))
+    precisions = np.divide(1, variances, out=np.zeros_like(variances), where=variances > 1e-11)
     slopes = axes @ (precisions[:, :, None] * (axes.transpose(0, 2, 1) @ (means / sizes))) / sizes
     return (slopes.transpose(0, 2, 1) @ centred)[:, 0]

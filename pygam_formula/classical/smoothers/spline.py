@@ -11,7 +11,7 @@ import scipy  # loads its large subpackages only on first use
 
 from pygam_formula.arrays import Floats
 from pygam_formula.classical.smoothers.base import LinearSmoother, PartialResiduals, unit_interval
-from pygam_formula.classical.smoothers.chain import Chain
+from pygam_formula.classical.smoothers.state_space import StateSpace
 
 _COMPLEX_STEP = 1e-20
 # Bounds on log(sp / Σw): from interpolation to a straight line.
@@ -74,9 +74,9 @@ class SmoothingSpline(LinearSmoother):
 
         @cache
         def assess(level: float) -> tuple[float, float]:
-            chain = self._at(level)._chain(1 + 1j * _COMPLEX_STEP)
-            trace = _trace_of(chain)
-            return residuals.score(chain.solve(weighted)[0][:, 0, 0], trace), trace
+            system = self._at(level)._system(1 + 1j * _COMPLEX_STEP)
+            trace = _trace_of(system)
+            return residuals.score(system.solve(weighted)[0][:, 0, 0], trace), trace
 
         stride, best = 1.5, self._level
         if afresh:  # GCV can have several minima: walk from the straight line until it is clearly past the lowest
@@ -117,11 +117,11 @@ class SmoothingSpline(LinearSmoother):
 
     @cached_property
     def _trace(self) -> float:
-        return _trace_of(self._chain(1 + 1j * _COMPLEX_STEP))
+        return _trace_of(self._system(1 + 1j * _COMPLEX_STEP))
 
     @cached_property
-    def _factors(self) -> Chain:
-        return self._chain(1.0)
+    def _factors(self) -> StateSpace:
+        return self._system(1.0)
 
     @cached_property
     def _knots(self) -> Floats:
@@ -138,14 +138,14 @@ class SmoothingSpline(LinearSmoother):
     def _at(self, level: float) -> Self:
         return replace(self, sp=float(np.exp(level) * self.weights.sum()))
 
-    def _chain(self, weight_factor: complex) -> Chain:
+    def _system(self, weight_factor: complex) -> StateSpace:
         gaps = np.diff(self._knots)
         cross = gaps * gaps / 2
-        slack = np.array([[cross * gaps * (2 / 3), cross], [cross, gaps]]) * np.exp(-self._level)
-        return Chain(self._shares * weight_factor, gaps[None], slack)
+        noise = np.array([[cross * gaps * (2 / 3), cross], [cross, gaps]]) * np.exp(-self._level)
+        return StateSpace(self._shares * weight_factor, gaps[None], noise)
 
 
-def _trace_of(chain: Chain) -> float:
+def _trace_of(system: StateSpace) -> float:
     """tr S is the derivative of log det(c W + sp K) in c at 1, which a complex step gives to full precision."""
-    pivots = chain.diagonal
+    pivots = system.diagonal
     return float(np.sum(pivots.imag / pivots.real) / _COMPLEX_STEP)

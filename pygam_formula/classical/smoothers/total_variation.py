@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from pygam_formula.arrays import Floats
-from pygam_formula.classical.smoothers.chain import Chain
+from pygam_formula.classical.smoothers.state_space import StateSpace
 
 _SLACK = 1e-9
 
@@ -36,7 +36,7 @@ class TotalVariation:
     def given_signs(self, signs: Floats) -> tuple[Floats, Floats]:
         """The states and multipliers when only the jumps with a sign are free."""
         free = np.abs(signs)
-        return self._step(self._chain(free, 1 - free), -signs)
+        return self._step(self._system(free, 1 - free), -signs)
 
     def _exchange(self, signs: Floats, tries: int) -> tuple[Floats, Floats] | None:
         """Drop jumps of the wrong sign, or else free one in each run of multipliers that are too large.
@@ -70,19 +70,24 @@ class TotalVariation:
         A jump is the difference of two positive ``parts``, and 1 ∓ u is the ``room`` that complements each.
         """
         real, side = self._real, np.array([[1.0], [-1.0]])
-        states, _ = self._step(self._chain(real * 1.0, np.ones(len(real))), np.zeros(len(real)))
+        states, _ = self._step(self._system(real * 1.0, np.ones(len(real))), np.zeros(len(real)))
         jumps = np.diff(states[:, -1])
         size = np.abs(jumps).mean() + np.finfo(float).tiny
         room, parts = np.ones((2, len(real))), np.full((2, len(real)), size)
         first_gap, unmet = size, 1.0
         for _ in range(80):
             gap = np.mean((room * parts)[:, real])
-            give = np.sum(parts / room, axis=0) * real
-            chain, multipliers = self._chain(give / (1 + give), 1 / (1 + give)), (room[1] - room[0]) / 2
+            jump_variance = np.sum(parts / room, axis=0) * real
+            system, multipliers = (
+                self._system(jump_variance / (1 + jump_variance), 1 / (1 + jump_variance)),
+                (room[1] - room[0]) / 2,
+            )
             target = np.zeros_like(room)
             for predicting in (True, False):
-                drift = (np.sum(side * target / room, axis=0) * real - give * multipliers) / (1 + give)
-                aim, aimed_multipliers = self._step(chain, drift)
+                drift = (np.sum(side * target / room, axis=0) * real - jump_variance * multipliers) / (
+                    1 + jump_variance
+                )
+                aim, aimed_multipliers = self._step(system, drift)
                 room_step = -side * (aimed_multipliers - multipliers) * real
                 parts_step = ((target - parts * room_step) / room - parts) * real
                 length = 1 / max(1, np.max(-room_step / room) / 0.995, np.max(-parts_step / parts) / 0.995)
@@ -98,12 +103,12 @@ class TotalVariation:
         binding = (room / last_room < parts / last_parts) & (room < 1e-3) & real
         return states, binding[0] * 1.0 - binding[1]
 
-    def _chain(self, give: Floats, grip: Floats) -> Chain:
-        """The system in which grip × jump = give × u + drift."""
-        slack = np.zeros((self._order + 1, self._order + 1, len(give)))
-        slack[-1, -1] = give
-        return Chain(self._weights, self._steps, slack, grip)
+    def _system(self, jump_variance: Floats, jump_weight: Floats) -> StateSpace:
+        """The system in which jump_weight × jump = jump_variance × u + drift."""
+        noise = np.zeros((self._order + 1, self._order + 1, len(jump_variance)))
+        noise[-1, -1] = jump_variance
+        return StateSpace(self._weights, self._steps, noise, jump_weight)
 
-    def _step(self, chain: Chain, drift: Floats) -> tuple[Floats, Floats]:
-        states, multipliers = chain.solve(self._weighted_y, drift[:, None])
+    def _step(self, system: StateSpace, drift: Floats) -> tuple[Floats, Floats]:
+        states, multipliers = system.solve(self._weighted_y, drift[:, None])
         return states[:, :, 0], multipliers[:, 0]

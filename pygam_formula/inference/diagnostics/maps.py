@@ -13,7 +13,7 @@ from pygam_formula.errors import DataError, GAMError, did_you_mean
 from pygam_formula.families.cox import Cox
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.formula.values import as_numbers
-from pygam_formula.inference.diagnostics import residuals as observed
+from pygam_formula.inference.diagnostics.residuals import actual_and_predicted, shown_positions, with_shown_rows
 from pygam_formula.inference.diagnostics.variance_function import on_rows_of_fit
 
 MAPPED = ("data", "fit", "residuals")
@@ -23,12 +23,12 @@ def map_table(fitted: Fitted, x: str, y: str, data: Any = None, back_transform: 
     """Columns x, y and those of ``MAPPED``. A residual is the response less the fit; for classes, the deviance one."""
     whole = fitted.rows("plot_map()", sample_will_do=True)
     places = {side: _coordinate(whole, name, data) for side, name in {"x": x, "y": y}.items()}
-    table = pd.DataFrame(places).iloc[observed.shown_positions(whole)]
-    fitted, rows = observed.with_shown_rows(fitted, "plot_map()")
+    table = pd.DataFrame(places).iloc[shown_positions(whole)]
+    fitted, rows = with_shown_rows(fitted, "plot_map()")
     if (fitted.family.has_classes or isinstance(fitted.family, Cox)) and not back_transform:
         residuals = fitted.family.residuals("deviance", rows.response, rows.eta, fitted.theta, fitted.scale)
         return table.assign(data=rows.response.y, fit=rows.eta[0], residuals=residuals).dropna()
-    actual, fit = observed.actual_and_predicted(fitted, rows, back_transform)[["actual", "fit"]].to_numpy().T
+    actual, fit = actual_and_predicted(fitted, rows, back_transform)[["actual", "fit"]].to_numpy().T
     return table.assign(data=actual, fit=fit, residuals=actual - fit).dropna()
 
 

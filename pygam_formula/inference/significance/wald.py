@@ -13,7 +13,7 @@ from pygam_formula.inference.significance.spectrum import EPSILON
 
 
 class Outcome(NamedTuple):
-    """``statistic`` is χ² where the scale is known, and F, which is χ² over ``df``, where it was estimated."""
+    """The result of a test. ``statistic`` is χ² where the scale is known, and otherwise F, which is χ² over ``df``."""
 
     df: float
     statistic: float
@@ -40,6 +40,7 @@ def parametric_test(coef: Floats, root: Floats, residual_df: float | None) -> Ou
         return UNTESTABLE
     free = errors > 0
     vectors, singular, _ = np.linalg.svd(root[free] / errors[free, None], full_matrices=False)
+    # Rounding leaves a redundant direction a singular value near ε, and real ones are seldom below √ε.
     kept = singular > 1e-10 * singular[0]
     chi_square = float(np.sum(np.square((coef[free] / errors[free]) @ vectors[:, kept] / singular[kept])))
     return Outcome.of(kept.sum(), chi_square, whole_tail(chi_square, kept.sum(), residual_df), residual_df)

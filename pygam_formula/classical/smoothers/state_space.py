@@ -1,4 +1,4 @@
-"""Least squares along a chain of states: the banded system behind the smoothing spline and trend filtering.
+"""The state-space form of the smoothing spline and of trend filtering, as a banded system of equations.
 
 The state zᵢ holds a curve's value and first few derivatives at the i-th point, and pᵢ is the Lagrange multiplier of
 the step to the next. With Aᵢ the identity plus ``steps`` above its diagonal, and e₀ and eₖ the first and last axes,
@@ -18,18 +18,18 @@ from pygam_formula.arrays import Floats
 from pygam_formula.errors import FitError
 
 
-class Chain:
+class StateSpace:
     """The LU factors of that system, for m points and states of s numbers.
 
     Args:
         weights: (m,), real or complex.
         steps: (s − 1, m − 1).
-        slack: The matrices Q, (s, s, m − 1).
-        grip: Multiplies the left side of each step's last equation. Zero frees the step and fixes its multiplier.
+        noise: The covariances Q of the steps' noise, (s, s, m − 1).
+        jump_weight: Multiplies the left side of each step's last equation. Zero frees the step, and fixes p.
     """
 
-    def __init__(self, weights: np.ndarray, steps: Floats, slack: Floats, grip: Floats | float = 1.0) -> None:
-        self._points, self._size = points, size = len(weights), len(slack)
+    def __init__(self, weights: np.ndarray, steps: Floats, noise: Floats, jump_weight: Floats | float = 1.0) -> None:
+        self._points, self._size = points, size = len(weights), len(noise)
         # LAPACK's band storage, indexed by a column's point, its place in (z, p), and the diagonal.
         band = np.zeros((points, 2 * size, 3 * size + 1), dtype=weights.dtype)
 
@@ -42,16 +42,16 @@ class Chain:
         band[-1, size:, 2 * size] = 1  # the last point takes no step
         for order in range(size):
             here, step, there = order, size + order, 2 * size + order
-            hold = grip if order == size - 1 else 1.0
+            factor = jump_weight if order == size - 1 else 1.0
             put(here, step, -1.0)
             put(there, step, 1.0)
-            put(step, here, -hold)
-            put(step, there, hold)
+            put(step, here, -factor)
+            put(step, there, factor)
             if order < size - 1:
                 put(here + 1, step, -steps[order])
                 put(step, here + 1, -steps[order])
             for other in range(size):
-                put(step, size + other, -slack[order, other])
+                put(step, size + other, -noise[order, other])
 
         factorise = get_lapack_funcs("gbtrf", (band,))
         self._factors, self._pivots, failed = factorise(band.reshape(-1, 3 * size + 1).T, size, size, overwrite_ab=True)

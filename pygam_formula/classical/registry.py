@@ -12,7 +12,7 @@ import numpy as np
 
 from pygam_formula.arrays import Floats, indexed_rows
 from pygam_formula.classical.components import Component, Polynomial
-from pygam_formula.classical.smoothers.bandwidths import robust_spread
+from pygam_formula.classical.smoothers.bandwidths import robust_scale
 from pygam_formula.classical.smoothers.base import Smoother
 from pygam_formula.classical.smoothers.custom import CustomSmoother
 from pygam_formula.classical.smoothers.kernel import Kernel
@@ -75,11 +75,11 @@ def _kernel(read: OptionReader, points: Points) -> Smoother:
     rows, degree = np.repeat(points["x"], points["counts"], axis=0), _default(read.one("degree", _up_to(1)), 1)
     given = read.several("bandwidth", _positive)
     if given is None:
-        rule_of_thumb = 1.5 * robust_spread(rows) * len(rows) ** (-1 / (4 + rows.shape[1]))
+        rule_of_thumb = 1.5 * robust_scale(rows) * len(rows) ** (-1 / (4 + rows.shape[1]))
         return Kernel(**points, bandwidths=rule_of_thumb, degree=degree, automatic=True)
     if len(given) not in (1, rows.shape[1]):
         raise read.error("bandwidth", f"bandwidth needs one value, or one for each covariate, not {len(given)}.")
-    if (given < 1e-6 * robust_spread(rows)).any():
+    if (given < 1e-6 * robust_scale(rows)).any():
         raise read.error("bandwidth", "the bandwidth is under a millionth of the covariate's spread. Raise it.")
     return Kernel(**points, bandwidths=np.resize(given, rows.shape[1]), degree=degree)
 
@@ -100,6 +100,8 @@ def _trend(read: OptionReader, points: Points) -> Smoother:
 
 
 class _Kind(NamedTuple):
+    """A smoother that a formula can name: how to build it, and the arguments that it takes."""
+
     build: Callable[[OptionReader, Points], Smoother]
     arguments: tuple[str, ...]
     most_covariates: float = np.inf
