@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -9,19 +10,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from pygam_formula.arguments import checked_flag
 from pygam_formula.arrays import Floats
 from pygam_formula.classical.backfitting import Backfitter
-from pygam_formula.classical.components import Component, Curve
+from pygam_formula.classical.components import Component, Curve, Polynomial
 from pygam_formula.classical.problem import design_of, fitting
 from pygam_formula.classical.results import ClassicalModel
+from pygam_formula.classical.smoothers import kernel, loess, neighbours, spline, trend
+from pygam_formula.classical.smoothers.custom import CustomSmoother
 from pygam_formula.classical.variability import REPLICATES, Variability, from_bootstrap, from_weights
 from pygam_formula.data.frame import Frame
-from pygam_formula.errors import counted
+from pygam_formula.errors import GAMError, counted
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.reporting.summary import tests_residual_df
 from pygam_formula.inference.significance.wald import Outcome, smooth_test
 from pygam_formula.lazy import Lazy
 from pygam_formula.linalg.covariance import Covariance
+from pygam_formula.saving.kinds import ModelKind
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,8 +71,23 @@ class _CurveWithErrors:
         return values.T @ (weights[:, None] * values)
 
 
+_SAVED_CLASSES = {
+    "classical.backfit": BackfitRecord,
+    "classical.polynomial": Polynomial,
+    "classical.trend": trend.Trend,
+    "margin.curve": Curve,
+    "smoother.kernel": kernel.Kernel,
+    "smoother.loess": loess.Loess,
+    "smoother.neighbours": neighbours.Neighbours,
+    "smoother.spline": spline.SmoothingSpline,
+    "smoother.trend_filter": trend.TrendFilter,
+}
+
+
 class BackfitModel(ClassicalModel):
     """An additive model fitted by backfitting. Its standard errors are worked out when they are first needed."""
+
+    _kind = ModelKind("backfit", ("fitted", "record"), _SAVED_CLASSES)
 
     def __init__(self, fitted: Fitted, record: BackfitRecord, context: Mapping[str, Any] | None = None) -> None:
         super().__init__(fitted, context)
@@ -113,6 +133,21 @@ class BackfitModel(ClassicalModel):
     def _frame(self) -> Frame:
         rows = self._fitted.rows("A standard error after backfitting")
         return rows.frame.take(rows.response.used_rows)
+
+    def save(self, path: str | os.PathLike[str], slim: bool = False) -> None:
+        """Write the model to one file, which ``load`` opens. It cannot be slim, or hold a smoother of your own."""
+        for curve in self._curves:
+            if isinstance(curve.smoother, CustomSmoother):
+                raise GAMError(
+                    f"The smoother {curve.smoother.name!r} is an object of your own, which cannot be saved, because a "
+                    "file holds no code. Use a built-in smoother, or keep this model with pickle or joblib."
+                )
+        if checked_flag("slim", slim):
+            raise GAMError(
+                "A backfitted model cannot be saved with slim=True: its curves and their errors are computed from the "
+                "rows of the fit. Save it whole, or fit the model with gam."
+            )
+        super().save(path)
 
     def _for_bands(self, band: str = "bayes") -> Fitted:
         source = band if self._record.has_weights and band in ("bayes", "robust") else "bootstrap"

@@ -10,6 +10,7 @@ from pygam_formula.arrays import Floats
 from pygam_formula.classical.results import ClassicalModel
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.significance.wald import Outcome, parametric_test
+from pygam_formula.saving.kinds import ModelKind
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,8 @@ class PartialRecord:
 
 class PartiallyLinearModel(ClassicalModel):
     """A partially linear additive model. All its standard errors are robust to unequal variances."""
+
+    _kind = ModelKind("partially_linear", ("fitted", "record"), {"classical.partially_linear": PartialRecord})
 
     def __init__(self, fitted: Fitted, record: PartialRecord, context: Mapping[str, Any] | None = None) -> None:
         super().__init__(fitted, context)

@@ -14,6 +14,7 @@ from pygam_formula.errors import GAMError
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.significance.wald import Outcome
 from pygam_formula.models.base import TermChoice
+from pygam_formula.saving.kinds import ModelKind
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 class SparseModel(ClassicalModel):
     """A sparse additive model. Its bands take the selection as given and leave out the penalty's bias."""
+
+    _kind = ModelKind("sparse_additive", ("fitted", "record"), {"classical.path": Path})
 
     def __init__(self, fitted: Fitted, record: Path, context: Mapping[str, Any] | None = None) -> None:
         super().__init__(fitted, context)

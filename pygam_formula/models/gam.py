@@ -16,9 +16,14 @@ from pygam_formula.errors import GAMError
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.fitting.smoothness.fixed import all_penalties, leading_penalties
 from pygam_formula.inference.diagnostics import influence
-from pygam_formula.inference.diagnostics import variance_function as variance
 from pygam_formula.inference.diagnostics.check import Check, check
 from pygam_formula.inference.diagnostics.concurvity import concurvity
+from pygam_formula.inference.diagnostics.variance_function import (
+    covariates,
+    fit_variance,
+    standard_scores,
+    unit_residuals,
+)
 from pygam_formula.inference.effects.robust import Sandwich, require_sandwich
 from pygam_formula.inference.prediction.posterior import sample
 from pygam_formula.inference.reporting.report import Summary
@@ -29,11 +34,14 @@ from pygam_formula.models.base import TermChoice
 from pygam_formula.models.mixed import MixedModel
 from pygam_formula.models.plots import PlottingModel
 from pygam_formula.models.variance import VarianceFunction
+from pygam_formula.saving.kinds import ModelKind
 from pygam_formula.threads import numerical_work
 
 
 class GAM(PlottingModel, MixedModel, Caching):
     """A fitted generalized additive model, as ``gam`` and ``bam`` return it."""
+
+    _kind = ModelKind("gam")
 
     def __repr__(self) -> str:
         return describe(self._fitted)
@@ -161,8 +169,8 @@ class GAM(PlottingModel, MixedModel, Caching):
             data: The data of the fit, where the formula needs columns that the model did not use.
         """
         with numerical_work():
-            table = variance.covariates(self._fitted, data)
-            return self._variance_of(variance.unit_residuals(self._fitted), table, formula)
+            table = covariates(self._fitted, data)
+            return self._variance_of(unit_residuals(self._fitted), table, formula)
 
     def sample(
         self,
@@ -199,7 +207,7 @@ class GAM(PlottingModel, MixedModel, Caching):
 
     def _variance_of(self, residuals: Floats, table: pd.DataFrame, formula: str | None) -> VarianceFunction:
         method = "fREML" if self.method == "fREML" else "REML"
-        fitted = variance.fit_variance(self._fitted, table, formula, residuals, method)
+        fitted = fit_variance(self._fitted, table, formula, residuals, method)
         return VarianceFunction(GAM(fitted, self._fitted.context), table)
 
     def _sandwich(self, band: str) -> Sandwich:
@@ -209,6 +217,6 @@ class GAM(PlottingModel, MixedModel, Caching):
     @cached_property
     def _robust_errors(self) -> Sandwich:
         with numerical_work():
-            table = variance.covariates(self._fitted, None)
-            dispersion = self._variance_of(variance.standard_scores(self._fitted), table, None)
+            table = covariates(self._fitted, None)
+            dispersion = self._variance_of(standard_scores(self._fitted), table, None)
         return Sandwich(self._fitted, dispersion.predict().to_numpy())

@@ -1,4 +1,4 @@
-"""The only classes that a file can name.
+"""The classes that any saved model may hold. A ``ModelKind`` adds those that only its own models hold.
 
 These names are for good, wherever a class moves and whatever it is called in Python. So are the names and meanings of
 the classes' fields, unless a migration comes with the change.
@@ -9,8 +9,6 @@ from __future__ import annotations
 from dataclasses import MISSING, fields
 
 from pygam_formula.bases import ad, bs, cc, cp, cr, cs, ds, gp, mrf, ps, rk, sos, tp, ts
-from pygam_formula.classical import backfit_model, components, partial_model, path, sparse_model
-from pygam_formula.classical.smoothers import kernel, loess, neighbours, spline, trend
 from pygam_formula.data import frame, schema
 from pygam_formula.families import cox, links, response
 from pygam_formula.families.exponential import binomial, gamma, gaussian, inverse_gaussian, poisson, quasi_likelihood
@@ -34,18 +32,7 @@ from pygam_formula.fitting.results import covariate_summaries, fitted, goodness,
 from pygam_formula.fitting.smoothness import uncertainty
 from pygam_formula.formula import times
 from pygam_formula.linalg import covariance
-from pygam_formula.models.gam import GAM
 from pygam_formula.terms import basis_margin, mixed, parametric, term
-
-_CLASSICAL_PARTS = ("fitted", "record")
-
-#: Each kind of model, with its parts: the arguments of its constructor, which it keeps as private attributes.
-MODELS: dict[str, tuple[type, tuple[str, ...]]] = {
-    "gam": (GAM, ("fitted",)),
-    "backfit": (backfit_model.BackfitModel, _CLASSICAL_PARTS),
-    "sparse_additive": (sparse_model.SparseModel, _CLASSICAL_PARTS),
-    "partially_linear": (partial_model.PartiallyLinearModel, _CLASSICAL_PARTS),
-}
 
 CLASSES: dict[str, type] = {
     "basis.ad": ad.AdaptiveSpline,
@@ -62,11 +49,6 @@ CLASSES: dict[str, type] = {
     "basis.sos": sos.SphereSpline,
     "basis.tp": tp.ThinPlate,
     "basis.ts": ts.ShrunkThinPlate,
-    "classical.backfit": backfit_model.BackfitRecord,
-    "classical.partially_linear": partial_model.PartialRecord,
-    "classical.path": path.Path,
-    "classical.polynomial": components.Polynomial,
-    "classical.trend": trend.Trend,
     "data.clock": times.Clock,
     "data.factor": frame.Factor,
     "data.footprint": covariate_summaries.Footprint,
@@ -119,22 +101,14 @@ CLASSES: dict[str, type] = {
     "link.soft_floor": gamma_location_scale.SoftFloorLink,
     "margin.basis": basis_margin.BasisMargin,
     "margin.contrasts": parametric.Contrasts,
-    "margin.curve": components.Curve,
     "margin.effects": mixed.EffectColumns,
     "margin.indicators": parametric.Indicators,
     "margin.numbers": parametric.Numbers,
-    "smoother.kernel": kernel.Kernel,
-    "smoother.loess": loess.Loess,
-    "smoother.neighbours": neighbours.Neighbours,
-    "smoother.spline": spline.SmoothingSpline,
-    "smoother.trend_filter": trend.TrendFilter,
     "term": term.Term,
     "term.by": term.By,
     "term.groups": term.Groups,
     "term.penalty": term.Penalty,
 }
-
-NAMES = {kind: name for name, kind in CLASSES.items()}
 
 # These take their defaults on loading.
 _UNSAVED = {(frame.Frame, "memo"), (fitted.Fitted, "context"), (fitted.Observations, "original")}

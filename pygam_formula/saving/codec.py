@@ -14,7 +14,7 @@ from pygam_formula.bases.base import Basis, is_basis_class
 from pygam_formula.errors import GAMError
 from pygam_formula.lazy import Lazy, without_cached
 from pygam_formula.saving.archive import ARRAY_KINDS
-from pygam_formula.saving.classes import CLASSES, NAMES, required_fields, saved_fields
+from pygam_formula.saving.classes import required_fields, saved_fields
 from pygam_formula.saving.document import Document, Json, Unsaveable
 from pygam_formula.saving.matrices import MATRICES
 from pygam_formula.saving.scalars import SCALARS, Form
@@ -36,7 +36,8 @@ _FROM_CONTEXT = "context:"
 class Encoder:
     """Gathers the objects and arrays that values refer to. What several of them share is stored once."""
 
-    def __init__(self, context: Mapping[str, Any]) -> None:
+    def __init__(self, classes: Mapping[str, type], context: Mapping[str, Any]) -> None:
+        self._names = {kind: name for name, kind in classes.items()}
         self.objects: list[dict[str, Json]] = []
         self.arrays: list[np.ndarray] = []
         self._own_bases = {kind: name for name, kind in context.items() if is_basis_class(kind)}
@@ -53,7 +54,7 @@ class Encoder:
             return [self.encode(item) for item in value]
         if isinstance(value, np.ndarray) and value.dtype.kind in ARRAY_KINDS:
             return {"array": self._array(np.asarray(value))}
-        if kind in NAMES or kind in self._own_bases:
+        if kind in self._names or kind in self._own_bases:
             return {"object": self._object(value)}
         for tag, form in FORMS.items():
             if isinstance(value, form.kind):
@@ -70,9 +71,9 @@ class Encoder:
     def _object(self, value: object) -> int:
         if id(value) not in self._object_places:
             kind = type(value)
-            name = NAMES.get(kind) or _FROM_CONTEXT + self._own_bases[kind]
+            name = self._names.get(kind) or _FROM_CONTEXT + self._own_bases[kind]
             encoded = {}
-            for field in saved_fields(kind) if kind in NAMES else _attributes(value):
+            for field in saved_fields(kind) if kind in self._names else _attributes(value):
                 try:
                     encoded[field] = self.encode(getattr(value, field))
                 except Unsaveable as error:
@@ -83,8 +84,10 @@ class Encoder:
 
 
 class Decoder:
-    def __init__(self, document: Document, context: Mapping[str, Any]) -> None:
-        self._document, self._context = document, context
+    """Builds the values that a document describes, from the given classes alone."""
+
+    def __init__(self, document: Document, classes: Mapping[str, type], context: Mapping[str, Any]) -> None:
+        self._document, self._classes, self._context = document, classes, context
         self._objects: dict[int, object] = {}
 
     def decode(self, node: Json) -> Any:
@@ -107,13 +110,13 @@ class Decoder:
         name, values = record["class"], {field: self.decode(node) for field, node in record["fields"].items()}
         if name.startswith(_FROM_CONTEXT):
             return self._own_basis(name.removeprefix(_FROM_CONTEXT), values)
-        if name not in CLASSES:
+        if name not in self._classes:
             raise unknown(name)
-        if absent := required_fields(CLASSES[name]) - values.keys():
+        if absent := required_fields(self._classes[name]) - values.keys():
             raise ValueError(f"its {name} lacks the fields {', '.join(sorted(absent))}")
-        if later := values.keys() - set(saved_fields(CLASSES[name])):
+        if later := values.keys() - set(saved_fields(self._classes[name])):
             raise unknown(f"{name}.{min(later)}")
-        return CLASSES[name](**values)
+        return self._classes[name](**values)
 
     def _own_basis(self, name: str, values: dict[str, Any]) -> Basis:
         kind: Any = self._context.get(name)

@@ -4,6 +4,8 @@ import importlib
 import inspect
 import json
 import pkgutil
+import subprocess
+import sys
 from functools import cache
 
 import numpy as np
@@ -18,14 +20,16 @@ from pygam_formula.classical.smoothers.base import Smoother
 from pygam_formula.families.base import Family
 from pygam_formula.families.links import Link
 from pygam_formula.families.response import Response
+from pygam_formula.loading import MODELS, model_class
 from pygam_formula.models.base import BaseModel
 from pygam_formula.saving import archive
-from pygam_formula.saving.classes import CLASSES, MODELS, NAMES, required_fields, saved_fields
+from pygam_formula.saving.classes import required_fields, saved_fields
 from pygam_formula.saving.codec import FORMS
 from pygam_formula.saving.migrations import upgrade
 from tests.fixtures.make_saved import FOLDER, LABELS, OBJECTS, figures, read_rows, recorded
 from tests.saving.catalogue import answers
 
+CLASSES = {name: kind for model in MODELS for name, kind in model_class(model)._kind.classes.items()}
 FILES = [(path.parent.name, path.stem) for path in sorted(FOLDER.glob("*/*.gam"))]
 
 # No fitted model holds an instance of exactly these.
@@ -96,7 +100,18 @@ def test_every_basis_family_link_margin_smoother_and_model_has_a_name():
         is_part = issubclass(kind, Basis | Family | Link | Response | Smoother | BaseModel)
         return (is_margin or is_part) and not inspect.isabstract(kind)
 
-    named = {*NAMES, *(kind for kind, _ in MODELS.values())}
+    named = {*CLASSES.values(), *map(model_class, MODELS)}
     unnamed = {kind.__name__ for kind in classes_of_the_package() if could_be_saved(kind) and kind not in named}
     assert unnamed <= set(" ".join(NEVER_SAVED.values()).split()), "Add it to saving/classes.py."
-    assert len(NAMES) == len(CLASSES)
+    assert len(set(CLASSES.values())) == len(CLASSES)
+    assert [model_class(name)._kind.name for name in MODELS] == list(MODELS)
+
+
+def test_the_classical_estimators_are_imported_only_for_a_file_that_holds_one():
+    program = f"""
+import sys, pygam_formula
+pygam_formula.load({str(FOLDER / "v1" / "gamma.gam")!r})
+assert "pygam_formula.classical" not in sys.modules
+assert pygam_formula.load({str(FOLDER / "v1" / "sparse.gam")!r}).selected
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
