@@ -46,20 +46,19 @@ class Sample(NamedTuple):
 
 def value_table(values: Mapping[str, PerRow], size: int) -> pd.DataFrame:
     """Variables as plain numbers and categoricals, keyed by label and, within a matrix, position."""
-    columns: dict[str, Any] = {}
-    for label, value in values.items():
-        if isinstance(value, Categories):
-            columns[label] = pd.Categorical.from_codes(value.codes, pd.Index(value.levels, object), validate=False)
-        elif isinstance(value, Matrix):
-            entries, width = value.flattened(), len(value.names)
-            columns |= dict(
-                value_table(
-                    {f"{label}[, {j + 1}]": entries[np.arange(size) * width + j] for j in range(width)}, size
-                ).items()
-            )
-        else:
-            columns[label] = as_numbers(value)
+    columns = {name: column for label, value in values.items() for name, column in _plain_columns(label, value)}
     return pd.DataFrame(columns, pd.RangeIndex(size), copy=False)
+
+
+def _plain_columns(label: str, value: PerRow) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, Categories):
+        yield label, pd.Categorical.from_codes(value.codes, pd.Index(value.levels, object), validate=False)
+    elif isinstance(value, Matrix):
+        entries, width = value.flattened(), len(value.names)
+        for j in range(width):
+            yield from _plain_columns(f"{label}[, {j + 1}]", entries[np.arange(j, len(entries), width)])
+    else:
+        yield label, as_numbers(value)
 
 
 def _required_rows(column: pd.Series, keys: Floats) -> Iterator[Ints]:

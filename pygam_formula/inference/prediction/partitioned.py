@@ -23,6 +23,8 @@ from pygam_formula.formula.syntax import Node
 from pygam_formula.inference.prediction.predict import predict
 from pygam_formula.lazy import Lazy
 
+_EXAMPLE_ROWS = 100
+
 
 def predict_lazily(fitted: Fitted, data: Any, **options: Any) -> Any:
     if options["offset"] is not None:
@@ -33,8 +35,7 @@ def predict_lazily(fitted: Fitted, data: Any, **options: Any) -> Any:
     # This gives the result's columns, and raises any mistake now rather than on a worker. An empty column shows no
     # matrix's width, and may upset a user's function; those get the first few rows.
     needs_rows = user_made or "matrix" in fitted.schema.kinds.values()
-    example = data.partitions[0].map_partitions(_first_rows, meta=data._meta).compute() if needs_rows else data._meta
-    meta = predict(fitted, example, **options).iloc[:0]
+    meta = predict(fitted, _first_rows(data) if needs_rows else data._meta, **options).iloc[:0]
     light = _for_workers(fitted, options["unconditional"])
     task = Payload(partial(_predict, light, user_made, options))
     return data.map_partitions(_apply, task, Payload(meta), meta=meta, enforce_metadata=False)
@@ -67,5 +68,6 @@ def _apply(rows: pd.DataFrame, task: Payload[Any], empty: Payload[Any]) -> Any:
     return task.value(rows) if len(rows) else empty.value
 
 
-def _first_rows(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.iloc[:100]
+def _first_rows(data: Any) -> pd.DataFrame:
+    starts = (part.head(_EXAMPLE_ROWS).compute() for part in data.to_delayed())
+    return next((rows for rows in starts if len(rows)), data._meta)

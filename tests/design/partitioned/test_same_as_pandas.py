@@ -193,6 +193,7 @@ def test_a_users_function_of_each_row_is_taken(line):
     context = {"f": np.vectorize(math.sqrt), "side": lambda x: np.where(x > 0.5, "right", "left")}
     model = assert_same_fit("y ~ scale(f(x)) + side(x)", frame, context=context)
     np.testing.assert_allclose(model.predict(frame).compute(), model.predict(line))
+    np.testing.assert_allclose(model.predict(frame[frame.x > 0.6]).compute(), model.predict(line[line.x > 0.6]))
 
 
 def test_a_lag_is_refused_and_the_advice_gives_its_fit(line):
