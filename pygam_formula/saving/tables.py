@@ -18,8 +18,16 @@ def _values(column: pd.Series | pd.Index) -> Any:
     return column.to_numpy() if is_plain else column.array
 
 
+def _column_values(column: pd.Series) -> Any:
+    """A matrix covariate, which has a row in each cell, is kept as one array."""
+    is_matrix = column.dtype == object and len(column) and all(isinstance(cell, np.ndarray) for cell in column)
+    is_matrix = is_matrix and {cell.shape for cell in column} == {(column.iloc[0].size,)}
+    return np.stack(column.tolist()) if is_matrix else _values(column)
+
+
 def _frame(parts: tuple[dict[str, Any], pd.Index]) -> pd.DataFrame:
     columns, index = parts
+    columns = {name: _objects(tuple(values)) if values.ndim == 2 else values for name, values in columns.items()}
     series = {name: pd.Series(values, dtype=values.dtype, copy=False) for name, values in columns.items()}
     return pd.DataFrame(series, pd.RangeIndex(len(index)), copy=False).set_axis(index)
 
@@ -73,7 +81,9 @@ def _other(parts: tuple[str, np.ndarray]) -> Any:
 
 #: By tag. The first that fits is used.
 TABLES: dict[str, Form] = {
-    "table": Form(pd.DataFrame, lambda frame: ({name: _values(frame[name]) for name in frame}, frame.index), _frame),
+    "table": Form(
+        pd.DataFrame, lambda frame: ({name: _column_values(frame[name]) for name in frame}, frame.index), _frame
+    ),
     "series": Form(
         pd.Series,
         lambda series: (_values(series), series.index, series.name),

@@ -17,7 +17,7 @@ from pygam_formula.formula.times import read_times
 from pygam_formula.lazy import Lazy
 from pygam_formula.terms.term import Term
 
-Value: TypeAlias = float | int | str | bool
+Value: TypeAlias = float | int | str | bool | tuple[float | str, ...]
 # Some columns of the data and some variables, with a row for each level of a factor.
 LevelValues: TypeAlias = tuple[pd.DataFrame, Frame]
 
@@ -59,8 +59,9 @@ class CovariateSummaries:
 
     Attributes:
         quantiles: At ``SHARES``, of each numeric variable and column, by label. Each is a value that occurred.
+            A smooth's matrix covariate has those of its entries.
         choices: The values of each column that is, or that the formula makes, a factor.
-        typical: Each column's commonest choice, or else its median. Times are in days.
+        typical: Each column's commonest choice, or else its median. Times are in days. A matrix has its mean row.
         monotone: The variables that only rise, or only fall, with the one column that they are computed from.
         footprints: For each term of several numeric covariates, by label, where the data lie in the first two.
         mean_row: The mean of each column of the model matrix.
@@ -87,12 +88,16 @@ def summarise_covariates(
     columns = {name: days_or_numbers(raw[name]) for name in raw if schema.kinds[name] in ("number", "time")}
     vectors = {label: each for label, each in frame.columns.items() if isinstance(each, np.ndarray) and each.ndim == 1}
     numeric = {quote_name(name): values for name, values in columns.items()} | vectors
+    summed = {label for term in terms if term.is_summed for label in term.variables}
+    numeric |= {label: frame.entry_values([label])[0] for label in summed if not isinstance(frame[label], Factor)}
     quantiles = {label: np.quantile(values, SHARES, method="inverted_cdf") for label, values in numeric.items()}
 
     choices: dict[str, tuple[Value, ...]] = {}
     typical: dict[str, Value] = {name: float(quantiles[quote_name(name)][len(SHARES) // 2]) for name in columns}
     for name in raw:
-        if (counts := _tally(name, raw, schema)) is not None:
+        if schema.kinds[name] == "matrix":
+            typical[name] = _typical_row(raw[name])
+        elif (counts := _tally(name, raw, schema)) is not None:
             choices[name] = tuple(counts.index.tolist())
             typical[name] = choices[name][int(counts.argmax())]
 
@@ -114,10 +119,11 @@ def values_by_level(schema: Schema, terms: Sequence[Term], raw: pd.DataFrame, fr
     """
     labels = list(dict.fromkeys(label for term in terms for label in term.variables))
     names = [name for name in raw if any(name in schema.columns_of(label) for label in labels)]
+    names = [name for name in names if schema.kinds[name] != "matrix"]
     factors = {label for term in terms if term.basis != ("re",) for label in term.variables}
     found = {}
     for label in labels:
-        if label in factors and isinstance(factor := frame[label], Factor):
+        if label in factors and isinstance(factor := frame[label], Factor) and factor.codes.ndim == 1:
             example = np.zeros(len(factor.levels), dtype=np.intp)
             example[factor.codes] = np.arange(frame.size)
             peers = example[factor.codes]
@@ -146,6 +152,12 @@ def surface_covariates(term: Term) -> tuple[str, ...]:
     return tuple(dict.fromkeys(first + term.covariates))
 
 
+def _typical_row(cells: pd.Series) -> tuple[float | str, ...]:
+    """Of a matrix of text, which has no mean, the first row."""
+    first = cells.iloc[0]
+    return tuple((sum(cells) / len(cells) if first.dtype.kind == "f" else first).tolist())
+
+
 def _tally(name: str, raw: pd.DataFrame, schema: Schema) -> pd.Series | None:
     """The rows at each value of a column of categories; None for a quantity, even one that is cut into classes."""
     is_quantity = schema.kinds[name] in ("number", "time")
@@ -165,6 +177,8 @@ def _is_monotone(column: Floats, values: Floats) -> bool:
 
 
 def _footprint(term: Term, frame: Frame, vectors: Mapping[str, Floats]) -> Footprint | None:
+    if term.is_summed:
+        return _footprint_of_entries(term, frame)
     numeric = [vectors[label] for label in surface_covariates(term) if label in vectors]
     if len(numeric) < 2:
         return None
@@ -172,6 +186,14 @@ def _footprint(term: Term, frame: Frame, vectors: Mapping[str, Floats]) -> Footp
     if term.by and isinstance(frame[term.by.variable], Factor) and (own := term.by.values(frame) > 0).any():
         return Footprint.of(points, own)
     return Footprint.of(points)
+
+
+def _footprint_of_entries(term: Term, frame: Frame) -> Footprint | None:
+    """None beside a covariate such as the lag, which every row has at a few values, with no gaps to show between."""
+    labels = [label for label in surface_covariates(term) if not isinstance(frame[label], Factor)][:2]
+    if len(labels) < 2 or any(frame.has_equal_rows([label]) for label in labels):
+        return None
+    return Footprint.of(np.column_stack(frame.entry_values(labels)))
 
 
 def _mean_row(terms: Sequence[Term], frame: Frame) -> Floats:
