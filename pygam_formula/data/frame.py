@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -55,6 +56,34 @@ class Frame:
         """The variables' ``numbers``, a column for each."""
         return np.column_stack([numbers(self.columns[variable]) for variable in variables])
 
+    def width(self, variables: Iterable[str]) -> int:
+        """How many columns the widest of these variables has."""
+        return max((math.prod(_array(self.columns[name]).shape[1:]) for name in variables), default=1)
+
+    def has_equal_rows(self, variables: Iterable[str]) -> bool:
+        arrays = [_array(self.columns[name]) for name in variables]
+        return all((array[rows] == array[:1]).all() for rows in (slice(2), slice(None)) for array in arrays)
+
+    def entries(self, variables: Sequence[str], at: slice | Ints = slice(None)) -> Frame:
+        """Matrix covariates with a row for each of their entries, row by row, or for those ``at`` some positions.
+
+        A vector among them is repeated to match.
+        """
+        shape, columns = (self.size, self.width(variables)), dict[str, Column]()
+        for name in variables:
+            column, array = self.columns[name], _array(self.columns[name])
+            matrix = np.broadcast_to(array if array.ndim == 2 else array[:, None], shape)
+            flat = matrix.ravel() if isinstance(at, slice) and at == slice(None) else matrix.flat[at]
+            columns[name] = replace(column, codes=flat) if isinstance(column, Factor) else flat
+        return Frame(columns, len(range(math.prod(shape))[at] if isinstance(at, slice) else at))
+
+    def entry_values(self, variables: Sequence[str]) -> list[Floats]:
+        """The variables' ``numbers`` at every entry; of one row, if that is all that there is to their matrices."""
+        if self.width(variables) == 1:
+            return [numbers(self.columns[name]) for name in variables]
+        entries = (self.take(slice(1)) if self.has_equal_rows(variables) else self).entries(variables)
+        return [numbers(entries[name]) for name in variables]
+
     def with_columns(self, columns: Mapping[str, Column]) -> Frame:
         return replace(self, columns={**self.columns, **columns})
 
@@ -62,6 +91,10 @@ class Frame:
         size = len(range(self.size)[rows]) if isinstance(rows, slice) else len(rows)
         columns = {variable: column[rows] for variable, column in self.columns.items()}
         return Frame(columns, size, suffixes=self.suffixes)
+
+
+def _array(column: Column) -> np.ndarray:
+    return column.codes if isinstance(column, Factor) else column
 
 
 def numbers(column: Column) -> Floats:

@@ -28,7 +28,10 @@ class CovariateStatistics(Protocol):
         """All the rows, or an even spread of them if there are very many. Its factors list every level."""
 
     def distinct(self, variables: Sequence[str]) -> Floats:
-        """The distinct combinations of the variables' values, sorted, with a column each. Factors give codes."""
+        """The distinct combinations of the variables' values, sorted, with a column each.
+
+        Factors give codes, and matrices all their entries.
+        """
 
     def mean(self, variable: str) -> float:
         """A numeric variable's mean over all the rows."""
@@ -49,7 +52,7 @@ class FrameStatistics:
             self.sample = replace(frame.take(rows), memo={})
 
     def distinct(self, variables: Sequence[str]) -> Floats:
-        return distinct_rows([numbers(self._frame[variable]) for variable in variables])
+        return distinct_rows(self._frame.entry_values(variables))
 
     def mean(self, variable: str) -> float:
         return float(numbers(self._frame[variable]).mean())
