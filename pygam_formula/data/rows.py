@@ -63,11 +63,12 @@ class Evaluation:
         context: Mapping[str, Any],
         learnt: Mapping[str, tuple[Any, ...]],
         learn: Learn | None = None,
+        holds_lags: bool = False,
     ) -> None:
         self.table = table
         self.context = context
         self.learnt = dict(learnt)
-        self._learn = learn
+        self._learn, self._holds_lags = learn, holds_lags
         self.values: dict[str, PerRow] = {}
         self.sources: dict[str, Mapping[str, PerRow]] = {}
         self._nodes: dict[str, Node] = {}
@@ -81,7 +82,9 @@ class Evaluation:
         self.values[label], self.sources[label], self._nodes[label] = value, sources, node
 
     def evaluate(self, node: Node, sources: Mapping[str, PerRow]) -> Any:
-        return Scope(self.context, sources, self.learnt, self._read_result, self._learn).evaluate(node)
+        return Scope(self.context, sources, self.learnt, self._read_result, self._learn, self._holds_lags).evaluate(
+            node
+        )
 
     def add_argument(self, label: str, given: object) -> None:
         """Numbers for each row, from a column's name, an expression or an array."""

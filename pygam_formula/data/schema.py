@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -18,7 +19,7 @@ from pygam_formula.data.table import read_table
 from pygam_formula.data.warnings import other_spelling
 from pygam_formula.errors import DataError, did_you_mean, warn
 from pygam_formula.formula.parser import parse_expression
-from pygam_formula.formula.syntax import Chain, Literal, children, deparse, unwrapped
+from pygam_formula.formula.syntax import Chain, Literal, children, deparse, names_in, unwrapped
 from pygam_formula.formula.times import Clock, Times, days_of_text
 from pygam_formula.formula.values import (
     Categories,
@@ -79,6 +80,7 @@ class Schema:
         weights: The column or expression that gave the weights; None if there were none, or they came as an array.
         offset: The same for the ``offset`` argument.
         headings: The names of the columns of each matrix that came from a frame.
+        holds_lags: Whether a lag of x is x itself, as on a grid, whose rows are no series.
     """
 
     variables: Mapping[str, Variable]
@@ -90,6 +92,7 @@ class Schema:
     weights: str | None = None
     offset: str | None = None
     headings: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    holds_lags: bool = False
 
     @property
     def transformed(self) -> tuple[str, float]:
@@ -104,6 +107,22 @@ class Schema:
 
     def columns_of(self, variable: str) -> tuple[str, ...]:
         return self.variables[variable].columns
+
+    def with_own_values(self, context: Mapping[str, Any] | None) -> dict[str, Any]:
+        """The context, with copies of the arrays and lists that predictions need, which the user may yet change."""
+        needed = {
+            name
+            for variable in self.variables.values()
+            if context
+            for name in names_in(_parsed(variable.expression))
+            if name not in variable.columns
+        }
+        return {
+            name: deepcopy(value)
+            if name in needed and isinstance(value, list | dict | np.ndarray | pd.Series)
+            else value
+            for name, value in (context or {}).items()
+        }
 
     def read(
         self,
@@ -136,7 +155,7 @@ class Schema:
     def evaluate(self, data: Any, labels: Iterable[str], context: Mapping[str, Any] | None) -> Evaluation:
         """Some variables on every row, with the levels that these rows have."""
         table = read_table(data)
-        evaluation = Evaluation(table, read_context(context), self.learnt)
+        evaluation = Evaluation(table, read_context(context), self.learnt, holds_lags=self.holds_lags)
         for label in dict.fromkeys(labels):
             sources = {name: self._as_in_fit(name, table.column(name)) for name in self.columns_of(label)}
             evaluation.add(label, _parsed(self.variables[label].expression), sources)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.frame import Column, Frame
+from pygam_formula.data.matrices import as_cells
 from pygam_formula.data.original import OriginalData
 from pygam_formula.data.rows import OFFSET, WEIGHTS, Evaluation, argument_expression, kept, read_context
 from pygam_formula.data.schema import Schema, Variable
@@ -34,7 +35,8 @@ class Training:
     Attributes:
         offset: The argument's values. Offsets in the formula are variables of the frame.
         complete: Which of the rows given were kept.
-        raw: The columns that the variables come from, as numbers, booleans, categoricals and times.
+        raw: The columns that the variables come from, as numbers, booleans, categoricals and times. A matrix has
+            a row in each cell.
     """
 
     spec: ModelSpec
@@ -102,10 +104,13 @@ def read_training(
     sources = {name: column for each in evaluation.sources.values() for name, column in each.items()}
     _check_variables(spec, values, sides, is_sample=learnt is not None)
     _check_columns(spec, {name: used(column) for name, column in sources.items()})
-    unsummed = {spec.response, *(label for each in spec.predictors for term in each.parametric for label in term)}
+    smoothed = {
+        label for each in spec.predictors for smooth in each.smooths for label in (*smooth.variables, smooth.by)
+    }
+    smoothed -= {label for each in spec.predictors for term in each.parametric for label in term}
     schema = Schema(
         {
-            label: _variable(spec.expressions[label], evaluation.sources[label], each, label not in unsummed)
+            label: _variable(spec.expressions[label], evaluation.sources[label], each, label in smoothed)
             for label, each in values.items()
         },
         spec.response,
@@ -118,7 +123,9 @@ def read_training(
         headings={name: each.headings for name, each in sources.items() if isinstance(each, Matrix) and each.headings},
     )
     index = kept(table.index, complete)
-    columns = {name: to_pandas(used(column)) for name, column in sources.items() if not isinstance(column, Matrix)}
+    columns = {
+        name: (as_cells if isinstance(each, Matrix) else to_pandas)(used(each)) for name, each in sources.items()
+    }
     raw = pd.DataFrame(columns, index, copy=False)
     frame, original = schema.frame(values, len(raw)), OriginalData(data, complete)
     return Training(spec, schema, frame, weight_values, offset_values, index, complete, raw, table, original)

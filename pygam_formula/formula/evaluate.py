@@ -13,6 +13,7 @@ import pandas as pd
 from pygam_formula.errors import FormulaError, GAMError, Span, did_you_mean
 from pygam_formula.formula import arithmetic, vectors
 from pygam_formula.formula.functions import ADVICE, CONSTANTS, FUNCTIONS
+from pygam_formula.formula.lags import HELD_LAGS
 from pygam_formula.formula.matching import matched_arguments, signature_of
 from pygam_formula.formula.syntax import Argument, Call, Chain, Literal, Name, Node, Unary, deparse
 from pygam_formula.formula.times import Times, read_time
@@ -39,6 +40,7 @@ class Scope:
         learnt: What calls such as ``poly(x, 2)`` found in the data of the fit, by label. Evaluation adds to it.
         read_column: Converts what a function from the context returns for columns, given the call's label.
         learn: Runs what a call gave to ``remember``, where these columns are only some of the rows.
+        holds_lags: Whether the rows are separate points, and no series, so that each stands for its own past.
     """
 
     context: Mapping[str, Any]
@@ -46,6 +48,7 @@ class Scope:
     learnt: dict[str, tuple[Any, ...]] = field(default_factory=dict)
     read_column: Callable[[Any, str], PerRow] | None = None
     learn: Learn | None = None
+    holds_lags: bool = False
     _values_made: int = field(default=0, init=False)
 
     def evaluate(self, node: Node) -> Any:
@@ -96,7 +99,7 @@ class Scope:
             return self._call_from_context(node)
         if node.function not in FUNCTIONS:
             raise unknown_function(node, self.context)
-        function = FUNCTIONS[node.function]
+        function = (HELD_LAGS if self.holds_lags and node.function in HELD_LAGS else FUNCTIONS)[node.function]
         if node.function == "cbind":
             return function([(_column_name(each), self.evaluate(each.value)) for each in node.arguments])
         supplied = [partial(self._remember, node)] if "remember" in signature_of(function).parameters else []

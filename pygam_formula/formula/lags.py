@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -50,6 +51,24 @@ def lags(x: object, k: object, by: object = None) -> Any:
     rows = _earlier_rows(len(column), steps, by)
     if len(set(steps)) < len(steps):
         raise Misuse("The lags must not repeat.")
+    return _matrix(column, rows, steps)
+
+
+def held_lag(x: object, k: object = None, by: object = None, *, n: object = None) -> Any:
+    """``lag`` of a value that has always been what it is now."""
+    return x
+
+
+def held_lags(x: object, k: object, by: object = None) -> Any:
+    """``lags`` of a value that has always been what it is now."""
+    column, steps = _lagged_column(x), constants_of(k, "The lags")
+    return _matrix(column, np.repeat(np.arange(len(column))[:, None], len(steps), axis=1), steps)
+
+
+HELD_LAGS: dict[str, Callable[..., Any]] = {"lag": held_lag, "lags": held_lags}
+
+
+def _matrix(column: np.ndarray | Categories | Times, rows: Ints, steps: tuple[float, ...]) -> Matrix:
     names = tuple(str(int(step)) for step in steps)
     if isinstance(column, Categories) and column.kind != "logical":
         return Matrix.of_codes(np.append(column.codes, -1)[rows], names, column.levels)

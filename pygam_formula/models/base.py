@@ -16,15 +16,16 @@ from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.prediction.new_data import fitted_data
 from pygam_formula.inference.prediction.partitioned import predict_lazily
 from pygam_formula.inference.prediction.predict import predict
+from pygam_formula.other_spellings import ExplainsSpellings
 
 TermChoice = str | int | Sequence[str | int] | None
 
 
-class BaseModel:
+class BaseModel(ExplainsSpellings):
     """A fitted additive model. It never changes, and all that it returns is the caller's own copy."""
 
     def __init__(self, fitted: Fitted, context: Mapping[str, Any] | None = None) -> None:
-        self._fitted = replace(fitted, context=dict(context or {}))
+        self._fitted = replace(fitted, context=fitted.schema.with_own_values(context))
 
     @property
     def formula(self) -> str | list[str]:
