@@ -21,7 +21,7 @@ _NEIGHBOURS = 3
 
 
 def basis_table(fitted: Fitted, rng: np.random.Generator) -> pd.DataFrame:
-    """``k_index`` and ``p_value`` are NaN for a smooth of a factor, and where the model holds no rows."""
+    """``k_index`` and ``p_value`` are NaN for a smooth of a factor or a matrix, and where the model holds no rows."""
     smooths = {term: edf for term, edf in zip(fitted.terms, fitted.edf, strict=True) if term.is_smooth}
     tests = (
         _tests(fitted, list(smooths), rng) if fitted.observations and smooths else np.full((len(smooths), 2), np.nan)
@@ -59,7 +59,7 @@ def _arranged(residuals: Floats, rng: np.random.Generator) -> Floats:
 def _numeric_covariates(term: Term, frame: Frame) -> list[str]:
     """Empty if any is a factor, but for that of a factor smooth, whose curves are all judged together."""
     names = [name for name in term.covariates if term.basis != ("fs",) or name not in term.random_factors]
-    return [] if any(isinstance(frame[name], Factor) for name in names) else names
+    return [] if term.is_summed or any(isinstance(frame[name], Factor) for name in names) else names
 
 
 def _neighbours(term: Term, frame: Frame, names: list[str]) -> list[tuple[Ints, Ints]]:

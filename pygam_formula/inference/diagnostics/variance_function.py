@@ -16,6 +16,8 @@ from pygam_formula.families.registry import resolve_family
 from pygam_formula.fitting.pipeline import fit
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.fitting.settings import Settings
+from pygam_formula.formula.lags import has_lags
+from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import quote_name
 from pygam_formula.inference.diagnostics.influence import leverage
 from pygam_formula.progress import Progress
@@ -103,11 +105,12 @@ def _default_terms(fitted: Fitted, rows: Observations) -> str:
     numbers: dict[str, Any] = {}
     for label in labels:
         variable = schema.variables[label]
-        if variable.levels is not None:
+        if variable.suffixes or has_lags(parse_expression(variable.expression)):
+            plain = [column for column in variable.columns if schema.kinds[column] in ("number", "time")]
+            numbers |= {quote_name(column): rows.raw[column] for column in plain}
+        elif variable.levels is not None:
             many = len(variable.levels) > _MOST_FIXED_LEVELS
             terms.append(f's({variable.expression}, bs="re")' if many else variable.expression)
-        elif variable.suffixes:
-            numbers |= {quote_name(column): rows.raw[column] for column in variable.columns}
         else:
             numbers[variable.expression] = frame[label]
     room = fitted.nobs // (_ROWS_PER_COEFFICIENT * max(len(numbers), 1))

@@ -75,7 +75,7 @@ def scenario(
     data = pd.DataFrame(columns).assign(**{name: [value] * points.size for name, value in held.items()})
     offset = np.zeros(points.size) if fitted.offset_was_array else None
     # Prediction limits are for a single new response, of weight one.
-    single = replace(fitted, schema=replace(fitted.schema, weights=None), observations=None)
+    single = replace(fitted, schema=replace(fitted.schema, weights=None, holds_lags=True), observations=None)
     table = predict(single, data, exclude=[term.label for term in left_out], offset=offset, **options)
     result = Scenario(tuple(axes), len(fine), points, table, held, tuple(term.label for term in left_out))
     return _stacked(fitted, result, options.get("type")) if table.columns.nlevels > 1 else result
@@ -152,7 +152,8 @@ def _axis(fitted: Fitted, name: str, given: Any) -> tuple[Axis, list[Any]]:
         for each in names:
             require_one_of(f"at[{name!r}]", each, known)
         return Axis(name, name, tuple(names)), [known[each] for each in names]
-    _require_summary(fitted, name)
+    if fitted.schema.kinds[name] == "matrix":
+        raise GAMError(f"{name!r} is a matrix, which no one axis can show. Use plot(), or predict on rows of your own.")
     transformed = [label for label in summaries.monotone if fitted.schema.columns_of(label) == (name,)]
     axis = Axis.of_column(fitted, name, transformed[0] if transformed else None)
     return axis if values is None else replace(axis, quantiles=np.unique(numbers_on(axis, values, "at"))), []
@@ -183,8 +184,9 @@ def _as_data(axis: Axis, choices: list[Any], values: Column) -> Any:
 
 def _held(fitted: Fitted, name: str, at: Mapping[str, Any]) -> Any:
     if name not in at:
-        _require_summary(fitted, name)
         return _in_kind(fitted, name, fitted.covariate_summaries.get().typical[name])
+    if fitted.schema.kinds[name] == "matrix":
+        return _row(fitted, name, at[name])
     if pd.api.types.is_list_like(at[name]) or pd.isna(at[name]):
         raise GAMError(f"at must give one value for {name!r}, not {at[name]!r:.60}. To show several, use by={name!r}.")
     return at[name]
@@ -195,6 +197,9 @@ def _in_kind(fitted: Fitted, name: str, value: Any) -> Any:
     return clock.times(np.array([value]))[0] if clock else value
 
 
-def _require_summary(fitted: Fitted, name: str) -> None:
-    if name not in fitted.covariate_summaries.get().typical:
-        raise GAMError(f"{name!r} is a matrix, which has no typical value. Use predict on rows of your own.")
+def _row(fitted: Fitted, name: str, given: Any) -> tuple[Any, ...]:
+    """One row of a matrix, or one value for all its columns."""
+    width, row = np.size(fitted.covariate_summaries.get().typical[name]), np.ravel(given).tolist()
+    if len(row) not in (1, width):
+        raise GAMError(f"at must give the matrix {name!r} one value, or a row of {width}, not {len(row)}.")
+    return tuple(row * (width // len(row)))
