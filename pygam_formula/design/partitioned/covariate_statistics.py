@@ -9,7 +9,7 @@ from functools import partial, reduce
 import numpy as np
 
 from pygam_formula.arrays import Floats, distinct_rows
-from pygam_formula.data.frame import Factor, Frame, numbers
+from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.design.partitioned.distinct_values import Variables, bounded_distinct, merged_distinct
 from pygam_formula.design.partitioned.first_pass import DataSummary
 from pygam_formula.design.partitioned.passes import Partition, Partitions
@@ -32,7 +32,7 @@ class PartitionStatistics:
     def distinct(self, variables: Sequence[str]) -> Floats:
         if (key := tuple(variables)) not in self._distinct:
             if self._sample_has_every_value(key):
-                self._distinct[key] = distinct_rows([numbers(self.sample[name]) for name in key])
+                self._distinct[key] = distinct_rows(self.sample.entry_values(key))
             else:
                 self._distinct[key] = self._partitions.combine(partial(_distinct, self._reader, key), merged_distinct)
         return self._distinct[key]
@@ -52,7 +52,7 @@ class PartitionStatistics:
 
 def _distinct(reader: Reader, variables: Variables, partition: Partition) -> Floats | None:
     block = reader.read(partition.table)
-    return None if block is None else bounded_distinct([numbers(block.frame[name]) for name in variables])
+    return None if block is None else bounded_distinct(block.frame.entry_values(variables))
 
 
 def _column_sums(

@@ -105,12 +105,17 @@ class FirstPass:
         values = {label: kept(value, complete) for label, value in evaluation.values.items()}
         usable = self._usable(values, weights, int(np.count_nonzero(complete)))
         vectors = {label: kept(as_numbers(each), usable) for label, each in values.items() if _is_vector(each)}
+        row_means = {
+            label: kept(each.values, usable).mean(axis=1)
+            for label, each in values.items()
+            if isinstance(each, Matrix) and label != self.expressions.spec.response
+        }
         wanted = _covariate_sets(self.expressions.spec, vectors) if usable.any() else ()
         return DataSummary(
             self._sample(partition, evaluation, values | arguments, complete, usable),
             int(np.count_nonzero(usable)),
             len(complete) - len(usable),
-            {label: float(vector.sum()) for label, vector in vectors.items()},
+            {label: float(vector.sum()) for label, vector in (vectors | row_means).items()},
             {key: bounded_distinct([vectors[label] for label in key]) for key in wanted},
             _end(partition, np.flatnonzero(complete)[usable], series) if self.is_autocorrelated else {},
         )
