@@ -117,6 +117,8 @@ class _BlockStatistics(FrameStatistics):
 
 
 def column_sums(terms: Sequence[Term], discrete: bool, block: Block) -> tuple[Floats, ...]:
+    if discrete and any(term.is_summed for term in terms):
+        return tuple(column_sums([term], not term.is_summed, block)[0] for term in terms)
     if discrete:
         indexed = (IndexedTerms.of((Segment((term,)),), block.frame, discrete) for term in terms)
         pairs = (Pair(each.part(block.frame, block.binned), Part.ones(block.size)) for each in indexed)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pygam_formula.arrays import Ints
+from pygam_formula.formula.matching import matched_arguments
 from pygam_formula.formula.syntax import Call, Node, walk
 from pygam_formula.formula.times import Times
 from pygam_formula.formula.values import (
@@ -29,6 +30,14 @@ _LONGEST = 10**9
 def has_lags(node: Node) -> bool:
     """Whether an expression's value in one row depends on the rows before it."""
     return any(isinstance(part, Call) and part.function in LAG_FUNCTIONS for part in walk(node))
+
+
+def lags_of(node: Node) -> tuple[Node, Node] | None:
+    """What a call of ``lags`` lags, and by how many rows; None for any other expression."""
+    if not (isinstance(node, Call) and node.function == "lags"):
+        return None
+    arguments = matched_arguments(node, lags)[1]
+    return arguments["x"], arguments["k"]
 
 
 def lag(x: object, k: object = None, by: object = None, *, n: object = None) -> Any:

@@ -14,7 +14,7 @@ import pandas as pd
 from pygam_formula.arguments import checked_count, checked_flag
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.bases.mrf import MarkovRandomField
-from pygam_formula.data.frame import numbers
+from pygam_formula.data.frame import Frame, numbers
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.inference.diagnostics import residuals as observed
@@ -105,7 +105,7 @@ def term_panels(
         effect = partial_effect(domain, band, n=options.grid_size(domain), reference=origin, **asked)
         # A residual has no place beside a term that is shown per unit of another variable.
         is_per_unit = any(axis.held is not None and axis.levels is None for axis in domain.axes)
-        is_curve_or_levels = not is_per_unit and len(domain.quantities) < 2
+        is_curve_or_levels = not is_per_unit and not term.is_summed and len(domain.quantities) < 2
         grid = _grid(effect, options, sample if is_curve_or_levels else None, reference=origin)
         group = term.predictor if term.is_smooth and is_curve_or_levels else base_label(term, fitted)
         spec = _term_spec(fitted, term, options, type, origin)
@@ -198,7 +198,9 @@ def _grid(
     domain, table = effect.domain, effect.table
     rows = sample or (domain.fitted.observations if options.rug else None)
     seen, residuals = None, None
-    if rows:
+    if rows and domain.terms[0].is_summed:
+        seen = _some_entries(domain, rows)
+    elif rows:
         at = observed.own_positions(domain, rows)
         if pair:
             compared = [(pair.factor.levels or ()).index(level) for level in (pair.first, pair.second)]
@@ -218,6 +220,14 @@ def _grid(
         return Grid.of(domain.free, 2, effect.points, table, seen).moved(1, 0)
     grid = Grid.of(domain.free, min(len(domain.quantities), 2), effect.points, table, seen)
     return replace(_without_empty_cells(grid, domain), points=residuals)
+
+
+def _some_entries(domain: Domain, rows: Observations) -> Frame:
+    """Where the entries of a summed smooth's matrices lie, for its rug."""
+    labels = [axis.label for axis in domain.axes]
+    shown = observed.shown_positions(rows)
+    stride = 1 + len(shown) * rows.frame.width(labels) // observed.MOST_ROWS
+    return rows.frame.take(shown[::stride]).entries(labels)
 
 
 def _in_empty_group(effect: Effect) -> Bools:

@@ -20,7 +20,9 @@ from pygam_formula.data.table import read_table
 from pygam_formula.errors import GAMError
 from pygam_formula.fitting.results.covariate_summaries import SHARES, surface_covariates
 from pygam_formula.fitting.results.fitted import Fitted, without_spaces
-from pygam_formula.formula.syntax import quote_name
+from pygam_formula.formula.lags import lags_of
+from pygam_formula.formula.parser import parse_expression
+from pygam_formula.formula.syntax import Name, deparse, quote_name
 from pygam_formula.formula.times import Clock
 from pygam_formula.terms.term import Term
 
@@ -51,6 +53,7 @@ class Axis:
     def of(cls, fitted: Fitted, label: str, held: float | None = None) -> Axis:
         variable = fitted.schema.variables[label]
         name = next((column for column in variable.columns if quote_name(column) == label), label)
+        name = _name_of_entries(fitted, label) or name if variable.suffixes else name
         quantiles = fitted.covariate_summaries.get().quantiles.get(label, np.empty(0))
         return cls(name, label, variable.levels, quantiles, variable.clock, held=held)
 
@@ -113,7 +116,10 @@ class Domain:
         if term.by and term.by.variable not in term.covariates:
             held = 1.0 if term.by.level is None else term.by.level if len(terms) == 1 else None
             axes.append(Axis.of(fitted, term.by.variable, held))
-        return cls(fitted, tuple(terms), tuple({axis.label: axis for axis in axes}.values()))
+        axes = list({axis.label: axis for axis in axes}.values())
+        names = [axis.name for axis in axes]
+        axes = [replace(axis, name=axis.label) if names.count(axis.name) > 1 else axis for axis in axes]
+        return cls(fitted, tuple(terms), tuple(axes))
 
     @cached_property
     def quantities(self) -> list[Axis]:
@@ -148,16 +154,27 @@ class Domain:
         return crossed(values)
 
     def read(self, data: Any) -> Rows:
-        """The user's own points. They may leave out ``by``, which is then held as on a grid."""
+        """The user's own points. They may leave out ``by``, which is then held as on a grid.
+
+        A summed smooth is summed only over what is a matrix here: one that they give, or a row of constants such as
+        the lags, which they leave out.
+        """
         fitted, present = self.fitted, set(read_table(data).names)
         columns = {
             axis.label: Variable(axis.label, (axis.name,), clock=axis.clock) for axis in self.axes if axis.variable
         }
-        schema = replace(fitted.schema, variables={**columns, **fitted.schema.variables})
+        schema = replace(fitted.schema, variables={**columns, **fitted.schema.variables}, holds_lags=True)
+        for axis in self.axes:
+            if not axis.variable and (variable := schema.variables[axis.label]).suffixes and axis.name in present:
+                given_itself = replace(variable, expression=quote_name(axis.name), columns=(axis.name,), is_summed=True)
+                variables, kinds = {**schema.variables, axis.label: given_itself}, {**schema.kinds, axis.name: "matrix"}
+                schema = replace(schema, variables=variables, kinds=kinds)
+        is_cumulative = any(not schema.columns_of(axis.label) for axis in self.free)
         held = {
             axis: axis.held
             for axis in self.axes
-            if axis.held is not None and not present.issuperset(schema.columns_of(axis.label))
+            if axis.held is not None
+            and not (present.issuperset(names) if (names := schema.columns_of(axis.label)) else is_cumulative)
         }
         given = [axis.label for axis in self.axes if axis not in held]
         rows = schema.read(data, given, fitted.context, admit_unseen=self.terms[0].random_factors)
@@ -175,7 +192,7 @@ class Domain:
             return points
         labels = [axis.variable for axis in sources if axis.variable]
         table = {axis.name: axis.shown(points[axis.label]) for axis in sources}
-        rows = self.fitted.schema.read(table, labels, self.fitted.context)
+        rows = replace(self.fitted.schema, holds_lags=True).read(table, labels, self.fitted.context)
         if not rows.complete.all():
             raise GAMError(f"{labels[0]} is missing at some of these points. Give points where it has a value as data.")
         return points.with_columns(rows.frame.columns)
@@ -184,6 +201,8 @@ class Domain:
         """A table's columns: each axis, with the variable made from it, or the numbers made into its levels."""
         table = {}
         for axis in self.axes:
+            if frame.width([axis.label]) > 1:
+                continue
             values = frame[axis.label]
             if isinstance(values, Factor) and (column := self._numbers_behind(axis)):
                 table[column] = np.append(np.array(values.levels, dtype=float), np.nan)[values.codes]
@@ -230,10 +249,21 @@ class Domain:
         return column if is_relabelled and is_number and not others and column not in ESTIMATES else None
 
 
+def _name_of_entries(fitted: Fitted, label: str) -> str | None:
+    """The entries of ``lags(x, 0:5)`` are values of x, and those of the ``0:5`` beside it are lags."""
+    lagged = {
+        each: lags_of(parse_expression(each)) for each, variable in fitted.schema.variables.items() if variable.suffixes
+    }
+    if own := lagged[label]:
+        return own[0].name if isinstance(own[0], Name) else deparse(own[0])
+    is_lag = any(each and deparse(each[1]) == label for each in lagged.values())
+    return "lag" if is_lag and not isinstance(parse_expression(label), Name) else None
+
+
 def _axes(fitted: Fitted, term: Term, label: str, raw: bool) -> list[Axis]:
     variable, summaries = fitted.schema.variables[label], fitted.covariate_summaries.get()
-    if variable.suffixes:
-        if not all(quote_name(column) in summaries.quantiles for column in variable.columns):
+    if variable.suffixes and not term.is_summed:
+        if not all(fitted.schema.kinds[column] in ("number", "time") for column in variable.columns):
             raise GAMError(f'{term.label} has no single covariate to show it against. Use predict(type="terms").')
         return [Axis.of_column(fitted, column, label) for column in variable.columns]
     if term.basis == ("re",) and variable.levels is None and term.random_factors:
