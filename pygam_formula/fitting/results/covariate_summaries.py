@@ -155,7 +155,7 @@ def surface_covariates(term: Term) -> tuple[str, ...]:
 def _typical_row(cells: pd.Series) -> tuple[float | str, ...]:
     """Of a matrix of text, which has no mean, the first row."""
     first = cells.iloc[0]
-    return tuple((sum(cells) / len(cells) if first.dtype.kind == "f" else first).tolist())
+    return tuple((cells.sum() / len(cells) if first.dtype.kind == "f" else first).tolist())
 
 
 def _tally(name: str, raw: pd.DataFrame, schema: Schema) -> pd.Series | None:
