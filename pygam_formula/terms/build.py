@@ -164,4 +164,5 @@ def _term(smooth: Smooth, label: str, bases: tuple[str, ...], predictor: int) ->
         predictor=predictor,
         null_dimension=builder.null_dimension,
         random_factors=builder.random_factors,
+        is_summed=builder.is_summed,
     )

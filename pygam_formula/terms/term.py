@@ -1,7 +1,8 @@
 """A fitted term: an immutable bundle of arrays that evaluates itself on any rows.
 
 Every term, parametric or smooth, has one form: the row-wise Kronecker product of its margins, times a constraint
-matrix, times a ``by`` variable, repeated for each group if it has groups.
+matrix, times a ``by`` variable, repeated for each group if it has groups. On matrix covariates, that is summed over
+their columns.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ import numpy as np
 
 from pygam_formula.arrays import Floats, Ints, slices_of
 from pygam_formula.data.frame import Factor, Frame
+from pygam_formula.terms.summation import summed_matrix
 
 
 class Margin(Protocol):
@@ -89,6 +91,7 @@ class Term:
         null_dimension: How many independent functions of a smooth no penalty touches.
         random_factors: The factors whose levels are random, so that a level unseen in the fit contributes zero.
         group_name: For a mixed model's term, such as (1 + t | g), what follows the bar; ``effect_names`` precede it.
+        is_summed: Whether it is a smooth of matrix covariates, summed over their columns. It then has no ``groups``.
     """
 
     label: str
@@ -107,6 +110,7 @@ class Term:
     random_factors: tuple[str, ...] = ()
     group_name: str = ""
     effect_names: tuple[str, ...] = ()
+    is_summed: bool = False
 
     @property
     def size(self) -> int:
@@ -127,16 +131,13 @@ class Term:
         return len(self.effect_names) * (len(self.effect_names) - 1) // 2
 
     @property
-    def is_summed(self) -> bool:
-        """Whether it is a smooth of matrix covariates, summed over their columns."""
-        return False
-
-    @property
     def variables(self) -> tuple[str, ...]:
         return self.covariates + ((self.by.variable,) if self.by else ())
 
     def within_group(self, frame: Frame) -> Floats:
         """The columns that a row has in its own group; for a term without groups, all of them."""
+        if (values := self._summed(frame)) is not None:
+            return values if self.constraint is None else values @ self.constraint
         parts = [margin.matrix(frame) for margin in self.margins]
         values = reduce(row_kronecker, parts) if parts else np.ones((frame.size, 1))
         if self.constraint is not None:
@@ -152,10 +153,25 @@ class Term:
 
     def column_sums(self, frame: Frame) -> Floats:
         """The sums over the rows of a term without groups, found without forming the last Kronecker product."""
+        if (values := self._summed(frame)) is not None:
+            return values.sum(axis=0) if self.constraint is None else values.sum(axis=0) @ self.constraint
         *leading, last = [margin.matrix(frame) for margin in self.margins] or [np.ones((frame.size, 1))]
         weights = self.by.values(frame) if self.by else np.ones(frame.size)
         sums = (reduce(row_kronecker, leading, weights[:, None]).T @ last).ravel()
         return sums if self.constraint is None else sums @ self.constraint
+
+    def _summed(self, frame: Frame) -> Floats | None:
+        """The unconstrained columns, if the frame has matrices to sum over. On vectors a smooth is its plain self."""
+        if not self.is_summed:
+            return None
+        names = [name for margin in self.margins for name in margin.variables]
+        if (width := frame.width([*names, self.by.variable] if self.by else names)) == 1:
+            return None
+        memo, key = {} if frame.memo is None else frame.memo, (self.margins, self.by)
+        if key not in memo:
+            memo[key] = summed_matrix(self.margins, self.by and self.by.values(frame), frame, width)
+            memo[key].flags.writeable = frame.memo is None
+        return memo[key]
 
 
 def term_columns(terms: Sequence[Term]) -> dict[Term, slice]:

@@ -31,6 +31,7 @@ class SmoothBuilder:
         needs_centring: Whether the constant is among its functions and must be taken out.
         takes_side_constraints: Whether it takes part in the side constraints of nested smooths.
         constant: The coefficients of the constant function, if centring is to leave the penalised ones as they are.
+        is_summed: Whether its covariates are matrices, over whose columns it is summed.
     """
 
     margins: tuple[Margin, ...]
@@ -44,10 +45,13 @@ class SmoothBuilder:
     takes_side_constraints: bool = True
     constant: Floats | None = None
     random_factors: tuple[str, ...] = ()
+    is_summed: bool = False
 
     def as_term(self) -> Term:
         """A nameless term with these columns."""
-        return Term("", "s", ("",) * self.size, margins=self.margins, constraint=self.constraint)
+        return Term(
+            "", "s", ("",) * self.size, margins=self.margins, constraint=self.constraint, is_summed=self.is_summed
+        )
 
     def matrix(self, frame: Frame) -> Floats:
         return self.as_term().within_group(frame)
@@ -90,6 +94,25 @@ class SmoothBuilder:
         (margin,) = self.as_margins()
         assert isinstance(margin, BasisMargin)
         return replace(self, margins=(replace(margin, shift=means),), constraint=None, needs_centring=False)
+
+    def summed(self, sample: Frame) -> SmoothBuilder:
+        """The smooth of matrix covariates. A row then has several groups, so their columns are written out."""
+        if self.groups is None:
+            return replace(self, is_summed=True)
+        count, identity = self.groups.count, np.eye(self.groups.count)
+        indicators = [Indicators(name, 0, len(sample.factor(name).levels)) for name in self.groups.variables]
+        return replace(
+            self,
+            margins=(*reversed(indicators), *self.margins),
+            size=count * self.size,
+            penalties=tuple(
+                replace(p, matrix=np.kron(identity, p.matrix), rank=count * p.rank) for p in self.penalties
+            ),
+            null_dimension=count * self.null_dimension,
+            constraint=None if self.constraint is None else np.kron(identity, self.constraint),
+            groups=None,
+            is_summed=True,
+        )
 
     def as_margins(self) -> tuple[Margin, ...]:
         """The margins with the constraint, which only a single basis may have here, folded in."""

@@ -138,9 +138,10 @@ def _tensor_margin(options: MarginOptions, data: Covariates, context: BuildConte
 
 
 def _count_coefficients(linked: LinkedSmooths, context: BuildContext) -> None:
-    if linked.margins[0].groups is not None:
+    groups = linked.margins[0].groups
+    if groups is not None and not any(linked.data.is_summed(member.spec) for member in linked.members):
         return
-    columns = math.prod(margin.size for margin in linked.margins)
+    columns = math.prod(margin.size for margin in linked.margins) * (groups.count if groups else 1)
     penalties = sum(len(margin.penalties) for margin in linked.margins)
     if linked.options.spec.kind == "t2":
         penalties = count_blocks(linked.margins, linked.options.full)
@@ -206,12 +207,12 @@ def _centred_smooth(
 ) -> SmoothBuilder:
     data = linked.data
     smooth = renamed(smooth, dict(zip(data.spec.variables, member.spec.variables, strict=True)))
-    if not _is_centred(member, smooth, data.statistics):
-        return smooth
-    if member is not linked.options:
-        data = Covariates(data.statistics, member.spec, (data.spec, *data.linked))
-    functional = chosen_constraint(smooth, member, data)
-    return smooth.constrained(_required(means if functional is None else functional))
+    if _is_centred(member, smooth, data.statistics):
+        if member is not linked.options:
+            data = Covariates(data.statistics, member.spec, (data.spec, *data.linked))
+        functional = chosen_constraint(smooth, member, data)
+        smooth = smooth.constrained(_required(means if functional is None else functional))
+    return smooth.summed(data.statistics.sample) if data.is_summed(member.spec) else smooth
 
 
 def _required(functional: Floats | None) -> Floats:

@@ -13,7 +13,7 @@ from pygam_formula.arrays import Floats, Ints, distinct_rows
 from pygam_formula.data.frame import Factor, Frame, stacked
 from pygam_formula.errors import DataError
 from pygam_formula.formula.specs import SmoothSpec
-from pygam_formula.terms.covariate_statistics import CovariateStatistics
+from pygam_formula.terms.covariate_statistics import SAMPLE_SIZE, CovariateStatistics
 from pygam_formula.terms.smooths.builder import SmoothBuilder
 from pygam_formula.terms.smooths.options import spec_error
 from pygam_formula.terms.term import Term
@@ -34,11 +34,25 @@ class Covariates:
 
     @cached_property
     def sample(self) -> Frame:
+        """The rows that penalties are scaled on. Matrix covariates give a row for each of their entries."""
+        parts = [self._entries(list(alias.values())) for alias in self._aliases]
+        if len(parts) == 1:
+            return parts[0]
+        pairs = list(zip(parts, self._aliases, strict=True))
+        columns = {name: stacked([part[alias[name]] for part, alias in pairs]) for name in self.spec.variables}
+        return Frame(columns, sum(part.size for part in parts), memo={})
+
+    def _entries(self, variables: Sequence[str]) -> Frame:
         rows = self.statistics.sample
-        if len(self._aliases) == 1:
+        if (width := rows.width(variables)) == 1:
             return rows
-        columns = {name: stacked([rows[alias[name]] for alias in self._aliases]) for name in self.spec.variables}
-        return Frame(columns, rows.size * len(self._aliases), memo={})
+        count = width if len(self._aliases) == 1 and rows.has_equal_rows(variables) else width * rows.size
+        # An even spread could fall in step with the columns, and miss some.
+        at = np.random.default_rng(0).choice(count, SAMPLE_SIZE, replace=False) if count > SAMPLE_SIZE else slice(count)
+        return replace(rows.entries(variables, at), memo={})
+
+    def is_summed(self, spec: SmoothSpec) -> bool:
+        return self.statistics.sample.width(spec.variables) > 1
 
     def levels(self, variable: str) -> tuple[str, ...] | None:
         """A factor's levels; None for a number."""
@@ -63,15 +77,12 @@ class Covariates:
 
     def pooled_terms(self, builder: SmoothBuilder) -> list[Term]:
         """Terms whose column means average to the smooth's over the pooled data."""
-        return [renamed(builder, alias).as_term() for alias in self._aliases]
+        terms = [renamed(builder, alias).as_term() for alias in self._aliases]
+        return [replace(term, is_summed=_width(term, self.statistics) > 1) for term in terms]
 
     def check_types(self) -> None:
-        sample = self.statistics.sample
         for spec in (self.spec, *self.linked):
-            for name in (*spec.variables, *filter(None, [spec.by])):
-                column = sample[name]
-                if not isinstance(column, Factor) and column.ndim > 1:
-                    raise spec_error(spec, f"{name} has {column.shape[1]} columns, but a smooth's variables have one.")
+            _check_widths(spec, self.statistics.sample)
             for ours, theirs in zip(self.spec.variables, spec.variables, strict=True):
                 if self.levels(ours) != self.levels(theirs):
                     message = f"{theirs} and {ours} share a basis through id=, so they need the same type and levels."
@@ -99,6 +110,23 @@ class Covariates:
             )
 
 
+def _check_widths(spec: SmoothSpec, sample: Frame) -> None:
+    widths = {name: width for name in filter(None, [*spec.variables, spec.by]) if (width := sample.width([name])) > 1}
+    if len(set(widths.values())) > 1:
+        found = ", ".join(f"{name} has {width:,}" for name, width in widths.items())
+        raise spec_error(spec, f"it is summed over its matrices' columns, so they need equally many, but {found}.")
+    if spec.by in widths and sample.width(spec.variables) == 1:
+        message = (
+            f"by= is a matrix of {widths[spec.by]:,} columns, so a covariate must be one too, or a value for each "
+            f"column, as in s(1:{widths[spec.by]}, by={spec.by})."
+        )
+        raise spec_error(spec, message, "by")
+
+
+def _width(term: Term, statistics: CovariateStatistics) -> int:
+    return statistics.sample.width(name for margin in term.margins for name in margin.variables)
+
+
 def renamed(builder: SmoothBuilder, names: Mapping[str, str]) -> SmoothBuilder:
     """The same functions of other variables."""
     if all(old == new for old, new in names.items()):
@@ -118,7 +146,13 @@ def renamed(builder: SmoothBuilder, names: Mapping[str, str]) -> SmoothBuilder:
 
 
 def pooled_means(statistics: CovariateStatistics, requests: Sequence[list[Term]]) -> list[Floats | None]:
-    """The average column means of each list of terms, in one pass over the data; None for an empty list."""
+    """The average column means of each list of terms, in one pass over the data; None for an empty list.
+
+    Of matrix covariates they are the means over all the entries, whatever their weights in ``by=``, as in mgcv.
+    """
     terms = [term for request in requests for term in request]
     means = iter(statistics.column_means(terms) if terms else ())
-    return [np.mean([next(means) for _ in request], axis=0) if request else None for request in requests]
+    return [
+        np.mean([next(means) / _width(term, statistics) for term in request], axis=0) if request else None
+        for request in requests
+    ]
