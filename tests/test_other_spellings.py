@@ -7,7 +7,7 @@ import re
 
 import pytest
 
-from pygam_formula import GAM, backfit, bam, datasets, gam
+from pygam_formula import GAM, bam, datasets, gam
 from pygam_formula.other_spellings import _ATTRIBUTES
 
 DATA = datasets.simulate(60, seed=0)
@@ -31,7 +31,7 @@ def model():
         (bam, "AR_start", "Write ar_start="),
         (gam, "AR.start", r"of bam\(\)"),
         (gam, "methd", "Did you mean 'method'"),
-        (backfit, "zzz", "Its arguments are formula, data"),
+        (gam, "zzz", "Its arguments are formula, data"),
     ],
 )
 def test_unknown_keywords(estimator, keyword, advice):
