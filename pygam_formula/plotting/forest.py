@@ -80,7 +80,8 @@ def _descriptions(table: pd.DataFrame) -> dict[str, list[str]]:
         columns = {name: index.get_level_values(position) for position, name in enumerate(names)} | columns
     texts = {name: _texts(values) for name, values in columns.items()}
     if not {"level_1", "level_2"} <= set(texts):
-        return texts
+        # A partial effect's table has both month and factor(month).
+        return {name: own for name, own in texts.items() if texts.get(name.partition("(")[2][:-1] or "()") != own}
     pairs = [f"{first} vs {second}" for first, second in zip(texts.pop("level_1"), texts.pop("level_2"), strict=True)]
     return {"contrast": pairs} | texts
 
@@ -122,7 +123,8 @@ def _grid(columns: list[tuple[str, list[str]]], estimates: Floats) -> Grid:
 
 def _spec(table: pd.DataFrame, estimates: Floats, name: str, null: Any, log: bool | None) -> PanelSpec:
     """Contrasts, slopes, coefficients and random effects have a value of no effect. Means have none."""
-    is_effect = bool(name or {"level_1", "p_value", "estimate"} & set(table))
+    has_reference_row = (estimates == 0).all(axis=0).any() or (estimates == 1).all(axis=0).any()
+    is_effect = bool(name or has_reference_row or {"level_1", "p_value", "estimate"} & set(table))
     is_ratio = is_effect and _are_ratios(estimates)
     is_logarithmic = is_ratio if log is None else checked_flag("log", log)
     if is_logarithmic and (estimates[0] <= 0).any():

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pygam_formula import GAMError, plot_forest
-from tests.plotting.drawn import legend_names, marked
+from tests.plotting.drawn import fitted, legend_names, marked
 
 MEANS = pd.DataFrame({"g": list("abab"), "age": [20, 20, 40, 40], "fit": [1.0, 3, 2, 5], "se": 0.5})
 MEANS = MEANS.assign(lower=MEANS["fit"] - 1, upper=MEANS["fit"] + 1)
@@ -35,6 +35,12 @@ def test_differences_are_about_zero_and_ratios_about_one_even_when_rounded():
     assert (null_lines(ax), ax.get_xscale(), ax.get_xlabel()) == ([0], "linear", "difference")
     (ax,) = plot_forest(CONTRASTS.assign(**np.exp(CONTRASTS[LIMITS] / 5).round(3))).axes
     assert (null_lines(ax), ax.get_xscale(), ax.get_xlabel()) == ([1], "log", "ratio")
+
+
+def test_relativities_are_known_by_their_reference_row():
+    table = fitted("count ~ factor(month)", "poisson").partial_effect("factor(month)", reference=6, transform="exp")
+    (ax,) = plot_forest(table).axes
+    assert (row_names(ax), null_lines(ax), ax.get_xscale()) == (list("5678"), [1], "log")
 
 
 def test_limits_of_zero_and_infinity_run_off_the_panel():
