@@ -12,6 +12,7 @@ import pytest
 
 from pygam_formula import GAMError, load
 from pygam_formula.saving import archive, migrations
+from tests.fixtures.make_saved import FOLDER
 from tests.saving.catalogue import DATA, example
 
 
@@ -220,3 +221,20 @@ def test_bad_arguments(path):
         model.save(path, slim="yes")
     with pytest.raises(GAMError, match="context must be a dict"):
         load(path, context=[1])
+
+
+def test_a_field_that_came_later_takes_its_default(path):
+    expected = load(path).coef
+    rewrite(path, lambda content: fields_of(content["objects"], "fit").pop("band"))
+    assert load(path)._fitted.band == "bayes"
+    assert load(path).coef.equals(expected)
+
+
+def test_a_sparse_matrix_whose_indices_pass_its_shape_is_damaged(path):
+    def shrink(content):
+        fields_of(content["objects"], "fit.covariance")["sparse_root"]["sparse"][3][1] = 1
+
+    load(FOLDER / "v1" / "many-groups.gam").save(path)
+    rewrite(path, shrink)
+    with pytest.raises(GAMError, match="damaged"):
+        load(path)
