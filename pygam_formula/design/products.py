@@ -75,11 +75,14 @@ class Grouping:
 
     @cached_property
     def batches(self) -> _Batches:
+        return self.batches_of(_LONGEST_BATCH)
+
+    def batches_of(self, longest: int) -> _Batches:
         index, count = self.index(), self.count
         order = np.argsort(index.astype(np.uint16) if count <= 2**16 else index, kind="stable")  # a radix sort
         sizes = np.bincount(index, minlength=count)
         mean = self.size / np.count_nonzero(sizes)
-        length = min(math.ceil(mean if mean < 16 else mean / 2), _LONGEST_BATCH)
+        length = min(math.ceil(mean if mean < 16 else mean / 2), longest)
         needed = -(-sizes // length)
         padding = needed * length - sizes
         rows = np.full(needed.sum() * length, self.size)

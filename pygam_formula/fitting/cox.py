@@ -1,4 +1,4 @@
-"""Cox's partial likelihood, with Peto's (Breslow's) treatment of ties, at O(np²) for the Hessian and for its slopes.
+"""Cox's partial likelihood, with Peto's (Breslow's) treatment of ties.
 
 With d the events at a time, S the sum of e^η over the rows then at risk, and m their mean row of X under those
 weights, the loss is Σ d log S − Σ η over the events.
@@ -8,12 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy import sparse
 
-from pygam_formula.arrays import Bools, Floats
+from pygam_formula.arrays import Floats
 from pygam_formula.design.layout import Layout
 from pygam_formula.design.rows import LaidOut, Rows
 from pygam_formula.errors import GAMError
@@ -21,9 +22,11 @@ from pygam_formula.families.cox import Baseline, Cox, Lifetimes, event_deviance
 from pygam_formula.fitting.likelihood import Expansion, Slopes
 from pygam_formula.fitting.rank import free_columns
 from pygam_formula.fitting.ridge import RIDGE_SHARE, Ridge, RidgedLikelihood
+from pygam_formula.fitting.risk_sets import OrderedPairs, RiskSets
 from pygam_formula.fitting.solver import Solution, Solver
 from pygam_formula.linalg.inverse import Inverse
 from pygam_formula.linalg.selected import SelectedEntries
+from pygam_formula.linalg.split import SplitMatrix
 from pygam_formula.linalg.symmetric import SymmetricMatrix
 from pygam_formula.terms.term import Term
 
@@ -31,37 +34,8 @@ from pygam_formula.terms.term import Term
 _WIDEST = 600.0
 
 
-class RiskSets:
-    """Rows sorted by stratum and time, in runs. A run starts with each stratum and with each event time."""
-
-    def __init__(self, strata: Floats, times: Floats, events: Floats) -> None:
-        new_stratum = np.append(True, np.diff(strata) != 0)
-        ties = np.flatnonzero(new_stratum | np.append(True, np.diff(times) != 0))
-        deaths = np.add.reduceat(events, ties)
-        kept = (deaths > 0) | new_stratum[ties]
-        self.starts, self.deaths = ties[kept], deaths[kept]
-        self.strata, self.times, self.opens = strata[self.starts], times[self.starts], new_stratum[self.starts]
-        self.run = np.repeat(np.arange(len(self.starts)), np.diff(self.starts, append=len(times)))
-        self._new_stratum = new_stratum
-
-    def at_risk(self, values: Floats) -> Floats:
-        """For each run, the sum of the rows' values from there to the end of its stratum."""
-        return _running_sums(values, self._new_stratum, backward=True).T.take(self.starts, axis=-1).T
-
-    def so_far(self, values: Floats) -> Floats:
-        """For each run, the sum of the runs' values from the start of its stratum."""
-        return _running_sums(values, self.opens, backward=False)
-
-
-def _running_sums(values: Floats, restarts: Bools, backward: bool) -> Floats:
-    """Sums that begin anew in each stratum solve a bidiagonal system, and need no subtraction that could cancel."""
-    bands = np.array([np.ones(len(restarts)), np.append(restarts[1:] - 1.0, 0)], order="F")
-    sums, _ = lapack.dtbtrs(bands, values.reshape(len(values), -1), uplo="L", trans="T" if backward else "N", diag="U")
-    return sums.reshape(values.shape)
-
-
 class _Hazards(NamedTuple):
-    """``risk`` is e^(η − level) and ``expected`` the cumulative hazard, for each row; S, d/S and m are for each run."""
+    """``risk`` is e^(η − level) and ``expected`` the cumulative hazard, for each row; S and d/S are for each run."""
 
     eta: Floats
     level: float
@@ -69,14 +43,18 @@ class _Hazards(NamedTuple):
     expected: Floats
     total: Floats
     steps: Floats
-    means: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class PartialLikelihood:
-    """``matrix`` is X less its column means ``centre``, which the baseline absorbs."""
+    """The loss as a function of the coefficients, with the rows in the order of their strata and times.
 
-    matrix: Floats
+    Attributes:
+        matrix: X. Its sparse columns are the large random effects, whose block of the Hessian is dense all the same.
+        centre: What was taken from each column of X: the means of the dense ones, which the baseline absorbs.
+    """
+
+    matrix: SplitMatrix
     centre: Floats
     offset: Floats
     events: Floats
@@ -84,48 +62,54 @@ class PartialLikelihood:
 
     @classmethod
     def of(cls, rows: Rows) -> PartialLikelihood:
-        matrix, offset, strata, times, events = map(np.concatenate, zip(*rows.total(_gather), strict=True))
-        order, centre = np.lexsort((times, strata)), matrix.mean(axis=0)
+        *arrays, effects = zip(*rows.total(_gather), strict=True)
+        dense, offset, strata, times, events = map(np.concatenate, arrays)
+        order, centre = np.lexsort((times, strata)), dense.mean(axis=0)
+        grouped = None if effects[0] is None else sparse.vstack(effects, format="csr")[order]
+        matrix = SplitMatrix(np.asfortranarray(dense[order] - centre), grouped)
         sets = RiskSets(strata[order], times[order], events[order])
-        return cls(np.asfortranarray(matrix[order] - centre), centre, offset[order], events[order], sets)
+        return cls(matrix, np.pad(centre, (0, rows.layout.size - len(centre))), offset[order], events[order], sets)
 
     @property
     def nobs(self) -> int:
         return len(self.events)
 
     def expand(self, coef: Floats, theta: Floats) -> Expansion:
-        at, deaths = self._hazards(coef), self.sets.deaths
-        value = float(deaths @ np.log(at.total) - self.events @ (at.eta - at.level))
-        rows, runs = self.matrix * np.sqrt(at.expected)[:, None], at.means * np.sqrt(deaths)[:, None]
-        hessian = SymmetricMatrix(rows.T @ rows - runs.T @ runs)
-        in_range = np.ptp(at.eta) < _WIDEST
-        return Expansion(value if in_range else np.inf, (at.expected - self.events) @ self.matrix, hessian)
+        at = self._hazards(coef)
+        value = float(self.sets.deaths @ np.log(at.total) - self.events @ (at.eta - at.level))
+        gradient, in_range = self.matrix.transpose_times(at.expected - self.events), np.ptp(at.eta) < _WIDEST
+        return Expansion(value if in_range else np.inf, gradient, SymmetricMatrix(self._hessian(at)))
 
     def slopes(self, coef: Floats, theta: Floats, inverse: Inverse) -> Slopes:
-        return self._slopes(coef, theta, inverse.selected().strip)
+        by_coef = self.trace_by_coef(coef, inverse.selected().strip)
+        return Slopes(by_coef, theta, theta, np.empty((0, 0)), np.empty((0, len(coef))))
 
-    def _slopes(self, coef: Floats, theta: Floats, inverse: Floats) -> Slopes:
+    def trace_by_coef(self, coef: Floats, matrix: Floats) -> Floats:
         """tr(V H) is Σ d × the mean of (x − m)′V(x − m) over those at risk, whose weights alone depend on η."""
         at, sets = self._hazards(coef), self.sets
-        lengths = np.einsum("ij,ij->i", self.matrix @ inverse, self.matrix)
-        pulled = at.means @ inverse
-        by_run = 2 * np.einsum("ij,ij->i", pulled, at.means) - sets.at_risk(at.risk * lengths) / at.total
-        crossed = np.einsum("ij,ij->i", self.matrix, sets.so_far(at.steps[:, None] * pulled)[sets.run])
-        by_eta = at.expected * lengths + at.risk * (sets.so_far(at.steps * by_run)[sets.run] - 2 * crossed)
-        return Slopes(by_eta @ self.matrix, theta, theta, np.empty((0, 0)), np.empty((0, len(coef))))
+        variances = self._variances(at)
+        lengths, later, earlier = self._forms(matrix, at.risk, at.risk * variances)
+        by_run = sets.at_risk(4 * at.risk * later) / at.total - sets.at_risk(at.risk * lengths)
+        crossed = variances * later + earlier
+        by_eta = at.expected * lengths + at.risk * (sets.so_far(at.steps / at.total * by_run)[sets.run] - 2 * crossed)
+        return self.matrix.transpose_times(by_eta)
 
     def information(self, coef: Floats, theta: Floats) -> None:
         return None
 
     def information_by_coef(self, coef: Floats, matrix: Callable[[], SelectedEntries]) -> Floats:
-        return self._slopes(coef, np.empty(0), matrix().strip).trace_by_coef
+        return self.trace_by_coef(coef, matrix().strip)
 
     def saturated(self, theta: Floats, scale: float) -> tuple[float, Floats, Floats]:
         return 0.0, np.zeros(1), np.zeros((1, 1))
 
     def baseline(self, coef: Floats, layout: Layout) -> Baseline:
         at, sets = self._hazards(coef), self.sets
-        slopes = sets.so_far(at.steps[:, None] * (at.means + self.centre))
+        means = self._means(at)
+        if self.matrix.sparse is not None:
+            means = np.hstack([means, sets.at_risk_sparse(self.matrix.sparse, at.risk) / at.total[:, None]])
+        means += self.centre
+        means *= at.steps[:, None]
         is_event = sets.deaths > 0
         openings = (np.cumsum(is_event) - is_event)[sets.opens]
 
@@ -138,7 +122,7 @@ class PartialLikelihood:
             level=float(at.level + self.centre @ coef),
             hazard=entries(sets.so_far(at.steps)),
             variance=entries(sets.so_far(at.steps / at.total)),
-            slopes=entries(layout.gradient_to_model(slopes.T).T),
+            slopes=layout.gradient_to_model(entries(sets.so_far(means)).T).T,
             log_risk=entries(np.log(at.total)),
             null_deviance=float(event_deviance(self.events, self._hazards(0 * coef).expected).sum()),
         )
@@ -148,19 +132,86 @@ class PartialLikelihood:
         level = (eta.max() + eta.min()) / 2
         risk = np.exp(eta - level)
         total = sets.at_risk(risk)
-        steps, means = sets.deaths / total, sets.at_risk(risk[:, None] * self.matrix) / total[:, None]
-        return _Hazards(eta, level, risk, risk * sets.so_far(steps)[sets.run], total, steps, means)
+        steps = sets.deaths / total
+        return _Hazards(eta, level, risk, risk * sets.so_far(steps)[sets.run], total, steps)
+
+    def _means(self, at: _Hazards) -> Floats:
+        """m, in the dense columns."""
+        means = self.sets.at_risk(at.risk[:, None] * self.matrix.dense)
+        return np.divide(means, at.total[:, None], out=means)
+
+    def _variances(self, at: _Hazards) -> Floats:
+        """For each row, Σ d/S² up to its time. Two rows share the risk sets up to the earlier one's."""
+        return self.sets.so_far(at.steps / at.total)[self.sets.run]
+
+    def _hessian(self, at: _Hazards) -> Floats:
+        """X′ diag(expected) X − Σ d m m′."""
+        dense, grouped, sets, means = self.matrix.dense, self.matrix.sparse, self.sets, self._means(at)
+        rows, runs = dense * np.sqrt(at.expected)[:, None], means * np.sqrt(sets.deaths)[:, None]
+        head = rows.T @ rows - runs.T @ runs
+        if grouped is None:
+            return head
+        pulled = at.risk[:, None] * sets.so_far(at.steps[:, None] * means)[sets.run]
+        border = grouped.T @ (at.expected[:, None] * dense - pulled)
+        own = (grouped.T @ grouped.multiply(at.expected[:, None])).toarray()
+        own -= self._pairs.products(at.risk * self._variances(at), at.risk)
+        return np.block([[head, border.T], [border, own]])
+
+    def _forms(self, matrix: Floats, later: Floats, earlier: Floats) -> tuple[Floats, Floats, Floats]:
+        """For each row i, xᵢ′Vxᵢ; and as in ``OrderedPairs.forms``, the weighted sums of xᵢ′Vxⱼ after it and before."""
+        dense, grouped, split = self.matrix.dense, self.matrix.sparse, self.matrix.dense.shape[1]
+        products = (matrix[:split, :split] @ dense.T).T
+        sides = [(products, dense)]
+        if grouped is not None:
+            mixed = grouped @ matrix[split:, :split]
+            sides = [(products + mixed, dense), (dense, mixed)]
+        lengths = np.sum([np.einsum("ij,ij->i", left, right) for left, right in sides], axis=0)
+        after, before = (
+            sum(
+                np.einsum("ij,ij->i", left, self.sets.onward(weights[:, None] * right, backward))
+                for left, right in sides
+            )
+            - weights * lengths / 2
+            for weights, backward in ((later, True), (earlier, False))
+        )
+        if grouped is None:
+            return lengths, after, before
+        among = np.ascontiguousarray(matrix[split:, split:])
+        more_after, more_before = self._pairs.forms(among, later, earlier)
+        return lengths + _row_forms(grouped, among), after + more_after, before + more_before
+
+    @cached_property
+    def _pairs(self) -> OrderedPairs:
+        assert self.matrix.sparse is not None
+        return OrderedPairs(self.matrix.sparse, self.sets)
 
 
-def _gather(rows: LaidOut) -> list[tuple[Floats, ...]]:
+def _row_forms(rows: sparse.csr_array, matrix: Floats) -> Floats:
+    """diag(Z V Z′), where every row of Z has the same number of entries."""
+    columns, values = (each.reshape(rows.shape[0], -1) for each in (rows.indices, rows.data))
+    return np.einsum("ij,ijk,ik->i", values, matrix[columns[:, :, None], columns[:, None]], values)
+
+
+def _gather(rows: LaidOut) -> list[tuple[Any, ...]]:
     """A list, so that the sum over the blocks is their concatenation."""
-    lifetimes, size = rows.block.response, rows.layout.size
+    lifetimes, frame, layout = rows.block.response, rows.block.frame, rows.layout
     assert isinstance(lifetimes, Lifetimes)
-    matrix, offset = np.empty((rows.block.size, size), order="F"), rows.block.offset
-    for segment, span in rows.layout.segments:
-        segment.write_matrix(rows.block.frame, matrix[:, span])
-    offset = np.zeros(rows.block.size) if offset is None else offset[0]
-    return [(matrix, offset, lifetimes.strata, lifetimes.y, lifetimes.events)]
+    dense, columns, values = np.empty((frame.size, layout.n_dense), order="F"), [], []
+    for segment, span in layout.segments:
+        term = segment.terms[0]
+        if span.start < layout.n_dense or term.groups is None:
+            segment.write_matrix(frame, dense[:, span])
+            continue
+        values.append(term.within_group(frame))
+        width = values[-1].shape[1]
+        columns.append(span.start - layout.n_dense + term.groups.codes(frame)[:, None] * width + np.arange(width))
+    grouped = None
+    if values:
+        entries, shape = np.hstack(values), (frame.size, layout.size - layout.n_dense)
+        starts = np.arange(frame.size + 1) * entries.shape[1]
+        grouped = sparse.csr_array((entries.ravel(), np.hstack(columns).ravel(), starts), shape=shape)
+    offset = np.zeros(frame.size) if rows.block.offset is None else rows.block.offset[0]
+    return [(dense, offset, lifetimes.strata, lifetimes.y, lifetimes.events, grouped)]
 
 
 def without_intercept(terms: tuple[Term, ...]) -> tuple[Term, ...]:
@@ -174,16 +225,18 @@ def without_intercept(terms: tuple[Term, ...]) -> tuple[Term, ...]:
 class CoxSolver(Solver):
     """The usual search on the partial likelihood. Afterwards ``family`` holds the baseline hazard.
 
-    The layout must have no intercept, and no sparse terms, since the Hessian is dense.
+    The layout must have no intercept.
     """
 
     def solve(self) -> Solution:
         likelihood, zero = PartialLikelihood.of(self.rows), np.zeros(self.rows.layout.size)
         hessian = likelihood.expand(zero, self.theta).hessian
         # Whatever is constant within the strata is absorbed by their baselines, and leaves only rounding here.
-        varies = hessian.diagonal() > 1e-12 * likelihood.events.sum() * np.mean(likelihood.matrix**2, axis=0)
+        squares = np.mean(likelihood.matrix.dense**2, axis=0)
+        dense = hessian.dense[: len(squares), : len(squares)]
+        varies = dense.diagonal() > 1e-12 * likelihood.events.sum() * squares
         self.free = self.free & free_columns(
-            hessian.dense * np.outer(varies, varies), self.penalties.penalised, self.rows.layout.positions
+            dense * np.outer(varies, varies), self.penalties.penalised, self.rows.layout.positions
         )
         self.ridge = RIDGE_SHARE * hessian.diagonal()
         solution = self._search(RidgedLikelihood(likelihood, Ridge(zero, self.ridge)), zero)

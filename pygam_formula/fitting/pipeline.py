@@ -50,7 +50,7 @@ def fit(
     _check_terms(terms, source)
     _check_mixed_terms(terms, settings)
     sample, size = source.statistics.sample, source.statistics.size
-    layout = lay_out(terms, sample, size, discrete=source.discrete and not is_cox, sparse=not is_cox)
+    layout = lay_out(terms, sample, size, discrete=source.discrete and not is_cox)
 
     progress.stage("Summing over the rows")
     theta = family.start_theta(observed.response)
