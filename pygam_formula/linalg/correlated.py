@@ -21,6 +21,8 @@ from pygam_formula.arrays import Floats, Ints
 
 # R is drawn this far toward I, so that it has an inverse.
 _LEAST_EIGENVALUE = 1e-9
+# The unit of the angles. It keeps the search's longest step, which suits log λ, within a quarter of a turn.
+_RADIANS = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +105,7 @@ class CorrelatedPenalty:
 def correlation_matrix(angles: Floats, width: int) -> Floats:
     """R from its angles, which lie along the last axis in the order of the lower triangle, row by row."""
     padded = np.zeros((*angles.shape[:-1], width, width))
-    padded[(..., *np.tril_indices(width, -1))] = angles
+    padded[(..., *np.tril_indices(width, -1))] = _RADIANS * angles
     remaining = np.cumprod(np.cos(np.roll(padded, 1, axis=-1)), axis=-1)
     root = (np.sin(padded) + np.eye(width)) * remaining
     return (1 - _LEAST_EIGENVALUE) * root @ root.mT + _LEAST_EIGENVALUE * np.eye(width)
@@ -114,11 +116,11 @@ def covariance_derivatives(angles: Floats, width: int) -> tuple[Floats, Floats]:
 
     R is of the form a + b sin + c cos in each angle, so a difference over a quarter turn each way is exact.
     """
-    turns = np.pi / 2 * np.eye(len(angles))
+    turns = np.pi / 2 / _RADIANS * np.eye(len(angles))
 
     def by_angle(at: Floats) -> Floats:
         ahead, behind = (correlation_matrix(at[..., None, :] + sign * turns, width) for sign in (1, -1))
-        return (ahead - behind) / 2
+        return _RADIANS * (ahead - behind) / 2
 
     units = np.eye(width)
     by_log_sp = -(units[:, :, None] + units[:, None, :]) / 2
@@ -126,5 +128,5 @@ def covariance_derivatives(angles: Floats, width: int) -> tuple[Floats, Floats]:
     second = np.empty((len(first), *first.shape))
     second[:width] = by_log_sp[:, None] * first
     second[width:, :width] = second[:width, width:].swapaxes(0, 1)
-    second[width:, width:] = (by_angle(angles + turns) - by_angle(angles - turns)) / 2
+    second[width:, width:] = _RADIANS * (by_angle(angles + turns) - by_angle(angles - turns)) / 2
     return first, second

@@ -58,9 +58,10 @@ class MarginalLikelihood:
         by_penalty, by_penalties = penalty.log_det_derivatives()
         value += (inverse.log_det - unpenalised * np.log(2 * np.pi * scale / self.gamma)) / 2
         gradient += np.concatenate([traces.single - by_penalty, slopes.trace_by_theta, [-unpenalised]]) / 2
-        gradient[:-1] += slopes.trace_by_coef @ coef_slopes / 2
         hessian[:m, :m] += (np.diag(traces.single) - traces.approximate_double() - by_penalties) / 2
         if penalty.correlated:
             jacobian, hessian = penalty.chain_rule(gradient, hessian)
             gradient, coef_slopes = gradient @ jacobian, coef_slopes @ jacobian[:-1, :-1]
+        # The weights' own change comes last, as the Hessian knows nothing of it.
+        gradient[:-1] += slopes.trace_by_coef @ coef_slopes / 2
         return Score(value, gradient, hessian, value, coef_slopes)
