@@ -85,7 +85,8 @@ class Component:
         if smoother.x.shape[1] > 1 or len(smoother.x) <= most or not smoother.pools_ties:
             return self
         x, bins = binned_points(smoother.x, smoother.weights, most)
-        counts, weights = np.bincount(bins, smoother.counts).astype(np.intp), np.bincount(bins, smoother.weights)
+        counts = np.bincount(bins, smoother.counts).astype(np.intp)
+        weights = np.bincount(bins, smoother.weights).astype(float)
         return replace(self, smoother=replace(smoother, x=x, counts=counts, weights=weights), index=bins[self.index])
 
     def reweighted(self, weights: Floats) -> Self:

@@ -17,6 +17,7 @@ from pygam_formula.inference.prediction.new_data import fitted_data
 from pygam_formula.inference.prediction.partitioned import predict_lazily
 from pygam_formula.inference.prediction.predict import predict
 from pygam_formula.other_spellings import ExplainsSpellings
+from pygam_formula.saving.models import save
 
 TermChoice = str | int | Sequence[str | int] | None
 
@@ -140,8 +141,6 @@ class BaseModel(ExplainsSpellings):
             path: A file that is already there is replaced only once the new one is whole.
             slim: Whether to leave out the rows of the fit. The model still predicts, summarises and plots its terms.
         """
-        from pygam_formula.saving.models import save
-
         save(self, path, slim)
 
     def _for_bands(self, band: str = "bayes") -> Fitted:
