@@ -93,7 +93,7 @@ class FirstPass:
             series = self.expressions.series(partition.table, stop_if_unanswered)
         except NeedsAllRows:
             return DataSummary(open_calls=open_calls(self.expressions, partition))
-        gaps = evaluation.gaps()
+        gaps = evaluation.gaps(self.expressions.spec.response)
         if gaps and self.missing == "raise":
             found = "; ".join(f"{evaluation.title(each)} is missing in {evaluation.where(gaps[each])}" for each in gaps)
             raise DataError(f'{found}. Fill in the gaps, or pass missing="drop" to leave those rows out.')

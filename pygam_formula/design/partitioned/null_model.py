@@ -33,7 +33,7 @@ class NullModel:
         self._taken: list[Any] = []
 
     def next_task(self) -> Task | None:
-        if self._taken and not isinstance(self._family, ExponentialFamily):
+        if self._taken and len(self._family.theta_bounds()[0]):
             return None
         wanted = []
 

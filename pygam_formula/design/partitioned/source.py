@@ -14,6 +14,7 @@ from pygam_formula.design.layout import Layout
 from pygam_formula.design.partitioned.covariate_statistics import PartitionStatistics
 from pygam_formula.design.partitioned.expressions import AR_START, Expressions
 from pygam_formula.design.partitioned.first_pass import DataSummary, FirstPass
+from pygam_formula.design.partitioned.location_scale import LocationScaleRows, keeps_fitted_spread
 from pygam_formula.design.partitioned.passes import Partitions
 from pygam_formula.design.partitioned.reader import Reader
 from pygam_formula.design.partitioned.row_by_row import refuse_lags, require_same_values
@@ -44,7 +45,7 @@ class PartitionedSource:
         context: Mapping[str, Any] | None,
     ) -> None:
         require_one_of("missing", missing, ("drop", "raise"))
-        if family.n_predictors > 1 or isinstance(family, Cox):
+        if isinstance(family, Cox):
             raise GAMError(f"The {family.name} family cannot be fitted to a Dask frame. Call the frame's compute().")
         context = read_context(context)
         expressions = Expressions.of(formula, data, context, weights=weights, offset=offset, ar_start=ar_start)
@@ -80,7 +81,8 @@ class PartitionedSource:
 
     def rows(self, layout: Layout) -> PartitionedRows:
         size = self.statistics.size
-        return PartitionedRows(self._partitions, self._reader, self._previous_rows, layout, size, self._usable)
+        kind = LocationScaleRows if keeps_fitted_spread(self.family) else PartitionedRows
+        return kind(self._partitions, self._reader, self._previous_rows, layout, size, self._usable)
 
     def _rows_continued(self, summary: DataSummary, count: int) -> list[Block | None]:
         """For each partition, the row that its first AR(1) series continues."""

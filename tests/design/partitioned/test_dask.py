@@ -54,6 +54,20 @@ def test_the_same_fit_as_in_memory(data, formula, options):
     assert_same_fit(model, bam(formula, data, **options), data.dropna())
 
 
+@pytest.mark.parametrize(
+    ("formula", "family"),
+    [
+        (["y ~ g + s(x, k=5) + offset(z)", "~ u"], "gaulss()"),
+        (["positive ~ x", "~ u"], "gammals()"),
+        (["pmin(count, 2) ~ x", "~ z"], "multinom(K=2)"),
+    ],
+)
+def test_several_linear_predictors(data, formula, family):
+    data = data.iloc[::5]
+    model, expected = bam(formula, dd.from_pandas(data, npartitions=2), family), bam(formula, data, family)
+    assert_same_fit(model, expected, data.dropna())
+
+
 def test_parquet_binned_then_summary_plot_and_lazy_prediction(data, tmp_path):
     dd.from_pandas(data, npartitions=3).to_parquet(tmp_path)
     frame, formula = dd.read_parquet(tmp_path), "event ~ g + s(x) + s(z)"
@@ -112,7 +126,7 @@ def test_refusals(data):
     with pytest.raises(GAMError, match="weights must be the name"):
         bam("y ~ s(x)", frame, weights=data.w)
     with pytest.raises(GAMError, match="cannot be fitted to a Dask frame"):
-        bam(["y ~ s(x)", "~ 1"], frame, "gaulss()")
+        bam("positive ~ s(x)", frame, "cox.ph()", weights="event")
     with pytest.raises(GAMError, match="Did you mean 'count'"):
         bam("cuont ~ s(x)", frame)
     with pytest.raises(DataError, match="'z' is missing"):
