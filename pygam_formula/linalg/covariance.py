@@ -11,6 +11,8 @@ from scipy import linalg, sparse
 
 from pygam_formula.arrays import Bools, Floats, Ints
 
+_WIDE_ROOT, _FEW_NON_ZEROS = 200, 20
+
 
 class Rows(Protocol):
     """A matrix X with a column for each coefficient, which need never be formed."""
@@ -33,6 +35,10 @@ class Covariance:
 
     root: Floats
     sparse_root: sparse.csr_array | None = None
+
+    def __post_init__(self) -> None:
+        # A sparse matrix times a root that is stored by columns would copy all of it, for every block of rows.
+        object.__setattr__(self, "root", np.ascontiguousarray(self.root))
 
     @property
     def width(self) -> int:
@@ -91,7 +97,7 @@ class Covariance:
 
     def variances(self, rows: Rows, shift: Floats | None = None) -> Floats:
         """diag(X V X′), where X is ``rows`` plus ``shift``: one dense row for all of them, or one for each."""
-        product = rows.times(self.root)
+        product = self._times_root(rows)
         if shift is not None:
             product += shift @ self.root
         variances = _row_products(product, product)
@@ -106,7 +112,7 @@ class Covariance:
 
     def row_covariances(self, matrices: Sequence[Rows]) -> Floats:
         """diag(Xₐ V X_b′) for each pair of K matrices with the same n rows, as (K, K, n)."""
-        products = [each.times(self.root) for each in matrices]
+        products = [self._times_root(each) for each in matrices]
         covariances = np.array([[_row_products(left, right) for right in products] for left in products])
         if self.sparse_root is not None:
             own = [each.times_sparse(self.sparse_root) for each in matrices]
@@ -126,6 +132,14 @@ class Covariance:
         basis = _row_space(rows)
         loadings = self.root @ basis[: self.width]
         return loadings if touched is None else loadings + touched @ basis[self.width :]
+
+    def _times_root(self, rows: Rows) -> Floats:
+        """X root. Crossed effects have a wide root and few non-zeros in a row, which one sparse product suits."""
+        if self.sparse_root is not None and self.width > _WIDE_ROOT:
+            matrix = rows.times_sparse(sparse.eye_array(len(self.root), format="csr"))
+            if matrix.nnz <= _FEW_NON_ZEROS * matrix.shape[0]:
+                return matrix @ self.root
+        return rows.times(self.root)
 
 
 def _row_products(left: Floats, right: Floats) -> Floats:

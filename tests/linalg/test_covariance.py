@@ -35,6 +35,13 @@ def test_two_roots_act_as_their_dense_sum(density):
     assert np.abs((np.cov(covariance.draw(rng, 20_000)) - dense) / errors / errors[:, None]).max() < 0.05
 
 
+def test_a_wide_root_gives_the_variances_of_sparse_rows():
+    rng = np.random.default_rng(3)
+    covariance = Covariance(rng.normal(size=(300, 250)), sparse.eye_array(300, 50, format="csr"))
+    x = rng.normal(size=(40, 300)) * (rng.random((40, 300)) < 0.02)
+    assert_allclose(covariance.variances(rows_of(x)), np.diag(x @ covariance.dense() @ x.T))
+
+
 def test_a_shuffled_block_diagonal_matrix_is_inverted_block_by_block():
     rng = np.random.default_rng(2)
     labels, root = rng.integers(0, 9, 25), rng.normal(size=(25, 40))

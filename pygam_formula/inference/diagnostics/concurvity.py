@@ -49,12 +49,14 @@ class _Part:
         basis: The projections of the part's own columns.
         values: The projection of its fitted values.
         squares: The sums of squares of the values, and of the columns, before projection.
+        is_orthonormal: Whether ``columns`` are so already.
     """
 
     columns: Floats
     basis: Floats
     values: Floats
     squares: Floats
+    is_orthonormal: bool = False
 
     @classmethod
     def of(cls, columns: Floats, coef: Floats) -> _Part:
@@ -63,15 +65,16 @@ class _Part:
 
     @cached_property
     def span(self) -> Floats:
-        return _span(self.columns)
+        return self.columns if self.is_orthonormal else _span(self.columns)
 
     def explained_by(self, span: Floats) -> list[float]:
         if not span.size or not self.span.size:
             return [0.0] * 3
         if span is self.span:
             return [1.0] * 3
-        shares = [np.sum(np.square(span.T @ each)) for each in (self.values, self.basis)] / self.squares
-        cosines = span.T @ self.span
+        used = self.basis.any(axis=1)
+        shares = [np.sum(np.square(span[used].T @ each[used])) for each in (self.values, self.basis)] / self.squares
+        cosines = span[used].T @ self.span[used]
         worst = np.linalg.eigvalsh(cosines.T @ cosines if len(cosines) > len(cosines.T) else cosines @ cosines.T)[-1]
         return np.minimum([worst, *shares], 1).tolist()
 
@@ -129,7 +132,9 @@ def _condensed(fitted: Fitted, rest: Sequence[Term], grouped: Term | None, frame
     projected = np.pad(basis.T @ (whitener @ blocks), padding)
     # A direction that the term's span lacks is orthogonal to all the other columns, and so overlaps with nothing.
     span, squares = np.pad(np.eye(len(upper)), padding), np.array([coef @ blocks @ coef, blocks.trace()])
-    return np.vstack([upper, outside]) @ triangle, _Part(span, projected, projected @ coef, squares)
+    return np.vstack([upper, outside]) @ triangle, _Part(
+        span, projected, projected @ coef, squares, is_orthonormal=True
+    )
 
 
 def _cross_products(fitted: Fitted, terms: Sequence[Term], frame: Frame) -> tuple[sparse.csr_array, sparse.csr_array]:
@@ -191,5 +196,9 @@ def _span(matrix: Floats, start: Floats | None = None) -> Floats:
         return start
     for _ in range(2):  # the second pass removes what rounding left
         matrix -= start @ (start.T @ matrix)
-    basis, triangle, _ = linalg.qr(matrix, mode="economic", pivoting=True)
-    return np.hstack([start, basis[:, np.abs(triangle.diagonal()) > 1e-9]])
+    used = matrix.any(axis=1)
+    basis, triangle, _ = linalg.qr(matrix[used], mode="economic", pivoting=True)
+    kept = np.abs(triangle.diagonal()) > 1e-9
+    added = np.zeros((len(matrix), kept.sum()))
+    added[used] = basis[:, kept]
+    return np.hstack([start, added])

@@ -47,6 +47,8 @@ class Table:
 
 
 class Report(ABC):
+    """A result that prints as lines and tables."""
+
     @abstractmethod
     def _items(self) -> Iterator[str | Table]:
         """The lines and tables, in order."""
