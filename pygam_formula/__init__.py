@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from pygam_formula import datasets, families
 from pygam_formula.errors import ConvergenceWarning, DataError, FitError, FormulaError, GAMError, GAMWarning
 from pygam_formula.estimators import bam, gam
+from pygam_formula.inference.effects.significant_ranges import significant_ranges
 from pygam_formula.loading import load
 from pygam_formula.models.comparison import anova, compare
 from pygam_formula.models.forest import plot_forest
@@ -47,5 +48,6 @@ __all__ = [
     "load",
     "partially_linear",
     "plot_forest",
+    "significant_ranges",
     "sparse_additive",
 ]

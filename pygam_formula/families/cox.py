@@ -10,71 +10,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pygam_formula.arrays import Bools, Floats, Ints
+from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.frame import Column
 from pygam_formula.errors import DataError, GAMError, warn
 from pygam_formula.families import jets
 from pygam_formula.families.base import NO_DEVIANCE
+from pygam_formula.families.baseline_hazard import Baseline, Lifetimes, as_lifetimes
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import IDENTITY, Link, Values, quietly, resolve_link
 from pygam_formula.families.response import Response, finite_columns, has_columns, numbers, require
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Lifetimes(Response):
-    """Times in ``y``. A censored row counts as much as any, so the weights are all 1."""
-
-    events: Floats
-    strata: Floats
-
-    @property
-    def keys(self) -> np.ndarray:
-        """Complex numbers, which sort by stratum and then by time."""
-        return self.strata + 1j * self.y
-
-
-@dataclass(frozen=True, eq=False)
-class Baseline:
-    """Breslow's estimate, with an entry for each stratum's start (at the time −∞) and each of its event times.
-
-    Attributes:
-        level: The η whose hazard this is.
-        hazard: The cumulative hazard Σ d/S, with d the events at a time, and S the sum of e^(η − level) then at risk.
-        variance: Σ d/S², its variance given the coefficients.
-        slopes: Minus its gradient in the coefficients, (entries, coefficients).
-        log_risk: log S.
-    """
-
-    strata: Floats
-    times: Floats
-    level: float
-    hazard: Floats
-    variance: Floats
-    slopes: Floats
-    log_risk: Floats
-    null_deviance: float
-
-    @property
-    def n_events(self) -> int:
-        steps = np.flatnonzero(np.isfinite(self.times))
-        return round(float((self.hazard[steps] - self.hazard[steps - 1]) @ np.exp(self.log_risk[steps])))
-
-    def entries(self, lifetimes: Lifetimes, *, before: bool = False) -> Ints:
-        """The last entry of each row's stratum up to its time, or strictly before it."""
-        keys = np.column_stack([self.strata, self.times]).view(complex)[:, 0]
-        entries = np.searchsorted(keys, lifetimes.keys, side="left" if before else "right") - 1
-        if (unseen := self.strata[entries] != lifetimes.strata).any():
-            raise DataError(
-                f"{np.count_nonzero(unseen):,} rows are in strata that the fit never saw, such as "
-                f"{lifetimes.strata[unseen.argmax()]:g}, and so have no baseline hazard. Leave them out."
-            )
-        return entries
-
-    @quietly
-    def cumulative_hazard(self, lifetimes: Lifetimes, eta: Floats, *, before: bool = False) -> Floats:
-        return np.exp(eta[0] - self.level + np.log(self.hazard[self.entries(lifetimes, before=before)]))
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,6 +32,8 @@ class Cox(ExtendedFamily):
     name = "cox.ph"
     links = (IDENTITY,)
     has_r_squared = False
+    is_survival = True
+    has_partial_likelihood = True
 
     def title(self, theta: Floats) -> str:
         return "Cox PH"
@@ -115,36 +63,32 @@ class Cox(ExtendedFamily):
         return np.zeros((1, len(response.y)))
 
     def start_weights(self, response: Response, eta: Floats, theta: Floats) -> Floats:
-        return np.full(eta.shape, max(_lifetimes(response).events.mean(), 1e-3))
+        return np.full(eta.shape, max(as_lifetimes(response).events.mean(), 1e-3))
 
     def fitted(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         """The probability of surviving beyond each row's own time."""
         return np.exp(-self._hazard(response, eta))
 
     @quietly
-    def survival_se(self, response: Response, eta: Floats, matrix: Floats, covariance: Floats) -> Floats:
-        """The standard error of ``fitted``, given the rows of the model matrix and the coefficients' covariance."""
-        baseline = self._baseline
-        entries = baseline.entries(_lifetimes(response))
-        gradient = baseline.hazard[entries, None] * matrix - baseline.slopes[entries]
-        variance = baseline.variance[entries] + np.einsum("ij,ij->i", gradient @ covariance, gradient)
-        return np.exp(eta[0] - baseline.level - self._hazard(response, eta) + np.log(np.maximum(variance, 0)) / 2)
+    def fitted_slopes(self, response: Response, eta: Floats, theta: Floats) -> Floats:
+        hazard = self._hazard(response, eta)
+        return -np.nan_to_num(hazard * np.exp(-hazard))[None]
 
     def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet:
         """Given the baseline, the event indicator has a Poisson likelihood."""
         hazard = self._hazard(response, eta[0].value[None])
-        return hazard * jets.exp(eta[0] - eta[0].value) - _lifetimes(response).events * eta[0]
+        return hazard * jets.exp(eta[0] - eta[0].value) - as_lifetimes(response).events * eta[0]
 
     def log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> Floats:
         """Each event's factor of the partial likelihood."""
-        baseline, lifetimes = self._baseline, _lifetimes(response)
+        baseline, lifetimes = self._baseline, as_lifetimes(response)
         return lifetimes.events * (eta[0] - baseline.level - baseline.log_risk[baseline.entries(lifetimes)])
 
     def deviance(self, response: Response, eta: Floats, theta: Floats) -> Floats:
-        return event_deviance(_lifetimes(response).events, self._hazard(response, eta))
+        return event_deviance(as_lifetimes(response).events, self._hazard(response, eta))
 
     def on_edge(self, response: Response, eta: Floats, deviances: Floats) -> Bools:
-        return (_lifetimes(response).events == 0) & (deviances > 0) & (deviances < NO_DEVIANCE)
+        return (as_lifetimes(response).events == 0) & (deviances > 0) & (deviances < NO_DEVIANCE)
 
     def null_deviance(
         self, response: Response, eta: Floats, theta: Floats, offset: Floats | None = None, intercept: bool = True
@@ -179,14 +123,14 @@ class Cox(ExtendedFamily):
 
     def _probability_range(self, response: Response, eta: Floats, theta: Floats, scale: float) -> tuple[Floats, Floats]:
         """An event lies within the estimate's step at its time; a censored one anywhere after."""
-        lifetimes = _lifetimes(response)
+        lifetimes = as_lifetimes(response)
         before = -np.expm1(-self._baseline.cumulative_hazard(lifetimes, eta, before=True))
         up_to = -np.expm1(-self._hazard(response, eta))
         return np.where(lifetimes.events, before, up_to), np.where(lifetimes.events, up_to, 1.0)
 
     def _response_residuals(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         """Martingale residuals: the event indicator less the cumulative hazard."""
-        return _lifetimes(response).events - self._hazard(response, eta)
+        return as_lifetimes(response).events - self._hazard(response, eta)
 
     def _pearson_residuals(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         return self._response_residuals(response, eta, theta) / np.sqrt(np.maximum(self._hazard(response, eta), 1e-300))
@@ -195,7 +139,7 @@ class Cox(ExtendedFamily):
         return np.sign(self._response_residuals(response, eta, theta))
 
     def _hazard(self, response: Response, eta: Floats) -> Floats:
-        return self._baseline.cumulative_hazard(_lifetimes(response), eta)
+        return self._baseline.cumulative_hazard(as_lifetimes(response), eta)
 
     @property
     def _baseline(self) -> Baseline:
@@ -212,11 +156,6 @@ def _looks_like_status(strata: Floats) -> bool:
     """Whether these are the codes that R's Surv(time, status) takes."""
     codes = set(np.unique(strata))
     return len(codes) > 1 and codes <= {0, 1, 2}
-
-
-def _lifetimes(response: Response) -> Lifetimes:
-    assert isinstance(response, Lifetimes)
-    return response
 
 
 def _needs_times() -> GAMError:

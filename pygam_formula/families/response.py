@@ -66,6 +66,11 @@ class Response(Caching):
         return np.flatnonzero(self.weights > 0)
 
     @property
+    def prior_weights(self) -> Floats:
+        """The ``weights`` argument of the fit."""
+        return self.weights if self.trials is None else self.weights / np.where(self.trials > 0, self.trials, 1)
+
+    @property
     def sizes(self) -> Floats:
         """How many observations each row averages: the ``weights`` of a family's ``distribution``."""
         return self.weights if self.trials is None else self.trials

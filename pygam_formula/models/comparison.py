@@ -31,16 +31,32 @@ def anova(model: GAM, /, *others: GAM) -> TermTests | pd.DataFrame:
         return nested_tests(fits) if others else term_tests(model._fitted)
 
 
-def compare(*models: GAM) -> pd.DataFrame:
+def compare(*models: GAM, **named: GAM) -> pd.DataFrame:
     """Set models of the same rows and response side by side. They need not be nested, or of one family.
+
+    Args:
+        models: Their rows are named by their formulas.
+        named: Their rows are named by the keywords, and follow the others.
 
     Returns:
         A row for each model, in the order given: ``family``, ``edf``, ``df`` (as the AIC counts them), ``loglik``,
         ``aic``, ``delta_aic`` (its excess over the least), ``bic`` and ``deviance_explained``. ``score`` is there
         only if the scores can be compared, which REML's cannot across different fixed effects.
+
+    Raises:
+        GAMError: If the models differ in their rows or their response.
+
+    Examples:
+        >>> from pygam_formula import compare, datasets, gam
+        >>> crash = datasets.load("mcycle")
+        >>> table = compare(line=gam("accel ~ times", crash), curve=gam("accel ~ s(times)", crash))
+        >>> table["delta_aic"].round(-1).to_dict()
+        {'line': 190.0, 'curve': 0.0}
     """
     with np.errstate(all="ignore"):
-        return criteria_table(_fits(models, "compare"))
+        table = criteria_table(_fits([*models, *named.values()], "compare"))
+    table.index = pd.Index([*table.index[: len(models)], *named], name=table.index.name)
+    return table
 
 
 def _fits(models: Sequence[object], caller: str) -> list[Fitted]:
@@ -49,5 +65,6 @@ def _fits(models: Sequence[object], caller: str) -> list[Fitted]:
     for model in models:
         if not isinstance(model, GAM):
             hint = f" Write {caller}(*models)." if isinstance(model, list | tuple) else ""
+            hint = " Write compare(**models)." if isinstance(model, dict) and caller == "compare" else hint
             raise GAMError(f"{caller} takes models from gam or bam, not a {type(model).__name__}.{hint}")
     return [model._fitted for model in models if isinstance(model, GAM)]

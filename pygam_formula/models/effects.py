@@ -17,12 +17,12 @@ from pygam_formula.inference.effects.partial_effects import partial_effect
 from pygam_formula.inference.effects.reference_values import references
 from pygam_formula.inference.effects.robust import Sandwich
 from pygam_formula.inference.effects.transformations import Transformation
-from pygam_formula.models.base import BaseModel
+from pygam_formula.models.marginal import MarginalModel
 
 Transform = str | Callable[[Any], Any] | None
 
 
-class EffectsModel(BaseModel):
+class EffectsModel(MarginalModel):
     """A fitted model with its tables of effects.
 
     A ``term`` is a label, in which spaces don't matter, or a position among the smooths.
@@ -55,7 +55,8 @@ class EffectsModel(BaseModel):
             simultaneous: Whether the band is to hold the whole function, rather than each point of it.
             band: ``"bayes"``, mgcv's; ``"robust"``, which allows for unequal variances; or ``"bootstrap"``, which
                 does too, and is always simultaneous.
-            type: ``"response"`` adds the mean of the other terms, without offsets, and applies the inverse link.
+            type: ``"response"`` adds the other terms, averaged over their other covariates and without offsets, and
+                applies the inverse link.
             se_with_mean: Whether a centred smooth's band includes the uncertainty of the overall mean.
             unconditional: Whether to allow for not knowing the smoothing parameters. Needs REML or ML.
             raw: Whether ``s(log(x))`` is taken as a function of x, rather than of log(x).
@@ -117,7 +118,8 @@ class EffectsModel(BaseModel):
 
         Args:
             term: A smooth with a factor ``by``, as ``"s(x)"``, ``"s(x):g"`` or one level's label; or a factor smooth.
-            group_means: Whether to add the difference in the factor's own term, which the centred curves leave out.
+            group_means: Whether to add all else that differs between the levels, such as the factor's own term, which
+                the centred curves leave out. The result is then the difference in the linear predictor.
             levels: The levels to compare, in order. By default, all.
         """
         limits = self._band(level, simultaneous, band, unconditional, seed)

@@ -12,7 +12,6 @@ from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap
 
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of
-from pygam_formula.families.cox import Cox
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.diagnostics.maps import MAPPED, decile_breaks, map_table
 from pygam_formula.plotting import colours, labels, ticks
@@ -36,7 +35,7 @@ def map_panels(fitted: Fitted, x: str, y: str, what: Any, breaks: Any, data: Any
         raise GAMError(f"No row of the fit has both {x!r} and {y!r}, so there is nothing to map.")
     name = response_name(fitted, back_transform=back_transform)
     titles = {"data": name, "fit": f"predicted {name}", "residuals": f"residuals of {name}"}
-    is_latent = fitted.family.has_classes or isinstance(fitted.family, Cox)
+    is_latent = not fitted.family.has_numeric_mean
     if is_latent:
         titles = {"data": fitted.schema.response, "fit": "linear predictor", "residuals": "deviance residuals"}
     fit_is_alike = not is_latent and len(decile_breaks(table["data"].to_numpy())) > 5

@@ -17,7 +17,14 @@ from pygam_formula.bases.mrf import MarkovRandomField
 from pygam_formula.data.frame import Frame, numbers
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.fitting.results.fitted import Fitted, Observations
-from pygam_formula.inference.diagnostics import residuals as observed
+from pygam_formula.inference.diagnostics.residuals import (
+    MOST_ROWS,
+    observed_points,
+    own_positions,
+    partial_residuals,
+    shown_positions,
+    with_shown_rows,
+)
 from pygam_formula.inference.effects.bands import Band
 from pygam_formula.inference.effects.derivatives import derivatives, varied_axis
 from pygam_formula.inference.effects.differences import Difference
@@ -98,7 +105,7 @@ def term_panels(
     if options.residuals and type != "link":
         raise GAMError('Partial residuals are on the link scale. Leave out residuals, or type="response".')
     fitted = band.fitted
-    sample = observed.with_shown_rows(fitted, "residuals=True")[1] if options.residuals else None
+    sample = with_shown_rows(fitted, "residuals=True")[1] if options.residuals else None
     domains, panels = [Domain.of(fitted, [term], options.raw) for term in terms], []
     for term, domain, origin in zip(terms, domains, references(domains, reference), strict=True):
         asked: dict[str, Any] = {"type": type, "se_with_mean": se_with_mean, "slices": options.slices}
@@ -201,14 +208,14 @@ def _grid(
     if rows and domain.terms[0].is_summed:
         seen = _some_entries(domain, rows)
     elif rows:
-        at = observed.own_positions(domain, rows)
+        at = own_positions(domain, rows)
         if pair:
             compared = [(pair.factor.levels or ()).index(level) for level in (pair.first, pair.second)]
             at = at[np.isin(rows.frame.factor(pair.factor.label).codes[at], compared)]
-        seen = observed.observed_points(domain, rows).take(at)
+        seen = observed_points(domain, rows).take(at)
         if sample:
             shift = reference.rows(seen).times(domain.fitted.coef) if reference else 0
-            residuals = observed.partial_residuals(domain, rows, at) - shift
+            residuals = partial_residuals(domain, rows, at) - shift
     if options.transformation:
         table = options.transformation.of_table(table)
         residuals = None if residuals is None else options.transformation(residuals)
@@ -225,8 +232,8 @@ def _grid(
 def _some_entries(domain: Domain, rows: Observations) -> Frame:
     """Where the entries of a summed smooth's matrices lie, for its rug."""
     labels = [axis.label for axis in domain.axes]
-    shown = observed.shown_positions(rows)
-    stride = 1 + len(shown) * rows.frame.width(labels) // observed.MOST_ROWS
+    shown = shown_positions(rows)
+    stride = 1 + len(shown) * rows.frame.width(labels) // MOST_ROWS
     return rows.frame.take(shown[::stride]).entries(labels)
 
 

@@ -46,6 +46,10 @@ class ExponentialFamily(Family):
     def is_least_squares(self) -> bool:
         return self.link == IDENTITY and self.is_canonical
 
+    @property
+    def mean_range(self) -> tuple[float, float]:
+        return self.variance_function.mean_range
+
     def variance(self, mu: Floats) -> Floats:
         return self.variance_function.value(mu)
 

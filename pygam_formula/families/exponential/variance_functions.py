@@ -20,6 +20,11 @@ class Variance(ABC):
     def canonical_link(self) -> Link | None:
         return None
 
+    @property
+    def mean_range(self) -> tuple[float, float]:
+        """The means at which it is a variance."""
+        return 0.0, np.inf
+
     @abstractmethod
     def value(self, mu: Floats) -> Floats: ...
 
@@ -45,6 +50,10 @@ class PowerVariance(Variance):
     @property
     def canonical_link(self) -> Link:
         return {0.0: IDENTITY, 1.0: LOG}.get(self.power, PowerLink(1.0 - self.power))
+
+    @property
+    def mean_range(self) -> tuple[float, float]:
+        return 0.0 if self.power else -np.inf, np.inf
 
     def value(self, mu: Floats) -> Floats:
         return mu**self.power
@@ -81,6 +90,10 @@ class BinomialVariance(Variance):
     @property
     def canonical_link(self) -> Link:
         return LOGIT
+
+    @property
+    def mean_range(self) -> tuple[float, float]:
+        return 0.0, 1.0
 
     def value(self, mu: Floats) -> Floats:
         return mu * (1 - mu)

@@ -30,6 +30,7 @@ class NegativeBinomial(OnePredictorFamily):
     initial: tuple[float, ...] = ()
 
     name = "nb"
+    mean_range = (0.0, np.inf)
     default_links = ("log",)
     _long_name = "Negative Binomial"
     has_working_model = True

@@ -35,6 +35,7 @@ class EstimatedTweedie(OnePredictorFamily):
     highest: float = 1.99
 
     name = "tw"
+    mean_range = (0.0, np.inf)
     default_links = ("log",)
     _long_name = "Tweedie"
     known_scale = None

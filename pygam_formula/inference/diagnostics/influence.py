@@ -5,16 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from pygam_formula.arrays import Floats
-from pygam_formula.families.cox import Cox, Lifetimes
 from pygam_formula.families.links import quietly
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.inference.prediction import linear_predictor
+from pygam_formula.inference.prediction.survival import centred_variances
 
 
 @quietly
 def leverage(fitted: Fitted, rows: Observations) -> Floats:
     """The diagonal of the influence matrix X (X′WX + S)⁻¹ X′W, summed over a row's linear predictors."""
-    return np.einsum("abn,abn->n", working_weights(fitted, rows), _spread(fitted, rows))
+    return np.einsum("abn,abn->n", working_weights(fitted, rows), _eta_covariances(fitted, rows))
 
 
 @quietly
@@ -23,14 +23,17 @@ def cooks_distance(fitted: Fitted, rows: Observations) -> Floats:
 
     It is one Newton step: with C the row's part of X (X′WX + S)⁻¹ X′, the change in its score g is (I − WC)⁻¹ g.
     """
-    family, weights, spread = fitted.family, working_weights(fitted, rows), _spread(fitted, rows)
+    family, weights, covariances = fitted.family, working_weights(fitted, rows), _eta_covariances(fitted, rows)
     if family.n_predictors == 1 and family.mean_names is None:
-        hat, pearson = (weights * spread)[0, 0], family.residuals("pearson", rows.response, rows.eta, fitted.theta, 1.0)
+        hat, pearson = (
+            (weights * covariances)[0, 0],
+            family.residuals("pearson", rows.response, rows.eta, fitted.theta, 1.0),
+        )
         squares = np.square(pearson / (1 - hat)) * hat
     else:
         scores = family.loss(rows.response, rows.eta, fitted.theta).gradient.T[:, :, None]
-        steps = np.linalg.pinv(np.eye(len(weights)) - np.nan_to_num(weights.T @ spread.T)) @ scores
-        squares = (steps.mT @ spread.T @ steps).ravel()
+        steps = np.linalg.pinv(np.eye(len(weights)) - np.nan_to_num(weights.T @ covariances.T)) @ scores
+        squares = (steps.mT @ covariances.T @ steps).ravel()
     return squares / (fitted.scale * fitted.edf.sum())
 
 
@@ -40,24 +43,9 @@ def working_weights(fitted: Fitted, rows: Observations) -> Floats:
     return np.where(rows.response.weights > 0, information, 0.0)
 
 
-def _spread(fitted: Fitted, rows: Observations) -> Floats:
-    if isinstance(fitted.family, Cox):
-        return _spread_within_risk_sets(fitted, fitted.family, rows) / fitted.scale
-    return linear_predictor.predictors(fitted, fitted.terms, rows.frame, fitted.covariance())[1] / fitted.scale
-
-
-def _spread_within_risk_sets(fitted: Fitted, family: Cox, rows: Observations) -> Floats:
-    """A partial likelihood sees a row only as it differs from the mean of those at risk with it."""
-    baseline, covariance, spread = family.baseline, fitted.covariance(), np.empty((1, 1, rows.frame.size))
-    assert baseline is not None
-    assert isinstance(rows.response, Lifetimes)
-    entries = baseline.entries(rows.response)
-
-    def of_block(span: slice) -> Floats:
-        hazard = baseline.hazard[entries[span], None]
-        means = baseline.slopes[entries[span]] / np.where(hazard > 0, hazard, 1)
-        return covariance.variances(linear_predictor.ModelRows.of(fitted, fitted.terms, rows.frame.take(span)), -means)
-
-    for span, found in linear_predictor.in_blocks(of_block, rows.frame.size, len(fitted.coef)):
-        spread[0, 0, span] = found
-    return spread
+def _eta_covariances(fitted: Fitted, rows: Observations) -> Floats:
+    """Each row's part of X (X′WX + S)⁻¹ X′, as (K, K, n)."""
+    arguments, covariance = (fitted, fitted.terms, rows.frame), fitted.conditional.get()
+    if fitted.family.has_partial_likelihood:
+        return centred_variances(*arguments, rows.response, covariance)[None, None] / fitted.scale
+    return linear_predictor.predictors(*arguments, covariance)[1] / fitted.scale

@@ -10,7 +10,6 @@ import pandas as pd
 from pygam_formula.arrays import Floats
 from pygam_formula.data.table import read_table
 from pygam_formula.errors import DataError, GAMError, did_you_mean
-from pygam_formula.families.cox import Cox
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.formula.values import as_numbers
 from pygam_formula.inference.diagnostics.residuals import actual_and_predicted, shown_positions, with_shown_rows
@@ -25,7 +24,7 @@ def map_table(fitted: Fitted, x: str, y: str, data: Any = None, back_transform: 
     places = {side: _coordinate(whole, name, data) for side, name in {"x": x, "y": y}.items()}
     table = pd.DataFrame(places).iloc[shown_positions(whole)]
     fitted, rows = with_shown_rows(fitted, "plot_map()")
-    if (fitted.family.has_classes or isinstance(fitted.family, Cox)) and not back_transform:
+    if not (fitted.family.has_numeric_mean or back_transform):
         residuals = fitted.family.residuals("deviance", rows.response, rows.eta, fitted.theta, fitted.scale)
         return table.assign(data=rows.response.y, fit=rows.eta[0], residuals=residuals).dropna()
     actual, fit = actual_and_predicted(fitted, rows, back_transform)[["actual", "fit"]].to_numpy().T

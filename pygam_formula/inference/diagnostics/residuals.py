@@ -12,7 +12,7 @@ from scipy import special
 from pygam_formula.arguments import checked_level, generator
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.data.frame import Factor, Frame
-from pygam_formula.families.cox import Lifetimes
+from pygam_formula.families.baseline_hazard import as_lifetimes
 from pygam_formula.families.response import Response
 from pygam_formula.fitting.results.covariate_summaries import days_or_numbers
 from pygam_formula.fitting.results.fitted import Fitted, Observations
@@ -137,8 +137,7 @@ def binned_means(fitted: Fitted, rows: Observations, level: float = 0.95) -> pd.
 def event_counts(fitted: Fitted, rows: Observations, level: float = 0.95) -> pd.DataFrame:
     """The events that a survival model expects in bins of the linear predictor, and those seen, with Poisson limits."""
     martingale = fitted.family.residuals("response", rows.response, rows.eta, fitted.theta, fitted.scale)
-    assert isinstance(rows.response, Lifetimes)
-    events, tail = rows.response.events, (1 - checked_level(level)) / 2
+    events, tail = as_lifetimes(rows.response).events, (1 - checked_level(level)) / 2
     bins = np.array_split(np.argsort(rows.eta[0]), np.clip(int(events.sum()) // _ROWS_IN_A_BIN, 1, 12))
     actual, fit = (np.array([each[members].sum() for members in bins]) for each in (events, events - martingale))
     lower, upper = np.nan_to_num(special.gammaincinv(actual, tail)), special.gammaincinv(actual + 1, 1 - tail)

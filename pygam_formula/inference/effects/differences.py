@@ -10,11 +10,13 @@ from typing import Any
 import pandas as pd
 
 from pygam_formula.arguments import checked_flag
-from pygam_formula.errors import GAMError, did_you_mean
+from pygam_formula.data.frame import Frame
+from pygam_formula.errors import GAMError, did_you_mean, warn
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.formula.values import level_name, listed
 from pygam_formula.inference.effects.bands import Band, Functional
 from pygam_formula.inference.effects.grids import Axis, Domain, base_label, named_terms
+from pygam_formula.inference.effects.other_terms import SetCovariates
 from pygam_formula.inference.effects.partial_effects import Effect, points_of
 from pygam_formula.inference.prediction.linear_predictor import ModelRows
 from pygam_formula.terms.term import Term
@@ -54,13 +56,14 @@ def differences(
     domain = replace(whole, axes=tuple(axis for axis in whole.axes if axis.label != factor.label))
     points, rows = points_of(domain, data, n)
     frame = domain.variables(points)
-    if checked_flag("group_means", group_means):
-        alone = (each for each in fitted.terms if each.variables == (factor.label,))
-        terms += tuple(each for each in alone if each.predictor == terms[0].predictor)
+    others = _other_terms_of(factor, whole) if checked_flag("group_means", group_means) else []
 
     def at_level(code: int) -> ModelRows:
         own = frame.with_columns({factor.label: whole.filled(factor, code, frame.size)})
-        return ModelRows.of(fitted, [each for each in terms if not each.by or each.by.level in (None, code)], own)
+        curves = ModelRows.of(fitted, [each for each in terms if not each.by or each.by.level in (None, code)], own)
+        return (
+            ModelRows(frame.size, curves.parts + SetCovariates.of(whole, own).rows(others).parts) if others else curves
+        )
 
     chosen = {name: at_level(code) for name, code in _codes(factor, levels).items()}
     pairs = {pair: Functional(chosen[pair[0]], chosen[pair[1]]) for pair in combinations(chosen, 2)}
@@ -68,6 +71,20 @@ def differences(
         Difference(factor, *pair, Effect.of(domain, frame, band.around(functional), rows))
         for pair, functional in pairs.items()
     ]
+
+
+def _other_terms_of(factor: Axis, domain: Domain) -> list[Term]:
+    """The terms beside the curves that change with the factor's level, and so belong to the gap between levels."""
+    fitted = domain.fitted
+    factors = {label for term in fitted.terms for label in term.variables if fitted.schema.variables[label].levels}
+    if factor.label not in fitted.values_by_level and len(factors) > 1:
+        warn(
+            f"This slim file is too old to say which other columns go with {factor.name}, so group_means counts only "
+            "the terms of that very variable. Refit and save the model again if it has the factor under another name."
+        )
+    level = SetCovariates.of(replace(domain, axes=(factor,)), Frame({factor.label: domain.filled(factor, 0, 1)}, 1))
+    others = [term for term in fitted.terms if term.predictor == domain.terms[0].predictor and term not in domain.terms]
+    return list(filter(level.moves, others))
 
 
 def _compared(fitted: Fitted, given: object) -> tuple[tuple[Term, ...], Axis]:

@@ -14,11 +14,12 @@ from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Frame
 from pygam_formula.data.schema import Rows
 from pygam_formula.errors import GAMError, require_one_of
-from pygam_formula.families.cox import Cox
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.effects.bands import Band, Functional
 from pygam_formula.inference.effects.grids import Domain
+from pygam_formula.inference.effects.other_terms import SetCovariates, is_centred
 from pygam_formula.inference.effects.reference_values import Reference
+from pygam_formula.inference.prediction.intervals import limits_of_mean, warn_if_out_of_range
 from pygam_formula.inference.prediction.linear_predictor import ModelRows
 from pygam_formula.terms.term import Term
 
@@ -73,20 +74,15 @@ def partial_effect(
             )
         contrast = reference.contrast(ModelRows.of(fitted, domain.terms, frame), points)
         return Effect.of(domain, frame, band.around(contrast), rows)
-    with_mean = type == "response" or (checked_flag("se_with_mean", se_with_mean) and _is_centred(term))
+    if type == "response":
+        return Effect.of(domain, frame, _on_response_scale(domain, frame, band), rows)
+    # As in mgcv, the mean's uncertainty is added only to a smooth that has been centred.
+    with_mean = checked_flag("se_with_mean", se_with_mean) and is_centred(term)
     others = _mean_of_others(fitted, domain.terms) if with_mean else None
     estimates = band.around(Functional(ModelRows.of(fitted, domain.terms, frame), shared=others))
-    if type == "response":
-        estimates = _on_response_scale(fitted, term, estimates)
-    elif others is not None:
+    if others is not None:
         estimates |= {name: estimates[name] - others @ fitted.coef for name in ("fit", "lower", "upper")}
     return Effect.of(domain, frame, estimates, rows)
-
-
-def _is_centred(term: Term) -> bool:
-    """Whether a constraint took the term's level away. As in mgcv, only then is the mean's uncertainty added."""
-    has_own_level = term.groups or term.basis in (("re",), ("sz",)) or (term.by and term.by.level is None)
-    return term.is_smooth and term.kind != "ti" and not has_own_level
 
 
 def _mean_of_others(fitted: Fitted, terms: Sequence[Term]) -> Floats:
@@ -102,30 +98,31 @@ def _mean_row(fitted: Fitted, terms: Sequence[Term]) -> Floats:
     return row
 
 
-def _on_response_scale(fitted: Fitted, term: Term, estimates: Mapping[str, Floats]) -> dict[str, Floats]:
-    """The response, or the parameter that this predictor governs, with any other predictors at their means."""
-    family, number = fitted.family, term.predictor
-    if isinstance(family, Cox) or family.has_classes:
+def _on_response_scale(domain: Domain, frame: Frame, band: Band) -> dict[str, Floats]:
+    """The response, or the parameter that the term's predictor governs, at the mean η with these covariates set.
+
+    The band is that of the term's own predictor.
+    """
+    fitted, family, term = domain.fitted, domain.fitted.family, domain.terms[0]
+    if not family.has_numeric_mean:
         raise GAMError(
             f'No single response of the {family.name} family goes with {term.label}, so type="response" does not '
-            "apply. Use plot_predictions or predict, which give the probabilities."
+            "apply. Use plot_predictions or marginal_means, which give the probabilities."
         )
-    levels = [
-        _mean_row(fitted, [each for each in fitted.terms if each.predictor == other]) @ fitted.coef
-        for other in range(family.n_predictors)
-    ]
+    covariates, number = SetCovariates.of(domain, frame), term.predictor
 
-    def predictors(values: Floats) -> Floats:
-        return np.array(
-            [values if other == number else np.full_like(values, level) for other, level in enumerate(levels)]
-        )
+    def whole_predictor(position: int) -> Functional:
+        terms = [each for each in fitted.terms if each.predictor == position]
+        moving = [each for each in terms if each in domain.terms or covariates.moves(each)]
+        still = _mean_row(fitted, [each for each in terms if each not in moving])
+        return Functional(covariates.rows(moving), shared=still)
 
+    predictors = list(map(whole_predictor, range(family.n_predictors)))
+    estimates, eta = band.around(predictors[number]), np.array([each.times(fitted.coef) for each in predictors])
+    ends = (np.where(np.arange(len(eta))[:, None] == number, estimates[name], eta) for name in ("lower", "upper"))
     own = number if family.mean_names else ...
-    fit = predictors(estimates["fit"])
+    warn_if_out_of_range(fitted, eta)
     with np.errstate(all="ignore"):
-        slope = family.mean_slopes(fit, fitted.theta)[number][own]
-        mean, *ends = (
-            family.mean(predictors(estimates[name]), fitted.theta)[own] for name in ("fit", "lower", "upper")
-        )
-    lower, upper = np.sort(ends, axis=0)
-    return {"fit": mean, "se": np.abs(slope) * estimates["se"], "lower": lower, "upper": upper}
+        mean, derivative = family.mean(eta, fitted.theta)[own], family.mean_slopes(eta, fitted.theta)[number][own]
+        lower, upper = (each[own] for each in limits_of_mean(fitted, eta, *ends))
+    return {"fit": mean, "se": np.abs(derivative) * estimates["se"], "lower": lower, "upper": upper}

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pygam_formula.data.frame import Frame
@@ -15,7 +14,7 @@ from pygam_formula.formula.values import level_name, listed
 from pygam_formula.inference.effects.bands import Functional
 from pygam_formula.inference.effects.grids import Axis, Domain
 from pygam_formula.inference.effects.reference_grid import numbers_on
-from pygam_formula.inference.prediction.linear_predictor import ModelRows, TermRows
+from pygam_formula.inference.prediction.linear_predictor import ModelRows
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,16 +33,7 @@ class Reference:
 
     def contrast(self, rows: ModelRows, points: Frame) -> Functional:
         """The ``rows`` at the points, less those at the reference."""
-        pairs = map(_subtracted_within_groups, rows.parts, self.rows(points).parts)
-        own, others = zip(*pairs, strict=True)
-        return Functional(replace(rows, parts=own), replace(rows, parts=others))
-
-
-def _subtracted_within_groups(rows: TermRows, minus: TermRows) -> tuple[TermRows, TermRows]:
-    """The same difference, in which what is left to subtract lies in another group, as ``Functional`` requires."""
-    is_same_group = np.reshape(rows.groups is None or rows.groups == minus.groups, (-1, 1))
-    within = minus.values * is_same_group
-    return replace(rows, values=rows.values - within), replace(minus, values=minus.values - within)
+        return Functional(rows, self.rows(points))
 
 
 def references(domains: Sequence[Domain], given: Any) -> list[Reference | None]:

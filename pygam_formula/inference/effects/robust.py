@@ -14,7 +14,6 @@ import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError
-from pygam_formula.families.cox import Cox
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.diagnostics.influence import leverage, working_weights
 from pygam_formula.inference.prediction.linear_predictor import ModelRows, in_blocks
@@ -63,13 +62,13 @@ class Sandwich:
     @property
     def _root(self) -> Floats:
         """R with R R′ = (X′WX + S)⁻¹. Sums of squares of X R lose no digits to the basis's conditioning."""
-        return self.fitted.covariance().dense_root() / np.sqrt(self.fitted.scale)
+        return self.fitted.conditional.get().dense_root() / np.sqrt(self.fitted.scale)
 
 
 def require_sandwich(fitted: Fitted, band: str, rho: float) -> None:
     asked = f'band="{band}"'
     fitted.rows(asked)
-    if rho or isinstance(fitted.family, Cox):
+    if rho or fitted.family.has_partial_likelihood:
         cause = "this model's errors are correlated" if rho else "the rows of cox.ph share their risk sets"
         raise GAMError(f'{asked} takes the rows as independent, but {cause}. Use band="bayes".')
     if fitted.family.n_predictors > 1:

@@ -8,11 +8,13 @@ import numpy as np
 from scipy import special
 
 from pygam_formula.arrays import Floats
+from pygam_formula.errors import warn
+from pygam_formula.families.base import Family
 from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.exponential.binomial import Binomial
 from pygam_formula.families.exponential.quasi_likelihood import QuasiLikelihood
 from pygam_formula.families.exponential.variance_functions import PowerVariance
-from pygam_formula.families.links import PowerLink, Values, quietly
+from pygam_formula.families.links import PROBABILITY_LINKS, PowerLink, Values, quietly
 from pygam_formula.fitting.results.fitted import Fitted
 
 _ROUNDS = 3
@@ -26,10 +28,10 @@ def standard_errors(eta_covariance: Floats) -> Floats:
 @quietly
 def response_errors(fitted: Fitted, eta: Floats, eta_covariance: Floats) -> Floats:
     """By the delta method; in the shape of the family's ``mean``."""
-    slopes = fitted.family.mean_slopes(eta, fitted.theta)
+    derivatives = fitted.family.mean_slopes(eta, fitted.theta)
     if len(eta) == 1:
-        return np.abs(slopes[0]) * np.sqrt(eta_covariance[0, 0])
-    return np.sqrt(np.maximum(np.einsum("a...n,abn,b...n->...n", slopes, eta_covariance, slopes), 0))
+        return np.abs(derivatives[0]) * np.sqrt(eta_covariance[0, 0])
+    return np.sqrt(np.maximum(np.einsum("a...n,abn,b...n->...n", derivatives, eta_covariance, derivatives), 0))
 
 
 @quietly
@@ -46,12 +48,42 @@ def response_limits(fitted: Fitted, eta: Floats, eta_covariance: Floats, multipl
     if len(eta) > 1 and mean.ndim == 1:
         factor = np.exp(multiplier * response_errors(fitted, eta, eta_covariance) / np.maximum(mean, 1e-300))
         return mean / factor, mean * factor
-    ends = [family.mean(_within_range(fitted, eta, eta + sign * reach), fitted.theta) for sign in (-1, 1)]
-    return np.minimum(*ends), np.maximum(*ends)
+    return limits_of_mean(fitted, eta, eta - reach, eta + reach)
+
+
+@quietly
+def limits_of_mean(fitted: Fitted, eta: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """From limits for η, cut down to those that give the family a mean; NaN where none of them does."""
+    ends = [_within_range(fitted, eta, end) for end in (lower, upper)]
+    is_empty = (ends[0] > upper) | (ends[1] < lower)
+    means = [fitted.family.mean(np.where(is_empty, np.nan, end), fitted.theta) for end in ends]
+    return np.minimum(*means), np.maximum(*means)
+
+
+def warn_if_out_of_range(fitted: Fitted, eta: Floats) -> None:
+    """A fit that ends on the edge of the range may pass it by rounding error."""
+    (low, high), family = _eta_range(fitted.family), fitted.family
+    slack = 1e-8 * np.abs(fitted.coef).max()
+    if eta.size and (eta.min() < low - slack or eta.max() > high + slack):
+        warn(
+            f"Some of these predictions are outside the range of the {family.name} family's mean, which the "
+            f"{family.links[0].name} link does not keep to. They mean nothing: stay nearer the data, or use a link "
+            f"such as {'logit' if family.mean_range[1] == 1 else 'log'}."
+        )
+
+
+@quietly
+def _eta_range(family: Family) -> tuple[float, float]:
+    if family.mean_range[0] == -np.inf or family.links[0].name in PROBABILITY_LINKS:
+        return -np.inf, np.inf
+    low, high = np.sort(family.links[0].link(np.array(family.mean_range)))
+    return float(low), float(high)
 
 
 def _within_range(fitted: Fitted, eta: Floats, moved: Floats) -> Floats:
-    """A power link ends at zero, where the mean is zero or infinite."""
+    """η must keep the mean in the family's range. A power link also ends at zero, where the mean is 0 or infinite."""
+    if np.isfinite(limits := _eta_range(fitted.family)).any():
+        return np.clip(moved, *limits)
     ends = np.array([isinstance(link, PowerLink) for link in fitted.family.links])[:, None]
     return np.where(ends & (moved * eta <= 0), np.copysign(0.0, eta), moved)
 
@@ -104,10 +136,12 @@ class _Tail:
         latest = limit
         for _ in range(_ROUNDS):
             here = self._deviate(eta, latest)
-            slopes = np.array([(here - self._deviate(eta + _STEP * each, latest)) / _STEP for each in self.root])
-            slopes = np.where(np.isfinite(slopes), slopes, 0)
-            noise = radius / np.sqrt(1 + np.sum(np.square(slopes), axis=0))
-            eta = _within_range(self.fitted, self.eta, self.eta + np.einsum("kn,kjn->jn", noise * slopes, self.root))
+            derivatives = np.array([(here - self._deviate(eta + _STEP * each, latest)) / _STEP for each in self.root])
+            derivatives = np.where(np.isfinite(derivatives), derivatives, 0)
+            noise = radius / np.sqrt(1 + np.sum(np.square(derivatives), axis=0))
+            eta = _within_range(
+                self.fitted, self.eta, self.eta + np.einsum("kn,kjn->jn", noise * derivatives, self.root)
+            )
             latest = self._quantile(eta, noise)
             limit = np.fmax(limit, latest) if self.side > 0 else np.fmin(limit, latest)
         return limit

@@ -15,11 +15,10 @@ from pygam_formula.data.rows import argument_expression
 from pygam_formula.data.table import Table, read_table
 from pygam_formula.design.source import sum_offsets
 from pygam_formula.errors import DataError, GAMError, warn
-from pygam_formula.families.cox import Cox
 from pygam_formula.families.exponential.binomial import Binomial
 from pygam_formula.families.links import Values
 from pygam_formula.families.response import Response
-from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.formula.functions import CONSTANTS
 from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import names_in
@@ -74,7 +73,7 @@ def read_new_data(
     labels = [variable for term in terms for variable in term.variables if variable not in absent]
     if with_offset:
         labels += [label for own in fitted.offsets for label in own]
-        offset = _offset_argument(fitted, offset)
+        offset = _new_offset(fitted, offset)
     has_trials = with_sizes and _has_trials(fitted, table)
     if with_times:
         _require_times(fitted, table)
@@ -128,7 +127,7 @@ def random_factors(terms: Sequence[Term]) -> set[str]:
 def used_columns(fitted: Fitted, terms: Sequence[Term], for_response: bool = True) -> list[str]:
     """The columns of the data that a prediction from these terms depends on."""
     labels = [label for term in terms for label in term.variables] + [label for own in fitted.offsets for label in own]
-    if for_response and isinstance(fitted.family, Cox):
+    if for_response and fitted.family.is_survival:
         labels.append(fitted.schema.response)
     columns = [column for label in labels for column in fitted.schema.columns_of(label)]
     return list(dict.fromkeys(columns + offset_columns(fitted)))
@@ -140,6 +139,14 @@ def offset_columns(fitted: Fitted) -> list[str]:
     if not named:
         return []
     return [named] if named in known else [name for name in names_in(parse_expression(named)) if name in known]
+
+
+def offset_argument(fitted: Fitted, rows: Observations) -> Floats | None:
+    """The values of the fit's ``offset`` argument: the rows' offset without that of the formula."""
+    if rows.offset is None or not (fitted.offset_was_array or fitted.schema.offset):
+        return None
+    in_formula = sum_offsets(fitted.offsets, rows.frame, None)
+    return rows.offset[0] if in_formula is None else rows.offset[0] - in_formula[0]
 
 
 def fitted_data(fitted: Fitted, purpose: str) -> NewData:
@@ -175,7 +182,7 @@ def _can_read(fitted: Fitted, expression: str, table: Table) -> bool:
     return node is not None and all(name in {*table.names, *fitted.context, *CONSTANTS} for name in names_in(node))
 
 
-def _offset_argument(fitted: Fitted, given: Any) -> Any:
+def _new_offset(fitted: Fitted, given: Any) -> Any:
     if given is None and fitted.offset_was_array:
         raise GAMError(
             "The model was fitted with an array as offset=, which says nothing of new rows. Give predict(data, "
@@ -220,7 +227,7 @@ def _has_trials(fitted: Fitted, table: Table) -> bool:
 def _weights_argument(fitted: Fitted, table: Table) -> str | None:
     """The weights of the fit, where they name columns that the new rows have too."""
     named, rows = fitted.schema.weights, fitted.observations
-    if isinstance(fitted.family, Cox):  # its weights mark the events
+    if fitted.family.is_survival:  # its weights mark the events
         return None
     if named and _can_read(fitted, named, table):
         return named

@@ -27,7 +27,7 @@ class NullCovariance:
         # Only the coefficients that S₁ penalises matter, and the term's own come first.
         indices = np.arange(own.start, own.stop)
         used, self._own = np.append(indices, np.setdiff1d(fixed_root.indices, indices)), slice(term.size)
-        self._root, whole = fitted.covariance()[used].split()
+        self._root, whole = fitted.conditional.get()[used].split()
         self._sparse_rows, self._fixed_root = whole[self._own], fixed_root[:, used] / np.sqrt(fitted.scale)
         self._penalised_rows = self._sparse_rows @ self._fixed_root.T
         own_part = self._sparse_rows[:, self._own] - self._penalised_rows @ self._penalised_rows.T

@@ -34,7 +34,7 @@ class RandomEffectTests:
     """The tests of one model's fully penalised terms, which share much of their work."""
 
     def __init__(self, fitted: Fitted, residual_df: float | None) -> None:
-        self._fitted, self._residual_df, self._covariance = fitted, residual_df, fitted.covariance()
+        self._fitted, self._residual_df, self._covariance = fitted, residual_df, fitted.conditional.get()
         self._reduced: dict[tuple[frozenset[Term], frozenset[Term]], Augmented] = {}
 
     def of(self, term: Term) -> Outcome:
@@ -61,9 +61,17 @@ class RandomEffectTests:
         else:
             metric = np.eye(len(whiten))
         penalised = self._fixed_penalty_root(term, others) @ loadings
-        spectrum = exact_spectrum(metric @ (np.eye(len(whiten)) - penalised.T @ penalised) @ metric.T)
+        null = np.eye(len(whiten)) - penalised.T @ penalised + self._excess_of_sandwich(term, whiten / unit)
+        spectrum = exact_spectrum(metric @ null @ metric.T)
         scores = metric @ whiten @ self._fitted.coef[own] / unit
         return float(scores @ scores), spectrum, len(spectrum.values)
+
+    def _excess_of_sandwich(self, term: Term, whiten: Floats) -> Floats | float:
+        """What a sandwich adds to N. A random effect's residuals are shrunk by its own fit, so it gets nothing."""
+        if self._fitted.vcov_name in ("bayes", "frequentist") or term.random_factors:
+            return 0.0
+        root = whiten @ self._fitted.covariance()[self._fitted.columns[term]].dense_root()
+        return root @ root.T - np.eye(len(root))
 
     def _reduced_for_small(self, term: Term, others: frozenset[Term]) -> Augmented:
         """One augmented matrix serves all the tested terms but the random effects."""

@@ -1,0 +1,206 @@
+"""Average predictions under counterfactuals, with their derivatives in the coefficients.
+
+A counterfactual sets some columns to one value in every row, and may move one more column from where it is. The terms
+that it leaves alone are evaluated once for all counterfactuals, and those that depend on set columns alone are
+evaluated on one row. Only the rest need a pass over the rows for each.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pygam_formula.arrays import Floats, Ints
+from pygam_formula.data.frame import Factor, Frame
+from pygam_formula.design.source import sum_offsets
+from pygam_formula.errors import DataError
+from pygam_formula.families.links import Values
+from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.formula.lags import has_lags
+from pygam_formula.formula.parser import parse_expression
+from pygam_formula.inference.effects.column_values import as_days_or_numbers, in_kind
+from pygam_formula.inference.marginal.estimates import Estimates
+from pygam_formula.inference.marginal.population import Population
+from pygam_formula.inference.marginal.scales import Scale
+from pygam_formula.inference.prediction.linear_predictor import TermRows, in_blocks, row_width
+from pygam_formula.inference.prediction.new_data import offset_columns, random_factors
+from pygam_formula.linalg.matrices import as_dense
+from pygam_formula.terms.limits import require_memory
+from pygam_formula.terms.term import Term
+
+
+class Move(Protocol):
+    """Shifts one column from where it is. What is averaged is then Σ c × the prediction at x′, over pairs (x′, c)."""
+
+    @property
+    def holds_factors(self) -> bool:
+        """Whether factors that are made from the column, such as cut(x), stay as they were."""
+
+    def points(self, x: Floats, columns: Mapping[str, Any]) -> list[tuple[Floats, Values]]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Counterfactuals:
+    """Each row of ``grid`` combined with each of the ``moves``, which apply to the column ``moved``."""
+
+    fitted: Fitted
+    terms: Sequence[Term]
+    scale: Scale
+    grid: pd.DataFrame
+    moved: str | None = None
+    moves: Sequence[Move | None] = (None,)
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """The variables that the predictions need."""
+        of_terms = [label for term in self.terms for label in term.variables]
+        of_offsets = [label for own in self.fitted.offsets for label in own]
+        return list(dict.fromkeys([*of_terms, *of_offsets, *self.scale.labels]))
+
+    def averages(self, population: Population) -> Estimates:
+        """With the shape (moves, groups, rows of the grid, outcomes)."""
+        shape = (len(self.moves), len(population.keys), len(self.grid), self.scale.width)
+        count = len(self.fitted.coef) + self.scale.extra_parameters
+        cure = "Ask for fewer values or groups at a time."
+        require_memory("The averages' derivatives", math.prod(shape), count, cure, copies=16)
+        total = Estimates(np.zeros(shape), np.zeros((*shape, count)))
+
+        def of_block(span: slice) -> Estimates:
+            return _Block(self, population.take(span)).sums(shape, count)
+
+        width = row_width([term for term in self.terms if term not in self.constant_rows]) + 8 * shape[-1]
+        for _, sums in in_blocks(of_block, population.frame.size, width):
+            total.values[...] += sums.values
+            total.jacobian[...] += sums.jacobian
+        return total
+
+    def is_changed(self, columns: Sequence[str]) -> bool:
+        return any(name in self.grid or name == self.moved for name in columns)
+
+    @cached_property
+    def has_lags(self) -> bool:
+        """Whether a change reaches a row from the rows before it. It is then made to the whole series."""
+        variables = [self.fitted.schema.variables[label] for label in self.labels]
+        return any(self.is_changed(each.columns) and has_lags(parse_expression(each.expression)) for each in variables)
+
+    @cached_property
+    def constants(self) -> Frame:
+        """The variables that depend on set columns alone, with a row for each row of the grid."""
+        columns = {label: self.fitted.schema.columns_of(label) for label in self.labels}
+        labels = [label for label, own in columns.items() if set(own) <= set(self.grid) - {self.moved}]
+        return self.read(self.grid, [] if self.has_lags else labels)[0]
+
+    @cached_property
+    def constant_rows(self) -> dict[Term, TermRows]:
+        terms = [term for term in self.terms if set(term.variables) <= set(self.constants.columns)]
+        return {term: TermRows.of(self.fitted, term, self.constants) for term in terms}
+
+    def read(
+        self, data: Any, labels: Sequence[str], offset: str | None = None, positions: Ints | None = None
+    ) -> tuple[Frame, Floats | None]:
+        """Some variables and the ``offset`` argument, in the rows at these positions, or in all."""
+        fitted, unseen = self.fitted, random_factors(self.terms)
+        rows = fitted.schema.read(data, labels, fitted.context, admit_unseen=unseen, offset=offset)
+        if not rows.complete[slice(None) if positions is None else positions].all():
+            changed = ", ".join(dict.fromkeys([*self.grid, *filter(None, [self.moved])]))
+            raise DataError(f"The formula gives missing values once {changed} is changed. Keep within its range.")
+        if positions is None:
+            return rows.frame, rows.offset
+        at = np.cumsum(rows.complete)[positions] - 1
+        return rows.frame.take(at), None if rows.offset is None else rows.offset[at]
+
+
+class _Block:
+    """One run of the population's rows."""
+
+    def __init__(self, counterfactuals: Counterfactuals, population: Population) -> None:
+        self.asked, self.population, self.fitted = counterfactuals, population, counterfactuals.fitted
+        asked, columns_of = counterfactuals, self.fitted.schema.columns_of
+        changed = {label for label in asked.labels if asked.is_changed(columns_of(label))}
+        self.recomputed = [label for label in asked.labels if label in changed and label not in asked.constants.columns]
+        self.changes_offset = asked.is_changed(offset_columns(self.fitted))
+        varying = [term for term in asked.terms if term not in asked.constant_rows]
+        self.changed_terms = [term for term in varying if changed.intersection(term.variables)]
+        self.unchanged = self._rows([term for term in varying if term not in self.changed_terms], population.frame)
+        self.unchanged_eta = self._predictors(self.unchanged, population.frame.size)
+
+    def sums(self, shape: tuple[int, ...], count: int) -> Estimates:
+        sums = Estimates(np.zeros(shape), np.zeros((*shape, count)))
+        for number, move in enumerate(self.asked.moves):
+            for position in range(len(self.asked.grid)):
+                target = Estimates(sums.values[number, :, position], sums.jacobian[number, :, position])
+                for frame, argument, factor in self._frames(position, move):
+                    self._add(target, position, frame, argument, self.population.weights * factor)
+        return sums
+
+    def _frames(self, position: int, move: Move | None) -> Iterator[tuple[Frame, Floats | None, Values]]:
+        """The variables to predict at under one counterfactual, with the ``offset`` argument and the move's factor."""
+        asked, frame, at = self.asked, self.population.frame, np.full(self.population.frame.size, position)
+        frame = frame.with_columns(asked.constants.take(at).columns)
+        if not (self.recomputed or self.changes_offset):
+            yield frame, self.population.offset, 1.0
+            return
+        at = np.full(max(map(len, self.population.columns.values()), default=frame.size), position)
+        columns = {**self.population.columns, **{name: asked.grid[name].array[at] for name in asked.grid}}
+        if move is None or asked.moved is None:
+            yield *self._recomputed(frame, columns, self.recomputed), 1.0
+            return
+        held = [label for label in self.recomputed if move.holds_factors and isinstance(frame[label], Factor)]
+        frame = self._recomputed(frame, columns, held)[0] if held else frame
+        labels = [label for label in self.recomputed if label not in held]
+        for x, factor in move.points(as_days_or_numbers(self.fitted, asked.moved, columns[asked.moved]), columns):
+            yield (
+                *self._recomputed(frame, columns | {asked.moved: in_kind(self.fitted, asked.moved, x)}, labels),
+                factor,
+            )
+
+    def _recomputed(self, frame: Frame, columns: Mapping[str, Any], labels: list[str]) -> tuple[Frame, Floats | None]:
+        offset = self.fitted.schema.offset if self.changes_offset else None
+        found, argument = self.asked.read(columns, labels, offset, self.population.positions)
+        return frame.with_columns(found.columns), argument if offset else self.population.offset
+
+    def _add(self, target: Estimates, position: int, frame: Frame, argument: Floats | None, weights: Floats) -> None:
+        changed = self._rows(self.changed_terms, frame)
+        constant = {term: rows.take(slice(position, position + 1)) for term, rows in self.asked.constant_rows.items()}
+        eta = self.unchanged_eta + self._predictors(changed, frame.size) + self._predictors(constant, 1)
+        if (offset := sum_offsets(self.fitted.offsets, frame, argument)) is not None:
+            eta += offset
+        values, derivatives = self.asked.scale.evaluate(frame, eta)
+        for outcome, value in enumerate(values):
+            target.values[:, outcome] += self._by_group(weights * value).sum(axis=1)
+            jacobian = target.jacobian[:, outcome]
+            by_predictor = [self._by_group(weights * each[outcome]) for each in derivatives]
+            totals = [each.sum(axis=1)[:, None] for each in by_predictor]
+            for term, rows in (self.unchanged | changed).items():
+                jacobian[:, rows.columns] += _weighted_sums(by_predictor[term.predictor], rows)
+            for term, rows in constant.items():
+                jacobian[:, rows.columns] += _weighted_sums(totals[term.predictor], rows)
+            self.asked.scale.add_baseline_derivatives(jacobian, frame, by_predictor[0])
+
+    def _rows(self, terms: Sequence[Term], frame: Frame) -> dict[Term, TermRows]:
+        """Setting a factor leaves the smooths of its other levels at zero, and they are passed over."""
+        present = [term for term in terms if not term.by or np.any(term.by.values(frame))]
+        return {term: TermRows.of(self.fitted, term, frame) for term in present}
+
+    def _predictors(self, rows: dict[Term, TermRows], size: int) -> Floats:
+        eta = np.zeros((self.fitted.family.n_predictors, size))
+        for term, own in rows.items():
+            eta[term.predictor] += own.times(self.fitted.coef[:, None])[:, 0]
+        return eta
+
+    def _by_group(self, values: Floats) -> Any:
+        """The matrix, (groups, rows), that has each row's value in its own group. It is sparse if there are several."""
+        if (count := len(self.population.keys)) == 1:
+            return values[None]
+        return sparse.csc_array((values, self.population.groups, np.arange(len(values) + 1)), (count, len(values)))
+
+
+def _weighted_sums(weights: Any, rows: TermRows) -> Floats:
+    return as_dense(weights @ (rows.values if rows.groups is None else rows.sparse()))

@@ -1,0 +1,94 @@
+"""Differences, ratios and odds ratios between pairs of estimates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pygam_formula.arrays import Floats
+from pygam_formula.errors import GAMError, require_one_of, warn
+from pygam_formula.families.exponential.binomial import Binomial
+from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.formula.times import read_time
+from pygam_formula.inference.marginal.estimates import DeltaMethod, Estimates
+from pygam_formula.terms.limits import require_memory
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A ratio is a difference of logarithms, and an odds ratio one of logits. Limits and tests are formed there."""
+
+    kind: str
+    pairs: str
+
+    @classmethod
+    def of(cls, fitted: Fitted, kind: str, pairs: str, scale: str) -> Comparison:
+        require_one_of("comparison", kind, ("difference", "ratio", "odds_ratio"))
+        require_one_of("pairs", pairs, ("reference", "all"))
+        if kind != "difference" and scale == "link":
+            raise GAMError(f'comparison="{kind}" is of means, not of linear predictors. Leave out type="link".')
+        if kind == "odds_ratio" and not _predicts_probabilities(fitted):
+            raise GAMError(
+                f"An odds ratio is of probabilities, which this {fitted.family.name} model does not predict. "
+                'Use comparison="ratio".'
+            )
+        if kind == "ratio" and fitted.schema.response_transform and not fitted.family.is_survival:
+            warn(
+                f"This is a ratio of means of {fitted.schema.response}, not of the response in its own units. "
+                "Where the transformation is log, exponentiate the difference for a ratio of geometric means."
+            )
+        return cls(kind, pairs)
+
+    def figures(
+        self, means: Estimates, levels: pd.Series, delta_method: DeltaMethod
+    ) -> tuple[pd.DataFrame, dict[str, Floats]]:
+        """The pairs, and their figures. ``means`` has a row for each of the ``levels``."""
+        if (size := len(levels)) < 2:
+            raise GAMError(f"A comparison needs two or more different values of {levels.name!r}, but there is one.")
+        count = size - 1 if self.pairs == "reference" else size * (size - 1) // 2
+        cure = "Choose fewer values, or compare each with a reference."
+        require_memory("The comparisons' derivatives", count, means.jacobian[0].size, cure, copies=8)
+        earlier, later = np.triu_indices(1 if self.pairs == "reference" else size, 1, size)
+        means = self._transformed(means)
+        figures = delta_method.figures(means[later] - means[earlier])
+        if self.kind != "difference":
+            figures |= {name: np.exp(figures[name]) for name in ("fit", "lower", "upper")}
+            figures["se"] = figures["se"] * figures["fit"]
+        return pd.DataFrame({"level_1": levels.array[later], "level_2": levels.array[earlier]}), figures
+
+    def _transformed(self, means: Estimates) -> Estimates:
+        if self.kind == "difference":
+            return means
+        outside = (means.values <= 0) | ((means.values >= 1) & (self.kind == "odds_ratio"))
+        if outside.any():
+            allowed = "positive" if self.kind == "ratio" else "between 0 and 1"
+            raise GAMError(
+                f'comparison="{self.kind}" needs averages that are {allowed}, but one is '
+                f'{means.values[outside][0]:.3g}. Use comparison="difference".'
+            )
+        if self.kind == "ratio":
+            return means.transformed(np.log, np.reciprocal)
+        return means.transformed(special.logit, lambda p: 1 / (p * (1 - p)))
+
+
+def read_step(fitted: Fitted, name: str, step: object) -> tuple[float, pd.Series]:
+    """The step, in days for a column of times; and names for the two values that it compares."""
+    duration = read_time(step) if name in fitted.schema.clocks else None
+    size = 1.0 if step is None else duration.days[0] if duration and duration.clock.kind == "duration" else step
+    if isinstance(size, bool) or not isinstance(size, Real) or not np.isfinite(float(size)) or size == 0:
+        raise GAMError(f"step must be a finite number other than zero, in the units of {name!r}, not {step!r:.60}.")
+    names = [name, f"{name} {'-' if size < 0 else '+'} {abs(float(size)):g}"]
+    return float(size), pd.Series(pd.Categorical(names, names), name=name)
+
+
+def _predicts_probabilities(fitted: Fitted) -> bool:
+    """Any family that was fitted to shares, or to zeros and ones, predicts them."""
+    if fitted.family.has_classes or isinstance(fitted.family, Binomial):
+        return True
+    quantiles = fitted.covariate_summaries.get().quantiles.get(fitted.schema.response)
+    is_share = quantiles is None or (quantiles[0] >= 0 and quantiles[-1] <= 1)
+    return bool(fitted.family.has_numeric_mean and fitted.family.mean_names is None and is_share)

@@ -1,0 +1,138 @@
+"""The arguments that marginal means, contrasts and slopes share, and the averages that they ask for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pygam_formula.arguments import checked_flag, checked_level
+from pygam_formula.data.table import read_table
+from pygam_formula.errors import GAMError, require_one_of
+from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.formula.syntax import quote_name
+from pygam_formula.inference.effects.column_values import (
+    as_days_or_numbers,
+    combinations_of,
+    in_kind,
+    read_at,
+    require_column,
+    require_vector,
+    warn_if_determined,
+    with_dependent_columns,
+)
+from pygam_formula.inference.marginal.averaging import Counterfactuals
+from pygam_formula.inference.marginal.estimates import DeltaMethod, Estimates
+from pygam_formula.inference.marginal.population import Needs, Population, read_population, warn_of_incomplete_rows
+from pygam_formula.inference.marginal.scales import Scale
+from pygam_formula.inference.prediction.new_data import random_factors, used_columns
+from pygam_formula.inference.prediction.predict import chosen_terms
+from pygam_formula.terms.term import Term
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """The arguments that the three calls share, once they have been checked."""
+
+    fitted: Fitted
+    data: Any
+    by: Sequence[str]
+    at: Sequence[pd.Series]
+    kind: str
+    weights: Any
+    terms: Sequence[Term]
+    delta_method: DeltaMethod
+
+    @classmethod
+    def of(
+        cls,
+        fitted: Fitted,
+        data: Any,
+        by: Any,
+        at: Any,
+        kind: str,
+        weights: Any,
+        exclude: Any,
+        level: float,
+        unconditional: bool,
+        adjust: str | None = None,
+    ) -> Question:
+        require_one_of("type", kind, ("response", "link"))
+        require_one_of("adjust", adjust, (None, "holm", "simultaneous"))
+        covariance = fitted.covariance(checked_flag("unconditional", unconditional))
+        delta_method = DeltaMethod(fitted, covariance, checked_level(level), adjust)
+        names, settings = _read_by(by), read_at(fitted, at)
+        for column in settings:
+            if column.name in names:
+                raise GAMError(
+                    f"{column.name!r} is in both by and at. by splits the rows, and at changes them: use one."
+                )
+        return cls(
+            fitted, data, names, settings, kind, weights, _present_terms(fitted, data, exclude, settings), delta_method
+        )
+
+    def variable(self, given: object, argument: str = "variable") -> str:
+        name = require_column(self.fitted, argument, given)
+        require_vector(self.fitted, name)
+        if name not in used_columns(self.fitted, self.terms):
+            raise GAMError(f"Every term that uses {name!r} is left out, by exclude or as the data lack its groups.")
+        return name
+
+    def counterfactuals(self, scale: Scale, values: pd.Series | None = None, **moves: Any) -> Counterfactuals:
+        """Each of the variable's ``values``, with each combination in ``at``."""
+        if values is not None and any(column.name == values.name for column in self.at):
+            raise GAMError(f"at must not set {values.name!r}, which is the variable itself. Give values= in its place.")
+        grid = combinations_of([*([] if values is None else [values]), *self.at])
+        asked = Counterfactuals(self.fitted, self.terms, scale, with_dependent_columns(self.fitted, grid), **moves)
+        if (name := asked.moved if values is None else values.name) is not None:
+            warn_if_determined(self.fitted, name, [name, *asked.grid])
+        return asked
+
+    def population(self, asked: Counterfactuals, every_row: bool = False) -> Population:
+        data, needs = self.data, Needs(asked.labels, asked.grid[:1], random_factors(self.terms), asked.has_lags)
+        all_alike = not (needs.columns(self.fitted) or needs.has_lags or self.fitted.offset_was_array)
+        if data is None and all_alike and not (every_row or self.by) and self.weights is None:
+            data = needs.example  # one row serves, so a slim model can answer too
+        return read_population(self.fitted, data, needs, self.by, self.weights)
+
+    def averages(self, asked: Counterfactuals, count: int = 1) -> tuple[Estimates, list[pd.DataFrame]]:
+        """The estimates, as (moves or ``count`` values, the rest); and the keys, whose combinations are that rest."""
+        population = self.population(asked)
+        warn_of_incomplete_rows(population)
+        averages = asked.averages(population).reshape(len(asked.moves), len(population.keys), count, -1)
+        keys = [population.keys, combinations_of(list(self.at)), asked.scale.keys]
+        return averages.swapaxes(1, 2).reshape(len(asked.moves) * count, -1), keys
+
+    def quartiles(self, name: str) -> pd.Series:
+        """Those of the rows to be averaged over; or of the fit, if the data lack the column."""
+        if self.data is None and (rows := self.fitted.observations):
+            column = rows.raw[name][rows.response.weights > 0]
+        elif self.data is not None and name in (table := read_table(self.data)).names:
+            column = table.series(name).dropna()
+        else:
+            column = in_kind(self.fitted, name, self.fitted.covariate_summaries.get().quantiles[quote_name(name)])
+        if not len(column):
+            raise GAMError(f"The data have no value of {name!r}, and so no quartiles. Give values=.")
+        quartiles = np.quantile(as_days_or_numbers(self.fitted, name, column), [0.25, 0.5, 0.75])
+        return pd.Series(in_kind(self.fitted, name, np.unique(quartiles)), name=name)
+
+
+def _present_terms(fitted: Fitted, data: Any, exclude: Any, at: Sequence[pd.Series]) -> list[Term]:
+    """As in ``predict``, a mixed model's term is zero for rows that do not name their groups."""
+    terms = chosen_terms(fitted, None, exclude)
+    if data is None:
+        return terms
+    named = {*read_table(data).names, *(column.name for column in at)}
+    return [
+        term for term in terms if not term.is_mixed or named >= set(fitted.schema.columns_of(term.random_factors[0]))
+    ]
+
+
+def _read_by(by: object) -> list[str]:
+    names = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+    if not all(isinstance(name, str) for name in names):
+        raise GAMError(f"by must be a column's name, or a list of names, not {by!r:.60}.")
+    return list(dict.fromkeys(names))

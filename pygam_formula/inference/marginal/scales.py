@@ -1,0 +1,118 @@
+"""What is averaged: the linear predictors, the response's mean, a survival probability or a relative hazard."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pygam_formula.arrays import Floats
+from pygam_formula.data.frame import Frame
+from pygam_formula.families.response import Response
+from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.inference.prediction.intervals import warn_if_out_of_range
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """The link scale. The others differ in how they turn linear predictors into outcomes."""
+
+    fitted: Fitted
+
+    @staticmethod
+    def of(fitted: Fitted, kind: str, for_ratio: bool = False) -> Scale:
+        if fitted.family.is_survival and for_ratio:
+            return _Hazard(fitted)
+        if kind == "link":
+            return Scale(fitted)
+        return _Survival(fitted) if fitted.family.is_survival else _Mean(fitted)
+
+    @property
+    def outcomes(self) -> tuple[str, ...] | None:
+        """Their names, where there are several."""
+        names = self.fitted.predictor_names
+        return tuple(names) if len(names) > 1 else None
+
+    @property
+    def outcome_column(self) -> str:
+        return "parameter"
+
+    @property
+    def keys(self) -> pd.DataFrame:
+        """A table's column that names the outcomes; none if there is only one."""
+        if self.outcomes is None:
+            return pd.DataFrame(index=[0])
+        return pd.DataFrame({self.outcome_column: pd.Categorical(self.outcomes, self.outcomes)})
+
+    @property
+    def width(self) -> int:
+        return len(self.outcomes or [None])
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The variables that it needs beside those of the linear predictors."""
+        return ()
+
+    @property
+    def extra_parameters(self) -> int:
+        """How many standardised errors there are beside those of the coefficients, and independent of them."""
+        return 0
+
+    def evaluate(self, frame: Frame, eta: Floats) -> tuple[Floats, Floats]:
+        """The outcomes, (outcomes, rows), and their derivatives in η, (predictors, outcomes, rows)."""
+        return eta[: self.width], np.eye(len(eta))[:, : self.width, None]
+
+    def add_baseline_derivatives(self, jacobian: Floats, frame: Frame, by_eta: Any) -> None:
+        """Add what passes through an estimated baseline, given the averages' derivatives in each row's η."""
+
+
+class _Mean(Scale):
+    @property
+    def outcomes(self) -> tuple[str, ...] | None:
+        return self.fitted.family.mean_names
+
+    @property
+    def outcome_column(self) -> str:
+        return self.fitted.schema.response if self.fitted.family.has_classes else "parameter"
+
+    def evaluate(self, frame: Frame, eta: Floats) -> tuple[Floats, Floats]:
+        family, theta = self.fitted.family, self.fitted.theta
+        warn_if_out_of_range(self.fitted, eta)
+        derivatives = family.mean_slopes(eta, theta).reshape(len(eta), self.width, -1)
+        return family.mean(eta, theta).reshape(self.width, -1), derivatives
+
+
+class _Hazard(Scale):
+    """The hazard, up to a factor that cancels from ratios."""
+
+    def evaluate(self, frame: Frame, eta: Floats) -> tuple[Floats, Floats]:
+        assert self.fitted.family.baseline
+        hazard = np.exp(eta - self.fitted.family.baseline.level)
+        return hazard, hazard[None]
+
+
+class _Survival(Scale):
+    """The probability of surviving beyond each row's time."""
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return (self.fitted.schema.response,)
+
+    @property
+    def extra_parameters(self) -> int:
+        assert self.fitted.family.baseline
+        return len(self.fitted.family.baseline.times)
+
+    def evaluate(self, frame: Frame, eta: Floats) -> tuple[Floats, Floats]:
+        family, arguments = self.fitted.family, (self._times(frame), eta, self.fitted.theta)
+        return family.fitted(*arguments)[None], family.fitted_slopes(*arguments)[:, None]
+
+    def add_baseline_derivatives(self, jacobian: Floats, frame: Frame, by_eta: Any) -> None:
+        assert self.fitted.family.baseline
+        jacobian += self.fitted.family.baseline.log_derivatives(self._times(frame), by_eta)
+
+    def _times(self, frame: Frame) -> Response:
+        label = self.fitted.schema.response
+        return self.fitted.family.response(frame[label], None, label)

@@ -1,0 +1,61 @@
+"""Arguments that give a value for each row of the fit, such as ``cluster=``: a column's name, or the values."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from pygam_formula.arrays import Ints
+from pygam_formula.data.table import Table, read_table
+from pygam_formula.errors import DataError, GAMError, counted, did_you_mean
+from pygam_formula.fitting.results.fitted import Observations
+from pygam_formula.formula.values import Matrix
+
+
+def row_values(rows: Observations, argument: str, given: Any) -> pd.Series:
+    """One value for each of the fit's rows. An array may also have values for the rows that the fit left out."""
+    if isinstance(given, str):
+        return _named_column(rows, argument, given)
+    if not pd.api.types.is_list_like(given) or not hasattr(given, "__len__"):
+        raise GAMError(f"{argument} must be a column's name or have a value for each row, unlike {given!r:.60}.")
+    index, original = rows.raw.index, rows.original
+    if len(given) != len(index):
+        if original and len(given) == len(original.complete):
+            return values_on(original.table(rows.raw), argument, given)[original.complete]
+        if isinstance(given, pd.Series) and given.index.is_unique and index.isin(given.index).all():
+            return given.loc[index]
+        raise DataError(
+            f"{argument} has {len(given):,} values, but the model was fitted to {counted(len(index), 'complete row')}. "
+            "Give one for each of those, or a Series on the data's index."
+        )
+    return values_on(read_table(rows.raw), argument, given)
+
+
+def values_on(table: Table, argument: str, given: Any) -> pd.Series:
+    """A column of the table by its name, or values of the user's own for its rows."""
+    if not isinstance(given, str):
+        table.add(f"{argument}=", given)
+    name = given if isinstance(given, str) else f"{argument}="
+    if isinstance(table.column(name), Matrix):
+        raise DataError(f"{argument} must have one value for each row, not several.")
+    return table.series(name)
+
+
+def row_groups(rows: Observations, argument: str, given: Any) -> Ints:
+    """Codes from zero for the groups that such an argument makes of the rows."""
+    codes = pd.factorize(row_values(rows, argument, given))[0]
+    if missing := int(((codes < 0) & (rows.response.weights > 0)).sum()):
+        raise DataError(f"{argument} is missing in {counted(missing, 'row')} of the fit. Give every row a group.")
+    return codes
+
+
+def _named_column(rows: Observations, argument: str, name: str) -> pd.Series:
+    if name in rows.raw:
+        return rows.raw[name]
+    if rows.original is None:
+        raise DataError(
+            f"{argument} names {name!r}, but a saved or pickled model keeps only the columns that it uses."
+            f"{did_you_mean(name, rows.raw.columns)} Give the values themselves, or the data where the call takes them."
+        )
+    return values_on(rows.original.table(rows.raw), argument, name)[rows.original.complete]

@@ -1,0 +1,163 @@
+"""The marginal means, contrasts and slopes that every fitted model offers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pygam_formula.inference.marginal import tables
+from pygam_formula.inference.marginal.question import Question
+from pygam_formula.models.base import BaseModel, TermChoice
+from pygam_formula.threads import numerical_work
+
+
+class MarginalModel(BaseModel):
+    """A fitted model that can set a column of the data, predict, and average over the rows."""
+
+    def marginal_means(
+        self,
+        variable: str | None = None,
+        values: Any = None,
+        data: Any = None,
+        *,
+        by: str | Sequence[str] | None = None,
+        at: Mapping[str, Any] | None = None,
+        type: str = "response",
+        weights: str | ArrayLike | None = None,
+        exclude: TermChoice = None,
+        level: float = 0.95,
+        unconditional: bool = False,
+    ) -> pd.DataFrame:
+        """The average prediction if every row had each of some values of a variable.
+
+        These are also called predictive margins, adjusted predictions or standardised means. The other columns, and
+        the offsets, stay as they are in each row. Limits are by the delta method.
+
+        Args:
+            variable: A column of the data, however the formula transforms it. With None, the rows are left as they are.
+            values: By default a factor's levels, or a number's quartiles.
+            data: The rows to average over. By default, those of the fit.
+            by: Columns that split the rows into groups, each of which is averaged on its own.
+            at: Values for other columns, such as ``{"age": [20, 40]}``. Each combination has its own result.
+            type: The scale of what is averaged: ``"response"`` or ``"link"``.
+            weights: The rows' weights in the average, as a column's name or an array. By default they are equal.
+            exclude: Terms to count as zero, such as a random effect.
+            level: The limits' probability.
+            unconditional: Whether to allow for not knowing the smoothing parameters. Needs REML or ML.
+
+        Returns:
+            The variable, the ``by`` and ``at`` columns, and ``fit``, ``se``, ``lower`` and ``upper``. A family with
+            several classes or parameters has a row for each, named in one more column.
+
+        Raises:
+            GAMError: If the predictions do not depend on a column that is to be set, or a level is not the fit's.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("test ~ s(age) + s(glucose)", datasets.load("pima"), "binomial", method="REML")
+            >>> model.marginal_means("age", [25, 50])[["age", "fit"]].round(2)
+                age   fit
+            0  25.0  0.27
+            1  50.0  0.50
+        """
+        with numerical_work():
+            question = Question.of(self._for_bands(), data, by, at, type, weights, exclude, level, unconditional)
+            return tables.marginal_means(question, variable, values)
+
+    def contrasts(
+        self,
+        variable: str,
+        values: Any = None,
+        data: Any = None,
+        *,
+        step: Any = None,
+        comparison: str = "difference",
+        pairs: str = "reference",
+        adjust: str | None = None,
+        by: str | Sequence[str] | None = None,
+        at: Mapping[str, Any] | None = None,
+        type: str = "response",
+        weights: str | ArrayLike | None = None,
+        exclude: TermChoice = None,
+        level: float = 0.95,
+        unconditional: bool = False,
+    ) -> pd.DataFrame:
+        """Compare marginal means: a risk difference, a rate ratio, an odds ratio or a hazard ratio.
+
+        The arguments not listed here are those of ``marginal_means``.
+
+        Args:
+            values: By default a factor's levels. Without them, a number x is compared with x + ``step`` in each row.
+            step: By default 1, which for a date is a day.
+            comparison: ``"difference"``, ``"ratio"`` or ``"odds_ratio"``, of the averages. Under ``cox.ph`` the ratio
+                is of hazards. A ratio's limits and test are formed on the log scale.
+            pairs: ``"reference"``, for each later value against the first, or ``"all"``.
+            adjust: ``"holm"`` adjusts the p-values for the number of rows in the table. ``"simultaneous"`` gives
+                limits and p-values that hold for the whole table at once.
+
+        Returns:
+            ``level_1`` and ``level_2``, of which the first is compared with the second; the ``by`` and ``at`` columns;
+            and ``fit``, ``se``, ``lower``, ``upper`` and ``p_value``.
+
+        Raises:
+            GAMError: As ``marginal_means``; and if the averages do not suit the comparison, as counts have no odds.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("test ~ s(age) + s(glucose)", datasets.load("pima"), "binomial", method="REML")
+            >>> model.contrasts("age", [25, 50], comparison="odds_ratio")[["level_1", "level_2", "fit"]].round(1)
+               level_1  level_2  fit
+            0     50.0     25.0  2.7
+        """
+        with numerical_work():
+            fitted = self._for_bands()
+            question = Question.of(fitted, data, by, at, type, weights, exclude, level, unconditional, adjust)
+            return tables.contrasts(question, variable, values, step, comparison, pairs)
+
+    def slopes(
+        self,
+        variable: str,
+        data: Any = None,
+        *,
+        average: bool = True,
+        by: str | Sequence[str] | None = None,
+        at: Mapping[str, Any] | None = None,
+        type: str = "response",
+        weights: str | ArrayLike | None = None,
+        exclude: TermChoice = None,
+        level: float = 0.95,
+        unconditional: bool = False,
+        between: str | None = None,
+        pairs: str = "reference",
+        adjust: str | None = None,
+    ) -> pd.DataFrame:
+        """The prediction's derivative in a column, through every term that uses it: the (average) marginal effect.
+
+        It is per unit of the raw column, or per day. The arguments not listed here are those of ``contrasts``.
+
+        Args:
+            average: Whether to average over the rows. If not, each row has its own slope, on the data's index.
+            at: It may set the variable too, for the slopes at those values.
+            between: A factor, or a column of ``at``. The table then has the differences in slope between its values,
+                which are the slopes of the differences.
+
+        Returns:
+            The ``by`` and ``at`` columns, and ``fit``, ``se``, ``lower``, ``upper`` and ``p_value``.
+
+        Raises:
+            GAMError: As ``marginal_means``; and if the model takes the variable as categories.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("test ~ s(age) + s(glucose)", datasets.load("pima"), "binomial", method="REML")
+            >>> model.slopes("glucose")[["fit", "se"]].round(4)
+                  fit      se
+            0  0.0063  0.0004
+        """
+        with numerical_work():
+            fitted = self._for_bands()
+            question = Question.of(fitted, data, by, at, type, weights, exclude, level, unconditional, adjust)
+            return tables.slopes(question, variable, average, between, pairs)
