@@ -88,7 +88,7 @@ def _score_products(fitted: Fitted, rows: Observations, root: Floats, clusters: 
         gradient = np.where(response.weights > 0, family.loss(response, eta, fitted.theta).gradient, 0)
         matrices = predictor_rows(fitted, fitted.terms, rows.frame.take(span))
         found = sum(each[:, None] * matrix.times(root) for each, matrix in zip(gradient, matrices, strict=True))
-        if family.baseline:
+        if getattr(family, "baseline", None):
             found += family.baseline.score_shifts(response, eta) @ root
         return np.asarray(found) / fitted.scale
 

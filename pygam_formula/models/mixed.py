@@ -6,11 +6,11 @@ import pandas as pd
 
 from pygam_formula.arguments import checked_flag
 from pygam_formula.inference.reporting import random_effects
-from pygam_formula.models.base import BaseModel
+from pygam_formula.models.reanalysis import ReanalysableModel
 from pygam_formula.threads import numerical_work
 
 
-class MixedModel(BaseModel):
+class MixedModel(ReanalysableModel):
     """The methods for terms such as ``(1 + t | subject)``."""
 
     def random_effects(self, group: str, *, se: bool = False) -> pd.DataFrame:

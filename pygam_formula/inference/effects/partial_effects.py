@@ -104,7 +104,7 @@ def _on_response_scale(domain: Domain, frame: Frame, band: Band) -> dict[str, Fl
     The band is that of the term's own predictor.
     """
     fitted, family, term = domain.fitted, domain.fitted.family, domain.terms[0]
-    if not family.has_numeric_mean:
+    if family.has_classes or hasattr(family, "baseline"):
         raise GAMError(
             f'No single response of the {family.name} family goes with {term.label}, so type="response" does not '
             "apply. Use plot_predictions or marginal_means, which give the probabilities."

@@ -68,7 +68,7 @@ class Sandwich:
 def require_sandwich(fitted: Fitted, band: str, rho: float) -> None:
     asked = f'band="{band}"'
     fitted.rows(asked)
-    if rho or fitted.family.has_partial_likelihood:
+    if rho or hasattr(fitted.family, "baseline"):
         cause = "this model's errors are correlated" if rho else "the rows of cox.ph share their risk sets"
         raise GAMError(f'{asked} takes the rows as independent, but {cause}. Use band="bayes".')
     if fitted.family.n_predictors > 1:
