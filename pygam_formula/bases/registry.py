@@ -12,6 +12,7 @@ from pygam_formula.bases.gp import GaussianProcess
 from pygam_formula.bases.mrf import MarkovRandomField
 from pygam_formula.bases.ps import PSpline
 from pygam_formula.bases.rk import ReproducingKernelSpline
+from pygam_formula.bases.so import BoundaryFilm, InteriorFilm, SoapFilm
 from pygam_formula.bases.sos import SphereSpline
 from pygam_formula.bases.tp import ThinPlate
 from pygam_formula.bases.ts import ShrunkThinPlate
@@ -30,5 +31,8 @@ BASES: dict[str, type[Basis]] = {
     "ds": DuchonSpline,
     "gp": GaussianProcess,
     "sos": SphereSpline,
+    "so": SoapFilm,
+    "sf": BoundaryFilm,
+    "sw": InteriorFilm,
     "mrf": MarkovRandomField,
 }

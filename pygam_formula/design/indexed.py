@@ -100,7 +100,8 @@ class IndexedTerms:
         if form.by_level:
             return _Rows(frame.factor(margin.variables[0]).codes.astype(np.intp), None)
         codes = None
-        if self.discrete and isinstance(margin, BasisMargin):
+        # The mean of a bin's rows could lie on the wrong side of a boundary.
+        if self.discrete and isinstance(margin, BasisMargin) and not margin.basis.boundary:
             bins = binner(margin.variables)
             frame, codes = bins.centres, bins.index
         if form.local is None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any, Protocol, TypeVar
@@ -16,6 +16,8 @@ from pygam_formula.design.layout import Layout
 from pygam_formula.design.matrix import ModelMatrix
 from pygam_formula.families.base import Family
 from pygam_formula.progress import Progress
+from pygam_formula.terms.boundaries import known_part
+from pygam_formula.terms.term import Term
 from pygam_formula.threads import map_in_threads
 
 T = TypeVar("T")
@@ -79,7 +81,7 @@ class LocalRows:
     def __init__(self, blocks: Iterable[Block], layout: Layout, memory: float, progress: Progress) -> None:
         self.layout = layout
         self._progress = progress
-        self._blocks = [LaidOut(part, layout) for block in blocks for part in block.split(block_rows(layout))]
+        self._blocks = [LaidOut(part, layout) for block in blocks for part in parts_of(block, layout)]
         self.size = sum(laid_out.block.size for laid_out in self._blocks)
         self._keep = len(self._blocks) == 1 or 8 * self.size * _numbers_per_row(layout) <= memory
 
@@ -128,6 +130,22 @@ def add(left: Any, right: Any) -> Any:
     if not isinstance(left, tuple):
         return left + right
     return getattr(left, "_make", tuple)(map(add, left, right))
+
+
+def parts_of(block: Block, layout: Layout) -> list[Block]:
+    """The block in parts whose designs are of a handy size, with the terms' known parts added to the offset."""
+    return [_with_known_parts(part, layout.terms) for part in block.split(block_rows(layout))]
+
+
+def _with_known_parts(block: Block, terms: Sequence[Term]) -> Block:
+    known = [(term.predictor, values) for term in terms if (values := known_part(term, block.frame)) is not None]
+    if not known:
+        return block
+    count = 1 + max(term.predictor for term in terms)
+    offset = np.zeros((count, block.size)) if block.offset is None else block.offset.copy()
+    for predictor, values in known:
+        offset[predictor] += values
+    return replace(block, offset=offset, before=block.before and _with_known_parts(block.before, terms))
 
 
 def block_rows(layout: Layout) -> int:

@@ -23,6 +23,7 @@ from pygam_formula.fitting.smoothness.fixed import with_sp
 from pygam_formula.fitting.solver import Solver
 from pygam_formula.linalg.cholesky import Indefinite
 from pygam_formula.progress import Progress
+from pygam_formula.terms.boundaries import naming_rows_outside
 from pygam_formula.terms.build import build_terms
 from pygam_formula.terms.regions import with_mapped_regions
 from pygam_formula.terms.term import Term
@@ -44,7 +45,8 @@ def fit(
     _check_formula_count(len(predictors), source)
     progress.stage("Building the terms")
     knots = read_knots(knots, training.schema)
-    terms = with_sp(build_terms(predictors, source.statistics, knots=knots, select=select, context=context), sp)
+    with naming_rows_outside(training.frame, training.raw.index):
+        terms = with_sp(build_terms(predictors, source.statistics, knots=knots, select=select, context=context), sp)
     if is_cox := isinstance(family, Cox):
         terms = without_intercept(terms)
     _check_terms(terms, source)

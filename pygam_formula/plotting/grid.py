@@ -14,6 +14,8 @@ from pygam_formula.data.frame import Frame, numbers
 from pygam_formula.formula.values import level_name
 from pygam_formula.inference.effects.grids import Axis
 from pygam_formula.plotting.ticks import number
+from pygam_formula.terms.boundaries import boundary_of
+from pygam_formula.terms.term import Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +64,14 @@ class Grid:
         continuous: How many of the first dimensions are finely divided: none, one for a curve or two for a surface.
         estimates: The fit, the lower limit and the upper limit, each with the dimensions' shape. NaN is not drawn.
         points: A value to draw for each row of the data: its partial residual, or its response.
+        boundary: Loops in the first two dimensions, to which a surface is clipped.
     """
 
     dimensions: tuple[Dimension, ...]
     continuous: int
     estimates: Floats
     points: Floats | None = None
+    boundary: tuple[Floats, ...] = ()
 
     @classmethod
     def of(
@@ -97,6 +101,11 @@ class Grid:
             for position in combination:
                 grid = grid._at_last(position)
             yield ", ".join([own[at] for own, at in zip(captions, combination, strict=True)][::-1]), grid
+
+    def bounded_by(self, terms: Sequence[Term]) -> Grid:
+        """With the boundary that any of the terms has in the surface's two covariates."""
+        labels = [each.axis.label for each in self.dimensions[:2]]
+        return replace(self, boundary=boundary_of(terms, labels)) if self.continuous == 2 else self
 
     def moved(self, source: int, destination: int) -> Grid:
         """With one dimension in another place."""
@@ -135,7 +144,7 @@ class Grid:
             each if each.observed is None else replace(each, observed=each.observed[rows]) for each in self.dimensions
         ]
         points = None if self.points is None else self.points[rows]
-        return Grid(tuple(dimensions[:-1]), self.continuous, self.estimates[..., position], points)
+        return replace(self, dimensions=tuple(dimensions[:-1]), estimates=self.estimates[..., position], points=points)
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ def prediction_panels(
     responses: Observations | None = None,
 ) -> list[Panel]:
     """With ``has_facet``, the last varied column gets panels. ``responses`` are rows to draw as points."""
-    grid = _without_absent_groups(fitted, scenario, _grid(fitted, scenario, responses))
+    grid = _without_absent_groups(fitted, scenario, _grid(fitted, scenario, responses)).bounded_by(fitted.terms)
     if scenario.continuous == 2 and options.too_far:
         grid = _blank_far_from_data(fitted, grid, options.too_far)
     spec = options.spec(quantity, null=None, points="data")

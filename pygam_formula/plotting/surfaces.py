@@ -14,6 +14,7 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from pygam_formula.arrays import Floats
 from pygam_formula.plotting import colours, labels, points, ticks
+from pygam_formula.plotting.boundaries import draw_boundary, extended
 from pygam_formula.plotting.colours import Style
 from pygam_formula.plotting.figures import Span, span_of
 from pygam_formula.plotting.grid import Grid, PanelSpec
@@ -94,15 +95,20 @@ def draw_surface(grid: Grid, spec: PanelSpec, ax: Any, span: Span, style: Style)
     legend = None
     if spec.kind == "perspective":
         _perspective(ax, x, y, grid.estimates[0], ColourScale.of(span, spec, style.colormap(ax), 60))
+        for loop in grid.boundary:
+            ax.plot(*loop.T, ax.get_zlim()[0], color=colours.grey(ax, 0.85), linewidth=1, gid="boundary")
         if rows and grid.points is not None:
             ax.plot(*rows, grid.points, ".", color=colours.grey(ax, 0.7), markersize=2, zorder=9, gid=spec.points)
     else:
-        legend = _flat(ax, x, y, grid.estimates, spec, span, style)
+        legend = _flat(ax, x, y, extended(grid.estimates) if grid.boundary else grid.estimates, spec, span, style)
+        if grid.boundary:
+            draw_boundary(ax, grid.boundary)
         if rows and grid.points is not None:
             _responses(ax, rows, grid.points, ColourScale.of(span, spec, style.colormap(ax)), spec)
         elif rows and spec.rug:
             _locations(ax, rows[0], rows[1], spec)
-    ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
+    corners = np.vstack([[x.min(), y.min()], [x.max(), y.max()], *grid.boundary])
+    ax.set(xlim=span_of(corners[:, 0]), ylim=span_of(corners[:, 1]))
     return legend
 
 

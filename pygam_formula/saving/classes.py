@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import MISSING, fields
 
-from pygam_formula.bases import ad, bs, cc, cp, cr, cs, ds, gp, mrf, ps, rk, sos, tp, ts
+from pygam_formula.bases import ad, bs, cc, cp, cr, cs, ds, gp, mrf, ps, rk, so, sos, tp, ts
 from pygam_formula.data import frame, schema
 from pygam_formula.families import cox, links, response
 from pygam_formula.families.exponential import binomial, gamma, gaussian, inverse_gaussian, poisson, quasi_likelihood
@@ -46,7 +46,10 @@ CLASSES: dict[str, type] = {
     "basis.mrf": mrf.MarkovRandomField,
     "basis.ps": ps.PSpline,
     "basis.rk": rk.ReproducingKernelSpline,
+    "basis.sf": so.BoundaryFilm,
+    "basis.so": so.SoapFilm,
     "basis.sos": sos.SphereSpline,
+    "basis.sw": so.InteriorFilm,
     "basis.tp": tp.ThinPlate,
     "basis.ts": ts.ShrunkThinPlate,
     "data.clock": times.Clock,

@@ -12,6 +12,7 @@ import numpy as np
 from pygam_formula.data.frame import Frame
 from pygam_formula.errors import warn
 from pygam_formula.formula.specs import PredictorSpec, SmoothSpec
+from pygam_formula.terms.boundaries import check_known_parts
 from pygam_formula.terms.covariate_statistics import CovariateStatistics
 from pygam_formula.terms.limits import ModelSize
 from pygam_formula.terms.mixed import mixed_terms
@@ -49,6 +50,7 @@ def build_terms(
         mixed = mixed_terms(predictor.random, statistics.sample)
         terms += _smooth_terms(built, number, parametric[number], mixed, statistics.sample, select)
         terms += [_renumbered(term, number) for term in mixed]
+    check_known_parts(terms)
     return tuple(terms)
 
 

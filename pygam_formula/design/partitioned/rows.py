@@ -14,7 +14,7 @@ from pygam_formula.design.partitioned.least_squares import LeastSquaresFit, Leas
 from pygam_formula.design.partitioned.null_model import NullModel
 from pygam_formula.design.partitioned.passes import Partition, Partitions
 from pygam_formula.design.partitioned.reader import Reader
-from pygam_formula.design.rows import LaidOut, add, block_rows
+from pygam_formula.design.rows import LaidOut, add, parts_of
 from pygam_formula.families.base import Family
 from pygam_formula.families.exponential.gaussian import Gaussian
 
@@ -59,7 +59,7 @@ class PartitionedRows:
 def _total(reader: Reader, layout: Layout, task: Task, partition: Partition, previous: Block | None) -> Any:
     if (block := reader.read(partition.table, previous)) is None:
         return None
-    return reduce(add, (task(LaidOut(part, layout)) for part in block.split(block_rows(layout))))
+    return reduce(add, (task(LaidOut(part, layout)) for part in parts_of(block, layout)))
 
 
 def _both(first: Task, second: Task, rows: LaidOut) -> tuple[Any, Any]:

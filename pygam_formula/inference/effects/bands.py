@@ -39,6 +39,11 @@ class Functional:
             product -= self.minus.times(coef)
         return product if self.shared is None else product + self.shared @ coef
 
+    def value(self, coef: Floats) -> Floats:
+        """L β with the terms' known parts."""
+        total = self.rows.value(coef) - (self.minus.value(coef) if self.minus else 0)
+        return total if self.shared is None else total + self.shared @ coef
+
     def batches(self, columns: Floats) -> Iterator[Floats]:
         """L times a few of the columns at a time."""
         step = max(_BLOCK_NUMBERS // max(self.rows.size, 1), 1)
@@ -101,7 +106,7 @@ class Band:
         return cls(fitted, Covariance(np.empty((len(fitted.coef), 0))), 0.0, 0.0)
 
     def around(self, functional: Functional) -> dict[str, Floats]:
-        fit, se = functional.times(self.fitted.coef), functional.standard_errors(self.covariance)
+        fit, se = functional.value(self.fitted.coef), functional.standard_errors(self.covariance)
         width = self._critical_value(functional, se) * se
         return {"fit": fit, "se": se, "lower": fit - width, "upper": fit + width}
 
@@ -109,6 +114,8 @@ class Band:
         """The quantile of the largest standardised error over the points (Ruppert, Wand and Carroll 2003, 6.5)."""
         if self.errors is None:
             return self.reach
+        if np.isnan(se).any():  # outside a soap film's boundary
+            functional, se = functional.take(np.flatnonzero(~np.isnan(se))), se[~np.isnan(se)]
         # Where a constraint pins the function, its error is zero over zero.
         units = np.where(se > 1e-9 * se.max(initial=0), se, np.inf)[:, None]
         return max(_quantile_of_largest(functional, units, self.errors, self.level), self.reach)

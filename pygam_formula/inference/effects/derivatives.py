@@ -102,4 +102,6 @@ def _differenced(samples: tuple[TermRows, ...], weights: Floats) -> TermRows:
     values = np.stack([each.values for each in samples], axis=1)
     derivative = np.einsum("is,isk->ik", weights, values - values[:, 2:3])
     rounding = _ROUNDING * np.einsum("is,isk->ik", np.abs(weights), np.abs(values))
-    return replace(samples[0], values=np.where(np.abs(derivative) > rounding, derivative, 0.0))
+    parts = [each.known for each in samples if each.known is not None]
+    known = np.einsum("is,si->i", weights, parts) if parts else None
+    return replace(samples[0], values=np.where(np.abs(derivative) <= rounding, 0.0, derivative), known=known)

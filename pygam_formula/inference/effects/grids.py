@@ -24,6 +24,7 @@ from pygam_formula.formula.lags import lags_of
 from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import Name, deparse, quote_name
 from pygam_formula.formula.times import Clock
+from pygam_formula.terms.boundaries import bounded_margins
 from pygam_formula.terms.term import Term
 
 ESTIMATES = ("fit", "se", "lower", "upper")
@@ -268,6 +269,10 @@ def _axes(fitted: Fitted, term: Term, label: str, raw: bool) -> list[Axis]:
         return [Axis.of_column(fitted, column, label) for column in variable.columns]
     if term.basis == ("re",) and variable.levels is None and term.random_factors:
         return [Axis.of(fitted, label, held=1.0)]
+    for margin in bounded_margins(term):
+        if label in margin.variables:
+            axis, shore = Axis.of(fitted, label), np.vstack(margin.basis.boundary)[:, margin.variables.index(label)]
+            return [replace(axis, quantiles=np.concatenate([[shore.min()], axis.quantiles[1:-1], [shore.max()]]))]
     shared = {column for other in term.variables if other != label for column in fitted.schema.columns_of(other)}
     if raw and label in summaries.monotone and variable.columns[0] not in shared:
         return [Axis.of_column(fitted, variable.columns[0], label)]

@@ -13,6 +13,7 @@ from pygam_formula.arrays import Floats, Ints, runs_of
 from pygam_formula.data.frame import Frame
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.linalg.covariance import Covariance
+from pygam_formula.terms.boundaries import known_part
 from pygam_formula.terms.term import Term
 from pygam_formula.threads import map_in_threads
 
@@ -23,22 +24,28 @@ _BLOCK_NUMBERS = 2**20
 
 @dataclass(frozen=True, eq=False)
 class TermRows:
-    """Some rows of one term's columns. With groups, row i has ``values[i]`` in the columns of ``groups[i]`` alone."""
+    """Some rows of one term's columns. With groups, row i has ``values[i]`` in the columns of ``groups[i]`` alone.
+
+    Attributes:
+        known: What the term adds that no coefficient multiplies, as a soap film with known boundary values does.
+    """
 
     columns: slice
     values: Floats
     groups: Ints | None = None
+    known: Floats | None = None
 
     @classmethod
     def of(cls, fitted: Fitted, term: Term, frame: Frame) -> TermRows:
-        values = term.within_group(frame)
+        values, known = term.within_group(frame), known_part(term, frame)
         if term.groups is None:
-            return cls(fitted.columns[term], values)
+            return cls(fitted.columns[term], values, known=known)
         codes = term.groups.codes(frame)
-        return cls(fitted.columns[term], values * (codes >= 0)[:, None], np.maximum(codes, 0))
+        return cls(fitted.columns[term], values * (codes >= 0)[:, None], np.maximum(codes, 0), known)
 
     def take(self, rows: slice | Ints) -> TermRows:
-        return TermRows(self.columns, self.values[rows], None if self.groups is None else self.groups[rows])
+        groups = None if self.groups is None else self.groups[rows]
+        return TermRows(self.columns, self.values[rows], groups, None if self.known is None else self.known[rows])
 
     def times(self, coef: Floats) -> Floats:
         """X @ coef, for (p, m) coefficients of the whole model."""
@@ -74,6 +81,13 @@ class ModelRows:
         for part in self.parts:
             product += part.times(matrix)
         return product[:, 0] if coef.ndim == 1 else product
+
+    def value(self, coef: Floats) -> Floats:
+        """The terms' sum at (p,) or (p, m) coefficients: X @ coef, and any known part."""
+        total = self.times(coef)
+        for known in (part.known for part in self.parts if part.known is not None):
+            total += known if coef.ndim == 1 else known[:, None]
+        return total
 
     def times_sparse(self, coef: sparse.csr_array) -> sparse.csr_array:
         product = sparse.csr_array((self.size, coef.shape[1]))
@@ -117,7 +131,7 @@ def predictors(
 
     def evaluate(span: slice) -> None:
         rows = predictor_rows(fitted, terms, frame.take(span))
-        eta[:, span] = [each.times(fitted.coef) for each in rows]
+        eta[:, span] = [each.value(fitted.coef) for each in rows]
         if covariance:
             spread[:, :, span] = covariance.row_covariances(rows)
 

@@ -65,7 +65,7 @@ def _outcomes(
 
     def predictors(span: slice) -> Floats:
         eta = np.stack(
-            [rows.times(coef).T for rows in linear_predictor.predictor_rows(fitted, terms, frame.take(span))]
+            [rows.value(coef).T for rows in linear_predictor.predictor_rows(fitted, terms, frame.take(span))]
         )
         return eta if new_data.offset is None else eta + new_data.offset[:, None, span]
 
