@@ -5,7 +5,6 @@ from scipy.special import logsumexp
 
 from pygam_formula import DataError, GAMError, GAMWarning, bam, gam
 from pygam_formula.fitting.cox import PartialLikelihood, RiskSets
-from pygam_formula.linalg.arrow import Arrow
 from tests.families.test_derivatives import assert_close, differences
 
 NONE = np.empty(0)
@@ -32,10 +31,10 @@ def test_the_partial_likelihood_and_its_derivatives(data):
     value, gradient, hessian = likelihood.expand(coef, NONE)
     assert value == pytest.approx(died @ (logsumexp(matrix @ coef, b=at_risk, axis=1) - matrix @ coef))
     assert_close(gradient, differences(lambda b: likelihood.expand(b, NONE).value, coef))
-    assert_close(hessian.head, differences(lambda b: likelihood.expand(b, NONE).gradient, coef))
+    assert_close(hessian.toarray(), differences(lambda b: likelihood.expand(b, NONE).gradient, coef))
     fixed = np.array([[2.0, 0.5], [0.5, 1.0]])
-    numeric = differences(lambda b: np.vdot(fixed, likelihood.expand(b, NONE).hessian.head), coef)
-    assert_close(likelihood.slopes(coef, NONE, Arrow.of(fixed)).trace_by_coef, numeric)
+    numeric = differences(lambda b: np.vdot(fixed, likelihood.expand(b, NONE).hessian.toarray()), coef)
+    assert_close(likelihood._slopes(coef, NONE, fixed).trace_by_coef, numeric)
 
 
 def test_survival_starts_at_one_and_falls(data):
