@@ -128,7 +128,8 @@ def column_sums(terms: Sequence[Term], discrete: bool, block: Block) -> tuple[Fl
 
 def observed_rows(training: Training, family: Family) -> Block:
     response = family.response(training.response, training.weights, training.spec.response)
-    return Block(training.frame, response, total_offset(training.spec.predictors, training.frame, training.offset))
+    offsets = [predictor.offsets for predictor in training.spec.predictors] + [()] * len(family.constant_names)
+    return Block(training.frame, response, sum_offsets(offsets, training.frame, training.offset))
 
 
 def require_rows(block: Block, label: str) -> Block:

@@ -209,10 +209,6 @@ class Family(ABC):
         """The φ at which the log-likelihood is reported, where the fit has an ``estimate`` of it."""
         return estimate
 
-    def reported_log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> float:
-        """The sum over these rows that the AIC takes, where φ was estimated."""
-        return float(self.log_likelihood(response, eta, theta, scale).sum())
-
     @property
     def mean_names(self) -> tuple[str, ...] | None:
         """The names of the columns of ``mean``; None where it is a vector."""
@@ -271,7 +267,9 @@ class Family(ABC):
         require_one_of("type", kind, RESIDUAL_KINDS)
         if kind == "quantile":
             below, up_to = self._probability_range(response, eta, theta, scale)
-            share = (rng or np.random.default_rng(0)).uniform(size=len(response.y))
+            # Not the generator's own stream: data simulated from the same seed would be correlated with it.
+            seed = (rng or np.random.default_rng(0)).integers(2**63)
+            share = np.random.default_rng(seed).uniform(size=len(response.y))
             return special.ndtri(np.clip(below + share * (up_to - below), 1e-300, 1 - 2.0**-53))
         if kind == "working":
             return self._working_residuals(response, eta, theta)

@@ -26,7 +26,7 @@ from pygam_formula.fitting.smoothness.newton import Search, minimise
 from pygam_formula.fitting.smoothness.objective import Objective, Parameters, Point
 from pygam_formula.fitting.smoothness.reml import MarginalLikelihood
 from pygam_formula.fitting.smoothness.restarts import in_deeper_valley
-from pygam_formula.fitting.theta import likeliest_theta
+from pygam_formula.fitting.theta import likeliest_parameters
 from pygam_formula.fitting.working_model import NO_THETA, Quadratic, first_working_model, working_model
 from pygam_formula.linalg.penalty import TotalPenalty
 from pygam_formula.progress import Progress
@@ -83,9 +83,26 @@ class Solver:
         # A perfect fit's deviance has no logarithm, but its working model's sum of squares has.
         return self._on_working_models(coef, ridge)
 
-    def constrained(self, solution: Solution, shapes: Shapes) -> Mode:
-        """The best fit of the required shapes, at the smoothness that suited the unconstrained one."""
-        free = solution.search.point.mode
+    def constrained(self, solution: Solution, shapes: Shapes) -> tuple[Mode, float | None]:
+        """The best fit of the required shapes, at the smoothness that suited the unconstrained one.
+
+        A shape that binds leaves more variation about the fit, so an extended family's θ and φ are then estimated
+        anew, in turn with the coefficients. That φ is returned too; otherwise None.
+        """
+        free, family = solution.search.point.mode, self.family
+        mode = self._within_shapes(solution, shapes, free)
+        if not isinstance(family, ExtendedFamily) or (shapes.rows @ free.coef >= 0).all():
+            return mode, None
+        scale, with_scale = self.parameters.split(solution.search.point.x)[2], self.settings.scale is None
+        for _ in range(self.settings.control.max_inner_iterations):
+            theta, scale = likeliest_parameters(self.rows, family, mode.coef, mode.theta, scale, with_scale)
+            if np.array_equal(theta, mode.theta):
+                return mode, scale
+            mode = self._within_shapes(solution, shapes, replace(mode, theta=theta))
+        return replace(mode, converged=False), scale
+
+    def _within_shapes(self, solution: Solution, shapes: Shapes, free: Mode) -> Mode:
+        """P-IRLS under the constraints, from the coefficients of ``free`` and at its θ."""
         likelihood = solution.objective.pirls.likelihood
         if isinstance(likelihood, Quadratic) and not self.family.is_least_squares and not self.settings.rho:
             ridge = Ridge(free.coef, self.ridge)
@@ -122,7 +139,7 @@ class Solver:
         quadratic, x, limit = self._working_model(coef, ridge), None, self.settings.control.max_inner_iterations
         for step in range(1, limit + 1):
             if isinstance(self.family, ExtendedFamily) and len(self.theta):
-                self.theta = likeliest_theta(self.rows, self.family, coef, self.theta)
+                self.theta, _ = likeliest_parameters(self.rows, self.family, coef, self.theta)
                 quadratic = self._working_model(coef, ridge)
             solution = self._search(quadratic, coef, x, f"Step {step}")
             x, mode = solution.search.point.x, solution.search.point.mode

@@ -1,4 +1,4 @@
-"""A family's own parameters by maximum likelihood, for given coefficients and a scale of one."""
+"""A family's own parameters by maximum likelihood, for given coefficients."""
 
 from __future__ import annotations
 
@@ -17,9 +17,17 @@ _NEGLIGIBLE_GAIN = 1e-8
 _NOISE = 1e-13
 
 
-def likeliest_theta(rows: Rows, family: ExtendedFamily, coef: Floats, theta: Floats) -> Floats:
-    """Newton's method from ``theta``, within the family's bounds. Each trial is one pass over the rows."""
-    lowest, highest = family.theta_bounds()
+def likeliest_parameters(
+    rows: Rows, family: ExtendedFamily, coef: Floats, theta: Floats, scale: float = 1.0, with_scale: bool = False
+) -> tuple[Floats, float]:
+    """θ and φ, of which the latter moves only ``with_scale``.
+
+    Newton's method from the values given, within the family's bounds. Each trial is one pass over the rows.
+    """
+    (lowest, highest), log_scale = family.theta_bounds(), np.log(scale)
+    reach = np.inf if with_scale else 0.0
+    lowest, highest = np.append(lowest, log_scale - reach), np.append(highest, log_scale + reach)
+    theta = np.append(theta, log_scale)
     value, gradient, hessian = rows.total(partial(_expand, family, coef, theta))
     length = 1.0
     for _ in range(_MOST_PASSES):
@@ -33,12 +41,15 @@ def likeliest_theta(rows: Rows, family: ExtendedFamily, coef: Floats, theta: Flo
             theta, (value, gradient, hessian), length = trial, expansion, 1.0
         else:
             length /= 4
-    return theta
+    return theta[:-1], float(np.exp(theta[-1]))
 
 
-def _expand(family: ExtendedFamily, coef: Floats, theta: Floats, rows: LaidOut) -> tuple[float, Floats, Floats]:
-    """The negative log-likelihood, with its gradient and Hessian in θ."""
-    response = rows.block.response
+def _expand(family: ExtendedFamily, coef: Floats, x: Floats, rows: LaidOut) -> tuple[float, Floats, Floats]:
+    """The negative log-likelihood, with its gradient and Hessian in x = (θ, log φ)."""
+    response, theta, scale = rows.block.response, x[:-1], np.exp(x[-1])
     loss, gradient, hessian = family.loss_in_theta(response, rows.eta(coef), theta)
-    peak, peak_gradient, peak_hessian = family.saturated(response, theta, 1.0)
-    return loss - peak, gradient - peak_gradient[:-1], hessian - peak_hessian[:-1, :-1]
+    # A derivative of loss/φ in log φ only changes its sign.
+    gradient, hessian = np.append(gradient, -loss), np.pad(hessian, (0, 1))
+    hessian[-1] = hessian[:, -1] = -gradient
+    saturated, saturated_gradient, saturated_hessian = family.saturated(response, theta, scale)
+    return loss / scale - saturated, gradient / scale - saturated_gradient, hessian / scale - saturated_hessian

@@ -52,9 +52,7 @@ def parse_model(
     (response, first), *further = map(parse_formula, formula_texts(formula))
     if response is None:
         raise FormulaError("The formula needs a response on the left of its ~.", first.span)
-    for left, _ in further:
-        if left is not None:
-            raise FormulaError("Only the first formula has a response. Begin the others with ~.", left.span)
+    response = _joined(response, [left for left, _ in further if left is not None], len(further))
     variables = _Variables(columns, context, {**dict.fromkeys(SMOOTH_KINDS), **(smooth_kinds or {})}, {})
     label = variables.add(response)
     taken = {*reserved, *names_in(response)}
@@ -67,6 +65,19 @@ def has_random_terms(formula: object) -> bool:
     """Whether any right-hand side has a term such as (1 | g)."""
     sides = (parse_formula(text)[1] for text in formula_texts(formula) if "|" in text)
     return any(is_random_term(term) for side in sides for term in getattr(side, "operands", [side]))
+
+
+def _joined(first: Node, others: Sequence[Node], n_further: int) -> Node:
+    """The responses of a multivariate model, one from each formula, as the columns of one."""
+    for left in others:
+        if len(others) < n_further or not any(names_in(left)):
+            raise FormulaError(
+                "Either every formula has a response, as for the family mvn, or only the first does. "
+                "Begin the others with ~.",
+                left.span,
+            )
+    columns = tuple(Argument(None, each, each.span) for each in (first, *others))
+    return Call("cbind", columns, first.span) if others else first
 
 
 def formula_texts(formula: object) -> list[str]:

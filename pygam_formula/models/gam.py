@@ -84,7 +84,7 @@ class GAM(PlottingModel, MixedModel, Caching):
     @property
     def aic(self) -> float:
         """The conditional AIC, which under REML and ML allows for not knowing the smoothing parameters."""
-        return -2 * self.loglik + 2 * self._fitted.likelihood_df
+        return self._fitted.aic
 
     @property
     def bic(self) -> float:

@@ -208,7 +208,7 @@ def test_mistakes_are_explained_and_underlined(formula, message, underlined):
     assert text[carets.index("^") : len(carets)] == underlined
 
 
-@pytest.mark.parametrize("formula", [None, 3, [], ["y ~ x", None], ["y ~ x", "z ~ x"]])
+@pytest.mark.parametrize("formula", [None, 3, [], ["y ~ x", None], ["y ~ x", "z ~ x", "~ x"]])
 def test_only_text_is_a_formula(formula):
     with pytest.raises(FormulaError, match="formula"):
         parse(formula)

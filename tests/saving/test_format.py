@@ -36,8 +36,10 @@ FILES = [(path.parent.name, path.stem) for path in sorted(FOLDER.glob("*/*.gam")
 NEVER_SAVED = {
     "shared bases of other classes": "BaseModel EffectsModel PlottingModel PolyharmonicSpline",
     "used only while a model is built": "SmoothBuilder Segment Smooth",
-    "worked out again after loading": "_CurveWithErrors InverseSpreadLink",
+    "worked out again after loading": "_CurveWithErrors LogbLink LogebLink GroupedLink",
     "refused, as it holds the user's code": "CustomSmoother",
+    "not yet offered": "Censored CensoredLogistic CensoredNormal CensoredPoisson Grouped GroupedResponse Gumbel "
+    "Multivariate MultivariateNormal SinhArcsinh TweedieLocationScale",
 }
 
 

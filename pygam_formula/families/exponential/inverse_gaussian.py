@@ -37,10 +37,6 @@ class InverseGaussian(ExponentialFamily):
             2 * scale
         )
 
-    def reported_log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> float:
-        """As in mgcv, each row's deviance counts as φ, its expectation at the true mean."""
-        return float(response.weights @ (self._saturated_log_density(response, scale) - 0.5))
-
     @quietly
     def _saturated_log_density(self, response: Response, scale: float) -> Floats:
         return -(np.log(2 * np.pi * scale) + 3 * response.log_y) / 2

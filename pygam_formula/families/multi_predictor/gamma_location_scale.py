@@ -13,34 +13,10 @@ from pygam_formula.families import jets
 from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.families.jets import Jet
-from pygam_formula.families.links import IDENTITY, LOGIT, Link, Values, quietly
+from pygam_formula.families.links import IDENTITY, Link, Values, quietly
+from pygam_formula.families.multi_predictor.scale_links import SoftFloorLink, floor_argument, start_level
 from pygam_formula.families.options import link_names, number
 from pygam_formula.families.response import Response, positive
-from pygam_formula.families.spelling import unless
-
-
-@dataclass(frozen=True, repr=False)
-class SoftFloorLink(Link):
-    """The link of a log scale that stays above a floor. Its inverse is floor + log(1 + e^η)."""
-
-    floor: float
-
-    name = "log"
-
-    @quietly
-    def link(self, mu: Floats) -> Floats:
-        return mu - self.floor + np.log(-np.expm1(self.floor - mu))
-
-    @quietly
-    def inverse(self, eta: Floats) -> Floats:
-        return self.floor + np.logaddexp(0, eta)
-
-    def mu_eta(self, eta: Floats) -> Floats:
-        return LOGIT.inverse(eta)
-
-    def derivative_ratios(self, eta: Floats) -> tuple[Values, Values]:
-        rest = LOGIT.complement(eta)
-        return rest, rest * (2 * rest - 1)
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,7 +30,7 @@ class GammaLocationScale(ExtendedFamily):
     mean_names = ("mean", "log_scale")
 
     def _arguments(self) -> dict[str, object]:
-        return {**super()._arguments(), "b": unless(getattr(self.scale_link, "floor", -7), -7)}
+        return {**super()._arguments(), "b": floor_argument(self.scale_link)}
 
     @property
     def links(self) -> tuple[Link, ...]:
@@ -64,8 +40,7 @@ class GammaLocationScale(ExtendedFamily):
         return Response.of(positive(column, label, self.name), weights)
 
     def start(self, response: Response) -> Floats:
-        log_scale = np.log(np.clip(response.log_y.var(), 1e-12, 4.0))
-        level = np.fmax(self.scale_link.link(log_scale), -30.0 if self.scale_link == IDENTITY else 0.0)
+        level = start_level(self.scale_link, np.log(np.clip(response.log_y.var(), 1e-12, 4.0)))
         return np.array([np.log(response.y + response.average / 100), np.full(len(response.y), level)])
 
     def _means(self, eta: list[Jet], theta: list[Jet]) -> list[Jet]:

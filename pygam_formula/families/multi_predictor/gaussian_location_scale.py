@@ -10,38 +10,16 @@ import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Column
-from pygam_formula.errors import warn
 from pygam_formula.families import jets
 from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.exponential.base import start_through
 from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.families.jets import Jet
-from pygam_formula.families.links import LINKS, LOG, Link, Values, quietly
+from pygam_formula.families.links import LINKS, Link, Values, quietly
+from pygam_formula.families.multi_predictor.scale_links import LogbLink, check_floor
 from pygam_formula.families.options import link_names, number
 from pygam_formula.families.response import Response, numbers
 from pygam_formula.families.spelling import unless
-
-
-@dataclass(frozen=True, repr=False)
-class InverseSpreadLink(Link):
-    """η = log(1/τ − floor), for τ = 1/σ."""
-
-    floor: float
-
-    name = "logb"
-
-    def link(self, mu: Floats) -> Floats:
-        return LOG.link(1 / mu - self.floor)
-
-    def inverse(self, eta: Floats) -> Floats:
-        return 1 / (self.floor + LOG.inverse(eta))
-
-    def mu_eta(self, eta: Floats) -> Floats:
-        return -self.inverse(eta) / (1 + self.floor * LOG.inverse(-eta))
-
-    def derivative_ratios(self, eta: Floats) -> tuple[Values, Values]:
-        share = self.floor * self.inverse(eta)
-        return 2 * share - 1, 1 - 6 * share * (1 - share)
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,15 +38,10 @@ class GaussianLocationScale(ExtendedFamily):
 
     @property
     def links(self) -> tuple[Link, ...]:
-        return self.mean_link, InverseSpreadLink(self.least_sd)
+        return self.mean_link, LogbLink(self.least_sd)
 
     def adapted_to(self, column: Column, label: str) -> Self:
-        sd = numbers(column, label, self.name).std()
-        if 0 < sd < 2 * self.least_sd:
-            warn(
-                f"gaulss holds the standard deviation above b={self.least_sd:g}, but that of {label!r} is only "
-                f"{sd:.2g}. Rescale the response, or use gaulss(b={sd / 100:.1g})."
-            )
+        check_floor(numbers(column, label, self.name), label, self.name, self.least_sd)
         return self
 
     def response(self, column: Column, weights: Floats | None, label: str) -> Response:

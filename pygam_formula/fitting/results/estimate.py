@@ -46,15 +46,14 @@ def conclude(solver: Solver, solution: Solution) -> tuple[Estimate, Totals, Floa
     """The estimate, some sums over the rows, and their linear predictors if the rows are in memory."""
     rows, layout, objective, point = solver.rows, solver.rows.layout, solution.objective, solution.search.point
     mode, shapes = point.mode, Shapes.of(layout)
-    if shapes:
-        mode = solver.constrained(solution, shapes)
+    mode, new_scale = solver.constrained(solution, shapes) if shapes else (mode, None)
     information, inverse = _information(solver, objective.pirls.likelihood, mode)
     aliased = _per_term(layout, ~solver.free)
     edf, ref_df = _degrees_of_freedom(solver, mode, inverse, shapes) - aliased
 
     outcomes = rows.outcomes(mode.coef)
     totals = totals_of(outcomes, solver.family, mode, solver.settings)
-    scale, searched_scale = totals.scales(solver, point.x, float(edf.sum()))
+    scale, searched_scale = (new_scale, new_scale) if new_scale else totals.scales(solver, point.x, float(edf.sum()))
     rows.release()
 
     def uncertainty() -> SmoothingUncertainty:

@@ -29,6 +29,7 @@ from pygam_formula.fitting.results.covariate_summaries import (
     values_by_level,
 )
 from pygam_formula.fitting.results.goodness import Goodness
+from pygam_formula.fitting.results.mgcv_aic import corrects_aic
 from pygam_formula.fitting.results.penalised_fit import PenalisedFit
 from pygam_formula.lazy import Caching, Lazy
 from pygam_formula.linalg.correlated import correlation_matrix
@@ -131,7 +132,7 @@ class Fitted(Caching):
     @property
     def predictor_names(self) -> list[str]:
         """Numbered as the terms' labels are."""
-        return [f"eta.{number}" if number else "eta" for number in range(self.family.n_predictors)]
+        return [f"eta.{number}" if number else "eta" for number in range(self.family.n_formulas)]
 
     @property
     def penalised(self) -> PenalisedFit:
@@ -173,6 +174,12 @@ class Fitted(Caching):
         """The degrees of freedom that the AIC counts."""
         estimates_scale = self.penalised.settings.scale is None and self.family.known_scale is None
         return self.corrected_edf + estimates_scale + len(self.theta)
+
+    @property
+    def aic(self) -> float:
+        """The conditional AIC, with whatever mgcv's has beyond it."""
+        df = self.likelihood_df - (0 if corrects_aic(self.family) else self.corrected_edf - self.edf_total)
+        return 2 * (df - self.loglik) + self.goodness.get().aic_excess
 
     @property
     def bic_size(self) -> int:

@@ -16,6 +16,7 @@ from pygam_formula.design.rows import Outcomes
 from pygam_formula.families.base import Family
 from pygam_formula.families.exponential.base import ExponentialFamily, fletcher_scale
 from pygam_formula.fitting.pirls import Mode
+from pygam_formula.fitting.results.mgcv_aic import aic_excess
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.solver import Solver
 
@@ -52,6 +53,7 @@ class Goodness:
     loglik: float
     null_deviance: float
     r_squared: float
+    aic_excess: float = 0.0
 
 
 def totals_of(outcomes: Outcomes, family: Family, mode: Mode, settings: Settings) -> Totals:
@@ -85,7 +87,7 @@ def goodness_of_fit(
     outcomes: Outcomes, totals: Totals, solver: Solver, theta: Floats, scale: float, edf: float
 ) -> Goodness:
     family, settings, nobs = solver.family, solver.settings, solver.rows.size
-    if is_estimated := settings.scale is None:
+    if settings.scale is None:
         scale = family.likelihood_scale(scale, totals.deviance, nobs)
     with np.errstate(all="ignore"):
         if least_squares := _least_squares_sums(outcomes):
@@ -93,14 +95,15 @@ def goodness_of_fit(
             sums = least_squares.error_sums(totals.deviance)
         else:
             mean = totals.weighted_y / totals.weights
-            loglik, sums = outcomes.total(partial(_sums, family, theta, scale, is_estimated, mean))
+            loglik, sums = outcomes.total(partial(_sums, family, theta, scale, mean))
         if settings.rho and family.is_least_squares:
             scale = settings.scale or totals.pearson[0] / nobs
             loglik = solver.first.saturated(theta, scale)[0] - totals.pearson[0] / (2 * scale)
         unexplained, total = sums[1] - sums[0] ** 2 / nobs
         r_squared = 1 - unexplained / total * (nobs - 1) / (nobs - edf)
         null_deviance = outcomes.null_deviance(family, theta, _null_model_has_intercept(solver))
-    return Goodness(float(loglik), null_deviance, float(r_squared))
+        excess = aic_excess(outcomes, family, theta, scale, settings.scale is None)
+    return Goodness(float(loglik), null_deviance, float(r_squared), excess)
 
 
 def _null_model_has_intercept(solver: Solver) -> bool:
@@ -110,13 +113,10 @@ def _null_model_has_intercept(solver: Solver) -> bool:
     return any(not term.is_smooth and not term.covariates for term in solver.rows.layout.terms)
 
 
-def _sums(
-    family: Family, theta: Floats, scale: float, is_estimated: bool, mean: float, block: Block, eta: Floats
-) -> tuple[float, Floats]:
+def _sums(family: Family, theta: Floats, scale: float, mean: float, block: Block, eta: Floats) -> tuple[float, Floats]:
     """The log-likelihood; and the sums, and sums of squares, of the weighted errors of the fit and of the mean."""
     response = block.response
     fitted = family.mean(eta, theta) if family.has_r_squared else np.nan
     errors = np.sqrt(response.weights) * np.stack([response.y - fitted, response.y - mean])
-    arguments = response, eta, theta, scale
-    loglik = family.reported_log_likelihood(*arguments) if is_estimated else family.log_likelihood(*arguments).sum()
+    loglik = float(family.log_likelihood(response, eta, theta, scale).sum())
     return loglik, np.stack([errors.sum(axis=1), np.square(errors).sum(axis=1)])

@@ -16,6 +16,7 @@ from pygam_formula.data.frame import Column, Factor, Frame
 from pygam_formula.data.schema import as_times
 from pygam_formula.errors import GAMError, did_you_mean, require_one_of
 from pygam_formula.families.cox import Cox
+from pygam_formula.families.grouped import Grouped
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import names_in
@@ -96,7 +97,7 @@ def _stacked(fitted: Fitted, wide: Scenario, kind: str | None) -> Scenario:
 def _used_columns(fitted: Fitted, terms: Sequence[Term], for_response: bool = True) -> list[str]:
     schema = fitted.schema
     labels = [label for term in terms for label in term.variables] + [label for own in fitted.offsets for label in own]
-    if for_response and isinstance(fitted.family, Cox):
+    if for_response and isinstance(fitted.family, Cox | Grouped):
         labels.append(schema.response)
     columns = [column for label in labels for column in schema.columns_of(label)]
     if schema.offset:

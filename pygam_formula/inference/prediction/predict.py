@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,12 +12,14 @@ import pandas as pd
 from scipy import special
 
 from pygam_formula.arguments import checked_flag, checked_level
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Floats, Ints
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.families.cox import Cox
+from pygam_formula.families.grouped import Grouped
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.effects.grids import named_terms
 from pygam_formula.inference.prediction import intervals, linear_predictor
+from pygam_formula.inference.prediction.grouped import models_by_row, taken
 from pygam_formula.inference.prediction.new_data import NewData, has_offset, read_new_data
 from pygam_formula.inference.prediction.new_groups import new_group_variances
 from pygam_formula.linalg.covariance import Covariance
@@ -79,10 +81,14 @@ def predict(
         is_the_fit = data is None and offset is None and len(chosen) == len(fitted.terms)
         eta, eta_covariance = request.predictors(fitted.rows("predict()").eta if is_the_fit else None)
         if type == "link":
-            errors = intervals.standard_errors(eta_covariance)
+            count = fitted.family.n_formulas
+            eta, errors = eta[:count], intervals.standard_errors(eta_covariance)[:count]
             figures = request.normal(eta[0], errors[0]) if len(eta) == 1 else request.normal(eta, errors)
             return _table(new_data, figures, fitted.predictor_names)
-        figures = request.response(eta, eta_covariance)
+        if isinstance(fitted.family, Grouped):
+            figures = request.by_family(eta, eta_covariance, models_by_row(fitted, data, new_data))
+        else:
+            figures = request.response(eta, eta_covariance)
         return _table(
             new_data, _untransformed(fitted, figures) if back_transform else figures, fitted.family.mean_names
         )
@@ -92,7 +98,8 @@ def chosen_terms(fitted: Fitted, terms: Any, exclude: Any) -> list[Term]:
     """As in mgcv, the intercept is a term like any other: ``terms`` leaves it out unless it is named."""
     kept = fitted.terms if terms is None else _named(fitted, terms)
     left_out = [] if exclude is None else _named(fitted, exclude)
-    return [term for term in fitted.terms if term in kept and term not in left_out]
+    always = fitted.family.constant_names
+    return [term for term in fitted.terms if term.label in always or (term in kept and term not in left_out)]
 
 
 def _named(fitted: Fitted, given: Any) -> list[Term]:
@@ -185,7 +192,7 @@ class _Request:
         intercepts = np.zeros(self.fitted.family.n_predictors)
         for term in self.terms:
             intercepts[term.predictor] += 0 if term.variables else self.fitted.coef[self.fitted.columns[term]].sum()
-        return intercepts.item() if len(intercepts) == 1 else _Attribute.of(intercepts)
+        return intercepts.item() if len(intercepts) == 1 else _Attribute.of(intercepts[: self.fitted.family.n_formulas])
 
     def _offset(self) -> Any:
         """Zero if the model has none, and None if the rows lack what it needs."""
@@ -208,6 +215,17 @@ class _Request:
         elif self.interval:
             between = np.eye(len(eta))[:, :, None] * new_group_variances(fitted, self.terms, self.new_data.frame)
             figures["lower"], figures["upper"] = self._prediction_limits(eta, eta_covariance + between)
+        return figures
+
+    def by_family(self, eta: Floats, eta_covariance: Floats, models: Iterable[tuple[Ints, Fitted]]) -> Figures:
+        """``response``, where each set of rows has a family of its own."""
+        names = ("fit", "se", "lower", "upper")[: 4 if self.interval else 2 if self.covariance else 1]
+        figures = {name: np.full(eta.shape[1], np.nan) for name in names}
+        for rows, model in models:
+            request = replace(self, fitted=model, new_data=taken(self.new_data, rows))
+            covariance = eta_covariance[..., rows] if self.covariance else eta_covariance
+            for name, values in request.response(eta[:, rows], covariance).items():
+                figures[name][rows] = values
         return figures
 
     def _prediction_limits(self, eta: Floats, eta_covariance: Floats) -> Floats:

@@ -25,14 +25,14 @@ def summarise(fitted: Fitted) -> Summary:
 
 
 def header(fitted: Fitted) -> tuple[str, ...]:
-    links = " ".join(link.name for link in fitted.family.links)
+    links = " ".join(link.name for link in fitted.family.links[: fitted.family.n_formulas])
     return f"Family: {fitted.family.title(fitted.theta)}", f"Link function: {links}", "", "Formula:", *fitted.formula
 
 
 def parametric_table(fitted: Fitted) -> pd.DataFrame:
     """Wald tests from the Bayesian covariance. An aliased coefficient is zero, and has no test."""
-    terms = [term for term in fitted.terms if not term.is_smooth]
-    chosen = np.repeat([not term.is_smooth for term in fitted.terms], [term.size for term in fitted.terms])
+    terms = [term for term in fitted.terms if not term.is_smooth and term.label not in fitted.family.constant_names]
+    chosen = np.repeat([term in terms for term in fitted.terms], [term.size for term in fitted.terms])
     estimates, errors = fitted.coef[chosen], np.sqrt(fitted.covariance()[chosen].diagonal())
     statistics = np.divide(estimates, errors, out=np.full(len(errors), np.nan), where=errors > 0)
     below = -np.abs(statistics)

@@ -132,7 +132,7 @@ def criteria_table(fits: Sequence[Fitted]) -> pd.DataFrame:
 def _comparable_loglik(fitted: Fitted) -> float:
     """The sum of the rows' log densities.
 
-    ``loglik`` is that too, but for inverse.gaussian with an estimated scale, and for some files of format version 1.
+    ``loglik`` is that too, but for some files of format version 1, which hold mgcv's figure.
     """
     family, rows, settings = fitted.family, fitted.observations, fitted.penalised.settings
     may_differ = settings.scale is not None or isinstance(family, InverseGaussian)

@@ -1,0 +1,1 @@
+"""Families for censored responses, each of which is known only to lie between two limits."""

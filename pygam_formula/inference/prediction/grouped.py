@@ -1,0 +1,58 @@
+"""Under gfam, the response's scale is that of each row's own family."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pygam_formula.arrays import Floats, Ints
+from pygam_formula.data.table import read_table
+from pygam_formula.errors import DataError
+from pygam_formula.families.grouped import Grouped, GroupedResponse
+from pygam_formula.families.response import column_names
+from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.formula.parser import parse_expression
+from pygam_formula.formula.syntax import names_in
+from pygam_formula.inference.prediction.new_data import NewData
+
+
+def models_by_row(fitted: Fitted, data: Any, new_data: NewData) -> Iterator[tuple[Ints, Fitted]]:
+    """The complete rows of each family, with the model as if that were its only one. Rows with no index are in none."""
+    family = fitted.family
+    assert isinstance(family, Grouped)
+    groups = _groups(fitted, family, data)[new_data.complete]
+    for position, (member, theta, scale, _) in enumerate(family.parameters(fitted.theta), start=1):
+        if len(rows := np.flatnonzero(groups == position)):
+            yield rows, replace(fitted, family=member, theta=theta, scale=scale)
+
+
+def taken(new_data: NewData, rows: Ints) -> NewData:
+    """Some of the complete rows, for work that does not label its result."""
+    offset = None if new_data.offset is None else new_data.offset[:, rows]
+    sizes = np.broadcast_to(new_data.sizes, new_data.frame.size)[rows]
+    return replace(new_data, frame=new_data.frame.take(rows), offset=offset, sizes=sizes)
+
+
+def _groups(fitted: Fitted, family: Grouped, data: Any) -> Floats:
+    """The index of each row's family. In cbind(y, index), new data need no y."""
+    if data is None:
+        response = fitted.rows("predict()").response
+        assert isinstance(response, GroupedResponse)
+        return response.groups
+    table, label = read_table(data), fitted.schema.response
+    columns = fitted.schema.columns_of(label)
+    of_index = set(names_in(parse_expression((column_names(label) or [label])[-1])))
+    if lacking := [name for name in columns if name in of_index and name not in table.names]:
+        raise DataError(
+            f"Under gfam, rows need the index of their family, but the data lack {lacking[0]!r}. Add it, or use "
+            'type="link".'
+        )
+    for name in columns:
+        if name not in of_index and fitted.schema.kinds[name] == "number":
+            table.add(name, np.ones(len(table)))
+    rows, groups = fitted.schema.read(table, [label], fitted.context), np.full(len(table), np.nan)
+    groups[rows.complete] = family.groups_of(rows.frame[label], label).groups
+    return groups
