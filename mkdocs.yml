@@ -61,6 +61,7 @@ nav:
       - checking.md
       - prediction.md
       - effects.md
+      - answers.md
       - plots.md
       - saving.md
       - sklearn.md

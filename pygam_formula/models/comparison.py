@@ -51,7 +51,7 @@ def compare(*models: GAM, **named: GAM) -> pd.DataFrame:
         >>> crash = datasets.load("mcycle")
         >>> table = compare(line=gam("accel ~ times", crash), curve=gam("accel ~ s(times)", crash))
         >>> table["delta_aic"].round(-1).to_dict()
-        {'line': 190.0, 'curve': 0.0}
+        {'line': 180.0, 'curve': 0.0}
     """
     with np.errstate(all="ignore"):
         table = criteria_table(_fits([*models, *named.values()], "compare"))

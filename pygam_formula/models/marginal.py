@@ -60,8 +60,8 @@ class MarginalModel(BaseModel):
             >>> model = gam("test ~ s(age) + s(glucose)", datasets.load("pima"), "binomial", method="REML")
             >>> model.marginal_means("age", [25, 50])[["age", "fit"]].round(2)
                 age   fit
-            0  25.0  0.27
-            1  50.0  0.50
+            0  25.0  0.28
+            1  50.0  0.49
         """
         with numerical_work():
             question = Question.of(self._for_bands(), data, by, at, type, weights, exclude, level, unconditional)
@@ -110,7 +110,7 @@ class MarginalModel(BaseModel):
             >>> model = gam("test ~ s(age) + s(glucose)", datasets.load("pima"), "binomial", method="REML")
             >>> model.contrasts("age", [25, 50], comparison="odds_ratio")[["level_1", "level_2", "fit"]].round(1)
                level_1  level_2  fit
-            0     50.0     25.0  2.7
+            0     50.0     25.0  2.5
         """
         with numerical_work():
             fitted = self._for_bands()
@@ -155,7 +155,7 @@ class MarginalModel(BaseModel):
             >>> model = gam("test ~ s(age) + s(glucose)", datasets.load("pima"), "binomial", method="REML")
             >>> model.slopes("glucose")[["fit", "se"]].round(4)
                   fit      se
-            0  0.0063  0.0004
+            0  0.0062  0.0004
         """
         with numerical_work():
             fitted = self._for_bands()

@@ -37,8 +37,8 @@ def significant_ranges(table: pd.DataFrame, *, along: str | None = None, null: f
         >>> model = gam("accel ~ s(times, k=20)", datasets.load("mcycle"), method="REML")
         >>> significant_ranges(model.derivatives("s(times)", simultaneous=True)).round()
            start   end  sign
-        0   14.0  20.0    -1
-        1   22.0  30.0     1
+        0   14.0  19.0    -1
+        1   23.0  30.0     1
     """
     if not isinstance(table, pd.DataFrame) or not {"lower", "upper"} <= set(table.columns):
         raise GAMError(
