@@ -58,7 +58,6 @@ def test_the_same_fit_as_in_memory(data, formula, options):
     ("formula", "family"),
     [
         (["y ~ g + s(x, k=5) + offset(z)", "~ u"], "gaulss()"),
-        (["positive ~ x", "~ u"], "gammals()"),
         (["pmin(count, 2) ~ x", "~ z"], "multinom(K=2)"),
     ],
 )

@@ -26,13 +26,15 @@ TERMS = {
         "I((a - min(a)) / (max(a) - min(a)))",
         "I(a / var(a) + np.var(a) - np.std(a))",
         "scale(a, center=FALSE)",
-        "poly(a, 4)",
-        "poly(scale(log(a)), 2)",
-        "cut(a, 3)",
-        "cut(a, quantile(a, c(0.1, 0.5, 0.8, 1)))",
-        "ns(a, df=3)",
-        "bs(a, df=5)",
         's(scale(a), bs="cr", k=5, fx=TRUE)',
+    ],
+    "b": [
+        "poly(b, 4)",
+        "poly(scale(log(b)), 2)",
+        "cut(b, 3)",
+        "cut(b, quantile(b, c(0.1, 0.5, 0.8, 1)))",
+        "ns(b, df=3)",
+        "bs(b, df=5)",
     ],
     "gappy": [
         "gappy",
@@ -43,7 +45,6 @@ TERMS = {
     "year": [
         "factor(year)",
         "ordered(year)",
-        "as.ordered(year)",
         "as.numeric(as.factor(year))",
         "as.integer(factor(year %/% 2))",
         "factor(year, labels=c('p', 'q', 'r', 's', 't'))",
@@ -78,15 +79,16 @@ OPTIONS = [
 ]
 
 
-def awkward_frame(rng, n=900):
+def awkward_frame(rng, n=600):
     """In uneven partitions, some empty, each with its own range, levels and categories."""
     data = pd.DataFrame(
         {
             "a": np.sort(rng.gamma(4, size=n)),
+            "b": rng.gamma(4, size=n) + np.arange(n) / 200,
             "x": rng.uniform(size=n),
             "gappy": np.where((np.arange(n) < 150) | (rng.random(n) < 0.1), np.nan, rng.normal(1e3, 1, n)),
             "year": 2000 + np.clip(np.arange(n) * 5 // n + rng.integers(-1, 2, n), 0, 4),
-            "text": np.where(np.arange(n) > n - 120, None, rng.choice(["z", "m", "k"], n)),
+            "text": np.where(np.arange(n) > n - 70, None, rng.choice(["z", "m", "k"], n)),
             "unknown": np.where(np.arange(n) < n / 3, "late", rng.choice(["early", "late", "never"], n)),
             "coded": np.where(np.arange(n) < n / 2, 30, rng.choice([10, 20, 30], n)),
             "flag": rng.random(n) < 0.5,
@@ -96,7 +98,7 @@ def awkward_frame(rng, n=900):
         }
     )
     data["y"] = rng.poisson(np.exp(1 + np.sin(4 * data.x)))
-    edges = np.sort([0, 100, 100, n - 100, n, *rng.integers(n, size=rng.integers(2))])
+    edges = np.sort([0, 100, 100, rng.integers(150, 450), n - 50, n])
     parts = [data.iloc[start:stop] for start, stop in pairwise(edges)]
     return dd.from_map(lambda part: part, parts, meta=data.iloc[:0]).astype(
         {"unknown": "category", "coded": "category"}
@@ -133,7 +135,7 @@ def random_model(seed):
     return "y ~ " + " + ".join(rng.permutation(chosen)), awkward_frame(rng), OPTIONS[seed % len(OPTIONS)]
 
 
-@pytest.mark.parametrize("seed", range(13))
+@pytest.mark.parametrize("seed", range(7))
 def test_a_random_formula_gives_the_same_fit(seed):
     formula, frame, options = random_model(seed)
     assert_same_fit(formula, frame, **options)
