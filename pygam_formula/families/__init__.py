@@ -1,5 +1,8 @@
 """Response distributions and their links, under R's names (with ``_`` for ``.``)."""
 
+from pygam_formula.families.censored.logistic import clog
+from pygam_formula.families.censored.normal import cnorm
+from pygam_formula.families.censored.poisson import cpois
 from pygam_formula.families.cox import cox_ph
 from pygam_formula.families.exponential.binomial import binomial
 from pygam_formula.families.exponential.gamma import Gamma
@@ -13,11 +16,16 @@ from pygam_formula.families.extended.ordered_categorical import ocat
 from pygam_formula.families.extended.scaled_t import scat
 from pygam_formula.families.extended.tweedie import Tweedie, tw
 from pygam_formula.families.extended.zero_inflated_poisson import ziP
+from pygam_formula.families.grouped import gfam
 from pygam_formula.families.links import power
 from pygam_formula.families.multi_predictor.extreme_value import gevlss
 from pygam_formula.families.multi_predictor.gamma_location_scale import gammals
 from pygam_formula.families.multi_predictor.gaussian_location_scale import gaulss
+from pygam_formula.families.multi_predictor.gumbel import gumbls
 from pygam_formula.families.multi_predictor.multinomial import multinom
+from pygam_formula.families.multi_predictor.multivariate_normal import mvn
+from pygam_formula.families.multi_predictor.sinh_arcsinh import shash
+from pygam_formula.families.multi_predictor.tweedie_location_scale import twlss
 from pygam_formula.families.multi_predictor.zero_inflated_location_scale import ziplss
 
 __all__ = [
@@ -25,13 +33,19 @@ __all__ = [
     "Tweedie",
     "betar",
     "binomial",
+    "clog",
+    "cnorm",
     "cox_ph",
+    "cpois",
     "gammals",
     "gaulss",
     "gaussian",
     "gevlss",
+    "gfam",
+    "gumbls",
     "inverse_gaussian",
     "multinom",
+    "mvn",
     "nb",
     "negbin",
     "ocat",
@@ -41,7 +55,9 @@ __all__ = [
     "quasibinomial",
     "quasipoisson",
     "scat",
+    "shash",
     "tw",
+    "twlss",
     "ziP",
     "ziplss",
 ]

@@ -14,7 +14,6 @@ from pygam_formula.formula.calls import evaluate_call
 from pygam_formula.formula.parser import parse_call
 from pygam_formula.formula.syntax import Call, Literal, Name, Node, deparse, names_in
 
-_ONLY_IN_MGCV = ("cnorm", "gumbls", "mvn", "shash", "twlss")
 _CONSTRUCTORS: dict[str, Callable[..., Family]] = {
     name.replace("_", "."): getattr(families, name) for name in families.__all__ if name != "power"
 }
@@ -40,8 +39,7 @@ def resolve_family(family: str | Family | Callable[[], Family], context: Mapping
     if not isinstance(call, Call) or not call.function[0].isalpha():
         raise GAMError(f"{_EXPECTED}, not {family!r:.100}.")
     if _known_name(call.function) is None:
-        missing = call.function in _ONLY_IN_MGCV
-        hint = " That one of mgcv's is not available." if missing else did_you_mean(call.function, _CONSTRUCTORS)
+        hint = did_you_mean(call.function, _CONSTRUCTORS)
         raise GAMError(f"There is no family {call.function!r}.{hint} The families are {', '.join(_CONSTRUCTORS)}.")
     context = context if isinstance(context, Mapping) else {}  # a wrong one is refused with the data
     return evaluate_call(_respelt(call, context), {**_CONSTRUCTORS, "power": power}, context)

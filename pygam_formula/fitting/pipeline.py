@@ -12,6 +12,7 @@ from pygam_formula.design.layout import lay_out
 from pygam_formula.design.rows import LocalRows
 from pygam_formula.design.source import Source
 from pygam_formula.errors import FitError, GAMError, counted
+from pygam_formula.families.base import Family
 from pygam_formula.families.cox import Cox
 from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.fitting.cox import CoxSolver, without_intercept
@@ -27,6 +28,8 @@ from pygam_formula.terms.boundaries import naming_rows_outside
 from pygam_formula.terms.build import build_terms
 from pygam_formula.terms.regions import with_mapped_regions
 from pygam_formula.terms.term import Term
+
+_TAKE_SHAPES = ("nb", "tw", "betar", "scat", "cnorm", "clog", "cpois")
 
 
 def fit(
@@ -49,6 +52,7 @@ def fit(
         terms = with_sp(build_terms(predictors, source.statistics, knots=knots, select=select, context=context), sp)
     if is_cox := isinstance(family, Cox):
         terms = without_intercept(terms)
+    terms += _constant_terms(source.family)
     _check_terms(terms, source)
     _check_mixed_terms(terms, settings)
     sample, size = source.statistics.sample, source.statistics.size
@@ -74,9 +78,9 @@ def fit(
         formula=formula,
         schema=with_mapped_regions(training.schema, terms),
         terms=terms,
-        offsets=tuple(predictor.offsets for predictor in predictors),
+        offsets=tuple(predictor.offsets for predictor in predictors) + ((),) * len(family.constant_names),
         offset_was_array=training.offset_was_array,
-        family=solver.family,
+        family=solver.family.fitted_to(eta),
         n_dropped=source.n_dropped,
         observations=observations,
         covariate_summaries=observations.covariate_summaries(training.schema, terms),
@@ -88,7 +92,7 @@ def fit(
 
 def _check_formula_count(count: int, source: Source) -> None:
     family = source.family
-    if count != (needed := family.n_predictors):
+    if count != (needed := family.n_formulas):
         example = ["y ~ s(x)", *["~ s(z)"] * (needed - 1)] if needed > 1 else "y ~ s(x)"
         raise GAMError(
             f"The {family.name} family takes {counted(needed, 'formula')}, one for each linear predictor, "
@@ -96,14 +100,20 @@ def _check_formula_count(count: int, source: Source) -> None:
         )
 
 
+def _constant_terms(family: Family) -> tuple[Term, ...]:
+    """The linear predictors that have no formula are each one coefficient."""
+    names = enumerate(family.constant_names, start=family.n_formulas)
+    return tuple(Term(name, "parametric", (name,), predictor=number) for number, name in names)
+
+
 def _check_terms(terms: Sequence[Term], source: Source) -> None:
     if len({term.predictor for term in terms}) < source.family.n_predictors:
         raise GAMError("A formula has no terms, so there is nothing to estimate. Give it one, or the intercept: ~ 1.")
     shaped = [term.label for term in terms if term.inequalities is not None]
-    if shaped and not isinstance(source.family, ExponentialFamily):
+    if shaped and not (isinstance(source.family, ExponentialFamily) or source.family.name in _TAKE_SHAPES):
         raise GAMError(
-            f"{shaped[0]}: shape= needs an exponential family, which {source.family.name} is not. "
-            "Drop the shape, or use one such as gaussian, poisson, negbin(theta), Tweedie(p) or binomial."
+            f"{shaped[0]}: shape= needs an exponential family or one of {', '.join(_TAKE_SHAPES)}, which "
+            f"{source.family.name} is not. Drop the shape, or change the family."
         )
 
 

@@ -70,9 +70,9 @@ def has_random_terms(formula: object) -> bool:
 def _joined(first: Node, others: Sequence[Node], n_further: int) -> Node:
     """The responses of a multivariate model, one from each formula, as the columns of one."""
     for left in others:
-        if len(others) < n_further or not any(names_in(left)):
+        if len(others) < n_further or not any(names_in(left)) or deparse(left) == deparse(first):
             raise FormulaError(
-                "Either every formula has a response, as for the family mvn, or only the first does. "
+                "Only the first formula has a response, unless each has a different one, as for the family mvn. "
                 "Begin the others with ~.",
                 left.span,
             )

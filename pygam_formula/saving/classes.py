@@ -10,7 +10,10 @@ from dataclasses import MISSING, fields
 
 from pygam_formula.bases import ad, bs, cc, cp, cr, cs, ds, gp, mrf, ps, rk, so, sos, tp, ts
 from pygam_formula.data import frame, schema
-from pygam_formula.families import cox, links, response
+from pygam_formula.families import cox, grouped, links, response
+from pygam_formula.families.censored import base as censored
+from pygam_formula.families.censored import logistic, normal
+from pygam_formula.families.censored.poisson import CensoredPoisson
 from pygam_formula.families.exponential import binomial, gamma, gaussian, inverse_gaussian, poisson, quasi_likelihood
 from pygam_formula.families.extended import (
     beta,
@@ -24,7 +27,12 @@ from pygam_formula.families.multi_predictor import (
     extreme_value,
     gamma_location_scale,
     gaussian_location_scale,
+    gumbel,
     multinomial,
+    multivariate_normal,
+    scale_links,
+    sinh_arcsinh,
+    tweedie_location_scale,
     zero_inflated_location_scale,
 )
 from pygam_formula.fitting import control, settings
@@ -52,26 +60,35 @@ CLASSES: dict[str, type] = {
     "basis.sw": so.InteriorFilm,
     "basis.tp": tp.ThinPlate,
     "basis.ts": ts.ShrunkThinPlate,
+    "data.censored": censored.Censored,
     "data.clock": times.Clock,
     "data.factor": frame.Factor,
     "data.footprint": covariate_summaries.Footprint,
     "data.frame": frame.Frame,
     "data.covariate_summaries": covariate_summaries.CovariateSummaries,
+    "data.grouped": grouped.GroupedResponse,
     "data.lifetimes": cox.Lifetimes,
+    "data.multivariate": multivariate_normal.Multivariate,
     "data.observations": fitted.Observations,
     "data.response": response.Response,
     "data.schema": schema.Schema,
     "data.variable": schema.Variable,
     "family.betar": beta.Beta,
     "family.binomial": binomial.Binomial,
+    "family.clog": logistic.CensoredLogistic,
+    "family.cnorm": normal.CensoredNormal,
     "family.cox_ph": cox.Cox,
+    "family.cpois": CensoredPoisson,
     "family.gamma": gamma.GammaFamily,
     "family.gammals": gamma_location_scale.GammaLocationScale,
     "family.gaulss": gaussian_location_scale.GaussianLocationScale,
     "family.gaussian": gaussian.Gaussian,
     "family.gevlss": extreme_value.ExtremeValue,
+    "family.gfam": grouped.Grouped,
+    "family.gumbls": gumbel.Gumbel,
     "family.inverse_gaussian": inverse_gaussian.InverseGaussian,
     "family.multinom": multinomial.Multinomial,
+    "family.mvn": multivariate_normal.MultivariateNormal,
     "family.nb": negative_binomial.NegativeBinomial,
     "family.negbin": negative_binomial.KnownNegativeBinomial,
     "family.ocat": ordered_categorical.OrderedCategorical,
@@ -80,8 +97,10 @@ CLASSES: dict[str, type] = {
     "family.quasibinomial": quasi_likelihood.QuasiBinomial,
     "family.quasipoisson": quasi_likelihood.QuasiPoisson,
     "family.scat": scaled_t.ScaledT,
+    "family.shash": sinh_arcsinh.SinhArcsinh,
     "family.tw": tweedie.EstimatedTweedie,
     "family.tweedie": tweedie.KnownTweedie,
+    "family.twlss": tweedie_location_scale.TweedieLocationScale,
     "family.zip": zero_inflated_poisson.ZeroInflatedPoisson,
     "family.ziplss": zero_inflated_location_scale.ZeroInflatedLocationScale,
     "fit": fitted.Fitted,
@@ -101,7 +120,7 @@ CLASSES: dict[str, type] = {
     "link.power": links.PowerLink,
     "link.probit": links.ProbitLink,
     "link.shape": extreme_value.ShapeLink,
-    "link.soft_floor": gamma_location_scale.SoftFloorLink,
+    "link.soft_floor": scale_links.SoftFloorLink,
     "margin.basis": basis_margin.BasisMargin,
     "margin.contrasts": parametric.Contrasts,
     "margin.effects": mixed.EffectColumns,

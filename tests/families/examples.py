@@ -24,6 +24,8 @@ WITH_DISTRIBUTIONS = [
     *("ocat(R=2)", "ocat(R=5)", "ocat(c(1, 2))", "ziP()", "ziP(b=0.3)", "ziP(c(-0.5, 0.2))", "ziplss()"),
     *("gaulss()", "gaulss(list(log, logb), b=0.2)", "gammals(b=-2)", "gammals(list(identity, identity))"),
     *("gevlss()", "gevlss(list(log, identity, identity))", "multinom(1)", "multinom(3)"),
+    *("cnorm()", "cnorm(2, log)", "clog()", "clog(link=sqrt)", "cpois()", "cpois(identity)"),
+    *("gumbls(b=-2)", "gumbls(list(identity, identity))", "shash(phiPen=0)", "shash(b=0.5, phiPen=0)", "twlss(a=1.1)"),
 ]
 QUASI = ["quasipoisson", "quasibinomial(probit)", "quasi(log, mu^2)", "quasi(sqrt, mu^3)", "quasi(logit, mu(1-mu))"]
 

@@ -39,3 +39,12 @@ def test_a_stratified_cox_model_is_that_of_the_survival_package():
     model = gam("cbind(time, g) ~ x + z", DATA, "cox.ph()", weights="died")
     for name, expected in FIXTURE["stratified"].items():
         np.testing.assert_allclose(figure(model, name), expected, rtol=1e-5, err_msg=name)
+
+
+@pytest.mark.parametrize("family", FIXTURE["censored"])
+def test_a_censored_model_is_that_of_the_survival_package(family):
+    limits = pd.DataFrame({name: FIXTURE[name] for name in ("lower", "upper")}, dtype=float)
+    data = DATA.join(limits.fillna({"lower": -np.inf, "upper": np.inf}))
+    model = gam("cbind(lower, upper) ~ x + z", data, family, method="ML")
+    for name, expected in FIXTURE["censored"][family].items():
+        np.testing.assert_allclose(figure(model, name), expected, rtol=1e-5, err_msg=name)

@@ -17,9 +17,14 @@ def assert_close(analytic, numeric):
     np.testing.assert_allclose(analytic, numeric, rtol=2e-6, atol=2e-7)
 
 
-@pytest.mark.parametrize("text", WITH_DISTRIBUTIONS + QUASI)
+@pytest.mark.parametrize("text", WITH_DISTRIBUTIONS + QUASI + ["shash(phiPen=0.1)"])
 def test_every_derivative_matches_finite_differences(text):
     family, response, eta, theta, scale = example(text)
+    assert_derivatives(family, response, eta, theta, scale)
+    assert_close(family.mean_slopes(eta, theta), differences(lambda x: family.mean(x, theta), eta))
+
+
+def assert_derivatives(family, response, eta, theta, scale=1.0):
     loss, slopes = family.loss(response, eta, theta), family.loss_slopes(response, eta, theta)
     assert np.isfinite(loss.value).all()
 
@@ -32,7 +37,6 @@ def test_every_derivative_matches_finite_differences(text):
         assert_close(by_theta, differences(lambda x, p=part: getattr(family.loss(response, eta, x), p), theta))
     by_theta = differences(lambda x: family.loss_slopes(response, eta, x).value_by_theta, theta)
     assert_close(slopes.value_by_theta2, by_theta)
-    assert_close(family.mean_slopes(eta, theta), differences(lambda x: family.mean(x, theta), eta))
 
     def saturated(x):
         return family.saturated(response, x[:-1], np.exp(x[-1]))

@@ -47,6 +47,19 @@ TRUTHS = {
         [],
         0,
     ),
+    "gumbls(list(identity, identity))": (lambda rng: rng.gumbel(F, np.exp(Z - 1)), [F, Z - 1], [], 0),
+    "shash": (
+        lambda rng: F + 0.8 * (0.01 + np.exp(Z - 1)) * np.sinh((np.arcsinh(rng.normal(size=N)) + 0.5) / 0.8),
+        [F, Z - 1, 0.5 + 0 * Z, np.log(0.8) + 0 * Z],
+        [],
+        0,
+    ),
+    "twlss": (
+        lambda rng: tweedie(rng, np.exp(F), 1.01 + 0.98 * expit(Z - 1), 1.5),
+        [F, Z - 1, np.log(1.5) + 0 * Z],
+        [],
+        0,
+    ),
     "multinom": (lambda rng: rng.gumbel([0 * F, F, Z]).argmax(axis=0), [F, Z], [], 0),
     "cox.ph": (lambda rng: rng.exponential(np.exp(-F)), [F - F.mean()], [], 0),
 }
@@ -55,7 +68,7 @@ TRUTHS = {
 @pytest.mark.parametrize("family", TRUTHS)
 def test_the_true_parameters_are_recovered(family):
     draw, eta, theta, tolerance = TRUTHS[family]
-    model = fit(draw(np.random.default_rng(1)), family, [*TWO, "~ 1"][: len(eta)])
+    model = fit(draw(np.random.default_rng(1)), family, [*TWO, "~ 1", "~ 1"][: len(eta)])
     link = model.predict(type="link", se=True)
     errors = (np.reshape(link["fit"], (N, -1)) - np.transpose(eta)) / np.reshape(link["se"], (N, -1))
     assert np.sqrt(np.mean(np.square(errors), axis=0)).max() < 2.5

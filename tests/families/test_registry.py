@@ -44,7 +44,7 @@ def test_spellings(given_as, expected):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("gumbls", "of mgcv's is not available"),
+        ("gfam(list(poisson, gaulss))", r"which gaulss\(\) is not"),
         ("poison", "Did you mean 'poisson'"),
         ("binomial(link=probti)", "Did you mean 'probit'"),
         ("nb(thetta=2)", "Did you mean 'theta'"),

@@ -60,5 +60,28 @@ def test_the_right_shape_brings_the_fit_nearer_the_truth():
 
 
 def test_other_families_are_refused():
-    with pytest.raises(GAMError, match=r"s\(x\): shape= needs an exponential family"):
-        gam('over ~ s(x, shape="increasing")', DATA, "nb()")
+    with pytest.raises(GAMError, match=r"s\(x\): shape= needs an exponential family or one of nb, tw"):
+        gam(['over ~ s(x, shape="increasing")', "~ 1"], DATA, "gaulss()")
+
+
+DRAWS = {
+    "nb": lambda rng, eta: rng.poisson(rng.gamma(5, np.exp(2 + eta) / 5)),
+    "tw": lambda rng, eta: rng.gamma(rng.poisson(2 * np.exp(eta / 2)), np.exp(eta / 2) / 2),
+    "betar": lambda rng, eta: rng.beta(20 / (1 + np.exp(-eta)), 20 / (1 + np.exp(eta))),
+    "scat": lambda rng, eta: eta + 0.3 * rng.standard_t(5, len(eta)),
+}
+
+
+@pytest.mark.parametrize("fitter", [gam, bam])
+@pytest.mark.parametrize("family", DRAWS)
+def test_an_extended_family_has_the_parameters_that_suit_the_shaped_fit(family, fitter):
+    """Against a falling truth the best rising curve is flat, so the fit is that of a constant."""
+    x = np.linspace(0, 1, 300)
+    data = {"x": x, "y": DRAWS[family](np.random.default_rng(0), 1 - 2 * x**2)}
+    flat, constant = fitter('y ~ s(x, shape="increasing")', data, family), gam("y ~ 1", data, family, method="ML")
+    assert flat.converged
+    assert flat.loglik == pytest.approx(constant.loglik, abs=0.05)
+    assert flat.scale == pytest.approx(constant.scale, rel=0.01)
+    falling = fitter('y ~ s(x, shape="decreasing")', data, family).predict(type="link")
+    assert (np.diff(falling) <= 1e-9).all()
+    assert np.std(falling + 2 * x**2) < 0.12

@@ -84,8 +84,12 @@ FAMILIES = {
     "scat": ("y", "scat"),
     "ocat": ("rank", "ocat(R=3)"),
     "zip": ("count", "ziP"),
+    "cnorm": ("cbind(pmax(y, 0), ifelse(y > 0, y, -Inf))", "cnorm"),
+    "clog": ("cbind(floor(y), floor(y) + 1)", "clog"),
+    "cpois": ("cbind(pmin(count, 4.5), ifelse(count < 5, count, Inf))", "cpois"),
+    "gfam": ("cbind(ifelse(flag, count, y), 1 + flag)", "gfam(list(gaussian, nb))"),
 }
-TWO_PREDICTORS = {"gaulss": "y", "gammals": "positive", "ziplss": "count", "multinom": "factor(rank)"}
+TWO_PREDICTORS = {"gaulss": "y", "gammals": "positive", "gumbls": "y", "ziplss": "count", "multinom": "factor(rank)"}
 
 
 def _gam(formula, family="gaussian", **options):
@@ -97,6 +101,9 @@ RECIPES = {
     **{name: _gam(f"{response} ~ {CURVE}", family) for name, (response, family) in FAMILIES.items()},
     **{name: _gam([f"{response} ~ {CURVE}", "~ z"], name) for name, response in TWO_PREDICTORS.items()},
     "gevlss": _gam([f"y ~ {CURVE}", "~ 1", "~ 1"], "gevlss"),
+    "shash": _gam([f"y ~ {CURVE}", "~ 1", "~ 1", "~ 1"], "shash"),
+    "twlss": _gam([f"cost ~ {CURVE}", "~ 1", "~ 1"], "twlss"),
+    "mvn": _gam([f"y ~ {CURVE}", "positive ~ z"], "mvn"),
     "cox": _gam(f"cbind(positive, flag) ~ {CURVE}", "cox.ph", weights="event"),
     "gcv": _gam(f"log(positive) ~ {CURVE}", method="GCV", weights="w", offset="u", select=True),
     "many-groups": _gam(f"y ~ {CURVE} + s(region, g, grade, factor(rank), bs='re')", method="GCV"),

@@ -38,8 +38,6 @@ NEVER_SAVED = {
     "used only while a model is built": "SmoothBuilder Segment Smooth",
     "worked out again after loading": "_CurveWithErrors LogbLink LogebLink GroupedLink",
     "refused, as it holds the user's code": "CustomSmoother",
-    "not yet offered": "Censored CensoredLogistic CensoredNormal CensoredPoisson Grouped GroupedResponse Gumbel "
-    "Multivariate MultivariateNormal SinhArcsinh TweedieLocationScale",
 }
 
 

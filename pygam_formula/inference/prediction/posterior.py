@@ -11,8 +11,10 @@ import pandas as pd
 from pygam_formula.arguments import checked_count, checked_flag, generator
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of
+from pygam_formula.families.grouped import Grouped
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.prediction import linear_predictor
+from pygam_formula.inference.prediction.grouped import models_by_row, taken
 from pygam_formula.inference.prediction.new_data import NewData, read_new_data
 from pygam_formula.inference.prediction.new_groups import new_group_variances
 from pygam_formula.inference.prediction.predict import back_transformed, check_back_transform, chosen_terms
@@ -47,7 +49,13 @@ def sample(
     names = fitted.family.mean_names if what == "mean" or fitted.family.n_responses > 1 else None
     _check_size(len(new_data.index) * len(names or [0]), count)
     with np.errstate(all="ignore"):
-        values = _outcomes(fitted, terms, new_data, coef, len(names or [0]), rng if what == "response" else None)
+        width, noise = len(names or [0]), rng if what == "response" else None
+        if isinstance(fitted.family, Grouped):
+            values = np.full((width, count, new_data.frame.size), np.nan)
+            for rows, model in models_by_row(fitted, data, new_data):
+                values[..., rows] = _outcomes(model, terms, taken(new_data, rows), coef, width, noise)
+        else:
+            values = _outcomes(fitted, terms, new_data, coef, width, noise)
         if back_transform:
             values[0] = back_transformed(fitted, values[0])
     columns = draws if names is None else pd.MultiIndex.from_product([names, draws])
