@@ -13,6 +13,7 @@ from pygam_formula.arrays import Bools, Floats, Ints
 from pygam_formula.classical.scoring import working_problem
 from pygam_formula.families.base import Family, Response
 from pygam_formula.fitting.working_model import NO_THETA
+from pygam_formula.step_halving import halve_step
 
 _MOST_NEWTON_STEPS = 100
 _MOST_GRADIENT_STEPS = 5_000
@@ -117,15 +118,19 @@ class GroupLasso:
             losses = self._family.loss(self._response, eta.reshape(1, -1), NO_THETA).value.reshape(self._shape)
             return losses.sum(axis=1) + penalty * groups.norms(coef)[:, 1:].sum(axis=1)
 
-        before, shift, length = objective(start, self.eta), step @ columns, np.ones((len(start), 1))
-        for _ in range(30):
-            coef, eta = start + length * step, self.eta + length * shift
-            worse = ~(objective(coef, eta) <= before + 1e-12 * np.abs(before))
-            if not worse.any():
-                self.coef[:, used], self.eta = coef, eta
-                return True
-            length[worse] /= 2
-        return False
+        before, shift, lengths = objective(start, self.eta), step @ columns, np.ones((len(start), 1))
+        worse = np.ones(len(start), bool)
+
+        def attempt(length: float) -> tuple[Floats, Floats] | None:
+            """Each problem keeps the first length that suits it."""
+            lengths[worse] = length
+            coef, eta = start + lengths * step, self.eta + lengths * shift
+            worse[:] = ~(objective(coef, eta) <= before + 1e-12 * np.abs(before))
+            return None if worse.any() else (coef, eta)
+
+        if moved := halve_step(attempt):
+            self.coef[:, used], self.eta = moved
+        return moved is not None
 
     def _working(self, eta: Floats) -> tuple[Floats, Floats]:
         target, weights = working_problem(self._family, self._response, eta)

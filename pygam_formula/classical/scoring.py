@@ -15,6 +15,7 @@ from pygam_formula.families.base import Family, Response
 from pygam_formula.fitting.control import Control
 from pygam_formula.fitting.working_model import NO_THETA
 from pygam_formula.progress import Progress
+from pygam_formula.step_halving import halve_step
 
 _MOST_STEPS = 60
 _MOST_TUNINGS = 15
@@ -104,11 +105,13 @@ def _until(tolerance: float, most: int, sweeps: Iterator[Sweep]) -> Iterator[Swe
 
 def _in_range(family: Family, response: Response, old: Floats, new: Floats) -> Floats:
     """The step from ``old`` to ``new``, halved until the family admits it."""
-    for _ in range(60):
-        if np.isfinite(total_loss(family, response, new)):
-            return new
-        new = (old + new) / 2
-    return old
+
+    def attempt(length: float) -> Floats | None:
+        trial = new + (1 - length) * (old - new)
+        return trial if np.isfinite(total_loss(family, response, trial)) else None
+
+    admitted = halve_step(attempt)
+    return old if admitted is None else admitted
 
 
 class _Tuning:

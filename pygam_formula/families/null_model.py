@@ -9,9 +9,9 @@ import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.families.links import quietly
+from pygam_formula.step_halving import halve_step
 
 _MOST_STEPS = 100
-_HALVINGS = 40
 
 
 class LossSums(NamedTuple):
@@ -29,15 +29,14 @@ def best_constants(sums_at: Callable[[Floats], LossSums], starts: Iterable[Float
         sums = sums_at(levels)
         if np.isfinite(sums.value):
             break
+
+    def attempt(length: float) -> tuple[Floats, LossSums] | None:
+        trial = sums_at(moved := levels - length * step)
+        return (moved, trial) if trial.value < sums.value else None
+
     for _ in range(_MOST_STEPS):
         step = sums.gradient / np.abs(sums.curvature)
-        if not sums.gradient @ step > 1e-12 * abs(sums.value):
+        if not sums.gradient @ step > 1e-12 * abs(sums.value) or (better := halve_step(attempt)) is None:
             break
-        for length in 0.5 ** np.arange(_HALVINGS):
-            trial = sums_at(levels - length * step)
-            if trial.value < sums.value:
-                levels, sums = levels - length * step, trial
-                break
-        else:
-            break
+        levels, sums = better
     return levels

@@ -14,12 +14,12 @@ from pygam_formula.fitting.working_model import Quadratic
 from pygam_formula.linalg.inverse import Inverse, damped_inverse
 from pygam_formula.linalg.penalty import TotalPenalty
 from pygam_formula.linalg.traces import Traces
+from pygam_formula.step_halving import halve_step
 
 # The gain that Newton's step promises, as a share of φ or a row's mean loss. Below the first, the coefficients have
 # converged; below the second, the step is surely good and rounding could only hide its gain.
 _CONVERGED = 1e-14
 _TRUSTED = 1e-5
-_HALVINGS = 40
 
 #: Moves the end of a Newton step to the nearest admissible coefficients, in the metric of the Hessian.
 Projection = Callable[[Floats, Inverse], Floats]
@@ -103,12 +103,11 @@ class Pirls:
     def _halve(
         self, penalty: TotalPenalty, theta: Floats, coef: Floats, step: Floats, to_beat: float
     ) -> tuple[Floats, Expansion] | None:
-        for length in 0.5 ** np.arange(_HALVINGS):
-            trial = coef + length * step
-            expansion = self.likelihood.expand(trial, theta)
-            if _penalised(expansion, penalty, trial) < to_beat:
-                return trial, expansion
-        return None
+        def attempt(length: float) -> tuple[Floats, Expansion] | None:
+            expansion = self.likelihood.expand(trial := coef + length * step, theta)
+            return (trial, expansion) if _penalised(expansion, penalty, trial) < to_beat else None
+
+        return halve_step(attempt)
 
 
 def _penalised(expansion: Expansion, penalty: TotalPenalty, coef: Floats) -> float:

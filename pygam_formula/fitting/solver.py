@@ -30,6 +30,7 @@ from pygam_formula.fitting.theta import likeliest_parameters
 from pygam_formula.fitting.working_model import NO_THETA, Quadratic, first_working_model, working_model
 from pygam_formula.linalg.penalty import TotalPenalty
 from pygam_formula.progress import Progress
+from pygam_formula.step_halving import halve_step
 
 # How far a log smoothing parameter may move from its start. By then the penalty is nothing, or everything.
 _REACH = 25.0
@@ -154,14 +155,16 @@ class Solver:
 
     def _halve(self, now: Quadratic, step: Floats, penalty: TotalPenalty, ridge: Ridge) -> tuple[Floats, Quadratic]:
         to_beat = now.loss + penalty.size(now.centre) / 2
-        for length in 0.5 ** np.arange(30):
+
+        def attempt(length: float) -> tuple[Floats, Quadratic] | None:
             coef = now.centre + length * step
             trial = self._working_model(coef, ridge)
             value = trial.loss + penalty.size(coef) / 2
             # Under AR(1) errors the steps descend no loss of the family's, and need only stay in its range.
-            if value <= to_beat + 1e-8 * abs(to_beat) or (self.settings.rho and np.isfinite(value)):
-                return coef, trial
-        return now.centre, now
+            is_good = value <= to_beat + 1e-8 * abs(to_beat) or (self.settings.rho and np.isfinite(value))
+            return (coef, trial) if is_good else None
+
+        return halve_step(attempt) or (now.centre, now)
 
     def _working_model(self, coef: Floats, ridge: Ridge) -> Quadratic:
         quadratic = working_model(self.rows, self.family, coef, self.theta)

@@ -10,8 +10,9 @@ from pygam_formula.arrays import Floats
 from pygam_formula.design.rows import LaidOut, Rows
 from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.fitting.smoothness.newton import newton_step
+from pygam_formula.step_halving import halve_step
 
-_MOST_PASSES = 50
+_MOST_STEPS = 50
 _NEGLIGIBLE_GAIN = 1e-8
 # The share of the log-likelihood that rounding can hide.
 _NOISE = 1e-13
@@ -29,18 +30,19 @@ def likeliest_parameters(
     lowest, highest = np.append(lowest, log_scale - reach), np.append(highest, log_scale + reach)
     theta = np.append(theta, log_scale)
     value, gradient, hessian = rows.total(partial(_expand, family, coef, theta))
-    length = 1.0
-    for _ in range(_MOST_PASSES):
-        movable = ~np.where(gradient > 0, theta <= lowest, theta >= highest)
-        step = length * newton_step(gradient, hessian, movable) if movable.any() else 0 * theta
-        if -step @ gradient < _NEGLIGIBLE_GAIN + _NOISE * abs(value):
-            break
-        trial = np.clip(theta + step, lowest, highest)
+
+    def attempt(length: float) -> tuple[Floats, tuple[float, Floats, Floats]] | None:
+        trial = np.clip(theta + length * step, lowest, highest)
         expansion = rows.total(partial(_expand, family, coef, trial))
-        if expansion[0] < value:
-            theta, (value, gradient, hessian), length = trial, expansion, 1.0
-        else:
-            length /= 4
+        return (trial, expansion) if expansion[0] < value else None
+
+    for _ in range(_MOST_STEPS):
+        movable = ~np.where(gradient > 0, theta <= lowest, theta >= highest)
+        step = newton_step(gradient, hessian, movable) if movable.any() else 0 * theta
+        gain, negligible = -float(step @ gradient), _NEGLIGIBLE_GAIN + _NOISE * abs(value)
+        if not gain > negligible or (better := halve_step(attempt, negligible / gain)) is None:
+            break
+        theta, (value, gradient, hessian) = better
     return theta[:-1], float(np.exp(theta[-1]))
 
 

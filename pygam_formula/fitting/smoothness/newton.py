@@ -11,10 +11,11 @@ from pygam_formula.arrays import Bools, Floats
 from pygam_formula.fitting.control import Control
 from pygam_formula.fitting.smoothness.gcv import PredictionError
 from pygam_formula.fitting.smoothness.objective import Objective, Point
+from pygam_formula.step_halving import halve_step
 
 _LONGEST_STEP = 5.0
 _CREEPING_STEPS = 20
-_HALVINGS = 12
+_SHORTEST_STEP = 2.0**-11
 # After this many short steps that fail to halve the gradient, the cheap Hessian is given up.
 _SLOW_STEPS = 3
 # The share of a criterion's size that rounding can hide.
@@ -94,13 +95,12 @@ def _hastened(step: Floats, last_step: Floats) -> Floats:
 
 def _line_search(objective: Objective, point: Point, step: Floats, bounds: tuple[Floats, Floats]) -> Point | None:
     noise = _NOISE * (abs(point.value) + objective.pirls.likelihood.nobs)
-    for length in 0.5 ** np.arange(_HALVINGS):
+
+    def attempt(length: float) -> Point | None:
         trial = objective.at(np.clip(point.x + length * step, *bounds), point)
         if trial is None or (point.mode.converged and not trial.mode.converged):
-            continue
+            return None
         flatter = np.abs(trial.gradient).max() < np.abs(point.gradient).max()
-        if trial.value < point.value + (noise if flatter else -noise):
-            return trial
-        if -length * step @ point.gradient < noise:
-            break
-    return None
+        return trial if trial.value < point.value + (noise if flatter else -noise) else None
+
+    return halve_step(attempt, max(_SHORTEST_STEP, noise / max(-step @ point.gradient, noise)))
