@@ -43,6 +43,14 @@ def test_relativities_are_known_by_their_reference_row():
     assert (row_names(ax), null_lines(ax), ax.get_xscale()) == (list("5678"), [1], "log")
 
 
+def test_a_model_s_own_tables_get_the_right_line_and_scale():
+    model = fitted("count ~ factor(month)", "poisson")
+    tables = [model.marginal_means("month"), model.contrasts("month", comparison="ratio"), model.conf_int()]
+    axes = [plot_forest(table).axes[0] for table in tables]
+    assert [(null_lines(ax), ax.get_xscale()) for ax in axes] == [([], "linear"), ([1], "log"), ([0], "linear")]
+    assert row_names(axes[1]) == ["6 vs 5", "7 vs 5", "8 vs 5"]
+
+
 def test_limits_of_zero_and_infinity_run_off_the_panel():
     table = pd.DataFrame({"estimate": [2, 3], "lower": [1, 0], "upper": [4, np.inf]}, index=["age", "separated"])
     (ax,) = plot_forest(table).axes
