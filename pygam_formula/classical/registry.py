@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from math import comb
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pygam_formula.arguments import checked_count, checked_number, checked_positive
 from pygam_formula.arrays import Floats, indexed_rows
 from pygam_formula.classical.components import Component, Polynomial
 from pygam_formula.classical.smoothers.bandwidths import robust_scale
@@ -25,24 +27,13 @@ from pygam_formula.errors import DataError, GAMError, counted, did_you_mean
 from pygam_formula.formula.specs import PredictorSpec, SmoothSpec
 from pygam_formula.terms.covariate_statistics import FrameStatistics
 from pygam_formula.terms.smooths.covariates import Covariates
-from pygam_formula.terms.smooths.options import OptionReader, WrongValueError, finite, spec_error, whole
+from pygam_formula.terms.smooths.options import OptionReader, spec_error
 
 Points = dict[str, Any]  # the fields x, counts and weights of a Smoother
 
 
-def _positive(value: Any) -> float:
-    if finite(value) <= 0:
-        raise WrongValueError("a positive number")
-    return float(value)
-
-
-def _up_to(most: int) -> Callable[[Any], int]:
-    def convert(value: Any) -> int:
-        if isinstance(value, bool) or value not in range(most + 1):
-            raise WrongValueError(f"{', '.join(map(str, range(most)))} or {most}")
-        return int(value)
-
-    return convert
+def _up_to(most: int) -> Callable[[str, Any], int]:
+    return partial(checked_count, least=0, most=most)
 
 
 def _default(value: Any, default: Any) -> Any:
@@ -50,7 +41,7 @@ def _default(value: Any, default: Any) -> Any:
 
 
 def _spline(read: OptionReader, points: Points) -> Smoother:
-    df, sp, most = read.one("df", finite), read.one("sp", finite), len(points["x"]) - 1
+    df, sp, most = read.one("df", checked_number), read.one("sp", checked_number), len(points["x"]) - 1
     if df is not None and sp is not None:
         raise read.error("sp", "give either df= or sp=, since each fixes the smoothness.")
     if df is not None and not 1 <= df <= most:
@@ -62,7 +53,7 @@ def _spline(read: OptionReader, points: Points) -> Smoother:
 
 
 def _loess(read: OptionReader, points: Points) -> Smoother:
-    span, degree = _default(read.one("span", _positive), 0.5), _default(read.one("degree", _up_to(2)), 1)
+    span, degree = _default(read.one("span", checked_positive), 0.5), _default(read.one("degree", _up_to(2)), 1)
     loess = Loess(**points, span=span, degree=degree)
     needed = comb(points["x"].shape[1] + degree, degree) + 1
     if loess.neighbours < needed:
@@ -73,7 +64,7 @@ def _loess(read: OptionReader, points: Points) -> Smoother:
 
 def _kernel(read: OptionReader, points: Points) -> Smoother:
     rows, degree = np.repeat(points["x"], points["counts"], axis=0), _default(read.one("degree", _up_to(1)), 1)
-    given = read.several("bandwidth", _positive)
+    given = read.several("bandwidth", checked_positive)
     if given is None:
         rule_of_thumb = 1.5 * robust_scale(rows) * len(rows) ** (-1 / (4 + rows.shape[1]))
         return Kernel(**points, bandwidths=rule_of_thumb, degree=degree, automatic=True)
@@ -85,14 +76,14 @@ def _kernel(read: OptionReader, points: Points) -> Smoother:
 
 
 def _neighbours(read: OptionReader, points: Points) -> Smoother:
-    k, rows = read.one("k", lambda value: whole(value, 1)), int(points["counts"].sum())
+    k, rows = read.one("k", checked_count), int(points["counts"].sum())
     if k is not None and k > rows:
         raise read.error("k", f"k must be at most the number of rows, {rows:,}.")
     return Neighbours(**points, k=k or int(np.sqrt(rows)) + 1, automatic=k is None)
 
 
 def _trend(read: OptionReader, points: Points) -> Smoother:
-    order, sp = _default(read.one("order", _up_to(3)), 1), read.one("sp", _positive)
+    order, sp = _default(read.one("order", _up_to(3)), 1), read.one("sp", checked_positive)
     if len(points["x"]) < order + 2:
         spec, found = read.spec, len(points["x"])
         raise DataError(f"{spec.label} needs {order + 2} distinct values, and has {found}. Lower the order.")

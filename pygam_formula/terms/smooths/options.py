@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from pygam_formula.errors import FormulaError, did_you_mean
+from pygam_formula.arguments import checked_choice, checked_count, checked_number, checked_r_flag, is_number, is_whole
+from pygam_formula.errors import FormulaError, GAMError, did_you_mean
 from pygam_formula.formula.specs import SmoothSpec
 
 _COMMON = ("k", "bs", "m", "by", "xt", "id", "sp", "pc", "center")
@@ -77,14 +79,14 @@ def read_options(spec: SmoothSpec) -> SmoothOptions:
     return SmoothOptions(
         spec=spec,
         margins=(_only_margin(read, "bs" if shape else "tp"),) if spec.kind == "s" else _tensor_margins(read),
-        id=read.one("id", _name),
+        id=read.one("id", _identifier),
         sp=read.several("sp", _smoothing_parameter),
         point=_point(read),
-        center=read.one("center", _one_of(("data", "integral"))),
+        center=read.one("center", partial(checked_choice, allowed=("data", "integral"))),
         shape=shape,
-        reparameterise=read.one("np", _flag) is not False,
-        full=bool(read.one("full", _flag)),
-        orders=read.several("ord", _order),
+        reparameterise=read.one("np", checked_r_flag) is not False,
+        full=bool(read.one("full", checked_r_flag)),
+        orders=read.several("ord", partial(checked_count, least=0)),
     )
 
 
@@ -96,13 +98,9 @@ def _refuse_unknown_arguments(spec: SmoothSpec) -> None:
             raise spec_error(spec, f"unknown argument {name!r}.{hint} {spec.kind}() takes {', '.join(allowed)}.", name)
 
 
-class WrongValueError(Exception):
-    """Raised by a converter, with a description of the values that it takes."""
-
-
 @dataclass(frozen=True)
 class OptionReader:
-    """Reads a smooth's arguments through converters, and points its errors at the argument."""
+    """Reads a smooth's arguments through the checks of ``arguments``, and points its errors at the argument."""
 
     spec: SmoothSpec
 
@@ -112,28 +110,27 @@ class OptionReader:
     def get(self, name: str) -> Any:
         return _plain(self.spec.options.get(name))
 
-    def convert(self, name: str, value: Any, converter: Callable[[Any], T]) -> T:
+    def convert(self, name: str, value: Any, check: Callable[[str, Any], T]) -> T:
         try:
-            return converter(value)
-        except WrongValueError as wanted:
-            allowed, *hint = wanted.args
-            raise self.error(name, f"{name} must be {allowed}, not {value!r:.60}.{''.join(hint)}") from None
+            return check(name, value)
+        except GAMError as error:
+            raise self.error(name, str(error)) from None
 
-    def one(self, name: str, converter: Callable[[Any], T]) -> T | None:
+    def one(self, name: str, check: Callable[[str, Any], T]) -> T | None:
         value = self.get(name)
         if isinstance(value, tuple) and len(value) == 1:
             (value,) = value
-        return None if value is None else self.convert(name, value, converter)
+        return None if value is None else self.convert(name, value, check)
 
-    def several(self, name: str, converter: Callable[[Any], T]) -> tuple[T, ...] | None:
+    def several(self, name: str, check: Callable[[str, Any], T]) -> tuple[T, ...] | None:
         value = self.get(name)
-        return None if value is None else tuple(self.convert(name, item, converter) for item in _items(value))
+        return None if value is None else tuple(self.convert(name, item, check) for item in _items(value))
 
-    def per_margin(self, name: str, count: int, converter: Callable[[Any], T]) -> list[T | None]:
+    def per_margin(self, name: str, count: int, check: Callable[[str, Any], T]) -> list[T | None]:
         values = _items(self.get(name))
         if len(values) not in (1, count):
             raise self.error(name, f"{name} needs one value, or one for each of {count} margins, not {len(values)}.")
-        converted = [None if value is None else self.convert(name, value, converter) for value in values]
+        converted = [None if value is None else self.convert(name, value, check) for value in values]
         return converted * (count // len(converted))
 
 
@@ -152,13 +149,13 @@ def _only_margin(read: OptionReader, default_basis: str) -> MarginOptions:
         further_k=tuple(further_k),
         m=read.one("m", _penalty_order),
         xt=read.spec.options.get("xt"),
-        fx=bool(read.one("fx", _flag)),
+        fx=bool(read.one("fx", checked_r_flag)),
     )
 
 
 def _tensor_margins(read: OptionReader) -> tuple[MarginOptions, ...]:
     variables = read.spec.variables
-    dimensions = read.several("d", _dimension) or (1,) * len(variables)
+    dimensions = read.several("d", checked_count) or (1,) * len(variables)
     if sum(dimensions) != len(variables):
         raise read.error("d", f"d must add up to the number of covariates, {len(variables)}, not {sum(dimensions)}.")
     count = len(dimensions)
@@ -170,8 +167,8 @@ def _tensor_margins(read: OptionReader) -> tuple[MarginOptions, ...]:
         read.per_margin("k", count, _basis_size),
         orders,
         _extras(read.spec, count),
-        read.per_margin("fx", count, _flag),
-        read.per_margin("mc", count, _flag),
+        read.per_margin("fx", count, checked_r_flag),
+        read.per_margin("mc", count, checked_r_flag),
         strict=True,
     ):
         name = "tp" if d > 1 and (bs or "cr") in _CURVES_ONLY else bs or "cr"
@@ -199,11 +196,11 @@ def _point(read: OptionReader) -> dict[str, float] | None:
         value = tuple(_plain(value[name]) for name in variables) if set(value) == set(variables) else ()
     if len(_items(value)) != len(variables):
         raise read.error("pc", f"pc needs one value for each of {', '.join(variables)}.")
-    return {name: read.convert("pc", item, finite) for name, item in zip(variables, _items(value), strict=True)}
+    return {name: read.convert("pc", item, checked_number) for name, item in zip(variables, _items(value), strict=True)}
 
 
 def _shape(read: OptionReader) -> tuple[str, ...]:
-    shape = read.several("shape", _one_of(SHAPES)) or ()
+    shape = read.several("shape", partial(checked_choice, allowed=SHAPES)) or ()
     for first, second in (SHAPES[:2], SHAPES[2:]):
         if first in shape and second in shape:
             raise read.error("shape", f"a curve cannot be both {first} and {second}. Keep one of them.")
@@ -223,65 +220,26 @@ def _items(value: Any) -> tuple[Any, ...]:
     return value if isinstance(value, tuple) else (value,)
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300
+def _basis_size(name: str, value: Any) -> int | None:
+    return None if is_whole(value, -1, -1) else checked_count(name, value)
 
 
-def finite(value: Any) -> float:
-    if not _is_number(value):
-        raise WrongValueError("a finite number")
-    return float(value)
-
-
-def whole(value: Any, least: int) -> int:
-    if not _is_number(value) or value != int(value) or value < least:
-        raise WrongValueError(f"a whole number of at least {least}")
-    return int(value)
-
-
-def _basis_size(value: Any) -> int | None:
-    return None if _is_number(value) and value == -1 else whole(value, 1)
-
-
-def _dimension(value: Any) -> int:
-    return whole(value, 1)
-
-
-def _order(value: Any) -> int:
-    return whole(value, 0)
-
-
-def _penalty_order(value: Any) -> tuple[float | None, ...] | None:
-    orders = tuple(None if item is None else finite(item) for item in _items(value))
+def _penalty_order(name: str, value: Any) -> tuple[float | None, ...] | None:
+    orders = tuple(None if item is None else checked_number(name, item) for item in _items(value))
     return None if all(order is None for order in orders) else orders
 
 
-def _smoothing_parameter(value: Any) -> float:
-    return -1.0 if value is None else finite(value)
+def _smoothing_parameter(name: str, value: Any) -> float:
+    return -1.0 if value is None else checked_number(name, value)
 
 
-def _flag(value: Any) -> bool:
-    if not isinstance(value, int | float) or value not in (0, 1):
-        raise WrongValueError("TRUE or FALSE")
-    return bool(value)
-
-
-def _basis_name(value: Any) -> str:
+def _basis_name(name: str, value: Any) -> str:
     if not isinstance(value, str) or not value:
-        raise WrongValueError('the name of a basis in quotes, such as "cr"')
+        raise GAMError(f'{name} must be the name of a basis in quotes, such as "cr", not {value!r:.60}.')
     return value
 
 
-def _name(value: Any) -> str:
-    if not isinstance(value, str) and not _is_number(value):
-        raise WrongValueError("a number or a name in quotes")
+def _identifier(name: str, value: Any) -> str:
+    if not isinstance(value, str) and not is_number(value):
+        raise GAMError(f"{name} must be a number or a name in quotes, not {value!r:.60}.")
     return value if isinstance(value, str) else f"{value:.15g}"
-
-
-def _one_of(allowed: Iterable[str]) -> Callable[[Any], str]:
-    def convert(value: Any) -> str:
-        if not isinstance(value, str) or value not in allowed:
-            raise WrongValueError(f"one of {', '.join(map(repr, allowed))}", did_you_mean(str(value), allowed))
-        return value
-
-    return convert
