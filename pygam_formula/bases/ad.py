@@ -9,13 +9,14 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from pygam_formula.arguments import is_whole
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.base import Basis, BasisRequest
 from pygam_formula.bases.bspline import differences, even_knots
 from pygam_formula.bases.cc import CyclicCubicSpline
 from pygam_formula.bases.cp import CyclicPSpline
 from pygam_formula.bases.cr import CubicSpline
-from pygam_formula.bases.options import is_whole, read_m, read_xt, wrong_m
+from pygam_formula.bases.options import read_m, read_xt, wrong_m
 from pygam_formula.bases.ps import PSpline
 
 _MARGINS: dict[str, type[Basis]] = {"ps": PSpline, "cr": CubicSpline, "cc": CyclicCubicSpline, "cp": CyclicPSpline}

@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
+from pygam_formula.arguments import is_whole
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.base import BasisRequest
 from pygam_formula.bases.bspline import HIGHEST_DEGREE, BSplineBasis, place_knots
 from pygam_formula.bases.options import (
-    is_whole,
     read_knots,
     read_m,
     read_xt,

@@ -9,10 +9,11 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import pdist
 
+from pygam_formula.arguments import is_whole
 from pygam_formula.arrays import Floats
 from pygam_formula.bases import radial
 from pygam_formula.bases.base import BasisRequest
-from pygam_formula.bases.options import is_whole, read_m, require_moderate_scale, warn_of_outliers, wrong_m
+from pygam_formula.bases.options import read_m, require_moderate_scale, warn_of_outliers, wrong_m
 from pygam_formula.bases.sampling import choose_knots
 
 _CORRELATIONS = ("spherical", "power exponential", "Matern 1.5", "Matern 2.5", "Matern 3.5")

@@ -11,9 +11,10 @@ import numpy as np
 from scipy.sparse import issparse
 from scipy.sparse.csgraph import connected_components
 
+from pygam_formula.arguments import is_whole
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.base import Basis, BasisRequest
-from pygam_formula.bases.options import is_whole, read_xt
+from pygam_formula.bases.options import read_xt
 from pygam_formula.errors import FormulaError, did_you_mean, warn
 from pygam_formula.formula.values import level_name
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -27,11 +26,6 @@ def wrong_m(request: BasisRequest, meaning: str) -> FormulaError:
     values = ["NA" if value is None else f"{value:g}" for value in request.m or ()]
     shown = values[0] if len(values) == 1 else f"c({', '.join(values)})"
     return request.error(f"m must be {meaning}, not {shown}.")
-
-
-def is_whole(value: Any, least: float, most: float = np.inf) -> bool:
-    is_number = bool(isinstance(value, Real) and not isinstance(value, bool))
-    return is_number and least <= value <= most and value % 1 == 0
 
 
 def ignore_options(request: BasisRequest) -> None:

@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Self
 
+from pygam_formula.arguments import is_whole
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.base import BasisRequest
 from pygam_formula.bases.bspline import HIGHEST_DEGREE, BSplineBasis, differences, place_knots
-from pygam_formula.bases.options import is_whole, read_m, read_xt, wrong_m
+from pygam_formula.bases.options import read_m, read_xt, wrong_m
 
 
 @dataclass(frozen=True, eq=False)

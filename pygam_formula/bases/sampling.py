@@ -6,9 +6,10 @@ from functools import reduce
 
 import numpy as np
 
+from pygam_formula.arguments import is_whole
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.bases.base import BasisRequest
-from pygam_formula.bases.options import is_whole, read_xt
+from pygam_formula.bases.options import read_xt
 
 _DEFAULT_MAX_KNOTS = 2000
 _MOST_KNOTS = 20_000  # whose kernel matrix takes 3.2 GB

@@ -10,13 +10,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.linalg import block_diag
 
+from pygam_formula.arguments import is_whole
 from pygam_formula.arrays import Bools, Floats, slices_of
 from pygam_formula.bases.base import Basis, BasisRequest, OutsideBoundaryError
 from pygam_formula.bases.boundary import Loop, read_boundary
 from pygam_formula.bases.boundary_grid import BoundaryGrid, BoundaryPoints, distances_along
 from pygam_formula.bases.cc import CyclicCubicSpline
 from pygam_formula.bases.cp import CyclicPSpline
-from pygam_formula.bases.options import is_whole, read_xt
+from pygam_formula.bases.options import read_xt
 from pygam_formula.bases.soap_knots import interior_knots
 from pygam_formula.errors import counted, warn
 

@@ -10,10 +10,11 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy.special import spence
 
+from pygam_formula.arguments import is_whole
 from pygam_formula.arrays import Floats
 from pygam_formula.bases import radial
 from pygam_formula.bases.base import BasisRequest
-from pygam_formula.bases.options import is_whole, read_m, wrong_m
+from pygam_formula.bases.options import read_m, wrong_m
 from pygam_formula.bases.sampling import choose_knots
 from pygam_formula.errors import DataError
 

@@ -8,10 +8,11 @@ from typing import Self
 
 import numpy as np
 
+from pygam_formula.arguments import is_whole
 from pygam_formula.arrays import Floats
 from pygam_formula.bases import radial
 from pygam_formula.bases.base import BasisRequest
-from pygam_formula.bases.options import is_whole, read_m, require_moderate_scale, wrong_m
+from pygam_formula.bases.options import read_m, require_moderate_scale, wrong_m
 from pygam_formula.bases.polyharmonic import HIGHEST_ORDER, PolyharmonicSpline
 from pygam_formula.bases.sampling import choose_knots
 
