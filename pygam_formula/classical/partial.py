@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pygam_formula.arguments import checked_positive
+from pygam_formula.arguments import checked_positive, is_number
 from pygam_formula.arrays import Floats
 from pygam_formula.classical.integration import MOST_ROWS, additive_part
 from pygam_formula.classical.least_squares import LeastSquares, independent_columns, triangle_of
@@ -148,7 +147,7 @@ def _kernel_settings(problem: Problem, bandwidth: Any, trim: Any) -> tuple[Float
     series_terms(problem, _SIZES[0])  # refuses covariates that cannot be smoothed
     z = problem.frame.points(tuple(spec.variables[0] for spec in smooths))
     trim = 0.025 if trim is None else trim
-    if not (isinstance(trim, Real) and 0 <= float(trim) < 0.5):
+    if not (is_number(trim) and 0 <= trim < 0.5):
         raise GAMError(f"trim must be a share from 0 to under 0.5, not {trim!r}.")
     if bandwidth is None:
         return z, robust_scale(z) * rows**-0.2 / 2, float(trim)

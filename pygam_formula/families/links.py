@@ -10,6 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import special
 
+from pygam_formula.arguments import is_number
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.errors import GAMError, require_one_of
 
@@ -262,7 +263,7 @@ def power(exponent: float = 1.0) -> Link:
         >>> families.Gamma(link=families.power(0.25))
         Gamma(link=power(0.25))
     """
-    if not isinstance(exponent, int | float) or not 0 <= exponent < np.inf:
+    if not is_number(exponent) or exponent < 0:
         raise GAMError(f'power() needs a number that is 0 or more, not {exponent!r}. For 1/μ, use link="inverse".')
     return {0.0: LOG, 1.0: IDENTITY}.get(exponent, PowerLink(float(exponent)))
 

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
 
-import numpy as np
-
+from pygam_formula.arguments import checked_positive, is_number
 from pygam_formula.errors import GAMError, did_you_mean, warn
 from pygam_formula.families.base import Family
 from pygam_formula.families.exponential.base import ExponentialFamily
@@ -37,12 +35,11 @@ class Settings:
         control: Mapping[str, float] | None,
     ) -> Settings:
         method = _method(method, family)
-        if not _is_number(gamma) or gamma <= 0:
-            raise GAMError(f"gamma must be a positive number, such as 1.4 for smoother fits, not {gamma!r}.")
+        gamma = checked_positive("gamma", gamma)
         if method == "OCV" and (gamma != 1 or scale):
             raise GAMError('method="OCV" has no use for gamma or scale. Leave them out, or use method="GCV.Cp".')
         _check_rho(rho, method, family)
-        return cls(method, float(gamma), _known_scale(scale, method, family), float(rho), Control.of(control))
+        return cls(method, gamma, _known_scale(scale, method, family), float(rho), Control.of(control))
 
     @property
     def is_marginal(self) -> bool:
@@ -52,10 +49,6 @@ class Settings:
     def criterion(self) -> str:
         """The criterion's name as mgcv reports it."""
         return ("GCV" if self.scale is None else "UBRE") if self.method == "GCV.Cp" else self.method
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and bool(np.isfinite(float(value)))
 
 
 def _method(given: str | None, family: Family) -> str:
@@ -77,7 +70,7 @@ def _method(given: str | None, family: Family) -> str:
 
 def _known_scale(given: float | None, method: str, family: Family) -> float | None:
     """As in mgcv: a positive scale is known, a negative one is to be estimated, and zero leaves it to the family."""
-    if given is not None and not _is_number(given):
+    if given is not None and not is_number(given):
         raise GAMError(f"scale must be a number: positive if it is known, negative to estimate it; not {given!r}.")
     if not given or given == family.known_scale:
         return family.known_scale
@@ -91,7 +84,7 @@ def _known_scale(given: float | None, method: str, family: Family) -> float | No
 
 
 def _check_rho(rho: float, method: str, family: Family) -> None:
-    if not _is_number(rho) or not -1 < rho < 1:
+    if not is_number(rho) or not -1 < rho < 1:
         raise GAMError(f"rho must be a number strictly between -1 and 1, not {rho!r}.")
     is_fast = method == "fREML" and isinstance(family, ExponentialFamily)
     if rho and (method == "OCV" or not (family.is_least_squares or is_fast)):
