@@ -142,8 +142,8 @@ def _kernel_settings(problem: Problem, bandwidth: Any, trim: Any) -> tuple[Float
             f'{rows:,}. Use method="series".'
         )
     for spec in smooths:
-        if len(spec.variables) > 1 or spec.by:
-            raise spec_error(spec, 'method="kernel" takes smooths of one covariate, without by=. Use method="series".')
+        if len(spec.variables) > 1 or spec.by or problem.frame.width(spec.variables) > 1:
+            raise spec_error(spec, 'method="kernel" takes smooths of one column, without by=. Use method="series".')
     series_terms(problem, _SIZES[0])  # refuses covariates that cannot be smoothed
     z = problem.frame.points(tuple(spec.variables[0] for spec in smooths))
     trim = 0.025 if trim is None else trim

@@ -156,7 +156,8 @@ def _component(
     spec: SmoothSpec, frame: Frame, weights: Floats, smoothers: Mapping[str, Any], shares_covariate: bool
 ) -> Component:
     covariates = Covariates(FrameStatistics(frame, frame.size), spec)
-    covariates.check_types()
+    if covariates.is_summed(spec):
+        raise spec_error(spec, "backfit's smoothers cannot be summed over a matrix's columns. Use gam().")
     covariates.require_numbers(spec.variables)
     x = frame.points(spec.variables)
     points, index = indexed_rows(x)

@@ -30,6 +30,7 @@ _DATE = re.compile(
     re.VERBOSE | re.IGNORECASE,
 )
 _DURATION = re.compile(rf"(?:-?[0-9]+ days?,? \+?)?{_TIME_OF_DAY}|-?[0-9]+ days?")
+_ARRAY = re.compile(r"\[\s*[-+.0-9e]+(?:[,\s]+[-+.0-9e]+){2,}\s*\]")
 _LOOKED_AT = 1000
 
 
@@ -44,9 +45,9 @@ def numbers_among(levels: Sequence[str]) -> list[str]:
 
 
 def what_text_holds(levels: Sequence[str]) -> str:
-    """What most of the distinct values look like: "dates", "durations", "numbers" or "names"."""
+    """What most of the distinct values look like: "dates", "durations", "arrays", "numbers" or "names"."""
     texts = [level.strip() for level in levels[:: len(levels) // _LOOKED_AT + 1] if not is_gap_mark(level)]
-    for kind, pattern in (("dates", _DATE), ("durations", _DURATION)):
+    for kind, pattern in (("dates", _DATE), ("durations", _DURATION), ("arrays", _ARRAY)):
         if 2 * sum(bool(pattern.fullmatch(text)) for text in texts) > len(texts):
             return kind
     return "numbers" if 2 * len(numbers_among(texts)) > len(texts) else "names"
@@ -63,6 +64,11 @@ def conversion_advice(name: str, levels: Sequence[str]) -> str | None:
     if kind == "durations":
         return (
             f"Convert it with pandas.to_timedelta({column}.astype(object){coerce}), which takes hours:minutes:seconds"
+        )
+    if kind == "arrays":
+        return (
+            "Its cells were arrays before they became text. Keep a matrix in Parquet, not CSV; for Dask, first call "
+            'dask.config.set({"dataframe.convert-string": False})'
         )
     if kind == "names":
         return None
