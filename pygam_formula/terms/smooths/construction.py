@@ -18,7 +18,7 @@ from pygam_formula.terms.covariate_statistics import CovariateStatistics
 from pygam_formula.terms.smooths.builder import SmoothBuilder
 from pygam_formula.terms.smooths.by import by_copies, varies
 from pygam_formula.terms.smooths.centring import chosen_constraint
-from pygam_formula.terms.smooths.covariates import Covariates, pooled_means, renamed
+from pygam_formula.terms.smooths.covariates import Covariates, MeanRequest, pooled_means, renamed
 from pygam_formula.terms.smooths.options import MarginOptions, SmoothOptions, read_options, spec_error
 from pygam_formula.terms.smooths.random_effects import (
     curve_options,
@@ -31,7 +31,6 @@ from pygam_formula.terms.smooths.shapes import shaped_curve
 from pygam_formula.terms.smooths.single_basis import BuildContext, basis_of, basis_smooth, only_penalty
 from pygam_formula.terms.smooths.t2 import count_blocks, t2_product
 from pygam_formula.terms.smooths.tensor import tensor_product
-from pygam_formula.terms.term import Term
 
 _FACTOR_SMOOTHS = {"re": random_effect, "fs": random_curves, "sz": deviation_curves}
 
@@ -76,14 +75,14 @@ def build_smooths(
         _count_coefficients(linked, context)
     pending = [(linked, position) for linked in sets for position in range(len(linked.margins))]
     for (linked, position), means in zip(
-        pending, pooled_means(statistics, [_margin_terms(*item) for item in pending]), strict=True
+        pending, pooled_means([_margin_terms(*item) for item in pending]), strict=True
     ):
         linked.margins[position] = _centred_margin(linked, position, means)
     smooths = [_combined(linked) for linked in sets]
     requests = [_smooth_terms(linked, smooth) for linked, smooth in zip(sets, smooths, strict=True)]
     return [
         [_centred_smooth(linked, member, smooth, means) for member in linked.members]
-        for linked, smooth, means in zip(sets, smooths, pooled_means(statistics, requests), strict=True)
+        for linked, smooth, means in zip(sets, smooths, pooled_means(requests), strict=True)
     ]
 
 
@@ -156,7 +155,7 @@ def _omits_constant(builder: SmoothBuilder) -> bool:
     return basis is not None and basis.omits_constant and builder.needs_centring
 
 
-def _margin_terms(linked: LinkedSmooths, position: int) -> list[Term]:
+def _margin_terms(linked: LinkedSmooths, position: int) -> MeanRequest:
     margin, options = linked.margins[position], linked.options
     by_its_mean = options.margins[position].centred and margin.needs_centring and not _has_own_level(options)
     return linked.data.pooled_terms(margin) if by_its_mean or _omits_constant(margin) else []
@@ -196,7 +195,7 @@ def _is_centred(options: SmoothOptions, smooth: SmoothBuilder, statistics: Covar
     return smooth.needs_centring
 
 
-def _smooth_terms(linked: LinkedSmooths, smooth: SmoothBuilder) -> list[Term]:
+def _smooth_terms(linked: LinkedSmooths, smooth: SmoothBuilder) -> MeanRequest:
     statistics = linked.data.statistics
     wanted = any(_is_centred(member, smooth, statistics) and not _has_own_level(member) for member in linked.members)
     return linked.data.pooled_terms(smooth) if wanted else []

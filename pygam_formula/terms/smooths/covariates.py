@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from itertools import chain
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,10 +14,16 @@ from pygam_formula.arrays import Floats, Ints, distinct_rows
 from pygam_formula.data.frame import Factor, Frame, stacked
 from pygam_formula.errors import DataError
 from pygam_formula.formula.specs import SmoothSpec
-from pygam_formula.terms.covariate_statistics import SAMPLE_SIZE, CovariateStatistics
+from pygam_formula.terms.covariate_statistics import SAMPLE_SIZE, CovariateStatistics, FrameStatistics
 from pygam_formula.terms.smooths.builder import SmoothBuilder
 from pygam_formula.terms.smooths.options import spec_error
 from pygam_formula.terms.term import Term
+
+#: Terms, each with the rows over which its columns are to be averaged.
+MeanRequest: TypeAlias = list[tuple[CovariateStatistics, Term]]
+
+# Matched to mgcv's output.
+_MOSTLY_DISTINCT = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +42,8 @@ class Covariates:
     @cached_property
     def sample(self) -> Frame:
         """The rows that penalties are scaled on. Matrix covariates give a row for each of their entries."""
+        if self._distinct_entries:
+            return self._distinct_entries.sample
         parts = [self._entries(list(alias.values())) for alias in self._aliases]
         if len(parts) == 1:
             return parts[0]
@@ -42,11 +51,24 @@ class Covariates:
         columns = {name: stacked([part[alias[name]] for part, alias in pairs]) for name in self.spec.variables}
         return Frame(columns, sum(part.size for part in parts), memo={})
 
+    @cached_property
+    def _distinct_entries(self) -> CovariateStatistics | None:
+        """Where many of the matrices' entries repeat, each distinct one counts once, as it does in mgcv."""
+        rows, names = self.statistics.sample, self.spec.variables
+        count = self.statistics.size * sum(rows.width(alias.values()) for alias in self._aliases)
+        if rows.width(names) == 1 or len(points := self.distinct(names)) >= _MOSTLY_DISTINCT * count:
+            return None
+        columns = {
+            name: replace(column, codes=values.astype(np.intp)) if isinstance(column := rows[name], Factor) else values
+            for name, values in zip(names, points.T, strict=True)
+        }
+        return FrameStatistics(Frame(columns, len(points), memo={} if len(points) <= SAMPLE_SIZE else None))
+
     def _entries(self, variables: Sequence[str]) -> Frame:
         rows = self.statistics.sample
         if (width := rows.width(variables)) == 1:
             return rows
-        count = width if len(self._aliases) == 1 and rows.has_equal_rows(variables) else width * rows.size
+        count = width * rows.size
         # An even spread could fall in step with the columns, and miss some.
         at = np.random.default_rng(0).choice(count, SAMPLE_SIZE, replace=False) if count > SAMPLE_SIZE else slice(count)
         return replace(rows.entries(variables, at), memo={})
@@ -73,12 +95,16 @@ class Covariates:
         return values[0, 0], values[-1, 0]
 
     def mean(self, variable: str) -> float:
+        if self._distinct_entries:
+            return self._distinct_entries.mean(variable)
         return sum(self.statistics.mean(alias[variable]) for alias in self._aliases) / len(self._aliases)
 
-    def pooled_terms(self, builder: SmoothBuilder) -> list[Term]:
+    def pooled_terms(self, builder: SmoothBuilder) -> MeanRequest:
         """Terms whose column means average to the smooth's over the pooled data."""
+        if self._distinct_entries:
+            return [(self._distinct_entries, builder.as_term())]
         terms = [renamed(builder, alias).as_term() for alias in self._aliases]
-        return [replace(term, is_summed=_width(term, self.statistics) > 1) for term in terms]
+        return [(self.statistics, replace(term, is_summed=_width(term, self.statistics) > 1)) for term in terms]
 
     def check_types(self) -> None:
         for spec in (self.spec, *self.linked):
@@ -145,14 +171,17 @@ def renamed(builder: SmoothBuilder, names: Mapping[str, str]) -> SmoothBuilder:
     )
 
 
-def pooled_means(statistics: CovariateStatistics, requests: Sequence[list[Term]]) -> list[Floats | None]:
-    """The average column means of each list of terms, in one pass over the data; None for an empty list.
+def pooled_means(requests: Sequence[MeanRequest]) -> list[Floats | None]:
+    """The average column means of each request's terms, in one pass over the data; None for an empty request.
 
-    Of matrix covariates they are the means over all the entries, whatever their weights in ``by=``, as in mgcv.
+    Of matrix covariates they are the means over the entries, whatever their weights in ``by=``, as in mgcv.
     """
-    terms = [term for request in requests for term in request]
-    means = iter(statistics.column_means(terms) if terms else ())
-    return [
-        np.mean([next(means) / _width(term, statistics) for term in request], axis=0) if request else None
-        for request in requests
-    ]
+    asked: dict[CovariateStatistics, list[Term]] = {}
+    for statistics, term in chain.from_iterable(requests):
+        asked.setdefault(statistics, []).append(term)
+    means = {
+        term: sums / _width(term, statistics)
+        for statistics, terms in asked.items()
+        for term, sums in zip(terms, statistics.column_means(terms), strict=True)
+    }
+    return [np.mean([means[term] for _, term in request], axis=0) if request else None for request in requests]
