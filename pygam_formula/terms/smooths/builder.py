@@ -95,25 +95,6 @@ class SmoothBuilder:
         assert isinstance(margin, BasisMargin)
         return replace(self, margins=(replace(margin, shift=means),), constraint=None, needs_centring=False)
 
-    def summed(self, sample: Frame) -> SmoothBuilder:
-        """The smooth of matrix covariates. A row then has several groups, so their columns are written out."""
-        if self.groups is None:
-            return replace(self, is_summed=True)
-        count, identity = self.groups.count, np.eye(self.groups.count)
-        indicators = [Indicators(name, 0, len(sample.factor(name).levels)) for name in self.groups.variables]
-        return replace(
-            self,
-            margins=(*reversed(indicators), *self.margins),
-            size=count * self.size,
-            penalties=tuple(
-                replace(p, matrix=np.kron(identity, p.matrix), rank=count * p.rank) for p in self.penalties
-            ),
-            null_dimension=count * self.null_dimension,
-            constraint=None if self.constraint is None else np.kron(identity, self.constraint),
-            groups=None,
-            is_summed=True,
-        )
-
     def as_margins(self) -> tuple[Margin, ...]:
         """The margins with the constraint, which only a single basis may have here, folded in."""
         if self.constraint is None:

@@ -29,6 +29,7 @@ from pygam_formula.terms.smooths.random_effects import (
 )
 from pygam_formula.terms.smooths.shapes import shaped_curve
 from pygam_formula.terms.smooths.single_basis import BuildContext, basis_of, basis_smooth, only_penalty
+from pygam_formula.terms.smooths.summed import summed
 from pygam_formula.terms.smooths.t2 import count_blocks, t2_product
 from pygam_formula.terms.smooths.tensor import tensor_product
 
@@ -211,7 +212,7 @@ def _centred_smooth(
             data = Covariates(data.statistics, member.spec, (data.spec, *data.linked))
         functional = chosen_constraint(smooth, member, data)
         smooth = smooth.constrained(_required(means if functional is None else functional))
-    return smooth.summed(data.statistics.sample) if data.is_summed(member.spec) else smooth
+    return summed(smooth, member.spec, data.statistics.sample) if data.is_summed(member.spec) else smooth
 
 
 def _required(functional: Floats | None) -> Floats:
