@@ -169,7 +169,7 @@ class Term:
             return None
         memo, key = {} if frame.memo is None else frame.memo, (self.margins, self.by)
         if key not in memo:
-            memo[key] = summed_matrix(self.margins, self.by and self.by.values(frame), frame, width)
+            memo[key] = summed_matrix(self.margins, self.by.values(frame) if self.by else None, frame, width)
             memo[key].flags.writeable = frame.memo is None
         return memo[key]
 

@@ -212,7 +212,7 @@ def _centred_smooth(
             data = Covariates(data.statistics, member.spec, (data.spec, *data.linked))
         functional = chosen_constraint(smooth, member, data)
         smooth = smooth.constrained(_required(means if functional is None else functional))
-    return summed(smooth, member.spec, data.statistics.sample) if data.is_summed(member.spec) else smooth
+    return summed(smooth, member.spec, data.statistics) if data.is_summed(member.spec) else smooth
 
 
 def _required(functional: Floats | None) -> Floats:

@@ -141,6 +141,8 @@ def _check_widths(spec: SmoothSpec, sample: Frame) -> None:
     if len(set(widths.values())) > 1:
         found = ", ".join(f"{name} has {width:,}" for name, width in widths.items())
         raise spec_error(spec, f"it is summed over its matrices' columns, so they need equally many, but {found}.")
+    if spec.by in widths and isinstance(sample[spec.by], Factor):
+        raise spec_error(spec, "by= may be a matrix of numbers, or a factor with one value for each row.", "by")
     if spec.by in widths and sample.width(spec.variables) == 1:
         message = (
             f"by= is a matrix of {widths[spec.by]:,} columns, so a covariate must be one too, or a value for each "

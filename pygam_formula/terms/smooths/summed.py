@@ -7,8 +7,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import null_space
 
+from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.formula.specs import SmoothSpec
+from pygam_formula.terms.covariate_statistics import CovariateStatistics
 from pygam_formula.terms.parametric import Indicators
 from pygam_formula.terms.smooths.builder import SmoothBuilder
 from pygam_formula.terms.smooths.options import spec_error
@@ -19,7 +21,8 @@ _ENTRIES_COMPARED = 20_000
 _CANCELLED = 1e-7
 
 
-def summed(smooth: SmoothBuilder, spec: SmoothSpec, sample: Frame) -> SmoothBuilder:
+def summed(smooth: SmoothBuilder, spec: SmoothSpec, statistics: CovariateStatistics) -> SmoothBuilder:
+    sample = statistics.sample
     smooth = replace(_without_groups(smooth, sample), is_summed=True)
     weights = None if spec.by is None or isinstance(sample[spec.by], Factor) else spec.by
     same_in_every_row = [name for name in spec.variables if sample.has_equal_rows([name])]
@@ -29,7 +32,7 @@ def summed(smooth: SmoothBuilder, spec: SmoothSpec, sample: Frame) -> SmoothBuil
         raise spec_error(
             spec, "every row has the same values, so their sum is a constant. Give by= a matrix of weights."
         )
-    return _without_vanishing_functions(smooth, spec, By(weights) if weights else None, sample)
+    return _without_constant_sums(smooth, spec, By(weights) if weights else None, statistics)
 
 
 def _without_groups(smooth: SmoothBuilder, sample: Frame) -> SmoothBuilder:
@@ -49,25 +52,37 @@ def _without_groups(smooth: SmoothBuilder, sample: Frame) -> SmoothBuilder:
     )
 
 
-def _without_vanishing_functions(
-    smooth: SmoothBuilder, spec: SmoothSpec, by: By | None, sample: Frame
+def _without_constant_sums(
+    smooth: SmoothBuilder, spec: SmoothSpec, by: By | None, statistics: CovariateStatistics
 ) -> SmoothBuilder:
-    """In te(X, Lag), a centred function of the lag alone sums to zero in every row.
+    """In te(X, Lag), a function of the lag alone has the same sum in every row, which the intercept already gives.
 
     If no penalty touches it either, as with a straight line, nothing determines it. Taking it out changes no fit.
     """
-    if not smooth.null_dimension:
-        return smooth
+    repeated, constants = _constant_sums(smooth, spec, by, statistics.sample)
+    if np.abs(constants).max(initial=0) > _CANCELLED:
+        # One of them moves the term's level, which is best fixed by a zero mean. The others then sum to zero.
+        (means,) = statistics.column_means([replace(smooth.as_term(), by=by)])
+        repeated = np.column_stack([repeated @ null_space(constants[None, :]), means])
+    return smooth.transformed(null_space((repeated / np.linalg.norm(repeated, axis=0)).T)) if repeated.size else smooth
+
+
+def _constant_sums(smooth: SmoothBuilder, spec: SmoothSpec, by: By | None, sample: Frame) -> tuple[Floats, Floats]:
+    """The coefficients of the unpenalised functions whose sums are the same in every row, and those sums."""
+    count, none = smooth.null_dimension, (np.empty((smooth.size, 0)), np.empty(0))
+    stride = min(sample.size * sample.width(spec.variables) // _ENTRIES_COMPARED, sample.size // (10 * count + 10))
+    rows = sample.take(slice(None, None, max(stride, 1)))
+    if not 0 < count < rows.size:
+        return none
     total = sum((p.matrix / p.matrix.trace() for p in smooth.penalties), np.zeros((smooth.size, smooth.size)))
-    unpenalised = np.linalg.eigh(total).eigenvectors[:, : smooth.null_dimension]
-    rows = sample.take(slice(None, None, 1 + sample.size * sample.width(spec.variables) // _ENTRIES_COMPARED))
+    unpenalised = np.linalg.eigh(total).eigenvectors[:, :count]
     term = replace(smooth.transformed(unpenalised).as_term(), by=by)
     # The sums are judged against the functions' sizes at single entries, which no choice of units can hide.
-    entries = rows.entries([*spec.variables, *([by.variable] if by else [])])
-    root = np.linalg.qr(term.within_group(entries), mode="r")
-    if np.linalg.matrix_rank(root) < smooth.null_dimension or rows.size < smooth.null_dimension:
-        return smooth
+    root = np.linalg.qr(term.within_group(rows.entries([*spec.variables, *([by.variable] if by else [])])), mode="r")
+    if np.linalg.matrix_rank(root) < count:
+        return none
     whitening = np.linalg.inv(root)
-    _, sizes, directions = np.linalg.svd(term.within_group(rows) @ whitening, full_matrices=False)
-    vanishing = unpenalised @ whitening @ directions[sizes < _CANCELLED].T
-    return smooth.transformed(null_space(vanishing.T)) if vanishing.size else smooth
+    sums = term.within_group(rows) @ whitening
+    _, spreads, directions = np.linalg.svd(sums - sums.mean(axis=0), full_matrices=False)
+    constant = directions[spreads < _CANCELLED].T
+    return unpenalised @ whitening @ constant, sums.mean(axis=0) @ constant * np.sqrt(rows.size)
