@@ -53,9 +53,12 @@ class Covariates:
 
     @cached_property
     def _distinct_entries(self) -> CovariateStatistics | None:
+        return self._distinct_entries_of(self.spec.variables)
+
+    def _distinct_entries_of(self, names: Sequence[str]) -> CovariateStatistics | None:
         """Where many of the matrices' entries repeat, each distinct one counts once, as it does in mgcv."""
-        rows, names = self.statistics.sample, self.spec.variables
-        count = self.statistics.size * sum(rows.width(alias.values()) for alias in self._aliases)
+        rows = self.statistics.sample
+        count = self.statistics.size * sum(rows.width(alias[name] for name in names) for alias in self._aliases)
         if rows.width(names) == 1 or len(points := self.distinct(names)) >= _MOSTLY_DISTINCT * count:
             return None
         columns = {
@@ -101,8 +104,10 @@ class Covariates:
 
     def pooled_terms(self, builder: SmoothBuilder) -> MeanRequest:
         """Terms whose column means average to the smooth's over the pooled data."""
-        if self._distinct_entries:
-            return [(self._distinct_entries, builder.as_term())]
+        names = [name for margin in builder.margins for name in margin.variables]
+        is_margin = len(names) < len(self.spec.variables)
+        if entries := self._distinct_entries or (self._distinct_entries_of(names) if is_margin else None):
+            return [(entries, builder.as_term())]
         terms = [renamed(builder, alias).as_term() for alias in self._aliases]
         return [(self.statistics, replace(term, is_summed=_width(term, self.statistics) > 1)) for term in terms]
 
