@@ -240,7 +240,7 @@ class Broken:
         ("O3 ~ s(temp, df=3) + s(temp)", {}, FormulaError, "already has"),
         ("O3 ~ lo(temp, spam=1)", {}, FormulaError, "Did you mean 'span'"),
         ("O3 ~ lo(temp, span=0.001)", {}, FormulaError, "Raise the span"),
-        ("O3 ~ lo(temp, degree=3)", {}, FormulaError, "0, 1 or 2"),
+        ("O3 ~ lo(temp, degree=3)", {}, FormulaError, "from 0 to 2"),
         ("O3 ~ kernel(temp, bandwidth=0)", {}, FormulaError, "positive"),
         ("O3 ~ kernel(temp, bandwidth=c(1, 2))", {}, FormulaError, "one for each"),
         ("O3 ~ knn(temp, k=1000)", {}, FormulaError, "at most"),
