@@ -16,7 +16,12 @@ from pygam_formula.data.original import OriginalData
 from pygam_formula.data.rows import OFFSET, WEIGHTS, Evaluation, argument_expression, kept, read_context
 from pygam_formula.data.schema import Schema, Variable
 from pygam_formula.data.table import Table, read_table
-from pygam_formula.data.warnings import check_identifier, check_text, warn_of_misspelt_levels
+from pygam_formula.data.warnings import (
+    check_identifier,
+    refuse_numbers_as_text,
+    warn_of_dates_as_text,
+    warn_of_misspelt_levels,
+)
 from pygam_formula.errors import DataError, FormulaError, counted, require_one_of
 from pygam_formula.formula.model import SMOOTH_KINDS, formula_texts, parse_model
 from pygam_formula.formula.parser import parse_formula
@@ -73,12 +78,14 @@ def read_training(
     context: Mapping[str, Any] | None = None,
     smooth_kinds: Mapping[str, str | None] | None = None,
     learnt: Mapping[str, tuple[Any, ...]] | None = None,
+    has_strata: bool = False,
 ) -> Training:
     """Read the data for a fit.
 
     Args:
         smooth_kinds: The constructors of smooths that there are besides mgcv's.
         learnt: Where the data are only a sample, what calls such as ``mean(x)`` found in all the rows.
+        has_strata: Whether a second column of the response names strata, and so may be a factor.
     """
     require_one_of("missing", missing, ("drop", "raise"))
     table, context = read_table(data), read_context(context)
@@ -89,6 +96,7 @@ def read_training(
     spec = parse_model(formula, table, context, smooth_kinds, reserved)
     if not len(table):
         raise DataError("The data have no rows.")
+    spec = _with_numbered_strata(spec, table, context) if has_strata else spec
     evaluation = _evaluate(spec, Evaluation(table, context, learnt or {}))
     evaluation.add_argument(WEIGHTS, weights)
     evaluation.add_argument(OFFSET, offset)
@@ -155,13 +163,31 @@ def _data_names(side: Node, context: Mapping[str, Any]) -> Iterator[tuple[str, b
             pending += [(child, in_function) for child in children(node)]
 
 
+def _with_numbered_strata(spec: ModelSpec, table: Table, context: Mapping[str, Any]) -> ModelSpec:
+    """``cbind(time, g)`` takes the positions of a factor's levels, as in R. The response keeps its label."""
+    call = unwrapped(spec.expressions[spec.response])
+    if not (isinstance(call, Call) and call.function == "cbind" and len(call.arguments) == 2):
+        return spec
+    time, strata = call.arguments
+    sources = {name: table.column(name) for name in names_in(strata.value) if name in table.names}
+    value = Evaluation(table, context, {}).evaluate(strata.value, sources)
+    if not isinstance(value, Categories) or value.kind == "logical":
+        return spec
+    for function in ("factor", "as.numeric"):
+        strata = replace(strata, value=Call(function, (replace(strata, keyword=None),), strata.span))
+    return replace(spec, expressions={**spec.expressions, spec.response: replace(call, arguments=(time, strata))})
+
+
 def _evaluate(spec: ModelSpec, evaluation: Evaluation) -> Evaluation:
     table, groups = evaluation.table, _group_variables(spec)
+    smoothed = {label for each in spec.predictors for smooth in each.smooths for label in smooth.variables}
     for label, node in spec.expressions.items():
         evaluation.add(label, node, {name: table.column(name) for name in names_in(node) if name in table.names})
         if isinstance(value := evaluation.values[label], Categories):
             if not (isinstance(node, Call) and node.function in ("paste", "paste0", "as.character")):
-                check_text(value, label in groups)
+                refuse_numbers_as_text(value, label in groups)
+                if label not in groups | smoothed:  # a smooth refuses text, with the same advice
+                    warn_of_dates_as_text(value)
             if label == spec.response and value.kind == "logical":
                 evaluation.to_numbers(label)
     for predictor in spec.predictors:

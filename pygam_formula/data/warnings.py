@@ -25,14 +25,10 @@ _EXPORTED_GAPS = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null"}
 _ROW_NUMBER = re.compile(r"(.*[_.\s])?(id|Id|ID)|.*[a-z](Id|ID)|index|Unnamed: \d+")
 
 
-def check_text(column: Categories, names_groups: bool = False) -> None:
-    """Refuse text that is mostly numbers, unless they read as labels, and warn of dates that would become levels."""
-    if column.kind != "text":
-        return
-    kind = what_text_holds(column.levels)
-    if kind == "numbers":
-        refuse_numbers_as_text(column, names_groups)
-    elif kind != "names" and not names_groups and len(column.levels) > 2:
+def warn_of_dates_as_text(column: Categories) -> None:
+    """Two dates are surely meant as a factor."""
+    is_suspect = column.kind == "text" and len(column.levels) > 2
+    if is_suspect and (kind := what_text_holds(column.levels)) in ("dates", "durations"):
         warn(
             f"{column.name!r} looks like {kind} that arrived as text, such as {column.levels[-1]!r}, so it is a factor "
             f"of {len(column.levels):,} levels. {conversion_advice(column.name, column.levels)}. "
@@ -41,7 +37,7 @@ def check_text(column: Categories, names_groups: bool = False) -> None:
 
 
 def refuse_numbers_as_text(column: Categories, names_groups: bool = False) -> None:
-    """These read as labels, and pass: "1", "2", "3+"; and whole numbers that name the groups of a random effect."""
+    """Refuse text that is mostly numbers, unless they read as labels: "1", "2", "3+", or identifiers of groups."""
     if column.kind != "text" or what_text_holds(column.levels) != "numbers":
         return
     numbers, gaps = numbers_among(column.levels), sum(map(is_gap_mark, column.levels))

@@ -14,6 +14,7 @@ from pygam_formula.arrays import Floats, Ints, distinct_rows
 from pygam_formula.data.frame import Factor, Frame, stacked
 from pygam_formula.errors import DataError
 from pygam_formula.formula.specs import SmoothSpec
+from pygam_formula.formula.text import conversion_advice
 from pygam_formula.terms.covariate_statistics import SAMPLE_SIZE, CovariateStatistics, FrameStatistics
 from pygam_formula.terms.smooths.builder import SmoothBuilder
 from pygam_formula.terms.smooths.options import spec_error
@@ -122,9 +123,12 @@ class Covariates:
     def require_numbers(self, variables: Sequence[str]) -> None:
         for name in variables:
             if (levels := self.levels(name)) is not None:
+                advice = (
+                    conversion_advice(name, levels) or 'For groups, use it as a plain term, in by=, or with bs="re"'
+                )
                 raise DataError(
                     f"{self.spec.label} needs numbers, but {name!r} is text or a factor, with {len(levels)} levels "
-                    f'such as {levels[0]!r}. Convert it to numbers, or use it as a plain term, in by=, or with bs="re".'
+                    f"such as {levels[0]!r}. {advice}."
                 )
 
     def require_variation(self, variables: Sequence[str], points: Floats) -> None:
