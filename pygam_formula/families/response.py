@@ -14,6 +14,7 @@ from pygam_formula.data.frame import Column, Factor
 from pygam_formula.errors import DataError, warn
 from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import Call, deparse
+from pygam_formula.formula.text import conversion_advice
 from pygam_formula.lazy import Caching
 
 
@@ -146,9 +147,11 @@ def numbers(column: Column, label: str, family: str) -> Floats:
         if is_boolean(column):
             return np.array([level.lower() == "true" for level in column.levels], dtype=float)[column.codes]
         suited = "binomial" if len(column.levels) <= 2 else "ocat (ordered classes) or multinom (unordered ones)"
+        quantities = conversion_advice(label, column.levels)
+        advice = f"{quantities}; or for classes, use the family {suited}" if quantities else f"Use the family {suited}"
         raise DataError(
             f"The {family} family needs a numeric response, but {label!r} is a factor with {len(column.levels)} "
-            f"levels, such as {column.levels[0]!r}. Convert it to numbers, or use the family {suited}."
+            f"levels, such as {column.levels[0]!r}. {advice}."
         )
     if has_columns(column):
         raise DataError(
