@@ -83,8 +83,10 @@ def _joined(first: Node, others: Sequence[Node], n_further: int) -> Node:
 def formula_texts(formula: object) -> list[str]:
     texts: list[Any] = list(formula) if isinstance(formula, list | tuple) else [formula]
     if not texts or not all(isinstance(text, str) for text in texts):
+        hint = " The formula comes first, and then the data." if hasattr(formula, "columns") else ""
         raise FormulaError(
             f"The formula must be a string such as 'y ~ s(x)', or a list of them, not this {type(formula).__name__}."
+            f"{hint}"
         )
     return texts
 
