@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pygam_formula.arguments import checked_number
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Column
 from pygam_formula.families import jets
@@ -13,7 +14,7 @@ from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.extended.base import OnePredictorFamily, constants, row_minima
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import LOGIT, PROBABILITY_LINKS, Link, Values, resolve_link
-from pygam_formula.families.options import fixed_or_start, number
+from pygam_formula.families.options import fixed_or_start
 from pygam_formula.families.response import Response, expect, proportions
 from pygam_formula.families.spelling import theta_argument, unless
 from pygam_formula.families.stirling import log_gamma
@@ -114,5 +115,5 @@ def betar(theta: float | None = None, link: str | Link = "logit", eps: float = _
         >>> model.theta
         array([5.])
     """
-    margin = number(eps, "eps of betar", 2.0**-53, 0.5)
+    margin = checked_number("eps of betar", eps, above=2.0**-53, below=0.5)
     return Beta(resolve_link(link, "betar", PROBABILITY_LINKS), *fixed_or_start(theta, "betar", 1), margin)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pygam_formula.arguments import checked_number
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Column
 from pygam_formula.families import jets
@@ -15,7 +16,7 @@ from pygam_formula.families.exponential.variance_functions import NegativeBinomi
 from pygam_formula.families.extended.base import OnePredictorFamily, constants
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import Link, Values, quietly, resolve_link
-from pygam_formula.families.options import fixed_or_start, number
+from pygam_formula.families.options import fixed_or_start
 from pygam_formula.families.response import Response, counts
 from pygam_formula.families.spelling import theta_argument
 
@@ -151,4 +152,4 @@ def negbin(theta: float, link: str | Link = "log") -> KnownNegativeBinomial:
         >>> model.family
         negbin(theta=20)
     """
-    return KnownNegativeBinomial(resolve_link(link, "negbin"), number(theta, "theta of negbin", 0))
+    return KnownNegativeBinomial(resolve_link(link, "negbin"), checked_number("theta of negbin", theta, above=0))

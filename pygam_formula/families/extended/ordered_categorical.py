@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 
+from pygam_formula.arguments import checked_count
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.frame import Column, Factor
 from pygam_formula.errors import warn
@@ -19,7 +20,7 @@ from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.extended.base import OnePredictorFamily, constants
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import LOGIT, Link, Values, resolve_link
-from pygam_formula.families.options import MOST_CLASSES, fixed_or_start, whole_number
+from pygam_formula.families.options import MOST_CLASSES, fixed_or_start
 from pygam_formula.families.response import Response
 from pygam_formula.families.spelling import theta_argument
 
@@ -157,7 +158,7 @@ def ocat(
         >>> list(model.predict().columns)
         ['1', '2', '3', '4']
     """
-    count = None if R is None else whole_number(R, "R of ocat", 2, MOST_CLASSES)
+    count = None if R is None else checked_count("R of ocat", R, 2, MOST_CLASSES)
     fixed, initial = fixed_or_start(theta, "ocat", None if count is None else count - 2)
     if fixed or initial:
         count = len(fixed or initial) + 2

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pygam_formula.arguments import checked_number
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.frame import Column
 from pygam_formula.families import jets
@@ -15,7 +16,7 @@ from pygam_formula.families.exponential.base import start_through
 from pygam_formula.families.extended.base import OnePredictorFamily, constants
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import Link, Values, resolve_link
-from pygam_formula.families.options import fixed_or_start, number
+from pygam_formula.families.options import fixed_or_start
 from pygam_formula.families.response import Response, numbers
 from pygam_formula.families.spelling import theta_argument, unless
 
@@ -114,8 +115,8 @@ def scat(theta: Sequence[float] | None = None, link: str | Link = "identity", mi
         >>> model.family
         scat(min.df=5)
     """
-    least = number(min_df, "min.df of scat", 0)
+    least = checked_number("min.df of scat", min_df, above=0)
     fixed, initial = fixed_or_start(theta, "scat", 2)
     if initial:
-        number(initial[0], "With this min.df, the starting degrees of freedom of scat", least)
+        checked_number("With this min.df, the starting degrees of freedom of scat", initial[0], above=least)
     return ScaledT(resolve_link(link, "scat", ("identity", "log", "inverse")), fixed, initial, least)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pygam_formula.arguments import checked_number
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.frame import Column
 from pygam_formula.families import jets
@@ -17,7 +18,7 @@ from pygam_formula.families.extended.base import OnePredictorFamily, constants
 from pygam_formula.families.extended.tweedie_series import CompoundPoisson, saturated_log_density
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import Link, Values, quietly, resolve_link
-from pygam_formula.families.options import fixed_or_start, number
+from pygam_formula.families.options import fixed_or_start
 from pygam_formula.families.response import Response, non_negative
 from pygam_formula.families.spelling import theta_argument, unless
 
@@ -149,11 +150,11 @@ def tw(theta: float | None = None, link: str | Link = "log", a: float = 1.01, b:
         >>> model.theta
         array([1.5])
     """
-    lowest = number(a, "a of tw", 1, 2)
-    highest = number(b, "b of tw", lowest, 2)
+    lowest = checked_number("a of tw", a, above=1, below=2)
+    highest = checked_number("b of tw", b, above=lowest, below=2)
     fixed, initial = fixed_or_start(theta, "tw", 1)
     for p in fixed + initial:
-        number(p, "The size of theta of tw", lowest, highest)
+        checked_number("The size of theta of tw", p, above=lowest, below=highest)
     link = resolve_link(link, "tw", ("log", "identity", "inverse", "sqrt"))
     return EstimatedTweedie(link, fixed, initial, lowest, highest)
 
@@ -178,6 +179,6 @@ def Tweedie(p: float, link: str | Link = "log") -> KnownTweedie | GammaFamily:
         >>> model.family
         Tweedie(p=1.5)
     """
-    if number(p, "p of Tweedie") == 2:
+    if checked_number("p of Tweedie", p) == 2:
         return GammaFamily(resolve_link(link, "Tweedie"))
-    return KnownTweedie(resolve_link(link, "Tweedie"), number(p, "p of Tweedie", 1, 2))
+    return KnownTweedie(resolve_link(link, "Tweedie"), checked_number("p of Tweedie", p, above=1, below=2))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pygam_formula.arguments import checked_number, checked_numbers
 from pygam_formula.arrays import Floats
 from pygam_formula.families import jets
 from pygam_formula.families.extended.base import OnePredictorFamily, constants
@@ -19,7 +20,6 @@ from pygam_formula.families.hurdle import (
 )
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import CLOGLOG, LOG, Link, resolve_link
-from pygam_formula.families.options import number, several
 from pygam_formula.families.response import Response
 from pygam_formula.families.spelling import unless
 
@@ -94,5 +94,5 @@ def ziP(theta: Sequence[float] | None = None, link: str | Link = "identity", b: 
         >>> model.theta.shape
         (2,)
     """
-    fixed = () if theta is None else several(theta, "theta of ziP", 2)
-    return ZeroInflatedPoisson(resolve_link(link, "ziP", ("identity",)), fixed, number(b, "b of ziP", 0, or_low=True))
+    fixed = () if theta is None else checked_numbers("theta of ziP", theta, 2)
+    return ZeroInflatedPoisson(resolve_link(link, "ziP", ("identity",)), fixed, checked_number("b of ziP", b, least=0))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pygam_formula.arguments import checked_number
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Column
 from pygam_formula.families import jets
@@ -15,7 +16,7 @@ from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import IDENTITY, Link, Values, quietly
 from pygam_formula.families.multi_predictor.scale_links import SoftFloorLink, floor_argument, start_level
-from pygam_formula.families.options import link_names, number
+from pygam_formula.families.options import link_names
 from pygam_formula.families.response import Response, positive
 
 
@@ -91,4 +92,4 @@ def gammals(link: Sequence[str | Link] = ("identity", "log"), b: float = -7) -> 
         ['mean', 'log_scale']
     """
     _, scale_link = link_names(link, "gammals", ["identity"], ["log", "identity"])
-    return GammaLocationScale(SoftFloorLink(number(b, "b of gammals")) if scale_link == "log" else IDENTITY)
+    return GammaLocationScale(SoftFloorLink(checked_number("b of gammals", b)) if scale_link == "log" else IDENTITY)

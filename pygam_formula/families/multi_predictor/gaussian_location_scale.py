@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from pygam_formula.arguments import checked_number
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Column
 from pygam_formula.families import jets
@@ -17,7 +18,7 @@ from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import LINKS, Link, Values, quietly
 from pygam_formula.families.multi_predictor.scale_links import LogbLink, check_floor
-from pygam_formula.families.options import link_names, number
+from pygam_formula.families.options import link_names
 from pygam_formula.families.response import Response, numbers
 from pygam_formula.families.spelling import unless
 
@@ -94,4 +95,4 @@ def gaulss(link: Sequence[str | Link] = ("identity", "logb"), b: float = 0.01) -
         ['mean', 'inverse_sd']
     """
     mean_link, _ = link_names(link, "gaulss", ["identity", "log", "inverse", "sqrt"], ["logb"])
-    return GaussianLocationScale(LINKS[mean_link], number(b, "b of gaulss", 0, or_low=True))
+    return GaussianLocationScale(LINKS[mean_link], checked_number("b of gaulss", b, least=0))

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from pygam_formula.arguments import checked_count
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.frame import Column
 from pygam_formula.families import jets
@@ -16,7 +17,7 @@ from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import IDENTITY, Link, Values
-from pygam_formula.families.options import MOST_CLASSES, whole_number
+from pygam_formula.families.options import MOST_CLASSES
 from pygam_formula.families.response import Response
 
 
@@ -105,4 +106,4 @@ def multinom(K: int | None = None) -> Multinomial:
         >>> model.family
         multinom(K=2)
     """
-    return Multinomial(None if K is None else whole_number(K, "K of multinom", 1, MOST_CLASSES - 1) + 1)
+    return Multinomial(None if K is None else checked_count("K of multinom", K, 1, MOST_CLASSES - 1) + 1)

@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
+from pygam_formula.arguments import checked_count
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Column
 from pygam_formula.errors import DataError, require_one_of
@@ -21,7 +22,6 @@ from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import IDENTITY, Link, Values, quietly
-from pygam_formula.families.options import whole_number
 from pygam_formula.families.response import Response, column_names, finite_columns, has_columns
 
 # A row's third derivatives number (d(d + 3)/2)³, which is 85,000 here.
@@ -214,4 +214,4 @@ def mvn(d: int | None = None) -> MultivariateNormal:
         >>> list(model.predict().columns), model.theta.shape
         (['O3', 'vis'], (2, 2))
     """
-    return MultivariateNormal(None if d is None else whole_number(d, "d of mvn", 2, _MOST_RESPONSES))
+    return MultivariateNormal(None if d is None else checked_count("d of mvn", d, 2, _MOST_RESPONSES))

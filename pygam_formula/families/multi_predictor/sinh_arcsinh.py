@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from pygam_formula.arguments import checked_number
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Column
 from pygam_formula.families import jets
@@ -19,7 +20,7 @@ from pygam_formula.families.extended.base import ExtendedFamily, constants, row_
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import IDENTITY, Link, Values, quietly
 from pygam_formula.families.multi_predictor.scale_links import LogebLink, check_floor
-from pygam_formula.families.options import link_names, number
+from pygam_formula.families.options import link_names
 from pygam_formula.families.response import Response, numbers
 from pygam_formula.families.spelling import unless
 
@@ -189,4 +190,4 @@ def shash(
         ['location', 'log_scale', 'skewness', 'log_tail_weight']
     """
     link_names(link, "shash", ["identity"], ["logeb"], ["identity"], ["identity"])
-    return SinhArcsinh(number(b, "b of shash", 0, or_low=True), number(phiPen, "phiPen of shash", 0, or_low=True))
+    return SinhArcsinh(checked_number("b of shash", b, least=0), checked_number("phiPen of shash", phiPen, least=0))

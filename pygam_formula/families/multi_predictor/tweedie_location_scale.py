@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pygam_formula.arguments import checked_number
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.frame import Column
 from pygam_formula.families import jets
@@ -17,7 +18,7 @@ from pygam_formula.families.extended.tweedie import half_deviance
 from pygam_formula.families.extended.tweedie_series import CompoundPoisson, saturated_log_density_by_row
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import IDENTITY, LOG, LOGIT, Link, Values, quietly
-from pygam_formula.families.options import link_names, number
+from pygam_formula.families.options import link_names
 from pygam_formula.families.response import Response, non_negative
 from pygam_formula.families.spelling import unless
 
@@ -102,5 +103,5 @@ def twlss(
         ['mean', 'logit_power', 'log_scale']
     """
     link_names(link, "twlss", ["log"], ["identity"], ["identity"])
-    lowest = number(a, "a of twlss", 1, 2)
-    return TweedieLocationScale(lowest, number(b, "b of twlss", lowest, 2))
+    lowest = checked_number("a of twlss", a, above=1, below=2)
+    return TweedieLocationScale(lowest, checked_number("b of twlss", b, above=lowest, below=2))
