@@ -40,6 +40,7 @@ _KEYWORDS = {
     "discrete rho ar_start": "That is an argument of bam().",
     "random correlation": "That is an argument of gamm().",
     "link": 'Put it in the family, as in family="Gamma(link=log)".',
+    "test": "Leave it out: the test is F where the scale is estimated, and chi-squared where it is known.",
     "pages": "All the panels go in one figure.",
 }
 _ATTRIBUTES = {

@@ -18,10 +18,12 @@ from pygam_formula.classical.variability import has_weights
 from pygam_formula.errors import ConvergenceWarning, counted, require_one_of, warn
 from pygam_formula.families.base import Family
 from pygam_formula.fitting.control import Control
+from pygam_formula.other_spellings import explaining_keywords
 from pygam_formula.terms.parametric import parametric_terms
 from pygam_formula.terms.term import Term
 
 
+@explaining_keywords
 def backfit(
     formula: str,
     data: Any,

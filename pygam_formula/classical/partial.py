@@ -17,6 +17,7 @@ from pygam_formula.classical.problem import Problem, design_of, fitting, per_ter
 from pygam_formula.classical.series import series_terms
 from pygam_formula.classical.smoothers.bandwidths import robust_scale
 from pygam_formula.errors import DataError, GAMError, require_one_of
+from pygam_formula.other_spellings import explaining_keywords
 from pygam_formula.terms.smooths.options import spec_error
 from pygam_formula.terms.term import Term
 
@@ -24,6 +25,7 @@ _SIZES = (3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40)
 _PATIENCE = 4
 
 
+@explaining_keywords
 def partially_linear(
     formula: str,
     data: Any,

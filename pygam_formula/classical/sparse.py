@@ -21,9 +21,11 @@ from pygam_formula.classical.series import series_terms
 from pygam_formula.classical.sparse_model import SparseModel
 from pygam_formula.errors import ConvergenceWarning, DataError, GAMError, require_one_of, warn
 from pygam_formula.families.base import Family
+from pygam_formula.other_spellings import explaining_keywords
 from pygam_formula.terms.term import Term
 
 
+@explaining_keywords
 def sparse_additive(
     formula: str,
     data: Any,

@@ -12,12 +12,14 @@ from pygam_formula.errors import GAMError
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.significance.anova import TermTests, criteria_table, nested_tests, term_tests
 from pygam_formula.models.gam import GAM
+from pygam_formula.other_spellings import explaining_keywords
 
 
 @overload
 def anova(model: GAM, /) -> TermTests: ...
 @overload
 def anova(model: GAM, other: GAM, /, *others: GAM) -> pd.DataFrame: ...
+@explaining_keywords
 def anova(model: GAM, /, *others: GAM) -> TermTests | pd.DataFrame:
     """Test each term of one model, or each of several nested models against the one before it.
 
