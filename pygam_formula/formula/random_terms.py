@@ -9,7 +9,18 @@ from pygam_formula.errors import FormulaError, GAMError
 from pygam_formula.formula.algebra import expand, is_random_term
 from pygam_formula.formula.parser import parse_call
 from pygam_formula.formula.specs import PredictorSpec, RandomSpec
-from pygam_formula.formula.syntax import Argument, Call, Chain, Literal, Name, Node, Unary, deparse, quote_name
+from pygam_formula.formula.syntax import (
+    Argument,
+    Call,
+    Chain,
+    Literal,
+    Name,
+    Node,
+    Unary,
+    as_written,
+    deparse,
+    quote_name,
+)
 
 # nlme's classes of covariance matrix, each with the bar that asks for the same.
 _BARS = {"pdSymm": "|", "pdLogChol": "|", "pdNatural": "|", "pdDiag": "||"}
@@ -90,11 +101,11 @@ def read_random(text: object) -> RandomArgument:
         effects, grouping = side.operands
         is_nested = isinstance(grouping, Chain) and set(grouping.operators) == {"/"}
         groups = grouping.operands if isinstance(grouping, Chain) and is_nested else (grouping,)
-        return _nested([(_as_written(group), _as_written(effects), "|") for group in groups])
+        return _nested([(as_written(group), as_written(effects), "|") for group in groups])
     terms = side.operands if isinstance(side, Chain) and set(side.operators) == {"+"} else (side,)
     if not all(map(is_random_term, terms)):
         raise FormulaError(f"random must name each grouping with its effects, as in {_EXAMPLES}.", node.span)
-    return RandomArgument(tuple(_as_written(term) for term in terms))
+    return RandomArgument(tuple(as_written(term) for term in terms))
 
 
 def _nested(levels: list[tuple[str, str, str]]) -> RandomArgument:
@@ -114,8 +125,4 @@ def _effects(node: Node) -> tuple[str, str]:
             'of one variance, as under pdIdent, put s(g, f, bs="re") in the formula.',
             node.span,
         )
-    return _as_written(node.operand), bar
-
-
-def _as_written(node: Node) -> str:
-    return node.span.text[node.span.start : node.span.end]
+    return as_written(node.operand), bar

@@ -132,6 +132,11 @@ def deparse(node: Node, exact: bool = False) -> str:
     return f"({inside})" if node.function == "(" else f"{prefix}{quote_name(node.function)}({inside})"
 
 
+def as_written(node: Node) -> str:
+    """The user's own text for an expression."""
+    return node.span.text[node.span.start : node.span.end]
+
+
 def format_number(value: float) -> str:
     """R's 15 significant digits, in fixed notation unless scientific notation is shorter."""
     mantissa, _, exponent = f"{value:.14e}".partition("e")

@@ -1,0 +1,1 @@
+"""Correlated errors: nlme's correlation structures, and the whitening that takes each one out."""

@@ -1,0 +1,134 @@
+"""``correlation=`` in nlme's spelling, such as ``"corAR1(form=~t|g)"``. The text is parsed and never run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pygam_formula.arguments import checked_choice, checked_count, checked_number, checked_numbers, checked_r_flag
+from pygam_formula.correlation.arma import Arma
+from pygam_formula.correlation.autoregressive import Autoregressive, ContinuousAutoregressive
+from pygam_formula.correlation.base import Structure
+from pygam_formula.correlation.compound_symmetry import CompoundSymmetry
+from pygam_formula.correlation.series import Series
+from pygam_formula.correlation.spatial import KERNELS, METRICS, Spatial
+from pygam_formula.data.frame import Factor, Frame
+from pygam_formula.errors import DataError, FormulaError, GAMError, did_you_mean
+from pygam_formula.formula.calls import evaluate_call
+from pygam_formula.formula.parser import parse_call
+from pygam_formula.formula.specs import PredictorSpec
+from pygam_formula.formula.syntax import Call, Chain, Name, Node, as_written
+
+#: The highest order of ``corARMA``'s autoregression, and of its moving average.
+MAX_ORDER = 12
+
+
+@dataclass(frozen=True)
+class CorrelationArgument:
+    """A structure, with the two sides of its ``form=`` as text."""
+
+    structure: Structure
+    positions: str = "1"
+    groups: tuple[str, ...] = ()
+
+    def formula(self, nesting: Sequence[str]) -> str:
+        """A formula whose variables give the series. As in nlme, they lie within the innermost group of ``random=``."""
+        groups = dict.fromkeys([*nesting, *self.groups])
+        return f"~ {self.positions}" + (f" + (1 | {':'.join(groups)})" if groups else "")
+
+
+def read_correlation(text: object, context: Mapping[str, Any] | None) -> CorrelationArgument:
+    if not isinstance(text, str):
+        raise GAMError(f'correlation must be text in nlme\'s spelling, such as "corAR1(form=~t|g)", not {text!r:.60}.')
+    call = parse_call(text)
+    call = Call(call.name, (), call.span) if isinstance(call, Name) else call
+    if (name := getattr(call, "function", text)) not in _CONSTRUCTORS:
+        hint = did_you_mean(name, _CONSTRUCTORS)
+        raise GAMError(f"There is no correlation structure {name!r}.{hint} There are {', '.join(_CONSTRUCTORS)}.")
+    return evaluate_call(call, _CONSTRUCTORS, context if isinstance(context, Mapping) else {})
+
+
+def read_rho(rho: object) -> Autoregressive | None:
+    """``bam``'s AR(1) errors."""
+    if isinstance(rho, str):
+        checked_choice("rho, if it is not a number,", rho, ["estimate"])
+        return Autoregressive(symbol="rho")
+    value = checked_number("rho", rho, above=-1, below=1)
+    return Autoregressive(symbol="rho", given=(value,), is_fixed=True) if value else None
+
+
+def series_of(spec: PredictorSpec, frame: Frame) -> Series:
+    """From the variables of ``CorrelationArgument.formula``."""
+    for term in spec.parametric:
+        if len(term) > 1 or isinstance(frame[term[0]], Factor):
+            raise DataError(
+                f"form= needs times or coordinates before its bar, but {':'.join(term)} is not a number. Convert "
+                f"dates with pd.to_datetime; and if it names the series, write form=~1|{term[0]}."
+            )
+    groups = frame.factor(spec.random[0].group).codes if spec.random else np.zeros(frame.size, np.intp)
+    return Series(groups, frame.points([term[0] for term in spec.parametric]) if spec.parametric else None)
+
+
+def _with_form(structure: Structure, form: object) -> CorrelationArgument:
+    if structure.is_fixed and structure.given is None:
+        raise GAMError(f"fixed=TRUE needs the value to keep, as in {structure.name}(0.5, fixed=TRUE).")
+    if form is None:
+        return CorrelationArgument(structure)
+    if not isinstance(form, Node):
+        raise GAMError(f"form must be a formula such as ~t or ~t|g, not {form!r}.")
+    if not (isinstance(form, Chain) and form.operators[0] in ("|", "||")):
+        return CorrelationArgument(structure, as_written(form))
+    if form.operators != ("|",):
+        raise FormulaError("form= has one bar. For nested groups, write ~t|a/b.", form.span)
+    positions, grouping = form.operands
+    groups = grouping.operands if isinstance(grouping, Chain) and {*grouping.operators} <= {"/", ":"} else (grouping,)
+    return CorrelationArgument(structure, as_written(positions), tuple(map(as_written, groups)))
+
+
+def _of_one_value(
+    kind: type[Structure], lowest: float, /, value: object = None, form: object = None, fixed: object = False
+) -> CorrelationArgument:
+    given = None if value is None else (checked_number("value", value, above=lowest, below=1),)
+    return _with_form(kind(given=given, is_fixed=checked_r_flag("fixed", fixed)), form)
+
+
+def _arma(
+    value: object = None, form: object = None, p: object = 0, q: object = 0, fixed: object = False
+) -> CorrelationArgument:
+    p, q = checked_count("p", p, 0, MAX_ORDER), checked_count("q", q, 0, MAX_ORDER)
+    if not p + q:
+        raise GAMError("corARMA needs an order, as in corARMA(p=2) or corARMA(p=1, q=1).")
+    given = None if value is None else checked_numbers("value", value, p + q)
+    return _with_form(Arma(given=given, is_fixed=checked_r_flag("fixed", fixed), p=p, q=q), form)
+
+
+def _spatial(
+    kernel: str,
+    /,
+    value: object = None,
+    form: object = None,
+    nugget: object = False,
+    metric: object = "euclidean",
+    fixed: object = False,
+) -> CorrelationArgument:
+    has_nugget, metric = checked_r_flag("nugget", nugget), checked_choice("metric", metric, METRICS)
+    given = None if value is None else checked_numbers("value", value)
+    if given and not (given[0] > 0 and len(given) <= 1 + has_nugget and all(0 < each < 1 for each in given[1:])):
+        raise GAMError(f"value must be a positive range, and with nugget=TRUE then a nugget in (0, 1), not {value!r}.")
+    is_fixed = checked_r_flag("fixed", fixed)
+    return _with_form(
+        Spatial(given=given, is_fixed=is_fixed, kernel=kernel, has_nugget=has_nugget, metric=metric), form
+    )
+
+
+_CONSTRUCTORS: dict[str, Callable[..., CorrelationArgument]] = {
+    "corAR1": partial(_of_one_value, Autoregressive, -1),
+    "corCAR1": partial(_of_one_value, ContinuousAutoregressive, 0),
+    "corARMA": _arma,
+    "corCompSymm": partial(_of_one_value, CompoundSymmetry, -1),
+    **{kernel: partial(_spatial, kernel) for kernel in KERNELS},
+}
