@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from pygam_formula import datasets, families
 from pygam_formula.errors import ConvergenceWarning, DataError, FitError, FormulaError, GAMError, GAMWarning
-from pygam_formula.estimators import bam, gam
+from pygam_formula.estimators import bam, gam, gamm
 from pygam_formula.inference.effects.significant_ranges import significant_ranges
 from pygam_formula.loading import load
 from pygam_formula.models.comparison import anova, compare
@@ -45,6 +45,7 @@ __all__ = [
     "datasets",
     "families",
     "gam",
+    "gamm",
     "load",
     "partially_linear",
     "plot_forest",

@@ -1,23 +1,29 @@
-"""The entry points: ``gam``, and ``bam`` for large data."""
+"""The entry points: ``gam``, ``bam`` for large data, and ``gamm`` for nlme's mixed models."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from pygam_formula.arguments import checked_flag
-from pygam_formula.data.training import read_training
+from pygam_formula.correlation.reading import read_correlation, read_rho, series_of
+from pygam_formula.correlation.series import Series
+from pygam_formula.data.training import Training, read_training
 from pygam_formula.design.partitioned.passes import is_dask_frame
 from pygam_formula.design.partitioned.source import PartitionedSource
-from pygam_formula.design.source import LocalSource, Source
-from pygam_formula.errors import GAMError
+from pygam_formula.design.source import LocalSource, Source, series_numbers
+from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.families.base import Family
+from pygam_formula.families.exponential.quasi_likelihood import QuasiLikelihood
 from pygam_formula.families.registry import resolve_family
 from pygam_formula.fitting.pipeline import fit
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.formula.model import formula_texts, has_random_terms
+from pygam_formula.formula.random_terms import read_random
 from pygam_formula.models.calls import refittable
 from pygam_formula.models.gam import GAM
 from pygam_formula.progress import Progress
@@ -70,9 +76,8 @@ def gam(
         progress: Whether to show a bar on stderr. By default, after two seconds, in a terminal or a notebook.
     """
     family = resolve_family(family, context)
-    settings = Settings.of(
-        family, method or ("REML" if has_random_terms(formula) else None), gamma, scale, 0.0, control
-    )
+    is_mixed = has_random_terms(formula)
+    settings = Settings.of(family, method or ("REML" if is_mixed else None), gamma, scale, None, control, is_mixed)
     with Progress(progress) as bar, numerical_work():
         training = read_training(formula, data, weights=weights, offset=offset, missing=missing, context=context)
         source = LocalSource(training, family, bar, _GAM_MEMORY)
@@ -98,7 +103,7 @@ def bam(
     control: Mapping[str, float] | None = None,
     progress: bool | None = None,
     discrete: bool = False,
-    rho: float = 0.0,
+    rho: float | str = 0.0,
     ar_start: str | ArrayLike | None = None,
 ) -> GAM:
     """Fit the models of ``gam`` to large data, in memory that does not grow with the model matrix.
@@ -109,23 +114,96 @@ def bam(
         data: May also be a Dask frame, whose rows are never gathered.
         method: By default ``"fREML"``: REML on each step's working model, which takes few passes over the rows.
         discrete: Whether to round each smooth's covariates to about two thousand values, which is much faster.
-        rho: The correlation of AR(1) errors, in the order of the rows.
+        rho: The correlation of AR(1) errors, in the order of the rows; or ``"estimate"``.
         ar_start: True for each row that starts a new series, as a column's name or an array.
     """
     family = resolve_family(family, context)
-    settings = Settings.of(family, method or "fREML", gamma, scale, rho, control)
-    if ar_start is not None and not rho:
+    correlation = read_rho(rho)
+    settings = Settings.of(family, method or "fREML", gamma, scale, correlation, control, has_random_terms(formula))
+    if ar_start is not None and not correlation:
         raise GAMError("ar_start marks where each AR(1) series starts, so it needs a rho other than zero.")
     discrete = checked_flag("discrete", discrete)
     with Progress(progress) as bar, numerical_work():
         reading: dict[str, Any] = {"weights": weights, "offset": offset, "missing": missing, "context": context}
         source: Source
         if is_dask_frame(data):
-            source = PartitionedSource(formula, data, family, bar, discrete, rho, ar_start, **reading)
+            source = PartitionedSource(formula, data, family, bar, discrete, bool(correlation), ar_start, **reading)
         else:
             memory = _BINNED_MEMORY if discrete else _BAM_MEMORY
-            source = LocalSource(read_training(formula, data, **reading), family, bar, memory, discrete, rho, ar_start)
+            training = read_training(formula, data, **reading)
+            series = _series_in_order(training, ar_start) if correlation else None
+            source = LocalSource(training, family, bar, memory, discrete, correlation, series)
         return _model(formula, source, settings, bar, knots, sp, select, context)
+
+
+@refittable
+def gamm(
+    formula: str | Sequence[str],
+    data: Any,
+    family: str | Family = "gaussian",
+    *,
+    random: str | None = None,
+    correlation: str | None = None,
+    method: str = "ML",
+    weights: str | ArrayLike | None = None,
+    offset: str | ArrayLike | None = None,
+    knots: Mapping[str, ArrayLike] | None = None,
+    sp: ArrayLike | None = None,
+    select: bool = False,
+    gamma: float = 1.0,
+    scale: float | None = None,
+    missing: str = "drop",
+    context: Mapping[str, Any] | None = None,
+    control: Mapping[str, float] | None = None,
+    progress: bool | None = None,
+) -> GAM:
+    """Fit a generalized additive mixed model: ``gam`` with nlme's random effects and correlated errors.
+
+    The arguments are those of ``gam``, and these. Families other than the Gaussian use the Laplace approximation,
+    or PQL where there is a ``correlation`` or only a quasi-likelihood.
+
+    Args:
+        random: As nlme spells it, ``"list(site=~1, plot=~1+t)"``, where each grouping is nested in the one before;
+            or as gamm4 does, ``"~(1|g)"``. Its terms join the first formula.
+        correlation: ``corAR1``, ``corCAR1``, ``corARMA``, ``corCompSymm``, ``corExp``, ``corGaus`` or ``corSpher``,
+            as in ``"corAR1(form=~t|g)"``. It applies within the innermost grouping of nlme's ``random``.
+        method: ``"ML"`` or ``"REML"``.
+
+    Returns:
+        An ordinary fitted model, with ``random_effects``, ``random_covariance`` and ``correlation``.
+
+    Raises:
+        FormulaError: If the formula, ``random`` or ``correlation`` cannot be read, or names no column.
+        DataError: If a series repeats a time or a place, or a group is too large for a spatial structure.
+
+    Examples:
+        >>> from pygam_formula import datasets, gamm
+        >>> chicks = datasets.load("chicks")
+        >>> model = gamm("log(weight) ~ s(time)", chicks, random="list(chick=~time)", correlation="corCAR1(form=~time)")
+        >>> list(model.correlation.index)
+        ['Phi']
+    """
+    family, effects = resolve_family(family, context), read_random(random)
+    errors = None if correlation is None else read_correlation(correlation, context)
+    structure = errors.structure if errors else None
+    require_one_of("method", str(method).upper(), ("ML", "REML"))
+    settings = Settings.of(family, method, gamma, scale, structure, control, is_mixed=True)
+    settings = replace(settings, is_pql=isinstance(family, QuasiLikelihood))  # it has no likelihood to approximate
+    first, *others = formula_texts(formula)
+    texts = [" + ".join([first, *(term for term in effects.terms if f" + {term}" not in first)]), *others]
+    with Progress(progress) as bar, numerical_work():
+        reading: dict[str, Any] = {"weights": weights, "offset": offset, "missing": missing, "context": context}
+        # The variables of form= are read as one more formula, so that a row that lacks them is left out too.
+        training = read_training([*texts, errors.formula(effects.nesting)] if errors else texts, data, **reading)
+        series = series_of(training.spec.predictors[-1], training.frame) if errors else None
+        training = replace(training, spec=replace(training.spec, predictors=training.spec.predictors[: len(texts)]))
+        source = LocalSource(training, family, bar, _GAM_MEMORY, False, structure, series)
+        return _model(texts, source, settings, bar, knots, sp, select, context)
+
+
+def _series_in_order(training: Training, ar_start: object) -> Series:
+    numbers = series_numbers(ar_start, training.table)
+    return Series(np.zeros(training.frame.size, np.intp) if numbers is None else numbers[training.complete])
 
 
 def _model(

@@ -35,9 +35,9 @@ def mixed_data(n=400, seed=0, groups=130):
     )
 
 
-def laid_out(formula, data, family="gaussian", weights=None, discrete=False, sparse=True, knots=None):
+def laid_out(formula, data, family="gaussian", weights=None, discrete=False, knots=None):
     """The source of a fit's rows, and its layout."""
     training = read_training(formula, data, weights=weights)
     source = LocalSource(training, resolve_family(family), Progress(), 2**30, discrete)
     terms = build_terms(training.spec.predictors, source.statistics, knots=knots)
-    return source, lay_out(terms, source.statistics.sample, source.statistics.size, discrete=discrete, sparse=sparse)
+    return source, lay_out(terms, source.statistics.sample, source.statistics.size, discrete=discrete)

@@ -22,14 +22,14 @@ class Block:
     """Rows with their response and offset.
 
     Attributes:
-        correlation: Under AR(1) errors, each row's correlation with the one before it: zero where a series starts.
+        gaps: Under AR(1) errors, the time from the row before each row: infinite where a series starts.
         before: Under AR(1) errors, the row before each of these.
     """
 
     frame: Frame
     response: Response
     offset: Floats | None = None
-    correlation: Floats | None = None
+    gaps: Floats | None = None
     before: Block | None = None
     _bins: dict[tuple[str, ...], Bins] = field(default_factory=dict, repr=False)
 
@@ -53,7 +53,7 @@ class Block:
             self.frame.take(rows),
             self.response.take(rows),
             None if self.offset is None else self.offset[:, rows],
-            None if self.correlation is None else self.correlation[rows],
+            None if self.gaps is None else self.gaps[rows],
             None if self.before is None else self.before.take(rows),
         )
 
@@ -73,7 +73,9 @@ class Block:
             self.before.forget()
 
     def design(self, layout: Layout) -> ModelMatrix:
-        repeats = None if layout.is_binned or self.before else repeated_rows(self.frame, layout.terms)
+        repeats = (
+            None if layout.is_binned or layout.is_whitened or self.before else repeated_rows(self.frame, layout.terms)
+        )
         if repeats is None:
             return design_of(layout, self.frame, self.binned)
         examples, index = repeats

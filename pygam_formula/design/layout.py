@@ -6,7 +6,7 @@ terms come first, then indexed ones, and last the large random effects, whose bl
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
@@ -33,12 +33,17 @@ _FURTHEST_ORIGIN = 30
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The terms in working order: ``dense``, then ``indexed``, of which the last have the shapes ``sparse_terms``."""
+    """The terms in working order: ``dense``, then ``indexed``, of which the last have the shapes ``sparse_terms``.
+
+    Attributes:
+        is_whitened: Whether rows are to be mixed within series, so that they must all be in one block.
+    """
 
     terms: tuple[Term, ...]
     dense: tuple[Segment, ...]
     indexed: tuple[IndexedTerms, ...]
     sparse_terms: tuple[Blocks, ...]
+    is_whitened: bool = False
 
     @cached_property
     def segments(self) -> list[tuple[Segment, slice]]:
@@ -100,10 +105,19 @@ class Layout:
 
 
 def lay_out(
-    terms: Sequence[Term], sample: Frame, n_rows: int, *, discrete: bool = False, sparse: bool = True
+    terms: Sequence[Term],
+    sample: Frame,
+    n_rows: int,
+    *,
+    discrete: bool = False,
+    indexable: Collection[Term] | None = None,
 ) -> Layout:
-    """Choose how the terms are held, for ``n_rows`` rows like those of the sample."""
-    last = _large_random_effects(terms) if sparse else []
+    """Choose how the terms are held, for ``n_rows`` rows like those of the sample.
+
+    Args:
+        indexable: Where the rows are to be whitened, the terms that stay sparse under that.
+    """
+    last = _large_random_effects([term for term in terms if indexable is None or term in indexable])
     work_per_column = n_rows * sum(term.size for term in terms if term not in last)
     dense: list[tuple[Term, ...]] = []
     indexed: list[tuple[Term, ...]] = []
@@ -111,7 +125,7 @@ def lay_out(
         is_indexed = _is_quicker_indexed(copies, sample, work_per_column, discrete) and _may_be_indexed(
             copies[0], terms, sample
         )
-        (indexed if is_indexed else dense).append(copies)
+        (indexed if is_indexed and (indexable is None or copies[0] in indexable) else dense).append(copies)
 
     dense_segments: list[Segment] = []
     for _, run in groupby(
@@ -121,7 +135,7 @@ def lay_out(
         dense_segments += [segment_of(sum(others, first), sample)] if others else _segments(first, sample)
     parts = [IndexedTerms.of(_indexed_segments(copies, sample), sample, discrete) for copies in (*indexed, *zip(last))]
     shapes = tuple(Blocks(term.groups.count, term.size // term.groups.count) for term in last if term.groups)
-    return Layout(tuple(terms), tuple(dense_segments), tuple(parts), shapes)
+    return Layout(tuple(terms), tuple(dense_segments), tuple(parts), shapes, indexable is not None)
 
 
 def _large_random_effects(terms: Sequence[Term]) -> list[Term]:

@@ -5,8 +5,8 @@ Per-row quantities have a leading axis for each linear predictor they belong to,
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement, groupby, product
 from typing import Literal, NamedTuple, Protocol
@@ -86,6 +86,10 @@ class Design:
         pairs = product(self._placed, other._placed)
         ordered = (sorted(both, key=lambda placed: -placed.columns.start) for both in pairs)
         return self._assembled((_Crossing(Pair(a.part, b.part), a, b) for a, b in ordered), weights, is_gram=False)
+
+    def transformed(self, mix_rows: Callable[[Floats], Floats]) -> Design:
+        """T X, where T mixes only rows that share all their cells."""
+        return replace(self, parts=tuple(part.transformed(mix_rows) for part in self.parts))
 
     def quadratic(self, matrix: SelectedEntries) -> Floats:
         count = max(self.predictors) + 1

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from pygam_formula.arrays import Floats, Ints, repeated_times
 from pygam_formula.design.products import Grouping, Lookup, kronecker_rows, kronecker_sums
+from pygam_formula.terms.term import row_kronecker
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,14 @@ class Part:
     def is_in_order(self) -> bool:
         """Whether the cells' columns, one cell after another, are simply all the raw columns."""
         return self.columns.size == self.raw_size and bool((self.columns.ravel() == np.arange(self.raw_size)).all())
+
+    def transformed(self, mix_rows: Callable[[Floats], Floats]) -> Part:
+        """The part whose rows are linear combinations of these. Only rows of one cell may be mixed."""
+        values = np.ones((self.cells.size, 1)) if self.scale is None else self.scale[:, None]
+        for factor in self.factors:
+            values = row_kronecker(values, factor.run(slice(None)))
+        factors = (Lookup(np.ascontiguousarray(mix_rows(values))),)
+        return replace(self, factors=factors, scale=None)
 
     def from_raw(self, rows: Floats) -> Floats:
         return rows if self.transform is None else repeated_times(self.transform.T, rows)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
@@ -149,6 +150,8 @@ def _with_known_parts(block: Block, terms: Sequence[Term]) -> Block:
 
 
 def block_rows(layout: Layout) -> int:
+    if layout.is_whitened:
+        return sys.maxsize
     return int(np.clip(_BLOCK_NUMBERS // max(_numbers_per_row(layout), 1), 2048, BINNED_BLOCK_ROWS))
 
 

@@ -10,6 +10,9 @@ from typing import Protocol
 import numpy as np
 
 from pygam_formula.arrays import Floats, Ints
+from pygam_formula.correlation.autoregressive import Autoregressive
+from pygam_formula.correlation.base import Structure
+from pygam_formula.correlation.series import Series
 from pygam_formula.data.frame import Frame, numbers
 from pygam_formula.data.rows import read_argument
 from pygam_formula.data.table import Table
@@ -42,6 +45,7 @@ class Source(Protocol):
     Attributes:
         training: The data, or a sample of them where they are too many to hold.
         observed: Those same rows with their response and offset, any of zero weight included.
+        series: Those of correlated errors, if the rows are in memory.
     """
 
     training: Training
@@ -49,6 +53,7 @@ class Source(Protocol):
     observed: Block
     discrete: bool
     n_dropped: int
+    series: Series | None
 
     @property
     def statistics(self) -> CovariateStatistics: ...
@@ -66,20 +71,24 @@ class LocalSource:
         progress: Progress,
         memory: float,
         discrete: bool = False,
-        rho: float = 0.0,
-        ar_start: object = None,
+        correlation: Structure | None = None,
+        series: Series | None = None,
     ) -> None:
+        """``series`` are those of all the complete rows."""
         label = training.spec.response
         self.training, self.family = training, family.adapted_to(training.response, label)
         self.discrete, self.n_dropped = discrete, training.n_dropped
         self._progress, self._memory = progress, memory
         self.observed = observed_rows(training, self.family)
-        series = series_numbers(ar_start, training.table)
-        block = usable_rows(self.observed, rho, None if series is None else series[training.complete])
+        block = usable_rows(self.observed)
+        self.series = series and series.take(self.observed.response.weights > 0)
         require_rows(block, label)
+        if self.series and isinstance(correlation, Autoregressive):
+            before = block.take(self.series.unsorted(np.roll(self.series.order, 1)))
+            block = replace(block, gaps=self.series.unsorted(self.series.gaps), before=before)
         if block.size <= SAMPLE_SIZE and not discrete:
             block = replace(block, frame=replace(block.frame, memo={}))
-        self._blocks = block.split(BINNED_BLOCK_ROWS)
+        self._blocks = [block] if self.series and not block.before else block.split(BINNED_BLOCK_ROWS)
         smooths = [smooth for predictor in training.spec.predictors for smooth in predictor.smooths]
         covariates = [name for smooth in smooths for name in smooth.variables]
         self.statistics = _BlockStatistics(block.frame, self._blocks, covariates, discrete, progress)
@@ -159,16 +168,7 @@ def series_numbers(ar_start: object, table: Table) -> Ints | None:
     return None if ar_start is None else np.cumsum(read_argument(ar_start, "ar_start", table) != 0)
 
 
-def usable_rows(block: Block, rho: float = 0.0, series: Ints | None = None, previous: Block | None = None) -> Block:
-    """The rows of positive weight; under AR(1) errors, each linked to the one before it in its series.
-
-    ``previous`` is a row from elsewhere that series number zero continues.
-    """
+def usable_rows(block: Block) -> Block:
+    """The rows of positive weight."""
     used = block.response.weights > 0
-    kept = block if used.all() else block.take(np.flatnonzero(used))
-    if not rho or not kept.size:
-        return kept
-    own = np.zeros(kept.size, int) if series is None else series[used]
-    linked = np.diff(own, prepend=0 if previous else -1) == 0
-    before = Block.joined([previous or kept.take(slice(1)), kept.take(slice(-1))])
-    return replace(kept, correlation=rho * linked, before=before)
+    return block if used.all() else block.take(np.flatnonzero(used))

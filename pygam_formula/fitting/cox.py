@@ -161,7 +161,7 @@ class PartialLikelihood:
         """For each row i, xᵢ′Vxᵢ; and as in ``OrderedPairs.forms``, the weighted sums of xᵢ′Vxⱼ after it and before."""
         dense, grouped, split = self.matrix.dense, self.matrix.sparse, self.matrix.dense.shape[1]
         products = (matrix[:split, :split] @ dense.T).T
-        sides = [(products, dense)]
+        sides: list[tuple[Floats, Floats]] = [(products, dense)]
         if grouped is not None:
             mixed = grouped @ matrix[split:, :split]
             sides = [(products + mixed, dense), (dense, mixed)]

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from pygam_formula.correlation.autoregressive import Autoregressive
 from pygam_formula.data.knots import read_knots
 from pygam_formula.design.layout import lay_out
 from pygam_formula.design.rows import LocalRows
-from pygam_formula.design.source import Source
+from pygam_formula.design.source import Source, usable_rows
 from pygam_formula.errors import FitError, GAMError, counted
 from pygam_formula.families.base import Family
 from pygam_formula.families.cox import Cox
 from pygam_formula.families.exponential.base import ExponentialFamily
+from pygam_formula.fitting.correlated_errors.solver import CorrelatedSolver
 from pygam_formula.fitting.cox import CoxSolver, without_intercept
 from pygam_formula.fitting.results.estimate import conclude
 from pygam_formula.fitting.results.fitted import Fitted, Observations
@@ -52,15 +55,24 @@ def fit(
         terms = with_sp(build_terms(predictors, source.statistics, knots=knots, select=select, context=context), sp)
     if is_cox := isinstance(family, Cox):
         terms = without_intercept(terms)
+        if settings.correlation:
+            raise GAMError("cox.ph has no errors to be correlated. For related subjects, add a frailty: (1 | g).")
     terms += _constant_terms(source.family)
     _check_terms(terms, source)
     _check_mixed_terms(terms, settings)
     sample, size = source.statistics.sample, source.statistics.size
-    layout = lay_out(terms, sample, size, discrete=source.discrete and not is_cox)
+    layout = lay_out(
+        terms,
+        sample,
+        size,
+        discrete=source.discrete and not is_cox,
+        indexable=_sparse_when_whitened(terms, source, settings),
+    )
 
     progress.stage("Summing over the rows")
     theta = family.start_theta(observed.response)
-    solver = (CoxSolver if is_cox else Solver)(source.rows(layout), family, settings, theta, progress)
+    kind = partial(CorrelatedSolver, series=source.series) if settings.correlation else Solver
+    solver = (CoxSolver if is_cox else kind)(source.rows(layout), family, settings, theta, progress)
     try:
         estimate, totals, eta = conclude(solver, solver.solve())
     except (Indefinite, np.linalg.LinAlgError):
@@ -72,7 +84,14 @@ def fit(
     if eta is None or eta.shape[1] != observed.size:
         eta = LocalRows([observed], layout, 0, progress).outcomes(layout.to_working(estimate.coef)).eta
     observations = Observations(
-        training.raw, training.frame, observed.response, observed.offset, eta, is_sample, training.original
+        training.raw,
+        training.frame,
+        observed.response,
+        observed.offset,
+        eta,
+        is_sample,
+        training.original,
+        series=source.series,
     )
     fitted = Fitted(
         formula=formula,
@@ -88,6 +107,14 @@ def fit(
     )
     give_warnings(fitted, observed.response.y, totals)
     return fitted
+
+
+def _sparse_when_whitened(terms: Sequence[Term], source: Source, settings: Settings) -> list[Term] | None:
+    """The random effects whose groups hold whole series; None unless the errors call for whitened rows."""
+    if source.series is None or isinstance(settings.correlation, Autoregressive):
+        return None
+    frame = usable_rows(source.observed).frame
+    return [term for term in terms if term.groups and source.series.holds_constant(term.groups.codes(frame))]
 
 
 def _check_formula_count(count: int, source: Source) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from pygam_formula.arguments import checked_positive, is_number
+from pygam_formula.correlation.base import Structure
 from pygam_formula.errors import GAMError, did_you_mean, warn
 from pygam_formula.families.base import Family
 from pygam_formula.families.exponential.base import ExponentialFamily
@@ -16,13 +17,22 @@ _METHODS = {"GCV.Cp": "GCV.Cp", "GCV": "GCV.Cp", "REML": "REML", "ML": "ML", "OC
 
 @dataclass(frozen=True)
 class Settings:
-    """``scale`` is φ where it is known; ``rho`` the correlation of AR(1) errors."""
+    """How smoothness is to be chosen, and what is assumed of the errors.
+
+    Attributes:
+        scale: φ, where it is known.
+        correlation: That of the errors. In a fitted model it has its estimated parameters.
+        is_mixed: Whether the model is one of lme4's or nlme's, which report the scale that REML or ML estimated.
+        is_pql: Whether to use penalised quasi-likelihood even though the errors are independent.
+    """
 
     method: str
     gamma: float
     scale: float | None
-    rho: float
     control: Control
+    correlation: Structure | None = None
+    is_mixed: bool = False
+    is_pql: bool = False
 
     @classmethod
     def of(
@@ -31,19 +41,25 @@ class Settings:
         method: str | None,
         gamma: float,
         scale: float | None,
-        rho: float,
+        correlation: Structure | None,
         control: Mapping[str, float] | None,
+        is_mixed: bool = False,
     ) -> Settings:
-        method = _method(method, family)
+        method = _method(method, family, correlation is not None)
         gamma = checked_positive("gamma", gamma)
         if method == "OCV" and (gamma != 1 or scale):
             raise GAMError('method="OCV" has no use for gamma or scale. Leave them out, or use method="GCV.Cp".')
-        _check_rho(rho, method, family)
-        return cls(method, gamma, _known_scale(scale, method, family), float(rho), Control.of(control))
+        _check_correlation(correlation, method, family)
+        return cls(method, gamma, _known_scale(scale, method, family), Control.of(control), correlation, is_mixed)
 
     @property
     def is_marginal(self) -> bool:
         return self.method.endswith("ML")
+
+    @property
+    def uses_working_models(self) -> bool:
+        """Whether the criterion is that of each step's least-squares problem, as under fREML and PQL."""
+        return self.method == "fREML" or self.is_pql or self.correlation is not None
 
     @property
     def criterion(self) -> str:
@@ -51,7 +67,7 @@ class Settings:
         return ("GCV" if self.scale is None else "UBRE") if self.method == "GCV.Cp" else self.method
 
 
-def _method(given: str | None, family: Family) -> str:
+def _method(given: str | None, family: Family, is_correlated: bool) -> str:
     exponential = isinstance(family, ExponentialFamily)
     if given is None:
         return "GCV.Cp" if exponential else "REML"
@@ -61,7 +77,7 @@ def _method(given: str | None, family: Family) -> str:
         raise GAMError(f"method must be one of {names}, not {given!r}.{did_you_mean(str(given), _METHODS)}")
     if method == "OCV" and not family.is_least_squares:
         raise GAMError('method="OCV" needs the gaussian family with the identity link. Use "GCV.Cp" or "REML".')
-    if exponential or method in ("REML", "ML") or (method == "fREML" and family.has_working_model):
+    if exponential or method in ("REML", "ML") or (method == "fREML" and (family.has_working_model or is_correlated)):
         return method
     if method != "fREML":
         warn(f'The {family.name} family cannot use {given}, so REML was used. Leave method out, or give "REML".')
@@ -83,11 +99,10 @@ def _known_scale(given: float | None, method: str, family: Family) -> float | No
     return float(given) if given > 0 else None
 
 
-def _check_rho(rho: float, method: str, family: Family) -> None:
-    if not is_number(rho) or not -1 < rho < 1:
-        raise GAMError(f"rho must be a number strictly between -1 and 1, not {rho!r}.")
-    is_fast = method == "fREML" and isinstance(family, ExponentialFamily)
-    if rho and (method == "OCV" or not (family.is_least_squares or is_fast)):
-        raise GAMError(
-            'rho needs an exponential family with method="fREML", or the gaussian family with any method but "OCV".'
-        )
+def _check_correlation(correlation: Structure | None, method: str, family: Family) -> None:
+    if correlation is None:
+        return
+    if family.n_predictors > 1:
+        raise GAMError(f"Correlated errors need a family of one linear predictor, which {family.name} is not.")
+    if not method.endswith("ML") and not (method == "GCV.Cp" and family.is_least_squares and correlation.is_fixed):
+        raise GAMError(f'{method} cannot fit this model with correlated errors. Leave method out, or give "REML".')

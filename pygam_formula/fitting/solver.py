@@ -12,6 +12,7 @@ from pygam_formula.design.rows import LaidOut, Rows
 from pygam_formula.errors import FitError
 from pygam_formula.families.base import Family
 from pygam_formula.families.extended.base import ExtendedFamily
+from pygam_formula.fitting.correlated_errors.sums import CorrelatedErrors
 from pygam_formula.fitting.likelihood import Likelihood, RowLikelihood
 from pygam_formula.fitting.penalty import penalties_of, penalty_sources
 from pygam_formula.fitting.pirls import Mode, Pirls
@@ -45,15 +46,17 @@ class Solution:
 
 
 class Solver:
+    errors: CorrelatedErrors | None = None
+
     def __init__(self, rows: Rows, family: Family, settings: Settings, theta: Floats, progress: Progress) -> None:
         self.rows, self.family, self.settings, self.theta, self.progress = rows, family, settings, theta, progress
         self.sources, self.penalties = penalty_sources(rows.layout), penalties_of(rows.layout)
         searched_scale = None if settings.is_marginal and settings.scale is None else settings.scale or 1.0
         # A working model knows nothing of θ, so the fast method estimates it between searches.
-        self.searched_theta = NO_THETA if settings.method == "fREML" else theta
+        self.searched_theta = NO_THETA if settings.uses_working_models else theta
         n_theta = len(self.searched_theta)
         self.parameters = Parameters.of([penalty for _, penalty in self.sources], n_theta, searched_scale)
-        self.first = first_working_model(rows, family, theta)
+        self.first = first_working_model(rows, family, theta, errors=self.errors)
         gram = self.first.at_centre.hessian
         if not (gram.is_finite() and np.isfinite(self.first.at_centre.value)):
             raise FitError("The data's sums of squares overflow. Rescale the largest variables, or the response.")
@@ -72,7 +75,7 @@ class Solver:
             return self._least_squares()
         coef = self._first_coef()
         ridge = Ridge(coef, self.ridge)
-        if self.settings.method == "fREML":
+        if self.settings.uses_working_models:
             return self._on_working_models(coef, ridge)
         likelihood = RidgedLikelihood(RowLikelihood(self.rows, self.family), ridge)
         try:
@@ -105,7 +108,7 @@ class Solver:
     def _within_shapes(self, solution: Solution, shapes: Shapes, free: Mode) -> Mode:
         """P-IRLS under the constraints, from the coefficients of ``free`` and at its θ."""
         likelihood = solution.objective.pirls.likelihood
-        if isinstance(likelihood, Quadratic) and not self.family.is_least_squares and not self.settings.rho:
+        if isinstance(likelihood, Quadratic) and not self.family.is_least_squares and not self.errors:
             ridge = Ridge(free.coef, self.ridge)
             likelihood = RidgedLikelihood(RowLikelihood(self.rows, self.family), ridge)
         pirls = replace(self.pirls(likelihood), projection=shapes.project)
@@ -125,22 +128,25 @@ class Solver:
         quadratic = self.first
         coef = self._minimum_of(quadratic)
         if not quadratic.is_accurate_at(coef):
-            quadratic = working_model(self.rows, self.family, coef)
+            quadratic = working_model(self.rows, self.family, coef, errors=self.errors)
         solution = self._search(quadratic, coef)
         for _ in range(3):
             point = solution.search.point
             if quadratic.is_accurate_at(point.mode.coef):
                 break
-            quadratic = working_model(self.rows, self.family, point.mode.coef)
+            quadratic = working_model(self.rows, self.family, point.mode.coef, errors=self.errors)
             solution = self._search(quadratic, point.mode.coef, point.x)
         return solution
 
     def _on_working_models(self, coef: Floats, ridge: Ridge) -> Solution:
         """Choose the smoothing parameters anew for each step's least-squares problem (Wood, Goude and Shaw 2015)."""
         quadratic, x, limit = self._working_model(coef, ridge), None, self.settings.control.max_inner_iterations
+        scale = self.settings.scale or 2 * quadratic.loss / self.rows.size
         for step in range(1, limit + 1):
             if isinstance(self.family, ExtendedFamily) and len(self.theta):
-                self.theta, _ = likeliest_parameters(self.rows, self.family, coef, self.theta)
+                self.theta, scale = likeliest_parameters(
+                    self.rows, self.family, coef, self.theta, scale, self.settings.scale is None
+                )
                 quadratic = self._working_model(coef, ridge)
             solution = self._search(quadratic, coef, x, f"Step {step}")
             x, mode = solution.search.point.x, solution.search.point.mode
@@ -160,18 +166,18 @@ class Solver:
             coef = now.centre + length * step
             trial = self._working_model(coef, ridge)
             value = trial.loss + penalty.size(coef) / 2
-            # Under AR(1) errors the steps descend no loss of the family's, and need only stay in its range.
-            is_good = value <= to_beat + 1e-8 * abs(to_beat) or (self.settings.rho and np.isfinite(value))
+            # Under correlated errors the steps descend no loss of the family's, and need only stay in its range.
+            is_good = value <= to_beat + 1e-8 * abs(to_beat) or (self.errors and np.isfinite(value))
             return (coef, trial) if is_good else None
 
         return halve_step(attempt) or (now.centre, now)
 
     def _working_model(self, coef: Floats, ridge: Ridge) -> Quadratic:
-        quadratic = working_model(self.rows, self.family, coef, self.theta)
+        quadratic = working_model(self.rows, self.family, coef, self.theta, self.errors)
         return replace(quadratic, at_centre=ridge.added_to(quadratic.at_centre, coef))
 
     def _search(self, likelihood: Likelihood, coef: Floats, x: Floats | None = None, stage: str = "") -> Solution:
-        objective = Objective(self.pirls(likelihood), self._criterion(), self.penalties, self.parameters)
+        objective = self._objective(likelihood, coef)
         resumed = None if x is None else objective.at(x, coef)
         start = resumed or self._first_point(objective, coef)
 
@@ -183,6 +189,9 @@ class Solver:
             further = minimise(objective, point, self.bounds, self.settings.control, on_step)
             search = replace(further, iterations=search.iterations + further.iterations)
         return Solution(objective, search)
+
+    def _objective(self, likelihood: Likelihood, coef: Floats) -> Objective:
+        return Objective(self.pirls(likelihood), self._criterion(), self.penalties, self.parameters)
 
     def _criterion(self) -> Criterion:
         settings = self.settings

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pygam_formula.arrays import Floats
-from pygam_formula.design.matrix import Design
 from pygam_formula.design.rows import LaidOut, Rows
 from pygam_formula.families.base import Family
 from pygam_formula.families.exponential.base import ExponentialFamily
+from pygam_formula.fitting.correlated_errors.sums import CorrelatedErrors, Working
 from pygam_formula.fitting.likelihood import Expansion, Slopes
 from pygam_formula.linalg.inverse import Inverse
 from pygam_formula.linalg.selected import SelectedEntries
@@ -24,6 +24,7 @@ from pygam_formula.linalg.selected import SelectedEntries
 # The share of a sum that rounding leaves uncertain, and of a squared number that its own rounding makes up.
 _SUM_NOISE = 1e-13
 _SQUARE_NOISE = 1e-30
+_LEAST_WEIGHT = 1e-3
 NO_THETA = np.empty(0)
 
 
@@ -75,15 +76,19 @@ class Quadratic:
         return value, np.array([-self.nobs / 2]), np.zeros((1, 1))
 
 
-def working_model(rows: Rows, family: Family, coef: Floats, theta: Floats = NO_THETA) -> Quadratic:
+def working_model(
+    rows: Rows, family: Family, coef: Floats, theta: Floats = NO_THETA, errors: CorrelatedErrors | None = None
+) -> Quadratic:
     """The least-squares problem of a scoring step from these coefficients."""
-    return _quadratic(rows, coef, rows.total(partial(_sums, family, coef, theta, None)))
+    return _quadratic(rows, coef, rows.total(partial(_sums, family, coef, theta, None, errors)))
 
 
-def first_working_model(rows: Rows, family: Family, theta: Floats, level: Floats | None = None) -> Quadratic:
+def first_working_model(
+    rows: Rows, family: Family, theta: Floats, level: Floats | None = None, errors: CorrelatedErrors | None = None
+) -> Quadratic:
     """The problem whose solution starts the iteration: to fit the family's start, or else a constant ``level``."""
     zero = np.zeros(rows.layout.size)
-    return _quadratic(rows, zero, rows.total(partial(_sums, family, None, theta, level)))
+    return _quadratic(rows, zero, rows.total(partial(_sums, family, None, theta, level, errors)))
 
 
 def _quadratic(rows: Rows, centre: Floats, sums: _Sums) -> Quadratic:
@@ -91,16 +96,7 @@ def _quadratic(rows: Rows, centre: Floats, sums: _Sums) -> Quadratic:
     return Quadratic(centre, sums.expansion, rows.size, sums.log_weights, noise, sums.loss)
 
 
-class _Working(NamedTuple):
-    """X β less the working response, and the working weights, each as (predictors, rows)."""
-
-    errors: Floats
-    weights: Floats
-    eta: Floats
-    loss: float
-
-
-def _working(family: Family, coef: Floats | None, theta: Floats, level: Floats | None, rows: LaidOut) -> _Working:
+def _working(family: Family, coef: Floats | None, theta: Floats, level: Floats | None, rows: LaidOut) -> Working:
     response, offset = rows.block.response, rows.block.offset
     eta = family.start(response) if coef is None else rows.eta(coef)
     if coef is None and not isinstance(family, ExponentialFamily):
@@ -110,40 +106,32 @@ def _working(family: Family, coef: Floats | None, theta: Floats, level: Floats |
         loss = family.loss(response, eta, theta)
         is_canonical = isinstance(family, ExponentialFamily) and family.is_canonical
         weights = loss.curvature[0] if is_canonical else family.information(response, eta, theta)[0]
+        if not family.has_working_model:  # the observed curvature may stand in for the expected one
+            weights = np.maximum(weights, _LEAST_WEIGHT * np.abs(weights).mean())
         errors, value = loss.gradient / weights, float(loss.value.sum())
     if level is not None:
         errors = np.broadcast_to(-level[:, None], eta.shape)
     elif coef is None:
         errors -= eta if offset is None else eta - offset
-    return _Working(errors, weights, eta, value)
+    return Working(errors, weights, eta, value)
 
 
-def _sums(family: Family, coef: Floats | None, theta: Floats, level: Floats | None, rows: LaidOut) -> _Sums:
+def _sums(
+    family: Family,
+    coef: Floats | None,
+    theta: Floats,
+    level: Floats | None,
+    correlated: CorrelatedErrors | None,
+    rows: LaidOut,
+) -> _Sums:
     errors, weights, eta, loss = working = _working(family, coef, theta, level, rows)
     noise = _SQUARE_NOISE * float(np.einsum("ai,ai,ai->", weights, eta, eta))
     log_weights = float(np.log(weights).sum())
-    if (correlation := rows.block.correlation) is not None:
-        expansion = _autoregressive(rows, working, _working(family, coef, theta, level, rows.before))
-        loss = expansion.value if family.is_least_squares else loss
-        return _Sums(expansion, log_weights - float(np.log1p(-np.square(correlation)).sum()), noise, loss)
+    if correlated:
+        expansion, log_det = correlated.sums(rows, working, partial(_working, family, coef, theta, level))
+        return _Sums(expansion, log_weights - log_det, noise, expansion.value if family.is_least_squares else loss)
     weighted = weights * errors
     matrix = weights[None] if len(weights) == 1 else weights * np.eye(len(weights))[:, :, None]
     value = float(np.vdot(weighted, errors)) / 2
     expansion = Expansion(value, rows.design.transpose_times(weighted), rows.design.gram(matrix))
     return _Sums(expansion, log_weights, noise, loss)
-
-
-def _autoregressive(rows: LaidOut, now: _Working, before: _Working) -> Expansion:
-    """The sums of the rows (√wᵢ rᵢ − ρ √wᵢ₋₁ rᵢ₋₁) / √(1 − ρ²), which AR(1) errors leave independent."""
-    correlation = rows.block.correlation
-    assert correlation is not None
-    own = np.sqrt(now.weights / (1 - correlation**2))
-    lagged = -correlation * np.sqrt(before.weights / (1 - correlation**2))
-    errors = own * now.errors + lagged * before.errors
-    design, earlier = rows.design, rows.before.design
-    assert isinstance(design, Design)
-    assert isinstance(earlier, Design)
-    hessian = design.gram(own[None] ** 2) + earlier.gram(lagged[None] ** 2)
-    hessian += design.symmetric_cross(earlier, (own * lagged)[None])
-    gradient = design.transpose_times(own * errors) + earlier.transpose_times(lagged * errors)
-    return Expansion(float(np.vdot(errors, errors)) / 2, gradient, hessian)

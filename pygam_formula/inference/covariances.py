@@ -52,7 +52,7 @@ def _squared_bias(fitted: Fitted, root: Floats) -> Floats:
 def _sandwich(fitted: Fitted, root: Floats, bias: Floats, cluster: Any) -> tuple[str, Floats]:
     """With the small-sample factor of HC1: G/(G − 1) × (n − 1)/(n − edf) for G clusters, which may be the n rows."""
     rows, n = fitted.rows('with_vcov("sandwich")'), fitted.nobs
-    if fitted.penalised.settings.rho:
+    if fitted.correlation:
         raise GAMError(
             "The sandwich covariance is for a fit that takes the errors as independent. Refit without rho, and give "
             "the series as cluster=, which allows for any correlation within them."

@@ -42,11 +42,19 @@ class SymmetricMatrix:
     border: Floats | None = None
     sparse: SparseBlock | None = None
 
+    __array_ufunc__ = None  # so that a NumPy number leaves its product with this to ``__rmul__``
+
     def __add__(self, other: SymmetricMatrix) -> SymmetricMatrix:
         if self.sparse is None or other.sparse is None:
             return SymmetricMatrix(self.dense + other.dense)
         sparse = SparseBlock(self.sparse.matrix + other.sparse.matrix, self.sparse.terms)
         return SymmetricMatrix(self.dense + other.dense, self._border + other._border, sparse)
+
+    def __rmul__(self, factor: float) -> SymmetricMatrix:
+        if self.sparse is None:
+            return SymmetricMatrix(factor * self.dense)
+        sparse = SparseBlock(factor * self.sparse.matrix, self.sparse.terms)
+        return SymmetricMatrix(factor * self.dense, factor * self._border, sparse)
 
     def __matmul__(self, other: Floats) -> Floats:
         if self.sparse is None:

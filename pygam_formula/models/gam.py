@@ -201,8 +201,10 @@ class GAM(PlottingModel, MixedModel, Caching):
 
     def _influence(self, measure: Callable[[Fitted, Observations], Floats], name: str) -> pd.Series:
         rows = self._fitted.rows(name)
-        if self._fitted.penalised.settings.rho:
-            raise GAMError(f"{name} takes the rows as independent, but this model has AR(1) errors. Refit with rho=0.")
+        if self._fitted.correlation:
+            raise GAMError(
+                f"{name} takes the rows as independent, but this model has correlated errors. Refit without them."
+            )
         return pd.Series(measure(self._fitted, rows), rows.raw.index, name=name)
 
     def _variance_of(self, residuals: Floats, table: pd.DataFrame, formula: str | None) -> VarianceFunction:
@@ -211,7 +213,7 @@ class GAM(PlottingModel, MixedModel, Caching):
         return VarianceFunction(GAM(fitted, self._fitted.context), table)
 
     def _sandwich(self, band: str) -> Sandwich:
-        require_sandwich(self._fitted, band, self._fitted.penalised.settings.rho)
+        require_sandwich(self._fitted, band)
         return self._robust_errors
 
     @cached_property

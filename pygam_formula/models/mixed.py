@@ -1,4 +1,4 @@
-"""What a fitted model says of its random effects."""
+"""What a fitted model says of its random effects and of its errors' correlation."""
 
 from __future__ import annotations
 
@@ -11,7 +11,14 @@ from pygam_formula.threads import numerical_work
 
 
 class MixedModel(ReanalysableModel):
-    """The methods for terms such as ``(1 + t | subject)``."""
+    """The methods for terms such as ``(1 + t | subject)``, and for correlated errors."""
+
+    @property
+    def correlation(self) -> pd.Series:
+        """The parameters of the errors' correlation, on the scale and in the order that nlme prints; else empty."""
+        structure = self._fitted.correlation
+        names, values = (structure.parameter_names, structure.values) if structure else ((), ())
+        return pd.Series(values, list(names), float, "correlation")
 
     def random_effects(self, group: str, *, se: bool = False) -> pd.DataFrame:
         """Each group's estimated effects, as lme4's ``ranef`` gives them.

@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import MISSING, fields
 
 from pygam_formula.bases import ad, bs, cc, cp, cr, cs, ds, gp, mrf, ps, rk, so, sos, tp, ts
+from pygam_formula.correlation import arma, autoregressive, compound_symmetry, series, spatial
 from pygam_formula.data import frame, schema
 from pygam_formula.families import cox, grouped, links, response
 from pygam_formula.families.censored import base as censored
@@ -61,6 +62,12 @@ CLASSES: dict[str, type] = {
     "basis.tp": tp.ThinPlate,
     "basis.ts": ts.ShrunkThinPlate,
     "data.censored": censored.Censored,
+    "correlation.ar1": autoregressive.Autoregressive,
+    "correlation.arma": arma.Arma,
+    "correlation.car1": autoregressive.ContinuousAutoregressive,
+    "correlation.compound_symmetry": compound_symmetry.CompoundSymmetry,
+    "correlation.series": series.Series,
+    "correlation.spatial": spatial.Spatial,
     "data.clock": times.Clock,
     "data.factor": frame.Factor,
     "data.footprint": covariate_summaries.Footprint,

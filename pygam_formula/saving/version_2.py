@@ -32,6 +32,8 @@ def to_version_2(document: Document) -> None:
             _as_two_roots(document, record["fields"])
         elif record["class"] == "fit.penalised":
             _as_one_matrix(document, record["fields"])
+        elif record["class"] == "fit.settings":
+            _as_correlation(document, record["fields"])
 
 
 def _merge_results(document: Document) -> None:
@@ -67,6 +69,15 @@ def _merge_classical(document: Document, record: Json, figures: Json) -> None:
     fitted |= {name: figures["fields"].pop(name) for name in ("deviance", "converged", "n_dropped")}
     figures["class"], figures["fields"]["loglik"] = "fit.goodness", {"float": "nan"}
     fitted["goodness"] = {"lazy": {"object": document.objects.index(figures)}}
+
+
+def _as_correlation(document: Document, settings: Json) -> None:
+    """The only correlation of errors was AR(1), with a given ``rho``."""
+    if rho := settings.pop("rho"):
+        settings["correlation"] = {"object": len(document.objects)}
+        document.objects.append(
+            {"class": "correlation.ar1", "fields": {"symbol": "rho", "given": [rho], "is_fixed": True}}
+        )
 
 
 def _as_two_roots(document: Document, covariance: Json) -> None:

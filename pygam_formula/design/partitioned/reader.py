@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from pygam_formula.arrays import Ints
 from pygam_formula.data.schema import Schema
 from pygam_formula.data.table import Table
 from pygam_formula.design.block import Block
@@ -19,7 +22,7 @@ class Reader:
     schema: Schema
     expressions: Expressions
     family: Family
-    rho: float
+    is_autoregressive: bool
 
     def read(self, table: Table, previous: Block | None = None) -> Block | None:
         """The usable rows, if any. ``previous`` is the earlier row that the first AR(1) series continues."""
@@ -31,5 +34,15 @@ class Reader:
         if not response.weights.any():
             return None
         block = Block(rows.frame, response, total_offset(self.expressions.spec.predictors, rows.frame, rows.offset))
+        if not self.is_autoregressive:
+            return usable_rows(block)
         series = self.expressions.series(table)
-        return usable_rows(block, self.rho, None if series is None else series[rows.complete], previous)
+        numbers = np.zeros(block.size, int) if series is None else series[rows.complete]
+        return _linked(usable_rows(block), numbers[response.weights > 0], previous)
+
+
+def _linked(block: Block, series: Ints, previous: Block | None) -> Block:
+    """The rows, each linked to the one before it in its series. Series number zero continues from ``previous``."""
+    continues = np.diff(series, prepend=0 if previous else -1) == 0
+    before = Block.joined([previous or block.take(slice(1)), block.take(slice(-1))])
+    return replace(block, gaps=np.where(continues, 1, np.inf), before=before)

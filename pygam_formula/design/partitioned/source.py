@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from pygam_formula.correlation.series import Series
 from pygam_formula.data.rows import read_context
 from pygam_formula.data.table import read_table
 from pygam_formula.data.training import read_training
@@ -36,7 +37,7 @@ class PartitionedSource:
         family: Family,
         progress: Progress,
         discrete: bool,
-        rho: float,
+        is_autoregressive: bool,
         ar_start: Any,
         *,
         weights: Any,
@@ -51,10 +52,10 @@ class PartitionedSource:
         expressions = Expressions.of(formula, data, context, weights=weights, offset=offset, ar_start=ar_start)
         refuse_lags(expressions.nodes.values(), context)
         used = data[list(expressions.keys.values())]
-        self._partitions = Partitions(used, expressions.source_names, bool(rho), progress)
+        self._partitions = Partitions(used, expressions.source_names, is_autoregressive, progress)
 
         progress.stage("Reading the partitions")
-        first_pass = FirstPass(expressions, family, missing, SAMPLE_SIZES[discrete], bool(rho))
+        first_pass = FirstPass(expressions, family, missing, SAMPLE_SIZES[discrete], is_autoregressive)
         expressions, summary = first_pass.run(self._partitions)
         sample = summary.sample
         if sample is None or not len(sample.rows):
@@ -74,7 +75,8 @@ class PartitionedSource:
         for message in messages:
             self._partitions.warn_once("In a sample of the rows: " if len(sample.rows) < summary.size else "", message)
         self.discrete, self.n_dropped = discrete, summary.n_dropped
-        self._reader = Reader(training.schema, expressions, self.family, rho)
+        self._reader = Reader(training.schema, expressions, self.family, is_autoregressive)
+        self.series: Series | None = None
         self._usable = usable_rows(self.observed)
         self._previous_rows = self._rows_continued(summary, used.npartitions)
         self.statistics = PartitionStatistics(self._partitions, self._reader, summary, self._usable.frame, discrete)
@@ -93,5 +95,5 @@ class PartitionedSource:
                 rows.append(None if ends_series else rows[-1])
             else:
                 with collected_warnings():  # its partition gives them too
-                    rows.append(replace(self._reader, rho=0.0).read(read_table(last)))
+                    rows.append(replace(self._reader, is_autoregressive=False).read(read_table(last)))
         return rows

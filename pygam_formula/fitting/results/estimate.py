@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +64,7 @@ def conclude(solver: Solver, solution: Solution) -> tuple[Estimate, Totals, Floa
         return result
 
     sp, sp_position = _smoothing_parameters(solver, point.x)
-    settings = solver.settings
+    settings = replace(solver.settings, correlation=solver.errors.structure) if solver.errors else solver.settings
     penalised_fit = PenalisedFit(
         settings=settings,
         sp=sp,
@@ -86,7 +87,11 @@ def conclude(solver: Solver, solution: Solution) -> tuple[Estimate, Totals, Floa
         scale_is_known=settings.scale is not None and not is_fast_and_extended,
         conditional=Lazy(lambda: _covariance(layout, inverse, scale)),
         deviance=totals.deviance,
-        goodness=Lazy(lambda: goodness_of_fit(outcomes, totals, solver, mode.theta, searched_scale, edf.sum())),
+        goodness=Lazy(
+            lambda: goodness_of_fit(
+                outcomes, totals, solver, objective.pirls.likelihood, mode.theta, searched_scale, edf.sum()
+            )
+        ),
         converged=bool(solution.search.converged and mode.converged),
         nobs=rows.size,
         theta=mode.theta,

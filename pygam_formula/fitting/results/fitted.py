@@ -15,6 +15,8 @@ from scipy import special
 
 from pygam_formula.arguments import checked_level
 from pygam_formula.arrays import Floats, Ints, slices_of
+from pygam_formula.correlation.base import Structure
+from pygam_formula.correlation.series import Series
 from pygam_formula.data.frame import Frame
 from pygam_formula.data.original import OriginalData
 from pygam_formula.data.schema import Schema
@@ -47,6 +49,7 @@ class Observations:
         is_sample: Whether these are only a sample of the rows, as after a fit on a Dask frame.
         original: The user's frame, with the columns that the model does not use. It is never saved.
         call: The estimator's name and its keyword arguments, for a refit. Files of version 1 lack it.
+        series: Those of correlated errors, for the rows of positive weight. Files of version 1 lack them.
     """
 
     raw: pd.DataFrame
@@ -57,6 +60,7 @@ class Observations:
     is_sample: bool = False
     original: OriginalData | None = None
     call: tuple[str, Mapping[str, Any]] | None = None
+    series: Series | None = None
 
     def covariate_summaries(self, schema: Schema, terms: tuple[Term, ...]) -> Lazy[CovariateSummaries]:
         return Lazy(lambda: summarise_covariates(schema, terms, self.raw, self.frame, self.response.weights))
@@ -146,6 +150,11 @@ class Fitted(Caching):
         spans = slices_of([len(term.penalties) for term in self.terms])
         return {term: self.penalised.sp[span] for term, span in zip(self.terms, spans, strict=True)}
 
+    @property
+    def correlation(self) -> Structure | None:
+        """That of the errors, with its parameters."""
+        return self.penalised_fit.settings.correlation if self.penalised_fit else None
+
     @cached_property
     def angle_positions(self) -> dict[Term, Ints]:
         """Where each term's correlations stand among the fit's ``angles``."""
@@ -173,7 +182,12 @@ class Fitted(Caching):
     def likelihood_df(self) -> float:
         """The degrees of freedom that the AIC counts."""
         estimates_scale = self.penalised.settings.scale is None and self.family.known_scale is None
-        return self.corrected_edf + estimates_scale + len(self.theta)
+        return (
+            self.corrected_edf
+            + estimates_scale
+            + len(self.theta)
+            + (self.correlation.n_estimated if self.correlation else 0)
+        )
 
     @property
     def aic(self) -> float:

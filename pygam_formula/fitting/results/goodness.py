@@ -15,6 +15,7 @@ from pygam_formula.design.partitioned.rows import PartitionedOutcomes
 from pygam_formula.design.rows import Outcomes
 from pygam_formula.families.base import Family
 from pygam_formula.families.exponential.base import ExponentialFamily, fletcher_scale
+from pygam_formula.fitting.likelihood import Likelihood
 from pygam_formula.fitting.pirls import Mode
 from pygam_formula.fitting.results.mgcv_aic import aic_excess
 from pygam_formula.fitting.settings import Settings
@@ -40,7 +41,9 @@ class Totals(NamedTuple):
             return searched, searched
         if nobs - edf < 1e-6:
             return np.nan, np.nan
-        if searched is not None and settings.method == "fREML" and not solver.family.is_least_squares:
+        if searched is not None and (
+            settings.is_mixed if solver.family.is_least_squares else settings.uses_working_models
+        ):
             return searched, searched
         scale = max(fletcher_scale(self.pearson, nobs, edf), 1e-300)
         return scale, searched or scale
@@ -57,11 +60,11 @@ class Goodness:
 
 
 def totals_of(outcomes: Outcomes, family: Family, mode: Mode, settings: Settings) -> Totals:
-    if (sums := _least_squares_sums(outcomes)) and not settings.rho:
+    if (sums := _least_squares_sums(outcomes)) and not settings.correlation:
         deviance = 2 * mode.expansion.value
         return Totals(deviance, np.array([deviance, 0, 0]), *sums.response_sums(), 0)
     totals = outcomes.total(partial(_totals, family, mode.theta, settings.scale is None))
-    if settings.rho and family.is_least_squares:
+    if settings.correlation and family.is_least_squares:
         return totals._replace(pearson=np.array([2 * mode.expansion.value, 0, 0]))
     return totals
 
@@ -84,7 +87,7 @@ def _totals(family: Family, theta: Floats, needs_scale: bool, block: Block, eta:
 
 
 def goodness_of_fit(
-    outcomes: Outcomes, totals: Totals, solver: Solver, theta: Floats, scale: float, edf: float
+    outcomes: Outcomes, totals: Totals, solver: Solver, likelihood: Likelihood, theta: Floats, scale: float, edf: float
 ) -> Goodness:
     family, settings, nobs = solver.family, solver.settings, solver.rows.size
     if settings.scale is None:
@@ -96,9 +99,9 @@ def goodness_of_fit(
         else:
             mean = totals.weighted_y / totals.weights
             loglik, sums = outcomes.total(partial(_sums, family, theta, scale, mean))
-        if settings.rho and family.is_least_squares:
+        if settings.correlation and family.is_least_squares:
             scale = settings.scale or totals.pearson[0] / nobs
-            loglik = solver.first.saturated(theta, scale)[0] - totals.pearson[0] / (2 * scale)
+            loglik = likelihood.saturated(theta, scale)[0] - totals.pearson[0] / (2 * scale)
         unexplained, total = sums[1] - sums[0] ** 2 / nobs
         r_squared = 1 - unexplained / total * (nobs - 1) / (nobs - edf)
         null_deviance = outcomes.null_deviance(family, theta, _null_model_has_intercept(solver))

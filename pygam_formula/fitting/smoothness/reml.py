@@ -37,7 +37,7 @@ class MarginalLikelihood:
         # The penalised loss at its mode, over φ.
         halves = penalty.each_size(mode.coef) / 2
         value, first = (
-            mode.expansion.value + halves @ penalty.penalties.in_total,
+            mode.expansion.value + float(halves @ penalty.penalties.in_total),
             np.concatenate([halves, slopes.value_by_theta]),
         )
         gradient = np.append(first, -value)

@@ -50,7 +50,10 @@ def fit_variance(fitted: Fitted, table: pd.DataFrame, formula: str | None, resid
                 f"{error}\nThe model keeps only the columns that it uses. Give others by data=."
             ) from None
         raise
-    source, settings = LocalSource(training, family, progress, _MEMORY), Settings.of(family, method, 1, None, 0, None)
+    source, settings = (
+        LocalSource(training, family, progress, _MEMORY),
+        Settings.of(family, method, 1, None, None, None),
+    )
     return fit((text,), source, settings, progress, knots=None, sp=None, select=False, context=fitted.context)
 
 

@@ -65,11 +65,13 @@ class Sandwich:
         return self.fitted.conditional.get().dense_root() / np.sqrt(self.fitted.scale)
 
 
-def require_sandwich(fitted: Fitted, band: str, rho: float) -> None:
+def require_sandwich(fitted: Fitted, band: str) -> None:
     asked = f'band="{band}"'
     fitted.rows(asked)
-    if rho or hasattr(fitted.family, "baseline"):
-        cause = "this model's errors are correlated" if rho else "the rows of cox.ph share their risk sets"
+    if fitted.correlation or hasattr(fitted.family, "baseline"):
+        cause = (
+            "this model's errors are correlated" if fitted.correlation else "the rows of cox.ph share their risk sets"
+        )
         raise GAMError(f'{asked} takes the rows as independent, but {cause}. Use band="bayes".')
     if fitted.family.n_predictors > 1:
         raise GAMError(

@@ -105,8 +105,10 @@ def dropped_lines(count: int) -> list[str]:
 
 def notes(fitted: Fitted) -> list[str]:
     lines = dropped_lines(fitted.n_dropped)
-    if fitted.penalised.settings.rho:
-        lines.append(f"AR(1) errors with rho = {fitted.penalised.settings.rho:g}")
+    if correlation := fitted.correlation:
+        pairs = zip(correlation.parameter_names, correlation.values, strict=True)
+        title = "AR(1)" if correlation.parameter_names == ("rho",) else correlation.name
+        lines.append(f"{title} errors with {', '.join(f'{name} = {value:.4g}' for name, value in pairs)}")
     if not fitted.converged:
         lines.append("The fit did not converge, so these figures may be wrong. See check().")
     return lines

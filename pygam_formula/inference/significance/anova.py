@@ -69,8 +69,7 @@ def nested_tests(fits: Sequence[Fitted]) -> pd.DataFrame:
     residual_df = _residual_df(largest) if is_exponential and largest.penalised.settings.scale is None else None
     # Where a family's own parameters differ between the fits, only the likelihoods can be compared.
     deviances = [
-        fitted.deviance if is_exponential and not fitted.penalised.settings.rho else -2 * fitted.loglik * scale
-        for fitted in fits
+        fitted.deviance if is_exponential and not fitted.correlation else -2 * fitted.loglik * scale for fitted in fits
     ]
     table = pd.DataFrame({"resid_df": map(_residual_df, fits), "resid_deviance": deviances}, _names(fits))
     df, deviance = (-np.diff(table[column], prepend=np.nan) for column in table)
@@ -88,8 +87,10 @@ def _residual_df(fitted: Fitted) -> float:
 
 def _check_nested(small: Fitted, large: Fitted) -> None:
     kinds = [f"{each.family.name}({', '.join(link.name for link in each.family.links)})" for each in (small, large)]
-    if kinds[0] != kinds[1] or small.penalised.settings.rho != large.penalised.settings.rho:
-        differ = f"their families are {' and '.join(kinds)}" if kinds[0] != kinds[1] else "they differ in rho"
+    if kinds[0] != kinds[1] or _errors_of(small) != _errors_of(large):
+        differ = (
+            f"their families are {' and '.join(kinds)}" if kinds[0] != kinds[1] else "they differ in rho or correlation"
+        )
         raise GAMError(f"anova needs nested models, but {differ}. Use compare() for their AICs.")
     if missing := sorted(_columns(small) - _columns(large)):
         warn(
@@ -136,7 +137,7 @@ def _comparable_loglik(fitted: Fitted) -> float:
     """
     family, rows, settings = fitted.family, fitted.observations, fitted.penalised.settings
     may_differ = settings.scale is not None or isinstance(family, InverseGaussian)
-    if rows is None or rows.is_sample or settings.rho or not may_differ:
+    if rows is None or rows.is_sample or settings.correlation or not may_differ:
         return fitted.loglik
     used, scale = rows.response.used_rows, fitted.penalised.searched_scale
     return float(family.log_likelihood(rows.response.take(used), rows.eta[:, used], fitted.theta, scale).sum())
@@ -147,3 +148,9 @@ def _names(fits: Sequence[Fitted]) -> pd.Index:
     texts = [", ".join(fitted.formula) for fitted in fits]
     repeats = [texts[:position].count(text) for position, text in enumerate(texts)]
     return pd.Index([f"{text} [{n + 1}]" if n else text for text, n in zip(texts, repeats, strict=True)], name="model")
+
+
+def _errors_of(fitted: Fitted) -> object:
+    """What is assumed, rather than estimated, of the errors' correlation."""
+    correlation = fitted.correlation
+    return (correlation.name, correlation.given) if correlation and correlation.is_fixed else None

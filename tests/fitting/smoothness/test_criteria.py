@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pygam_formula import gam
+from pygam_formula.design import layout
 from pygam_formula.fitting import solver
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.smoothness import restarts
@@ -34,12 +35,12 @@ CASES = [
 ]
 
 
-def point_off_the_optimum(formula, family, method, sparse=True):
+def point_off_the_optimum(formula, family, method):
     weights = "w" if family == "gaussian" else None
-    source, layout = laid_out(formula, DATA, family, weights, sparse=sparse)
-    settings = Settings.of(source.family, method, 1.0 if method == "OCV" else 1.2, None, 0.0, {"max_iterations": 1})
+    source, laid = laid_out(formula, DATA, family, weights)
+    settings = Settings.of(source.family, method, 1.0 if method == "OCV" else 1.2, None, None, {"max_iterations": 1})
     theta = source.family.start_theta(source.observed.response)
-    solution = Solver(source.rows(layout), source.family, settings, theta, Progress()).solve()
+    solution = Solver(source.rows(laid), source.family, settings, theta, Progress()).solve()
     return solution.objective, solution.search.point
 
 
@@ -70,10 +71,11 @@ def test_the_hessian_is_exact_for_least_squares(terms, method):
 
 
 @pytest.mark.parametrize("method", ["GCV.Cp", "REML", "ML"])
-def test_eliminating_a_random_effect_changes_nothing(method):
+def test_eliminating_a_random_effect_changes_nothing(method, monkeypatch):
     with np.errstate(all="ignore"):
         objective, point = point_off_the_optimum(f"count ~ {GROUPED}", "poisson", method)
-        dense, near = point_off_the_optimum(f"count ~ {GROUPED}", "poisson", method, sparse=False)
+        monkeypatch.setattr(layout, "LEAST_SPARSE", 10**6)
+        dense, near = point_off_the_optimum(f"count ~ {GROUPED}", "poisson", method)
     assert point.mode.inverse.elimination
     assert not near.mode.inverse.elimination
     same = dense.at(point.x, near)

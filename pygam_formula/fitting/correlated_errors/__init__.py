@@ -1,0 +1,1 @@
+"""Fitting with correlated errors: generalised least squares, and PQL for the other families."""
