@@ -17,6 +17,7 @@ from scipy import special
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.frame import Column
 from pygam_formula.errors import require_one_of
+from pygam_formula.families.baseline_hazard import Baseline
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.links import Link, Values, quietly
 from pygam_formula.families.null_model import LossSums, best_constants
@@ -115,6 +116,36 @@ class Family(ABC):
         return False
 
     @property
+    def is_survival(self) -> bool:
+        """Whether the response is a time, with events marked by the weights, and predicted as the chance to pass it."""
+        return False
+
+    @property
+    def mean_needs_response(self) -> bool:
+        """Whether a prediction of the mean reads the response's columns, as for a survival time or a row's family."""
+        return self.is_survival
+
+    @property
+    def has_numeric_mean(self) -> bool:
+        """Whether what is predicted is in the response's own units, and so can be set beside it."""
+        return not (self.has_classes or self.is_survival)
+
+    @property
+    def mean_range(self) -> tuple[float, float]:
+        """The bounds of a single mean, which a link such as the identity does not itself keep."""
+        return -np.inf, np.inf
+
+    @property
+    def has_partial_likelihood(self) -> bool:
+        """Whether rows are compared within risk sets, so that the likelihood is no sum over independent rows."""
+        return False
+
+    @property
+    def baseline(self) -> Baseline | None:
+        """The hazard that a partial likelihood leaves out, once a fit has estimated it."""
+        return None
+
+    @property
     def first_code(self) -> int:
         """Where there are classes, the response's value for the first. The others count up from it."""
         return 0
@@ -190,6 +221,10 @@ class Family(ABC):
     def fitted(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         """The fitted values, which may depend on the response: on a survival time, or on a row's family."""
         return self.mean(eta, theta)
+
+    def fitted_slopes(self, response: Response, eta: Floats, theta: Floats) -> Floats:
+        """The derivatives of ``fitted`` in the linear predictors, in the shape of ``mean_slopes``."""
+        return self.mean_slopes(eta, theta)
 
     @abstractmethod
     def deviance(self, response: Response, eta: Floats, theta: Floats) -> Floats:

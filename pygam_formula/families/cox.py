@@ -74,15 +74,6 @@ class Cox(ExtendedFamily):
         hazard = self._hazard(response, eta)
         return -np.nan_to_num(hazard * np.exp(-hazard))[None]
 
-    @quietly
-    def survival_se(self, response: Response, eta: Floats, matrix: Floats, covariance: Floats) -> Floats:
-        """The standard error of ``fitted``, given the rows of the model matrix and the coefficients' covariance."""
-        baseline = self._baseline
-        entries = baseline.entries(as_lifetimes(response))
-        gradient = baseline.hazard[entries, None] * matrix - baseline.slopes[entries]
-        variance = baseline.variance[entries] + np.einsum("ij,ij->i", gradient @ covariance, gradient)
-        return np.exp(eta[0] - baseline.level - self._hazard(response, eta) + np.log(np.maximum(variance, 0)) / 2)
-
     def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet:
         """Given the baseline, the event indicator has a Poisson likelihood."""
         hazard = self._hazard(response, eta[0].value[None])

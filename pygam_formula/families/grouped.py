@@ -61,6 +61,7 @@ class Grouped(Family):
 
     name = "gfam"
     has_r_squared = False
+    mean_needs_response = True
 
     def __repr__(self) -> str:
         return f"gfam(list({', '.join(map(repr, self.families))}))"

@@ -15,7 +15,7 @@ from pygam_formula.arguments import checked_flag
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.inference.effects.bands import BANDS, Band
 from pygam_formula.inference.effects.differences import differences
-from pygam_formula.inference.effects.reference_grid import scenario
+from pygam_formula.inference.effects.reference_grid import predict_on_grid
 from pygam_formula.inference.effects.transformations import Transformation
 from pygam_formula.models.base import TermChoice
 from pygam_formula.models.effects import EffectsModel, Transform
@@ -192,7 +192,7 @@ class PlottingModel(EffectsModel):
         asked = {"type": type, "level": level, "unconditional": unconditional, "back_transform": back_transform}
         n = terms.MESH_POINTS if n is None and y and kind == "perspective" else n
         limits = "confidence" if interval is None else interval
-        table = scenario(self._for_bands(), x, y, by, at, n, facet, interval=limits, **asked)
+        table = predict_on_grid(self._for_bands(), x, y, by, at, n, facet, interval=limits, **asked)
         rows = predictions.rows_to_draw(fitted, type, back_transform) if has_points else None
         quantity = predictions.response_name(fitted, type, back_transform)
         panels = predictions.prediction_panels(fitted, table, options, quantity, facet is not None, rows)

@@ -51,7 +51,7 @@ def fit_panel(
                 "back-transformation. Leave interval and back_transform out."
             )
         return Panel(_binned(fitted, whole, 0.95 if level is None else level, interval is not None), size=_SQUARE)
-    if fitted.family.has_classes or hasattr(fitted.family, "baseline"):
+    if not fitted.family.has_numeric_mean:
         raise GAMError("A class or a survival time cannot be set beside its prediction row by row. Leave binned out.")
     fitted, rows = with_shown_rows(fitted, "plot_fit()")
     if interval == "confidence" and level is None:
@@ -87,7 +87,7 @@ def diagnostic_panels(fitted: Fitted, kind: str, level: float, seed: Any) -> lis
 
 def _has_classes_or_events(fitted: Fitted, rows: Observations) -> bool:
     is_binary = isinstance(fitted.family, Binomial) and rows.response.is_binary
-    return is_binary or bool(fitted.family.has_classes or hasattr(fitted.family, "baseline"))
+    return is_binary or not fitted.family.has_numeric_mean
 
 
 def _has_few_values(rows: Observations) -> bool:
@@ -101,7 +101,7 @@ def _has_few_values(rows: Observations) -> bool:
 
 def _binned(fitted: Fitted, rows: Observations, level: float, with_limits: bool) -> partial[Legend | None]:
     rows = at_positions(rows, rows.response.used_rows)
-    if hasattr(fitted.family, "baseline"):
+    if fitted.family.is_survival:
         table = event_counts(fitted, rows, level)
         names = ("expected events, in bins of risk", "actual events")
     elif _has_classes_or_events(fitted, rows):

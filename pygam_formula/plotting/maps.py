@@ -35,7 +35,7 @@ def map_panels(fitted: Fitted, x: str, y: str, what: Any, breaks: Any, data: Any
         raise GAMError(f"No row of the fit has both {x!r} and {y!r}, so there is nothing to map.")
     name = response_name(fitted, back_transform=back_transform)
     titles = {"data": name, "fit": f"predicted {name}", "residuals": f"residuals of {name}"}
-    is_latent = bool(fitted.family.has_classes or hasattr(fitted.family, "baseline"))
+    is_latent = not fitted.family.has_numeric_mean
     if is_latent:
         titles = {"data": fitted.schema.response, "fit": "linear predictor", "residuals": "deviance residuals"}
     fit_is_alike = not is_latent and len(decile_breaks(table["data"].to_numpy())) > 5

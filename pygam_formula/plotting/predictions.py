@@ -12,7 +12,6 @@ import pandas as pd
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Frame
 from pygam_formula.errors import GAMError
-from pygam_formula.families.cox import Cox
 from pygam_formula.families.exponential.binomial import Binomial
 from pygam_formula.families.response import column_names
 from pygam_formula.fitting.results.covariate_summaries import Footprint, days_or_numbers
@@ -20,7 +19,7 @@ from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.formula.values import level_name
 from pygam_formula.inference.diagnostics.residuals import with_shown_rows
 from pygam_formula.inference.effects.grids import Axis
-from pygam_formula.inference.effects.reference_grid import OUTCOME, PARAMETER, Scenario
+from pygam_formula.inference.effects.reference_grid import OUTCOME, PARAMETER, ReferenceGrid
 from pygam_formula.inference.prediction.predict import back_transformed
 from pygam_formula.plotting.figures import Panel
 from pygam_formula.plotting.grid import Grid
@@ -31,22 +30,24 @@ from pygam_formula.plotting.ticks import number
 
 def prediction_panels(
     fitted: Fitted,
-    scenario: Scenario,
+    reference_grid: ReferenceGrid,
     options: PlotOptions,
     quantity: str,
     has_facet: bool = False,
     responses: Observations | None = None,
 ) -> list[Panel]:
     """With ``has_facet``, the last varied column gets panels. ``responses`` are rows to draw as points."""
-    grid = _without_absent_groups(fitted, scenario, _grid(fitted, scenario, responses)).bounded_by(fitted.terms)
-    if scenario.continuous == 2 and options.too_far:
+    grid = _without_absent_groups(fitted, reference_grid, _grid(fitted, reference_grid, responses)).bounded_by(
+        fitted.terms
+    )
+    if reference_grid.continuous == 2 and options.too_far:
         grid = _blank_far_from_data(fitted, grid, options.too_far)
     spec = options.spec(quantity, null=None, points="data")
-    has_outcomes = scenario.axes[-1].label == OUTCOME
-    kept = min(len(scenario.axes) - has_outcomes - has_facet, 2)
+    has_outcomes = reference_grid.axes[-1].label == OUTCOME
+    kept = min(len(reference_grid.axes) - has_outcomes - has_facet, 2)
     if not has_outcomes:
         return panels_of(grid, spec, "all", kept=kept)
-    if scenario.axes[-1].name != PARAMETER:
+    if reference_grid.axes[-1].name != PARAMETER:
         # The classes share a panel, as curves or dots; any groups get a panel each.
         return panels_of(grid.moved(-1, 1) if grid.continuous < 2 else grid, spec, "all")
     panels: list[Panel] = []
@@ -59,7 +60,7 @@ def prediction_panels(
 def rows_to_draw(fitted: Fitted, type: str, back_transform: bool) -> Observations:
     """The rows for ``points=True``, with their responses in the units of the predictions."""
     family = fitted.family
-    if family.has_classes or isinstance(family, Cox) or not first_is_in_response_units(fitted):
+    if not family.has_numeric_mean or not first_is_in_response_units(fitted):
         raise GAMError(
             f"The {family.name} family's predictions are not in the units of {fitted.schema.response}, so the data "
             "cannot be drawn among them. Leave out points; plot_fit() compares the two."
@@ -82,7 +83,7 @@ def response_name(fitted: Fitted, type: str = "response", back_transform: bool =
     schema = fitted.schema
     if type == "link":
         return "linear predictor"
-    if isinstance(fitted.family, Cox):
+    if fitted.family.is_survival:
         return "survival probability"
     if fitted.family.has_classes:
         return "probability"
@@ -94,10 +95,10 @@ def response_name(fitted: Fitted, type: str = "response", back_transform: bool =
     return schema.transformed[0] if back_transform and schema.response_transform else schema.response
 
 
-def conditions(fitted: Fitted, scenario: Scenario) -> str:
+def conditions(fitted: Fitted, reference_grid: ReferenceGrid) -> str:
     """A sentence on where the other columns are held."""
-    parts = [f"{name} = {_shown(value)}" for name, value in scenario.held.items()]
-    parts += [f"{label} = 0" for label in scenario.left_out]
+    parts = [f"{name} = {_shown(value)}" for name, value in reference_grid.held.items()]
+    parts += [f"{label} = 0" for label in reference_grid.left_out]
     if fitted.offset_was_array:
         parts.append("offset = 0")
     return "At " + ", ".join(part.replace(" ", "\N{NO-BREAK SPACE}") for part in parts) if parts else ""
@@ -109,12 +110,12 @@ def _shown(value: Any) -> str:
     return level_name(value.replace(microsecond=0) if isinstance(value, pd.Timestamp) else value)
 
 
-def _grid(fitted: Fitted, scenario: Scenario, responses: Observations | None) -> Grid:
+def _grid(fitted: Fitted, reference_grid: ReferenceGrid, responses: Observations | None) -> Grid:
     """The predictions, with those rows of the data that lie within the ranges and at the levels that are shown."""
-    grid = Grid.of(scenario.axes, scenario.continuous, scenario.points, scenario.table)
+    grid = Grid.of(reference_grid.axes, reference_grid.continuous, reference_grid.points, reference_grid.table)
     if (rows := responses or fitted.observations) is None:
         return grid
-    columns = {axis.label: _on_axis(axis, rows) for axis in scenario.axes if axis.label != OUTCOME}
+    columns = {axis.label: _on_axis(axis, rows) for axis in reference_grid.axes if axis.label != OUTCOME}
     is_shown = rows.response.weights > 0
     for position, each in enumerate(grid.dimensions[: len(columns)]):
         if each.is_factor or position < grid.continuous:
@@ -122,7 +123,7 @@ def _grid(fitted: Fitted, scenario: Scenario, responses: Observations | None) ->
                 columns[each.axis.label] <= each.values.max()
             )
     seen = Frame(columns, len(is_shown)).take(np.flatnonzero(is_shown))
-    grid = Grid.of(scenario.axes, scenario.continuous, scenario.points, scenario.table, seen)
+    grid = Grid.of(reference_grid.axes, reference_grid.continuous, reference_grid.points, reference_grid.table, seen)
     return replace(grid, points=rows.response.y[is_shown] if responses else None)
 
 
@@ -134,10 +135,12 @@ def _on_axis(axis: Axis, rows: Observations) -> Floats:
     return pd.Index(axis.levels).get_indexer([level_name(each) for each in values])[codes].astype(float)
 
 
-def _without_absent_groups(fitted: Fitted, scenario: Scenario, grid: Grid) -> Grid:
+def _without_absent_groups(fitted: Fitted, reference_grid: ReferenceGrid, grid: Grid) -> Grid:
     """A random group, such as a subject, is drawn only at those levels of other factors at which it was seen."""
     rows = fitted.observations
-    factors = {at: axis for at, axis in enumerate(scenario.axes) if axis.levels is not None and axis.label != OUTCOME}
+    factors = {
+        at: axis for at, axis in enumerate(reference_grid.axes) if axis.levels is not None and axis.label != OUTCOME
+    }
     random = {name for term in fitted.terms for each in term.random_factors for name in fitted.schema.columns_of(each)}
     if rows is None or rows.is_sample or len(factors) < 2 or random.isdisjoint(axis.name for axis in factors.values()):
         return grid

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from pygam_formula.errors import GAMError
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.inference.effects.reference_grid import scenario
+from pygam_formula.inference.effects.reference_grid import predict_on_grid
 from pygam_formula.plotting.figures import Panel
 from pygam_formula.plotting.predictions import prediction_panels
 from pygam_formula.plotting.terms import PlotOptions
@@ -22,7 +22,7 @@ def variance_panels(fitted: Fitted) -> list[Panel]:
         raise GAMError("This variance function is a constant, so there is nothing to draw it against. Use predict.")
     panels = []
     for names in views:
-        table = scenario(fitted, names[0], names[1] if len(names) > 1 else None, interval="confidence")
+        table = predict_on_grid(fitted, names[0], names[1] if len(names) > 1 else None, interval="confidence")
         own = prediction_panels(fitted, table, PlotOptions("limits"), "variance")
         is_surface = table.continuous == 2
         panels += [

@@ -59,7 +59,7 @@ class Refitter:
             if (levels := fold.schema.variables[label].levels) is not None:
                 values[label] = factor = as_categories(values[label]).recoded(levels)
                 known &= (factor.codes >= 0) | (label in random_factors(fold.terms))
-        if baseline := getattr(fold.family, "baseline", None):
+        if baseline := fold.family.baseline:
             known &= baseline.covers(self.rows.response.take(test))
         frame = fold.schema.frame({label: value[known] for label, value in values.items()}, int(known.sum()))
         eta = predictors(fold, fold.terms, frame)[0]

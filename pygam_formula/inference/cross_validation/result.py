@@ -38,7 +38,7 @@ class CrossValidation:
 def cross_validate(refitter: Refitter, folds: Sequence[Fold], progress: Progress) -> CrossValidation:
     fitted, response, names = refitter.fitted, refitter.rows.response, refitter.fitted.family.mean_names
     sums, counts = np.zeros((len(names or [None]), len(response.y))), np.zeros(len(response.y))
-    is_binary = getattr(fitted.family, "mean_range", (-np.inf, np.inf)) == (0, 1) and response.is_binary
+    is_binary = fitted.family.mean_range == (0, 1) and response.is_binary
     scores, unknown = [], np.zeros(len(response.y), dtype=bool)
     progress.stage("Cross-validating")
     for number, (train, test) in enumerate(progress.track(folds, len(folds))):

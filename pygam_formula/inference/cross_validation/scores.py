@@ -16,7 +16,7 @@ _BLOCK_ROWS = 512
 def fold_scores(fold: Fitted, response: Response, eta: Floats, is_binary: bool) -> dict[str, float]:
     """``response`` and ``eta`` are of the test rows of positive weight. Means over them are weighted."""
     family, weights = fold.family, response.weights
-    if hasattr(family, "baseline"):
+    if family.is_survival:
         return _survival_scores(response, eta[0])
     deviance = float(family.deviance(response, eta, fold.theta).sum())
     scores = {"deviance": deviance, "mean_deviance": deviance / weights.sum()}

@@ -46,6 +46,6 @@ def working_weights(fitted: Fitted, rows: Observations) -> Floats:
 def _eta_covariances(fitted: Fitted, rows: Observations) -> Floats:
     """Each row's part of X (X′WX + S)⁻¹ X′, as (K, K, n)."""
     arguments, covariance = (fitted, fitted.terms, rows.frame), fitted.conditional.get()
-    if hasattr(fitted.family, "baseline"):
+    if fitted.family.has_partial_likelihood:
         return centred_variances(*arguments, rows.response, covariance)[None, None] / fitted.scale
     return linear_predictor.predictors(*arguments, covariance)[1] / fitted.scale

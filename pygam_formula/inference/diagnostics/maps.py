@@ -24,7 +24,7 @@ def map_table(fitted: Fitted, x: str, y: str, data: Any = None, back_transform: 
     places = {side: _coordinate(whole, name, data) for side, name in {"x": x, "y": y}.items()}
     table = pd.DataFrame(places).iloc[shown_positions(whole)]
     fitted, rows = with_shown_rows(fitted, "plot_map()")
-    if not ((not (fitted.family.has_classes or hasattr(fitted.family, "baseline"))) or back_transform):
+    if not (fitted.family.has_numeric_mean or back_transform):
         residuals = fitted.family.residuals("deviance", rows.response, rows.eta, fitted.theta, fitted.scale)
         return table.assign(data=rows.response.y, fit=rows.eta[0], residuals=residuals).dropna()
     actual, fit = actual_and_predicted(fitted, rows, back_transform)[["actual", "fit"]].to_numpy().T

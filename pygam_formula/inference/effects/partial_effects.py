@@ -104,7 +104,7 @@ def _on_response_scale(domain: Domain, frame: Frame, band: Band) -> dict[str, Fl
     The band is that of the term's own predictor.
     """
     fitted, family, term = domain.fitted, domain.fitted.family, domain.terms[0]
-    if family.has_classes or hasattr(family, "baseline"):
+    if not family.has_numeric_mean:
         raise GAMError(
             f'No single response of the {family.name} family goes with {term.label}, so type="response" does not '
             "apply. Use plot_predictions or marginal_means, which give the probabilities."
@@ -118,7 +118,7 @@ def _on_response_scale(domain: Domain, frame: Frame, band: Band) -> dict[str, Fl
         return Functional(covariates.rows(moving), shared=still)
 
     predictors = list(map(whole_predictor, range(family.n_predictors)))
-    estimates, eta = band.around(predictors[number]), np.array([each.times(fitted.coef) for each in predictors])
+    estimates, eta = band.around(predictors[number]), np.array([each.value(fitted.coef) for each in predictors])
     ends = (np.where(np.arange(len(eta))[:, None] == number, estimates[name], eta) for name in ("lower", "upper"))
     own = number if family.mean_names else ...
     warn_if_out_of_range(fitted, eta)

@@ -1,4 +1,4 @@
-"""Predictions over one or two columns of the data, with the others held at typical values."""
+"""The reference grid: predictions over a few columns of the data, with the others held at typical values."""
 
 from __future__ import annotations
 
@@ -14,14 +14,12 @@ from pygam_formula.arrays import Floats
 from pygam_formula.data.columns import as_series, read_column
 from pygam_formula.data.frame import Column, Factor, Frame
 from pygam_formula.data.schema import as_times
-from pygam_formula.errors import GAMError, did_you_mean, require_one_of
-from pygam_formula.families.cox import Cox
-from pygam_formula.families.grouped import Grouped
+from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.formula.parser import parse_expression
-from pygam_formula.formula.syntax import names_in
 from pygam_formula.formula.values import as_numbers, level_name
+from pygam_formula.inference.effects.column_values import is_factor, require_column, with_dependent_columns
 from pygam_formula.inference.effects.grids import Axis, crossed
+from pygam_formula.inference.prediction.new_data import used_columns
 from pygam_formula.inference.prediction.predict import predict
 from pygam_formula.terms.term import Term
 
@@ -30,8 +28,9 @@ OUTCOME, PARAMETER = "(outcome)", "parameter"
 
 
 @dataclass(frozen=True, eq=False)
-class Scenario:
-    """
+class ReferenceGrid:
+    """Predictions on a reference grid: every combination of some columns' values, with the other columns held.
+
     Attributes:
         axes: The varied columns, the finely divided ones first; then the response's classes or parameters, if any.
         continuous: How many are finely divided.
@@ -47,7 +46,7 @@ class Scenario:
     left_out: tuple[str, ...]
 
 
-def scenario(
+def predict_on_grid(
     fitted: Fitted,
     x: str,
     y: str | None = None,
@@ -56,7 +55,7 @@ def scenario(
     n: int | None = None,
     facet: str | None = None,
     **options: Any,
-) -> Scenario:
+) -> ReferenceGrid:
     """``options`` are those of ``predict``."""
     at = _checked_at(fitted, at)
     varied = _checked_names(fitted, x, y=y, by=by, facet=facet)
@@ -69,20 +68,32 @@ def scenario(
     points = crossed({axis.label: _values(axis, axis.name in fine, count, axis.name in at) for axis in axes})
 
     columns = {axis.name: _as_data(axis, found[axis.name][1], points[axis.label]) for axis in axes}
-    wanted = _used_columns(
+    wanted = used_columns(
         fitted, [term for term in fitted.terms if term not in left_out], options.get("type") != "link"
     )
-    held = {name: _held(fitted, name, at) for name in dict.fromkeys([*wanted, *at]) if name not in varied}
-    data = pd.DataFrame(columns).assign(**{name: [value] * points.size for name, value in held.items()})
+    data, held = _with_held_columns(fitted, pd.DataFrame(columns), wanted, at)
     offset = np.zeros(points.size) if fitted.offset_was_array else None
     # Prediction limits are for a single new response, of weight one.
     single = replace(fitted, schema=replace(fitted.schema, weights=None, holds_lags=True), observations=None)
     table = predict(single, data, exclude=[term.label for term in left_out], offset=offset, **options)
-    result = Scenario(tuple(axes), len(fine), points, table, held, tuple(term.label for term in left_out))
+    result = ReferenceGrid(tuple(axes), len(fine), points, table, held, tuple(term.label for term in left_out))
     return _stacked(fitted, result, options.get("type")) if table.columns.nlevels > 1 else result
 
 
-def _stacked(fitted: Fitted, wide: Scenario, kind: str | None) -> Scenario:
+def _with_held_columns(
+    fitted: Fitted, data: pd.DataFrame, wanted: Sequence[str], at: Mapping[str, Any]
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The grid with its other columns, and their values. A column that a factor determines follows it instead."""
+    held = {name: _held(fitted, name, at) for name in at if name not in data}
+    data = with_dependent_columns(fitted, data.assign(**{name: [value] * len(data) for name, value in held.items()}))
+    for name in sorted(wanted, key=lambda name: not is_factor(fitted, name)):
+        if name not in data:
+            held[name] = _held(fitted, name, at)
+            data = with_dependent_columns(fitted, data.assign(**{name: [held[name]] * len(data)}))
+    return data, {name: held[name] for name in dict.fromkeys([*wanted, *at]) if name in held}
+
+
+def _stacked(fitted: Fitted, wide: ReferenceGrid, kind: str | None) -> ReferenceGrid:
     """A row for each point and each of the response's columns, which become one more axis."""
     names = tuple(map(str, wide.table["fit"].columns))
     is_class = fitted.family.has_classes and kind != "link"
@@ -92,18 +103,6 @@ def _stacked(fitted: Fitted, wide: Scenario, kind: str | None) -> Scenario:
     points = Frame({**wide.points.take(rows).columns, axis.label: which}, len(rows))
     table = pd.DataFrame({name: wide.table[name].to_numpy().ravel("F") for name in wide.table.columns.unique(0)})
     return replace(wide, axes=(*wide.axes, axis), points=points, table=table)
-
-
-def _used_columns(fitted: Fitted, terms: Sequence[Term], for_response: bool = True) -> list[str]:
-    schema = fitted.schema
-    labels = [label for term in terms for label in term.variables] + [label for own in fitted.offsets for label in own]
-    if for_response and isinstance(fitted.family, Cox | Grouped):
-        labels.append(schema.response)
-    columns = [column for label in labels for column in schema.columns_of(label)]
-    if schema.offset:
-        names = [schema.offset] if schema.offset in schema.kinds else names_in(parse_expression(schema.offset))
-        columns += [name for name in names if name in schema.kinds]
-    return list(dict.fromkeys(columns))
 
 
 def _is_random_beside(fitted: Fitted, term: Term, named: set[str]) -> bool:
@@ -117,26 +116,17 @@ def _checked_at(fitted: Fitted, at: object) -> Mapping[str, Any]:
     if not isinstance(at, Mapping):
         raise GAMError(f"at must be a dict from columns to values, such as {{'age': 30}}, not {at!r:.60}.")
     for name in at:
-        _require_column(fitted, "at", name)
+        require_column(fitted, "at", name)
     return at
 
 
 def _checked_names(fitted: Fitted, x: str, **others: str | None) -> list[str]:
     given = {"x": x} | {argument: name for argument, name in others.items() if name is not None}
     for argument, name in given.items():
-        _require_column(fitted, argument, name)
+        require_column(fitted, argument, name)
     if len(set(given.values())) < len(given):
         raise GAMError(f"x, y, by and facet must be different columns, but they are {', '.join(given.values())}.")
     return list(given.values())
-
-
-def _require_column(fitted: Fitted, argument: str, name: object) -> None:
-    known = _used_columns(fitted, fitted.terms)
-    if not isinstance(name, str) or name not in known:
-        raise GAMError(
-            f"{argument} must name a column that the predictions depend on, which {name!r:.60} is not."
-            f"{did_you_mean(str(name), known)} Those are {', '.join(known) or 'none'}."
-        )
 
 
 def _axis(fitted: Fitted, name: str, given: Any) -> tuple[Axis, list[Any]]:

@@ -29,7 +29,7 @@ from pygam_formula.inference.effects.column_values import as_days_or_numbers, in
 from pygam_formula.inference.marginal.estimates import Estimates
 from pygam_formula.inference.marginal.population import Population
 from pygam_formula.inference.marginal.scales import Scale
-from pygam_formula.inference.prediction.linear_predictor import TermRows, in_blocks, row_width
+from pygam_formula.inference.prediction.linear_predictor import ModelRows, TermRows, in_blocks, row_width
 from pygam_formula.inference.prediction.new_data import offset_columns, random_factors
 from pygam_formula.linalg.matrices import as_dense
 from pygam_formula.terms.limits import require_memory
@@ -192,7 +192,7 @@ class _Block:
     def _predictors(self, rows: dict[Term, TermRows], size: int) -> Floats:
         eta = np.zeros((self.fitted.family.n_predictors, size))
         for term, own in rows.items():
-            eta[term.predictor] += own.times(self.fitted.coef[:, None])[:, 0]
+            eta[term.predictor] += ModelRows(size, (own,)).value(self.fitted.coef)
         return eta
 
     def _by_group(self, values: Floats) -> Any:

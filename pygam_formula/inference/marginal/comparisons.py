@@ -36,7 +36,7 @@ class Comparison:
                 f"An odds ratio is of probabilities, which this {fitted.family.name} model does not predict. "
                 'Use comparison="ratio".'
             )
-        if kind == "ratio" and fitted.schema.response_transform and not hasattr(fitted.family, "baseline"):
+        if kind == "ratio" and fitted.schema.response_transform and not fitted.family.is_survival:
             warn(
                 f"This is a ratio of means of {fitted.schema.response}, not of the response in its own units. "
                 "Where the transformation is log, exponentiate the difference for a ratio of geometric means."
@@ -91,8 +91,4 @@ def _predicts_probabilities(fitted: Fitted) -> bool:
         return True
     quantiles = fitted.covariate_summaries.get().quantiles.get(fitted.schema.response)
     is_share = quantiles is None or (quantiles[0] >= 0 and quantiles[-1] <= 1)
-    return bool(
-        (not (fitted.family.has_classes or hasattr(fitted.family, "baseline")))
-        and fitted.family.mean_names is None
-        and is_share
-    )
+    return bool(fitted.family.has_numeric_mean and fitted.family.mean_names is None and is_share)

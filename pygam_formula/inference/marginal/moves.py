@@ -75,7 +75,8 @@ class Derivative:
     @cached_property
     def _axes(self) -> list[Axis]:
         monotone = [label for label in self._transformations if label in self.fitted.covariate_summaries.get().monotone]
-        return [Axis.of_column(self.fitted, self.name, label) for label in monotone or [None]]
+        axes = [Axis.of_column(self.fitted, self.name, label) for label in monotone]
+        return axes or [Axis.of_column(self.fitted, self.name)]
 
     def _jumps(self, x: Floats, end: Floats, columns: Mapping[str, Any]) -> Bools:
         """Where a transformation, such as floor(x), makes much of its change over a sliver of the step, or ends."""

@@ -131,7 +131,7 @@ def _present_terms(fitted: Fitted, data: Any, exclude: Any, at: Sequence[pd.Seri
     ]
 
 
-def _read_by(by: object) -> list[str]:
+def _read_by(by: Any) -> list[str]:
     names = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
     if not all(isinstance(name, str) for name in names):
         raise GAMError(f"by must be a column's name, or a list of names, not {by!r:.60}.")

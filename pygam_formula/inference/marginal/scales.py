@@ -23,11 +23,11 @@ class Scale:
 
     @staticmethod
     def of(fitted: Fitted, kind: str, for_ratio: bool = False) -> Scale:
-        if hasattr(fitted.family, "baseline") and for_ratio:
+        if fitted.family.is_survival and for_ratio:
             return _Hazard(fitted)
         if kind == "link":
             return Scale(fitted)
-        return _Survival(fitted) if hasattr(fitted.family, "baseline") else _Mean(fitted)
+        return _Survival(fitted) if fitted.family.is_survival else _Mean(fitted)
 
     @property
     def outcomes(self) -> tuple[str, ...] | None:

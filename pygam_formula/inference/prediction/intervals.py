@@ -68,15 +68,15 @@ def warn_if_out_of_range(fitted: Fitted, eta: Floats) -> None:
         warn(
             f"Some of these predictions are outside the range of the {family.name} family's mean, which the "
             f"{family.links[0].name} link does not keep to. They mean nothing: stay nearer the data, or use a link "
-            f"such as {'logit' if getattr(family, 'mean_range', (-np.inf, np.inf))[1] == 1 else 'log'}."
+            f"such as {'logit' if family.mean_range[1] == 1 else 'log'}."
         )
 
 
 @quietly
 def _eta_range(family: Family) -> tuple[float, float]:
-    if getattr(family, "mean_range", (-np.inf, np.inf))[0] == -np.inf or family.links[0].name in PROBABILITY_LINKS:
+    if family.mean_range[0] == -np.inf or family.links[0].name in PROBABILITY_LINKS:
         return -np.inf, np.inf
-    low, high = np.sort(family.links[0].link(np.array(getattr(family, "mean_range", (-np.inf, np.inf)))))
+    low, high = np.sort(family.links[0].link(np.array(family.mean_range)))
     return float(low), float(high)
 
 

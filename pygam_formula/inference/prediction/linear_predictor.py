@@ -127,25 +127,25 @@ def predictors(
     Without a ``covariance`` of the coefficients, the second is empty.
     """
     count = fitted.family.n_predictors
-    eta, spread = np.empty((count, frame.size)), np.empty((count, count, frame.size if covariance else 0))
+    eta, eta_covariance = np.empty((count, frame.size)), np.empty((count, count, frame.size if covariance else 0))
 
     def evaluate(span: slice) -> None:
         rows = predictor_rows(fitted, terms, frame.take(span))
         eta[:, span] = [each.value(fitted.coef) for each in rows]
         if covariance:
-            spread[:, :, span] = covariance.row_covariances(rows)
+            eta_covariance[:, :, span] = covariance.row_covariances(rows)
 
     for _ in in_blocks(evaluate, frame.size, count * row_width(terms, covariance)):
         pass
-    return eta, spread
+    return eta, eta_covariance
 
 
 def sum_of_terms(
     fitted: Fitted, terms: Sequence[Term], frame: Frame, covariance: Covariance | None = None
 ) -> tuple[Floats, Floats]:
     """The terms' sum on each row, and its standard error, which is empty without a ``covariance``."""
-    eta, spread = predictors(fitted, terms, frame, covariance)
-    return eta.sum(axis=0), np.sqrt(spread.sum(axis=(0, 1)))
+    eta, eta_covariance = predictors(fitted, terms, frame, covariance)
+    return eta.sum(axis=0), np.sqrt(eta_covariance.sum(axis=(0, 1)))
 
 
 def model_matrix(fitted: Fitted, terms: Sequence[Term], frame: Frame) -> Floats:

@@ -127,7 +127,7 @@ def random_factors(terms: Sequence[Term]) -> set[str]:
 def used_columns(fitted: Fitted, terms: Sequence[Term], for_response: bool = True) -> list[str]:
     """The columns of the data that a prediction from these terms depends on."""
     labels = [label for term in terms for label in term.variables] + [label for own in fitted.offsets for label in own]
-    if for_response and hasattr(fitted.family, "baseline"):
+    if for_response and fitted.family.mean_needs_response:
         labels.append(fitted.schema.response)
     columns = [column for label in labels for column in fitted.schema.columns_of(label)]
     return list(dict.fromkeys(columns + offset_columns(fitted)))
@@ -227,7 +227,7 @@ def _has_trials(fitted: Fitted, table: Table) -> bool:
 def _weights_argument(fitted: Fitted, table: Table) -> str | None:
     """The weights of the fit, where they name columns that the new rows have too."""
     named, rows = fitted.schema.weights, fitted.observations
-    if hasattr(fitted.family, "baseline"):  # its weights mark the events
+    if fitted.family.is_survival:  # its weights mark the events
         return None
     if named and _can_read(fitted, named, table):
         return named

@@ -9,12 +9,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from pygam_formula.arguments import checked_flag, checked_level
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.errors import GAMError, require_one_of
-from pygam_formula.families.cox import Cox
 from pygam_formula.families.grouped import Grouped
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.effects.grids import named_terms
@@ -22,6 +20,7 @@ from pygam_formula.inference.prediction import intervals, linear_predictor
 from pygam_formula.inference.prediction.grouped import models_by_row, taken
 from pygam_formula.inference.prediction.new_data import NewData, has_offset, read_new_data
 from pygam_formula.inference.prediction.new_groups import new_group_variances
+from pygam_formula.inference.prediction.survival import centred_variances
 from pygam_formula.linalg.covariance import Covariance
 from pygam_formula.terms.limits import require_memory
 from pygam_formula.terms.term import Term
@@ -68,7 +67,7 @@ def predict(
         offset=offset,
         with_offset=type in ("response", "link") or (type == "terms" and has_offset(fitted, data, offset)),
         with_sizes=interval == "prediction",
-        with_times=type == "response" and isinstance(fitted.family, Cox),
+        with_times=type == "response" and fitted.family.is_survival,
     )
     request = _Request(fitted, new_data, chosen, covariance if uncertain else None, interval, level)
     with np.errstate(all="ignore"):
@@ -118,9 +117,7 @@ def _check_request(kind: str, uncertain: bool, interval: str | None, back_transf
 
 
 def check_back_transform(fitted: Fitted, asked: object) -> None:
-    if checked_flag("back_transform", asked) and (
-        not fitted.schema.response_transform or isinstance(fitted.family, Cox)
-    ):
+    if checked_flag("back_transform", asked) and (not fitted.schema.response_transform or fitted.family.is_survival):
         raise GAMError(
             f"back_transform=True undoes a response's {', '.join(INVERSES)}, but a prediction of "
             f"{fitted.schema.response!r} has none of them to undo. Leave it out."
@@ -203,8 +200,9 @@ class _Request:
 
     def response(self, eta: Floats, eta_covariance: Floats) -> Figures:
         fitted, family = self.fitted, self.fitted.family
-        if isinstance(family, Cox):
-            return self._survival(family, eta)
+        if family.is_survival:
+            return self._survival(eta)
+        intervals.warn_if_out_of_range(fitted, eta)
         figures = {"fit": family.mean(eta, fitted.theta)}
         if self.covariance:
             figures["se"] = intervals.response_errors(fitted, eta, eta_covariance)
@@ -243,27 +241,23 @@ class _Request:
             limits[..., span] = found
         return limits
 
-    def _survival(self, family: Cox, eta: Floats) -> Figures:
-        """The limits are symmetric in the log of the cumulative hazard."""
-        fitted, frame, lifetimes = self.fitted, self.new_data.frame, self.new_data.lifetimes
-        assert lifetimes is not None
+    def _survival(self, eta: Floats) -> Figures:
+        """The limits are symmetric in the log of the cumulative hazard, which is η plus that of the baseline."""
+        fitted, family, times = self.fitted, self.fitted.family, self.new_data.lifetimes
+        assert times is not None
         if self.interval == "prediction":
             family.distribution(eta, fitted.theta, fitted.scale)  # raises, saying why there is none
-        fit = family.fitted(lifetimes, eta, fitted.theta)
-        if not self.covariance:
-            return {"fit": fit}
-        se, covariance = np.empty(frame.size), self.covariance.dense()
-
-        def of_block(span: slice) -> Floats:
-            matrix = linear_predictor.model_matrix(fitted, self.terms, frame.take(span))
-            return family.survival_se(lifetimes.take(span), eta[:, span], matrix, covariance)
-
-        for span, found in linear_predictor.in_blocks(of_block, frame.size, len(fitted.coef)):
-            se[span] = found
-        if not self.interval:
-            return {"fit": fit, "se": se}
-        power = np.exp(np.where(se > 0, fitted.multiplier(self.level) * se / special.entr(fit), 0))
-        return {"fit": fit, "se": se, "lower": fit**power, "upper": fit ** (1 / power)}
+        figures = {"fit": family.fitted(times, eta, fitted.theta)}
+        if self.covariance and family.baseline:
+            variances = centred_variances(fitted, self.terms, self.new_data.frame, times, self.covariance)
+            errors = np.sqrt(variances + family.baseline.log_variances(times))
+            figures["se"] = np.abs(family.fitted_slopes(times, eta, fitted.theta)[0]) * errors
+            if self.interval:
+                reach = fitted.multiplier(self.level) * errors
+                figures["lower"], figures["upper"] = (
+                    family.fitted(times, eta + x, fitted.theta) for x in (reach, -reach)
+                )
+        return figures
 
 
 def back_transformed(fitted: Fitted, values: Floats) -> Floats:

@@ -21,7 +21,7 @@ def require_same_data(fits: Sequence[Fitted], caller: str) -> None:
 
 
 def _difference(first: Fitted, other: Fitted) -> str | None:
-    if hasattr(first.family, "baseline") != hasattr(other.family, "baseline"):
+    if first.family.has_partial_likelihood != other.family.has_partial_likelihood:
         return "are not both cox.ph, whose partial likelihood is of the order of the times alone."
     if first.nobs != other.nobs:
         cure = "Drop the rows that are incomplete for either, and refit." if first.n_dropped + other.n_dropped else ""

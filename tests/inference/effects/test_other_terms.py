@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pygam_formula import GAMWarning, gam
+from pygam_formula.inference.effects.reference_grid import predict_on_grid
 from tests.inference.recorded import DATA, slim
 
 DATA = DATA.assign(og=pd.Categorical(DATA["g"], ordered=True), h=np.where(DATA["z"] > 0, "u", "v"))
@@ -65,6 +66,14 @@ def test_an_effect_on_the_response_scale_is_what_the_model_predicts(formula, ter
     row, found = mean_row(model, **point), model.partial_effect(term, point, type="response").iloc[0]
     assert_allclose(np.log(found["fit"]), row @ model.coef)
     assert_allclose((found["se"] / found["fit"]) ** 2, row @ model.vcov() @ row)
+
+
+def test_a_reference_grid_moves_a_copy_of_a_factor_with_it():
+    model = gam("y ~ g + s(x1, by=og, k=5) + is_b:z", DATA)
+    grid = predict_on_grid(model._fitted, "x1", by="g", at={"x1": [0.2, 0.8], "z": 1, "g": ["a", "b"]}, n=2, se=True)
+    expected = [model.predict(level | {"x1": [0.2, 0.8], "z": 1}) for level in (A, B)]
+    assert_allclose(grid.table["fit"], np.concatenate(expected))
+    assert grid.held == {"z": 1}
 
 
 def test_many_rows_are_averaged_by_a_systematic_sample():

@@ -30,7 +30,8 @@ def test_confidence_limits_are_formed_on_the_link_scale(name, inverse):
 
 def test_limits_stop_at_the_end_of_a_power_link():
     model = gam("amount ~ z", DATA[:40], "Gamma")
-    far = model.predict({"z": [-30.0, 30.0]}, interval="confidence").query("fit > 0")
+    with pytest.warns(GAMWarning, match="outside the range"):
+        far = model.predict({"z": [-30.0, 30.0]}, interval="confidence").query("fit > 0")
     assert len(far)
     assert ((far["lower"] > 0) & (far["lower"] < far["fit"]) & (far["upper"] == np.inf)).all()
 
@@ -190,3 +191,35 @@ def test_an_offset_argument_is_added_to_the_formulas_with_a_warning():
     with pytest.warns(GAMWarning, match=r"added to the formula's own offset\(log\(exposure\)\).*set exposure"):
         assert_allclose(model.predict(ROWS, offset=0), model.predict(ROWS))
     assert_allclose(model.predict(ROWS.assign(exposure=1)), model.predict(ROWS) / ROWS["exposure"])
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "top"),
+    [
+        ("amount ~ x1", "Gamma", np.inf),
+        ("amount ~ x1", "Gamma(identity)", np.inf),
+        ("count ~ x1", "poisson(identity)", np.inf),
+        ("over ~ x1", "nb(link=identity)", np.inf),
+        ("cbind(wins, losses) ~ x1", "binomial(log)", 1),
+    ],
+)
+def test_limits_stop_at_the_end_of_the_means_range_and_a_mean_beyond_it_warns(formula, family, top):
+    model = gam(formula, DATA, family)
+    edge = -model.coef.iloc[0] / model.coef.iloc[1]  # where η is zero
+    inside, outside = ({"x1": [0.5 + share * (edge - 0.5)]} for share in (0.99, 10))
+    for table in model.predict(inside, interval="confidence"), model.partial_effect("x1", inside, type="response"):
+        lower, fit, upper = table[["lower", "fit", "upper"]].iloc[0]
+        assert 0 <= lower < fit < upper <= top
+        assert lower == 0 or upper == top
+    with pytest.warns(GAMWarning, match="outside the range"):
+        assert model.predict(outside, interval="confidence")[["lower", "upper"]].isna().all(axis=None)
+    with pytest.warns(GAMWarning, match="outside the range"):
+        model.marginal_means(at=outside)
+
+
+def test_a_dense_result_too_large_for_memory_is_refused_with_its_size(monkeypatch):
+    model = fitted("crossed")
+    monkeypatch.setattr("pygam_formula.terms.limits.usable_memory", lambda: 10**5)
+    for call, size in (lambda: model.predict(type="lpmatrix"), "330 × 291"), (lambda: model.sample(n=50), "291 × 50"):
+        with pytest.raises(GAMError, match=f"{size} numbers"):
+            call()
