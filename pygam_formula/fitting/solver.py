@@ -210,10 +210,12 @@ class Solver:
             if point := objective.at(self.parameters.join(self.log_sp + boost, self.searched_theta, log_scale), coef):
                 return point
         unpenalised = np.count_nonzero(self.free & ~self.penalties.penalised)
+        cure = (
+            "Use fewer terms." if self.settings.is_marginal else 'Use fewer terms, a smaller gamma, or method="REML".'
+        )
         raise FitError(
             f"{self.settings.method} is undefined for this model, which has {unpenalised} unpenalised coefficients "
-            f"and {self.rows.size} rows: some rows are fitted exactly whatever the smoothness. Use fewer terms, a "
-            'smaller gamma, or method="REML".'
+            f"and {self.rows.size} rows: some rows are fitted exactly whatever the smoothness. {cure}"
         )
 
     def _minimum_of(self, quadratic: Quadratic) -> Floats:

@@ -36,6 +36,13 @@ def taken(new_data: NewData, rows: Ints) -> NewData:
     return replace(new_data, frame=new_data.frame.take(rows), offset=offset, sizes=sizes)
 
 
+def index_columns(fitted: Fitted) -> list[str]:
+    """The columns of the data that say which family a row has."""
+    label = fitted.schema.response
+    names = set(names_in(parse_expression((column_names(label) or [label])[-1])))
+    return [name for name in fitted.schema.columns_of(label) if name in names]
+
+
 def _groups(fitted: Fitted, family: Grouped, data: Any) -> Floats:
     """The index of each row's family. In cbind(y, index), new data need no y."""
     if data is None:
@@ -43,14 +50,13 @@ def _groups(fitted: Fitted, family: Grouped, data: Any) -> Floats:
         assert isinstance(response, GroupedResponse)
         return response.groups
     table, label = read_table(data), fitted.schema.response
-    columns = fitted.schema.columns_of(label)
-    of_index = set(names_in(parse_expression((column_names(label) or [label])[-1])))
-    if lacking := [name for name in columns if name in of_index and name not in table.names]:
+    of_index = index_columns(fitted)
+    if lacking := [name for name in of_index if name not in table.names]:
         raise DataError(
             f"Under gfam, rows need the index of their family, but the data lack {lacking[0]!r}. Add it, or use "
             'type="link".'
         )
-    for name in columns:
+    for name in fitted.schema.columns_of(label):
         if name not in of_index and fitted.schema.kinds[name] == "number":
             table.add(name, np.ones(len(table)))
     rows, groups = fitted.schema.read(table, [label], fitted.context), np.full(len(table), np.nan)
