@@ -144,8 +144,10 @@ class BoundaryGrid:
         return Weights(of_nodes, of_boundary.tocsr(), self._boundary_points(edges, along)), inside
 
     def _locate(self, x: Floats) -> tuple[Floats, Ints, tuple[Ints, Floats, Ints, Floats], Bools]:
-        """Each point's place in its cell, the cell's corners, where the lines to them first meet the boundary, and
-        whether the point is inside. Line 4i + j runs from point i to its corner j."""
+        """Each point's place in its cell, the cell's corners, the lines to them that are cut, and whether it is inside.
+
+        Line 4i + j runs from point i to its corner j. Its nearest cut is given as in ``_cuts_along``.
+        """
         scaled = np.clip(self._scaled(x), 0.25, np.array(self._shape) - 1.25)
         lowest = scaled.astype(np.intp)
         within, cells = scaled - lowest, lowest[:, 0] * self._shape[1] + lowest[:, 1]
@@ -161,12 +163,13 @@ class BoundaryGrid:
         shares, along = self._intersections(scaled[lines // 4], _CORNERS[lines % 4] - within[lines // 4], edges)
         touches, nearest = touches.repeat(4), nearest.repeat(4)
         shares[touches], along[touches] = 0, nearest[touches]
-        meets = (shares >= 0) & (shares <= 1)
-        lines, shares, edges, along, touches = (each[meets] for each in (lines, shares, edges, along, touches))
+        met = np.flatnonzero((shares >= 0) & (shares <= 1))
 
-        inside = self._inside[cells] ^ (np.bincount(lines[lines % 4 == 0] // 4, minlength=len(x)) % 2 == 1)
+        # A point is on the same side as its first corner if the line between them is cut an even number of times.
+        cuts = np.bincount(lines[met], minlength=4 * len(x))[::4]
+        inside = self._inside[cells] ^ (cuts % 2 == 1)
         inside[lines[touches] // 4] = True
-        first = _least_of_each(lines, shares)
+        first = met[_least_of_each(lines[met], shares[met])]
         return within, corners, (lines[first], shares[first], edges[first], along[first]), inside
 
     def _scaled(self, x: Floats) -> Floats:

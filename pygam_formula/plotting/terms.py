@@ -214,7 +214,7 @@ def _grid(
             at = at[np.isin(rows.frame.factor(pair.factor.label).codes[at], compared)]
         seen = observed_points(domain, rows).take(at)
         if sample:
-            shift = reference.rows(seen).times(domain.fitted.coef) if reference else 0
+            shift = reference.rows(seen).value(domain.fitted.coef) if reference else 0
             residuals = partial_residuals(domain, rows, at) - shift
     if options.transformation:
         table = options.transformation.of_table(table)
@@ -225,7 +225,7 @@ def _grid(
     table = table[["fit", "lower", "upper"]].mask(np.tile(is_blank[:, None], 3))
     if domain.terms[0].basis == ("sos",):
         return Grid.of(domain.free, 2, effect.points, table, seen).moved(1, 0)
-    grid = Grid.of(domain.free, min(len(domain.quantities), 2), effect.points, table, seen)
+    grid = Grid.of(domain.free, min(len(domain.quantities), 2), effect.points, table, seen).bounded_by(domain.terms)
     return replace(_without_empty_cells(grid, domain), points=residuals)
 
 

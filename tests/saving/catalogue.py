@@ -41,6 +41,8 @@ DATA = example_data()
 SQUARE = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]])
 CONTEXT = {
     "polys": {name: SQUARE + np.array([place, 0]) for place, name in enumerate("pqrst")},
+    "pond": {"x": [0, 1, 1, 0], "z": [0, 0, 1, 1]},
+    "known_pond": {"x": [0, 1, 1, 0], "z": [0, 0, 1, 1], "f": [0, 0, 1, 1]},
     "centre": 0.25,
     "cuts": [0, 0.4, 1],
     "ends": pd.Series(["p", "t"]),
@@ -54,6 +56,8 @@ TERMS = {
     "ad-rk": "s(x, bs='ad', k=10, m=3) + s(z, bs='rk', k=4)",
     "ds-gp": "s(x, bs='ds', k=5) + s(z, bs='gp', k=5)",
     "sos-mrf": "s(I(80 * x), I(170 * z), bs='sos', k=6) + s(region, bs='mrf', xt=list(polys=polys))",
+    "so": "s(x, z, bs='so', xt=list(bnd=known_pond, nmax=20))",
+    "sf-sw": "s(x, z, bs='sf', k=5, xt=list(bnd=pond, nmax=20)) + s(x, z, bs='sw', xt=list(bnd=pond, nmax=20))",
     "te": "te(x, z, k=3)",
     "ti": f"{CURVE} + ti(x, z, k=3)",
     "t2": "t2(x, z, k=3)",
