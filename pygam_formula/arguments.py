@@ -37,7 +37,7 @@ def checked_number(
 
 def checked_numbers(name: str, values: object, count: int | None = None) -> tuple[float, ...]:
     """One or several; exactly ``count``, if that is given."""
-    items = values.tolist() if isinstance(values, np.ndarray) else values
+    items = np.asarray(values).tolist() if hasattr(values, "__array__") else values
     items = items if isinstance(items, list | tuple) else [items]
     if count is not None and len(items) != count:
         raise _wrong(name, counted(count, "number"), values)

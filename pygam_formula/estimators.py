@@ -53,6 +53,8 @@ def gam(
     context: Mapping[str, Any] | None = None,
     control: Mapping[str, float] | None = None,
     progress: bool | None = None,
+    para_pen: Mapping[str, Any] | None = None,
+    min_sp: ArrayLike | None = None,
 ) -> GAM:
     """Fit a generalized additive model, choosing its smoothness from the data.
 
@@ -74,6 +76,8 @@ def gam(
         context: Further names that the formula and the family may use. They see nothing else of the caller's.
         control: Any of ``tolerance``, ``max_iterations`` and ``max_inner_iterations``.
         progress: Whether to show a bar on stderr. By default, after two seconds, in a terminal or a notebook.
+        para_pen: Penalties on parametric terms, by label, such as ``{"Z": [S1, S2]}``. Each gets a smoothing parameter.
+        min_sp: A lower bound on the smoothing parameter of each penalty.
     """
     family = resolve_family(family, context)
     is_mixed = has_random_terms(formula)
@@ -81,7 +85,18 @@ def gam(
     with Progress(progress) as bar, numerical_work():
         training = read_training(formula, data, weights=weights, offset=offset, missing=missing, context=context)
         source = LocalSource(training, family, bar, _GAM_MEMORY)
-        return _model(formula, source, settings, bar, knots, sp, select, context)
+        return _model(
+            formula,
+            source,
+            settings,
+            bar,
+            select,
+            knots=knots,
+            sp=sp,
+            context=context,
+            para_pen=para_pen,
+            min_sp=min_sp,
+        )
 
 
 @refittable
@@ -105,6 +120,8 @@ def bam(
     discrete: bool = False,
     rho: float | str = 0.0,
     ar_start: str | ArrayLike | None = None,
+    para_pen: Mapping[str, Any] | None = None,
+    min_sp: ArrayLike | None = None,
 ) -> GAM:
     """Fit the models of ``gam`` to large data, in memory that does not grow with the model matrix.
 
@@ -133,7 +150,18 @@ def bam(
             training = read_training(formula, data, **reading)
             series = _series_in_order(training, ar_start) if correlation else None
             source = LocalSource(training, family, bar, memory, discrete, correlation, series)
-        return _model(formula, source, settings, bar, knots, sp, select, context)
+        return _model(
+            formula,
+            source,
+            settings,
+            bar,
+            select,
+            knots=knots,
+            sp=sp,
+            context=context,
+            para_pen=para_pen,
+            min_sp=min_sp,
+        )
 
 
 @refittable
@@ -156,6 +184,8 @@ def gamm(
     context: Mapping[str, Any] | None = None,
     control: Mapping[str, float] | None = None,
     progress: bool | None = None,
+    para_pen: Mapping[str, Any] | None = None,
+    min_sp: ArrayLike | None = None,
 ) -> GAM:
     """Fit a generalized additive mixed model: ``gam`` with nlme's random effects and correlated errors.
 
@@ -198,7 +228,9 @@ def gamm(
         series = series_of(training.spec.predictors[-1], training.frame) if errors else None
         training = replace(training, spec=replace(training.spec, predictors=training.spec.predictors[: len(texts)]))
         source = LocalSource(training, family, bar, _GAM_MEMORY, False, structure, series)
-        return _model(texts, source, settings, bar, knots, sp, select, context)
+        return _model(
+            texts, source, settings, bar, select, knots=knots, sp=sp, context=context, para_pen=para_pen, min_sp=min_sp
+        )
 
 
 def _series_in_order(training: Training, ar_start: object) -> Series:
@@ -211,10 +243,8 @@ def _model(
     source: Source,
     settings: Settings,
     progress: Progress,
-    knots: object,
-    sp: object,
     select: bool,
-    context: Mapping[str, Any] | None,
+    **options: Any,
 ) -> GAM:
     texts, select = tuple(formula_texts(formula)), checked_flag("select", select)
-    return GAM(fit(texts, source, settings, progress, knots=knots, sp=sp, select=select, context=context), context)
+    return GAM(fit(texts, source, settings, progress, select=select, **options), options["context"])

@@ -71,6 +71,10 @@ class Layout:
         return self.size - sum(term.size for term in self.sparse_terms)
 
     @property
+    def n_predictors(self) -> int:
+        return 1 + max(term.predictors[-1] for term in self.terms)
+
+    @property
     def is_binned(self) -> bool:
         return any(each.discrete for each in self.indexed)
 
@@ -129,7 +133,7 @@ def lay_out(
 
     dense_segments: list[Segment] = []
     for _, run in groupby(
-        dense, key=lambda copies: copies if copies[0].penalties or copies[0].is_smooth else copies[0].predictor
+        dense, key=lambda copies: copies if copies[0].penalties or copies[0].is_smooth else copies[0].predictors
     ):
         first, *others = run
         dense_segments += [segment_of(sum(others, first), sample)] if others else _segments(first, sample)
@@ -167,7 +171,7 @@ def _are_copies(first: Term, second: Term) -> bool:
         return False
     matrices = [[term.constraint, *(each.matrix for each in active_penalties(term))] for term in (first, second)]
     return (
-        (first.by.variable, first.margins, first.predictor) == (second.by.variable, second.margins, second.predictor)
+        (first.by.variable, first.margins, first.predictors) == (second.by.variable, second.margins, second.predictors)
         and first.by.level < second.by.level
         and len(matrices[0]) == len(matrices[1])
         and all(ours is theirs or np.array_equal(ours, theirs) for ours, theirs in zip(*matrices, strict=True))  # type: ignore[arg-type]
@@ -191,7 +195,7 @@ def _may_be_indexed(term: Term, terms: Sequence[Term], sample: Frame) -> bool:
     """An indexed parametric term is not orthogonalised, and cannot stand in for the intercept when others are."""
     if term.is_smooth:
         return True
-    own = [other for other in terms if not other.is_smooth and other.predictor == term.predictor]
+    own = [other for other in terms if not other.is_smooth and other.predictors == term.predictors]
     concerned = [term] if any(not other.margins for other in own) else own
     columns = [margin.matrix(sample) for each in concerned for margin in each.margins if isinstance(margin, Numbers)]
     return all((np.abs(values.mean(axis=0)) <= _FURTHEST_ORIGIN * values.std(axis=0)).all() for values in columns)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import combinations_with_replacement, groupby, product
 from typing import Literal, NamedTuple, Protocol
 
@@ -43,7 +43,7 @@ class ModelMatrix(Protocol):
 
 class _Placed(NamedTuple):
     part: Part
-    predictor: int
+    predictors: tuple[int, ...]
     columns: slice
 
 
@@ -57,26 +57,30 @@ class _Crossing(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """X as parts side by side, each feeding one linear predictor.
+    """X as parts side by side, each with the linear predictors that it feeds: one, unless they share it.
 
     Attributes:
         sparse_terms: The shapes of the last parts, the large random effects, whose block of X′WX is sparse.
     """
 
     parts: tuple[Part, ...]
-    predictors: tuple[int, ...]
+    predictors: tuple[tuple[int, ...], ...]
     sparse_terms: tuple[Blocks, ...] = ()
 
     def times(self, coef: Floats) -> Floats:
         totals: dict[int, Floats] = {}
-        for pair, (_, predictor, columns) in zip(self._with_ones, self._placed, strict=True):
+        for pair, (_, predictors, columns) in zip(self._with_ones, self._placed, strict=True):
             values = pair.row_products(coef[columns, None])
-            totals[predictor] = np.add(values, totals[predictor], out=values) if predictor in totals else values
+            for number in predictors:
+                if number in totals:
+                    totals[number] += values
+                else:
+                    totals[number] = values.copy() if len(predictors) > 1 else values
         return totals[0][None] if len(totals) == 1 else np.stack([totals[each] for each in range(len(totals))])
 
     def transpose_times(self, values: Floats) -> Floats:
         pairs = zip(self._with_ones, self.predictors, strict=True)
-        return np.concatenate([pair.cross_product(values[predictor])[:, 0] for pair, predictor in pairs])
+        return np.concatenate([pair.cross_product(_total(values[a] for a in own))[:, 0] for pair, own in pairs])
 
     def gram(self, weights: Floats) -> SymmetricMatrix:
         return self._assembled(self._crossings, weights, is_gram=True)
@@ -92,7 +96,7 @@ class Design:
         return replace(self, parts=tuple(part.transformed(mix_rows) for part in self.parts))
 
     def quadratic(self, matrix: SelectedEntries) -> Floats:
-        count = max(self.predictors) + 1
+        count = max(map(max, self.predictors)) + 1
         totals = np.zeros((count, count, self.parts[0].cells.size))
         for pair, down, across in self._crossings:
             if across.columns.start < self._n_dense:
@@ -101,9 +105,10 @@ class Design:
                 rows, columns = pair.positions()
                 entries = matrix.among_sparse(rows + down.columns.start, columns + across.columns.start)
                 values = pair.row_products_of_entries(entries)
-            totals[down.predictor, across.predictor] += values
-            if down is not across:
-                totals[across.predictor, down.predictor] += values
+            for first, second in product(down.predictors, across.predictors):
+                totals[first, second] += values
+                if down is not across:
+                    totals[second, first] += values
         return totals
 
     def _assembled(self, crossings: Iterable[_Crossing], weights: Floats, is_gram: bool) -> SymmetricMatrix:
@@ -111,8 +116,8 @@ class Design:
         split, size = self._n_dense, self._placed[-1].columns.stop
         strip, triplets = np.zeros((size, split)), []
         for pair, down, across in crossings:
-            between = weights[down.predictor, across.predictor]
-            if down.predictor != across.predictor and not between.any():
+            between = _total(weights[both] for both in product(down.predictors, across.predictors))
+            if down.predictors != across.predictors and not between.any():
                 continue
             share = 0.5 if is_gram and down is across else 1.0
             if across.columns.start < split:
@@ -147,13 +152,19 @@ class Design:
         return [_Crossing(Pair(down.part, across.part), down, across) for across, down in pairs]
 
 
+def _total(arrays: Iterable[Floats]) -> Floats:
+    return reduce(np.add, arrays)
+
+
 def design_of(layout: Layout, frame: Frame, binner: Binner) -> Design:
     """The model matrix of these rows."""
-    by_predictor = groupby(layout.dense, key=lambda segment: segment.terms[0].predictor)
+    by_predictor = groupby(layout.dense, key=lambda segment: segment.terms[0].predictors)
     # BLAS is quickest with each column contiguous, but sums by group take whole rows.
-    dense = {number: _dense_part(list(run), frame, "C" if layout.indexed else "F") for number, run in by_predictor}
-    parts = (*dense.values(), *(each.part(frame, binner) for each in layout.indexed))
-    return Design(parts, (*dense, *(each.term.predictor for each in layout.indexed)), layout.sparse_terms)
+    dense = [(own, _dense_part(list(run), frame, "C" if layout.indexed else "F")) for own, run in by_predictor]
+    predictors, parts = zip(
+        *dense, *((each.term.predictors, each.part(frame, binner)) for each in layout.indexed), strict=True
+    )
+    return Design(parts, predictors, layout.sparse_terms)
 
 
 def _dense_part(segments: list[Segment], frame: Frame, order: Literal["C", "F"]) -> Part:

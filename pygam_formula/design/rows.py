@@ -98,7 +98,7 @@ class LocalRows:
 
     def outcomes(self, coef: Floats) -> LocalOutcomes:
         blocks = [laid_out.block for laid_out in self._blocks]
-        eta = np.empty((1 + max(term.predictor for term in self.layout.terms), self.size))
+        eta = np.empty((self.layout.n_predictors, self.size))
         spans = slices_of([block.size for block in blocks])
         for span, values in zip(spans, self.each(lambda laid_out: laid_out.eta(coef)), strict=True):
             eta[:, span] = values
@@ -139,13 +139,13 @@ def parts_of(block: Block, layout: Layout) -> list[Block]:
 
 
 def _with_known_parts(block: Block, terms: Sequence[Term]) -> Block:
-    known = [(term.predictor, values) for term in terms if (values := known_part(term, block.frame)) is not None]
+    known = [(list(term.predictors), values) for term in terms if (values := known_part(term, block.frame)) is not None]
     if not known:
         return block
-    count = 1 + max(term.predictor for term in terms)
+    count = 1 + max(term.predictors[-1] for term in terms)
     offset = np.zeros((count, block.size)) if block.offset is None else block.offset.copy()
-    for predictor, values in known:
-        offset[predictor] += values
+    for predictors, values in known:
+        offset[predictors] += values
     return replace(block, offset=offset, before=block.before and _with_known_parts(block.before, terms))
 
 

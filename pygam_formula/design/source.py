@@ -25,7 +25,7 @@ from pygam_formula.design.parts import Pair, Part
 from pygam_formula.design.rows import BINNED_BLOCK_ROWS, LocalRows, Rows, add
 from pygam_formula.errors import DataError
 from pygam_formula.families.base import Family
-from pygam_formula.formula.specs import PredictorSpec
+from pygam_formula.formula.specs import ModelSpec
 from pygam_formula.progress import Progress
 from pygam_formula.terms.covariate_statistics import (
     SAMPLE_SIZE,
@@ -137,8 +137,9 @@ def column_sums(terms: Sequence[Term], discrete: bool, block: Block) -> tuple[Fl
 
 def observed_rows(training: Training, family: Family) -> Block:
     response = family.response(training.response, training.weights, training.spec.response)
-    offsets = [predictor.offsets for predictor in training.spec.predictors] + [()] * len(family.constant_names)
-    return Block(training.frame, response, sum_offsets(offsets, training.frame, training.offset))
+    return Block(
+        training.frame, response, sum_offsets(offsets_of(training.spec, family), training.frame, training.offset)
+    )
 
 
 def require_rows(block: Block, label: str) -> Block:
@@ -147,8 +148,9 @@ def require_rows(block: Block, label: str) -> Block:
     return block
 
 
-def total_offset(predictors: Sequence[PredictorSpec], frame: Frame, argument: Floats | None) -> Floats | None:
-    return sum_offsets([predictor.offsets for predictor in predictors], frame, argument)
+def offsets_of(spec: ModelSpec, family: Family) -> tuple[tuple[str, ...], ...]:
+    """The variables that are offsets of each linear predictor. Those with no formula have none."""
+    return spec.offsets + ((),) * len(family.constant_names)
 
 
 def sum_offsets(offsets: Sequence[Sequence[str]], frame: Frame, argument: Floats | None) -> Floats | None:

@@ -12,7 +12,7 @@ from pygam_formula.correlation.autoregressive import Autoregressive
 from pygam_formula.data.knots import read_knots
 from pygam_formula.design.layout import lay_out
 from pygam_formula.design.rows import LocalRows
-from pygam_formula.design.source import Source, usable_rows
+from pygam_formula.design.source import Source, offsets_of, usable_rows
 from pygam_formula.errors import FitError, GAMError, counted
 from pygam_formula.families.base import Family
 from pygam_formula.families.cox import Cox
@@ -23,12 +23,13 @@ from pygam_formula.fitting.results.estimate import conclude
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.fitting.results.warnings import give_warnings
 from pygam_formula.fitting.settings import Settings
-from pygam_formula.fitting.smoothness.fixed import with_sp
+from pygam_formula.fitting.smoothness.fixed import with_min_sp, with_sp
 from pygam_formula.fitting.solver import Solver
 from pygam_formula.linalg.cholesky import Indefinite
 from pygam_formula.progress import Progress
 from pygam_formula.terms.boundaries import naming_rows_outside
 from pygam_formula.terms.build import build_terms
+from pygam_formula.terms.parametric_penalties import with_parametric_penalties
 from pygam_formula.terms.regions import with_mapped_regions
 from pygam_formula.terms.term import Term
 
@@ -45,14 +46,17 @@ def fit(
     sp: object,
     select: bool,
     context: Mapping[str, Any] | None,
+    para_pen: object = None,
+    min_sp: object = None,
 ) -> Fitted:
     training, family, observed = source.training, source.family, source.observed
     predictors = training.spec.predictors
-    _check_formula_count(len(predictors), source)
+    _check_formula_count(len(training.spec.offsets), source)
     progress.stage("Building the terms")
     knots = read_knots(knots, training.schema)
     with naming_rows_outside(training.frame, training.raw.index):
-        terms = with_sp(build_terms(predictors, source.statistics, knots=knots, select=select, context=context), sp)
+        terms = build_terms(predictors, source.statistics, knots=knots, select=select, context=context)
+    terms = with_min_sp(with_sp(with_parametric_penalties(terms, para_pen), sp), min_sp)
     if is_cox := isinstance(family, Cox):
         terms = without_intercept(terms)
         if settings.correlation:
@@ -97,7 +101,7 @@ def fit(
         formula=formula,
         schema=with_mapped_regions(training.schema, terms),
         terms=terms,
-        offsets=tuple(predictor.offsets for predictor in predictors) + ((),) * len(family.constant_names),
+        offsets=offsets_of(training.spec, family),
         offset_was_array=training.offset_was_array,
         family=solver.family.fitted_to(eta),
         n_dropped=source.n_dropped,
@@ -134,7 +138,7 @@ def _constant_terms(family: Family) -> tuple[Term, ...]:
 
 
 def _check_terms(terms: Sequence[Term], source: Source) -> None:
-    if len({term.predictor for term in terms}) < source.family.n_predictors:
+    if len({number for term in terms for number in term.predictors}) < source.family.n_predictors:
         raise GAMError("A formula has no terms, so there is nothing to estimate. Give it one, or the intercept: ~ 1.")
     shaped = [term.label for term in terms if term.inequalities is not None]
     if shaped and not (isinstance(source.family, ExponentialFamily) or source.family.name in _TAKE_SHAPES):

@@ -65,10 +65,14 @@ class Solver:
         self.log_sp = first_log_sp(gram, rows.layout, self.parameters)
         if n_angles := len(self.penalties) - len(self.sources):
             self.parameters, self.log_sp = self.parameters.with_angles(n_angles), np.pad(self.log_sp, (0, n_angles))
+        lowest_sp = self.log_sp - _REACH
+        if any(least := [penalty.least_sp for _, penalty in self.sources]):
+            floors = np.log((self.parameters.sharing[: len(least)].T * least).max(axis=1))
+            self.log_sp, lowest_sp = np.maximum(self.log_sp, floors), np.maximum(lowest_sp, floors)
         self.penalty = TotalPenalty(self.penalties, self.parameters.sharing @ self.log_sp + self.parameters.fixed)
         lowest, highest = family.theta_bounds() if n_theta else (NO_THETA, NO_THETA)
         join = self.parameters.join
-        self.bounds = join(self.log_sp - _REACH, lowest, -np.inf), join(self.log_sp + _REACH, highest, np.inf)
+        self.bounds = join(lowest_sp, lowest, -np.inf), join(self.log_sp + _REACH, highest, np.inf)
 
     def solve(self) -> Solution:
         if self.family.is_least_squares:
@@ -186,6 +190,8 @@ class Solver:
 
         search = minimise(objective, start, self.bounds, self.settings.control, on_step)
         while search.converged and (point := in_deeper_valley(objective, search.point, self.log_sp)):
+            if (point.x < self.bounds[0]).any():
+                break
             further = minimise(objective, point, self.bounds, self.settings.control, on_step)
             search = replace(further, iterations=search.iterations + further.iterations)
         return Solution(objective, search)

@@ -14,7 +14,19 @@ from pygam_formula.formula.functions import CONSTANTS, FUNCTIONS
 from pygam_formula.formula.parser import parse_formula
 from pygam_formula.formula.random_terms import random_specs
 from pygam_formula.formula.specs import ModelSpec, PredictorSpec, RandomSpec, SmoothSpec
-from pygam_formula.formula.syntax import Argument, Call, Name, Node, children, deparse, names_in, unwrapped, walk
+from pygam_formula.formula.syntax import (
+    Argument,
+    Call,
+    Chain,
+    Literal,
+    Name,
+    Node,
+    children,
+    deparse,
+    names_in,
+    unwrapped,
+    walk,
+)
 from pygam_formula.formula.times import in_zone
 
 SMOOTH_KINDS = ("s", "te", "ti", "t2")
@@ -52,12 +64,17 @@ def parse_model(
     (response, first), *further = map(parse_formula, formula_texts(formula))
     if response is None:
         raise FormulaError("The formula needs a response on the left of its ~.", first.span)
+    shared = [(left, right) for left, right in further if left is not None and not names_in(left)]
+    further = [(left, right) for left, right in further if left is None or names_in(left)]
     response = _joined(response, [left for left, _ in further if left is not None], len(further))
     variables = _Variables(columns, context, {**dict.fromkeys(SMOOTH_KINDS), **(smooth_kinds or {})}, {})
     label = variables.add(response)
     taken = {*reserved, *names_in(response)}
     sides = [first, *(right for _, right in further)]
     predictors = tuple(_Side(side, variables, label, taken).predictor() for side in sides)
+    for left, right in shared:
+        predictor = _Side(right, variables, label, taken).predictor()
+        predictors += (replace(predictor, shared_by=_numbers_of_predictors(left, len(sides))),)
     return ModelSpec(label, predictors, variables.expressions)
 
 
@@ -67,10 +84,23 @@ def has_random_terms(formula: object) -> bool:
     return any(is_random_term(term) for side in sides for term in getattr(side, "operands", [side]))
 
 
+def _numbers_of_predictors(left: Node, count: int) -> tuple[int, ...]:
+    """From the left side of ``1 + 3 ~ s(x) - 1``, counted from zero."""
+    parts = left.operands if isinstance(left, Chain) and set(left.operators) == {"+"} else (left,)
+    numbers = {part.value for part in parts if isinstance(part, Literal) and part.value in range(1, count + 1)}
+    if len(numbers) < len(parts):
+        raise FormulaError(
+            "A formula of shared terms begins with the numbers of the linear predictors that share them, as in "
+            f"1 + 2 ~ s(x) - 1. Each must be from 1 to {count}, the number of the other formulas, and be given once.",
+            left.span,
+        )
+    return tuple(sorted(int(number) - 1 for number in numbers))
+
+
 def _joined(first: Node, others: Sequence[Node], n_further: int) -> Node:
     """The responses of a multivariate model, one from each formula, as the columns of one."""
     for left in others:
-        if len(others) < n_further or not any(names_in(left)) or deparse(left) == deparse(first):
+        if len(others) < n_further or deparse(left) == deparse(first):
             raise FormulaError(
                 "Only the first formula has a response, unless each has a different one, as for the family mvn. "
                 "Begin the others with ~.",

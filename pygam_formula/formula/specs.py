@@ -32,13 +32,17 @@ class SmoothSpec:
 
 @dataclass(frozen=True)
 class PredictorSpec:
-    """The right-hand side of one formula. A parametric term is the variables that it multiplies."""
+    """The right-hand side of one formula. A parametric term is the variables that it multiplies.
+
+    ``shared_by`` is for a formula such as ``1 + 2 ~ s(x) - 1``: the linear predictors, from zero, that share its terms.
+    """
 
     intercept: bool
     parametric: tuple[tuple[str, ...], ...]
     smooths: tuple[SmoothSpec, ...]
     offsets: tuple[str, ...]
     random: tuple[RandomSpec, ...] = ()
+    shared_by: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -63,3 +67,14 @@ class ModelSpec:
     response: str
     predictors: tuple[PredictorSpec, ...]
     expressions: Mapping[str, Node]
+
+    @property
+    def offsets(self) -> tuple[tuple[str, ...], ...]:
+        """For each formula that is a linear predictor's own, its offsets and those that it shares."""
+        own = [each for each in self.predictors if not each.shared_by]
+        return tuple(
+            tuple(
+                label for each in self.predictors if each is mine or number in each.shared_by for label in each.offsets
+            )
+            for number, mine in enumerate(own)
+        )

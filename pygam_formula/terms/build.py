@@ -46,10 +46,12 @@ def build_terms(
         built = [pair for linked in sets for pair in zip(linked.members, next(builders), strict=True)]
         position = {id(spec): at for at, spec in enumerate(predictor.smooths)}
         built.sort(key=lambda pair: position[id(pair[0].spec)])
-        terms += [_renumbered(term, number) for term in parametric[number]]
+        own = [_renumbered(term, number) for term in parametric[number]]
         mixed = mixed_terms(predictor.random, statistics.sample)
-        terms += _smooth_terms(built, number, parametric[number], mixed, statistics.sample, select)
-        terms += [_renumbered(term, number) for term in mixed]
+        own += _smooth_terms(built, number, parametric[number], mixed, statistics.sample, select)
+        own += [_renumbered(term, number) for term in mixed]
+        sharers = predictor.shared_by
+        terms += [replace(term, predictor=sharers[0], shared_by=sharers) for term in own] if sharers else own
     check_known_parts(terms)
     return tuple(terms)
 

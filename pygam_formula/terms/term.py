@@ -37,6 +37,7 @@ class Penalty:
         sp: The smoothing parameter, where the formula fixes it.
         id: Penalties with the same id share a smoothing parameter.
         scaled_by: ``matrix`` is this times the penalty as its basis defines it.
+        least_sp: The lower bound on its smoothing parameter.
     """
 
     label: str
@@ -45,6 +46,7 @@ class Penalty:
     sp: float | None = None
     id: str | None = None
     scaled_by: float = 1.0
+    least_sp: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,7 @@ class Term:
         null_dimension: How many independent functions of a smooth no penalty touches.
         random_factors: The factors whose levels are random, so that a level unseen in the fit contributes zero.
         group_name: For a mixed model's term, such as (1 + t | g), what follows the bar; ``effect_names`` precede it.
+        shared_by: Where several linear predictors share the term, all of them. ``predictor`` is then the first.
         is_summed: Whether it is a smooth of matrix covariates, summed over their columns. It then has no ``groups``.
     """
 
@@ -110,11 +113,17 @@ class Term:
     random_factors: tuple[str, ...] = ()
     group_name: str = ""
     effect_names: tuple[str, ...] = ()
+    shared_by: tuple[int, ...] = ()
     is_summed: bool = False
 
     @property
     def size(self) -> int:
         return len(self.coef_names)
+
+    @property
+    def predictors(self) -> tuple[int, ...]:
+        """The linear predictors that the term is a part of."""
+        return self.shared_by or (self.predictor,)
 
     @property
     def is_smooth(self) -> bool:

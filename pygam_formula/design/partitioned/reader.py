@@ -11,7 +11,7 @@ from pygam_formula.data.schema import Schema
 from pygam_formula.data.table import Table
 from pygam_formula.design.block import Block
 from pygam_formula.design.partitioned.expressions import Expressions
-from pygam_formula.design.source import total_offset, usable_rows
+from pygam_formula.design.source import offsets_of, sum_offsets, usable_rows
 from pygam_formula.families.base import Family
 
 
@@ -33,7 +33,9 @@ class Reader:
         response = self.family.response(rows.frame[schema.response], rows.weights, schema.response)
         if not response.weights.any():
             return None
-        block = Block(rows.frame, response, total_offset(self.expressions.spec.predictors, rows.frame, rows.offset))
+        block = Block(
+            rows.frame, response, sum_offsets(offsets_of(self.expressions.spec, self.family), rows.frame, rows.offset)
+        )
         if not self.is_autoregressive:
             return usable_rows(block)
         series = self.expressions.series(table)

@@ -1,4 +1,4 @@
-"""The ``sp`` argument, and the labels of smoothing parameters."""
+"""The ``sp`` and ``min_sp`` arguments, and the labels of smoothing parameters."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pygam_formula.arguments import checked_numbers
 from pygam_formula.errors import GAMError
 from pygam_formula.terms.term import Penalty, Term
 
@@ -42,6 +43,23 @@ def with_sp(terms: Sequence[Term], given: object) -> tuple[Term, ...]:
         replace(term, penalties=tuple(replace(each, sp=fixed.get(each.id or each)) for each in term.penalties))
         for term in terms
     )
+
+
+def with_min_sp(terms: tuple[Term, ...], given: object) -> tuple[Term, ...]:
+    """The terms with a lower bound on each smoothing parameter. A fixed one is raised to it."""
+    if given is None:
+        return terms
+    bounds, penalties = checked_numbers("min_sp", given), all_penalties(terms)
+    if len(bounds) != len(penalties) or min(bounds, default=0) < 0:
+        labels = ", ".join(penalty.label for penalty in penalties)
+        raise GAMError(
+            f"min_sp needs {len(penalties)} values of at least 0, one for each penalty ({labels}), not {given!r}."
+        )
+    bounded = {
+        each: replace(each, least_sp=least, sp=None if each.sp is None else max(each.sp, least))
+        for each, least in zip(penalties, bounds, strict=True)
+    }
+    return tuple(replace(term, penalties=tuple(bounded[each] for each in term.penalties)) for term in terms)
 
 
 def _numbers(given: object) -> list[float]:

@@ -83,7 +83,9 @@ def _other_terms_of(factor: Axis, domain: Domain) -> list[Term]:
             "the terms of that very variable. Refit and save the model again if it has the factor under another name."
         )
     level = SetCovariates.of(replace(domain, axes=(factor,)), Frame({factor.label: domain.filled(factor, 0, 1)}, 1))
-    others = [term for term in fitted.terms if term.predictor == domain.terms[0].predictor and term not in domain.terms]
+    others = [
+        term for term in fitted.terms if domain.terms[0].predictor in term.predictors and term not in domain.terms
+    ]
     return list(filter(level.moves, others))
 
 

@@ -87,7 +87,7 @@ def partial_effect(
 
 def _mean_of_others(fitted: Fitted, terms: Sequence[Term]) -> Floats:
     """The row of the model matrix that averages the rest of these terms' predictor (Marra and Wood 2012)."""
-    others = [term for term in fitted.terms if term.predictor == terms[0].predictor and term not in terms]
+    others = [term for term in fitted.terms if terms[0].predictor in term.predictors and term not in terms]
     return _mean_row(fitted, others)
 
 
@@ -104,15 +104,15 @@ def _on_response_scale(domain: Domain, frame: Frame, band: Band) -> dict[str, Fl
     The band is that of the term's own predictor.
     """
     fitted, family, term = domain.fitted, domain.fitted.family, domain.terms[0]
-    if not family.has_numeric_mean:
+    if not family.has_numeric_mean or term.shared_by:
         raise GAMError(
             f'No single response of the {family.name} family goes with {term.label}, so type="response" does not '
-            "apply. Use plot_predictions or marginal_means, which give the probabilities."
+            "apply. Use plot_predictions or marginal_means, which give each of them."
         )
     covariates, number = SetCovariates.of(domain, frame), term.predictor
 
     def whole_predictor(position: int) -> Functional:
-        terms = [each for each in fitted.terms if each.predictor == position]
+        terms = [each for each in fitted.terms if position in each.predictors]
         moving = [each for each in terms if each in domain.terms or covariates.moves(each)]
         still = _mean_row(fitted, [each for each in terms if each not in moving])
         return Functional(covariates.rows(moving), shared=still)

@@ -179,9 +179,11 @@ class _Block:
             by_predictor = [self._by_group(weights * each[outcome]) for each in derivatives]
             totals = [each.sum(axis=1)[:, None] for each in by_predictor]
             for term, rows in (self.unchanged | changed).items():
-                jacobian[:, rows.columns] += _weighted_sums(by_predictor[term.predictor], rows)
+                jacobian[:, rows.columns] += sum(
+                    _weighted_sums(by_predictor[number], rows) for number in term.predictors
+                )
             for term, rows in constant.items():
-                jacobian[:, rows.columns] += _weighted_sums(totals[term.predictor], rows)
+                jacobian[:, rows.columns] += sum(_weighted_sums(totals[number], rows) for number in term.predictors)
             self.asked.scale.add_baseline_derivatives(jacobian, frame, by_predictor[0])
 
     def _rows(self, terms: Sequence[Term], frame: Frame) -> dict[Term, TermRows]:
@@ -192,7 +194,7 @@ class _Block:
     def _predictors(self, rows: dict[Term, TermRows], size: int) -> Floats:
         eta = np.zeros((self.fitted.family.n_predictors, size))
         for term, own in rows.items():
-            eta[term.predictor] += ModelRows(size, (own,)).value(self.fitted.coef)
+            eta[list(term.predictors)] += ModelRows(size, (own,)).value(self.fitted.coef)
         return eta
 
     def _by_group(self, values: Floats) -> Any:

@@ -115,7 +115,7 @@ def row_width(terms: Sequence[Term], covariance: Covariance | None = None) -> in
 
 def predictor_rows(fitted: Fitted, terms: Sequence[Term], frame: Frame) -> list[ModelRows]:
     """The rows of each linear predictor."""
-    own = ([term for term in terms if term.predictor == number] for number in range(fitted.family.n_predictors))
+    own = ([term for term in terms if number in term.predictors] for number in range(fitted.family.n_predictors))
     return [ModelRows.of(fitted, each, frame) for each in own]
 
 
@@ -144,8 +144,17 @@ def sum_of_terms(
     fitted: Fitted, terms: Sequence[Term], frame: Frame, covariance: Covariance | None = None
 ) -> tuple[Floats, Floats]:
     """The terms' sum on each row, and its standard error, which is empty without a ``covariance``."""
-    eta, eta_covariance = predictors(fitted, terms, frame, covariance)
-    return eta.sum(axis=0), np.sqrt(eta_covariance.sum(axis=(0, 1)))
+    values, variances = np.empty(frame.size), np.empty(frame.size if covariance else 0)
+
+    def evaluate(span: slice) -> None:
+        rows = ModelRows.of(fitted, terms, frame.take(span))
+        values[span] = rows.value(fitted.coef)
+        if covariance:
+            variances[span] = covariance.variances(rows)
+
+    for _ in in_blocks(evaluate, frame.size, row_width(terms, covariance)):
+        pass
+    return values, np.sqrt(variances)
 
 
 def model_matrix(fitted: Fitted, terms: Sequence[Term], frame: Frame) -> Floats:

@@ -188,7 +188,9 @@ class _Request:
     def _intercept(self) -> Any:
         intercepts = np.zeros(self.fitted.family.n_predictors)
         for term in self.terms:
-            intercepts[term.predictor] += 0 if term.variables else self.fitted.coef[self.fitted.columns[term]].sum()
+            intercepts[list(term.predictors)] += (
+                0 if term.variables else self.fitted.coef[self.fitted.columns[term]].sum()
+            )
         return intercepts.item() if len(intercepts) == 1 else _Attribute.of(intercepts[: self.fitted.family.n_formulas])
 
     def _offset(self) -> Any:
