@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 from scipy import sparse
 
@@ -30,10 +32,23 @@ def to_version_2(document: Document) -> None:
     for record in document.objects:
         if record["class"] == "fit.covariance":
             _as_two_roots(document, record["fields"])
+        elif record["class"] == "data.variable":
+            record["fields"]["expression"] = _with_dates_in_utc(record["fields"]["expression"])
+        elif record["class"] == "data.schema":
+            record["fields"]["learnt"] = _with_dates_in_utc(record["fields"]["learnt"])
         elif record["class"] == "fit.penalised":
             _as_one_matrix(document, record["fields"])
         elif record["class"] == "fit.settings":
             _as_correlation(document, record["fields"])
+
+
+def _with_dates_in_utc(node: Json) -> Json:
+    """Version 1 read as.Date("2024-12-31") in UTC, whatever the zone of the column beside it. A number still is."""
+    if isinstance(node, dict):
+        return {_with_dates_in_utc(key): _with_dates_in_utc(value) for key, value in node.items()}
+    if isinstance(node, list):
+        return [_with_dates_in_utc(item) for item in node]
+    return re.sub(r'as\.Date\("[^"]*"\)', r"as.numeric(\g<0>)", node) if isinstance(node, str) else node
 
 
 def _merge_results(document: Document) -> None:
