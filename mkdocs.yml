@@ -52,6 +52,7 @@ nav:
       - data.md
       - smooths.md
       - terms.md
+      - matrices.md
       - soap-films.md
       - families.md
   - Fitting:
