@@ -14,7 +14,7 @@ from pygam_formula.data.table import Table
 from pygam_formula.errors import DataError, FormulaError, GAMError, Span, counted
 from pygam_formula.formula.evaluate import Learn, Scope
 from pygam_formula.formula.functions import CONSTANTS, MISSING_NAMES
-from pygam_formula.formula.lags import LAG_FUNCTIONS, has_lags
+from pygam_formula.formula.functions.lags import LAG_FUNCTIONS, has_lags
 from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import Call, Name, Node, children, names_in
 from pygam_formula.formula.values import (

@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.errors import FormulaError, GAMError, Span, did_you_mean
-from pygam_formula.formula import arithmetic, vectors
-from pygam_formula.formula.functions import ADVICE, CONSTANTS, FUNCTIONS
-from pygam_formula.formula.lags import HELD_LAGS
+from pygam_formula.formula.functions import ADVICE, CONSTANTS, FUNCTIONS, arithmetic, vectors
+from pygam_formula.formula.functions.lags import HELD_LAGS
 from pygam_formula.formula.matching import matched_arguments, signature_of
 from pygam_formula.formula.syntax import Argument, Call, Chain, Literal, Name, Node, Unary, deparse
 from pygam_formula.formula.times import Times, read_time

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.linalg import eigh_tridiagonal
 
 from pygam_formula.arrays import Floats, Ints
-from pygam_formula.formula.statistics import recurrence
+from pygam_formula.formula.functions.statistics import recurrence
 
 Keys = NDArray[np.uint64]
 

@@ -12,7 +12,7 @@ from pygam_formula.data.rows import Evaluation
 from pygam_formula.data.table import read_table
 from pygam_formula.design.partitioned.sample import value_table
 from pygam_formula.errors import FormulaError
-from pygam_formula.formula.lags import LAG_FUNCTIONS
+from pygam_formula.formula.functions.lags import LAG_FUNCTIONS
 from pygam_formula.formula.syntax import Call, Node, names_in, walk
 
 Learnt = Mapping[str, tuple[Any, ...]]

@@ -18,7 +18,7 @@ from pygam_formula.data.table import Table, read_table
 from pygam_formula.errors import GAMError
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.formula.functions import CONSTANTS
-from pygam_formula.formula.lags import has_lags
+from pygam_formula.formula.functions.lags import has_lags
 from pygam_formula.formula.parser import parse_expression, parse_formula
 from pygam_formula.formula.syntax import names_in, quote_name
 from pygam_formula.formula.values import as_categories

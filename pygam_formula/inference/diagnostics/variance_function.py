@@ -16,7 +16,7 @@ from pygam_formula.families.registry import resolve_family
 from pygam_formula.fitting.pipeline import fit
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.fitting.settings import Settings
-from pygam_formula.formula.lags import has_lags
+from pygam_formula.formula.functions.lags import has_lags
 from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import quote_name
 from pygam_formula.inference.diagnostics.influence import leverage

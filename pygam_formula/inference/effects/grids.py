@@ -20,7 +20,7 @@ from pygam_formula.data.table import read_table
 from pygam_formula.errors import GAMError
 from pygam_formula.fitting.results.covariate_summaries import SHARES, surface_covariates
 from pygam_formula.fitting.results.fitted import Fitted, without_spaces
-from pygam_formula.formula.lags import lags_of
+from pygam_formula.formula.functions.lags import lags_of
 from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import Name, deparse, quote_name
 from pygam_formula.formula.times import Clock

@@ -23,7 +23,7 @@ from pygam_formula.design.source import sum_offsets
 from pygam_formula.errors import DataError
 from pygam_formula.families.links import Values
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.formula.lags import has_lags
+from pygam_formula.formula.functions.lags import has_lags
 from pygam_formula.formula.parser import parse_expression
 from pygam_formula.inference.effects.column_values import as_days_or_numbers, in_kind
 from pygam_formula.inference.marginal.estimates import Estimates

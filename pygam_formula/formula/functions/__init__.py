@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pygam_formula.formula import arithmetic, factors, lags, splines, statistics, vectors
-from pygam_formula.formula.arithmetic import elementwise
+from pygam_formula.formula.functions import arithmetic, factors, lags, splines, statistics, vectors
+from pygam_formula.formula.functions.arithmetic import elementwise
 
 MISSING_NAMES = ("NA", "NaN", "np.nan")
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from pygam_formula.errors import DataError, did_you_mean
-from pygam_formula.formula.arithmetic import elementwise, in_zone_of, require_seen
+from pygam_formula.formula.functions.arithmetic import elementwise, in_zone_of, require_seen
 from pygam_formula.formula.text import PLAIN_NUMBER, conversion_advice
 from pygam_formula.formula.times import CalendarDay, Clock, Times, days_of_text, read_time
 from pygam_formula.formula.values import (

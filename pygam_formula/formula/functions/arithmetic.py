@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from pygam_formula.errors import DataError
+from pygam_formula.formula.functions.vectors import nested
 from pygam_formula.formula.text import conversion_advice, what_text_holds
 from pygam_formula.formula.times import CalendarDay, Times, days_of_text, in_zone
 from pygam_formula.formula.values import (
@@ -31,7 +32,6 @@ from pygam_formula.formula.values import (
     whole_of,
     word_of,
 )
-from pygam_formula.formula.vectors import nested
 
 ARITHMETIC = {
     "+": np.add,
