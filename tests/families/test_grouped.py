@@ -67,6 +67,12 @@ def test_draws_and_limits_are_of_each_rows_family(model):
     np.testing.assert_allclose(covered[[3, 4]], 0.9, atol=0.03)
 
 
+def test_marginal_means_are_of_each_rows_family(model):
+    means = model.marginal_means("x", [0.3], by="source")
+    expected = model.predict({"x": [0.3] * 4, "source": [1, 2, 3, 4]}, se=True)
+    np.testing.assert_allclose(means[["fit", "se"]], expected)
+
+
 def test_one_family_alone_is_that_family():
     data = DATA[DATA.source == 4].assign(source=1)
     grouped, plain = gam(FORMULA, data, "gfam(list(Gamma(log)))"), gam("y ~ s(x)", data, "Gamma(log)", method="REML")

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Frame
+from pygam_formula.families.grouped import Grouped
 from pygam_formula.families.response import Response
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.prediction.intervals import warn_if_out_of_range
@@ -27,6 +28,8 @@ class Scale:
             return _Hazard(fitted)
         if kind == "link":
             return Scale(fitted)
+        if isinstance(fitted.family, Grouped):
+            return _GroupedMean(fitted)
         return _Survival(fitted) if fitted.family.is_survival else _Mean(fitted)
 
     @property
@@ -82,6 +85,26 @@ class _Mean(Scale):
         warn_if_out_of_range(self.fitted, eta)
         derivatives = family.mean_slopes(eta, theta).reshape(len(eta), self.width, -1)
         return family.mean(eta, theta).reshape(self.width, -1), derivatives
+
+
+class _GroupedMean(Scale):
+    """The mean under each row's own family."""
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return (self.fitted.schema.response,)
+
+    def evaluate(self, frame: Frame, eta: Floats) -> tuple[Floats, Floats]:
+        family, label = self.fitted.family, self.fitted.schema.response
+        assert isinstance(family, Grouped)
+        means, derivatives = np.empty((2, *eta.shape))
+        for member in family.members(family.groups_of(frame[label], label), self.fitted.theta):
+            own = eta[:, member.rows], member.theta
+            means[:, member.rows], derivatives[:, member.rows] = (
+                member.family.mean(*own),
+                member.family.mean_slopes(*own),
+            )
+        return means, derivatives[None]
 
 
 class _Hazard(Scale):

@@ -12,11 +12,8 @@ from pygam_formula.arrays import Floats, Ints
 from pygam_formula.data.table import read_table
 from pygam_formula.errors import DataError
 from pygam_formula.families.grouped import Grouped, GroupedResponse
-from pygam_formula.families.response import column_names
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.formula.parser import parse_expression
-from pygam_formula.formula.syntax import names_in
-from pygam_formula.inference.prediction.new_data import NewData
+from pygam_formula.inference.prediction.new_data import NewData, index_columns
 
 
 def models_by_row(fitted: Fitted, data: Any, new_data: NewData) -> Iterator[tuple[Ints, Fitted]]:
@@ -34,13 +31,6 @@ def taken(new_data: NewData, rows: Ints) -> NewData:
     offset = None if new_data.offset is None else new_data.offset[:, rows]
     sizes = np.broadcast_to(new_data.sizes, new_data.frame.size)[rows]
     return replace(new_data, frame=new_data.frame.take(rows), offset=offset, sizes=sizes)
-
-
-def index_columns(fitted: Fitted) -> list[str]:
-    """The columns of the data that say which family a row has."""
-    label = fitted.schema.response
-    names = set(names_in(parse_expression((column_names(label) or [label])[-1])))
-    return [name for name in fitted.schema.columns_of(label) if name in names]
 
 
 def _groups(fitted: Fitted, family: Grouped, data: Any) -> Floats:

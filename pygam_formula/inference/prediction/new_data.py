@@ -16,8 +16,9 @@ from pygam_formula.data.table import Table, read_table
 from pygam_formula.design.source import sum_offsets
 from pygam_formula.errors import DataError, GAMError, warn
 from pygam_formula.families.exponential.binomial import Binomial
+from pygam_formula.families.grouped import Grouped
 from pygam_formula.families.links import Values
-from pygam_formula.families.response import Response
+from pygam_formula.families.response import Response, column_names
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.formula.functions import CONSTANTS
 from pygam_formula.formula.parser import parse_expression
@@ -127,10 +128,18 @@ def random_factors(terms: Sequence[Term]) -> set[str]:
 def used_columns(fitted: Fitted, terms: Sequence[Term], for_response: bool = True) -> list[str]:
     """The columns of the data that a prediction from these terms depends on."""
     labels = [label for term in terms for label in term.variables] + [label for own in fitted.offsets for label in own]
-    if for_response and fitted.family.mean_needs_response:
-        labels.append(fitted.schema.response)
     columns = [column for label in labels for column in fitted.schema.columns_of(label)]
+    if for_response and fitted.family.mean_needs_response:
+        is_grouped = isinstance(fitted.family, Grouped)
+        columns += index_columns(fitted) if is_grouped else fitted.schema.columns_of(fitted.schema.response)
     return list(dict.fromkeys(columns + offset_columns(fitted)))
+
+
+def index_columns(fitted: Fitted) -> list[str]:
+    """The columns that the response's last column comes from: under gfam, the index of each row's family."""
+    label = fitted.schema.response
+    names = set(names_in(parse_expression((column_names(label) or [label])[-1])))
+    return [name for name in fitted.schema.columns_of(label) if name in names]
 
 
 def offset_columns(fitted: Fitted) -> list[str]:
