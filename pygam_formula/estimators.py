@@ -83,7 +83,15 @@ def gam(
     is_mixed = has_random_terms(formula)
     settings = Settings.of(family, method or ("REML" if is_mixed else None), gamma, scale, None, control, is_mixed)
     with Progress(progress) as bar, numerical_work():
-        training = read_training(formula, data, weights=weights, offset=offset, missing=missing, context=context)
+        training = read_training(
+            formula,
+            data,
+            weights=weights,
+            offset=offset,
+            missing=missing,
+            context=context,
+            has_strata=family.is_survival,
+        )
         source = LocalSource(training, family, bar, _GAM_MEMORY)
         return _model(
             formula,
@@ -147,7 +155,7 @@ def bam(
             source = PartitionedSource(formula, data, family, bar, discrete, bool(correlation), ar_start, **reading)
         else:
             memory = _BINNED_MEMORY if discrete else _BAM_MEMORY
-            training = read_training(formula, data, **reading)
+            training = read_training(formula, data, **reading, has_strata=family.is_survival)
             series = _series_in_order(training, ar_start) if correlation else None
             source = LocalSource(training, family, bar, memory, discrete, correlation, series)
         return _model(
@@ -224,7 +232,12 @@ def gamm(
     with Progress(progress) as bar, numerical_work():
         reading: dict[str, Any] = {"weights": weights, "offset": offset, "missing": missing, "context": context}
         # The variables of form= are read as one more formula, so that a row that lacks them is left out too.
-        training = read_training([*texts, errors.formula(effects.nesting)] if errors else texts, data, **reading)
+        training = read_training(
+            [*texts, errors.formula(effects.nesting)] if errors else texts,
+            data,
+            **reading,
+            has_strata=family.is_survival,
+        )
         series = series_of(training.spec.predictors[-1], training.frame) if errors else None
         training = replace(training, spec=replace(training.spec, predictors=training.spec.predictors[: len(texts)]))
         source = LocalSource(training, family, bar, _GAM_MEMORY, False, structure, series)

@@ -203,3 +203,20 @@ def test_a_dot_does_not_bring_in_a_huge_factor_but_its_name_does():
         read_training(f"y ~ {side}", data)
     with pytest.warns(GAMWarning, match="'row_id', which looks like an identifier"):
         read_training("y ~ s(.)", data.assign(row_id=data.index))
+
+
+def test_a_factor_may_be_the_strata_of_a_survival_model_and_of_no_other():
+    data = CLEAN.assign(code=CLEAN.g.map({"a": 1, "b": 2, "c": 3}))
+    named, numbered = (gam(f"cbind(x, {name}) ~ i", data, "cox.ph", weights="b") for name in ("g", "code"))
+    np.testing.assert_allclose(named.coef, numbered.coef)
+    late = data[data.g == "c"]
+    np.testing.assert_allclose(named.predict(late), numbered.predict(late))
+    with pytest.raises(DataError, match="'g' is used as a number"):
+        gam("cbind(b, g) ~ i", data, "binomial")
+
+
+def test_a_model_keeps_its_own_copy_of_the_context_s_values():
+    context = {"breaks": np.array([0, 0.5, 1]), "some": ["a"]}
+    model = gam("y ~ cut(x, breaks) + I(g %in% some)", CLEAN, context=context)
+    context["breaks"][1], context["some"][0] = 0.2, "b"
+    np.testing.assert_allclose(model.predict(CLEAN), model.fitted)
