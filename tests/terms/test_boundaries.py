@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
-from pygam_formula import DataError, FormulaError, bam, gam
+from pygam_formula import DataError, FormulaError, GAMError, bam, gam
 
 FIXTURE = json.loads((Path(__file__).parents[1] / "fixtures" / "soap.json").read_text())
 DATA, NEW = pd.DataFrame(FIXTURE["data"]), pd.DataFrame(FIXTURE["new"])
@@ -78,6 +79,25 @@ def test_bins_never_move_a_row_onto_land(formula):
     assert_allclose(
         bam(formula, data, discrete=True, **options).fitted, bam(formula, data, **options).fitted, atol=1e-4
     )
+
+
+def test_a_film_has_no_second_derivative():
+    with pytest.raises(GAMError, match="no second derivative along v"):
+        fit(FILM).derivatives(0, order=2, wrt="v")
+
+
+def test_the_integral_is_over_the_water():
+    model = fit(FILM.replace("k=30", 'k=30, center="integral"'))
+    assert model.partial_effect(0, n=100)["fit"].mean() == pytest.approx(0, abs=0.01)
+
+
+def test_the_surface_is_clipped_to_the_boundary_which_is_drawn():
+    ax = Figure().subplots()
+    fit(FILM).plot(ax=ax)
+    (shore,) = (line.get_xydata() for line in ax.lines if line.get_gid() == "boundary")
+    assert_allclose([shore.min(axis=0), shore.max(axis=0)], [[-0.9, -0.9], [3.4, 0.9]], atol=0.01)
+    region = ax.collections[0].get_clip_path().get_fully_transformed_path()
+    assert region.contains_points(ax.transData.transform(ON_LAND.to_numpy())).tolist() == [True, False, False]
 
 
 def test_rows_outside_are_named():

@@ -21,6 +21,7 @@ from pygam_formula.inference.effects.bands import Band, Functional
 from pygam_formula.inference.effects.grids import Axis, Domain
 from pygam_formula.inference.effects.partial_effects import Effect, points_of
 from pygam_formula.inference.prediction.linear_predictor import ModelRows, TermRows
+from pygam_formula.terms.boundaries import bounded_margins
 
 _OFFSETS = np.arange(5)
 _STEP = 2.0**-11  # of the range, where the data are spread evenly
@@ -34,6 +35,11 @@ def derivatives(
 ) -> Effect:
     require_one_of("order", int(order) if isinstance(order, np.integer) else order, (1, 2))
     axis = varied_axis(domain, wrt)
+    if order == 2 and any(axis.label in margin.variables for margin in bounded_margins(domain.terms[0])):
+        raise GAMError(
+            f"{domain.terms[0].label} is a soap film, interpolated linearly within the cells of its grid, so it has no "
+            f"second derivative along {axis.name}. Use order=1."
+        )
     points, rows = points_of(domain, data, n)
     x = np.asarray(points[axis.label])
     step = step_sizes(domain.fitted, axis, x)

@@ -41,13 +41,15 @@ def _at_point(builder: SmoothBuilder, point: Mapping[str, float], data: Covariat
 
 
 def _average(margin: Margin, data: Covariates) -> Floats:
-    """A margin's mean over the box that its covariates span."""
+    """A margin's mean over the box that its covariates span, or over what of it is within a boundary."""
     count = _QUADRATURE_POINTS ** (1 / len(margin.variables))
     rules = [_rule(name, count, data) for name in margin.variables]
     positions = np.indices([len(weights) for _, weights in rules]).reshape(len(rules), -1)
     columns = {name: nodes[at] for name, (nodes, _), at in zip(margin.variables, rules, positions, strict=True)}
     weights = kronecker([weights for _, weights in rules])
-    return weights @ margin.matrix(Frame(columns, len(weights))) / weights.sum()
+    values = margin.matrix(Frame(columns, len(weights)))
+    defined = ~np.isnan(values[:, 0])
+    return weights[defined] @ values[defined] / weights[defined].sum()
 
 
 def _rule(name: str, count: float, data: Covariates) -> tuple[Column, Floats]:
