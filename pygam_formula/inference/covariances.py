@@ -54,7 +54,7 @@ def _sandwich(fitted: Fitted, root: Floats, bias: Floats, cluster: Any) -> tuple
     rows, n = fitted.rows('with_vcov("sandwich")'), fitted.nobs
     if fitted.correlation:
         raise GAMError(
-            "The sandwich covariance is for a fit that takes the errors as independent. Refit without rho, and give "
+            "The sandwich covariance is for a fit that takes the errors as independent. Refit it so, and give "
             "the series as cluster=, which allows for any correlation within them."
         )
     if fitted.residual_df < 1:
@@ -88,7 +88,7 @@ def _score_products(fitted: Fitted, rows: Observations, root: Floats, clusters: 
         gradient = np.where(response.weights > 0, family.loss(response, eta, fitted.theta).gradient, 0)
         matrices = predictor_rows(fitted, fitted.terms, rows.frame.take(span))
         found = sum(each[:, None] * matrix.times(root) for each, matrix in zip(gradient, matrices, strict=True))
-        if getattr(family, "baseline", None):
+        if family.baseline:
             found += family.baseline.score_shifts(response, eta) @ root
         return np.asarray(found) / fitted.scale
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from pygam_formula.arrays import Bools, Floats, Ints
+from pygam_formula.terms.limits import require_memory
 
 _WIDE_ROOT, _FEW_NON_ZEROS = 200, 20
 
@@ -72,6 +73,8 @@ class Covariance:
         return variances if self.sparse_root is None else variances + self.sparse_root.power(2).sum(axis=1)
 
     def dense(self) -> Floats:
+        cure = "summary, predict(se=True), contrasts and sample give errors without forming it."
+        require_memory("The covariance matrix", len(self.root), len(self.root), cure)
         matrix = self.root @ self.root.T
         if self.sparse_root is not None:
             entries = (self.sparse_root @ self.sparse_root.T).tocoo()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import wraps
@@ -24,14 +25,16 @@ _ESTIMATORS: dict[str, Callable[..., Any]] = {}
 
 
 def refittable(estimator: Callable[P, M]) -> Callable[P, M]:
-    """Have the estimator's models remember its name and its keyword arguments."""
+    """Have the estimator's models remember its name and its arguments."""
     _ESTIMATORS[estimator.__name__] = estimator
+    names = list(inspect.signature(estimator).parameters)
 
     @wraps(estimator)
     def recording(*arguments: P.args, **keywords: P.kwargs) -> M:
         model = estimator(*arguments, **keywords)
         if isinstance(model, BaseModel) and (rows := model._fitted.observations) and not rows.is_sample:
-            options = {name: _own_copy(value) for name, value in keywords.items() if name not in _NOT_RECORDED}
+            given = dict(zip(names, arguments, strict=False)) | keywords
+            options = {name: _own_copy(value) for name, value in given.items() if name not in _NOT_RECORDED}
             model._fitted = replace(model._fitted, observations=replace(rows, call=(estimator.__name__, options)))
         return model
 
@@ -42,7 +45,10 @@ def refit(fitted: Fitted, data: Any, **options: Any) -> Fitted:
     """The same call on other data, with the arguments that are not recorded given anew."""
     call = fitted.rows("Refitting").call
     if call is None or call[0] not in _ESTIMATORS:
-        raise GAMError("This model was saved by a release that did not record how it was fitted. Fit it again first.")
+        raise GAMError(
+            "This model has no record of the call that fitted it, as when it was saved by an earlier release or is "
+            "part of another result. Fit it again by itself first."
+        )
     estimator, formula = _ESTIMATORS[call[0]], fitted.formula[0] if len(fitted.formula) == 1 else fitted.formula
     if "family" in estimator.__annotations__:
         options["family"] = fitted.family

@@ -122,3 +122,9 @@ def test_mistakes_are_named():
         slim(model).with_vcov("sandwich")
     with pytest.raises(GAMError, match="series as cluster="):
         bam("y ~ s(x0)", DATA, rho=0.3).with_vcov("sandwich")
+
+
+def test_with_correlated_random_effects_the_frequentist_covariance_is_that_of_a_linear_smoother():
+    model = gam("y_many ~ s(x1, k=5) + (1 + z | id)", DATA, method="REML")
+    smoother = model.vcov().to_numpy() @ model.predict(type="lpmatrix").to_numpy().T / model.scale
+    assert_allclose(model.with_vcov("frequentist").vcov(), model.scale * smoother @ smoother.T, atol=1e-9)

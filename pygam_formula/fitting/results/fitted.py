@@ -22,7 +22,6 @@ from pygam_formula.data.original import OriginalData
 from pygam_formula.data.schema import Schema
 from pygam_formula.errors import GAMError, did_you_mean, warn
 from pygam_formula.families.base import Family
-from pygam_formula.families.cox import Cox
 from pygam_formula.families.response import Response
 from pygam_formula.fitting.results.covariate_summaries import (
     CovariateSummaries,
@@ -198,8 +197,7 @@ class Fitted(Caching):
     @property
     def bic_size(self) -> int:
         """The sample size that the BIC counts. A partial likelihood has a factor for each event, not for each row."""
-        family = self.family
-        return family.baseline.n_events if isinstance(family, Cox) and family.baseline else self.nobs
+        return self.family.baseline.n_events if self.family.baseline else self.nobs
 
     @property
     def loglik(self) -> float:
@@ -211,6 +209,10 @@ class Fitted(Caching):
         if (found := self.covariate_summaries.get().by_level) or not (rows := self.observations):
             return found
         return values_by_level(self.schema, self.terms, rows.raw, rows.frame)
+
+    @property
+    def vcov_name(self) -> str:
+        return self.chosen_vcov[0] if self.chosen_vcov else "bayes"
 
     def covariance(self, unconditional: bool = False) -> Covariance:
         """The covariance behind tests and intervals; if ``unconditional``, with the smoothing parameters' errors."""

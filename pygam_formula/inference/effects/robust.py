@@ -68,7 +68,7 @@ class Sandwich:
 def require_sandwich(fitted: Fitted, band: str) -> None:
     asked = f'band="{band}"'
     fitted.rows(asked)
-    if fitted.correlation or hasattr(fitted.family, "baseline"):
+    if fitted.correlation or fitted.family.has_partial_likelihood:
         cause = (
             "this model's errors are correlated" if fitted.correlation else "the rows of cox.ph share their risk sets"
         )

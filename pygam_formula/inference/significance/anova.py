@@ -61,6 +61,11 @@ def term_tests(fitted: Fitted) -> TermTests:
 def nested_tests(fits: Sequence[Fitted]) -> pd.DataFrame:
     """Each model against the one before it: by F where an exponential family's scale is estimated, else by χ²."""
     require_same_data(fits, "anova")
+    if any(fitted.vcov_name.startswith("sandwich") for fitted in fits):
+        raise GAMError(
+            "anova of several models is a comparison of deviances, which a sandwich covariance cannot correct. "
+            "Use anova(model) of the larger one, for Wald tests of its terms."
+        )
     for pair in pairwise(fits):
         _check_nested(*sorted(pair, key=_residual_df, reverse=True))
     largest = min(fits, key=_residual_df)

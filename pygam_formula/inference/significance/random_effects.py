@@ -68,7 +68,7 @@ class RandomEffectTests:
 
     def _excess_of_sandwich(self, term: Term, whiten: Floats) -> Floats | float:
         """What a sandwich adds to N. A random effect's residuals are shrunk by its own fit, so it gets nothing."""
-        if (self._fitted.chosen_vcov or ["bayes"])[0] in ("bayes", "frequentist") or term.random_factors:
+        if self._fitted.vcov_name in ("bayes", "frequentist") or term.random_factors:
             return 0.0
         root = whiten @ self._fitted.covariance()[self._fitted.columns[term]].dense_root()
         return root @ root.T - np.eye(len(root))
