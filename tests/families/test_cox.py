@@ -5,6 +5,7 @@ from scipy.special import logsumexp
 
 from pygam_formula import DataError, GAMError, GAMWarning, bam, gam
 from pygam_formula.fitting.cox import PartialLikelihood, RiskSets
+from pygam_formula.linalg.split import SplitMatrix
 from tests.families.test_derivatives import assert_close, differences
 
 NONE = np.empty(0)
@@ -26,7 +27,9 @@ def cox(formula, data, fitter=gam):
 def test_the_partial_likelihood_and_its_derivatives(data):
     site, time, died = data[["site", "time", "died"]].to_numpy().T
     matrix, coef = data[["x", "z"]].to_numpy(), np.array([0.7, -1.1])
-    likelihood = PartialLikelihood(matrix, np.zeros(2), np.zeros(200), died, RiskSets(site, time, died))
+    likelihood = PartialLikelihood(
+        SplitMatrix(matrix, None), np.zeros(2), np.zeros(200), died, RiskSets(site, time, died)
+    )
     at_risk = (site == site[:, None]) & (time >= time[:, None])
     value, gradient, hessian = likelihood.expand(coef, NONE)
     assert value == pytest.approx(died @ (logsumexp(matrix @ coef, b=at_risk, axis=1) - matrix @ coef))
@@ -34,7 +37,7 @@ def test_the_partial_likelihood_and_its_derivatives(data):
     assert_close(hessian.toarray(), differences(lambda b: likelihood.expand(b, NONE).gradient, coef))
     fixed = np.array([[2.0, 0.5], [0.5, 1.0]])
     numeric = differences(lambda b: np.vdot(fixed, likelihood.expand(b, NONE).hessian.toarray()), coef)
-    assert_close(likelihood._slopes(coef, NONE, fixed).trace_by_coef, numeric)
+    assert_close(likelihood.trace_by_coef(coef, fixed), numeric)
 
 
 def test_survival_starts_at_one_and_falls(data):
