@@ -58,7 +58,7 @@ class Variable:
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class CompleteRows:
     """New data. ``index`` and ``complete`` cover all the rows given; the rest holds the complete ones."""
 
     frame: Frame
@@ -133,7 +133,7 @@ class Schema:
         admit_unseen: Collection[str] = (),
         weights: object = None,
         offset: object = None,
-    ) -> Rows:
+    ) -> CompleteRows:
         """Compute some variables, by default all but the response, from just the columns that they need.
 
         Args:
@@ -148,7 +148,7 @@ class Schema:
         complete = evaluation.complete(evaluation.gaps(self.response).values())
         arguments = [evaluation.pop_argument(label, complete) for label in (WEIGHTS, OFFSET)]
         values = {label: kept(value, complete) for label, value in evaluation.values.items()}
-        return Rows(
+        return CompleteRows(
             self.frame(values, int(np.count_nonzero(complete)), admit_unseen), table.index, complete, *arguments
         )
 

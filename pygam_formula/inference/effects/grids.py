@@ -15,7 +15,7 @@ import pandas as pd
 from pygam_formula.arguments import checked_count
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Column, Factor, Frame
-from pygam_formula.data.schema import Rows, Variable
+from pygam_formula.data.schema import CompleteRows, Variable
 from pygam_formula.data.table import read_table
 from pygam_formula.errors import GAMError
 from pygam_formula.fitting.results.covariate_summaries import SHARES, surface_covariates
@@ -154,7 +154,7 @@ class Domain:
                 values[axis.label] = self.filled(axis, axis.held, 1) if axis.held is not None else self._levels(axis)
         return crossed(values)
 
-    def read(self, data: Any) -> Rows:
+    def read(self, data: Any) -> CompleteRows:
         """The user's own points. They may leave out ``by``, which is then held as on a grid.
 
         A summed smooth is summed only over what is a matrix here: one that they give, or a row of constants such as

@@ -12,7 +12,7 @@ import pandas as pd
 from pygam_formula.arguments import checked_flag
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Frame
-from pygam_formula.data.schema import Rows
+from pygam_formula.data.schema import CompleteRows
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.effects.bands import Band, Functional
@@ -33,7 +33,9 @@ class Effect:
     table: pd.DataFrame
 
     @classmethod
-    def of(cls, domain: Domain, points: Frame, estimates: Mapping[str, Floats], rows: Rows | None = None) -> Effect:
+    def of(
+        cls, domain: Domain, points: Frame, estimates: Mapping[str, Floats], rows: CompleteRows | None = None
+    ) -> Effect:
         """With the user's own ``rows``, the table is on their index, and the incomplete ones give NaN."""
         table = pd.DataFrame({**domain.covariates(points), **estimates})
         if rows and not rows.complete.all():
@@ -41,7 +43,7 @@ class Effect:
         return cls(domain, points, table.set_axis(rows.index) if rows else table)
 
 
-def points_of(domain: Domain, data: Any, n: int | None, slices: int = 3) -> tuple[Frame, Rows | None]:
+def points_of(domain: Domain, data: Any, n: int | None, slices: int = 3) -> tuple[Frame, CompleteRows | None]:
     """The user's points, or else a grid."""
     if data is None:
         return domain.grid(n, slices), None
