@@ -66,6 +66,7 @@ def test_known_values_are_part_of_the_term():
     assert_allclose(model.partial_effect(0, shore)["fit"], shore["f"], atol=1e-4)
     assert_allclose(model.predict(DATA), model.fitted, atol=1e-9)
     assert_allclose(model.sample(NEW, n=400, what="mean", seed=0).mean(axis=1), model.predict(NEW), atol=0.03)
+    assert model.marginal_means()["fit"].item() == pytest.approx(model.fitted.mean())
     # Along either arm the truth changes by one for each unit of v.
     slopes = model.derivatives(0, data={"v": [1.0, 1], "w": [0.5, -0.5]}, wrt="v")
     assert_allclose(slopes["fit"], [1, -1], atol=0.15)
