@@ -6,7 +6,6 @@ from collections.abc import Callable
 from math import ceil, sqrt
 
 import numpy as np
-from scipy.linalg import lapack
 
 from pygam_formula.arrays import Floats
 
@@ -91,12 +90,11 @@ def _orthonormal(rows: Floats, space: Floats, generator: np.random.Generator) ->
         remainder = _project_out(rows, space)
         overlap = remainder @ remainder.T
         if not overlap.trace() <= len(rows) - 0.25:
-            root, _ = lapack.dpotrf(overlap, lower=True)
-            return lapack.dtrtri(root, lower=True)[0] @ remainder
+            return np.linalg.inv(np.linalg.cholesky(overlap)) @ remainder
         exhausted = overlap.diagonal() < _EPSILON
         remainder[exhausted] = generator.standard_normal((exhausted.sum(), rows.shape[1]))
         rows = _normalised(remainder)
 
 
 def _normalised(rows: Floats) -> Floats:
-    return lapack.dorgqr(*lapack.dgeqrf(rows.T)[:2])[0].T
+    return np.linalg.qr(rows.T)[0].T

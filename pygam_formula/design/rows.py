@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
@@ -25,6 +24,8 @@ T = TypeVar("T")
 
 BINNED_BLOCK_ROWS = 2**18
 _BLOCK_NUMBERS = 2**22
+# A pass of this many multiplications is worth two threads, and so two blocks.
+_WORTH_HALVING = 2**26
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +136,7 @@ def add(left: Any, right: Any) -> Any:
 
 def parts_of(block: Block, layout: Layout) -> list[Block]:
     """The block in parts whose designs are of a handy size, with the terms' known parts added to the offset."""
-    return [_with_known_parts(part, layout.terms) for part in block.split(block_rows(layout))]
+    return [_with_known_parts(part, layout.terms) for part in block.split(_block_rows(block.size, layout))]
 
 
 def _with_known_parts(block: Block, terms: Sequence[Term]) -> Block:
@@ -149,10 +150,12 @@ def _with_known_parts(block: Block, terms: Sequence[Term]) -> Block:
     return replace(block, offset=offset, before=block.before and _with_known_parts(block.before, terms))
 
 
-def block_rows(layout: Layout) -> int:
+def _block_rows(size: int, layout: Layout) -> int:
     if layout.is_whitened:
-        return sys.maxsize
-    return int(np.clip(_BLOCK_NUMBERS // max(_numbers_per_row(layout), 1), 2048, BINNED_BLOCK_ROWS))
+        return size
+    most = int(np.clip(_BLOCK_NUMBERS // max(_numbers_per_row(layout), 1), 2048, BINNED_BLOCK_ROWS))
+    width = sum(segment.size for segment in layout.dense)
+    return min(most, -(-size // 2)) if size > 4 * width and size * width**2 > _WORTH_HALVING else most
 
 
 def _numbers_per_row(layout: Layout) -> float:

@@ -88,13 +88,18 @@ class LocalSource:
             block = replace(block, gaps=self.series.unsorted(self.series.gaps), before=before)
         if block.size <= SAMPLE_SIZE and not discrete:
             block = replace(block, frame=replace(block.frame, memo={}))
-        self._blocks = [block] if self.series and not block.before else block.split(BINNED_BLOCK_ROWS)
+        self._blocks = [block] if self.series and not block.before else _split(block)
         smooths = [smooth for predictor in training.spec.predictors for smooth in predictor.smooths]
         covariates = [name for smooth in smooths for name in smooth.variables]
         self.statistics = _BlockStatistics(block.frame, self._blocks, covariates, discrete, progress)
 
     def rows(self, layout: Layout) -> Rows:
         return LocalRows(self._blocks, layout, self._memory, self._progress)
+
+
+def _split(block: Block) -> list[Block]:
+    """At least two blocks, once the rows are enough to keep two threads busy."""
+    return block.split(min(max(-(-block.size // 2), BINNED_BLOCK_ROWS // 4), BINNED_BLOCK_ROWS))
 
 
 class _BlockStatistics(FrameStatistics):
