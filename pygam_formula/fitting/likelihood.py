@@ -11,7 +11,7 @@ import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.design.rows import LaidOut, Rows
-from pygam_formula.families.base import Family
+from pygam_formula.families.base import Family, Loss, LossSlopes, Response
 from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.linalg.inverse import Inverse
 from pygam_formula.linalg.selected import SelectedEntries
@@ -57,6 +57,14 @@ class Likelihood(Protocol):
         """With its gradient and Hessian in (θ, log φ)."""
 
 
+class RowLoss(Protocol):
+    """Each row's loss with its derivatives, as a family gives them."""
+
+    def loss(self, response: Response, eta: Floats, theta: Floats) -> Loss: ...
+
+    def loss_slopes(self, response: Response, eta: Floats, theta: Floats) -> LossSlopes: ...
+
+
 @dataclass(frozen=True, eq=False)
 class RowLikelihood:
     """A likelihood that is a sum over rows. Each method is one pass."""
@@ -69,11 +77,15 @@ class RowLikelihood:
     def nobs(self) -> int:
         return self.rows.size
 
+    @property
+    def row_loss(self) -> RowLoss:
+        return self.family
+
     def expand(self, coef: Floats, theta: Floats) -> Expansion:
-        return self.rows.total(partial(_expand, self.family, coef, theta))
+        return self.rows.total(partial(_expand, self.row_loss, coef, theta))
 
     def slopes(self, coef: Floats, theta: Floats, inverse: Inverse) -> Slopes:
-        return self.rows.total(partial(_slopes, self.family, coef, theta, inverse.selected()))
+        return self.rows.total(partial(_slopes, self.row_loss, coef, theta, inverse.selected()))
 
     def information(self, coef: Floats, theta: Floats) -> SymmetricMatrix | None:
         if isinstance(self.family, ExponentialFamily) and self.family.is_canonical:
@@ -91,7 +103,7 @@ class RowLikelihood:
         return self._saturated_at[key]
 
 
-def _expand(family: Family, coef: Floats, theta: Floats, rows: LaidOut) -> Expansion:
+def _expand(family: RowLoss, coef: Floats, theta: Floats, rows: LaidOut) -> Expansion:
     loss = family.loss(rows.block.response, rows.eta(coef), theta)
     gradient, hessian = rows.design.transpose_times(loss.gradient), rows.design.gram(loss.curvature)
     value = float(loss.value.sum())
@@ -99,7 +111,7 @@ def _expand(family: Family, coef: Floats, theta: Floats, rows: LaidOut) -> Expan
     return Expansion(value if valid else np.inf, gradient, hessian)
 
 
-def _slopes(family: Family, coef: Floats, theta: Floats, inverse: SelectedEntries, rows: LaidOut) -> Slopes:
+def _slopes(family: RowLoss, coef: Floats, theta: Floats, inverse: SelectedEntries, rows: LaidOut) -> Slopes:
     slopes = family.loss_slopes(rows.block.response, rows.eta(coef), theta)
     variances = rows.design.quadratic(inverse)
     return Slopes(

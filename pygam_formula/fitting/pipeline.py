@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from pygam_formula.arrays import Floats
 from pygam_formula.correlation.autoregressive import Autoregressive
 from pygam_formula.data.knots import read_knots
 from pygam_formula.design.layout import lay_out
@@ -17,10 +19,13 @@ from pygam_formula.errors import FitError, GAMError, counted
 from pygam_formula.families.base import Family
 from pygam_formula.families.cox import Cox
 from pygam_formula.families.exponential.base import ExponentialFamily
+from pygam_formula.fitting.barrier import BoundaryReached
+from pygam_formula.fitting.boundary import BoundarySolver
 from pygam_formula.fitting.correlated_errors.solver import CorrelatedSolver
 from pygam_formula.fitting.cox import CoxSolver, without_intercept
-from pygam_formula.fitting.results.estimate import conclude
+from pygam_formula.fitting.results.estimate import Estimate, conclude
 from pygam_formula.fitting.results.fitted import Fitted, Observations
+from pygam_formula.fitting.results.goodness import Totals
 from pygam_formula.fitting.results.warnings import give_warnings
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.smoothness.fixed import with_min_sp, with_sp
@@ -78,7 +83,7 @@ def fit(
     kind = partial(CorrelatedSolver, series=source.series) if settings.correlation else Solver
     solver = (CoxSolver if is_cox else kind)(source.rows(layout), family, settings, theta, progress)
     try:
-        estimate, totals, eta = conclude(solver, solver.solve())
+        (estimate, totals, eta), on_boundary = _solved(solver)
     except (Indefinite, np.linalg.LinAlgError):
         raise FitError("The model is numerically singular. Use fewer terms or a smaller k, or rescale.") from None
 
@@ -109,8 +114,28 @@ def fit(
         covariate_summaries=observations.covariate_summaries(training.schema, terms),
         **estimate._asdict(),
     )
-    give_warnings(fitted, observed.response.y, totals)
+    give_warnings(fitted, observed.response.y, totals, on_boundary)
     return fitted
+
+
+def _solved(solver: Solver) -> tuple[tuple[Estimate, Totals, Floats | None], int]:
+    """The fit, and how many rows it has on the boundary of the mean's range. To reach those it needs a barrier."""
+    try:
+        return conclude(solver, solver.solve()), 0
+    except BoundaryReached:
+        solver.stops_at_boundary = False
+    # A working model's weights are infinite on the boundary, so the exact criterion stands in for fREML.
+    settings = replace(solver.settings, method="REML") if solver.settings.method == "fREML" else solver.settings
+    bounded = BoundarySolver(solver.rows, solver.family, settings, solver.theta, solver.progress)
+    solution = bounded.solve()
+    with_barrier = conclude(bounded, solution)
+    if bounded.on_boundary:
+        return with_barrier, bounded.on_boundary
+    # The boundary was only on the way.
+    point = solution.search.point
+    solver.start_from(point.x[: solver.parameters.n_sp], point.mode.theta, point.mode.coef)
+    without = estimate, _, _ = conclude(solver, solver.solve())
+    return without if estimate.converged else with_barrier, 0
 
 
 def _sparse_when_whitened(terms: Sequence[Term], source: Source, settings: Settings) -> list[Term] | None:

@@ -1,4 +1,7 @@
-"""Penalised iteratively reweighted least squares: Newton's method on loss(β) + β′Sβ / 2, with step halving."""
+"""Penalised iteratively reweighted least squares (P-IRLS): Newton's method on loss(β) + β′Sβ / 2, with step halving.
+
+β are the coefficients, S the total penalty and φ the scale. For an exponential family the loss is half the deviance.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from pygam_formula.arrays import Bools, Floats
+from pygam_formula.fitting.barrier import BoundaryReached
 from pygam_formula.fitting.likelihood import Expansion, Likelihood
 from pygam_formula.fitting.working_model import Quadratic
 from pygam_formula.linalg.inverse import Inverse, damped_inverse
@@ -20,6 +24,8 @@ from pygam_formula.step_halving import halve_step
 # converged; below the second, the step is surely good and rounding could only hide its gain.
 _CONVERGED = 1e-14
 _TRUSTED = 1e-5
+# A step or two may overshoot the range on the way to a maximum inside it. So many mean that the maximum is not inside.
+MOST_OVERSHOOTS = 5
 
 #: Moves the end of a Newton step to the nearest admissible coefficients, in the metric of the Hessian.
 Projection = Callable[[Floats, Inverse], Floats]
@@ -27,7 +33,13 @@ Projection = Callable[[Floats, Inverse], Floats]
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """The coefficients that minimise the penalised loss, and the curvature there."""
+    """The coefficients β that minimise the penalised loss, and the curvature there.
+
+    Attributes:
+        theta: The family's own parameters θ.
+        inverse: V = (H + S)⁻¹, where H is the loss's Hessian and S the total penalty.
+        has_barrier: Whether a barrier keeps the means in range. Its curvature is then in V, but not in ``expansion``.
+    """
 
     coef: Floats
     theta: Floats
@@ -35,6 +47,7 @@ class Mode:
     expansion: Expansion
     inverse: Inverse
     converged: bool = True
+    has_barrier: bool = False
 
     @cached_property
     def traces(self) -> Traces:
@@ -49,7 +62,8 @@ class Mode:
 class Pirls:
     """The inner iteration for one likelihood.
 
-    Coefficients that are not ``free`` stay at zero. ``known_scale`` is φ, if it is known.
+    Coefficients that are not ``free`` stay at zero. ``known_scale`` is φ, if it is known. With
+    ``stops_at_boundary``, steps that keep leaving the family's range raise ``BoundaryReached``.
     """
 
     likelihood: Likelihood
@@ -57,6 +71,7 @@ class Pirls:
     max_iterations: int
     known_scale: float | None
     projection: Projection | None = None
+    stops_at_boundary: bool = False
 
     def __call__(self, penalty: TotalPenalty, theta: Floats, starts: list[Floats]) -> Mode | None:
         """The mode, from the first of the starts that is in the family's range; None if none is."""
@@ -81,7 +96,7 @@ class Pirls:
         return Mode(coef, theta, penalty, quadratic.expand(coef, theta), inverse, definite)
 
     def _iterate(self, penalty: TotalPenalty, theta: Floats, coef: Floats, expansion: Expansion) -> Mode:
-        previous_gain = np.inf
+        previous_gain, overshoots = np.inf, 0
         for remaining in range(self.max_iterations, -1, -1):
             inverse, definite = damped_inverse(expansion.hessian, penalty, self.free)
             step = self.step_from(coef, expansion.gradient, inverse, penalty)
@@ -92,9 +107,14 @@ class Pirls:
                 break
             moved = self._halve(penalty, theta, coef, step, np.inf if definite and gain < _TRUSTED else value)
             if moved is None:
+                if self.stops_at_boundary and gain >= _TRUSTED:
+                    raise BoundaryReached
                 converged = gain < _TRUSTED
                 break
-            (coef, expansion), previous_gain = moved, gain
+            (coef, expansion, overshot), previous_gain = moved, gain
+            overshoots += overshot
+            if self.stops_at_boundary and overshoots >= MOST_OVERSHOOTS:
+                raise BoundaryReached
         return Mode(coef, theta, penalty, expansion, inverse, converged and definite)
 
     def _unit(self, value: float) -> float:
@@ -102,10 +122,14 @@ class Pirls:
 
     def _halve(
         self, penalty: TotalPenalty, theta: Floats, coef: Floats, step: Floats, to_beat: float
-    ) -> tuple[Floats, Expansion] | None:
-        def attempt(length: float) -> tuple[Floats, Expansion] | None:
+    ) -> tuple[Floats, Expansion, bool] | None:
+        """The first trial to beat that value, and whether a longer one left the range."""
+        values = []
+
+        def attempt(length: float) -> tuple[Floats, Expansion, bool] | None:
             expansion = self.likelihood.expand(trial := coef + length * step, theta)
-            return (trial, expansion) if _penalised(expansion, penalty, trial) < to_beat else None
+            values.append(_penalised(expansion, penalty, trial))
+            return (trial, expansion, values[0] == np.inf) if values[-1] < to_beat else None
 
         return halve_step(attempt)
 

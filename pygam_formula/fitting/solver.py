@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 
 from pygam_formula.arrays import Floats
-from pygam_formula.design.rows import LaidOut, Rows
+from pygam_formula.design.rows import Rows
 from pygam_formula.errors import FitError
 from pygam_formula.families.base import Family
 from pygam_formula.families.extended.base import ExtendedFamily
+from pygam_formula.fitting.barrier import Boundary, BoundaryReached, ends_of_range
 from pygam_formula.fitting.correlated_errors.sums import CorrelatedErrors
 from pygam_formula.fitting.likelihood import Likelihood, RowLikelihood
 from pygam_formula.fitting.penalty import penalties_of, penalty_sources
-from pygam_formula.fitting.pirls import Mode, Pirls
+from pygam_formula.fitting.pirls import MOST_OVERSHOOTS, Mode, Pirls
 from pygam_formula.fitting.rank import free_columns
 from pygam_formula.fitting.ridge import RIDGE_SHARE, Ridge, RidgedLikelihood
 from pygam_formula.fitting.settings import Settings
@@ -26,7 +27,8 @@ from pygam_formula.fitting.smoothness.initial import first_log_sp
 from pygam_formula.fitting.smoothness.newton import Search, minimise
 from pygam_formula.fitting.smoothness.objective import Objective, Parameters, Point
 from pygam_formula.fitting.smoothness.reml import MarginalLikelihood
-from pygam_formula.fitting.smoothness.restarts import in_deeper_valley
+from pygam_formula.fitting.smoothness.restarts import off_plateau, restart_point
+from pygam_formula.fitting.starting_values import StartingValues, range_error
 from pygam_formula.fitting.theta import likeliest_parameters
 from pygam_formula.fitting.working_model import NO_THETA, Quadratic, first_working_model, working_model
 from pygam_formula.linalg.penalty import TotalPenalty
@@ -34,50 +36,73 @@ from pygam_formula.progress import Progress
 from pygam_formula.step_halving import halve_step
 
 # How far a log smoothing parameter may move from its start. By then the penalty is nothing, or everything.
-_REACH = 25.0
-# The fast method has converged when a step gains less log-likelihood than this.
-_SETTLED = 1e-6
+_LOG_SP_RANGE = 25.0
+# fREML has converged when a step gains less log-likelihood than this.
+_FREML_CONVERGED = 1e-6
+# Scoring gives a mean this near the boundary so much weight that it could not leave again.
+_PINNED = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """How the search for smoothing parameters ended, and the criterion that it minimised."""
+
     objective: Objective
     search: Search
 
 
 class Solver:
+    """Fits one model: chooses the way to its smoothing parameters, and holds what every way needs.
+
+    Attributes:
+        theta: The family's own parameters θ, at their start or as fREML last estimated them.
+        ends: The finite ends of the linear predictor's range, if it has any.
+        first: The working model at the family's starting values.
+        free: False for the coefficients that others make redundant, which stay at zero.
+        ridge: The diagonal of the faint ridge of ridge.py.
+        log_sp: The first log smoothing parameters; ``penalty`` is the total penalty there.
+        bounds: The lowest and highest values of the search's parameters.
+    """
+
     errors: CorrelatedErrors | None = None
 
     def __init__(self, rows: Rows, family: Family, settings: Settings, theta: Floats, progress: Progress) -> None:
         self.rows, self.family, self.settings, self.theta, self.progress = rows, family, settings, theta, progress
         self.sources, self.penalties = penalty_sources(rows.layout), penalties_of(rows.layout)
         searched_scale = None if settings.is_marginal and settings.scale is None else settings.scale or 1.0
-        # A working model knows nothing of θ, so the fast method estimates it between searches.
-        self.searched_theta = NO_THETA if settings.uses_working_models else theta
-        n_theta = len(self.searched_theta)
+        # A working model knows nothing of θ, so fREML estimates it between searches.
+        n_theta = 0 if settings.uses_working_models else len(theta)
         self.parameters = Parameters.of([penalty for _, penalty in self.sources], n_theta, searched_scale)
+        self.ends = ends_of_range(family)
+        # Correlated errors and PQL have only working models, so no exact criterion could take over at the boundary.
+        self.stops_at_boundary = bool(self.ends) and not (self.errors or settings.is_pql)
         self.first = first_working_model(rows, family, theta, errors=self.errors)
         gram = self.first.at_centre.hessian
         if not (gram.is_finite() and np.isfinite(self.first.at_centre.value)):
             raise FitError("The data's sums of squares overflow. Rescale the largest variables, or the response.")
         self.free = free_columns(gram.dense, self.penalties.penalised, rows.layout.positions)
-        self.ridge = gram.diagonal() * ~self.penalties.penalised * (0 if family.is_least_squares else RIDGE_SHARE)
-        self.log_sp = first_log_sp(gram, rows.layout, self.parameters)
+        information = self.first.typical_information
+        self.ridge = information * ~self.penalties.penalised * (0 if family.is_least_squares else RIDGE_SHARE)
         if n_angles := len(self.penalties) - len(self.sources):
-            self.parameters, self.log_sp = self.parameters.with_angles(n_angles), np.pad(self.log_sp, (0, n_angles))
-        lowest_sp = self.log_sp - _REACH
+            self.parameters = self.parameters.with_angles(n_angles)
+        log_sp = first_log_sp(information, self.penalties, self.parameters)
+        lowest_sp = log_sp - _LOG_SP_RANGE
         if any(least := [penalty.least_sp for _, penalty in self.sources]):
             floors = np.log((self.parameters.sharing[: len(least)].T * least).max(axis=1))
-            self.log_sp, lowest_sp = np.maximum(self.log_sp, floors), np.maximum(lowest_sp, floors)
-        self.penalty = TotalPenalty(self.penalties, self.parameters.sharing @ self.log_sp + self.parameters.fixed)
+            log_sp, lowest_sp = np.maximum(log_sp, floors), np.maximum(lowest_sp, floors)
+        self.start_from(log_sp, theta)
         lowest, highest = family.theta_bounds() if n_theta else (NO_THETA, NO_THETA)
         join = self.parameters.join
-        self.bounds = join(lowest_sp, lowest, -np.inf), join(self.log_sp + _REACH, highest, np.inf)
+        self.bounds = join(lowest_sp, lowest, -np.inf), join(log_sp + _LOG_SP_RANGE, highest, np.inf)
+
+    @cached_property
+    def starts(self) -> StartingValues:
+        return StartingValues(self.rows, self.family, self.theta, self._minimum_of)
 
     def solve(self) -> Solution:
         if self.family.is_least_squares:
             return self._least_squares()
-        coef = self._first_coef()
+        coef = self.starts.from_scoring_step(self.first) if self.first_coef is None else self.first_coef
         ridge = Ridge(coef, self.ridge)
         if self.settings.uses_working_models:
             return self._on_working_models(coef, ridge)
@@ -119,13 +144,20 @@ class Solver:
         nearest = shapes.project(free.coef, free.inverse)
         if mode := pirls(free.penalty, free.theta, [nearest]):
             return mode
-        flat = np.where(shapes.rows.any(axis=0), 0, self._constant_coef())
+        flat = np.where(shapes.rows.any(axis=0), 0, self.starts.constant)
         if mode := pirls(free.penalty, free.theta, [flat]):
             return mode
-        raise self._range_error()
+        raise range_error(self.family)
 
     def pirls(self, likelihood: Likelihood) -> Pirls:
-        return Pirls(likelihood, self.free, self.settings.control.max_inner_iterations, self.settings.scale)
+        limit, scale = self.settings.control.max_inner_iterations, self.settings.scale
+        return Pirls(likelihood, self.free, limit, scale, stops_at_boundary=self.stops_at_boundary)
+
+    def start_from(self, log_sp: Floats, theta: Floats, coef: Floats | None = None) -> None:
+        """Begin the next search at these parameters, and at these coefficients if they are given."""
+        self.log_sp, self.theta, self.first_coef = log_sp, theta, coef
+        self.searched_theta = theta[: self.parameters.n_theta]
+        self.penalty = TotalPenalty(self.penalties, self.parameters.sharing @ log_sp + self.parameters.fixed)
 
     def _least_squares(self) -> Solution:
         """One pass over the rows; one more whenever the residuals prove tiny beside what was summed."""
@@ -146,22 +178,35 @@ class Solver:
         """Choose the smoothing parameters anew for each step's least-squares problem (Wood, Goude and Shaw 2015)."""
         quadratic, x, limit = self._working_model(coef, ridge), None, self.settings.control.max_inner_iterations
         scale = self.settings.scale or 2 * quadratic.loss / self.rows.size
+        overshoots = 0
         for step in range(1, limit + 1):
             if isinstance(self.family, ExtendedFamily) and len(self.theta):
                 self.theta, scale = likeliest_parameters(
                     self.rows, self.family, coef, self.theta, scale, self.settings.scale is None
                 )
                 quadratic = self._working_model(coef, ridge)
-            solution = self._search(quadratic, coef, x, f"Step {step}")
+            solution = self._descend(quadratic, coef, x, f"Step {step}")
+            if self._is_settled(quadratic, solution.search.point):
+                # Early working models are far from the likelihood, and their other minima would only mislead.
+                solution = self._restarted(solution, f"Step {step}")
             x, mode = solution.search.point.x, solution.search.point.mode
-            change = mode.coef - coef
-            gain = change @ (quadratic.at_centre.hessian @ change) + mode.penalty.size(change)
-            if gain < _SETTLED * self.parameters.split(x)[2]:
+            if self._is_settled(quadratic, solution.search.point):
                 break
-            coef, quadratic = self._halve(quadratic, change, mode.penalty, ridge)
+            if self.stops_at_boundary:
+                overshoots += not self.starts.is_in_range(mode.coef)
+                if overshoots >= MOST_OVERSHOOTS:
+                    raise BoundaryReached
+            coef, quadratic = self._halve(quadratic, mode.coef - coef, mode.penalty, ridge)
+        if self.stops_at_boundary and (step == limit or self._is_pinned(mode.coef)):
+            raise BoundaryReached
         point = replace(solution.search.point, mode=replace(mode, theta=self.theta))
         search = Search(point, step, solution.search.gradient, solution.search.converged and step < limit)
         return replace(solution, search=search)
+
+    def _is_settled(self, quadratic: Quadratic, point: Point) -> bool:
+        change = point.mode.coef - quadratic.centre
+        gain = change @ (quadratic.at_centre.hessian @ change) + point.mode.penalty.size(change)
+        return bool(gain < _FREML_CONVERGED * self.parameters.split(point.x)[2])
 
     def _halve(self, now: Quadratic, step: Floats, penalty: TotalPenalty, ridge: Ridge) -> tuple[Floats, Quadratic]:
         to_beat = now.loss + penalty.size(now.centre) / 2
@@ -180,21 +225,32 @@ class Solver:
         quadratic = working_model(self.rows, self.family, coef, self.theta, self.errors)
         return replace(quadratic, at_centre=ridge.added_to(quadratic.at_centre, coef))
 
-    def _search(self, likelihood: Likelihood, coef: Floats, x: Floats | None = None, stage: str = "") -> Solution:
-        objective = self._objective(likelihood, coef)
-        resumed = None if x is None else objective.at(x, coef)
-        start = resumed or self._first_point(objective, coef)
+    def _search(self, likelihood: Likelihood, coef: Floats, x: Floats | None = None) -> Solution:
+        return self._restarted(self._descend(likelihood, coef, x))
 
+    def _descend(self, likelihood: Likelihood, coef: Floats, x: Floats | None, stage: str = "") -> Solution:
+        """To the nearest minimum: from the first parameters, or from the ``x`` that suited another working model."""
+        objective = self._objective(likelihood, coef)
+        start = None if x is None else objective.at(x, coef)
+        if start and (moved := off_plateau(objective, start)) and (moved.x >= self.bounds[0]).all():
+            start = moved
+        return self._minimise(objective, start or self._first_point(objective, coef), stage)
+
+    def _restarted(self, solution: Solution, stage: str = "") -> Solution:
+        while solution.search.converged:
+            point = restart_point(solution.objective, solution.search.point, self.log_sp)
+            if point is None or (point.x < self.bounds[0]).any():
+                break
+            further = self._minimise(solution.objective, point, stage)
+            iterations = solution.search.iterations + further.search.iterations
+            solution = replace(further, search=replace(further.search, iterations=iterations))
+        return solution
+
+    def _minimise(self, objective: Objective, start: Point, stage: str) -> Solution:
         def on_step(step: int) -> None:
             self.progress.stage(stage or f"Choosing smoothness, step {step}")
 
-        search = minimise(objective, start, self.bounds, self.settings.control, on_step)
-        while search.converged and (point := in_deeper_valley(objective, search.point, self.log_sp)):
-            if (point.x < self.bounds[0]).any():
-                break
-            further = minimise(objective, point, self.bounds, self.settings.control, on_step)
-            search = replace(further, iterations=search.iterations + further.iterations)
-        return Solution(objective, search)
+        return Solution(objective, minimise(objective, start, self.bounds, self.settings.control, on_step))
 
     def _objective(self, likelihood: Likelihood, coef: Floats) -> Objective:
         return Objective(self.pirls(likelihood), self._criterion(), self.penalties, self.parameters)
@@ -229,38 +285,5 @@ class Solver:
         assert isinstance(mode, Mode)
         return mode.coef
 
-    def _first_coef(self) -> Floats:
-        """One scoring step from the family's start, drawn toward a constant if it leaves the family's range."""
-        coef = self._minimum_of(self.first)
-        if self._is_in_range(coef):
-            return coef
-        constant = self._constant_coef()
-        for share in (0.5, 0.2, 0.05, 0.0):
-            trial = constant + share * (coef - constant)
-            if self._is_in_range(trial):
-                return trial
-        raise self._range_error()
-
-    def _is_in_range(self, coef: Floats) -> bool:
-        return bool(np.isfinite(self.rows.total(partial(_loss_sum, self.family, coef, self.theta))))
-
-    def _constant_coef(self) -> Floats:
-        level = self.rows.total(partial(_start_sums, self.family)) / self.rows.size
-        return self._minimum_of(first_working_model(self.rows, self.family, self.theta, level))
-
-    def _range_error(self) -> FitError:
-        links = " and ".join(link.name for link in self.family.links)
-        return FitError(
-            f"No coefficients were found that keep every mean in the range of the {self.family.name} family under "
-            f"the {links} link. Use a link that cannot leave the range, such as log or logit, or add an intercept."
-        )
-
-
-def _loss_sum(family: Family, coef: Floats, theta: Floats, rows: LaidOut) -> float:
-    """Not finite if the loss or its derivatives are not."""
-    loss = family.loss(rows.block.response, rows.eta(coef), theta)
-    return float(loss.value.sum() + loss.gradient.sum() + loss.curvature.sum())
-
-
-def _start_sums(family: Family, rows: LaidOut) -> Floats:
-    return family.start(rows.block.response).sum(axis=1)
+    def _is_pinned(self, coef: Floats) -> bool:
+        return Boundary(self.ends, self.starts.level.item()).is_near(self.rows, self.family, coef, _PINNED)

@@ -20,6 +20,7 @@ from pygam_formula.fitting.correlated_errors.sums import CorrelatedErrors, Worki
 from pygam_formula.fitting.likelihood import Expansion, Slopes
 from pygam_formula.linalg.inverse import Inverse
 from pygam_formula.linalg.selected import SelectedEntries
+from pygam_formula.linalg.symmetric import SymmetricMatrix
 
 # The share of a sum that rounding leaves uncertain, and of a squared number that its own rounding makes up.
 _SUM_NOISE = 1e-13
@@ -29,10 +30,13 @@ NO_THETA = np.empty(0)
 
 
 class _Sums(NamedTuple):
+    """What each block of rows adds to a ``Quadratic``."""
+
     expansion: Expansion
     log_weights: float
     noise: float
     loss: float
+    typical_information: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,7 @@ class Quadratic:
         log_weights: The log-determinant of the weight matrix.
         noise: What rounding adds to the sum, so that even a perfect fit has a logarithm.
         loss: The family's own loss at the centre.
+        typical_information: The diagonal of X′WX. In the first working model, with outlying weights cut down.
     """
 
     centre: Floats
@@ -51,6 +56,7 @@ class Quadratic:
     log_weights: float
     noise: float
     loss: float
+    typical_information: Floats
 
     def expand(self, coef: Floats, theta: Floats) -> Expansion:
         value, gradient, hessian = self.at_centre
@@ -93,7 +99,7 @@ def first_working_model(
 
 def _quadratic(rows: Rows, centre: Floats, sums: _Sums) -> Quadratic:
     noise = sums.noise + _SUM_NOISE * sums.expansion.value + 1e-280
-    return Quadratic(centre, sums.expansion, rows.size, sums.log_weights, noise, sums.loss)
+    return Quadratic(centre, sums.expansion, rows.size, sums.log_weights, noise, sums.loss, sums.typical_information)
 
 
 def _working(family: Family, coef: Floats | None, theta: Floats, level: Floats | None, rows: LaidOut) -> Working:
@@ -129,9 +135,27 @@ def _sums(
     log_weights = float(np.log(weights).sum())
     if correlated:
         expansion, log_det = correlated.sums(rows, working, partial(_working, family, coef, theta, level))
-        return _Sums(expansion, log_weights - log_det, noise, expansion.value if family.is_least_squares else loss)
+        loss = expansion.value if family.is_least_squares else loss
+        return _Sums(expansion, log_weights - log_det, noise, loss, expansion.hessian.diagonal())
     weighted = weights * errors
-    matrix = weights[None] if len(weights) == 1 else weights * np.eye(len(weights))[:, :, None]
     value = float(np.vdot(weighted, errors)) / 2
-    expansion = Expansion(value, rows.design.transpose_times(weighted), rows.design.gram(matrix))
-    return _Sums(expansion, log_weights, noise, loss)
+    expansion = Expansion(value, rows.design.transpose_times(weighted), _gram(rows, weights))
+    capped = _capped(weights, rows.layout.size) if coef is None else None
+    typical = expansion.hessian if capped is None else _gram(rows, capped)
+    return _Sums(expansion, log_weights, noise, loss, typical.diagonal())
+
+
+def _gram(rows: LaidOut, weights: Floats) -> SymmetricMatrix:
+    return rows.design.gram(weights[None] if len(weights) == 1 else weights * np.eye(len(weights))[:, :, None])
+
+
+def _capped(weights: Floats, n_coef: int) -> Floats | None:
+    """The weights cut down to the others' size, if fewer rows than coefficients carry nearly all of them.
+
+    However heavy, a row fixes only one direction. Yet it would swell every element of the diagonal of X′WX.
+    """
+    few = min(n_coef, weights.shape[1] // 10 + 1, weights.shape[1] - 1)
+    if 2 * few * weights.max() < weights[0].sum():
+        return None
+    capped = np.minimum(weights, np.partition(weights, -few - 1)[:, -few - 1, None])
+    return capped if (10 * capped.sum(axis=1) < weights.sum(axis=1)).any() else None

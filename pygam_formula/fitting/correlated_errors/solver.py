@@ -86,9 +86,9 @@ class CorrelatedSolver(Solver):
             self.searched_theta = min((each.free for each in self._starts), key=partial(self._first_value, objective))
         return super()._first_point(objective, coef)
 
-    def _search(self, likelihood: Likelihood, coef: Floats, x: Floats | None = None, stage: str = "") -> Solution:
-        solution = super()._search(likelihood, coef, x, stage)
-        if isinstance(objective := solution.objective, CorrelatedObjective):
+    def _minimise(self, objective: Objective, start: Point, stage: str) -> Solution:
+        solution = super()._minimise(objective, start, stage)
+        if isinstance(objective, CorrelatedObjective):
             free = self.parameters.split(solution.search.point.x)[1]
             self.errors = replace(self.errors, structure=self.errors.structure.at(free))
             pirls = replace(objective.pirls, likelihood=objective.quadratic_at(free))

@@ -16,7 +16,7 @@ from pygam_formula.fitting.results.goodness import Totals
 from pygam_formula.terms.term import Term
 
 
-def give_warnings(fitted: Fitted, y: Floats, totals: Totals) -> None:
+def give_warnings(fitted: Fitted, y: Floats, totals: Totals, on_boundary: int) -> None:
     convergence = fitted.penalised.convergence
     # Prediction error overfits more readily than a marginal likelihood does.
     reml = [] if fitted.penalised.settings.is_marginal else ['use method="REML"']
@@ -28,7 +28,15 @@ def give_warnings(fitted: Fitted, y: Floats, totals: Totals) -> None:
             f"{_either(['Lower k', 'drop some terms', *reml])}."
         )
     is_constant = y.min() == y.max() and _is_constant(fitted.rows("gam()", sample_will_do=True).response)
-    if totals.on_edge and not is_constant:
+    if on_boundary and not is_constant:
+        link = fitted.family.links[0].name
+        warn(
+            f"In {counted(on_boundary, 'row')} the fitted mean is on the boundary of the {fitted.family.name} family's "
+            f"range, which the {link} link can reach. The fit is the best one within the range, but its standard "
+            "errors and tests assume a maximum inside it, and predictions for new rows may fall outside. To avoid "
+            "the edge of the range, use a link that cannot reach it: log for counts and amounts, logit for proportions."
+        )
+    elif totals.on_edge and not is_constant:
         cures = ["merge sparse levels", "make the factor a random effect"]
         if any(term.is_smooth and term.groups is None for term in fitted.terms):
             cures += ["lower k", *reml]

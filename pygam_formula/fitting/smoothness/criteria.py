@@ -1,8 +1,10 @@
 """What the criteria that choose smoothness have in common.
 
-Each is a function of u = (log λ, θ, log φ), of which it uses the leading part, and is put on the scale of a
-log-likelihood so that one tolerance serves all. Gradients are exact (Wood 2011; Wood, Pya and Säfken 2016). Hessians
-hold the working weights fixed: they are exact for least squares, and otherwise good enough to steer.
+Each is a function of u = (log λ, θ, log φ), the smoothing parameters, the family's own and the scale, of which it
+uses the leading part. It is put on the scale of a log-likelihood, so that one tolerance serves all.
+
+Gradients are exact (Wood 2011; Wood, Pya and Säfken 2016). Hessians hold the working weights fixed: they are exact
+for least squares, and otherwise good enough to steer.
 """
 
 from __future__ import annotations

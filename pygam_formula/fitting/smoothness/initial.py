@@ -1,38 +1,34 @@
-"""Where the search for smoothing parameters starts."""
+"""Where the search for smoothing parameters starts.
+
+In working coordinates a penalty is nearly always diagonal, and X′WX is not far from it. A coefficient with the
+information h and the penalty λs then keeps h / (h + λs) of a degree of freedom, which is a half at λ = h / s. Below the
+least of those ratios the penalty does nothing, and above the greatest it leaves nothing: either way the criterion is
+flat, and Newton's method has little to go by. So each λ starts near their geometric mean.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from pygam_formula.arrays import Floats
-from pygam_formula.design.layout import Layout
-from pygam_formula.fitting.penalty import penalty_sources
 from pygam_formula.fitting.smoothness.objective import Parameters
-from pygam_formula.linalg.symmetric import SymmetricMatrix
+from pygam_formula.linalg.penalty import Penalties
 
-# The share of a typical penalised coefficient that the first smoothing parameters leave it.
-_SHARE_KEPT = 0.4
+# How far below it, in log λ. GCV and REML fall steeply from a rough fit toward their minimum, but often have a false
+# one at λ = ∞. This leaves a balanced random effect 92% of its degrees of freedom. It was chosen by trial.
+_SHIFT = -2.5
+_ROUNDING = np.finfo(float).eps / 2
 
 
-def first_log_sp(gram: SymmetricMatrix, layout: Layout, parameters: Parameters) -> Floats:
-    """Smoothing parameters at which each penalty is about as large as the data's hold on the same coefficients.
+def first_log_sp(information: Floats, penalties: Penalties, parameters: Parameters) -> Floats:
+    """The first log λ, given the diagonal of X′WX. Penalties that share a λ take the mean of theirs.
 
-    They are judged in the terms' own coordinates, so that where a criterion has several minima the search tends to
-    reach the one that mgcv reaches.
+    It is zero where nothing is penalised or nothing is known: for the angle of a correlation, or a level with no rows.
     """
-    if not parameters.n_sp:
-        return np.empty(0)
-    hold = layout.in_term_coordinates(gram).diagonal()
-    sources = penalty_sources(layout)
-    balanced, total = np.empty(len(sources)), np.zeros(layout.size)
-    for j, (term, penalty) in enumerate(sources):
-        diagonal = np.resize(penalty.matrix.diagonal(), term.size)
-        acts = diagonal > 1e-12 * diagonal.max()
-        columns = layout.columns[term].start + np.flatnonzero(acts)
-        balanced[j] = (hold[columns].mean() or hold.mean() or 1.0) / diagonal[acts].mean()
-        total[columns] += balanced[j] * diagonal[acts]
-    hold, total = hold[total > 0], total[total > 0]
-    factors = 10.0 ** np.arange(-6, 7)
-    shares = np.mean(hold / (hold + factors[:, None] * total), axis=1)
-    factor = factors[max(int(np.sum(shares >= _SHARE_KEPT)) - 1, 0)]
-    return np.log(factor * balanced) @ parameters.sharing / parameters.sharing.sum(axis=0)
+    diagonals = penalties.diagonals.copy()
+    for overlap in penalties.overlaps:
+        diagonals[overlap.members, overlap.columns] = overlap.membership @ np.square(overlap.roots)
+    rows, columns = np.nonzero((diagonals > _ROUNDING * diagonals.max(axis=1, keepdims=True)) & (information > 0))
+    log_ratios = np.log(information[columns] / diagonals[rows, columns]) + _SHIFT
+    sums, counts = (np.bincount(rows, each, len(diagonals)) for each in (log_ratios, None))
+    return sums / np.maximum(counts, 1) @ parameters.sharing / parameters.sharing.sum(axis=0)

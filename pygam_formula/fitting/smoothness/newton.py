@@ -8,13 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from pygam_formula.arrays import Bools, Floats
+from pygam_formula.fitting.barrier import BoundaryReached
 from pygam_formula.fitting.control import Control
 from pygam_formula.fitting.smoothness.gcv import PredictionError
 from pygam_formula.fitting.smoothness.objective import Objective, Point
 from pygam_formula.step_halving import halve_step
 
+# A criterion is flat at extreme λ, and a search that leaps there stays. mgcv's help page ?magic gives this limit.
 _LONGEST_STEP = 5.0
-_CREEPING_STEPS = 20
+# Steepest descent is slow in a narrow trough, so after this many steps Newton's method takes over in any case.
+_STEEPEST_STEPS = 20
 _SHORTEST_STEP = 2.0**-11
 # After this many short steps that fail to halve the gradient, the cheap Hessian is given up.
 _SLOW_STEPS = 3
@@ -51,12 +54,12 @@ def minimise(
         hessian = objective.differenced_hessian(point) if slow >= _SLOW_STEPS else point.hessian
         # A parameter whose criterion has levelled off would only disturb the others.
         movable &= np.maximum(np.abs(point.gradient), np.abs(hessian.diagonal())) > control.tolerance / 4
-        if _should_creep(objective, hessian[movable][:, movable], iteration):
-            step = stride = -point.gradient * movable / size
+        if _needs_steepest_descent(objective, hessian[movable][:, movable], iteration):
+            step = tried = -point.gradient * movable / size
         else:
             step = newton_step(point.gradient, hessian, movable)
-            stride = _hastened(step, last_step)
-        better = _line_search(objective, point, stride, bounds)
+            tried = _lengthened_on_tail(step, last_step)
+        better = _line_search(objective, point, tried, bounds)
         if better is None and slow >= _SLOW_STEPS:
             # No step gains any more: that is convergence if the gain in prospect is too small to matter.
             return Search(point, iteration, size, bool(-step @ point.gradient < 100 * control.tolerance))
@@ -68,13 +71,14 @@ def minimise(
     return Search(point, iteration, size, size < control.tolerance)
 
 
-def _should_creep(objective: Objective, hessian: Floats, iteration: int) -> bool:
+def _needs_steepest_descent(objective: Objective, hessian: Floats, iteration: int) -> bool:
     """GCV often has several minima. Where it is not convex, short steps straight downhill reach the nearest one.
 
-    Wood (2004) does so for least squares, where steps are cheap, and so this leads to the minimum that mgcv finds.
+    mgcv's help page ?magic gives the rule for least squares, where steps are cheap: Newton's step only if the Hessian
+    is positive definite, and otherwise steepest descent with a largest component of 1.
     """
     applies = objective.is_least_squares and isinstance(objective.criterion, PredictionError)
-    return applies and iteration < _CREEPING_STEPS and np.linalg.eigvalsh(hessian)[0] < 0
+    return applies and iteration < _STEEPEST_STEPS and np.linalg.eigvalsh(hessian)[0] < 0
 
 
 def newton_step(gradient: Floats, hessian: Floats, movable: Bools) -> Floats:
@@ -87,8 +91,8 @@ def newton_step(gradient: Floats, hessian: Floats, movable: Bools) -> Floats:
     return step / max(np.abs(step).max() / _LONGEST_STEP, 1)
 
 
-def _hastened(step: Floats, last_step: Floats) -> Floats:
-    """On a criterion's exponential tail, toward λ = ∞, Newton's step stays at one for ever. Stride out there."""
+def _lengthened_on_tail(step: Floats, last_step: Floats) -> Floats:
+    """On a criterion's exponential tail, toward λ = ∞, Newton's step stays at one for ever. Take longer ones there."""
     on_tail = (np.abs(np.abs(step) - 1) < 0.15) & (np.abs(step - last_step) < 0.15)
     return np.where(on_tail, 3 * step, step)
 
@@ -97,7 +101,12 @@ def _line_search(objective: Objective, point: Point, step: Floats, bounds: tuple
     noise = _NOISE * (abs(point.value) + objective.pirls.likelihood.nobs)
 
     def attempt(length: float) -> Point | None:
-        trial = objective.at(np.clip(point.x + length * step, *bounds), point)
+        try:
+            trial = objective.at(np.clip(point.x + length * step, *bounds), point)
+        except BoundaryReached:
+            if length < 1 / 2:  # a longer step may just have overshot a minimum that is inside the range
+                raise
+            return None
         if trial is None or (point.mode.converged and not trial.mode.converged):
             return None
         flatter = np.abs(trial.gradient).max() < np.abs(point.gradient).max()

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from pygam_formula.arrays import Floats
+from pygam_formula.fitting.barrier import BoundaryReached
 from pygam_formula.fitting.pirls import Mode, Pirls
 from pygam_formula.fitting.smoothness.criteria import Criterion
 from pygam_formula.fitting.working_model import Quadratic
@@ -81,6 +83,8 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Objective:
+    """A smoothness criterion as a function of x, with the coefficients at their best for each x."""
+
     pirls: Pirls
     criterion: Criterion
     penalties: Penalties
@@ -111,7 +115,10 @@ class Objective:
         """The Hessian from differences of the exact gradient, at the cost of a short refit for each parameter."""
         hessian = point.hessian.copy()
         for j, change in enumerate(step * np.eye(len(point.x))):
-            if (moved := self.at(point.x + change, point)) is not None:
+            moved = None
+            with suppress(BoundaryReached):
+                moved = self.at(point.x + change, point)
+            if moved is not None:
                 # The steering Hessian's own change cancels most of the forward difference's error.
                 hessian[j] = (moved.gradient - point.gradient) / step - (moved.hessian[j] - point.hessian[j]) / 2
         return (hessian + hessian.T) / 2
@@ -123,6 +130,8 @@ class Objective:
         mode = near.mode
         if self.is_least_squares:
             return [mode.coef]
+        if mode.has_barrier:
+            return [mode.coef + near.coef_slopes @ (x - near.x), mode.coef]
         inverse, _ = damped_inverse(mode.expansion.hessian, penalty, self.pirls.free)
         step = self.pirls.step_from(mode.coef, mode.expansion.gradient, inverse, penalty)
         others = slice(self.parameters.n_sp, None)

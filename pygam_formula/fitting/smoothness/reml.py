@@ -28,9 +28,11 @@ class MarginalLikelihood:
 
     def __call__(self, likelihood: Likelihood, mode: Mode, scale: float) -> Score:
         penalty, m = mode.penalty, len(mode.penalty.penalties)
-        inverse = mode.inverse if self.restricted else invert(mode.expansion.hessian, penalty, self.penalised)
+        inverse = mode.inverse
+        if mode.has_barrier or not self.restricted:
+            inverse = invert(mode.expansion.hessian, penalty, self.free if self.restricted else self.penalised)
         slopes = likelihood.slopes(mode.coef, mode.theta, inverse)
-        traces = mode.traces if self.restricted else Traces(inverse)
+        traces = mode.traces if inverse is mode.inverse else Traces(inverse)
         mixed = np.vstack([penalty.each_times(mode.coef), slopes.gradient_by_theta])
         coef_slopes = -(mode.inverse @ mixed.T)
 

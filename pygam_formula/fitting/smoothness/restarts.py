@@ -1,8 +1,10 @@
-"""Looks along each smoothing parameter for a deeper valley of the criterion than the search has found.
+"""Restarts from other minima: looks along each smoothing parameter for a lower criterion than the search has found.
+
+V is (X′WX + S)⁻¹ and β the coefficients, at the minimum that was found.
 
 With the weights held fixed, multiplying one penalty E′E by 1 + δ is a low-rank change. Let E V E′ have the
-eigenvalues m, let b be E β along its eigenvectors Q, and let c = δ / (1 + δ m). Then V loses W diag(c) W′ and β loses
-W (c b), where W = V E′ Q; so a whole line of the criterion costs less than one refit.
+eigenvalues m, let b be E β along its eigenvectors Q, and let c = δ / (1 + δ m). Then V loses U diag(c) U′ and β loses
+U (c b), where U = V E′ Q; so a whole line of the criterion costs less than one refit.
 """
 
 from __future__ import annotations
@@ -18,19 +20,22 @@ from pygam_formula.fitting.smoothness.objective import Objective, Point
 from pygam_formula.fitting.smoothness.reml import MarginalLikelihood
 
 # REML has a false minimum at λ = ∞ for a term whose signal is all in its wiggles, so all smaller λ are searched.
-# But a valley that is deeper by little is as good a fit, and moving to it would only part us from mgcv.
+# But a minimum that is lower by little is as good a fit, and moving to it would only part us from mgcv.
 _WHOLE_RANGE = np.arange(-14.0, 15.0)
 _MARGINAL_GAIN = 0.5
-# GCV's distant minima are mostly overfits, so it takes just one more stride in the direction that is still downhill.
-_STRIDE = 2.0
+# GCV's distant minima are mostly overfits, so it takes just one more step in the direction that is still downhill.
+_GCV_STEP = 2.0
 _GCV_GAIN = 1e-3
 # A line takes an eigendecomposition of the penalty's size.
 _MOST_COEFFICIENTS = 500
+# A gradient below the first of these is on a plateau; at the second, Newton's method has something to go by.
+_FLAT = 1e-4
+_STEEP = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class _Line:
-    """W, m and b for one penalty."""
+    """The criterion along one smoothing parameter. Its fields are U, m and b."""
 
     directions: Floats
     shares: Floats
@@ -62,15 +67,17 @@ class _Line:
         return deviance, -amounts @ gram.diagonal()
 
 
-def in_deeper_valley(objective: Objective, point: Point, first_log_sp: Floats) -> Point | None:
+def restart_point(objective: Objective, point: Point, first_log_sp: Floats) -> Point | None:
     """The point that promises most by moving one parameter, if it proves better by enough."""
     criterion, penalties = objective.criterion, objective.penalties
     if isinstance(criterion, MarginalLikelihood):
+        if other := off_plateau(objective, point):
+            return other
         changes_along, usable, gain = _marginal_changes, penalties.stands_alone, _MARGINAL_GAIN
         trials = np.minimum(first_log_sp[:, None] + _WHOLE_RANGE, point.x[: len(first_log_sp), None])
     elif isinstance(criterion, PredictionError) and objective.is_least_squares:
         changes_along, usable, gain = _gcv_changes, np.ones(len(penalties), bool), _GCV_GAIN
-        trials = (point.x - _STRIDE * np.sign(point.gradient))[:, None]
+        trials = (point.x - _GCV_STEP * np.sign(point.gradient))[:, None]
     else:
         return None
     usable = usable & (np.count_nonzero(penalties.diagonals, axis=1) <= _MOST_COEFFICIENTS)
@@ -91,6 +98,23 @@ def in_deeper_valley(objective: Objective, point: Point, first_log_sp: Floats) -
     x[parameter] = trials[parameter, trial]
     other = objective.at(x, point)
     return other if other and other.mode.converged and other.value < point.value - gain else None
+
+
+def off_plateau(objective: Objective, point: Point) -> Point | None:
+    """The point, with each λ brought back that is all but infinite although the criterion falls away from there.
+
+    A long step can land there, and so can the search on an earlier working model. Out there the criterion is its limit
+    less c / λ. So its gradient g is too small to notice, its curvature is −g, and g grows in proportion as λ shrinks.
+    """
+    n_sp = objective.parameters.n_sp
+    gradient, curvature = point.gradient[:n_sp], point.hessian.diagonal()[:n_sp]
+    stranded = np.flatnonzero((gradient < _FLAT) & (np.abs(gradient + curvature) < gradient / 2))
+    if not len(stranded):
+        return None
+    x = point.x.copy()
+    x[stranded] -= np.log(_STEEP / gradient[stranded])
+    other = objective.at(x, point)
+    return other if other and other.mode.converged and other.value < point.value - _FLAT else None
 
 
 def _marginal_changes(objective: Objective, point: Point, lines: list[_Line], factors: Floats) -> Floats:

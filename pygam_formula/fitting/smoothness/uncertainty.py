@@ -17,7 +17,7 @@ from pygam_formula.linalg.symmetric import SymmetricMatrix
 _MOST_RANDOM_EFFECTS = 1000
 _NUMBERS_AT_ONCE = 2**21
 # A weak prior on log λ, which keeps the second-order term finite where the criterion is flat.
-# These are the precisions that reproduce mgcv's AIC with one linear predictor, and with several.
+# Any weak one would serve. These precisions were matched to mgcv's AIC, with one linear predictor and with several.
 _PRIOR_PRECISION = 0.1
 _PRIOR_PRECISION_OF_SEVERAL = 0.02
 
