@@ -12,7 +12,7 @@ from pygam_formula.linalg.penalty import Penalties
 def test_a_balanced_random_effect_starts_with_most_of_its_degrees_of_freedom():
     information = np.array([100.0, 7, 7, 7, 0])
     penalties = Penalties(np.array([[0.0, 2, 2, 2, 2]]))
-    (log_sp,) = first_log_sp(information, penalties, Parameters(np.eye(1), np.zeros(1), 0, 1.0))
+    (log_sp,) = first_log_sp(information, penalties, Parameters(np.eye(1), np.zeros(1), 0, 1.0), 100)
     assert 7 / (7 + 2 * np.exp(log_sp)) == pytest.approx(1 / (1 + np.exp(-2.5)))
 
 
