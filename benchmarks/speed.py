@@ -1,6 +1,6 @@
 """Fit the same rows with this package and its peers, one after another, and print Markdown tables.
 
-    python benchmarks/speed.py [--peers mgcv hea gamrs pygam] [--environments DIR] [WORD ...]
+    python benchmarks/speed.py [--peers mgcv hea gamrs pygam glum] [--environments DIR] [WORD ...]
 
 Linux only. mgcv needs R with jsonlite. Each Python peer is installed into an environment of its own under DIR, if it
 is not there yet. Words choose the workloads whose names contain them.
@@ -20,8 +20,8 @@ import numpy as np
 from workloads import WORKLOADS, Workload
 
 RUNNERS = Path(__file__).parent / "runners"
-PEERS = ("mgcv", "hea", "gamrs", "pygam")
-# Each fit is repeated until it has had this many runs or seconds, but at least twice. The quickest run counts.
+PEERS = ("mgcv", "hea", "gamrs", "pygam", "glum")
+# Each fit is repeated until it has had this many runs or seconds. The quickest run counts.
 RUNS, SECONDS = 300, 3
 COMPARED_ROWS = 400
 PATIENCE_SECONDS = 300
@@ -103,10 +103,7 @@ def main() -> None:
     chosen = [each for each in WORKLOADS if not options.words or any(word in each.name for word in options.words)]
     measured = {workload: measure(workload, options.peers, options.environments) for workload in chosen}
     packages = ["ours", *options.peers]
-    extra = {
-        "aim against mgcv": lambda workload, _: f"{workload.target:g}×" if workload.target else "",
-        "our `summary()`": lambda _, results: f"{results['ours']['summary']:.2g} s",
-    }
+    extra = {"our `summary()`": lambda _, results: f"{results['ours']['summary']:.2g} s"}
     print_table(measured, packages, time_cell, extra)
     print_table(measured, packages, memory_cell)
     print_table(measured, [name for name in packages if name != "mgcv"], agreement_cell)

@@ -7,14 +7,14 @@ folder <- commandArgs(trailingOnly = TRUE)[1]
 job <- fromJSON(file.path(folder, "job.json"))
 values <- readBin(file.path(folder, "data.bin"), "double", job$n * length(job$columns))
 data <- setNames(as.data.frame(matrix(values, job$n)), job$columns)
-if (!is.null(data$id)) data$id <- factor(data$id)
+for (name in grep("^id", names(data), value = TRUE)) data[[name]] <- factor(data[[name]])
 threads <- as.integer(Sys.getenv("OPENBLAS_NUM_THREADS"))
 
 fit <- function() {
-  formula <- as.formula(job$formula)
+  formula <- if (length(job$formula) == 1) as.formula(job$formula) else lapply(job$formula, as.formula)
   family <- eval(parse(text = job$family))
   if (job$discrete) return(bam(formula, family, data, discrete = TRUE, nthreads = threads))
-  gam(formula, family, data, method = job$method)
+  do.call(gam, list(formula, family, quote(data), weights = data$status, method = job$method))
 }
 memory <- function(field) 1024 * as.numeric(gsub("\\D", "", grep(field, readLines("/proc/self/status"), value = TRUE)))
 
@@ -22,10 +22,10 @@ invisible(gc())
 cat("5", file = "/proc/self/clear_refs")  # the peak starts anew from here
 before <- memory("VmRSS")
 times <- c()
-while (length(times) < job$runs && (length(times) < 2 || sum(times) < job$seconds)) {
+while (length(times) < job$runs && sum(times) < job$seconds) {
   times <- c(times, system.time(model <- fit())[["elapsed"]])
   if (length(times) == 1) peak <- memory("VmHWM") - before
 }
 link <- predict(model, head(data, job$rows), se.fit = TRUE)
-result <- list(times = I(times), memory = peak, eta = as.vector(link$fit), se = as.vector(link$se.fit))
+result <- list(times = I(times), memory = peak, eta = as.vector(t(link$fit)), se = as.vector(t(link$se.fit)))
 writeLines(toJSON(result, auto_unbox = TRUE, digits = NA), file.path(folder, "result.json"))

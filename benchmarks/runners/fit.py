@@ -14,13 +14,10 @@ import numpy as np
 
 
 def ours(job, columns):
-    import pandas as pd
-
     from pygam_formula import bam, gam
 
-    data = pd.DataFrame(columns)
-    data = data.assign(id=data["id"].astype(int).astype("category")) if "id" in data else data
-    fitter, options = (bam, {"discrete": True}) if job["discrete"] else (gam, {})
+    data = _frame(columns)
+    fitter, options = (bam, {"discrete": True}) if job["discrete"] else (gam, {"weights": columns.get("status")})
     return (
         lambda: fitter(job["formula"], data, job["family"], method=job["method"], **options),
         lambda model, rows: model.predict(data.head(rows), type="link"),
@@ -32,11 +29,9 @@ def hea(job, columns):
     from hea import family, models
 
     data = pl.DataFrame(columns)
-    data = data.with_columns(pl.col("id").cast(int).cast(str)) if "id" in columns else data
-    fitter, options = (models.bam, {"discrete": True}) if job["discrete"] else (models.gam, {})
     chosen = getattr(family, job["family"].removesuffix("()"))
     return (
-        lambda: fitter(job["formula"], data, family=chosen(), method=job["method"], **options),
+        lambda: models.gam(job["formula"][0], data, family=chosen(), method=job["method"]),
         lambda model, rows: model.predict(data.head(rows), type="link")["fit"],
     )
 
@@ -71,6 +66,26 @@ def pygam(job, columns):
     )
 
 
+def glum(job, columns):
+    """A floor: one unpenalised GLM on fixed B-splines, with no smoothness to choose."""
+    from glum import GeneralizedLinearRegressor
+
+    data = _frame(columns)
+    terms = [name if basis == "factor" else f"bs({name}, df={(k or 10) - 1})" for basis, (name,), k in job["terms"]]
+    options = {"family": job["family"], "formula": "y ~ " + " + ".join(terms), "alpha": 0, "drop_first": True}
+    return (
+        lambda: GeneralizedLinearRegressor(**options).fit(data),
+        lambda model, rows: model.linear_predictor(data.head(rows)),
+    )
+
+
+def _frame(columns):
+    import pandas as pd
+
+    factors = {name: pd.Categorical(codes.astype(int)) for name, codes in columns.items() if name.startswith("id")}
+    return pd.DataFrame(columns | factors)
+
+
 def _arrays(columns):
     names = [name for name in columns if name != "y"]
     return columns["y"], np.column_stack([columns[name] for name in names]), names.index
@@ -85,10 +100,10 @@ def main() -> None:
     package, folder = sys.argv[1], Path(sys.argv[2])
     job = json.loads((folder / "job.json").read_text())
     columns = dict(zip(job["columns"], np.fromfile(folder / "data.bin").reshape(len(job["columns"]), -1), strict=True))
-    fit, predict = {"ours": ours, "hea": hea, "gamrs": gamrs, "pygam": pygam}[package](job, columns)
+    fit, predict = {"ours": ours, "hea": hea, "gamrs": gamrs, "pygam": pygam, "glum": glum}[package](job, columns)
     Path("/proc/self/clear_refs").write_text("5")  # the peak starts anew from here
     before, times, peak = memory("VmRSS"), [], 0
-    while len(times) < job["runs"] and (len(times) < 2 or sum(times) < job["seconds"]):
+    while len(times) < job["runs"] and sum(times) < job["seconds"]:
         start = time.perf_counter()
         model = fit()
         times.append(time.perf_counter() - start)
