@@ -37,6 +37,8 @@ from pygam_formula.step_halving import halve_step
 
 # How far a log smoothing parameter may move from its start. By then the penalty is nothing, or everything.
 _LOG_SP_RANGE = 25.0
+# A warm start goes no further above the usual one, since a search that starts where the criterion is flat stays there.
+_WARM_START_RANGE = 10.0
 # fREML has converged when a step gains less log-likelihood than this.
 _FREML_CONVERGED = 1e-6
 # Scoring gives a mean this near the boundary so much weight that it could not leave again.
@@ -90,7 +92,10 @@ class Solver:
         if any(least := [penalty.least_sp for _, penalty in self.sources]):
             floors = np.log((self.parameters.sharing[: len(least)].T * least).max(axis=1))
             log_sp, lowest_sp = np.maximum(log_sp, floors), np.maximum(lowest_sp, floors)
-        self.start_from(log_sp, theta)
+        start, warm = log_sp.copy(), settings.control.warm_start
+        if len(warm) == len(log_sp) - n_angles:
+            start[: len(warm)] = warm
+        self.start_from(np.clip(start, lowest_sp, log_sp + _WARM_START_RANGE), theta)
         lowest, highest = family.theta_bounds() if n_theta else (NO_THETA, NO_THETA)
         join = self.parameters.join
         self.bounds = join(lowest_sp, lowest, -np.inf), join(log_sp + _LOG_SP_RANGE, highest, np.inf)

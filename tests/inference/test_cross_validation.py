@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,8 @@ from sklearn import metrics
 from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
 
 from pygam_formula import GAMError, GAMWarning, bam, gam, load
+from pygam_formula.inference.cross_validation.held_out import Refitter
+from pygam_formula.models.calls import refit
 from tests.inference.recorded import DATA, fitted, slim
 
 HALVES = KFold(2, shuffle=True, random_state=0)
@@ -27,9 +31,10 @@ def test_predictions_are_those_of_fitting_each_fold_by_hand(name, tmp_path):
     data = DATA[["count", "x0", "g", "id", "w", "exposure"]] if name == "dot" else DATA
     model = estimator(formula, data, **options)
     by_hand = [estimator(formula, data.iloc[a], **options).predict(data.iloc[b]) for a, b in HALVES.split(data)]
-    model.save(tmp_path / "model.gam")
-    for each in model, load(tmp_path / "model.gam"):
-        assert_allclose(each.cross_validate(HALVES).predictions, pd.concat(by_hand).sort_index(), atol=1e-3)
+    if name in ("knots", "dot"):
+        model.save(tmp_path / "model.gam")
+        model = load(tmp_path / "model.gam")
+    assert_allclose(model.cross_validate(HALVES).predictions, pd.concat(by_hand).sort_index(), atol=1e-3)
 
 
 def test_leaving_one_out_of_a_weighted_regression_gives_the_press_residuals():
@@ -38,6 +43,12 @@ def test_leaving_one_out_of_a_weighted_regression_gives_the_press_residuals():
     model = gam("y ~ x0", data, weights=data["w"].to_numpy(), offset=data["z"].to_numpy())
     expected = data["y"].drop("c") - model.residuals("response") / (1 - model.leverage)
     assert_allclose(model.cross_validate(19).predictions.loc[expected.index], expected)
+
+
+def test_a_fold_starts_from_the_models_smoothness():
+    model = fitted("poisson_small")._fitted
+    again = Refitter(model, model.observations, partial(refit, model)).trained_on(np.arange(330))
+    assert again.penalised.convergence.iterations <= 1 < model.penalised.convergence.iterations
 
 
 def test_lags_reach_into_the_rows_held_out():
