@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,7 +13,8 @@ import numpy as np
 from pygam_formula.arrays import Floats
 from pygam_formula.correlation.autoregressive import Autoregressive
 from pygam_formula.data.knots import read_knots
-from pygam_formula.design.layout import lay_out
+from pygam_formula.design.block import Block
+from pygam_formula.design.layout import Layout, lay_out
 from pygam_formula.design.rows import LocalRows
 from pygam_formula.design.source import Source, offsets_of, usable_rows
 from pygam_formula.errors import FitError, GAMError, counted
@@ -38,11 +40,31 @@ from pygam_formula.terms.parametric_penalties import with_parametric_penalties
 from pygam_formula.terms.regions import with_mapped_regions
 from pygam_formula.terms.term import Term
 
-_TAKE_SHAPES = ("nb", "tw", "betar", "scat", "cnorm", "clog", "cpois")
+_TAKE_SHAPES = ("nb", "tw", "betar", "scat", "cnorm", "clog", "cpois", "elf")
 
 
-def fit(
-    formula: tuple[str, ...],
+def fit(formula: tuple[str, ...], source: Source, settings: Settings, progress: Progress, **options: Any) -> Fitted:
+    """``options`` are those of ``terms_and_layout``."""
+    family = source.family
+    terms, layout = terms_and_layout(source, settings, progress, **options)
+    progress.stage("Summing over the rows")
+    theta = family.start_theta(source.observed.response)
+    kind = partial(CorrelatedSolver, series=source.series) if settings.correlation else Solver
+    solver = (CoxSolver if isinstance(family, Cox) else kind)(source.rows(layout), family, settings, theta, progress)
+    with explaining_singularity():
+        conclusion, on_boundary = _solved(solver)
+    return fitted_model(formula, source, source.observed, terms, solver, conclusion, on_boundary)
+
+
+@contextmanager
+def explaining_singularity() -> Iterator[None]:
+    try:
+        yield
+    except (Indefinite, np.linalg.LinAlgError):
+        raise FitError("The model is numerically singular. Use fewer terms or a smaller k, or rescale.") from None
+
+
+def terms_and_layout(
     source: Source,
     settings: Settings,
     progress: Progress,
@@ -53,8 +75,8 @@ def fit(
     context: Mapping[str, Any] | None,
     para_pen: object = None,
     min_sp: object = None,
-) -> Fitted:
-    training, family, observed = source.training, source.family, source.observed
+) -> tuple[tuple[Term, ...], Layout]:
+    training, family = source.training, source.family
     predictors = training.spec.predictors
     _check_formula_count(len(training.spec.offsets), source)
     progress.stage("Building the terms")
@@ -70,7 +92,7 @@ def fit(
     _check_terms(terms, source)
     _check_mixed_terms(terms, settings)
     sample, size = source.statistics.sample, source.statistics.size
-    layout = lay_out(
+    return terms, lay_out(
         terms,
         sample,
         size,
@@ -78,15 +100,19 @@ def fit(
         indexable=_sparse_when_whitened(terms, source, settings),
     )
 
-    progress.stage("Summing over the rows")
-    theta = family.start_theta(observed.response)
-    kind = partial(CorrelatedSolver, series=source.series) if settings.correlation else Solver
-    solver = (CoxSolver if is_cox else kind)(source.rows(layout), family, settings, theta, progress)
-    try:
-        (estimate, totals, eta), on_boundary = _solved(solver)
-    except (Indefinite, np.linalg.LinAlgError):
-        raise FitError("The model is numerically singular. Use fewer terms or a smaller k, or rescale.") from None
 
+def fitted_model(
+    formula: tuple[str, ...],
+    source: Source,
+    observed: Block,
+    terms: tuple[Term, ...],
+    solver: Solver,
+    conclusion: tuple[Estimate, Totals, Floats | None],
+    on_boundary: int = 0,
+) -> Fitted:
+    """The estimate with the rows that it was fitted to. Gives the warnings that it deserves."""
+    training, family, layout, progress = source.training, solver.family, solver.rows.layout, solver.progress
+    estimate, totals, eta = conclusion
     is_sample = eta is None
     if is_sample:
         estimate.goodness.get()  # now, while the cluster and the files are surely there
@@ -108,7 +134,7 @@ def fit(
         terms=terms,
         offsets=offsets_of(training.spec, family),
         offset_was_array=training.offset_was_array,
-        family=solver.family.fitted_to(eta),
+        family=family.fitted_to(eta),
         n_dropped=source.n_dropped,
         observations=observations,
         covariate_summaries=observations.covariate_summaries(training.schema, terms),

@@ -32,13 +32,20 @@ def refittable(estimator: Callable[P, M]) -> Callable[P, M]:
     @wraps(estimator)
     def recording(*arguments: P.args, **keywords: P.kwargs) -> M:
         model = estimator(*arguments, **keywords)
-        if isinstance(model, BaseModel) and (rows := model._fitted.observations) and not rows.is_sample:
-            given = dict(zip(names, arguments, strict=False)) | keywords
-            options = {name: _own_copy(value) for name, value in given.items() if name not in _NOT_RECORDED}
-            model._fitted = replace(model._fitted, observations=replace(rows, call=(estimator.__name__, options)))
+        given = dict(zip(names, arguments, strict=False)) | keywords
+        if isinstance(model, BaseModel):
+            _record(model, estimator.__name__, given)
+        for quantile, each in getattr(model, "_by_quantile", {}).items():
+            _record(each, estimator.__name__, given | {"quantile": quantile})
         return model
 
     return explaining_keywords(recording)
+
+
+def _record(model: BaseModel, estimator: str, given: Mapping[str, Any]) -> None:
+    if (rows := model._fitted.observations) and not rows.is_sample:
+        options = {name: _own_copy(value) for name, value in given.items() if name not in _NOT_RECORDED}
+        model._fitted = replace(model._fitted, observations=replace(rows, call=(estimator, options)))
 
 
 def refit(fitted: Fitted, data: Any, **options: Any) -> Fitted:

@@ -14,7 +14,8 @@ class ModelKind:
 
     Attributes:
         name: Its name in a file, and in the table of ``loading``.
-        parts: The arguments of its constructor, which it keeps as private attributes. The first is the ``Fitted``.
+        parts: The arguments of its constructor, which it keeps as private attributes. The first is the ``Fitted``,
+            or a tuple of them that share a schema and a context.
         own_classes: By their names in a file, the classes that only this kind of model holds.
     """
 

@@ -23,9 +23,9 @@ def save(model: Any, path: str | os.PathLike[str], slim: bool) -> None:
     path, slim = _checked_path(path), checked_flag("slim", slim)
     kind: ModelKind = model._kind
     parts = [getattr(model, f"_{name}") for name in kind.parts]
-    fitted = parts[0]
+    fitted = _first_fit(parts[0])
     if slim:
-        parts[0] = replace(fitted, observations=None)
+        parts[0] = _without_rows(parts[0])
     encoder = Encoder(kind.classes, fitted.context)
     root = {
         "kind": kind.name,
@@ -47,7 +47,15 @@ def read_model(
         cls = model_class(root["kind"])
         decoder = Decoder(document, cls._kind.classes, context)
         parts = [decoder.decode(root["parts"][name]) for name in cls._kind.parts]
-        return cls(*parts, decode_context(parts[0].schema, root["context"], context, decoder))
+        return cls(*parts, decode_context(_first_fit(parts[0]).schema, root["context"], context, decoder))
+
+
+def _first_fit(fits: Any) -> Any:
+    return fits[0] if isinstance(fits, tuple) else fits
+
+
+def _without_rows(fits: Any) -> Any:
+    return tuple(map(_without_rows, fits)) if isinstance(fits, tuple) else replace(fits, observations=None)
 
 
 def _checked_path(path: object) -> Path:
