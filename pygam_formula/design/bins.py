@@ -12,7 +12,7 @@ from pygam_formula.data.frame import Column, Factor, Frame
 
 # A basis at this many points still fits in the processor's cache. A margin with several covariates gets a grid.
 BINS = 2048
-GRID_CELLS = 2**16
+GRID_CELLS = 2**14
 _LOOKUP_CELLS = 2**16
 _QUANTILE_ROWS = 2**13
 
@@ -35,6 +35,9 @@ def bin_rows(frame: Frame, variables: Sequence[str]) -> Bins:
     index, counts = _renumbered(_cells(frame[variables[0]], each))
     for variable in variables[1:]:
         index, counts = _renumbered(_cells(frame[variable], each) * len(counts) + index)
+    if frame.memo is not None and 2 * len(counts) > frame.size:
+        # Little would be saved, and the bases are already known at the rows themselves.
+        return Bins(np.arange(frame.size), frame)
     centres = {variable: _centres(frame[variable], index, counts) for variable in variables}
     return Bins(index, Frame(centres, len(counts), memo={}))
 

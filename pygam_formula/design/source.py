@@ -86,7 +86,7 @@ class LocalSource:
         if self.series and isinstance(correlation, Autoregressive):
             before = block.take(self.series.unsorted(np.roll(self.series.order, 1)))
             block = replace(block, gaps=self.series.unsorted(self.series.gaps), before=before)
-        if block.size <= SAMPLE_SIZE and not discrete:
+        if block.size <= SAMPLE_SIZES[discrete]:
             block = replace(block, frame=replace(block.frame, memo={}))
         self._blocks = [block] if self.series and not block.before else _split(block)
         smooths = [smooth for predictor in training.spec.predictors for smooth in predictor.smooths]
