@@ -62,7 +62,15 @@ class Block:
         count = -(-self.size // most)
         if count == 1:
             return [self]
-        return [self.take(slice(i * self.size // count, (i + 1) * self.size // count)) for i in range(count)]
+        return [self._run(slice(i * self.size // count, (i + 1) * self.size // count)) for i in range(count)]
+
+    def _run(self, rows: slice) -> Block:
+        """Adjacent rows, with the values that the bases are already known to have there."""
+        part = self.take(rows)
+        if not self.frame.memo:
+            return part
+        memo = {key: values[rows] for key, values in self.frame.memo.items() if len(values) == self.size}
+        return replace(part, frame=replace(part.frame, memo=memo))
 
     def forget(self) -> None:
         """Drop what was kept to make the design quickly."""

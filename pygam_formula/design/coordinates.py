@@ -146,7 +146,7 @@ def _diagonalised(roots: Sequence[Floats]) -> tuple[Floats, Floats] | None:
 def _orthogonaliser(matrix: Floats) -> Floats:
     """The unit upper triangle of Gram–Schmidt. A column that the earlier ones span is left as it is."""
     size = matrix.shape[1]
-    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
+    triangle = _triangle_of(matrix)
     residual = np.zeros(size)
     residual[: len(triangle)] = np.abs(triangle.diagonal())
     spread = np.sqrt(len(matrix)) * matrix.std(axis=0)
@@ -157,3 +157,12 @@ def _orthogonaliser(matrix: Floats) -> Floats:
         unit = triangle / triangle.diagonal()[:, None]
         transform[np.ix_(kept, kept)] = linalg.solve_triangular(unit, np.eye(len(unit)), unit_diagonal=True)
     return transform
+
+
+def _triangle_of(matrix: Floats) -> Floats:
+    """R of the QR decomposition. Where no column is near the span of the others, Cholesky finds it much sooner."""
+    gram = matrix.T @ matrix
+    triangle, failed = linalg.lapack.dpotrf(gram)
+    if not failed and (triangle.diagonal() ** 2 > 1e-4 * gram.diagonal()).all():
+        return np.asarray(triangle)
+    return np.asarray(np.linalg.qr(matrix, mode="r"))

@@ -13,6 +13,8 @@ from pygam_formula.families.links import Values, quietly
 _SERIES_FROM = 10.0
 _POWERS = np.arange(1, 16, 2)
 _COEFFICIENTS = special.bernoulli(16)[2::2] / (_POWERS * (_POWERS + 1))
+# The series' coefficients from the last to the first, with a column for each derivative.
+_HORNER = np.column_stack([_COEFFICIENTS * prod(-_POWERS - j for j in range(k)) for k in range(4)])[::-1]
 
 
 @quietly
@@ -49,25 +51,21 @@ def _stirling(x: Values, order: int) -> list[Floats]:
 def _series(x: Floats, order: int) -> list[Floats]:
     inverse = 1 / x
     square, leading = inverse * inverse, inverse
-    results: list[Floats] = []
-    for k in range(order + 1):
-        total = np.zeros_like(x)
-        for coefficient in (_COEFFICIENTS * prod(-_POWERS - j for j in range(k)))[::-1]:
-            total *= square
-            total += coefficient
-        results.append(total * leading)
+    totals = np.zeros((order + 1, len(x)))
+    for coefficients in _HORNER[:, : order + 1, None]:
+        totals *= square
+        totals += coefficients
+    for total in totals:
+        total *= leading
         leading = leading * inverse
-    return results
+    return list(totals)
 
 
 def _log_rising(x: Floats, order: int) -> list[Floats]:
     """log of x (x + 1) ... (x + m − 1), and its derivatives."""
-    product, sums = np.ones_like(x), np.zeros((order, len(x)))
-    for step in range(int(_SERIES_FROM)):
-        factor = x + step
-        product *= factor
-        term = product
-        for k in range(order):
-            term = term / factor if k else 1 / factor
-            sums[k] += term
-    return [np.log(product), *((-1) ** k * factorial(k) * total for k, total in enumerate(sums))]
+    factors = x + np.arange(_SERIES_FROM)[:, None]
+    results, powers = [np.log(factors.prod(axis=0))], np.ones_like(factors)
+    for k in range(order):
+        powers /= factors
+        results.append((-1) ** k * factorial(k) * powers.sum(axis=0))
+    return results

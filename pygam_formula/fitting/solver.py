@@ -41,6 +41,8 @@ _LOG_SP_RANGE = 25.0
 _WARM_START_RANGE = 10.0
 # fREML has converged when a step gains less log-likelihood than this.
 _FREML_CONVERGED = 1e-6
+# While a step of fREML still gains much, its search may leave a gradient of this share of the gain, up to a limit.
+_ROUGH_SHARE, _ROUGHEST = 1e-4, 0.1
 # Scoring gives a mean this near the boundary so much weight that it could not leave again.
 _PINNED = 1e-3
 
@@ -183,19 +185,20 @@ class Solver:
         """Choose the smoothing parameters anew for each step's least-squares problem (Wood, Goude and Shaw 2015)."""
         quadratic, x, limit = self._working_model(coef, ridge), None, self.settings.control.max_inner_iterations
         scale = self.settings.scale or 2 * quadratic.loss / self.rows.size
-        overshoots = 0
+        overshoots, gain = 0, np.inf
         for step in range(1, limit + 1):
             if isinstance(self.family, ExtendedFamily) and len(self.theta):
                 self.theta, scale = likeliest_parameters(
                     self.rows, self.family, coef, self.theta, scale, self.settings.scale is None
                 )
                 quadratic = self._working_model(coef, ridge)
-            solution = self._descend(quadratic, coef, x, f"Step {step}")
-            if self._is_settled(quadratic, solution.search.point):
+            stage = f"Step {step}"
+            solution = self._descend(quadratic, coef, x, stage, min(_ROUGH_SHARE * gain, _ROUGHEST))
+            if self._gain(quadratic, solution.search.point) < _FREML_CONVERGED:
                 # Early working models are far from the likelihood, and their other minima would only mislead.
-                solution = self._restarted(solution, f"Step {step}")
+                solution = self._restarted(self._minimise(solution.objective, solution.search.point, stage), stage)
             x, mode = solution.search.point.x, solution.search.point.mode
-            if self._is_settled(quadratic, solution.search.point):
+            if (gain := self._gain(quadratic, solution.search.point)) < _FREML_CONVERGED:
                 break
             if self.stops_at_boundary:
                 overshoots += not self.starts.is_in_range(mode.coef)
@@ -208,10 +211,11 @@ class Solver:
         search = Search(point, step, solution.search.gradient, solution.search.converged and step < limit)
         return replace(solution, search=search)
 
-    def _is_settled(self, quadratic: Quadratic, point: Point) -> bool:
+    def _gain(self, quadratic: Quadratic, point: Point) -> float:
+        """The log-likelihood that the step from the working model's centre to this point is expected to gain."""
         change = point.mode.coef - quadratic.centre
         gain = change @ (quadratic.at_centre.hessian @ change) + point.mode.penalty.size(change)
-        return bool(gain < _FREML_CONVERGED * self.parameters.split(point.x)[2])
+        return float(gain / self.parameters.split(point.x)[2])
 
     def _halve(self, now: Quadratic, step: Floats, penalty: TotalPenalty, ridge: Ridge) -> tuple[Floats, Quadratic]:
         to_beat = now.loss + penalty.size(now.centre) / 2
@@ -233,13 +237,15 @@ class Solver:
     def _search(self, likelihood: Likelihood, coef: Floats, x: Floats | None = None) -> Solution:
         return self._restarted(self._descend(likelihood, coef, x))
 
-    def _descend(self, likelihood: Likelihood, coef: Floats, x: Floats | None, stage: str = "") -> Solution:
+    def _descend(
+        self, likelihood: Likelihood, coef: Floats, x: Floats | None, stage: str = "", tolerance: float = 0.0
+    ) -> Solution:
         """To the nearest minimum: from the first parameters, or from the ``x`` that suited another working model."""
         objective = self._objective(likelihood, coef)
         start = None if x is None else objective.at(x, coef)
         if start and (moved := off_plateau(objective, start)) and (moved.x >= self.bounds[0]).all():
             start = moved
-        return self._minimise(objective, start or self._first_point(objective, coef), stage)
+        return self._minimise(objective, start or self._first_point(objective, coef), stage, tolerance)
 
     def _restarted(self, solution: Solution, stage: str = "") -> Solution:
         while solution.search.converged:
@@ -251,11 +257,12 @@ class Solver:
             solution = replace(further, search=replace(further.search, iterations=iterations))
         return solution
 
-    def _minimise(self, objective: Objective, start: Point, stage: str) -> Solution:
+    def _minimise(self, objective: Objective, start: Point, stage: str, tolerance: float = 0.0) -> Solution:
         def on_step(step: int) -> None:
             self.progress.stage(stage or f"Choosing smoothness, step {step}")
 
-        return Solution(objective, minimise(objective, start, self.bounds, self.settings.control, on_step))
+        control = replace(self.settings.control, tolerance=max(tolerance, self.settings.control.tolerance))
+        return Solution(objective, minimise(objective, start, self.bounds, control, on_step))
 
     def _objective(self, likelihood: Likelihood, coef: Floats) -> Objective:
         return Objective(self.pirls(likelihood), self._criterion(), self.penalties, self.parameters)

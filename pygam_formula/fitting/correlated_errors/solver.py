@@ -86,8 +86,8 @@ class CorrelatedSolver(Solver):
             self.searched_theta = min((each.free for each in self._starts), key=partial(self._first_value, objective))
         return super()._first_point(objective, coef)
 
-    def _minimise(self, objective: Objective, start: Point, stage: str) -> Solution:
-        solution = super()._minimise(objective, start, stage)
+    def _minimise(self, objective: Objective, start: Point, stage: str, tolerance: float = 0.0) -> Solution:
+        solution = super()._minimise(objective, start, stage, tolerance)
         if isinstance(objective, CorrelatedObjective):
             free = self.parameters.split(solution.search.point.x)[1]
             self.errors = replace(self.errors, structure=self.errors.structure.at(free))
