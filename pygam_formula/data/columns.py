@@ -157,10 +157,19 @@ def _from_objects(series: pd.Series, name: str) -> np.ndarray | Categories | Tim
         return _object_numbers(codes, distinct, name)
     if all_are(datetime.date, np.datetime64, pd.Period):
         return _times(codes, distinct, name)
+    if types == {str}:
+        return _sorted_text(codes, distinct)
     if any(issubclass(each, complex | np.complexfloating | tuple) for each in types):
         raise _unusable(series, name)
     names = [each.decode(errors="replace") if isinstance(each, bytes) else level_name(each) for each in distinct]
     return from_names(codes, names, "text", sort=True)
+
+
+def _sorted_text(codes: np.ndarray, distinct: list[str]) -> Categories:
+    order = sorted(range(len(distinct)), key=distinct.__getitem__)
+    ranks = np.full(len(order) + 1, -1)
+    ranks[order] = np.arange(len(order))
+    return Categories(ranks[codes], tuple(map(distinct.__getitem__, order)), "text")
 
 
 def _object_numbers(codes: np.ndarray, distinct: list[Any], name: str) -> np.ndarray:

@@ -209,7 +209,9 @@ def _check_variables(spec: ModelSpec, values: Mapping[str, PerRow], sides: Seque
             )
     numeric = [label for smooth in smooths for label in smooth.variables if isinstance(values[label], np.ndarray)]
     for label in dict.fromkeys([*parametric, *(smooth.by for smooth in smooths if smooth.by), *numeric]):
-        check_identifier(label, values[label], not named.issuperset(names_in(spec.expressions[label])), is_sample)
+        is_dotted = not named.issuperset(names_in(spec.expressions[label]))
+        is_beside_others = label in parametric and bool(smooths or len(set(parametric)) > 1)
+        check_identifier(label, values[label], is_dotted, is_sample, is_beside_others)
 
 
 def _check_columns(spec: ModelSpec, columns: Mapping[str, PerRow]) -> None:

@@ -92,12 +92,14 @@ def _plainly_spelt(level: str) -> str:
     return " ".join(text.split()).casefold()
 
 
-def check_identifier(label: str, column: object, is_dotted: bool, is_sample: bool) -> None:
+def check_identifier(label: str, column: object, is_dotted: bool, is_sample: bool, is_beside_others: bool) -> None:
     """A fixed effect for each row explains nothing, and takes minutes to fit.
 
     Args:
         is_dotted: Whether a dot in the formula brought the variable in.
         is_sample: Whether these are only some of the rows, with every level among them.
+        is_beside_others: Whether it is a parametric term of a model with other covariates, for which a level in each
+            row would leave nothing.
     """
     leave_out = f"Leave it out, as in y ~ . - {label}" if is_dotted else "Leave it out"
     if not isinstance(column, Categories):
@@ -118,7 +120,8 @@ def check_identifier(label: str, column: object, is_dotted: bool, is_sample: boo
         f"{label!r} has {levels:,} levels{found}, and each would get a coefficient of its own. "
         f'{advice or leave_out}; or for groups, write s({label}, bs="re") in its place.'
     )
-    if levels > MAX_UNINTENDED_LEVELS and (is_identifier or is_dotted):
+    is_saturated = is_identifier and levels == rows and (is_dotted or is_beside_others)
+    if is_saturated or (levels > MAX_UNINTENDED_LEVELS and (is_identifier or is_dotted)):
         raise DataError(message if is_identifier else f"{message} To keep it as it is, name it in the formula.")
     if not advice:  # dates as text have a warning of their own
         warn(message)

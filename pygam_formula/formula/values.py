@@ -67,7 +67,8 @@ class Categories:
         return replace(self, codes=codes, levels=tuple(levels))
 
     def without_unused(self) -> Categories:
-        return self.recoded([level for level, count in zip(self.levels, self.counts(), strict=True) if count])
+        counts = self.counts()
+        return self if counts.all() else self.recoded([self.levels[code] for code in np.flatnonzero(counts)])
 
     def describe_outside(self, levels: Sequence[str]) -> str | None:
         """How many rows have a value that is not among the levels, with examples; None if no row has."""

@@ -189,10 +189,16 @@ def customers(rows, repeats=1):
 
 @pytest.mark.parametrize("side", [".", "customer", "factor(customer)", "x:customer", "s(x, by=customer)"])
 def test_an_identifier_is_named(side):
-    with pytest.warns(GAMWarning, match=r"customer.* has 50 levels in 50 rows"):
-        read_training(f"y ~ {side}", customers(50))
+    with pytest.warns(GAMWarning, match=r"customer.* has 50 levels in 60 rows"):
+        read_training(f"y ~ {side}", customers(50).iloc[np.arange(60) % 50])
     with pytest.raises(DataError, match=r"customer.* has 3,000 levels in 3,000 rows"):
         gam(f"y ~ {side}", customers(3000))
+
+
+@pytest.mark.parametrize("side", [".", "s(x, k=3) + customer"])
+def test_a_level_for_every_row_leaves_nothing_for_other_terms(side):
+    with pytest.raises(DataError, match="'customer' has 50 levels in 50 rows"):
+        gam(f"y ~ {side}", customers(50))
 
 
 def test_a_dot_does_not_bring_in_a_huge_factor_but_its_name_does():
