@@ -6,10 +6,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from pygam_formula.errors import GAMError
 from pygam_formula.formula.evaluate import Scope, plain
 from pygam_formula.formula.functions import CONSTANTS
 from pygam_formula.formula.matching import matched_arguments
-from pygam_formula.formula.syntax import Call, Name, Node, Unary
+from pygam_formula.formula.syntax import Call, Name, Node, Unary, names_in
 
 
 def evaluate_call(
@@ -37,9 +38,18 @@ class _CallScope(Scope):
             case Name(name) if name not in self.context and name not in CONSTANTS:
                 return name
             case Call(function) if function in self.constructors:
-                positional, named = matched_arguments(node, self.constructors[function])
-                return self.constructors[function](
-                    *(plain(self.evaluate(each)) for each in positional),
-                    **{name: plain(self.evaluate(each)) for name, each in named.items()},
-                )
+                return self._construct(node)
         return super().evaluate(node)
+
+    def _construct(self, call: Call) -> Any:
+        positional, named = matched_arguments(call, self.constructors[call.function])
+        arguments = [plain(self.evaluate(each)) for each in positional]
+        keywords = {name: plain(self.evaluate(each)) for name, each in named.items()}
+        try:
+            return self.constructors[call.function](*arguments, **keywords)
+        except GAMError as error:
+            # A word where a number belongs was meant as a variable.
+            words = [name for name in names_in(call) if f"not {name!r}" in str(error) and name not in self.context]
+            if words and "number" in str(error):
+                raise GAMError(f"{error} If {words[0]} is a variable, pass its value in context=.") from None
+            raise

@@ -15,7 +15,7 @@ from pygam_formula.terms.smooths.options import spec_error
 MAX_COEFFICIENTS = 20_000
 #: Coefficients of one random effect or factor smooth, which are kept in blocks.
 MAX_GROUPED_COEFFICIENTS = 10_000_000
-_MATRICES_IN_A_FIT = 10
+MATRICES_IN_A_FIT = 10
 
 
 @cache
@@ -57,7 +57,7 @@ class ModelSize:
     def check(self, spec: SmoothSpec, columns: int, penalties: int = 1, copies: int = 1) -> None:
         """Refuse ``copies`` more terms, each of so many columns and penalties, if they would not fit."""
         total = self.coefficients + columns * copies
-        needed = 8 * (_MATRICES_IN_A_FIT * total**2 + self.penalty_entries + copies * penalties * columns**2)
+        needed = 8 * (MATRICES_IN_A_FIT * total**2 + self.penalty_entries + copies * penalties * columns**2)
         if total > MAX_COEFFICIENTS:
             problem = f"and the limit is {MAX_COEFFICIENTS:,}"
         elif needed > physical_memory():

@@ -15,6 +15,7 @@ from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.errors import DataError
 from pygam_formula.formula.specs import PredictorSpec
+from pygam_formula.terms.limits import MATRICES_IN_A_FIT, require_memory
 from pygam_formula.terms.term import Margin, Term
 
 MAX_COLUMNS = 20_000
@@ -22,6 +23,7 @@ MAX_COLUMNS = 20_000
 MAX_POLYNOMIAL_LEVELS = 95
 MAX_CONTRASTED_LEVELS = 2_000
 
+_MANY_LEVELS = 'For a factor of many levels, use a random effect: s(g, bs="re").'
 _CONTRASTS = {"poly": PolyContrasts, "sum": SumContrasts, "helmert": HelmertContrasts, "SAS": SASContrasts}
 
 
@@ -87,8 +89,9 @@ def parametric_terms(predictor: PredictorSpec, frame: Frame) -> list[Term]:
         if columns > MAX_COLUMNS:
             raise DataError(
                 f"{label!r} needs {size:,} coefficients, which takes the parametric terms past their limit of "
-                f'{MAX_COLUMNS:,}. For a factor of many levels, use a random effect: s(g, bs="re").'
+                f"{MAX_COLUMNS:,}. {_MANY_LEVELS}"
             )
+        require_memory(f"With {label!r}, X′WX", columns, columns, _MANY_LEVELS, MATRICES_IN_A_FIT)
         # R varies the first variable fastest, and a term varies its last margin fastest.
         margins, names = zip(*reversed(coded), strict=True)
         coef_names = tuple(_distinct(":".join(reversed(parts)), uses) for parts in itertools.product(*names))

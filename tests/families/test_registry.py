@@ -54,6 +54,7 @@ def test_spellings(given_as, expected):
         ("Tweedie(2.5)", "above 1 and below 2"),
         ("tw(1.2, a=1.3)", "above 1.3 and below 1.99"),
         ("scat(5)", "2 numbers"),
+        ("ocat(R=R)", "pass its value in context="),
         ("ocat(R=2.5)", "whole number"),
         ("ocat(c(1, 2), R=5)", "3 numbers"),
         ("gaulss(link=log)", "needs 2 links"),

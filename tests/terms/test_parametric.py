@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pygam_formula import GAMError, gam
 from pygam_formula.data.training import read_training
 from pygam_formula.errors import DataError
 from pygam_formula.terms.parametric import parametric_terms
@@ -36,3 +37,9 @@ def test_polynomial_contrasts_are_orthonormal(count):
     (_, term), frame = build("ordered(a)", DATA[:count])
     matrix = np.c_[np.full(count, count**-0.5), term.matrix(frame)]
     np.testing.assert_allclose(matrix.T @ matrix, np.eye(count), atol=1e-8)
+
+
+def test_a_factor_that_would_not_fit_in_memory_is_named(monkeypatch):
+    monkeypatch.setattr("pygam_formula.terms.limits.physical_memory", lambda: 10**6)
+    with pytest.raises(GAMError, match="With 'shop', X′WX would be 200 × 200"):
+        gam("y ~ shop", {"y": range(1000), "shop": [f"s{row % 200}" for row in range(1000)]})
