@@ -43,6 +43,8 @@ def _in_order(terms: Iterable[Iterable[str]], appearances: Iterable[str]) -> lis
 
 
 class _Expansion:
+    """The state of one right-hand side's expansion into terms: its intercept, and the counts that have limits."""
+
     def __init__(self, labels_of: Callable[[Name | Call], Iterable[str]]) -> None:
         self.labels_of = labels_of
         self.intercept = True

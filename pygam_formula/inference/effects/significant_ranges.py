@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pygam_formula.arguments import is_number
 from pygam_formula.errors import GAMError
 
 _FIGURES = ("fit", "se", "lower", "upper", "p_value")
@@ -45,7 +46,7 @@ def significant_ranges(table: pd.DataFrame, *, along: str | None = None, null: f
             "significant_ranges needs a table with the columns lower and upper, such as partial_effect, derivatives "
             "and differences give."
         )
-    if isinstance(null, bool) or not isinstance(null, int | float | np.number) or not np.isfinite(null):
+    if not is_number(null):
         raise GAMError(f"null must be a finite number, such as 0, or 1 for ratios, not {null!r:.60}.")
     covariates = [name for name in table.columns if name not in _FIGURES]
     table = table.dropna(subset=["lower", "upper"]).reset_index(drop=True)

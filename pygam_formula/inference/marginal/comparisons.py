@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from pygam_formula.arguments import is_number
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of, warn
 from pygam_formula.families.exponential.binomial import Binomial
@@ -79,7 +79,7 @@ def read_step(fitted: Fitted, name: str, step: object) -> tuple[float, pd.Series
     """The step, in days for a column of times; and names for the two values that it compares."""
     duration = read_time(step) if name in fitted.schema.clocks else None
     size = 1.0 if step is None else duration.days[0] if duration and duration.clock.kind == "duration" else step
-    if isinstance(size, bool) or not isinstance(size, Real) or not np.isfinite(float(size)) or size == 0:
+    if not is_number(size) or size == 0:
         raise GAMError(f"step must be a finite number other than zero, in the units of {name!r}, not {step!r:.60}.")
     names = [name, f"{name} {'-' if size < 0 else '+'} {abs(float(size)):g}"]
     return float(size), pd.Series(pd.Categorical(names, names), name=name)
