@@ -11,6 +11,9 @@ from pygam_formula.terms.parametric import parametric_terms
 
 DATA = pd.DataFrame({"y": 0.0, **dict.fromkeys("abc", np.arange(1000))})
 
+# The smallest data with so many levels have a row for each.
+pytestmark = pytest.mark.filterwarnings("ignore:.* like an identifier")
+
 
 def build(side, data=DATA):
     training = read_training(f"y ~ {side}", data)
@@ -19,7 +22,7 @@ def build(side, data=DATA):
 
 def test_too_many_columns_are_refused_before_they_are_named():
     with pytest.raises(DataError, match="needs 1,000,000,000 coefficients"):
-        build("factor(a):factor(b):factor(c)")
+        build("factor(a):factor(b):factor(c)", pd.concat([DATA, DATA]))
 
 
 def test_coefficients_never_share_a_name():
