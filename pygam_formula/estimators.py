@@ -22,6 +22,7 @@ from pygam_formula.families.exponential.quasi_likelihood import QuasiLikelihood
 from pygam_formula.families.registry import resolve_family
 from pygam_formula.fitting.pipeline import fit
 from pygam_formula.fitting.settings import Settings
+from pygam_formula.fitting.smoothness.ncv.neighbourhoods import Neighbours
 from pygam_formula.formula.model import formula_texts, has_random_terms
 from pygam_formula.formula.random_terms import read_random
 from pygam_formula.models.calls import refittable
@@ -55,6 +56,7 @@ def gam(
     progress: bool | None = None,
     para_pen: Mapping[str, Any] | None = None,
     min_sp: ArrayLike | None = None,
+    neighbours: Neighbours | None = None,
 ) -> GAM:
     """Fit a generalized additive model, choosing its smoothness from the data.
 
@@ -62,8 +64,8 @@ def gam(
         formula: Such as ``"log(price) ~ s(income) + s(lon, lat)"``; a list, for several linear predictors.
         data: A pandas or Polars frame, an Arrow table or a dict of columns. It is never modified.
         family: R's spelling, such as ``"poisson"`` or ``"Gamma(link=log)"``, or an object from ``families``.
-        method: ``"GCV.Cp"``, ``"REML"``, ``"ML"`` or ``"OCV"``. By default GCV.Cp for the exponential families, and
-            REML for the others and for a formula with terms such as ``(1 | g)``.
+        method: ``"GCV.Cp"``, ``"REML"``, ``"ML"``, ``"NCV"``, ``"QNCV"``, ``"OCV"`` or ``"GACV.Cp"``. By default GCV.Cp
+            for the exponential families, and REML for the others and for a formula with terms such as ``(1 | g)``.
         weights: Prior weights, as a column's name or an array.
         offset: A column's name, which ``predict`` then uses too, or an array.
         knots: Knots by covariate, such as ``{"month": [0.5, 12.5]}``.
@@ -78,6 +80,9 @@ def gam(
         progress: Whether to show a bar on stderr. By default, after two seconds, in a terminal or a notebook.
         para_pen: Penalties on parametric terms, by label, such as ``{"Z": [S1, S2]}``. Each gets a smoothing parameter.
         min_sp: A lower bound on the smoothing parameter of each penalty.
+        neighbours: What NCV leaves out with each row: a whole number of rows on each side; a column's name, for the
+            row's whole group; ``{"t": 5}``, for the rows within that distance in each column named; or a sequence of
+            positions, counted from 0, for each row. Intervals and tests then allow for correlation among neighbours.
     """
     family = resolve_family(family, context)
     is_mixed = has_random_terms(formula)
@@ -104,6 +109,7 @@ def gam(
             context=context,
             para_pen=para_pen,
             min_sp=min_sp,
+            neighbours=neighbours,
         )
 
 
@@ -130,6 +136,7 @@ def bam(
     ar_start: str | ArrayLike | None = None,
     para_pen: Mapping[str, Any] | None = None,
     min_sp: ArrayLike | None = None,
+    neighbours: Neighbours | None = None,
 ) -> GAM:
     """Fit the models of ``gam`` to large data, in memory that does not grow with the model matrix.
 
@@ -169,6 +176,7 @@ def bam(
             context=context,
             para_pen=para_pen,
             min_sp=min_sp,
+            neighbours=neighbours,
         )
 
 

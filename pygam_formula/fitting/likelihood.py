@@ -85,7 +85,7 @@ class RowLikelihood:
         return self.rows.total(partial(_expand, self.row_loss, coef, theta))
 
     def slopes(self, coef: Floats, theta: Floats, inverse: Inverse) -> Slopes:
-        return self.rows.total(partial(_slopes, self.row_loss, coef, theta, inverse.selected()))
+        return self.rows.total(partial(row_slopes, self.row_loss, coef, theta, inverse.selected()))
 
     def information(self, coef: Floats, theta: Floats) -> SymmetricMatrix | None:
         if isinstance(self.family, ExponentialFamily) and self.family.is_canonical:
@@ -111,7 +111,7 @@ def _expand(family: RowLoss, coef: Floats, theta: Floats, rows: LaidOut) -> Expa
     return Expansion(value if valid else np.inf, gradient, hessian)
 
 
-def _slopes(family: RowLoss, coef: Floats, theta: Floats, inverse: SelectedEntries, rows: LaidOut) -> Slopes:
+def row_slopes(family: RowLoss, coef: Floats, theta: Floats, inverse: SelectedEntries, rows: LaidOut) -> Slopes:
     slopes = family.loss_slopes(rows.block.response, rows.eta(coef), theta)
     variances = rows.design.quadratic(inverse)
     return Slopes(

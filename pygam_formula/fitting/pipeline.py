@@ -31,6 +31,7 @@ from pygam_formula.fitting.results.goodness import Totals
 from pygam_formula.fitting.results.warnings import give_warnings
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.smoothness.fixed import with_min_sp, with_sp
+from pygam_formula.fitting.smoothness.ncv.neighbourhoods import read_neighbourhoods
 from pygam_formula.fitting.solver import Solver
 from pygam_formula.linalg.cholesky import Indefinite
 from pygam_formula.progress import Progress
@@ -43,13 +44,21 @@ from pygam_formula.terms.term import Term
 _TAKE_SHAPES = ("nb", "tw", "betar", "scat", "cnorm", "clog", "cpois", "elf")
 
 
-def fit(formula: tuple[str, ...], source: Source, settings: Settings, progress: Progress, **options: Any) -> Fitted:
+def fit(
+    formula: tuple[str, ...],
+    source: Source,
+    settings: Settings,
+    progress: Progress,
+    neighbours: object = None,
+    **options: Any,
+) -> Fitted:
     """``options`` are those of ``terms_and_layout``."""
-    family = source.family
+    family, neighbourhoods = source.family, read_neighbourhoods(neighbours, source, settings)
     terms, layout = terms_and_layout(source, settings, progress, **options)
     progress.stage("Summing over the rows")
     theta = family.start_theta(source.observed.response)
-    kind = partial(CorrelatedSolver, series=source.series) if settings.correlation else Solver
+    independent = partial(Solver, neighbourhoods=neighbourhoods)
+    kind = partial(CorrelatedSolver, series=source.series) if settings.correlation else independent
     solver = (CoxSolver if isinstance(family, Cox) else kind)(source.rows(layout), family, settings, theta, progress)
     with explaining_singularity():
         conclusion, on_boundary = _solved(solver)
@@ -152,7 +161,7 @@ def _solved(solver: Solver) -> tuple[tuple[Estimate, Totals, Floats | None], int
         solver.stops_at_boundary = False
     # A working model's weights are infinite on the boundary, so the exact criterion stands in for fREML.
     settings = replace(solver.settings, method="REML") if solver.settings.method == "fREML" else solver.settings
-    bounded = BoundarySolver(solver.rows, solver.family, settings, solver.theta, solver.progress)
+    bounded = BoundarySolver(solver.rows, solver.family, settings, solver.theta, solver.progress, solver.neighbourhoods)
     solution = bounded.solve()
     with_barrier = conclude(bounded, solution)
     if bounded.on_boundary:

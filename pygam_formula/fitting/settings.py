@@ -9,10 +9,12 @@ from pygam_formula.arguments import checked_positive, is_number
 from pygam_formula.correlation.base import Structure
 from pygam_formula.errors import GAMError, did_you_mean, warn
 from pygam_formula.families.base import Family
+from pygam_formula.families.cox import Cox
 from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.fitting.control import Control
 
-_METHODS = {"GCV.Cp": "GCV.Cp", "GCV": "GCV.Cp", "REML": "REML", "ML": "ML", "OCV": "OCV", "fREML": "fREML"}
+_NCV = ("NCV", "QNCV")
+_METHODS = {name: name for name in ("GCV.Cp", "REML", "ML", "fREML", *_NCV, "OCV", "GACV.Cp")} | {"GCV": "GCV.Cp"}
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,14 @@ class Settings:
         return self.method.endswith("ML")
 
     @property
+    def is_ncv(self) -> bool:
+        return self.method in _NCV
+
+    def searches_scale(self, family: Family) -> bool:
+        """Whether φ is one of the criterion's parameters, as it is where that is a log-likelihood."""
+        return self.scale is None and (self.is_marginal or not isinstance(family, ExponentialFamily))
+
+    @property
     def uses_working_models(self) -> bool:
         """Whether the criterion is that of each step's least-squares problem, as under fREML and PQL."""
         return self.method == "fREML" or self.is_pql or self.correlation is not None
@@ -64,7 +74,9 @@ class Settings:
     @property
     def criterion(self) -> str:
         """The criterion's name as mgcv reports it."""
-        return ("GCV" if self.scale is None else "UBRE") if self.method == "GCV.Cp" else self.method
+        if self.method.endswith(".Cp"):
+            return self.method.removesuffix(".Cp") if self.scale is None else "UBRE"
+        return self.method
 
 
 def _method(given: str | None, family: Family, is_correlated: bool) -> str:
@@ -76,7 +88,11 @@ def _method(given: str | None, family: Family, is_correlated: bool) -> str:
         names = ", ".join(map(repr, _METHODS))
         raise GAMError(f"method must be one of {names}, not {given!r}.{did_you_mean(str(given), _METHODS)}")
     if method == "OCV" and not family.is_least_squares:
-        raise GAMError('method="OCV" needs the gaussian family with the identity link. Use "GCV.Cp" or "REML".')
+        raise GAMError('method="OCV" needs the gaussian family with the identity link. Use "NCV" or "REML".')
+    if method in _NCV:
+        if isinstance(family, Cox):
+            raise GAMError(f'{method} needs a likelihood that is a sum over rows, unlike that of cox.ph. Use "REML".')
+        return method
     if exponential or method in ("REML", "ML") or (method == "fREML" and (family.has_working_model or is_correlated)):
         return method
     if method != "fREML":

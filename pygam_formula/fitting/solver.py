@@ -11,6 +11,7 @@ from pygam_formula.arrays import Floats
 from pygam_formula.design.rows import Rows
 from pygam_formula.errors import FitError
 from pygam_formula.families.base import Family
+from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.fitting.barrier import Boundary, BoundaryReached, ends_of_range
 from pygam_formula.fitting.correlated_errors.sums import CorrelatedErrors
@@ -22,8 +23,11 @@ from pygam_formula.fitting.ridge import RIDGE_SHARE, Ridge, RidgedLikelihood
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.shapes import Shapes
 from pygam_formula.fitting.smoothness.criteria import Criterion
-from pygam_formula.fitting.smoothness.gcv import LeaveOneOut, PredictionError
+from pygam_formula.fitting.smoothness.gcv import ApproximateCrossValidation, PredictionError
 from pygam_formula.fitting.smoothness.initial import first_log_sp
+from pygam_formula.fitting.smoothness.ncv.criterion import NeighbourhoodCrossValidation
+from pygam_formula.fitting.smoothness.ncv.neighbourhoods import Neighbourhoods
+from pygam_formula.fitting.smoothness.ncv.steps import GatheredRows
 from pygam_formula.fitting.smoothness.newton import Search, minimise
 from pygam_formula.fitting.smoothness.objective import Objective, Parameters, Point
 from pygam_formula.fitting.smoothness.reml import MarginalLikelihood
@@ -70,10 +74,19 @@ class Solver:
 
     errors: CorrelatedErrors | None = None
 
-    def __init__(self, rows: Rows, family: Family, settings: Settings, theta: Floats, progress: Progress) -> None:
+    def __init__(
+        self,
+        rows: Rows,
+        family: Family,
+        settings: Settings,
+        theta: Floats,
+        progress: Progress,
+        neighbourhoods: Neighbourhoods | None = None,
+    ) -> None:
+        self.neighbourhoods = neighbourhoods
         self.rows, self.family, self.settings, self.theta, self.progress = rows, family, settings, theta, progress
         self.sources, self.penalties = penalty_sources(rows.layout), penalties_of(rows.layout)
-        searched_scale = None if settings.is_marginal and settings.scale is None else settings.scale or 1.0
+        searched_scale = None if settings.searches_scale(family) else settings.scale or 1.0
         # A working model knows nothing of θ, so fREML estimates it between searches.
         n_theta = 0 if settings.uses_working_models else len(theta)
         self.parameters = Parameters.of([penalty for _, penalty in self.sources], n_theta, searched_scale)
@@ -271,8 +284,12 @@ class Solver:
         settings = self.settings
         if settings.is_marginal:
             return MarginalLikelihood(settings.method != "ML", settings.gamma, self.free, self.penalties.penalised)
-        if settings.method == "OCV":
-            return LeaveOneOut(self.rows, self.free)
+        if settings.is_ncv or settings.method == "OCV":
+            gathered = self.neighbourhoods and GatheredRows.of(self.rows, self.neighbourhoods, self.family.n_predictors)
+            return NeighbourhoodCrossValidation(self.rows, self.family, settings, self.free, gathered)
+        if settings.criterion == "GACV":
+            assert isinstance(self.family, ExponentialFamily)
+            return ApproximateCrossValidation(self.rows, self.family, settings.gamma, self.free)
         return PredictionError(settings.scale is not None, settings.gamma, self.free)
 
     def _first_point(self, objective: Objective, coef: Floats) -> Point:
@@ -283,6 +300,8 @@ class Solver:
         for boost in range(0, 21, 2):
             if point := objective.at(self.parameters.join(self.log_sp + boost, self.searched_theta, log_scale), coef):
                 return point
+        if isinstance(objective.criterion, NeighbourhoodCrossValidation) and self.settings.is_ncv:
+            raise objective.criterion.undefined_error()
         unpenalised = np.count_nonzero(self.free & ~self.penalties.penalised)
         cure = (
             "Use fewer terms." if self.settings.is_marginal else 'Use fewer terms, a smaller gamma, or method="REML".'

@@ -1,4 +1,4 @@
-"""GCV, UBRE and ordinary cross-validation: smoothness by estimates of the prediction error."""
+"""GCV, UBRE and GACV: smoothness by estimates of the prediction error."""
 
 from __future__ import annotations
 
@@ -10,17 +10,16 @@ import numpy as np
 
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.design.rows import LaidOut, Rows
+from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.fitting.likelihood import Likelihood
 from pygam_formula.fitting.pirls import Mode
 from pygam_formula.fitting.smoothness.criteria import Score
 from pygam_formula.linalg.inverse import invert
-from pygam_formula.linalg.selected import SelectedEntries
-from pygam_formula.linalg.symmetric import SymmetricMatrix
 from pygam_formula.linalg.traces import Traces
 
 
-class _Taylor(NamedTuple):
-    """A function of log λ, to second order."""
+class Taylor(NamedTuple):
+    """A function of the parameters that are searched for, to second order."""
 
     value: float
     gradient: Floats
@@ -38,7 +37,7 @@ class PredictionError:
     def __call__(self, likelihood: Likelihood, mode: Mode, scale: float) -> Score | None:
         n, gamma = likelihood.nobs, self.gamma
         coef_slopes = -(mode.inverse @ mode.penalty.each_times(mode.coef).T)
-        deviance, edf = _deviance(mode, coef_slopes), self._expected_edf(likelihood, mode, coef_slopes)
+        deviance, edf = _deviance(mode, coef_slopes), self.expected_edf(likelihood, mode, coef_slopes)
         if self.known_scale:
             value = deviance.value / (2 * scale) + gamma * edf.value
             gradient = deviance.gradient / (2 * scale) + gamma * edf.gradient
@@ -57,7 +56,7 @@ class PredictionError:
         """τ = rank − tr(V S)."""
         return len(mode.coef) - np.count_nonzero(~self.free) - traces.single.sum()
 
-    def _expected_edf(self, likelihood: Likelihood, mode: Mode, coef_slopes: Floats) -> _Taylor:
+    def expected_edf(self, likelihood: Likelihood, mode: Mode, coef_slopes: Floats) -> Taylor:
         """τ with its derivatives, where V comes from the expected Hessian."""
         information = likelihood.information(mode.coef, mode.theta)
         inverse = mode.inverse if information is None else invert(information, mode.penalty, self.free)
@@ -65,44 +64,52 @@ class PredictionError:
         gradient = traces.double.sum(axis=1) - traces.single
         hessian = np.diag(gradient) + 2 * (traces.double - traces.triple)
         gradient += likelihood.information_by_coef(mode.coef, partial(inverse.sandwich, mode.penalty)) @ coef_slopes
-        return _Taylor(self.edf(traces, mode), gradient, hessian)
+        return Taylor(self.edf(traces, mode), gradient, hessian)
 
 
-def _deviance(mode: Mode, coef_slopes: Floats) -> _Taylor:
+def _deviance(mode: Mode, coef_slopes: Floats) -> Taylor:
     """At the mode the loss has the gradient −Sβ, so the deviance's derivatives need no pass over the rows."""
     pull = mode.penalty @ mode.coef
     gradient = -2 * pull @ coef_slopes
     mixed = mode.penalty.each_times(mode.inverse @ pull) @ coef_slopes
     hessian = np.diag(gradient) + 2 * (coef_slopes.T @ (mode.expansion.hessian @ coef_slopes) + mixed + mixed.T)
-    return _Taylor(2 * mode.expansion.value, gradient, hessian)
+    return Taylor(2 * mode.expansion.value, gradient, hessian)
 
 
 @dataclass(frozen=True, eq=False)
-class LeaveOneOut:
-    """Ordinary cross-validation for least squares, Σ wᵢ rᵢ² / (1 − hᵢ)² / n, steered by the Hessian of GCV."""
+class ApproximateCrossValidation:
+    """GACV, [D + 2γτP / (n − γτ)] / n, where P is Pearson's statistic."""
 
     rows: Rows
+    family: ExponentialFamily
+    gamma: float
     free: Bools
 
     def __call__(self, likelihood: Likelihood, mode: Mode, scale: float) -> Score | None:
-        gcv = PredictionError(False, 1.0, self.free)(likelihood, mode, scale)
-        total, by_coef, by_inverse = self.rows.total(partial(_left_out, mode.coef, mode.inverse.selected()))
-        if gcv is None or not np.isfinite(total):
+        n, gamma = likelihood.nobs, self.gamma
+        coef_slopes = -(mode.inverse @ mode.penalty.each_times(mode.coef).T)
+        deviance = _deviance(mode, coef_slopes)
+        edf = PredictionError(False, gamma, self.free).expected_edf(likelihood, mode, coef_slopes)
+        if (spare := n - gamma * edf.value) <= 0 or deviance.value <= 0:
             return None
-        total += 1e-13 * mode.expansion.value  # so that even a perfect fit has a logarithm
-        gradient = by_coef @ gcv.coef_slopes - mode.traces.with_each_sandwich(by_inverse)
-        n = likelihood.nobs
-        return Score(n * np.log(total / n) / 2, n * gradient / (2 * total), gcv.hessian, total / n, gcv.coef_slopes)
+        pearson, by_pearson = deviance.value, deviance.gradient
+        if not self.family.is_least_squares:
+            pearson, by_coef = self.rows.total(partial(_pearson, self.family, mode.coef, mode.theta))
+            by_pearson = by_coef @ coef_slopes
+        factor, slope = 2 * gamma * edf.value / spare, 2 * gamma * n / spare**2
+        total = deviance.value + factor * pearson
+        gradient = (deviance.gradient + factor * by_pearson + slope * pearson * edf.gradient) / total
+        # To steer by, P is taken to curve as D does.
+        mixed = slope * np.outer(edf.gradient, by_pearson + gamma * pearson * edf.gradient / spare)
+        hessian = (1 + factor * pearson / deviance.value) * deviance.hessian + slope * pearson * edf.hessian
+        hessian = (hessian + mixed + mixed.T) / total - np.outer(gradient, gradient)
+        return Score(n * np.log(total / n) / 2, n * gradient / 2, n * hessian / 2, total / n, coef_slopes)
 
 
-def _left_out(coef: Floats, inverse: SelectedEntries, rows: LaidOut) -> tuple[float, Floats, SymmetricMatrix]:
-    """The sum of squared leave-one-out errors, and its derivatives in β and in V."""
-    response = rows.block.response
-    spare = 1 - response.weights * rows.design.quadratic(inverse)[0]
-    errors = (rows.eta(coef) - response.y) / spare
-    squares = response.weights * errors**2
-    return (
-        float(squares.sum()) if spare.min() > 1e-10 else np.inf,
-        rows.design.transpose_times(2 * response.weights * errors / spare),
-        rows.design.gram((2 * response.weights * squares / spare)[None]),
-    )
+def _pearson(family: ExponentialFamily, coef: Floats, theta: Floats, rows: LaidOut) -> tuple[float, Floats]:
+    """Pearson's statistic, which sums each row's squared score over its information, and its gradient in β."""
+    response, eta = rows.block.response, rows.eta(coef)
+    loss, information = family.loss(response, eta, theta), family.information(response, eta, theta)[0]
+    errors = np.where(information > 0, loss.gradient / information, 0)
+    by_eta = errors * (2 * loss.curvature[0] - errors * family.information_by_eta(response, eta))
+    return float(np.vdot(errors, loss.gradient)), rows.design.transpose_times(by_eta)
