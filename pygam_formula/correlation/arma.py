@@ -57,10 +57,7 @@ class Arma(Structure):
         return [self.at(size * signs) for size in (0.3, 1.0)]
 
     def whitening(self, series: Series) -> Whitening:
-        steps = np.where(series.opens, 1, series.gaps).astype(np.intp)
-        observed = np.cumsum(steps) - 1
-        lengths = np.diff(observed[series.opens], append=observed[-1] + 1)
-        ages = np.arange(observed[-1] + 1) - np.repeat(observed[series.opens], lengths)
+        observed, ages = _whole_times(series)
         differences, covariance = self._moving_average(ages)
         triangle, pivots, places = _eliminated(differences, covariance, observed)
         own, variances = places[observed], pivots[places[observed]]
@@ -75,6 +72,14 @@ class Arma(Structure):
             return solved[own] / np.sqrt(variances)[:, None]
 
         return Whitening(apply, float(np.log(variances).sum()))
+
+    def draw(self, series: Series, rng: np.random.Generator, count: int) -> Floats:
+        observed, ages = _whole_times(series)
+        differences, covariance = self._moving_average(ages)
+        lags = np.arange(min(max(self.p - 1, self.q) + 1, len(ages)))
+        bands = linalg.cholesky_banded([np.pad(covariance.diagonal(-lag), (0, lag)) for lag in lags], lower=True)
+        root, solver = sparse.dia_array((bands, -lags), shape=covariance.shape), splu(differences, "NATURAL")
+        return np.column_stack([solver.solve(root @ rng.standard_normal(len(ages)))[observed] for _ in range(count)])
 
     def _moving_average(self, ages: Ints) -> tuple[sparse.csc_array, sparse.csc_array]:
         """The matrix that takes e to w, and Ω. ``ages`` count the times from each series' start.
@@ -96,6 +101,13 @@ class Arma(Structure):
             bands.append(values * (ages[lag:] >= lag) * (~is_filtered[lag:] | (lag <= self.q)))
         offsets = [*(-lag for lag in lags), *lags[1:]]
         return differences, sparse.diags_array([*bands, *bands[1:]], offsets=offsets, format="csc")
+
+
+def _whole_times(series: Series) -> tuple[Ints, Ints]:
+    """Of all the times that the series span, the observed ones; and for each, how many of its series precede it."""
+    observed = np.cumsum(np.where(series.opens, 1, series.gaps).astype(np.intp)) - 1
+    lengths = np.diff(observed[series.opens], append=observed[-1] + 1)
+    return observed, np.arange(observed[-1] + 1) - np.repeat(observed[series.opens], lengths)
 
 
 def _eliminated(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy import linalg
 
 from pygam_formula.arrays import Floats
 from pygam_formula.correlation.base import Structure, Whitening, from_correlation, to_correlation
@@ -47,6 +48,11 @@ class Autoregressive(Structure):
             return (rows - correlations * np.roll(rows, 1, axis=0)) / np.sqrt(variances)
 
         return Whitening(apply, float(np.log(variances).sum()))
+
+    def draw(self, series: Series, rng: np.random.Generator, count: int) -> Floats:
+        correlations = self.correlations(series.gaps)
+        innovations = np.sqrt(1 - correlations**2)[:, None] * rng.standard_normal((len(correlations), count))
+        return linalg.solve_banded((1, 0), [np.ones(len(correlations)), -np.roll(correlations, -1)], innovations)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

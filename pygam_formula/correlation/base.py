@@ -56,6 +56,10 @@ class Structure(ABC):
     def whitening(self, series: Series) -> Whitening:
         """Raises LinAlgError if the correlation matrix is numerically singular."""
 
+    @abstractmethod
+    def draw(self, series: Series, rng: np.random.Generator, count: int) -> Floats:
+        """Standard normal errors with this correlation, as (rows in the series' order, draws)."""
+
     @property
     def n_estimated(self) -> int:
         return 0 if self.is_fixed else len(self.free)

@@ -47,3 +47,9 @@ class CompoundSymmetry(Structure):
             return (rows - slopes * (sums - sums[firsts])) / np.sqrt(variances)
 
         return Whitening(apply, float(np.log(variances).sum()))
+
+    def draw(self, series: Series, rng: np.random.Generator, count: int) -> Floats:
+        (rho,), sizes = self.values, np.repeat(series.sizes, series.sizes)[:, None]
+        noise = rng.standard_normal((len(sizes), count))
+        means = np.repeat(np.add.reduceat(noise, np.flatnonzero(series.opens)), series.sizes, axis=0) / sizes
+        return np.sqrt(1 - rho) * (noise - means) + np.sqrt(1 + (sizes - 1) * rho) * means

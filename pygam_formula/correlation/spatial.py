@@ -65,12 +65,7 @@ class Spatial(Structure):
         return [self.at([np.log(each), *nugget]) for each in ranges]
 
     def whitening(self, series: Series) -> Whitening:
-        reach, *nugget = self.values
-        triangles = []
-        for rows, distances in self._distances(series):
-            matrices = KERNELS[self.kernel](distances / reach) * (1 - sum(nugget))
-            np.einsum("gii->gi", matrices)[:] = 1
-            triangles.append((rows, np.linalg.cholesky(matrices)))
+        triangles = list(self._triangles(series))
 
         def apply(matrix: Floats) -> Floats:
             result = matrix.copy()
@@ -79,6 +74,20 @@ class Spatial(Structure):
             return result
 
         return Whitening(apply, 2 * sum(np.log(each.diagonal(axis1=1, axis2=2)).sum() for _, each in triangles))
+
+    def draw(self, series: Series, rng: np.random.Generator, count: int) -> Floats:
+        errors = rng.standard_normal((len(series.groups), count))
+        for rows, triangle in self._triangles(series):
+            errors[rows] = triangle @ errors[rows]
+        return errors
+
+    def _triangles(self, series: Series) -> Iterator[tuple[Ints, Floats]]:
+        """For each size of group, the groups' rows and the Cholesky factors of their correlation matrices."""
+        reach, *nugget = self.values
+        for rows, distances in self._distances(series):
+            matrices = KERNELS[self.kernel](distances / reach) * (1 - sum(nugget))
+            np.einsum("gii->gi", matrices)[:] = 1
+            yield rows, np.linalg.cholesky(matrices)
 
     def _distances(self, series: Series) -> Iterator[tuple[Ints, Floats]]:
         """For each size of group, the groups' rows and their matrices of distances."""

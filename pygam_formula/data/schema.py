@@ -19,7 +19,7 @@ from pygam_formula.data.table import read_table
 from pygam_formula.data.warnings import other_spelling
 from pygam_formula.errors import DataError, did_you_mean, warn
 from pygam_formula.formula.parser import parse_expression
-from pygam_formula.formula.syntax import Chain, Literal, children, deparse, names_in, unwrapped
+from pygam_formula.formula.syntax import Call, Chain, Literal, children, deparse, names_in, unwrapped
 from pygam_formula.formula.times import Clock, Times, days_of_text
 from pygam_formula.formula.values import (
     Categories,
@@ -187,7 +187,8 @@ class Schema:
         variable = self.variables[label]
         assert variable.levels is not None
         if unseen := categories.describe_outside(variable.levels):
-            found, known = f"{label!r} has a level that the fit never saw in {unseen}.", set(variable.levels)
+            name = _as_grouping(variable) if admit_unseen else label
+            found, known = f"{name!r} has a level that the fit never saw in {unseen}.", set(variable.levels)
             first = next(each for each in categories.without_unused().levels if each not in known)
             if not admit_unseen:
                 raise DataError(
@@ -222,6 +223,14 @@ class Schema:
             values = categories.spread([truth.get(level, False) for level in categories.levels], False)
             return logical(values, is_missing(categories))
         return as_numbers(column) if isinstance(column, Categories) and column.kind == "logical" else column
+
+
+def _as_grouping(variable: Variable) -> str:
+    """As it is written after a bar: g for factor(g), and a:b for their interaction."""
+    node = _parsed(variable.expression)
+    if isinstance(node, Call) and node.function in ("factor", "interaction"):
+        return ":".join(deparse(each.value) for each in node.arguments if each.keyword is None)
+    return deparse(node)
 
 
 def as_times(name: str, column: PerRow, clock: Clock) -> Times:

@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from pygam_formula.design.partitioned.passes import is_dask_frame
 from pygam_formula.families.base import Family
 from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.inference.diagnostics.autocorrelation import autocorrelation
+from pygam_formula.inference.diagnostics.residuals import residuals_of
 from pygam_formula.inference.prediction.new_data import fitted_data
 from pygam_formula.inference.prediction.partitioned import predict_lazily
 from pygam_formula.inference.prediction.predict import predict
@@ -75,13 +77,43 @@ class BaseModel(ExplainsSpellings):
         """The residuals of the complete rows: a Series on the data's index or, under ``mvn``, a DataFrame.
 
         Args:
-            type: ``"deviance"``, ``"pearson"``, ``"working"`` or ``"response"``, as in mgcv; or ``"quantile"``, which
-                are standard normal if the model is right. For a discrete response those are randomised, in the same
-                way at every call.
+            type: ``"deviance"``, ``"pearson"``, ``"working"`` or ``"response"``, as in mgcv; ``"quantile"``, which
+                are standard normal if the model is right, and for a discrete response randomised, in the same way at
+                every call; or ``"normalized"``, Pearson's with any correlation of the errors taken out. Like
+                Pearson's, those have the variance ``scale``.
         """
-        fitted, rows = self._fitted, self._fitted.rows("residuals()")
-        values = fitted.family.residuals(type, rows.response, rows.eta, fitted.theta, fitted.scale)
+        fitted = self._fitted
+        values = residuals_of(fitted, fitted.rows("residuals()"), type)
         return fitted_data(fitted, "residuals()").labelled(values, fitted.family.mean_names, "residuals")
+
+    def autocorrelation(
+        self, max_lag: int | None = None, by: str | ArrayLike | None = None, type: str = "normalized"
+    ) -> pd.DataFrame:
+        """The residuals' autocorrelation within series, at each lag from 0.
+
+        A lag is a number of rows, or of units of time where ``correlation=`` names times that are whole numbers. As
+        in nlme's ``ACF``, each lag's products are averaged over its own pairs.
+
+        Args:
+            max_lag: By default, 10 log₁₀ n steps.
+            by: The series, as a column's name or an array. By default those of the correlated errors; or else the
+                innermost groups of terms such as ``(1 | g)``; or else all the rows, in their order.
+            type: The kind of residual. ``"pearson"`` shows the correlation that ``"normalized"`` takes out.
+
+        Returns:
+            ``lag``, ``acf``, and the limits ``lower`` and ``upper`` that hold it 95% of the time if the residuals are
+            independent. A lag that no two rows have is left out. Under ``mvn``, there is also ``response``.
+
+        Raises:
+            GAMError: If the model lacks the rows of its fit, or no series has two rows.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("log(weight) ~ s(time)", datasets.load("chicks"))
+            >>> model.autocorrelation(2, by="chick").columns.tolist()
+            ['lag', 'acf', 'lower', 'upper']
+        """
+        return autocorrelation(self._fitted, max_lag, by, type)
 
     def predict(
         self,

@@ -50,7 +50,8 @@ def _record(model: BaseModel, estimator: str, given: Mapping[str, Any]) -> None:
 
 def refit(fitted: Fitted, data: Any, **options: Any) -> Fitted:
     """The same call on other data, with the arguments that are not recorded given anew."""
-    call = fitted.rows("Refitting").call
+    rows = fitted.rows("Refitting")
+    call = rows.call
     if call is None or call[0] not in _ESTIMATORS:
         raise GAMError(
             "This model has no record of the call that fitted it, as when it was saved by an earlier release or is "
@@ -59,7 +60,10 @@ def refit(fitted: Fitted, data: Any, **options: Any) -> Fitted:
     estimator, formula = _ESTIMATORS[call[0]], fitted.formula[0] if len(fitted.formula) == 1 else fitted.formula
     if "family" in estimator.__annotations__:
         options["family"] = fitted.family
-    return estimator(formula, data, **call[1], **options, progress=False)._fitted
+    if "ar_start" in call[1] and rows.series and not rows.original:  # a saved model has only its series to go by
+        options["ar_start"] = np.zeros(rows.frame.size, bool)
+        options["ar_start"][rows.response.used_rows] = rows.series.opens
+    return estimator(formula, data, **{**call[1], **options}, progress=False)._fitted
 
 
 def _own_copy(value: Any) -> Any:

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import overload
 
 import numpy as np
 import pandas as pd
 
-from pygam_formula.errors import GAMError
+from pygam_formula.errors import GAMError, warn
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.inference.significance.anova import TermTests, criteria_table, nested_tests, term_tests
+from pygam_formula.inference.cross_validation.held_out import Refitter
+from pygam_formula.inference.significance.anova import TermTests, call_for_ml, criteria_table, nested_tests, term_tests
+from pygam_formula.inference.significance.comparability import require_same_data
+from pygam_formula.models.calls import refit
 from pygam_formula.models.gam import GAM
 from pygam_formula.other_spellings import explaining_keywords
 
@@ -26,9 +30,16 @@ def anova(model: GAM, /, *others: GAM) -> TermTests | pd.DataFrame:
     Returns:
         For one model, a report that holds the DataFrames ``parametric`` and ``smooths``. For several, a row for each,
         with ``resid_df``, ``resid_deviance``, and the step's ``df``, ``deviance``, ``statistic`` and ``p_value``.
-        The statistic is F where the scale of an exponential family is estimated, and otherwise χ².
+        The statistic is F where the scale of an exponential family is estimated, and otherwise χ². Mixed models get
+        lme4's test of their marginal likelihoods, and are refitted by ML if their fixed effects differ.
     """
     fits = _fits([model, *others], "anova")
+    if others and call_for_ml(fits) and not any(fitted.chosen_vcov for fitted in fits):
+        require_same_data(fits, "anova")
+        warn(
+            'The models were refitted by ML, as their own criteria cannot be compared. To spare that, give method="ML".'
+        )
+        fits = list(map(_by_ml, fits))
     with np.errstate(all="ignore"):
         return nested_tests(fits) if others else term_tests(model._fitted)
 
@@ -59,6 +70,11 @@ def compare(*models: GAM, **named: GAM) -> pd.DataFrame:
         table = criteria_table(_fits([*models, *named.values()], "compare"))
     table.index = pd.Index([*table.index[: len(models)], *named], name=table.index.name)
     return table
+
+
+def _by_ml(fitted: Fitted) -> Fitted:
+    rows = fitted.rows("anova")
+    return Refitter(fitted, rows, partial(refit, fitted, method="ML")).trained_on(np.arange(rows.frame.size))
 
 
 def _fits(models: Sequence[object], caller: str) -> list[Fitted]:

@@ -13,7 +13,7 @@ from pygam_formula.inference.effects.bands import BANDS, Band
 from pygam_formula.inference.effects.derivatives import derivatives
 from pygam_formula.inference.effects.differences import differences
 from pygam_formula.inference.effects.grids import Domain, named_terms
-from pygam_formula.inference.effects.partial_effects import partial_effect
+from pygam_formula.inference.effects.partial_effects import group_effects, partial_effect
 from pygam_formula.inference.effects.reference_values import references
 from pygam_formula.inference.effects.robust import Sandwich
 from pygam_formula.inference.effects.transformations import Transformation
@@ -48,7 +48,8 @@ class EffectsModel(MarginalModel):
         """What one term adds to its linear predictor: a table of the covariates, fit, se, lower and upper.
 
         Args:
-            term: ``"s(x):g"`` gives the curves of all the levels of g.
+            term: ``"s(x):g"`` gives the curves of all the levels of g. ``"(1 + x | g)"`` gives each group's
+                intercept and slope, named in the column ``effect``; with ``data`` or ``n``, its line over x.
             data: The points to evaluate it at. By default, a grid over the range of the data.
             n: The grid's points along a covariate. By default at least 200 for a curve, and 50 for a surface.
             level: The band's probability.
@@ -68,6 +69,8 @@ class EffectsModel(MarginalModel):
         limits = self._band(level, simultaneous, band, unconditional, seed)
         domain = _domain(limits, term, raw)
         (origin,) = references([domain], reference)
+        if domain.terms[0].is_mixed and data is None and n is None and type == "link" and not origin:
+            return _transformed(group_effects(domain, limits), transform)
         effect = partial_effect(domain, limits, data, n, type=type, se_with_mean=se_with_mean, reference=origin)
         return _transformed(effect.table, transform)
 

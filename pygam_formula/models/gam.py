@@ -154,6 +154,8 @@ class GAM(PlottingModel, MixedModel, Caching):
     def variance_components(self, level: float = 0.95) -> pd.DataFrame:
         """The standard deviation of the random effect that each penalty stands for, and that of the errors.
 
+        The table also has any estimated correlations of random effects, and the parameters of correlated errors.
+
         Returns:
             ``std_dev``, ``lower`` and ``upper``, as mgcv's ``gam.vcomp``. The limits are NaN unless REML or ML chose
             the smoothing parameter.
@@ -189,7 +191,8 @@ class GAM(PlottingModel, MixedModel, Caching):
         Args:
             n: The number of draws.
             what: ``"coef"``; ``"mean"``, on the response's scale and with the offset; or ``"response"``, for new
-                observations. One seed gives the same coefficients under all three.
+                observations. One seed gives the same coefficients under all three. Responses have the errors'
+                correlation in the rows of the fit, and are independent in any ``data``.
             seed: A whole number or a NumPy Generator.
 
         Returns:

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING, Any
+
 import pandas as pd
 
 from pygam_formula.arguments import checked_flag
 from pygam_formula.inference.reporting import random_effects
 from pygam_formula.models.reanalysis import ReanalysableModel
 from pygam_formula.threads import numerical_work
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class MixedModel(ReanalysableModel):
@@ -64,3 +69,43 @@ class MixedModel(ReanalysableModel):
             (2, 2)
         """
         return random_effects.random_covariance(self._fitted, group)
+
+    def plot_random_effects(
+        self,
+        group: str | None = None,
+        *,
+        level: float = 0.95,
+        sort: bool = True,
+        ax: Any = None,
+        figsize: tuple[float, float] | None = None,
+        ncols: int | None = None,
+        color: Any = None,
+        label: str | None = None,
+    ) -> Figure:
+        """Draw a caterpillar plot of ``random_effects``: a row for each level, and a panel for each effect.
+
+        ``ax``, ``figsize``, ``ncols``, ``color`` and ``label`` are those of ``plot``.
+
+        Args:
+            group: As for ``random_effects``. By default, every grouping.
+            level: The bars' probability.
+            sort: Whether to order the levels by their first effect, the highest first, in all of a grouping's panels.
+
+        Returns:
+            The Figure, not yet shown.
+
+        Raises:
+            GAMError: If the model has no such grouping.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("weight ~ s(time) + (1 + time | chick)", datasets.load("chicks"))
+            >>> len(model.plot_random_effects("chick").axes)
+            2
+        """
+        from pygam_formula.plotting import figures, forest
+
+        layout, fitted = figures.Layout(ax, figsize, ncols, color, label), self._fitted
+        reach, sort = fitted.multiplier(level), checked_flag("sort", sort)
+        tables = [self.random_effects(each, se=True) for each in random_effects.group_names(fitted, group)]
+        return layout.draw([panel for table in tables for panel in forest.caterpillar_panels(table, reach, sort)])

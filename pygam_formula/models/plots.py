@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from pygam_formula.arguments import checked_flag
 from pygam_formula.errors import GAMError, require_one_of
+from pygam_formula.inference.diagnostics.autocorrelation import autocorrelation
 from pygam_formula.inference.effects.bands import BANDS, Band
 from pygam_formula.inference.effects.differences import differences
 from pygam_formula.inference.effects.reference_grid import predict_on_grid
@@ -230,7 +231,7 @@ class PlottingModel(EffectsModel):
 
     def plot_diagnostics(
         self,
-        type: str = "deviance",
+        type: str | None = None,
         *,
         level: float = 0.95,
         seed: Any = 0,
@@ -243,7 +244,8 @@ class PlottingModel(EffectsModel):
         """Draw a QQ plot, the residuals against the linear predictor, their histogram, and actual against predicted.
 
         Args:
-            type: The kind of residual, as in ``residuals``.
+            type: The kind of residual, as in ``residuals``. By default ``"deviance"``; but for correlated errors
+                ``"normalized"``, whose autocorrelation then takes the histogram's place.
             level: The probability of the QQ plot's pointwise envelope, which is simulated from the model.
             seed: For that simulation.
         """
@@ -251,6 +253,40 @@ class PlottingModel(EffectsModel):
 
         layout = figures.Layout(ax, figsize, ncols, color, label)
         return layout.draw(diagnostics.diagnostic_panels(self._fitted, type, level, seed))
+
+    def plot_autocorrelation(
+        self,
+        max_lag: int | None = None,
+        by: str | ArrayLike | None = None,
+        type: str = "normalized",
+        *,
+        level: float = 0.95,
+        ax: Any = None,
+        figsize: tuple[float, float] | None = None,
+        ncols: int | None = None,
+        color: Any = None,
+        label: str | None = None,
+    ) -> Figure:
+        """Draw ``autocorrelation``, whose arguments it takes, over the band that independent residuals would keep to.
+
+        Args:
+            level: The band's probability, at each lag.
+
+        Returns:
+            The Figure, not yet shown.
+
+        Raises:
+            GAMError: If the model lacks the rows of its fit, or no series has two rows.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> figure = gam("temp ~ s(month)", datasets.load("nottingham")).plot_autocorrelation()
+        """
+        from pygam_formula.plotting import diagnostics, figures
+
+        layout = figures.Layout(ax, figsize, ncols, color, label)
+        table = autocorrelation(self._fitted, max_lag, by, type, level)
+        return layout.draw(diagnostics.autocorrelation_panels(table, type))
 
     def plot_map(
         self,

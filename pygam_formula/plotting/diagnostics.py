@@ -1,4 +1,4 @@
-"""Plots of how well a model fits: actual against predicted, and the four plots of the residuals."""
+"""Plots of how well a model fits: actual against predicted, and those of the residuals."""
 
 from __future__ import annotations
 
@@ -7,21 +7,26 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.ticker import MaxNLocator
 from scipy import special
 
 from pygam_formula.arguments import checked_flag, checked_level, generator
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of
-from pygam_formula.families.base import RESIDUAL_KINDS
 from pygam_formula.families.exponential.binomial import Binomial
 from pygam_formula.fitting.results.fitted import Fitted, Observations
+from pygam_formula.inference.diagnostics.autocorrelation import autocorrelation
 from pygam_formula.inference.diagnostics.residuals import (
     actual_and_predicted,
     at_positions,
     binned_means,
     calibration,
     event_counts,
+    has_simulated_reference,
+    independent_kind,
     residual_quantiles,
+    residuals_of,
+    shown_positions,
     with_shown_rows,
 )
 from pygam_formula.plotting import colours, labels, points, ticks
@@ -64,25 +69,42 @@ def fit_panel(
     return Panel(partial(_agreement, table, response_name(fitted, back_transform=back_transform), limits), size=_SQUARE)
 
 
-def diagnostic_panels(fitted: Fitted, kind: str, level: float, seed: Any) -> list[Panel]:
-    require_one_of("type", kind, RESIDUAL_KINDS)
+def diagnostic_panels(fitted: Fitted, kind: str | None, level: float, seed: Any) -> list[Panel]:
     whole = fitted.rows("plot_diagnostics()", sample_will_do=True)
-    fitted, rows = with_shown_rows(fitted, "plot_diagnostics()")
-    family, name = fitted.family, f"{kind.replace('pearson', 'Pearson')} residuals"
-    residuals = family.residuals(kind, rows.response, rows.eta, fitted.theta, fitted.scale, generator(seed))
-    quantiles = residual_quantiles(fitted, rows, kind, level, seed)
-    reference = "simulated" if family.can_simulate(rows.response) else "normal"
+    kind = independent_kind(whole) if kind is None else kind
+    shown, rows = with_shown_rows(fitted, "plot_diagnostics()")
+    if kind == "normalized" and fitted.correlation:
+        residuals = residuals_of(fitted, whole, kind)[shown_positions(whole)]
+        (third,) = autocorrelation_panels(autocorrelation(fitted, None, None, kind, level), kind)
+    else:
+        residuals = residuals_of(fitted, rows, kind, generator(seed))
+        third = Panel(partial(_histogram, residuals.ravel(), _residual_name(kind)))
+    quantiles, name = residual_quantiles(fitted, rows, residuals, kind, level, seed), _residual_name(kind)
+    reference = "simulated" if has_simulated_reference(fitted, rows, kind) else "normal"
     if _has_classes_or_events(fitted, whole) or _has_few_values(whole):
         last = _binned(fitted, whole, level, True)
     else:
-        last = partial(_agreement, actual_and_predicted(fitted, rows), response_name(fitted), "")
-    drawings: list[Any] = [
-        partial(_quantiles, quantiles, f"{reference} quantiles", name),
-        partial(_against_predictor, rows.eta[: family.n_responses].ravel(), residuals.ravel(), name),
-        partial(_histogram, residuals.ravel(), name),
-        last,
+        last = partial(_agreement, actual_and_predicted(shown, rows), response_name(fitted), "")
+    return [
+        Panel(partial(_quantiles, quantiles, f"{reference} quantiles", name)),
+        Panel(partial(_against_predictor, rows.eta[: fitted.family.n_responses].ravel(), residuals.ravel(), name)),
+        third,
+        Panel(last),
     ]
-    return [Panel(each) for each in drawings]
+
+
+def autocorrelation_panels(table: pd.DataFrame, kind: str) -> list[Panel]:
+    """A panel for each response."""
+    name = _residual_name(kind)
+    parts = dict(list(table.groupby("response", sort=False))) if "response" in table else {"": table}
+    return [
+        Panel(partial(_spikes, own, name, str(key)), span_of(own["acf"], own[["lower", "upper"]].clip(-1, 1)), "acf")
+        for key, own in parts.items()
+    ]
+
+
+def _residual_name(kind: str) -> str:
+    return f"{kind.replace('pearson', 'Pearson')} residuals"
 
 
 def _has_classes_or_events(fitted: Fitted, rows: Observations) -> bool:
@@ -193,6 +215,25 @@ def _histogram(residuals: Floats, name: str, ax: Any, _: Span, style: Style) -> 
     bars = ax.hist(values, count, color=series.colour, alpha=0.6, edgecolor=colours.background(ax), linewidth=0.3)[2]
     bars[0].set_gid(colours.ROWS)
     _finish(ax, name, "rows")
+
+
+def _spikes(table: pd.DataFrame, name: str, title: str, ax: Any, span: Span, style: Style) -> Legend | None:
+    """A later plot on the same Axes has its spikes just to the right of the earlier one's."""
+    lags, earlier = table["lag"].to_numpy(), colours.series_on(ax)
+    step, (series,) = np.diff(lags).min() if len(lags) > 1 else 1, style.series(ax)
+    if not earlier:
+        edges = np.append(lags[0] - step / 2, np.append((lags[1:] + lags[:-1]) / 2, lags[-1] + step / 2))
+        lower, upper = (np.append(table[side], table[side].iloc[-1]) for side in ("lower", "upper"))
+        ax.fill_between(edges, lower, upper, step="post", color=colours.grey(ax, 0.15), linewidth=0, zorder=0.5)
+    places = lags + step * min(0.25 * earlier, 0.75)
+    ax.vlines(places, 0, table["acf"], [series.colour], linewidth=1.2, zorder=2)
+    look = {"color": series.colour, "markersize": 4 if len(lags) < 60 else 2, "markeredgewidth": 0}
+    dots = ax.plot(places, table["acf"], series.marker, gid=colours.ESTIMATE, zorder=3, **look)
+    ticks.reference_line(ax)
+    ticks.set_limits(ax, span)
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    labels.set_labels(ax, "lag", "autocorrelation", f"{name} of {title}" if title else name)
+    return Legend.of(style.label, dots)
 
 
 def _finish(ax: Any, x: str, y: str) -> None:

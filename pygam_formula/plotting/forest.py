@@ -32,6 +32,17 @@ def forest_panels(
     return [panel for name, own in parts.items() for panel in _panels(own, str(name), by, facet, sort, null, log)]
 
 
+def caterpillar_panels(table: pd.DataFrame, reach: float, sort: bool) -> list[Panel]:
+    """From one grouping's ``random_effects`` with their errors. A level has the same row in every panel."""
+    if sort:
+        table = table.sort_values(table.columns[0], ascending=False, kind="stable")
+    levels, panels = (Dimension.of_levels(table.index.name, table.index),), []
+    for name in table["fit"]:
+        estimates = table["fit", name].to_numpy() + np.outer([0, -reach, reach], table["se", name])
+        panels += panels_of(Grid(levels, 0, estimates), PanelSpec(name, is_forest=True), None)
+    return panels
+
+
 def _panels(
     table: pd.DataFrame, name: str, by: str | None, facet: str | None, sort: bool, null: Any, log: bool | None
 ) -> list[Panel]:

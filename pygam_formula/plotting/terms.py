@@ -29,12 +29,12 @@ from pygam_formula.inference.effects.bands import Band
 from pygam_formula.inference.effects.derivatives import derivatives, varied_axis
 from pygam_formula.inference.effects.differences import Difference
 from pygam_formula.inference.effects.grids import Domain, base_label, named_terms
-from pygam_formula.inference.effects.partial_effects import Effect, partial_effect
+from pygam_formula.inference.effects.partial_effects import Effect, group_effects, partial_effect
 from pygam_formula.inference.effects.reference_values import Reference, references
 from pygam_formula.inference.effects.transformations import Transformation, ratio_name
 from pygam_formula.plotting import levels
 from pygam_formula.plotting.figures import Panel
-from pygam_formula.plotting.grid import Grid, PanelSpec
+from pygam_formula.plotting.grid import Dimension, Grid, PanelSpec
 from pygam_formula.plotting.panels import SURFACE_SIZE, panels_of
 from pygam_formula.plotting.surfaces import KINDS, draw_globe, surface_span
 from pygam_formula.terms.term import Term
@@ -108,6 +108,9 @@ def term_panels(
     sample = with_shown_rows(fitted, "residuals=True")[1] if options.residuals else None
     domains, panels = [Domain.of(fitted, [term], options.raw) for term in terms], []
     for term, domain, origin in zip(terms, domains, references(domains, reference), strict=True):
+        if term.is_mixed and type == "link" and not origin:
+            panels += _group_panels(domain, band, options)
+            continue
         asked: dict[str, Any] = {"type": type, "se_with_mean": se_with_mean, "slices": options.slices}
         effect = partial_effect(domain, band, n=options.grid_size(domain), reference=origin, **asked)
         # A residual has no place beside a term that is shown per unit of another variable.
@@ -126,7 +129,7 @@ def derivative_panels(
     fitted = band.fitted
     domains = [Domain.of(fitted, [term], options.raw) for term in terms or fitted.effects if terms or term.is_smooth]
     if terms is None:
-        domains = [each for each in domains if _has_derivative(each, wrt)]
+        domains = [each for each in domains if _has_derivative(each, wrt) and not each.terms[0].is_mixed]
     if not domains:
         wanted = "of one number" if wrt is None else f"of {wrt!r}"
         raise GAMError(f"The model has no smooth {wanted} to differentiate. Name a term, and for a surface give wrt.")
@@ -157,6 +160,22 @@ def difference_panels(
     for each in differences:
         spec = options.spec(quantity, title=f"{each.first} {sign} {each.second}", significance=_band_name(band))
         panels += panels_of(_grid(each.effect, options, pair=each), spec, quantity)
+    return panels
+
+
+def _group_panels(domain: Domain, band: Band, options: PlotOptions) -> list[Panel]:
+    """A panel for each effect of a term such as (1 + x | g). Slopes have units, and so scales, of their own."""
+    (term,), table, transformation = domain.terms, group_effects(domain, band), options.transformation
+    table = transformation.of_table(table) if transformation else table
+    estimates = table[["fit", "lower", "upper"]].to_numpy().T.reshape(3, -1, len(term.effect_names))
+    groups = Dimension.of_levels(term.group_name, domain.fitted.schema.variables[term.random_factors[0]].levels or ())
+    panels = []
+    for position, name in enumerate(term.effect_names):
+        spec = options.spec(transformation.applied_to(name) if transformation else name, title=term.label)
+        is_shared = options.shared_scale and name == "(Intercept)"
+        panels += _panels(
+            term, Grid((groups,), 0, estimates[..., position]), spec, term.predictor if is_shared else None
+        )
     return panels
 
 

@@ -35,6 +35,14 @@ def test_agrees_with_nlme(case):
     np.testing.assert_allclose(model.correlation, case["correlation"], atol=2e-3)
     np.testing.assert_allclose(model.coef[: len(case["fixed"])], case["fixed"], atol=1e-3)
     assert model.scale == pytest.approx(case["scale"], rel=5e-3)
+    structure = case["call"]["correlation"]
+    if not structure.startswith("corCompSymm"):  # for which nlme's square root is not triangular
+        np.testing.assert_allclose(model.residuals("normalized")[:12] / model.scale**0.5, case["normalized"], atol=5e-3)
+    if expected := case["intervals"]:
+        limits = model.variance_components().loc[model.correlation.index, ["lower", "upper"]]
+        # nlme's limits are normal on another scale for corCAR1, and in MA(2) they agree for the last coefficient only.
+        own, tolerance = slice(int("q=2" in structure), None), 0.015 if "CAR1" in structure else 2e-3
+        np.testing.assert_allclose(limits[own], expected[own], atol=tolerance)
 
 
 @pytest.mark.parametrize("correlation", ["corAR1(form=~t|g)", "corARMA(form=~t|g, q=1)"])
@@ -88,7 +96,14 @@ def test_a_saved_model_keeps_its_correlation(tmp_path):
     model = gamm("y ~ s(x)", DATA, random="list(g=~1)", correlation="corARMA(form=~t, p=1, q=1)")
     model.save(tmp_path / "arma.gam")
     assert str(load(tmp_path / "arma.gam").summary()) == str(model.summary())
-    assert "corARMA errors with Phi1" in str(model.summary())
+    assert "Correlation of the errors, corARMA" in str(model.summary())
+    assert "corARMA errors with Phi1" in repr(model)
+
+
+def test_a_saved_model_can_be_refitted_without_its_ar_start_column(series, tmp_path):
+    model = bam("y ~ x", series, rho=0.6, ar_start="first")
+    model.save(tmp_path / "rho.gam")
+    pd.testing.assert_frame_equal(load(tmp_path / "rho.gam").cross_validate(2).scores, model.cross_validate(2).scores)
 
 
 @pytest.mark.parametrize(

@@ -113,7 +113,8 @@ def test_each_class_is_binned(family, response):
 def test_the_envelope_holds_a_right_model_and_not_a_wrong_one():
     def share_outside(family):
         state = gam("y ~ s(x2)", datasets.simulate(600, "nb", seed=1), family)._fitted
-        table = observed.residual_quantiles(state, state.observations, "deviance", 0.95, 0)
+        residuals = observed.residuals_of(state, state.observations, "deviance")
+        table = observed.residual_quantiles(state, state.observations, residuals, "deviance", 0.95, 0)
         return 1 - table["actual"].between(table["lower"], table["upper"]).mean()
 
     assert share_outside("nb") < 0.15

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pygam_formula import GAM, GAMError, backfit, bam, gam, partially_linear, sparse_additive
+from pygam_formula import GAM, GAMError, backfit, bam, gam, gamm, partially_linear, sparse_additive
 
 
 def example_data(n=100, seed=1):
@@ -95,6 +95,17 @@ FAMILIES = {
 }
 TWO_PREDICTORS = {"gaulss": "y", "gammals": "positive", "gumbls": "y", "ziplss": "count", "multinom": "factor(rank)"}
 
+CORRELATIONS = {
+    "car1": "corCAR1(form=~1|region)",
+    "arma": "corARMA(form=~1|g, p=1, q=1)",
+    "compound-symmetry": "corCompSymm(form=~1|region)",
+    "spatial": "corExp(form=~z+u|g, nugget=TRUE)",
+}
+
+
+def _gamm(correlation):
+    return lambda data: gamm(f"y ~ {CURVE}", data, correlation=correlation)
+
 
 def _gam(formula, family="gaussian", **options):
     return lambda data: gam(formula, data, family, **{"method": "REML", "context": CONTEXT} | options)
@@ -113,6 +124,8 @@ RECIPES = {
     "many-groups": _gam(f"y ~ {CURVE} + s(region, g, grade, factor(rank), bs='re')", method="GCV"),
     "discrete": lambda data: bam(f"count ~ {CURVE} + g", data, "poisson", discrete=True),
     "ar1": lambda data: bam(f"y ~ {CURVE}", data, rho=0.4, ar_start=data.index % 25 == 0),
+    "random-slopes": _gam(f"y ~ {CURVE} + (1 + z | region)"),
+    **{name: _gamm(correlation) for name, correlation in CORRELATIONS.items()},
     "backfit-linear": lambda data: backfit("y ~ g + s(x, df=4) + lo(z) + kernel(u)", data),
     "backfit-knn-tf": lambda data: backfit("y ~ tf(x) + knn(z, k=30)", data),
     "backfit-poisson": lambda data: backfit("count ~ s(x, df=3) + z", data, "poisson"),
@@ -159,6 +172,7 @@ def answers(model, new, *, rows=True):
         found |= {"fitted": model.fitted, "eta": model.linear_predictor, "residuals": model.residuals()}
     if rows and is_gam:
         found |= {"check": str(model.check()), "concurvity": _or_refusal(model.concurvity)}
+        found["autocorrelation"] = _or_refusal(model.autocorrelation, 2)
         found["leverage"] = _or_refusal(lambda: model.leverage)
     return found
 

@@ -65,6 +65,7 @@ def conclude(solver: Solver, solution: Solution) -> tuple[Estimate, Totals, Floa
 
     sp, sp_position = _smoothing_parameters(solver, point.x)
     settings = replace(solver.settings, correlation=solver.errors.structure) if solver.errors else solver.settings
+    has_variance_parameters = solver.parameters.n_sp or (solver.errors and solver.parameters.n_theta)
     penalised_fit = PenalisedFit(
         settings=settings,
         sp=sp,
@@ -76,7 +77,7 @@ def conclude(solver: Solver, solution: Solution) -> tuple[Estimate, Totals, Floa
         ref_df=ref_df,
         aliased=aliased,
         convergence=_convergence(solution),
-        uncertainty=Lazy(uncertainty) if settings.is_marginal and solver.parameters.n_sp else None,
+        uncertainty=Lazy(uncertainty) if settings.is_marginal and has_variance_parameters else None,
     )
     # After fREML, mgcv reports t and F for the extended families, although their scale is one.
     is_fast_and_extended = settings.method == "fREML" and not isinstance(solver.family, ExponentialFamily)

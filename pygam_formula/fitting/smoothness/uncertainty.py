@@ -44,7 +44,7 @@ def smoothing_uncertainty(
     values, vectors = np.linalg.eigh(hessian)
     positive = values > 0
     root = point.coef_slopes @ (vectors[:, positive] / np.sqrt(values[positive]))
-    if layout.size - layout.n_dense <= _MOST_RANDOM_EFFECTS:
+    if objective.parameters.n_sp and layout.size - layout.n_dense <= _MOST_RANDOM_EFFECTS:
         prior = _PRIOR_PRECISION_OF_SEVERAL if layout.n_predictors > 1 else _PRIOR_PRECISION
         by_penalty = objective.parameters.sharing @ vectors[: objective.parameters.n_sp]
         by_penalty[objective.penalties.is_correlated] = 0

@@ -12,6 +12,7 @@ import pandas as pd
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.inference.diagnostics.residuals import at_positions, residuals_of
 from pygam_formula.terms.term import Term
 
 SHUFFLES = 400
@@ -36,9 +37,10 @@ def _tests(fitted: Fitted, smooths: list[Term], rng: np.random.Generator) -> Flo
     if len(used) > _MOST_ROWS:
         used = rng.choice(used, _MOST_ROWS, replace=False)
     frame = rows.frame.take(used)
-    residuals = fitted.family.residuals(
-        "deviance", rows.response.take(used), rows.eta[:, used], fitted.theta, fitted.scale
-    )
+    if rows.series:
+        residuals = residuals_of(fitted, rows, "normalized")[used]
+    else:
+        residuals = residuals_of(fitted, at_positions(rows, used), "deviance")
     by_response = [_arranged(each, rng) for each in np.atleast_2d(residuals)]
     tests = np.full((len(smooths), 2), np.nan)
     for position, term in enumerate(smooths):

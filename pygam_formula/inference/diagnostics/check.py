@@ -11,6 +11,7 @@ import pandas as pd
 
 from pygam_formula.errors import counted
 from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.inference.diagnostics.autocorrelation import notable_autocorrelation
 from pygam_formula.inference.diagnostics.basis_dimension import SHUFFLES, basis_table
 from pygam_formula.inference.reporting import number_format
 from pygam_formula.inference.reporting.report import Report, Table, starred
@@ -63,7 +64,7 @@ def check(fitted: Fitted, rng: np.random.Generator) -> Check:
     smooths = basis_table(fitted, rng)
     terms = [term for term in fitted.terms if term.is_smooth]
     on_bases = (_basis_advice(term, *row) for term, row in zip(terms, smooths[["edf", "p_value"]].values, strict=True))
-    advice = (*_fit_advice(fitted), *filter(None, on_bases))
+    advice = (*_fit_advice(fitted), *_error_advice(fitted), *filter(None, on_bases))
     return Check(fitted.converged, *rank(fitted), smooths, advice, tuple(_search_lines(fitted)))
 
 
@@ -89,6 +90,22 @@ def _fit_advice(fitted: Fitted) -> Iterator[str]:
         yield f"Other terms make some coefficients of {', '.join(aliased)} redundant. Remove what is repeated."
     if fitted.observations is None:
         yield "The model was saved slim, so it has no residuals for the k-index."
+
+
+def _error_advice(fitted: Fitted) -> Iterator[str]:
+    rows, correlation = fitted.observations, fitted.correlation
+    if rows and correlation and not rows.series:
+        yield "The model does not hold its rows' series, so the k-index takes the correlated errors for a pattern."
+    elif rows and not rows.is_sample and (found := notable_autocorrelation(fitted, rows)):
+        if correlation:
+            cure = "Estimate the correlation" if correlation.is_fixed else "Try another structure, such as corARMA"
+            yield f"Neighbouring normalized residuals have a correlation of {found:.2f}. {cure}; see autocorrelation()."
+        else:
+            yield (
+                f"Neighbouring rows' residuals have a correlation of {found:.2f}; see autocorrelation(). If the rows "
+                "are in the order of time, the bands are too narrow and a higher k will chase the noise. Model the "
+                'errors, with gamm(correlation="corAR1()") or bam(rho="estimate").'
+            )
 
 
 def _basis_advice(term: Term, edf: float, p_value: float) -> str | None:

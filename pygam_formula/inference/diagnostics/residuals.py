@@ -12,6 +12,8 @@ from scipy import special
 from pygam_formula.arguments import checked_level, generator
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.data.frame import Factor, Frame
+from pygam_formula.errors import GAMError, require_one_of
+from pygam_formula.families.base import RESIDUAL_KINDS
 from pygam_formula.families.baseline_hazard import as_lifetimes
 from pygam_formula.families.response import Response
 from pygam_formula.fitting.results.covariate_summaries import days_or_numbers
@@ -24,6 +26,29 @@ from pygam_formula.inference.prediction.predict import back_transformed, predict
 MOST_ROWS = 25_000
 _SIMULATIONS = 100
 _ROWS_IN_A_BIN = 20
+
+
+def residuals_of(fitted: Fitted, rows: Observations, kind: str, rng: np.random.Generator | None = None) -> Floats:
+    """The family's own kinds, or "normalized": Pearson's, with the errors' correlation taken out."""
+    require_one_of("type", kind, (*RESIDUAL_KINDS, "normalized"))
+    own = "pearson" if kind == "normalized" else kind
+    values = fitted.family.residuals(own, rows.response, rows.eta, fitted.theta, fitted.scale, rng)
+    if kind != "normalized" or not fitted.correlation:
+        return values
+    if rows.series is None:
+        cause = "was fitted to a Dask frame" if rows.is_sample else "was saved by a release that did not keep them"
+        raise GAMError(
+            f"Normalized residuals need the rows' series, but this model {cause}. Fit it again to rows in memory, or "
+            'ask for type="pearson".'
+        )
+    used, normalized = rows.response.used_rows, np.zeros(len(values))
+    normalized[used] = fitted.correlation.whiten(rows.series, values[used, None])[:, 0]
+    return normalized
+
+
+def independent_kind(rows: Observations) -> str:
+    """The kind of residual to check a model by, whose values should show no pattern."""
+    return "normalized" if rows.series else "deviance"
 
 
 def shown_positions(rows: Observations) -> Ints:
@@ -144,19 +169,27 @@ def event_counts(fitted: Fitted, rows: Observations, level: float = 0.95) -> pd.
     return pd.DataFrame({"class": "events", "fit": fit, "actual": actual, "lower": lower, "upper": upper})
 
 
-def residual_quantiles(fitted: Fitted, rows: Observations, kind: str, level: float, seed: Any) -> pd.DataFrame:
+def has_simulated_reference(fitted: Fitted, rows: Observations, kind: str) -> bool:
+    """Whitening mixes the rows, so that only Gaussian residuals keep the distribution of independent ones."""
+    is_whitened = kind == "normalized" and fitted.correlation is not None
+    return fitted.family.can_simulate(rows.response) and (fitted.family.is_least_squares or not is_whitened)
+
+
+def residual_quantiles(
+    fitted: Fitted, rows: Observations, residuals: Floats, kind: str, level: float, seed: Any
+) -> pd.DataFrame:
     """The sorted residuals, with the mean and pointwise limits of those of responses drawn from the model.
 
     That is the reference of Augustin, Sauleau and Wood (2012). A family that has no draws gets the normal one.
     """
     family, rng, tail = fitted.family, generator(seed), (1 - checked_level(level)) / 2
-    parameters = rows.eta, fitted.theta, fitted.scale
+    parameters, own = (rows.eta, fitted.theta, fitted.scale), "pearson" if kind == "normalized" else kind
 
     def sorted_residuals(response: Response) -> Floats:
-        return np.sort(family.residuals(kind, response, *parameters, rng), axis=None)
+        return np.sort(family.residuals(own, response, *parameters, rng), axis=None)
 
-    actual = sorted_residuals(rows.response)
-    if family.can_simulate(rows.response):
+    actual = np.sort(residuals, axis=None)
+    if has_simulated_reference(fitted, rows, kind):
         simulated = (family.simulate(rows.response, *parameters, rng) for _ in range(_SIMULATIONS))
         draws = np.array([sorted_residuals(response) for response in simulated])
     else:

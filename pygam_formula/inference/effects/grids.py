@@ -207,7 +207,7 @@ class Domain:
             values = frame[axis.label]
             if isinstance(values, Factor) and (column := self._numbers_behind(axis)):
                 table[column] = np.append(np.array(values.levels, dtype=float), np.nan)[values.codes]
-            table[axis.column] = axis.shown(values)
+            table.setdefault(axis.column, axis.shown(values))
             if axis.variable and (transformed := np.asarray(frame[axis.variable])).ndim == 1:
                 table[axis.variable] = transformed
         return table
@@ -267,7 +267,9 @@ def _axes(fitted: Fitted, term: Term, label: str, raw: bool) -> list[Axis]:
         if not all(fitted.schema.kinds[column] in ("number", "time") for column in variable.columns):
             raise GAMError(f'{term.label} has no single covariate to show it against. Use predict(type="terms").')
         return [Axis.of_column(fitted, column, label) for column in variable.columns]
-    if term.basis == ("re",) and variable.levels is None and term.random_factors:
+    if term.is_mixed and label in term.random_factors:
+        return [replace(Axis.of(fitted, label), name=term.group_name)]
+    if term.basis == ("re",) and variable.levels is None and term.random_factors and not term.is_mixed:
         return [Axis.of(fitted, label, held=1.0)]
     for margin in bounded_margins(term):
         if label in margin.variables:

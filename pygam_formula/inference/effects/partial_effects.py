@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from pygam_formula.inference.effects.other_terms import SetCovariates, is_centre
 from pygam_formula.inference.effects.reference_values import Reference
 from pygam_formula.inference.prediction.intervals import limits_of_mean, warn_if_out_of_range
 from pygam_formula.inference.prediction.linear_predictor import ModelRows
+from pygam_formula.inference.reporting.random_effects import effect_rows
 from pygam_formula.terms.term import Term
 
 
@@ -85,6 +86,16 @@ def partial_effect(
     if others is not None:
         estimates |= {name: estimates[name] - others @ fitted.coef for name in ("fit", "lower", "upper")}
     return Effect.of(domain, frame, estimates, rows)
+
+
+def group_effects(domain: Domain, band: Band) -> pd.DataFrame:
+    """For a term such as (1 + x | g), a row for each effect of each group."""
+    (term,) = domain.terms
+    groups = replace(domain, axes=tuple(axis for axis in domain.axes if axis.label in term.random_factors))
+    names, levels = term.effect_names, groups.grid()
+    table = groups.covariates(levels.take(np.arange(term.size) // len(names)))
+    table["effect_" if "effect" in table else "effect"] = np.tile(names, levels.size)
+    return pd.DataFrame(table | band.around(Functional(effect_rows(domain.fitted, term))))
 
 
 def _mean_of_others(fitted: Fitted, terms: Sequence[Term]) -> Floats:

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from pygam_formula.arguments import checked_count, checked_flag, generator
 from pygam_formula.arrays import Floats
-from pygam_formula.errors import GAMError, require_one_of
+from pygam_formula.errors import GAMError, require_one_of, warn
 from pygam_formula.families.grouped import Grouped
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.prediction import linear_predictor
@@ -55,7 +56,9 @@ def sample(
             for rows, model in models_by_row(fitted, data, new_data):
                 values[..., rows] = _outcomes(model, terms, taken(new_data, rows), coef, width, noise)
         else:
-            values = _outcomes(fitted, terms, new_data, coef, width, noise)
+            scores = _correlated_scores(fitted, rng, count) if noise and data is None else None
+            scores = None if scores is None else scores[:, new_data.complete]
+            values = _outcomes(fitted, terms, new_data, coef, width, noise, scores)
         if back_transform:
             values[0] = back_transformed(fitted, values[0])
     columns = draws if names is None else pd.MultiIndex.from_product([names, draws])
@@ -63,10 +66,29 @@ def sample(
     return _with_class_names(fitted, table) if what == "response" else table
 
 
+def _correlated_scores(fitted: Fitted, rng: np.random.Generator, count: int) -> Floats | None:
+    """Standard normal values with the errors' correlation, as (draws, the fit's rows); None if there is none."""
+    if not fitted.correlation:
+        return None
+    rows = fitted.rows("sample()")
+    if rows.series is None:
+        warn("The release that saved this model did not keep its series, so the draws' errors are independent.")
+        return None
+    scores = rng.standard_normal((rows.frame.size, count))
+    scores[rows.response.used_rows] = rows.series.unsorted(fitted.correlation.draw(rows.series, rng, count))
+    return scores.T
+
+
 def _outcomes(
-    fitted: Fitted, terms: Sequence[Term], new_data: NewData, coef: Floats, width: int, rng: np.random.Generator | None
+    fitted: Fitted,
+    terms: Sequence[Term],
+    new_data: NewData,
+    coef: Floats,
+    width: int,
+    rng: np.random.Generator | None,
+    scores: Floats | None = None,
 ) -> Floats:
-    """Means, or with ``rng`` responses, as (width, draws, rows)."""
+    """Means, or with ``rng`` responses, as (width, draws, rows). Normal ``scores`` set the responses' quantiles."""
     family, frame, count = fitted.family, new_data.frame, coef.shape[1]
     values = np.empty((width, count, frame.size))
     sizes = np.broadcast_to(np.where(np.asarray(new_data.sizes) > 0, new_data.sizes, 1.0), frame.size)
@@ -85,7 +107,8 @@ def _outcomes(
             continue
         if (variances := new_group_variances(fitted, terms, frame.take(span))).any():
             eta += np.sqrt(variances)[:, None] * rng.standard_normal(eta.shape)
-        values[..., span] = family.distribution(eta, fitted.theta, fitted.scale, sizes[span]).draw(rng)
+        responses = family.distribution(eta, fitted.theta, fitted.scale, sizes[span])
+        values[..., span] = responses.draw(rng) if scores is None else responses.quantile(special.ndtr(scores[:, span]))
     return values
 
 

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, sparse
+from scipy import linalg
 
-from pygam_formula.arrays import Floats, repeated_times
+from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, did_you_mean
 from pygam_formula.fitting.results.fitted import Fitted, without_spaces
+from pygam_formula.inference.prediction.linear_predictor import ModelRows, TermRows
 from pygam_formula.inference.reporting.report import Table
 from pygam_formula.terms.term import Term
 
@@ -23,6 +23,12 @@ _SINGULAR = 1e-6
 
 def random_terms(fitted: Fitted) -> list[Term]:
     return [term for term in fitted.terms if term.is_mixed]
+
+
+def group_names(fitted: Fitted, group: str | None) -> list[str]:
+    """The one given, or else all. A model that has none is left for ``terms_of_group`` to refuse."""
+    names = {term.groups: term.group_name for term in random_terms(fitted)}
+    return list(names.values()) if group is None and names else [str(group)]
 
 
 def terms_of_group(fitted: Fitted, group: object) -> list[Term]:
@@ -61,7 +67,7 @@ def random_effects(fitted: Fitted, group: object, with_errors: bool) -> pd.DataF
     def table(values: Iterator[Floats]) -> pd.DataFrame:
         return pd.DataFrame(np.hstack([each.reshape(len(levels), -1) for each in values]), levels, _effect_names(terms))
 
-    effects = [_Effects(fitted.columns[term], _basis(term)) for term in terms]
+    effects = [effect_rows(fitted, term) for term in terms]
     estimates = table(each.times(fitted.coef) for each in effects)
     if not with_errors:
         return estimates
@@ -69,19 +75,11 @@ def random_effects(fitted: Fitted, group: object, with_errors: bool) -> pd.DataF
     return pd.concat({"fit": estimates, "se": errors}, axis=1)
 
 
-@dataclass(frozen=True, eq=False)
-class _Effects:
-    """The matrix that takes all the coefficients to one term's effects."""
-
-    columns: slice
-    basis: Floats
-
-    def times(self, coef: Floats) -> Floats:
-        return repeated_times(self.basis, coef[self.columns])
-
-    def times_sparse(self, coef: sparse.csr_array) -> sparse.csr_array:
-        rows = coef[self.columns]
-        return sparse.kron(sparse.eye_array(rows.shape[0] // len(self.basis)), self.basis, format="csr") @ rows
+def effect_rows(fitted: Fitted, term: Term) -> ModelRows:
+    """The matrix that takes all the coefficients to one term's effects, group by group."""
+    basis = _basis(term)
+    groups = np.arange(term.size) // len(basis)
+    return ModelRows(term.size, (TermRows(fitted.columns[term], np.tile(basis, (groups[-1] + 1, 1)), groups),))
 
 
 def summary_items(fitted: Fitted) -> tuple[str | Table, ...]:
@@ -100,7 +98,7 @@ def summary_items(fitted: Fitted) -> tuple[str | Table, ...]:
     if fitted.family.is_least_squares:
         labels, names, correlations = [*labels, "Residual"], [*names, ""], [*correlations, ""]
         variances.append(fitted.penalised.searched_scale)
-    columns = {"Name": names, "Variance": _figures(variances), "Std.Dev.": _figures(np.sqrt(variances))}
+    columns = {"Name": names, "Variance": figures(variances), "Std.Dev.": figures(np.sqrt(variances))}
     if width := max(map(len, correlations)):
         columns["Corr".rjust(5).ljust(width)] = [each.ljust(width) for each in correlations]
     counts = {term.group_name: term.groups.count for term in terms if term.groups}
@@ -122,7 +120,7 @@ def _boundary_remarks(fitted: Fitted) -> Iterator[str]:
             )
 
 
-def _figures(values: list[float] | Floats) -> list[str]:
+def figures(values: list[float] | Floats) -> list[str]:
     return [f"{value:#.4g}".rstrip(".") for value in values]
 
 

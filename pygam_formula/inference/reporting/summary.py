@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from pygam_formula.correlation.base import Structure
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.inference.reporting.random_effects import summary_items
-from pygam_formula.inference.reporting.report import Summary
+from pygam_formula.inference.reporting.random_effects import figures, summary_items
+from pygam_formula.inference.reporting.report import Summary, Table
+from pygam_formula.inference.reporting.variance_components import correlation_intervals
 from pygam_formula.inference.significance.random_effects import RandomEffectTests
 from pygam_formula.inference.significance.wald import UNTESTABLE, Outcome, smooth_test
 from pygam_formula.linalg.matrices import as_dense, submatrix
@@ -17,11 +19,12 @@ from pygam_formula.terms.term import Term
 
 def summarise(fitted: Fitted) -> Summary:
     r_squared, explained = fitted.goodness.get().r_squared, deviance_explained(fitted)
-    footer = (*rank_lines(fitted), *goodness_lines(r_squared, explained), _score_line(fitted), *notes(fitted))
+    footer = (*rank_lines(fitted), *goodness_lines(r_squared, explained), _score_line(fitted))
+    errors = _correlation_items(fitted)
+    footer += (*dropped_lines(fitted.n_dropped), *([] if errors else _correlation_lines(fitted)), *_warnings(fitted))
     parametric, smooths = parametric_table(fitted), smooth_tests(fitted)
-    return Summary(
-        header(fitted), parametric, smooths, footer, r_squared, explained, fitted.scale_is_known, summary_items(fitted)
-    )
+    mixed = (*summary_items(fitted), *errors)
+    return Summary(header(fitted), parametric, smooths, footer, r_squared, explained, fitted.scale_is_known, mixed)
 
 
 def header(fitted: Fitted) -> tuple[str, ...]:
@@ -104,14 +107,31 @@ def dropped_lines(count: int) -> list[str]:
 
 
 def notes(fitted: Fitted) -> list[str]:
-    lines = dropped_lines(fitted.n_dropped)
-    if correlation := fitted.correlation:
-        pairs = zip(correlation.parameter_names, correlation.values, strict=True)
-        title = "AR(1)" if correlation.parameter_names == ("rho",) else correlation.name
-        lines.append(f"{title} errors with {', '.join(f'{name} = {value:.4g}' for name, value in pairs)}")
-    if not fitted.converged:
-        lines.append("The fit did not converge, so these figures may be wrong. See check().")
-    return lines
+    return [*dropped_lines(fitted.n_dropped), *_correlation_lines(fitted), *_warnings(fitted)]
+
+
+def _warnings(fitted: Fitted) -> list[str]:
+    return [] if fitted.converged else ["The fit did not converge, so these figures may be wrong. See check()."]
+
+
+def _correlation_lines(fitted: Fitted) -> list[str]:
+    if not (correlation := fitted.correlation):
+        return []
+    pairs = zip(correlation.parameter_names, correlation.values, strict=True)
+    return [f"{_title(correlation)} errors with {', '.join(f'{name} = {value:.4g}' for name, value in pairs)}"]
+
+
+def _correlation_items(fitted: Fitted) -> tuple[str | Table, ...]:
+    """The table of the errors' parameters, if they were estimated."""
+    if not fitted.correlation or (table := correlation_intervals(fitted, 0.95)).empty:
+        return ()
+    titles = zip(("Estimate", "2.5%", "97.5%"), table, strict=True)
+    columns = {title: figures(table[name].to_numpy()) for title, name in titles}
+    return "", f"Correlation of the errors, {_title(fitted.correlation)}:", Table(list(table.index), columns)
+
+
+def _title(correlation: Structure) -> str:
+    return "AR(1)" if correlation.parameter_names == ("rho",) else correlation.name
 
 
 def describe(fitted: Fitted) -> str:

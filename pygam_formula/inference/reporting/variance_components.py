@@ -16,6 +16,9 @@ from pygam_formula.inference.reporting.random_effects import covariance_of
 from pygam_formula.linalg.correlated import covariance_derivatives
 from pygam_formula.terms.term import Term
 
+_COLUMNS = ["std_dev", "lower", "upper"]
+_STEP = 1e-4
+
 
 class _Component(NamedTuple):
     """An estimate, with the derivatives of its logarithm, or of a correlation's Fisher z, in some parameters.
@@ -37,7 +40,34 @@ def variance_components(fitted: Fitted, level: float) -> pd.DataFrame:
     for each, error in zip(components, _errors(fitted, components), strict=True):
         forward, back = (np.arctanh, np.tanh) if each.is_correlation else (np.log, np.exp)
         rows.append([each.estimate, *back(forward(each.estimate) + np.array([-reach, reach]) * error)])
-    return pd.DataFrame(rows, [each.label for each in components], ["std_dev", "lower", "upper"], float)
+    table = pd.DataFrame(rows, [each.label for each in components], _COLUMNS, float)
+    if (errors := correlation_intervals(fitted, level)).empty:
+        return table
+    before_scale = len(table) - (fitted.penalised.settings.scale is None)
+    return pd.concat([table.iloc[:before_scale], errors, table.iloc[before_scale:]])
+
+
+def correlation_intervals(fitted: Fitted, level: float) -> pd.DataFrame:
+    """The estimated parameters of the errors, with normal limits on the unbounded scale of the search.
+
+    Where a value depends on several free parameters, as in ARMA, they move along their regression on it. That is the
+    delta method, but for keeping the process stationary.
+    """
+    structure, penalised = fitted.correlation, fitted.penalised
+    if not (structure and structure.n_estimated and penalised.uncertainty):
+        return pd.DataFrame(columns=_COLUMNS)
+    hessian, free = penalised.uncertainty.get().hessian, structure.free
+    own = np.arange(-len(free), 0) - (penalised.settings.scale is None)
+    root = _inverse_root(hessian)[own]
+    steps = _STEP * np.eye(len(free))
+    slopes = np.array([structure.at(free + step).values - structure.at(free - step).values for step in steps]).T
+    reach, rows = special.ndtri((1 + checked_level(level)) / 2), []
+    with np.errstate(all="ignore"):
+        for position, direction in enumerate(slopes @ root):
+            move = reach * root @ direction / np.linalg.norm(direction)
+            rows.append([structure.at(free + side * move).values[position] for side in (0, -1, 1)])
+    table = pd.DataFrame(rows, list(structure.parameter_names), _COLUMNS)
+    return table.assign(std_dev=structure.values)
 
 
 def _components(fitted: Fitted) -> Iterator[_Component]:
@@ -82,6 +112,10 @@ def _errors(fitted: Fitted, components: list[_Component]) -> Floats:
     for row, each in zip(slopes, components, strict=True):
         row[each.positions] = np.where((each.positions < 0).any(), np.nan, each.slopes)
         row[-1] += (penalised.settings.scale is None and not each.is_correlation) / 2
+    return np.linalg.norm(slopes @ _inverse_root(hessian), axis=1)
+
+
+def _inverse_root(hessian: Floats) -> Floats:
+    """Where the criterion is flat, as for a smooth that has become a line, this gives limits of zero and infinity."""
     values, vectors = np.linalg.eigh(hessian)
-    # Where the criterion is flat, as for a smooth that has become a line, the limits are zero and infinity.
-    return np.sqrt(np.square(slopes @ vectors) @ (1 / np.maximum(np.abs(values), 1e-10)))
+    return vectors / np.sqrt(np.maximum(np.abs(values), 1e-10))

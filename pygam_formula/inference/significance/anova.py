@@ -8,10 +8,12 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from pygam_formula.errors import GAMError, warn
 from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.families.exponential.inverse_gaussian import InverseGaussian
+from pygam_formula.families.exponential.quasi_likelihood import QuasiLikelihood
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.reporting import summary
 from pygam_formula.inference.reporting.report import (
@@ -66,8 +68,12 @@ def nested_tests(fits: Sequence[Fitted]) -> pd.DataFrame:
             "anova of several models is a comparison of deviances, which a sandwich covariance cannot correct. "
             "Use anova(model) of the larger one, for Wald tests of its terms."
         )
+    if any(map(_has_variance_parameters, fits)):
+        return _likelihood_ratio_tests(fits)
     for pair in pairwise(fits):
-        _check_nested(*sorted(pair, key=_residual_df, reverse=True))
+        small, large = sorted(pair, key=_residual_df, reverse=True)
+        _check_nested(small, large)
+        _warn_of_penalised_terms(small, large)
     largest = min(fits, key=_residual_df)
     is_exponential = isinstance(largest.family, ExponentialFamily)
     scale = largest.scale
@@ -83,6 +89,52 @@ def nested_tests(fits: Sequence[Fitted]) -> pd.DataFrame:
     p_values = [whole_tail(*pair, residual_df) for pair in zip(chi_square, np.abs(df), strict=True)]
     statistic = chi_square if residual_df is None else chi_square / np.abs(df)
     return WholeFrame(table.assign(df=df, deviance=deviance, statistic=statistic, p_value=p_values))
+
+
+def call_for_ml(fits: Sequence[Fitted]) -> bool:
+    """Whether these are mixed models that can be compared only once they have been fitted again by ML."""
+    can_refit = all(each.observations and each.observations.call and not _has_no_likelihood(each) for each in fits)
+    is_all_ml = all(each.penalised.settings.method == "ML" for each in fits)
+    is_mixed = any(map(_has_variance_parameters, fits))
+    return is_mixed and can_refit and not is_all_ml and not _have_comparable_likelihoods(fits)
+
+
+def _have_comparable_likelihoods(fits: Sequence[Fitted]) -> bool:
+    return fits[0].penalised.settings.is_marginal and has_comparable_scores(fits)
+
+
+def _has_no_likelihood(fitted: Fitted) -> bool:
+    return isinstance(fitted.family, QuasiLikelihood) or bool(fitted.correlation and not fitted.family.is_least_squares)
+
+
+def _has_variance_parameters(fitted: Fitted) -> bool:
+    """Whether it has lme4's terms, or estimates the errors' correlation."""
+    return any(term.is_mixed for term in fitted.terms) or bool(fitted.correlation and fitted.correlation.n_estimated)
+
+
+def _likelihood_ratio_tests(fits: Sequence[Fitted]) -> pd.DataFrame:
+    """As in lme4 and nlme, of the marginal likelihoods. A smooth counts as its null space and its variance."""
+    for pair in pairwise(fits):
+        _check_nested(*sorted(pair, key=_n_parameters))
+    if any(map(_has_no_likelihood, fits)):
+        raise GAMError("PQL and the quasi families give mixed models no likelihood to compare. Use anova(model).")
+    if not _have_comparable_likelihoods(fits):
+        raise GAMError(
+            'These mixed models\' scores cannot be compared. Fit them with method="ML", and otherwise alike.'
+        )
+    rows = [(fitted.nobs - _n_parameters(fitted), 2 * fitted.penalised.score) for fitted in fits]
+    table = pd.DataFrame(rows, _names(fits), ["resid_df", "resid_deviance"], float)
+    df, deviance = (-np.diff(table[column], prepend=np.nan) for column in table)
+    chi_square = np.where(df == 0, np.nan, np.maximum(np.sign(df) * deviance, 0))
+    p_values = special.chdtrc(np.abs(df), chi_square)
+    return WholeFrame(table.assign(df=df, deviance=deviance, statistic=chi_square, p_value=p_values))
+
+
+def _n_parameters(fitted: Fitted) -> int:
+    penalised, correlation = fitted.penalised, fitted.correlation
+    fixed = sum(term.null_dimension if term.penalties else term.size for term in fitted.terms) - penalised.aliased.sum()
+    variances = penalised.sp_position.max(initial=-1) + 1 + len(penalised.angles) + (penalised.settings.scale is None)
+    return int(fixed + variances + len(fitted.theta) + (correlation.n_estimated if correlation else 0))
 
 
 def _residual_df(fitted: Fitted) -> float:
@@ -102,6 +154,9 @@ def _check_nested(small: Fitted, large: Fitted) -> None:
             f"The models are not nested, as only the smaller one uses {', '.join(missing)}, so the p-value means "
             "little. Use compare() for their AICs."
         )
+
+
+def _warn_of_penalised_terms(small: Fitted, large: Fitted) -> None:
     shared = {term.label for term in small.terms}
     added = [term for term in large.terms if term.label not in shared]
     if added and all(term.is_smooth and not term.null_dimension for term in added):
@@ -117,6 +172,11 @@ def _columns(fitted: Fitted) -> set[str]:
 
 def criteria_table(fits: Sequence[Fitted]) -> pd.DataFrame:
     require_same_data(fits, "compare")
+    if any(fitted.correlation and not fitted.family.is_least_squares for fitted in fits):
+        warn(
+            "With correlated errors only a Gaussian model has a likelihood. The others' AICs take the rows as "
+            "independent, and cannot choose a correlation: see their autocorrelation()."
+        )
     loglik = np.array([_comparable_loglik(fitted) for fitted in fits])
     df = np.array([fitted.likelihood_df for fitted in fits])
     aic = 2 * (df - loglik)

@@ -81,9 +81,15 @@ def has_comparable_scores(fits: Sequence[Fitted]) -> bool:
         for each in fits
     }
     families = {(each.family.name, each.family.links) for each in fits}
-    if len(criteria) > 1 or len(families) > 1:
+    # Under PQL each score is that of the fit's own working response.
+    is_pql = any(each.penalised.settings.uses_working_models and not each.family.is_least_squares for each in fits)
+    if len(criteria) > 1 or len(families) > 1 or (is_pql and any(_is_mixed(each) for each in fits)):
         return False
     return not fits[0].penalised.settings.method.endswith("REML") or len(set(map(_fixed_effects, fits))) == 1
+
+
+def _is_mixed(fitted: Fitted) -> bool:
+    return fitted.penalised.settings.is_mixed or fitted.correlation is not None
 
 
 def _fixed_effects(fitted: Fitted) -> frozenset[object]:
