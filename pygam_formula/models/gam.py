@@ -33,12 +33,13 @@ from pygam_formula.lazy import Caching
 from pygam_formula.models.base import TermChoice
 from pygam_formula.models.mixed import MixedModel
 from pygam_formula.models.plots import PlottingModel
+from pygam_formula.models.reanalysis import ReanalysableModel
 from pygam_formula.models.variance import VarianceFunction
 from pygam_formula.saving.kinds import ModelKind
 from pygam_formula.threads import numerical_work
 
 
-class GAM(PlottingModel, MixedModel, Caching):
+class GAM(PlottingModel, MixedModel, ReanalysableModel, Caching):
     """A fitted generalized additive model, as ``gam`` and ``bam`` return it."""
 
     _kind = ModelKind("gam")
@@ -113,7 +114,7 @@ class GAM(PlottingModel, MixedModel, Caching):
         return self._influence(influence.cooks_distance, "cooks_distance")
 
     def vcov(self, unconditional: bool = False) -> pd.DataFrame:
-        """The Bayesian covariance of the coefficients.
+        """The covariance of the coefficients: the Bayesian one, unless ``with_vcov`` chose another.
 
         Args:
             unconditional: Whether to allow for not knowing the smoothing parameters. Needs REML or ML.

@@ -8,14 +8,14 @@ import pandas as pd
 
 from pygam_formula.arguments import checked_flag
 from pygam_formula.inference.reporting import random_effects
-from pygam_formula.models.reanalysis import ReanalysableModel
+from pygam_formula.models.base import BaseModel
 from pygam_formula.threads import numerical_work
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class MixedModel(ReanalysableModel):
+class MixedModel(BaseModel):
     """The methods for terms such as ``(1 + t | subject)``, and for correlated errors."""
 
     @property

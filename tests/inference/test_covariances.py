@@ -70,6 +70,9 @@ def test_every_test_and_interval_follows_and_nothing_else_does():
     for name in "coef", "leverage", "cooks_distance", "aic":
         assert_allclose(getattr(robust, name), getattr(model, name))
     assert_frame_equal(robust.with_vcov("bayes").vcov(), model.vcov())
+    assert "Covariance: sandwich" in str(robust.summary())
+    with pytest.raises(GAMError, match="comparison of deviances"):
+        anova(gam("over ~ g", DATA, "poisson"), robust)
 
 
 def test_it_survives_saving_and_a_loaded_model_takes_the_clusters_as_values(tmp_path):

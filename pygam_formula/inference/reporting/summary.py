@@ -21,7 +21,12 @@ def summarise(fitted: Fitted) -> Summary:
     r_squared, explained = fitted.goodness.get().r_squared, deviance_explained(fitted)
     footer = (*rank_lines(fitted), *goodness_lines(r_squared, explained), _score_line(fitted))
     errors = _correlation_items(fitted)
-    footer += (*dropped_lines(fitted.n_dropped), *([] if errors else _correlation_lines(fitted)), *_warnings(fitted))
+    footer += (
+        *dropped_lines(fitted.n_dropped),
+        *([] if errors else _correlation_lines(fitted)),
+        *_covariance_lines(fitted),
+        *_warnings(fitted),
+    )
     parametric, smooths = parametric_table(fitted), smooth_tests(fitted)
     mixed = (*summary_items(fitted), *errors)
     return Summary(header(fitted), parametric, smooths, footer, r_squared, explained, fitted.scale_is_known, mixed)
@@ -33,7 +38,7 @@ def header(fitted: Fitted) -> tuple[str, ...]:
 
 
 def parametric_table(fitted: Fitted) -> pd.DataFrame:
-    """Wald tests from the Bayesian covariance. An aliased coefficient is zero, and has no test."""
+    """Wald tests. An aliased coefficient is zero, and has no test."""
     terms = [term for term in fitted.terms if not term.is_smooth and term.label not in fitted.family.constant_names]
     chosen = np.repeat([term in terms for term in fitted.terms], [term.size for term in fitted.terms])
     estimates, errors = fitted.coef[chosen], np.sqrt(fitted.covariance()[chosen].diagonal())
@@ -107,7 +112,16 @@ def dropped_lines(count: int) -> list[str]:
 
 
 def notes(fitted: Fitted) -> list[str]:
-    return [*dropped_lines(fitted.n_dropped), *_correlation_lines(fitted), *_warnings(fitted)]
+    return [
+        *dropped_lines(fitted.n_dropped),
+        *_correlation_lines(fitted),
+        *_covariance_lines(fitted),
+        *_warnings(fitted),
+    ]
+
+
+def _covariance_lines(fitted: Fitted) -> list[str]:
+    return [f"Covariance: {fitted.vcov_name}"] if fitted.chosen_vcov else []
 
 
 def _warnings(fitted: Fitted) -> list[str]:
