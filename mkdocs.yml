@@ -42,35 +42,38 @@ plugins:
 
 nav:
   - Home: index.md
-  - Starting:
+  - Tutorials:
+      - tutorial.md
       - ozone.md
       - california.md
-      - coming-from-mgcv.md
-      - coming-from-pygam.md
-  - Writing a model:
-      - formulas.md
-      - data.md
-      - smooths.md
+      - insurance.md
+      - trial.md
+  - How to fit:
       - terms.md
       - matrices.md
       - soap-films.md
-      - families.md
-  - Fitting:
       - smoothness.md
       - large-data.md
       - classical.md
-  - After the fit:
+      - sklearn.md
+  - How to use a fit:
       - checking.md
       - prediction.md
       - effects.md
       - answers.md
       - plots.md
       - saving.md
-      - sklearn.md
   - Reference:
-      - reference.md
+      - formulas.md
+      - data.md
+      - smooths.md
+      - families.md
       - errors.md
+      - reference.md
+      - coming-from-mgcv.md
+      - coming-from-pygam.md
+  - Background:
+      - methods.md
       - performance.md
       - coverage.md
-      - methods.md
       - contributing.md
