@@ -72,7 +72,7 @@ class GroupLasso:
         target, weights = self._working(family.start(self._response)[0])
         self.coef = np.zeros((len(shares), len(columns)))
         self.coef[:, 0] = np.sum(weights * (target - offset), axis=1) / weights.sum(axis=1)
-        self.eta = self.coef[:, :1] + offset
+        self.eta: Floats = self.coef[:, :1] + offset
 
     def least_empty_penalty(self) -> float:
         """Fit the intercepts alone, and return the least penalty at which the first problem has nothing else."""

@@ -103,6 +103,13 @@ class Layout:
         """The cross-product of the terms' own columns, still in working order."""
         return gram.transformed(self._inverse_transforms)
 
+    def diagonals_in_term_coordinates(self, diagonals: Floats) -> Floats:
+        """The diagonals that some matrices, which are diagonal in working coordinates, have in the terms' own."""
+        result = diagonals.copy()
+        for span, inverse in self._inverse_transforms:
+            result[:, span] = diagonals[:, span] @ np.square(inverse)
+        return result
+
     @property
     def _inverse_transforms(self) -> list[tuple[slice, Floats]]:
         return [(span, inverse) for each, span in self.segments if (inverse := each.inverse_transform) is not None]

@@ -102,7 +102,7 @@ class Solver:
         self.ridge = information * ~self.penalties.penalised * (0 if family.is_least_squares else RIDGE_SHARE)
         if n_angles := len(self.penalties) - len(self.sources):
             self.parameters = self.parameters.with_angles(n_angles)
-        log_sp = first_log_sp(information, self.penalties, self.parameters, rows.size)
+        log_sp = first_log_sp(information, self.penalties, self.parameters, rows.layout, settings.is_marginal)
         lowest_sp = log_sp - _LOG_SP_RANGE
         if any(least := [penalty.least_sp for _, penalty in self.sources]):
             floors = np.log((self.parameters.sharing[: len(least)].T * least).max(axis=1))

@@ -138,7 +138,7 @@ class _Extended:
     def of(self, rows: Rows) -> Rows:
         return rows if self._map is None else self._map @ rows
 
-    def penalty_times(self, penalty: int, rows: Floats) -> Floats:
+    def penalty_times(self, penalty: int | np.integer, rows: Floats) -> Floats:
         product = self.diagonals[penalty, :, None] * self.of(rows)
         return product if self._map is None else self._map.T @ product
 

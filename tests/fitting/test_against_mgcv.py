@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import pygam_formula
 from pygam_formula import datasets, gam
@@ -13,11 +14,23 @@ CASES = json.loads((Path(__file__).parents[1] / "fixtures" / "fits.json").read_t
 ABSOLUTE = {"edf_total": 2e-3, "aic": 0.02, "bic": 0.05, "loglik": 2e-3}
 
 
+def true_figures(case, model):
+    """mgcv's, except where its log-likelihood is not the model's."""
+    figures = dict(case["figures"])
+    if "scale" in case["args"] and "family" not in case["args"]:  # it estimates the scale although it was given one
+        density = stats.norm(model.fitted, np.sqrt(case["args"]["scale"]))
+        gain = density.logpdf(datasets.load(case["data"])["O3"]).sum() - figures["loglik"]
+        figures |= {name: figures[name] + times * gain for name, times in {"loglik": 1, "aic": -2, "bic": -2}.items()}
+    if "inverse.gaussian" in str(case["args"]):  # it takes the deviance to be nφ; tests/families has the true figure
+        del figures["loglik"], figures["bic"]
+    return figures
+
+
 @pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case['fitter']}: {case['formula']} {case['args']}")
 def test_agrees_with_mgcv(case):
     model = getattr(pygam_formula, case["fitter"])(case["formula"], datasets.load(case["data"]), **dict(case["args"]))
     assert model.converged
-    for name, expected in case["figures"].items():
+    for name, expected in true_figures(case, model).items():
         assert getattr(model, name) == pytest.approx(expected, rel=2e-5, abs=ABSOLUTE.get(name, 0)), name
     np.testing.assert_allclose(model.linear_predictor[:10], case["eta"], atol=2e-4 * np.ptp(case["eta"]))
 

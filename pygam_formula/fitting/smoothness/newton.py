@@ -112,4 +112,4 @@ def _line_search(objective: Objective, point: Point, step: Floats, bounds: tuple
         flatter = np.abs(trial.gradient).max() < np.abs(point.gradient).max()
         return trial if trial.value < point.value + (noise if flatter else -noise) else None
 
-    return halve_step(attempt, max(_SHORTEST_STEP, noise / max(-step @ point.gradient, noise)))
+    return halve_step(attempt, max(_SHORTEST_STEP, noise / max(float(-step @ point.gradient), noise)))

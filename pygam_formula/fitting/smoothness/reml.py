@@ -43,7 +43,7 @@ class MarginalLikelihood:
             np.concatenate([halves, slopes.value_by_theta]),
         )
         gradient = np.append(first, -value)
-        hessian = np.zeros((len(gradient),) * 2)
+        hessian: Floats = np.zeros((len(gradient),) * 2)
         hessian[:-1, :-1] = mixed @ coef_slopes
         hessian[:m, :m] += np.diag(halves)
         hessian[m:-1, m:-1] += slopes.value_by_theta2

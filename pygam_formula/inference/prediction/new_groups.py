@@ -22,7 +22,9 @@ def new_group_variances(fitted: Fitted, terms: Sequence[Term], frame: Frame) -> 
         if term.random_factors and term.penalties:
             unseen = np.flatnonzero(np.any([frame.factor(label).codes < 0 for label in term.random_factors], axis=0))
             if unseen.size:
-                variances[np.ix_(term.predictors, unseen)] += _prior_variances(fitted, term, frame.take(unseen))
+                variances[np.ix_(np.array(term.predictors), unseen)] += _prior_variances(
+                    fitted, term, frame.take(unseen)
+                )
     return variances
 
 

@@ -4,16 +4,12 @@ import numpy as np
 import pytest
 
 from pygam_formula import bam, gam
-from pygam_formula.fitting.smoothness.initial import first_log_sp
-from pygam_formula.fitting.smoothness.objective import Parameters
-from pygam_formula.linalg.penalty import Penalties
+from pygam_formula.fitting.smoothness.initial import balancing_log_sp
 
 
-def test_a_balanced_random_effect_starts_with_most_of_its_degrees_of_freedom():
-    information = np.array([100.0, 7, 7, 7, 0])
-    penalties = Penalties(np.array([[0.0, 2, 2, 2, 2]]))
-    (log_sp,) = first_log_sp(information, penalties, Parameters(np.eye(1), np.zeros(1), 0, 1.0), 100)
-    assert 7 / (7 + 2 * np.exp(log_sp)) == pytest.approx(1 / (1 + np.exp(-2.5)))
+def test_a_balanced_random_effect_is_balanced_at_half_its_degrees_of_freedom():
+    log_sp = balancing_log_sp(np.array([100.0, 7, 7, 7, 0]), np.array([0.0, 2, 2, 2, 2]))
+    assert 7 / (7 + 2 * np.exp(log_sp)) == pytest.approx(0.5)
 
 
 def sine(n=200):
