@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pygam_formula.arrays import Bools
+from pygam_formula.arrays import Bools, Floats
 from pygam_formula.fitting.likelihood import Likelihood
 from pygam_formula.fitting.pirls import Mode
 from pygam_formula.fitting.smoothness.criteria import Score
