@@ -121,7 +121,9 @@ def check_identifier(label: str, column: object, is_dotted: bool, is_sample: boo
         f'{advice or leave_out}; or for groups, write s({label}, bs="re") in its place.'
     )
     is_saturated = is_identifier and levels == rows and (is_dotted or is_beside_others)
-    if is_saturated or (levels > MAX_UNINTENDED_LEVELS and (is_identifier or is_dotted)):
+    # A factor that is named, and has some rows to spare, may be meant: as the strata of matched pairs, say.
+    most = MAX_UNINTENDED_LEVELS * (1 if is_dotted or levels == rows else 5)
+    if is_saturated or (levels > most and (is_identifier or is_dotted)):
         raise DataError(message if is_identifier else f"{message} To keep it as it is, name it in the formula.")
     if not advice:  # dates as text have a warning of their own
         warn(message)
