@@ -11,6 +11,7 @@ from pygam_formula.loading import load
 from pygam_formula.models.comparison import anova, compare
 from pygam_formula.models.forest import plot_forest
 from pygam_formula.models.gam import GAM
+from pygam_formula.quantile_regression import qgam
 
 # The classical estimators are imported on first use, which keeps them out of every other program's start-up.
 _CLASSICAL = {"backfit": "backfit", "partially_linear": "partial", "sparse_additive": "sparse"}
@@ -49,6 +50,7 @@ __all__ = [
     "load",
     "partially_linear",
     "plot_forest",
+    "qgam",
     "significant_ranges",
     "sparse_additive",
 ]

@@ -13,6 +13,7 @@ from pygam_formula.saving.models import read_model
 #: The module and the name of each kind's class. A module is imported only once a file needs it.
 MODELS = {
     "gam": ("models.gam", "GAM"),
+    "quantiles": ("models.quantiles", "QuantileModels"),
     "backfit": ("classical.backfit_model", "BackfitModel"),
     "sparse_additive": ("classical.sparse_model", "SparseModel"),
     "partially_linear": ("classical.partial_model", "PartiallyLinearModel"),
@@ -28,7 +29,7 @@ def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None)
             had in the fit. Plain values, such as numbers, were saved with the model.
 
     Returns:
-        A model of the class that was saved: a ``GAM``, or the result of a classical estimator.
+        A model of the class that was saved: a ``GAM``, several quantiles, or the result of a classical estimator.
 
     Raises:
         GAMError: If the file is damaged, is not a saved model, or was saved by a newer release.

@@ -10,17 +10,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
+from pygam_formula.arguments import checked_number
 from pygam_formula.arrays import Floats
 from pygam_formula.data.rows import Evaluation, read_context
 from pygam_formula.data.table import Table, read_table
-from pygam_formula.errors import DataError, FormulaError, counted, warn
+from pygam_formula.errors import DataError, FormulaError, GAMError, counted, warn
 from pygam_formula.estimators import gam
 from pygam_formula.families.base import Family
+from pygam_formula.families.registry import resolve_family
 from pygam_formula.formula.model import formula_texts, parse_model
 from pygam_formula.formula.parser import parse_formula
 from pygam_formula.formula.syntax import names_in, quote_name
 from pygam_formula.formula.values import Categories, Matrix, PerRow, as_categories, as_numbers, is_missing
 from pygam_formula.models.gam import GAM
+from pygam_formula.quantile_regression import qgam
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -104,9 +107,10 @@ class _GAMEstimator(BaseEstimator):
         options = {name: value for name, value in self.get_params(False).items() if name not in ("formula", "family")}
         if self.formula is None and options["method"] is None and len(frame) <= frame.shape[1] + 1:
             options["method"] = "REML"  # linear terms alone fit such wide data exactly, where GCV is undefined
-        model = gam(formulas, frame.assign(**{response: y}), family, weights=weights, **options)
+        data = frame.assign(**{response: y})
+        model = _fitted_model(formulas, data, family, weights=weights, **options)
         if model._fitted.n_dropped:
-            _refuse_gaps(model, frame.assign(**{response: y}))
+            _refuse_gaps(model, data)
         return model
 
     def _predicted(self, X: Any, type: str) -> Floats:
@@ -145,11 +149,12 @@ class _GAMEstimator(BaseEstimator):
 
 
 class GAMRegressor(RegressorMixin, _GAMEstimator):
-    """A generalized additive model of a number's mean. The arguments are those of ``gam``, but for ``formula``.
+    """A generalized additive model of a number's mean or quantile. The arguments not listed are those of ``gam``.
 
     Args:
         formula: A right-hand side, such as ``"s(age) + region"``; an array's columns are ``x0``, ``x1``, ... By
             default ``s(.)``, with a plain term for each factor and two-valued column, and a ``k`` that the data allow.
+        quantile: A probability, to predict that quantile by ``qgam``. A second formula is then for the spread.
 
     Attributes:
         model_: The fitted ``GAM``, with its summary, plots and intervals.
@@ -168,9 +173,11 @@ class GAMRegressor(RegressorMixin, _GAMEstimator):
         scale: float | None = None,
         context: Mapping[str, Any] | None = None,
         control: Mapping[str, float] | None = None,
+        quantile: float | None = None,
     ) -> None:
         self.formula, self.family, self.method, self.knots, self.sp = formula, family, method, knots, sp
         self.select, self.gamma, self.scale, self.context, self.control = select, gamma, scale, context, control
+        self.quantile = quantile
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit to a frame or an array. ``sample_weight`` gives the prior weights."""
@@ -179,7 +186,7 @@ class GAMRegressor(RegressorMixin, _GAMEstimator):
         return self
 
     def predict(self, X: Any) -> Floats:
-        """The response's mean in each row."""
+        """The response's mean, or its ``quantile``, in each row."""
         check_is_fitted(self, "model_")
         fitted = self.model_._fitted
         if fitted.family.mean_names is None:
@@ -249,6 +256,14 @@ class GAMClassifier(ClassifierMixin, _GAMEstimator):
     def _log_odds(self, X: Any) -> Floats:
         eta = self._predicted(X, "link")
         return np.column_stack([np.zeros(len(eta)), eta])
+
+
+def _fitted_model(formulas: list[str], data: pd.DataFrame, family: Any, quantile: Any = None, **options: Any) -> GAM:
+    if quantile is None:
+        return gam(formulas, data, family, **options)
+    if options.pop("scale") is not None or not resolve_family(family, options["context"]).is_least_squares:
+        raise GAMError("A quantile's model assumes no distribution. Leave out family and scale, or quantile.")
+    return qgam(formulas, data, checked_number("quantile", quantile, above=0, below=1), **options)
 
 
 def _is_frame(X: object) -> bool:

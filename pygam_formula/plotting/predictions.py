@@ -37,11 +37,7 @@ def prediction_panels(
     responses: Observations | None = None,
 ) -> list[Panel]:
     """With ``has_facet``, the last varied column gets panels. ``responses`` are rows to draw as points."""
-    grid = _without_absent_groups(fitted, reference_grid, _grid(fitted, reference_grid, responses)).bounded_by(
-        fitted.terms
-    )
-    if reference_grid.continuous == 2 and options.too_far:
-        grid = _blank_far_from_data(fitted, grid, options.too_far)
+    grid = prediction_grid(fitted, reference_grid, options, responses)
     spec = options.spec(quantity, null=None, points="data")
     has_outcomes = reference_grid.axes[-1].label == OUTCOME
     kept = min(len(reference_grid.axes) - has_outcomes - has_facet, 2)
@@ -55,6 +51,16 @@ def prediction_panels(
         # Only the first parameter is in the response's units.
         panels += panels_of(replace(own, points=None) if panels else own, replace(spec, quantity=name), name, kept=kept)
     return panels
+
+
+def prediction_grid(
+    fitted: Fitted, reference_grid: ReferenceGrid, options: PlotOptions, responses: Observations | None
+) -> Grid:
+    """The predictions to draw, blank where the data say nothing of them."""
+    grid = _without_absent_groups(fitted, reference_grid, _grid(fitted, reference_grid, responses))
+    if reference_grid.continuous == 2 and options.too_far:
+        grid = _blank_far_from_data(fitted, grid, options.too_far)
+    return grid.bounded_by(fitted.terms)
 
 
 def rows_to_draw(fitted: Fitted, type: str, back_transform: bool) -> Observations:

@@ -18,6 +18,7 @@ from pygam_formula.families.censored.poisson import CensoredPoisson
 from pygam_formula.families.exponential import binomial, gamma, gaussian, inverse_gaussian, poisson, quasi_likelihood
 from pygam_formula.families.extended import (
     beta,
+    log_f,
     negative_binomial,
     ordered_categorical,
     scaled_t,
@@ -79,6 +80,7 @@ CLASSES: dict[str, type] = {
     "data.observations": fitted.Observations,
     "data.response": response.Response,
     "data.schema": schema.Schema,
+    "data.spread": log_f.SpreadResponse,
     "data.variable": schema.Variable,
     "family.betar": beta.Beta,
     "family.binomial": binomial.Binomial,
@@ -86,6 +88,7 @@ CLASSES: dict[str, type] = {
     "family.cnorm": normal.CensoredNormal,
     "family.cox_ph": cox.Cox,
     "family.cpois": CensoredPoisson,
+    "family.elf": log_f.ExtendedLogF,
     "family.gamma": gamma.GammaFamily,
     "family.gammals": gamma_location_scale.GammaLocationScale,
     "family.gaulss": gaussian_location_scale.GaussianLocationScale,

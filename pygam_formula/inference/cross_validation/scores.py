@@ -7,6 +7,7 @@ import pandas as pd
 
 from pygam_formula.arrays import Floats, runs_of
 from pygam_formula.families.baseline_hazard import as_lifetimes
+from pygam_formula.families.extended.log_f import ExtendedLogF
 from pygam_formula.families.response import Response
 from pygam_formula.fitting.results.fitted import Fitted
 
@@ -28,6 +29,11 @@ def fold_scores(fold: Fitted, response: Response, eta: Floats, is_binary: bool) 
     errors = family.residuals("response", response, eta, fold.theta, fold.scale)
     errors = errors.reshape(len(weights), -1)
     mean_square = float(np.average(np.square(errors).mean(axis=1), weights=weights))
+    if isinstance(family, ExtendedLogF):
+        pinball = errors[:, 0] * (family.quantile - (errors[:, 0] < 0))
+        below = float(np.average(errors[:, 0] < 0, weights=weights))
+        # Each fold's deviance is in units of its own σ, so it compares no two models.
+        return {"pinball": float(np.average(pinball, weights=weights)), "below": below}
     if is_binary:
         return scores | {"brier": mean_square, "auc": _area_under_roc(response.y - errors[:, 0], response.y, weights)}
     return scores | {"rmse": mean_square**0.5, "mae": float(np.average(np.abs(errors).mean(axis=1), weights=weights))}

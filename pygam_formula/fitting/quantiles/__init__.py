@@ -1,0 +1,1 @@
+"""Quantile regression: the calibration of the smoothed pinball loss, and the fits that it takes."""

@@ -1,0 +1,149 @@
+"""From rows to fitted quantiles: a preliminary fit, then calibration and refitting in turn until they agree."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pygam_formula.arrays import Floats
+from pygam_formula.data.training import Training
+from pygam_formula.design.block import Block
+from pygam_formula.design.rows import LaidOut, LocalRows
+from pygam_formula.design.source import LocalSource, usable_rows
+from pygam_formula.errors import DataError
+from pygam_formula.families.exponential.gaussian import gaussian
+from pygam_formula.families.extended.log_f import ExtendedLogF, SpreadResponse, spread_of
+from pygam_formula.fitting.pipeline import explaining_singularity, fitted_model, terms_and_layout
+from pygam_formula.fitting.quantiles.calibration import Residuals, calibrated
+from pygam_formula.fitting.quantiles.spread import fit_spread
+from pygam_formula.fitting.quantiles.warnings import Ties, warn_of_extremes, warn_of_ties
+from pygam_formula.fitting.results.estimate import conclude
+from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.fitting.settings import Settings
+from pygam_formula.fitting.solver import Solution, Solver
+from pygam_formula.fitting.working_model import NO_THETA
+from pygam_formula.linalg.inverse import damped_inverse
+from pygam_formula.progress import Progress
+
+# The bytes of model matrix that are kept between passes over the rows.
+_MEMORY = 2**29
+# Calibration has settled when neither log h nor log σ moves by more. One round is usual, but gross outliers throw the
+# preliminary fit far off, and take several.
+_SETTLED, _MOST_ROUNDS = 0.25, 10
+# The tolerance of a search whose fit serves only for its residuals.
+_ROUGH = 0.2
+# How far from the usual start a log smoothing parameter may begin. Further out the criterion is flat.
+_WARM_RANGE = 8.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Start:
+    """What a fit hands to the next. The preliminary fit's smoothing parameters are on another scale, and are not."""
+
+    residuals: Residuals
+    coef: Floats
+    log_sp: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _QuantileSolver:
+    """Fits any quantile to one design. ``spread`` is that of the rows' responses."""
+
+    rows: LocalRows
+    settings: Settings
+    progress: Progress
+    least_bandwidth: float
+    spread: Floats | float = 1.0
+
+    def preliminary(self) -> _Start:
+        """The least-squares fit, which takes one pass over the rows."""
+        family, settings = gaussian(), replace(self._rough, scale=None)
+        mode = Solver(self.rows, family, settings, NO_THETA, self.progress).solve().search.point.mode
+        return _Start(Residuals.of(self.rows, family, mode), mode.coef)
+
+    def calibrate(self, quantile: float, start: _Start) -> tuple[ExtendedLogF, _Start]:
+        """The calibrated loss, and a rough fit of a loss very like it."""
+        family = calibrated(quantile, start.residuals, self.least_bandwidth)
+        for _ in range(_MOST_ROUNDS):
+            point = self.search(family, start, self._rough)[1].search.point
+            start = _Start(Residuals.of(self.rows, family, point.mode).over(self.spread), point.mode.coef, point.x)
+            before, family = family, calibrated(quantile, start.residuals, self.least_bandwidth)
+            if np.abs(np.log([family.bandwidth / before.bandwidth, family.sigma / before.sigma])).max() < _SETTLED:
+                break
+        return family, start
+
+    def search(self, family: ExtendedLogF, start: _Start, settings: Settings) -> tuple[Solver, Solution]:
+        solver = Solver(self.rows, family, settings, NO_THETA, self.progress)
+        if start.log_sp is None:
+            solver.start_from(solver.log_sp, NO_THETA, start.coef + self._shift(solver, family, start.residuals))
+        else:
+            log_sp = np.clip(start.log_sp, solver.log_sp - _WARM_RANGE, solver.log_sp + _WARM_RANGE)
+            solver.start_from(np.clip(log_sp, *solver.bounds), NO_THETA, start.coef)
+        return solver, solver.solve()
+
+    def _shift(self, solver: Solver, family: ExtendedLogF, residuals: Residuals) -> Floats:
+        """The change of coefficients that best moves a fit to the quantile of its residuals."""
+        inverse, _ = damped_inverse(solver.first.at_centre.hessian, solver.penalty, solver.free)
+        return residuals.quantile(family.quantile) * (inverse @ self.rows.total(partial(_spread_sums, family)))
+
+    @property
+    def _rough(self) -> Settings:
+        return replace(self.settings, control=replace(self.settings.control, tolerance=_ROUGH))
+
+
+def _spread_sums(family: ExtendedLogF, rows: LaidOut) -> Floats:
+    """X′W times the spread."""
+    response = rows.block.response
+    weights = family.start_weights(response, family.start(response), NO_THETA)
+    return rows.design.transpose_times(weights * spread_of(response))
+
+
+def fit_quantiles(
+    formula: tuple[str, ...],
+    training: Training,
+    quantiles: Sequence[float],
+    settings: Settings,
+    progress: Progress,
+    **options: Any,
+) -> list[Fitted]:
+    """A second predictor in ``training`` is that of the spread. ``options`` are those of ``terms_and_layout``."""
+    if (weights := training.weights) is not None:
+        training = replace(training, weights=weights / weights[weights > 0].mean())
+    location, *spreads = (
+        replace(training, spec=replace(training.spec, predictors=(each,))) for each in training.spec.predictors
+    )
+    source = LocalSource(location, ExtendedLogF(), progress, _MEMORY)
+    terms, layout = terms_and_layout(source, settings, progress, **options)
+    observed, used, rows = source.observed, usable_rows(source.observed).response, source.rows(layout)
+    assert isinstance(rows, LocalRows)
+    if rows.size < 2:
+        raise DataError("Quantiles cannot be estimated from 1 row. Give more rows of positive weight.")
+    ties = Ties.of(used.y)
+    warn_of_ties(ties, training.spec.response)
+    warn_of_extremes(quantiles, used.weights)
+
+    with explaining_singularity():
+        solver = _QuantileSolver(rows, settings, progress, ties.least_bandwidth)
+        start = solver.preliminary()
+        if spreads:
+            # Residuals from the median, which outliers cannot drag about as they do the mean.
+            median = solver.calibrate(0.5, start)[1]
+            shared = {name: options[name] for name in ("knots", "select", "context")}
+            spread = fit_spread(spreads[0], median.residuals, ties.least_bandwidth, progress, _MEMORY, **shared)
+            observed, start = _with_spread(observed, spread), _Start(median.residuals.over(spread), median.coef)
+            rows.release()
+            solver = replace(solver, rows=LocalRows([usable_rows(observed)], layout, _MEMORY, progress), spread=spread)
+        # Concluding lets go of the design, so all the searches come first.
+        searches = [solver.search(*solver.calibrate(quantile, start), settings) for quantile in quantiles]
+        return [fitted_model(formula, source, observed, terms, each, conclude(each, end)) for each, end in searches]
+
+
+def _with_spread(observed: Block, spread: Floats) -> Block:
+    """``spread`` is for the rows of positive weight."""
+    response, everywhere = observed.response, np.ones(observed.size)
+    everywhere[response.used_rows] = spread
+    return replace(observed, response=SpreadResponse(response.y, response.weights, spread=everywhere))

@@ -1,0 +1,99 @@
+"""The entry point ``qgam``: additive models of quantiles."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pygam_formula.arguments import checked_flag, is_number
+from pygam_formula.data.training import read_training
+from pygam_formula.errors import FormulaError, GAMError, require_one_of
+from pygam_formula.families.extended.log_f import ExtendedLogF
+from pygam_formula.fitting.quantiles.pipeline import fit_quantiles
+from pygam_formula.fitting.settings import Settings
+from pygam_formula.formula.model import formula_texts, has_random_terms
+from pygam_formula.models.calls import refittable
+from pygam_formula.models.gam import GAM
+from pygam_formula.models.quantiles import QuantileModels
+from pygam_formula.progress import Progress
+from pygam_formula.threads import numerical_work
+
+
+@refittable
+def qgam(
+    formula: str | Sequence[str],
+    data: Any,
+    quantile: float | ArrayLike = 0.5,
+    *,
+    method: str | None = None,
+    weights: str | ArrayLike | None = None,
+    offset: str | ArrayLike | None = None,
+    knots: Mapping[str, ArrayLike] | None = None,
+    sp: ArrayLike | None = None,
+    select: bool = False,
+    gamma: float = 1.0,
+    missing: str = "drop",
+    context: Mapping[str, Any] | None = None,
+    control: Mapping[str, float] | None = None,
+    progress: bool | None = None,
+    para_pen: Mapping[str, Any] | None = None,
+    min_sp: ArrayLike | None = None,
+) -> Any:
+    """Fit an additive model of a quantile of the response, assuming no distribution.
+
+    It minimises a smoothed pinball loss, whose weight against the penalties is calibrated so that intervals cover.
+    The arguments not listed here are those of ``gam``. ``sp``, ``min_sp`` and ``para_pen`` are for the first formula.
+
+    Args:
+        formula: Such as ``"y ~ s(x)"``. Where the response's spread varies, a second formula for its logarithm gives
+            better fits and intervals: ``["y ~ s(x)", "~ s(x)"]``.
+        quantile: A probability strictly between 0 and 1, or a list of them.
+        method: ``"REML"``, the default, or ``"ML"``.
+        weights: Multiply the rows' losses, as a column's name or an array. Only their ratios matter.
+
+    Returns:
+        For one number, a ``GAM`` whose predictions are that quantile. For a list, an object with ``models``,
+        ``predict``, ``summary``, ``plot``, ``plot_predictions`` and ``save``.
+
+    Raises:
+        GAMError: If a quantile is repeated or is not between 0 and 1, or there are more than two formulas.
+        DataError: If the response is not one column of numbers.
+
+    Examples:
+        >>> from pygam_formula import datasets, qgam
+        >>> ozone = datasets.load("ozone")
+        >>> model = qgam(["O3 ~ s(temp)", "~ s(temp)"], ozone, 0.9)
+        >>> print((ozone["O3"] < model.predict()).mean().round(1))
+        0.9
+    """
+    quantiles, texts = _checked_quantiles(quantile), tuple(formula_texts(formula))
+    require_one_of("method", str(method or "REML").upper(), ("REML", "ML"))
+    settings = Settings.of(ExtendedLogF(), method, gamma, None, None, control, has_random_terms(texts[0]))
+    options = {"knots": knots, "sp": sp, "context": context, "para_pen": para_pen, "min_sp": min_sp}
+    select = checked_flag("select", select)
+    with Progress(progress) as bar, numerical_work():
+        training = read_training(formula, data, weights=weights, offset=offset, missing=missing, context=context)
+        if len(texts) > 2 or any(each.shared_by for each in training.spec.predictors):
+            raise FormulaError(
+                'qgam takes one formula for the quantile and at most one for the spread: ["y ~ s(x)", "~ s(x)"].'
+            )
+        fits = fit_quantiles(texts, training, quantiles, settings, bar, select=select, **options)
+    return QuantileModels(tuple(fits), context) if pd.api.types.is_list_like(quantile) else GAM(fits[0], context)
+
+
+def _checked_quantiles(given: Any) -> list[float]:
+    """In increasing order."""
+    values = list(given) if pd.api.types.is_list_like(given) else [np.asarray(given).item()]
+    if not values or not all(is_number(value) and 0 < value < 1 for value in values):
+        raise GAMError(
+            f"quantile must be a number strictly between 0 and 1, such as 0.9, or a list of them, not {given!r:.80}."
+        )
+    # So that np.arange(0.1, 1, 0.1) gives a model under the key 0.3.
+    quantiles = sorted(min(float(f"{float(value):.14g}"), float(np.nextafter(1, 0))) for value in values)
+    if len(set(quantiles)) < len(quantiles):
+        raise GAMError(f"quantile repeats a value: {given!r:.80}. Give each once.")
+    return quantiles
