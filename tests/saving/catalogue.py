@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pygam_formula import GAM, GAMError, backfit, bam, gam, gamm, partially_linear, sparse_additive
+from pygam_formula import GAM, GAMError, backfit, bam, gam, gamm, partially_linear, qgam, sparse_additive
 
 
 def example_data(n=100, seed=1):
@@ -126,6 +126,7 @@ RECIPES = {
     "ar1": lambda data: bam(f"y ~ {CURVE}", data, rho=0.4, ar_start=data.index % 25 == 0),
     "random-slopes": _gam(f"y ~ {CURVE} + (1 + z | region)"),
     **{name: _gamm(correlation) for name, correlation in CORRELATIONS.items()},
+    "quantile": lambda data: qgam([f"y ~ {CURVE}", "~ z"], data, 0.7),
     "backfit-linear": lambda data: backfit("y ~ g + s(x, df=4) + lo(z) + kernel(u)", data),
     "backfit-knn-tf": lambda data: backfit("y ~ tf(x) + knn(z, k=30)", data),
     "backfit-poisson": lambda data: backfit("count ~ s(x, df=3) + z", data, "poisson"),
