@@ -132,7 +132,8 @@ def test_each_kind_of_term_finds_the_quantile(terms):
 
 def test_one_quantile_is_an_ordinary_model_that_refuses_only_to_describe_a_distribution():
     model = qgam([f"{CURVE} + g", "~ z"], DATA.assign(y=DATA["y"] + 2 * (DATA["g"] == "b")), 0.75)
-    assert isinstance(model, GAM) and "0.75 quantile" in str(model.summary())
+    assert isinstance(model, GAM)
+    assert "0.75 quantile" in str(model.summary())
     contrast = model.contrasts("g").iloc[0]
     assert contrast["lower"] < 2 < contrast["upper"]
     assert model.predict({"x": [0.5], "g": ["a"]}).notna().all()
@@ -150,7 +151,8 @@ def test_several_quantiles_are_the_separate_fits_and_never_cross():
     assert (np.diff(own) < 0).any()
     np.testing.assert_array_equal(fan().predict(far), np.sort(own))
     table = fan().predict(far[:-1], interval="confidence")
-    assert list(table["fit"].columns) == [0.1, 0.5, 0.9] and (table["lower"] < table["fit"]).all(axis=None)
+    assert list(table["fit"].columns) == [0.1, 0.5, 0.9]
+    assert (table["lower"] < table["fit"]).all(axis=None)
     assert fan().summary().smooths.loc[(0.9, "s(x)"), "edf"] == pytest.approx(alone.edf["s(x)"])
 
 
@@ -191,7 +193,8 @@ def test_ties_get_a_warning_and_the_fit_finds_the_tied_value():
     zeros = DATA.assign(y=np.maximum(DATA["y"] - DATA["f"] - 0.8, 0))
     with pytest.warns(GAMWarning, match="many ties"):
         model = qgam(CURVE, zeros)
-    assert model.converged and np.abs(model.predict()).max() < 0.02
+    assert model.converged
+    assert np.abs(model.predict()).max() < 0.02
 
 
 @pytest.mark.parametrize("quantile", [0, 1, 90, np.nan, "0.5", None, True, [], [0.5, 0.5], [[0.1, 0.2]]])
