@@ -119,7 +119,7 @@ def test_times_have_slopes_per_day_and_dates_on_the_axis(entry, kind):
     slopes, expected = (each.derivatives(0, n=9)["fit"] for each in (model, clean(entry)))
     assert_same_values(256 * slopes, expected, 1e-3)
     model.plot(select=0, ax=(ax := Figure().subplots()))
-    assert isinstance(ax.xaxis.get_major_locator(), dates.DateLocator) == (kind != "durations")
+    assert isinstance(ax.xaxis.get_major_formatter(), dates.ConciseDateFormatter) == (kind != "durations")
 
 
 @dask_too

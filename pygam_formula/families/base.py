@@ -24,7 +24,6 @@ from pygam_formula.families.null_model import LossSums, best_constants
 from pygam_formula.families.response import Response as Response
 from pygam_formula.families.spelling import r_call
 
-RESIDUAL_KINDS = ("deviance", "pearson", "working", "response", "quantile")
 # A row whose outcome has a fitted probability this near to 1 is a sign of separation.
 NO_DEVIANCE = 1e-8
 
@@ -56,6 +55,7 @@ class Family(ABC):
     """A response distribution with its links: a frozen dataclass, which a fit never changes."""
 
     default_links: ClassVar[tuple[str, ...] | None] = None  # their names, where the constructor offers a choice
+    residual_kinds: ClassVar[tuple[str, ...]] = ("deviance", "pearson", "working", "response", "quantile")
 
     def __repr__(self) -> str:
         return r_call(self.name, self._arguments())
@@ -299,7 +299,7 @@ class Family(ABC):
 
         Those are random for a discrete response; without ``rng`` they are the same at every call.
         """
-        require_one_of("type", kind, RESIDUAL_KINDS)
+        require_one_of("type", kind, self.residual_kinds)
         if kind == "quantile":
             below, up_to = self._probability_range(response, eta, theta, scale)
             # Not the generator's own stream: data simulated from the same seed would be correlated with it.

@@ -34,6 +34,7 @@ class Cox(ExtendedFamily):
     has_r_squared = False
     is_survival = True
     has_partial_likelihood = True
+    residual_kinds = (*ExtendedFamily.residual_kinds, "martingale")
 
     def title(self, theta: Floats) -> str:
         return "Cox PH"

@@ -33,6 +33,11 @@ class UncrowdedLocator(ticker.Locator):
         for each in self.candidates:
             each.set_axis(axis)
 
+    def set_params(self, **params: Any) -> None:
+        """The user's own wish, as from ``ax.locator_params``, goes to the first locator, and the others are dropped."""
+        self.candidates, self.most = self.candidates[:1], MOST_TICKS
+        self.candidates[0].set_params(**params)
+
     def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
         return self.candidates[0].nonsingular(v0, v1)
 

@@ -102,7 +102,7 @@ def test_factors_units_and_row_order(method):
         ("y ~ x + s(a)", 50, {"trim": 0.1}, GAMError, "belong to"),
         ("y ~ x + a + s(a)", 50, {}, DataError, "coefficient of a cannot"),
         ("y ~ x + s(a, k=8) + s(b, k=8)", 12, {}, DataError, "only 12 rows"),
-        ("y ~ x + s(a, b)", 50, {"method": "kernel"}, FormulaError, "one covariate"),
+        ("y ~ x + s(a, b)", 50, {"method": "kernel"}, FormulaError, "one column"),
         ("y ~ x + s(a)", 50, {"method": "kernel", "bandwidth": [1, 2]}, GAMError, "one for each"),
         ("y ~ x + s(a)", 50, {"method": "kernel", "bandwidth": -1}, GAMError, "positive"),
         ("y ~ x + s(a)", 50, {"method": "kernel", "trim": 0.5}, GAMError, "under 0.5"),

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pygam_formula import GAMWarning, anova
-from tests.inference.recorded import MGCV, RECORD, ROWS, fitted, having
+from tests.inference.recorded import DATA, MGCV, RECORD, ROWS, fitted, having
 
 
 def table(rows):
@@ -39,8 +39,10 @@ def test_parametric_terms(name):
 
 @pytest.mark.parametrize("name", MGCV)
 def test_information_criteria(name):
-    assert fitted(name).aic == pytest.approx(MGCV[name]["aic"], abs=0.1)
-    assert fitted(name).bic == pytest.approx(MGCV[name]["bic"], abs=0.3)
+    # mgcv's multinomial log-likelihood is too high by one for each row of the first class.
+    error = 2 * (DATA[MGCV[name]["case"]["formula"][0].split()[0]] == 0).sum() if name == "multinom" else 0
+    assert fitted(name).aic == pytest.approx(MGCV[name]["aic"] + error, abs=0.1)
+    assert fitted(name).bic == pytest.approx(MGCV[name]["bic"] + error, abs=0.3)
 
 
 @pytest.mark.parametrize("scale", ["link", "response"])

@@ -17,7 +17,6 @@ from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Column
 from pygam_formula.errors import DataError, require_one_of
 from pygam_formula.families import jets
-from pygam_formula.families.base import RESIDUAL_KINDS
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.families.jets import Jet
@@ -146,7 +145,7 @@ class MultivariateNormal(ExtendedFamily):
         rng: np.random.Generator | None = None,
     ) -> Floats:
         """(responses, rows). Deviance residuals are R(y − μ); Pearson and quantile residuals stay correlated."""
-        require_one_of("type", kind, RESIDUAL_KINDS)
+        require_one_of("type", kind, self.residual_kinds)
         errors = response.outcomes.T - eta[: self.n_responses]
         if kind in ("response", "working"):
             return errors

@@ -98,6 +98,8 @@ class Objective:
     def at(self, x: Floats, near: Point | Floats) -> Point | None:
         """The point at x, starting P-IRLS from a point nearby or from coefficients. None if there is no fit."""
         log_sp, theta, scale = self.parameters.split(x)
+        if not scale > 0:
+            return None
         penalty = TotalPenalty(self.penalties, log_sp)
         try:
             mode = self.pirls(penalty, theta, self._starts(x, penalty, near))

@@ -13,7 +13,6 @@ from pygam_formula.arguments import checked_level, generator
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.errors import GAMError, require_one_of
-from pygam_formula.families.base import RESIDUAL_KINDS
 from pygam_formula.families.baseline_hazard import as_lifetimes
 from pygam_formula.families.response import Response
 from pygam_formula.fitting.results.covariate_summaries import days_or_numbers
@@ -30,7 +29,7 @@ _ROWS_IN_A_BIN = 20
 
 def residuals_of(fitted: Fitted, rows: Observations, kind: str, rng: np.random.Generator | None = None) -> Floats:
     """The family's own kinds, or "normalized": Pearson's, with the errors' correlation taken out."""
-    require_one_of("type", kind, (*RESIDUAL_KINDS, "normalized"))
+    require_one_of("type", kind, (*fitted.family.residual_kinds, "normalized"))
     own = "pearson" if kind == "normalized" else kind
     values = fitted.family.residuals(own, rows.response, rows.eta, fitted.theta, fitted.scale, rng)
     if kind != "normalized" or not fitted.correlation:

@@ -72,7 +72,7 @@ class TestInfluence:
             assert model.cooks_distance[row] == pytest.approx(expected, rel=tolerance)
 
     def test_correlated_rows_have_none(self):
-        with pytest.raises(GAMError, match=r"AR\(1\) errors"):
+        with pytest.raises(GAMError, match=r"correlated errors"):
             _ = bam("y ~ s(x0)", DATA, rho=0.3).leverage
 
 

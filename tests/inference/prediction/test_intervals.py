@@ -188,7 +188,7 @@ def test_a_new_level_of_a_random_margin_has_the_variance_between_the_known_ones(
 
 def test_an_offset_argument_is_added_to_the_formulas_with_a_warning():
     model = fitted("poisson_small")
-    with pytest.warns(GAMWarning, match=r"added to the formula's own offset\(log\(exposure\)\).*set exposure"):
+    with pytest.warns(GAMWarning, match=r"added to the formula's own offset, offset\(log\(exposure\)\).*set exposure"):
         assert_allclose(model.predict(ROWS, offset=0), model.predict(ROWS))
     assert_allclose(model.predict(ROWS.assign(exposure=1)), model.predict(ROWS) / ROWS["exposure"])
 
