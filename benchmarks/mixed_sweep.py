@@ -1,8 +1,9 @@
-"""Fit random mixed models here and in lme4, and compare their criteria and times.
+"""Fit random mixed models here and in lme4 or nlme, and compare their criteria and times.
 
-    python benchmarks/mixed_sweep.py [--models 200] [--first-seed 0]
+    python benchmarks/mixed_sweep.py [--models 200] [--correlated 60] [--first-seed 0]
 
-Needs Debian's r-cran-lme4 and r-cran-jsonlite. Many of the models have a true variance of zero or a correlation of ±1.
+Needs Debian's r-cran-lme4 and r-cran-jsonlite. Many of lme4's models have a true variance of zero or a correlation of
+±1. nlme's have correlated errors, often of another structure than the one that is fitted.
 """
 
 import argparse
@@ -16,9 +17,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 from scipy.special import expit
 
-from pygam_formula import gam
+from pygam_formula import gam, gamm
 
 TERMS = [
     "(1 | g)",
@@ -31,6 +33,18 @@ TERMS = [
     "(1 + t | g) + (1 + x | h)",
     "(1 | site/g)",
     "(1 + t | site/g)",
+]
+CORRELATIONS = [
+    "corAR1(form=~t|g)",
+    "corCAR1(form=~time|g)",
+    "corARMA(form=~t|g, p=2)",
+    "corARMA(form=~t|g, q=2)",
+    "corARMA(form=~t|g, p=1, q=1)",
+    "corCompSymm(form=~1|g)",
+    "corExp(form=~time+x|g)",
+    "corExp(form=~time|g, nugget=TRUE)",
+    "corGaus(form=~time|g, nugget=TRUE)",
+    "corSpher(form=~time|g)",
 ]
 # Criteria count as equal within this much log-likelihood.
 EQUAL = 0.01
@@ -59,7 +73,22 @@ def random_model(seed):
     return {"formula": f"y ~ t + x + {rng.choice(TERMS)}", "family": str(family), "method": str(method)}, data
 
 
-def in_lme4(models):
+def correlated_model(seed):
+    """Series with gaps, in shuffled rows."""
+    rng = np.random.default_rng(seed)
+    shape = [(4, 40), (12, 12), (30, 6)][rng.integers(3)]
+    g, t = np.indices(shape).reshape(2, -1)
+    errors = lfilter([1, rng.choice([0, 0.5])], [1, -rng.choice([-0.4, 0, 0.5, 0.9])], rng.normal(size=shape)).ravel()
+    x, effects = rng.random(len(t)), rng.normal(size=(shape[0], 2)) * rng.choice([0, 1], 2)
+    y = x + errors + effects[g, 0] + effects[g, 1] * t / shape[1] + rng.normal(0, rng.choice([0, 0.5]), len(t))
+    data = pd.DataFrame({"y": y, "x": x, "g": g, "t": t, "time": t + rng.uniform(-0.4, 0.4, len(t))})
+    job = {"formula": "y ~ t + x", "correlation": CORRELATIONS[seed % 10], "method": str(rng.choice(["REML", "ML"]))}
+    if random := [None, "list(g=~1)", "list(g=~t)"][rng.integers(3)]:
+        job["random"] = random
+    return job, data.sample(frac=rng.choice([0.8, 1]), random_state=rng)
+
+
+def in_r(models):
     with tempfile.TemporaryDirectory() as folder:
         jobs = Path(folder, "jobs.json")
         jobs.write_text(json.dumps([job | {"data": data.to_dict("list")} for job, data in models]))
@@ -67,30 +96,33 @@ def in_lme4(models):
     return json.loads(output)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", type=int, default=200)
-    parser.add_argument("--first-seed", type=int, default=0)
-    options = parser.parse_args()
-    seeds = range(options.first_seed, options.first_seed + options.models)
-    models = [random_model(seed) for seed in seeds]
-    warnings.simplefilter("ignore")
-    outcomes, ratios = Counter(), []
-    for seed, (job, data), theirs in zip(seeds, models, in_lme4(models), strict=True):
+def sweep(peer, estimator, make_model, seeds):
+    models, outcomes, ratios = [make_model(seed) for seed in seeds], Counter(), []
+    for seed, (job, data), theirs in zip(seeds, models, in_r(models), strict=True):
         start = time.perf_counter()
-        model = gam(data=data, **job)
+        model = estimator(data=data, **job)
         ratios.append(theirs["seconds"] / (time.perf_counter() - start))
         gap = model.score - (theirs["score"] or np.nan)
-        outcome = "lme4 failed" if np.isnan(gap) else "equal" if abs(gap) < EQUAL else "better" if gap < 0 else "worse"
+        outcome = "equal" if abs(gap) < EQUAL else "better" if gap < 0 else "worse" if gap > 0 else f"{peer} failed"
         outcomes.update([outcome] + ["not converged"] * (not model.converged))
         if outcome == "worse" or not model.converged:
             print(seed, job, f"{gap:.3f}", "" if model.converged else "not converged")
     print(dict(outcomes))
-    print(
-        "lme4's time over ours: median {:.1f}, tenth percentile {:.1f}, worst {:.1f}".format(
-            *np.quantile(ratios, [0.5, 0.1, 0])
-        )
-    )
+    median, tenth, worst = np.quantile(ratios, [0.5, 0.1, 0])
+    print(f"{peer}'s time over ours: median {median:.1f}, tenth percentile {tenth:.1f}, worst {worst:.1f}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--models", type=int, default=200)
+    parser.add_argument("--correlated", type=int, default=60)
+    parser.add_argument("--first-seed", type=int, default=0)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    if options.models:
+        sweep("lme4", gam, random_model, range(options.first_seed, options.first_seed + options.models))
+    if options.correlated:
+        sweep("nlme", gamm, correlated_model, range(options.first_seed, options.first_seed + options.correlated))
 
 
 if __name__ == "__main__":
