@@ -23,7 +23,9 @@ _NEIGHBOURS = 3
 
 def basis_table(fitted: Fitted, rng: np.random.Generator) -> pd.DataFrame:
     """``k_index`` and ``p_value`` are NaN for a smooth of a factor or a matrix, and where the model holds no rows."""
-    smooths = {term: edf for term, edf in zip(fitted.terms, fitted.edf, strict=True) if term.is_smooth}
+    smooths = {
+        term: edf for term, edf in zip(fitted.terms, fitted.edf, strict=True) if term.is_smooth and not term.is_mixed
+    }
     tests = (
         _tests(fitted, list(smooths), rng) if fitted.observations and smooths else np.full((len(smooths), 2), np.nan)
     )

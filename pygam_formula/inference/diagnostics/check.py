@@ -62,7 +62,7 @@ class Check(Report):
 
 def check(fitted: Fitted, rng: np.random.Generator) -> Check:
     smooths = basis_table(fitted, rng)
-    terms = [term for term in fitted.terms if term.is_smooth]
+    terms = [term for term in fitted.terms if term.is_smooth and not term.is_mixed]
     on_bases = (_basis_advice(term, *row) for term, row in zip(terms, smooths[["edf", "p_value"]].values, strict=True))
     advice = (*_fit_advice(fitted), *_error_advice(fitted), *filter(None, on_bases))
     return Check(fitted.converged, *rank(fitted), smooths, advice, tuple(_search_lines(fitted)))
