@@ -53,6 +53,7 @@ nav:
       - matrices.md
       - soap-films.md
       - smoothness.md
+      - mixed-models.md
       - large-data.md
       - classical.md
       - sklearn.md
