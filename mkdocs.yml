@@ -52,6 +52,7 @@ nav:
       - terms.md
       - matrices.md
       - soap-films.md
+      - quantiles.md
       - smoothness.md
       - mixed-models.md
       - large-data.md
