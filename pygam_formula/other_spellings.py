@@ -16,6 +16,7 @@ T = TypeVar("T")
 # and is offered only where the call has it.
 _KEYWORDS = {
     "newdata new_data exog x df": "data",
+    "qu tau q quantiles": "quantile",
     "se_fit": "se",
     "parapen": "para_pen",
     "nei neighbors": "neighbours",

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import integrate, optimize, stats
 
-from pygam_formula import GAM, DataError, GAMError, GAMWarning, load, qgam
+from pygam_formula import GAM, DataError, GAMError, GAMWarning, anova, compare, load, qgam
 from pygam_formula.families.extended.log_f import ExtendedLogF, SpreadResponse
 from pygam_formula.sklearn import GAMRegressor
 
@@ -144,6 +144,20 @@ def test_one_quantile_is_an_ordinary_model_that_refuses_only_to_describe_a_distr
         model.predict(interval="prediction")
 
 
+def test_likelihoods_and_variances_of_quantile_models_are_refused():
+    low, high = fan().models[0.1], fan().models[0.9]
+    for comparison in (anova, compare):
+        with pytest.raises(GAMError, match="pinball"):
+            comparison(low, high)
+    with pytest.raises(GAMError, match="not a quantile"):
+        low.variance_function()
+
+
+def test_calibration_makes_the_default_band_as_wide_as_the_robust_one():
+    bayes, robust = (fan().models[0.5].partial_effect(0, band=band)["se"] for band in ("bayes", "robust"))
+    assert rms(robust) == pytest.approx(rms(bayes), rel=0.2)
+
+
 def test_several_quantiles_are_the_separate_fits_and_never_cross():
     alone, far = qgam([CURVE, "~ x"], DATA, 0.9), pd.DataFrame({"x": [*np.linspace(-30, 30, 61), np.nan]})
     np.testing.assert_allclose(fan().models[0.9].coef, alone.coef)
@@ -171,7 +185,14 @@ def test_the_fan_lies_over_the_data_and_the_terms_share_a_panel():
     np.testing.assert_allclose(data.get_ydata(), DATA["y"])
     expected = fan().predict({"x": curves[0].get_xdata()})
     np.testing.assert_allclose(np.column_stack([line.get_ydata() for line in curves]), expected)
+    (ax,) = fan().models[0.9].plot(residuals=True).axes
+    (partial,) = (line.get_ydata() for line in ax.lines if line.get_gid() == "residuals")
+    np.testing.assert_allclose(partial, DATA["y"] - fan().models[0.9].coef["(Intercept)"])
+    (ax,) = qgam("y ~ g", DATA, [0.2, 0.8]).plot_predictions().axes
+    (data,) = (line for line in ax.lines if line.get_gid() == "data")
+    np.testing.assert_array_equal(data.get_xdata().round(), DATA.index % 3)
     (ax,) = fan().plot().axes
+    assert ax.get_ylabel() == "s(x)"
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["0.9", "0.5", "0.1"]
     pyplot.close("all")
 

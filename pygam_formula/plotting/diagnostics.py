@@ -14,6 +14,7 @@ from pygam_formula.arguments import checked_flag, checked_level, generator
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.families.exponential.binomial import Binomial
+from pygam_formula.families.extended.log_f import ExtendedLogF
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.inference.diagnostics.autocorrelation import autocorrelation
 from pygam_formula.inference.diagnostics.residuals import (
@@ -48,7 +49,7 @@ def fit_panel(
     is_for_rows = checked_flag("back_transform", back_transform) or interval == "prediction"
     whole = fitted.rows("plot_fit()", sample_will_do=True)
     if binned is None:
-        binned = _has_classes_or_events(fitted, whole) or (_has_few_values(whole) and not is_for_rows)
+        binned = _has_classes_or_events(fitted, whole) or (_has_few_values(fitted, whole) and not is_for_rows)
     if checked_flag("binned", binned):
         if is_for_rows:
             raise GAMError(
@@ -81,7 +82,7 @@ def diagnostic_panels(fitted: Fitted, kind: str | None, level: float, seed: Any)
         third = Panel(partial(_histogram, residuals.ravel(), _residual_name(kind)))
     quantiles, name = residual_quantiles(fitted, rows, residuals, kind, level, seed), _residual_name(kind)
     reference = "simulated" if has_simulated_reference(fitted, rows, kind) else "normal"
-    if _has_classes_or_events(fitted, whole) or _has_few_values(whole):
+    if _has_classes_or_events(fitted, whole) or _has_few_values(fitted, whole):
         last = _binned(fitted, whole, level, True)
     else:
         last = partial(_agreement, actual_and_predicted(shown, rows), response_name(fitted), "")
@@ -112,8 +113,10 @@ def _has_classes_or_events(fitted: Fitted, rows: Observations) -> bool:
     return is_binary or not fitted.family.has_numeric_mean
 
 
-def _has_few_values(rows: Observations) -> bool:
+def _has_few_values(fitted: Fitted, rows: Observations) -> bool:
     """Whether the rows would lie in a few stripes, as small counts do, or mostly in one, as insurance claims do."""
+    if isinstance(fitted.family, ExtendedLogF):  # means in bins say nothing of a quantile
+        return False
     y = rows.response.y[rows.response.used_rows]
     shares = np.sort(np.unique(y, return_counts=True)[1]) / len(y)
     return (
