@@ -14,7 +14,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import signal, special
 from threadpoolctl import threadpool_limits
 
 from pygam_formula import GAMWarning, datasets, gam
@@ -131,6 +131,24 @@ def groups(seed, gap):
     }
 
 
+def correlated(seed, rho, neighbours, family="gaussian"):
+    """A sine in noise that is AR(1) along x; or, with groups, half of whose variance is shared by ten rows."""
+    rng, x = np.random.default_rng(seed), np.linspace(0, 1, ROWS)
+    noise = signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.normal(size=2 * ROWS))[ROWS:]
+    data = pd.DataFrame({"x": x, "g": np.arange(ROWS) // 10})
+    if neighbours == "g":
+        noise = (noise + rng.normal(size=ROWS // 10)[data["g"]]) / np.sqrt(2)
+    # For counts, the truth is the logarithm of their mean over the noise.
+    truth, found = sine(x) + (family == "poisson") * (1 + 0.5**2 / 2), {}
+    data["y"] = truth + noise / 2 if family == "gaussian" else rng.poisson(np.exp(1 + sine(x) + noise / 2))
+    for method, options in {"REML": {}, "NCV": {"neighbours": neighbours}}.items():
+        model = gam('y ~ s(x, k=30, bs="cr")', data, family, method=method, **options)
+        table = model.predict(type="link", interval="confidence")
+        found[method] = inside(truth, table).mean()
+        found[f"{method}, error"] = np.sqrt(np.mean((table["fit"] - truth) ** 2))
+    return found
+
+
 STUDIES: dict[Callable, dict[str, tuple]] = {
     means: {
         "gaussian, REML": ("gaussian", "REML"),
@@ -155,6 +173,13 @@ STUDIES: dict[Callable, dict[str, tuple]] = {
         "kink, convex": (lambda x: 3 * np.abs(x - 0.5), "convex"),
     },
     groups: {"curved gap": (lambda x: np.sin(np.pi * x),)},
+    correlated: {
+        "independent, neighbours=4": (0.0, 4),
+        "AR(1) 0.6, neighbours=4": (0.6, 4),
+        "AR(1) 0.8, neighbours=9": (0.8, 9),
+        "groups": (0.0, "g"),
+        "poisson, AR(1) 0.6, neighbours=4": (0.6, 4, "poisson"),
+    },
 }
 
 

@@ -16,6 +16,8 @@ from pygam_formula.fitting.pirls import Mode
 from pygam_formula.fitting.results.goodness import Goodness, Totals, goodness_of_fit, totals_of
 from pygam_formula.fitting.results.penalised_fit import Convergence, PenalisedFit
 from pygam_formula.fitting.shapes import Shapes
+from pygam_formula.fitting.smoothness.ncv.covariance import neighbourhood_covariance
+from pygam_formula.fitting.smoothness.ncv.criterion import NeighbourhoodCrossValidation
 from pygam_formula.fitting.smoothness.uncertainty import SmoothingUncertainty, smoothing_uncertainty
 from pygam_formula.fitting.solver import Solution, Solver
 from pygam_formula.lazy import Lazy
@@ -41,6 +43,7 @@ class Estimate(NamedTuple):
     nobs: int
     theta: Floats
     penalised_fit: PenalisedFit
+    chosen_vcov: tuple[str, Covariance] | None
 
 
 def conclude(solver: Solver, solution: Solution) -> tuple[Estimate, Totals, Floats | None]:
@@ -48,13 +51,17 @@ def conclude(solver: Solver, solution: Solution) -> tuple[Estimate, Totals, Floa
     rows, layout, objective, point = solver.rows, solver.rows.layout, solution.objective, solution.search.point
     mode, shapes = point.mode, Shapes.of(layout)
     mode, new_scale = solver.constrained(solution, shapes) if shapes else (mode, None)
-    information, inverse = _information(solver, objective.pirls.likelihood, mode)
+    likelihood = objective.pirls.likelihood
+    information, inverse = _information(solver, likelihood, mode)
     aliased = _per_term(layout, ~solver.free)
     edf, ref_df = _degrees_of_freedom(solver, mode, inverse, shapes) - aliased
 
     outcomes = rows.outcomes(mode.coef)
     totals = totals_of(outcomes, solver.family, mode, solver.settings)
     scale, searched_scale = (new_scale, new_scale) if new_scale else totals.scales(solver, point.x, float(edf.sum()))
+    criterion, cross_validated = objective.criterion, None
+    if isinstance(criterion, NeighbourhoodCrossValidation) and solver.settings.is_ncv and solver.family.has_r_squared:
+        cross_validated = criterion.unexplained(point.mode)
     rows.release()
 
     def uncertainty() -> SmoothingUncertainty:
@@ -90,13 +97,14 @@ def conclude(solver: Solver, solution: Solution) -> tuple[Estimate, Totals, Floa
         deviance=totals.deviance,
         goodness=Lazy(
             lambda: goodness_of_fit(
-                outcomes, totals, solver, objective.pirls.likelihood, mode.theta, searched_scale, edf.sum()
+                outcomes, totals, solver, likelihood, mode.theta, searched_scale, edf.sum(), cross_validated
             )
         ),
         converged=bool(solution.search.converged and mode.converged),
         nobs=rows.size,
         theta=mode.theta,
         penalised_fit=penalised_fit,
+        chosen_vcov=neighbourhood_covariance(criterion, point.mode),
     )
     return estimate, totals, outcomes.eta
 

@@ -35,7 +35,7 @@ class Totals(NamedTuple):
     def scales(self, solver: Solver, x: Floats, edf: float) -> tuple[float, float]:
         """φ as mgcv reports it, and as it enters the likelihood."""
         settings, nobs = solver.settings, solver.rows.size
-        searched = solver.parameters.split(x)[2] if settings.is_marginal else settings.scale
+        searched = solver.parameters.split(x)[2] if settings.searches_scale(solver.family) else settings.scale
         if settings.scale is not None or not isinstance(solver.family, ExponentialFamily):
             assert searched is not None
             return searched, searched
@@ -87,8 +87,16 @@ def _totals(family: Family, theta: Floats, needs_scale: bool, block: Block, eta:
 
 
 def goodness_of_fit(
-    outcomes: Outcomes, totals: Totals, solver: Solver, likelihood: Likelihood, theta: Floats, scale: float, edf: float
+    outcomes: Outcomes,
+    totals: Totals,
+    solver: Solver,
+    likelihood: Likelihood,
+    theta: Floats,
+    scale: float,
+    edf: float,
+    cross_validated: float | None,
 ) -> Goodness:
+    """After NCV, as in mgcv, R² takes the ``cross_validated`` sum of squares for the residuals'."""
     family, settings, nobs = solver.family, solver.settings, solver.rows.size
     if settings.scale is None:
         scale = family.likelihood_scale(scale, totals.deviance, nobs)
@@ -103,7 +111,7 @@ def goodness_of_fit(
             scale = settings.scale or totals.pearson[0] / nobs
             loglik = likelihood.saturated(theta, scale)[0] - totals.pearson[0] / (2 * scale)
         unexplained, total = sums[1] - sums[0] ** 2 / nobs
-        r_squared = 1 - unexplained / total * (nobs - 1) / (nobs - edf)
+        r_squared = 1 - (cross_validated or unexplained) / total * (nobs - 1) / (nobs - edf)
         null_deviance = outcomes.null_deviance(family, theta, _null_model_has_intercept(solver))
         excess = aic_excess(outcomes, family, theta, scale, settings.scale is None)
     return Goodness(float(loglik), null_deviance, float(r_squared), excess)

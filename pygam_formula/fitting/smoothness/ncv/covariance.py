@@ -19,6 +19,7 @@ from pygam_formula.fitting.smoothness.ncv.steps import NeighbouringRows, padded,
 from pygam_formula.linalg.covariance import Covariance
 from pygam_formula.linalg.symmetric import SymmetricMatrix
 
+_NAME = "allows for correlation within neighbourhoods"
 _MOST_COEFFICIENTS = 5000
 _FEW_NEIGHBOURHOODS = 10
 
@@ -47,7 +48,7 @@ def neighbourhood_covariance(criterion: Criterion, mode: Mode) -> tuple[str, Cov
     information, bias = root.T @ (mode.expansion.hessian @ root), root.T @ (mode.penalty @ root)
     scale = np.vdot(bias, variance) / shrunk if (shrunk := np.vdot(bias, information)) > 0 else 0.0
     values, vectors = np.linalg.eigh(variance + scale * bias)
-    return "neighbourhoods", Covariance(layout.to_model(root @ (vectors * np.sqrt(np.maximum(values, 0)))))
+    return _NAME, Covariance(layout.to_model(root @ (vectors * np.sqrt(np.maximum(values, 0)))))
 
 
 def _score_products(rows: NeighbouringRows, family: Family, mode: Mode) -> SymmetricMatrix:

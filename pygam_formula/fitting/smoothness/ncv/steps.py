@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -30,13 +31,13 @@ from pygam_formula.linalg.symmetric import SparseBlock, SymmetricMatrix
 from pygam_formula.terms.limits import require_memory
 
 # A batch's roots stay in the processor's cache.
-_NUMBERS_AT_ONCE = 2**17
+_NUMBERS_AT_ONCE = 2**18
 # A neighbourhood is padded to the size of its batch, if it is at least this share of that, or one of so few.
 _LEAST_FILL, _FEW = 0.8, 16
 # Where leaving rows out multiplies a variance by more than this, only they determine some coefficient.
 _MOST_INFLATION = 1e9
-# Up to this size, LAPACK spends far longer on calling than on inverting.
-_LARGEST_SMALL = 20
+# Up to this size, eliminating in all of a batch's matrices at once is quicker than LAPACK on each.
+_LARGEST_SMALL = 32
 
 #: Multiplies by each neighbourhood's P.
 Step = Callable[[Floats], Floats]
@@ -204,14 +205,14 @@ def times_each(matrices: Floats, vectors: Floats) -> Floats:
 
 
 def _among_rows(covariances: Floats, weights: Floats) -> Step:
-    inverse = _inverse_of_complement(_weighted(weights, covariances))
-    return lambda v: times_each(covariances, times_each(inverse, v.reshape(len(v), -1))).reshape(v.shape)
+    solve = _complement_solver(_weighted(weights, covariances))
+    return lambda v: times_each(covariances, solve(v.reshape(len(v), -1))).reshape(v.shape)
 
 
 def _among_coefficients(roots: Floats, weights: Floats) -> Step:
     transposed = roots.swapaxes(1, 2)
-    inverse = _inverse_of_complement(transposed @ _weighted(weights, roots))
-    return lambda v: (roots @ (inverse @ (transposed @ v.reshape(len(v), -1, 1)))).reshape(v.shape)
+    solve = _complement_solver(transposed @ _weighted(weights, roots))
+    return lambda v: times_each(roots, solve(times_each(transposed, v.reshape(len(v), -1)))).reshape(v.shape)
 
 
 def _weighted(weights: Floats, matrices: Floats) -> Floats:
@@ -220,30 +221,39 @@ def _weighted(weights: Floats, matrices: Floats) -> Floats:
     return (weights * by_member if weights.shape[-1] == 1 else weights @ by_member).reshape(matrices.shape)
 
 
-def _inverse_of_complement(leverages: Floats) -> Floats:
-    """(I − L)⁻¹. Its eigenvalues are the factors by which variances grow when the rows are left out."""
-    complement = np.eye(leverages.shape[1]) - leverages
-    try:
-        inverse = _gauss_jordan(complement) if complement.shape[1] <= _LARGEST_SMALL else np.linalg.inv(complement)
-    except np.linalg.LinAlgError:
-        raise Indefinite from None
-    inflation = np.einsum("ijj->i", inverse)
+def _complement_solver(leverages: Floats) -> Step:
+    """Multiplies by (I − L)⁻¹, whose eigenvalues are the factors by which variances grow without the rows."""
+    size = leverages.shape[1]
+    if size <= _LARGEST_SMALL:
+        factors = _lu(np.subtract(np.eye(size)[..., None], np.moveaxis(leverages, 0, -1), order="C"))
+        inflation, solve = (1 / factors.diagonal()).sum(axis=1), partial(_lu_solve, factors)
+    else:
+        try:
+            inverse = np.linalg.inv(np.eye(size) - leverages)
+        except np.linalg.LinAlgError:
+            raise Indefinite from None
+        inflation, solve = np.einsum("ijj->i", inverse), partial(times_each, inverse)
     if not ((inflation > 0) & (inflation < _MOST_INFLATION)).all():
         raise Indefinite
-    return inverse
+    return solve
 
 
-def _gauss_jordan(matrices: Floats) -> Floats:
-    """The inverses of many small matrices at once. Being similar to positive definite ones, they need no pivoting."""
-    work = np.moveaxis(matrices, 0, -1).copy()
-    scratch = np.empty_like(work)
-    for k in range(len(work)):
-        column = work[:, k].copy()
-        work[:, k], work[k, k] = 0, 1
-        row = work[k] / column[k]
-        work -= np.multiply(column[:, None], row, out=scratch)
-        work[k] = row
-    return np.moveaxis(work, -1, 0)
+def _lu(matrices: Floats) -> Floats:
+    """Factorise (size, size, count) matrices in place. Similar to positive definite ones, they need no pivoting."""
+    for k in range(len(matrices) - 1):
+        matrices[k + 1 :, k] /= matrices[k, k]
+        matrices[k + 1 :, k + 1 :] -= matrices[k + 1 :, k, None] * matrices[k, k + 1 :]
+    return matrices
+
+
+def _lu_solve(factors: Floats, vectors: Floats) -> Floats:
+    solution = vectors.T.copy()
+    for k in range(len(factors) - 1):
+        solution[k + 1 :] -= factors[k + 1 :, k] * solution[k]
+    for k in reversed(range(len(factors))):
+        solution[k] /= factors[k, k]
+        solution[:k] -= factors[:k, k] * solution[k]
+    return solution.T
 
 
 def _batches(neighbourhoods: Neighbourhoods, width: int) -> Iterator[Batch]:
