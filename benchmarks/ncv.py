@@ -2,7 +2,7 @@
 
     python benchmarks/ncv.py
 
-Prints the Markdown table of docs/performance.md. It needs Rscript with mgcv, and takes a minute or two.
+Prints a Markdown table. It needs Rscript with mgcv, and takes a minute or two.
 """
 
 import subprocess
