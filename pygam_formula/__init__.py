@@ -13,6 +13,8 @@ from pygam_formula.models.forest import plot_forest
 from pygam_formula.models.gam import GAM
 from pygam_formula.quantile_regression import qgam
 
+__version__ = "0.2.0"
+
 # The classical estimators are imported on first use, which keeps them out of every other program's start-up.
 _CLASSICAL = {"backfit": "backfit", "partially_linear": "partial", "sparse_additive": "sparse"}
 
