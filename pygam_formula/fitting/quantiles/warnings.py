@@ -13,7 +13,7 @@ from pygam_formula.fitting.quantiles.calibration import effective_size
 
 _FEWEST_BEYOND = 10
 # Ties are many if this share of the pairs of rows are tied, and some value has this number of rows.
-_TIED_PAIRS, _TIED_ROWS = 0.05, 10
+_TIED_PAIRS, _TIED_ROWS = 0.07, 10
 
 
 @dataclass(frozen=True)
