@@ -17,7 +17,7 @@ import pandas as pd
 from scipy import signal, special
 from threadpoolctl import threadpool_limits
 
-from pygam_formula import GAMWarning, datasets, gam
+from pygam_formula import GAMWarning, datasets, gam, gamm
 
 ROWS = 400
 GRID = np.linspace(0.02, 0.98, 49)
@@ -149,6 +149,23 @@ def correlated(seed, rho, neighbours, family="gaussian"):
     return found
 
 
+def trends(seed, rho):
+    """A trend in time, under AR(1) errors of standard deviation 0.5."""
+    rng, x, found = np.random.default_rng(seed), np.linspace(0, 1, ROWS), {}
+    errors = 0.5 * signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.normal(size=2 * ROWS))[ROWS:]
+    data = pd.DataFrame({"x": x, "y": sine(x) + errors})
+    models = {
+        "gam": gam("y ~ s(x)", data, method="REML"),
+        "gamm": gamm("y ~ s(x)", data, correlation="corAR1()", method="REML"),
+    }
+    for name, model in models.items():
+        found[name] = inside(sine(GRID), model.predict({"x": GRID}, interval="confidence")).mean()
+        whole = model.partial_effect(0, {"x": GRID}, simultaneous=True, type="response", seed=seed)
+        found[f"{name}, simultaneous"] = inside(sine(GRID), whole).all()
+    found["rho"] = inside([rho], models["gamm"].variance_components().loc[["Phi"]]).all()
+    return found | {"check() of gam advises": "autocorrelation()" in " ".join(models["gam"].check().advice)}
+
+
 STUDIES: dict[Callable, dict[str, tuple]] = {
     means: {
         "gaussian, REML": ("gaussian", "REML"),
@@ -172,6 +189,7 @@ STUDIES: dict[Callable, dict[str, tuple]] = {
         "parabola, convex": (lambda x: 6 * (x - 0.4) ** 2, "convex"),
         "kink, convex": (lambda x: 3 * np.abs(x - 0.5), "convex"),
     },
+    trends: {f"rho = {rho}": (rho,) for rho in (0, 0.5, 0.8)},
     groups: {"curved gap": (lambda x: np.sin(np.pi * x),)},
     correlated: {
         "independent, neighbours=4": (0.0, 4),
