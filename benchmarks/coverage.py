@@ -14,10 +14,10 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import signal, special
+from scipy import signal, special, stats
 from threadpoolctl import threadpool_limits
 
-from pygam_formula import GAMWarning, datasets, gam, gamm
+from pygam_formula import GAMWarning, datasets, gam, gamm, qgam
 
 ROWS = 400
 GRID = np.linspace(0.02, 0.98, 49)
@@ -166,6 +166,19 @@ def trends(seed, rho):
     return found | {"check() of gam advises": "autocorrelation()" in " ".join(models["gam"].check().advice)}
 
 
+def quantiles(seed, noise, sd, spread):
+    """Three quantiles of 3 sin 6x + 4z² + noise, at the 2,000 rows. The errors are root mean squares, times 100."""
+    rng = np.random.default_rng(seed)
+    x, z = rng.random((2, 2000))
+    signal, held, errors = 3 * np.sin(6 * x) + 4 * z**2, {}, {}
+    data = {"x": x, "z": z, "y": signal + sd(x) * noise.rvs(len(x), random_state=rng)}
+    for quantile, model in qgam(["y ~ s(x) + s(z)", *spread], data, [0.1, 0.5, 0.95]).models.items():
+        truth, table = signal + sd(x) * noise.ppf(quantile), model.predict(interval="confidence")
+        held[str(quantile)] = inside(truth, table).mean()
+        errors[f"error, {quantile}"] = np.sqrt(np.mean((table["fit"] - truth) ** 2))
+    return held | errors
+
+
 STUDIES: dict[Callable, dict[str, tuple]] = {
     means: {
         "gaussian, REML": ("gaussian", "REML"),
@@ -190,6 +203,12 @@ STUDIES: dict[Callable, dict[str, tuple]] = {
         "kink, convex": (lambda x: 3 * np.abs(x - 0.5), "convex"),
     },
     trends: {f"rho = {rho}": (rho,) for rho in (0, 0.5, 0.8)},
+    quantiles: {
+        "Gamma, shape 3": (stats.gamma(3), np.ones_like, []),
+        "t, 3 df": (stats.t(3), np.ones_like, []),
+        "normal, sd 0.3 + 2x, with ~ s(x)": (stats.norm(), lambda x: 0.3 + 2 * x, ["~ s(x)"]),
+        "the same, without": (stats.norm(), lambda x: 0.3 + 2 * x, []),
+    },
     groups: {"curved gap": (lambda x: np.sin(np.pi * x),)},
     correlated: {
         "independent, neighbours=4": (0.0, 4),
