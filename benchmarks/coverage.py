@@ -170,10 +170,10 @@ def quantiles(seed, noise, sd, spread):
     """Three quantiles of 3 sin 6x + 4z² + noise, at the 2,000 rows. The errors are root mean squares, times 100."""
     rng = np.random.default_rng(seed)
     x, z = rng.random((2, 2000))
-    signal, held, errors = 3 * np.sin(6 * x) + 4 * z**2, {}, {}
-    data = {"x": x, "z": z, "y": signal + sd(x) * noise.rvs(len(x), random_state=rng)}
+    centre, held, errors = 3 * np.sin(6 * x) + 4 * z**2, {}, {}
+    data = {"x": x, "z": z, "y": centre + sd(x) * noise.rvs(len(x), random_state=rng)}
     for quantile, model in qgam(["y ~ s(x) + s(z)", *spread], data, [0.1, 0.5, 0.95]).models.items():
-        truth, table = signal + sd(x) * noise.ppf(quantile), model.predict(interval="confidence")
+        truth, table = centre + sd(x) * noise.ppf(quantile), model.predict(interval="confidence")
         held[str(quantile)] = inside(truth, table).mean()
         errors[f"error, {quantile}"] = np.sqrt(np.mean((table["fit"] - truth) ** 2))
     return held | errors
