@@ -1,7 +1,11 @@
 site_name: pygam_formula
 site_description: Generalized additive models with mgcv's formulas and mgcv's numbers
 use_directory_urls: false  # so that the built site can be opened from a folder
-exclude_docs: figures/
+exclude_docs: |
+  figures/
+  hooks.py
+  __pycache__/
+hooks: [docs/hooks.py]
 
 theme:
   name: material
