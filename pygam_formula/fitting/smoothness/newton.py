@@ -12,10 +12,13 @@ from pygam_formula.fitting.barrier import BoundaryReached
 from pygam_formula.fitting.control import Control
 from pygam_formula.fitting.smoothness.gcv import PredictionError
 from pygam_formula.fitting.smoothness.objective import Objective, Point
+from pygam_formula.fitting.smoothness.reml import MarginalLikelihood
 from pygam_formula.step_halving import halve_step
 
 # A criterion is flat at extreme λ, and a search that leaps there stays. mgcv's help page ?magic gives this limit.
 _LONGEST_STEP = 5.0
+# From a start with a larger gradient than this, the first few steps are Fellner and Schall's, as long as they are long.
+_FAR, _FAR_STEPS, _LONG_STEP = 50.0, 3, 0.5
 # Steepest descent is slow in a narrow trough, so after this many steps Newton's method takes over in any case.
 _STEEPEST_STEPS = 20
 _SHORTEST_STEP = 2.0**-11
@@ -44,6 +47,7 @@ def minimise(
 ) -> Search:
     """Steers by the criterion's cheap Hessian, and by a differenced one once that proves slow."""
     last_step, last_size, slow = np.zeros_like(point.x), np.inf, 0
+    is_far = np.abs(point.gradient).max(initial=0) > _FAR
     for iteration in range(control.max_iterations + 1):
         movable = ~np.where(point.gradient > 0, point.x <= bounds[0], point.x >= bounds[1])
         size = float(np.abs(point.gradient[movable]).max(initial=0))
@@ -56,8 +60,10 @@ def minimise(
         movable &= np.maximum(np.abs(point.gradient), np.abs(hessian.diagonal())) > control.tolerance / 4
         if _needs_steepest_descent(objective, hessian[movable][:, movable], iteration):
             step = tried = -point.gradient * movable / size
+        elif is_far and iteration < _FAR_STEPS and (leap := _fellner_schall_step(objective, point)) is not None:
+            step = tried = leap * movable
         else:
-            step = newton_step(point.gradient, hessian, movable)
+            is_far, step = False, newton_step(point.gradient, hessian, movable)
             tried = _lengthened_on_tail(step, last_step)
         better = _line_search(objective, point, tried, bounds)
         if better is None and slow >= _SLOW_STEPS:
@@ -79,6 +85,25 @@ def _needs_steepest_descent(objective: Objective, hessian: Floats, iteration: in
     """
     applies = objective.is_least_squares and isinstance(objective.criterion, PredictionError)
     return applies and iteration < _STEEPEST_STEPS and np.linalg.eigvalsh(hessian)[0] < 0
+
+
+def _fellner_schall_step(objective: Objective, point: Point) -> Floats | None:
+    """The Fellner–Schall update, for a marginal likelihood of variances alone; None where Newton's is to be taken.
+
+    Each log λ has the gradient a − b, where a = λβ′Sβ / 2φ is nearly proportional to λ and b changes slowly. So the
+    step log(b / a) goes most of the way at once, where Newton's would take many. Likewise for log φ.
+    """
+    criterion, parameters, penalty = objective.criterion, objective.parameters, point.mode.penalty
+    if not isinstance(criterion, MarginalLikelihood) or parameters.n_theta or penalty.correlated:
+        return None
+    scale, n_sp = parameters.split(point.x)[2] * criterion.gamma, parameters.n_sp
+    growing = penalty.each_size(point.mode.coef) @ parameters.sharing / (2 * scale)
+    step = np.log1p(-point.gradient[:n_sp] / growing)
+    if parameters.scale is None:
+        log_scale = -np.log1p(point.gradient[-1] * scale / point.mode.penalised_loss)
+        step = np.append(step + log_scale, log_scale)
+    step = np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+    return step if step @ point.gradient < 0 and np.abs(step).max() > _LONG_STEP else None
 
 
 def newton_step(gradient: Floats, hessian: Floats, movable: Bools) -> Floats:
