@@ -11,6 +11,8 @@ import pandas as pd
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Frame
 from pygam_formula.families.grouped import Grouped
+from pygam_formula.families.hurdle import Hurdle
+from pygam_formula.families.links import PROBABILITY_LINKS
 from pygam_formula.families.response import Response
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.prediction.intervals import warn_if_out_of_range
@@ -63,6 +65,11 @@ class Scale:
         """How many standardised errors there are beside those of the coefficients, and independent of them."""
         return 0
 
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """What no outcome can pass, nor any average of them."""
+        return -np.inf, np.inf
+
     def evaluate(self, frame: Frame, eta: Floats) -> tuple[Floats, Floats]:
         """The outcomes, (outcomes, rows), and their derivatives in η, (predictors, outcomes, rows)."""
         return eta[: self.width], np.eye(len(eta))[:, : self.width, None]
@@ -79,6 +86,16 @@ class _Mean(Scale):
     @property
     def outcome_column(self) -> str:
         return self.fitted.schema.response if self.fitted.family.has_classes else "parameter"
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        family, link = self.fitted.family, self.fitted.family.links[0].name
+        if family.has_classes or link in PROBABILITY_LINKS:
+            return 0.0, 1.0
+        if family.mean_names is not None:
+            return super().bounds
+        low, high = family.mean_range
+        return 0.0 if link == "log" or isinstance(family, Hurdle) else low, high
 
     def evaluate(self, frame: Frame, eta: Floats) -> tuple[Floats, Floats]:
         family, theta = self.fitted.family, self.fitted.theta
@@ -127,6 +144,10 @@ class _Survival(Scale):
     def extra_parameters(self) -> int:
         assert self.fitted.family.baseline
         return len(self.fitted.family.baseline.times)
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return 0.0, 1.0
 
     def evaluate(self, frame: Frame, eta: Floats) -> tuple[Floats, Floats]:
         family, arguments = self.fitted.family, (self._times(frame), eta, self.fitted.theta)

@@ -42,8 +42,14 @@ def marginal_means(question: Question, variable: object, values: Any) -> pd.Data
         levels = column_values(question.fitted, name, "values", values) if is_given else question.quartiles(name)
     asked = question.counterfactuals(Scale.of(question.fitted, question.kind), levels)
     means, keys = question.averages(asked, 1 if levels is None else len(levels))
-    table = _table(keys if levels is None else [levels.to_frame(), *keys], question.delta_method.figures(means))
-    return table.drop(columns="p_value")
+    figures = _cut_at(asked.scale.bounds, question.delta_method.figures(means))
+    return _table(keys if levels is None else [levels.to_frame(), *keys], figures).drop(columns="p_value")
+
+
+def _cut_at(bounds: tuple[float, float], figures: dict[str, Floats]) -> dict[str, Floats]:
+    """Limits lose no coverage by leaving out impossible values. They still hold an estimate that is itself outside."""
+    low, high = np.minimum(bounds[0], figures["fit"]), np.maximum(bounds[1], figures["fit"])
+    return figures | {name: np.clip(figures[name], low, high) for name in ("lower", "upper")}
 
 
 def contrasts(

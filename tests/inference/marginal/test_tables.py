@@ -33,6 +33,17 @@ def test_a_mean_is_the_average_prediction_with_the_delta_methods_error(name):
     assert_allclose(model.marginal_means("x1", 0.3, ROWS)[["fit", "se"]], expected, rtol=1e-5)
 
 
+@pytest.mark.parametrize(("family", "most"), [("binomial", 1), ("poisson", np.inf), ("nb", np.inf), ("ziP", np.inf)])
+def test_a_means_limits_stop_at_the_ends_of_its_range(family, most):
+    data = {"g": np.repeat(["rare", "usual"], 20), "y": np.array([1] + [0] * 20 + [1] * 19)}
+    data["y"][[0, -3, -2, -1]] = min(most, 3)
+    table = gam("y ~ g", data, family).marginal_means("g")
+    reach = special.ndtri(0.975) * table["se"]
+    assert table["fit"][0] < reach[0]
+    assert_allclose(table["lower"], np.maximum(table["fit"] - reach, 0))
+    assert_allclose(table["upper"], np.minimum(table["fit"] + reach, most))
+
+
 def test_a_column_is_followed_through_transformations_interactions_offsets_and_random_effects():
     formula = 'count ~ log(exposure):g + I(exposure * z) + s(id, exposure, bs="re") + offset(log(exposure))'
     model = gam(formula, DATA, "poisson", offset="sqrt(exposure) / 5", method="REML")
