@@ -19,7 +19,6 @@ from pygam_formula.design.rows import LocalRows
 from pygam_formula.design.source import Source, offsets_of, usable_rows
 from pygam_formula.errors import FitError, GAMError, counted
 from pygam_formula.families.base import Family
-from pygam_formula.families.cox import Cox
 from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.fitting.barrier import BoundaryReached
 from pygam_formula.fitting.boundary import BoundarySolver
@@ -59,7 +58,7 @@ def fit(
     theta = family.start_theta(source.observed.response)
     independent = partial(Solver, neighbourhoods=neighbourhoods)
     kind = partial(CorrelatedSolver, series=source.series) if settings.correlation else independent
-    solver = (CoxSolver if isinstance(family, Cox) else kind)(source.rows(layout), family, settings, theta, progress)
+    solver = (CoxSolver if family.is_survival else kind)(source.rows(layout), family, settings, theta, progress)
     with explaining_singularity():
         conclusion, on_boundary = _solved(solver)
     return fitted_model(formula, source, source.observed, terms, solver, conclusion, on_boundary)
@@ -93,7 +92,7 @@ def terms_and_layout(
     with naming_rows_outside(training.frame, training.raw.index):
         terms = build_terms(predictors, source.statistics, knots=knots, select=select, context=context)
     terms = with_min_sp(with_sp(with_parametric_penalties(terms, para_pen), sp), min_sp)
-    if is_cox := isinstance(family, Cox):
+    if family.is_survival:
         terms = without_intercept(terms)
         if settings.correlation:
             raise GAMError("cox.ph has no errors to be correlated. For related subjects, add a frailty: (1 | g).")
@@ -105,7 +104,7 @@ def terms_and_layout(
         terms,
         sample,
         size,
-        discrete=source.discrete and not is_cox,
+        discrete=source.discrete and not family.is_survival,
         indexable=_sparse_when_whitened(terms, source, settings),
     )
 

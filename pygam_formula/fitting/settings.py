@@ -9,7 +9,6 @@ from pygam_formula.arguments import checked_positive, is_number
 from pygam_formula.correlation.base import Structure
 from pygam_formula.errors import GAMError, did_you_mean, warn
 from pygam_formula.families.base import Family
-from pygam_formula.families.cox import Cox
 from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.fitting.control import Control
 
@@ -90,7 +89,7 @@ def _method(given: str | None, family: Family, is_correlated: bool) -> str:
     if method == "OCV" and not family.is_least_squares:
         raise GAMError('method="OCV" needs the gaussian family with the identity link. Use "NCV" or "REML".')
     if method in _NCV:
-        if isinstance(family, Cox):
+        if family.is_survival:
             raise GAMError(f'{method} needs a likelihood that is a sum over rows, unlike that of cox.ph. Use "REML".')
         return method
     if exponential or method in ("REML", "ML") or (method == "fREML" and (family.has_working_model or is_correlated)):

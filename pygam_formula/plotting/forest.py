@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pygam_formula.arguments import checked_flag
+from pygam_formula.arguments import checked_flag, is_number
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, did_you_mean
 from pygam_formula.formula.values import level_name, listed
@@ -142,7 +141,7 @@ def _spec(table: pd.DataFrame, estimates: Floats, name: str, null: Any, log: boo
         raise GAMError("A logarithmic axis needs positive estimates. Ask for ratios, or give log=False.")
     if isinstance(null, str) and null == "auto":
         null = 1.0 if is_ratio or (is_effect and is_logarithmic) else 0.0 if is_effect else None
-    elif null is not None and not (isinstance(null, Real) and np.isfinite(float(null))):
+    elif null is not None and not is_number(null):
         raise GAMError(f'null must be a number, None for no line, or "auto", not {null!r:.60}.')
     if is_logarithmic and null is not None and null <= 0:
         raise GAMError(f"A logarithmic axis has no place for null={null}. Give log=False too.")

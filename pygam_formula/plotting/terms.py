@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pygam_formula.arguments import checked_count, checked_flag
+from pygam_formula.arguments import checked_count, checked_flag, is_number
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.bases.mrf import MarkovRandomField
 from pygam_formula.data.frame import Frame, numbers
@@ -68,7 +67,7 @@ class PlotOptions:
         checked_count("slices", self.slices)
         if self.n is not None and checked_count("n", self.n) < 2:
             raise GAMError("n must be at least 2 to draw a line.")
-        if not isinstance(self.too_far, Real) or not self.too_far >= 0:
+        if not ((is_number(self.too_far) and self.too_far >= 0) or np.array_equal(self.too_far, np.inf)):
             raise GAMError(f"too_far must be a share of the data's range, or 0 to blank nothing, not {self.too_far!r}.")
 
     def spec(self, quantity: str, **more: Any) -> PanelSpec:

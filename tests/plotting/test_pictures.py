@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from pygam_formula import GAMError, datasets, gam
-from pygam_formula.inference.diagnostics import residuals as observed
 from pygam_formula.inference.diagnostics.maps import decile_breaks
+from pygam_formula.inference.diagnostics.residuals import calibration, residual_quantiles, residuals_of
 from tests.plotting.drawn import DATA, band_of, fitted, marked
 
 
@@ -96,7 +96,7 @@ def test_actual_against_predicted_counts_the_rows_within_their_bars():
 
 def test_a_binary_response_is_binned_with_wilson_s_limits():
     state = fitted("y > 1 ~ s(x)", "binomial")._fitted
-    table = observed.calibration(state, state.observations)
+    table = calibration(state, state.observations)
     sizes = np.array([len(each) for each in np.array_split(range(400), len(table))])
     assert sizes @ table["actual"] == pytest.approx((DATA["y"] > 1).sum())
     expected = stats.binomtest(round(sizes[5] * table["actual"][5]), sizes[5]).proportion_ci(method="wilson")
@@ -113,8 +113,8 @@ def test_each_class_is_binned(family, response):
 def test_the_envelope_holds_a_right_model_and_not_a_wrong_one():
     def share_outside(family):
         state = gam("y ~ s(x2)", datasets.simulate(600, "nb", seed=1), family)._fitted
-        residuals = observed.residuals_of(state, state.observations, "deviance")
-        table = observed.residual_quantiles(state, state.observations, residuals, "deviance", 0.95, 0)
+        residuals = residuals_of(state, state.observations, "deviance")
+        table = residual_quantiles(state, state.observations, residuals, "deviance", 0.95, 0)
         return 1 - table["actual"].between(table["lower"], table["upper"]).mean()
 
     assert share_outside("nb") < 0.15

@@ -23,7 +23,6 @@ from pygam_formula.design.partitioned.rows import PartitionedRows
 from pygam_formula.design.source import SAMPLE_SIZES, observed_rows, usable_rows
 from pygam_formula.errors import DataError, GAMError, collected_warnings, require_one_of
 from pygam_formula.families.base import Family
-from pygam_formula.families.cox import Cox
 from pygam_formula.progress import Progress
 
 
@@ -46,7 +45,7 @@ class PartitionedSource:
         context: Mapping[str, Any] | None,
     ) -> None:
         require_one_of("missing", missing, ("drop", "raise"))
-        if isinstance(family, Cox):
+        if family.is_survival:
             raise GAMError(f"The {family.name} family cannot be fitted to a Dask frame. Call the frame's compute().")
         context = read_context(context)
         expressions = Expressions.of(formula, data, context, weights=weights, offset=offset, ar_start=ar_start)
