@@ -19,12 +19,36 @@ __all__ = ["load", "names", "simulate"]
 
 
 def names() -> list[str]:
-    """The names that `load` accepts."""
+    """The names that `load` accepts.
+
+    Returns:
+        The names, in alphabetical order.
+
+    Examples:
+        >>> from pygam_formula import datasets
+        >>> "mcycle" in datasets.names()
+        True
+    """
     return sorted(path.stem for path in _folder().glob("*.csv"))
 
 
 def load(name: str) -> pd.DataFrame:
-    """A new copy of a bundled data set. The README beside the files gives their columns, sources and terms of use."""
+    """A new copy of a bundled data set. The README beside the files gives their columns, sources and terms of use.
+
+    Args:
+        name: One of ``names()``.
+
+    Returns:
+        A pandas frame.
+
+    Raises:
+        GAMError: If no data set has that name.
+
+    Examples:
+        >>> from pygam_formula import datasets
+        >>> datasets.load("mcycle").shape
+        (133, 2)
+    """
     require_one_of("name", name, names())
     return pd.read_csv(_folder() / f"{name}.csv")
 
@@ -69,9 +93,23 @@ def simulate(
     | "Gamma" | exp(g / 5) | ``scale`` × mean², by default 1/4 |
     | "nb" | exp(g / 5) | mean + ``scale`` × mean², by default 1/3, so that θ = 3 |
 
+    Args:
+        n: The number of rows.
+        family: The response's distribution, from the table.
+        scale: Its dispersion, as in the table.
+        seed: The same seed gives the same data.
+
     Returns:
         The response ``y``, the covariates ``x0`` to ``x3``, the true linear predictor ``f``, its true terms ``f0`` to
         ``f3`` (not centred; they add up to ``f`` but for a constant), and the true ``mean``.
+
+    Raises:
+        GAMError: If the family is not in the table, or is given a ``scale`` that it does not have.
+
+    Examples:
+        >>> from pygam_formula import datasets
+        >>> datasets.simulate(100, "poisson", seed=0).columns.tolist()
+        ['y', 'x0', 'x1', 'x2', 'x3', 'f', 'f0', 'f1', 'f2', 'f3', 'mean']
     """
     family = family.lower() if isinstance(family, str) else family
     require_one_of("family", family, _RECIPES)

@@ -83,6 +83,20 @@ def gam(
         neighbours: What NCV leaves out with each row: a whole number of rows on each side; a column's name, for the
             row's whole group; ``{"t": 5}``, for the rows within that distance in each column named; or a sequence of
             positions, counted from 0, for each row. Intervals and tests then allow for correlation among neighbours.
+
+    Returns:
+        The fitted model, with ``summary``, ``check``, ``plot`` and ``predict``.
+
+    Raises:
+        FormulaError: If the formula cannot be read, or uses an unknown name.
+        DataError: If the data do not suit the formula or the family.
+        FitError: If the model cannot be fitted to these data.
+
+    Examples:
+        >>> from pygam_formula import datasets, gam
+        >>> model = gam("O3 ~ s(temp) + s(humidity)", datasets.load("ozone"), method="REML")
+        >>> list(model.edf.index)
+        ['s(temp)', 's(humidity)']
     """
     family = resolve_family(family, context)
     is_mixed = has_random_terms(formula)
@@ -148,6 +162,20 @@ def bam(
         discrete: Whether to round each smooth's covariates to about two thousand values, which is much faster.
         rho: The correlation of AR(1) errors, in the order of the rows; or ``"estimate"``.
         ar_start: True for each row that starts a new series, as a column's name or an array.
+
+    Returns:
+        A fitted model of the same class as ``gam``'s.
+
+    Raises:
+        FormulaError: If the formula cannot be read, or uses an unknown name.
+        DataError: If the data do not suit the formula or the family.
+        FitError: If the model cannot be fitted to these data.
+
+    Examples:
+        >>> from pygam_formula import bam, datasets
+        >>> model = bam("y ~ s(x1) + s(x2)", datasets.simulate(2000, seed=0), discrete=True)
+        >>> model.method, model.nobs
+        ('fREML', 2000)
     """
     family = resolve_family(family, context)
     correlation = read_rho(rho)

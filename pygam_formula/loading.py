@@ -33,6 +33,15 @@ def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None)
 
     Raises:
         GAMError: If the file is damaged, is not a saved model, or was saved by a newer release.
+
+    Examples:
+        >>> import tempfile
+        >>> from pygam_formula import datasets, gam, load
+        >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     model.save(f"{folder}/crash.gam")
+        ...     load(f"{folder}/crash.gam").nobs
+        133
     """
     return read_model(path, context, model_class)
 

@@ -158,6 +158,14 @@ class GAMRegressor(RegressorMixin, _GAMEstimator):
 
     Attributes:
         model_: The fitted ``GAM``, with its summary, plots and intervals.
+
+    Examples:
+        >>> from pygam_formula import datasets
+        >>> from pygam_formula.sklearn import GAMRegressor
+        >>> crash = datasets.load("mcycle")
+        >>> regressor = GAMRegressor("s(times)").fit(crash[["times"]], crash["accel"])
+        >>> round(regressor.score(crash[["times"]], crash["accel"]), 1)
+        0.8
     """
 
     def __init__(
@@ -180,13 +188,53 @@ class GAMRegressor(RegressorMixin, _GAMEstimator):
         self.quantile = quantile
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit to a frame or an array. ``sample_weight`` gives the prior weights."""
+        """Fit the model, choosing its smoothness from the data.
+
+        Args:
+            X: A frame, or an array whose columns are ``x0``, ``x1``, ...
+            y: The response.
+            sample_weight: Prior weights. A row of weight zero is left out.
+
+        Returns:
+            This estimator.
+
+        Raises:
+            FormulaError: If the formula cannot be read, or has a left-hand side.
+            DataError: If a value that the model uses is missing, or a weight is negative.
+
+        Examples:
+            >>> from pygam_formula import datasets
+            >>> from pygam_formula.sklearn import GAMRegressor
+            >>> crash = datasets.load("mcycle")
+            >>> regressor = GAMRegressor("s(times)").fit(crash[["times"]], crash["accel"])
+            >>> regressor.model_.formula
+            'y ~ s(times)'
+        """
         frame, y, weights = self._training(X, y, sample_weight)
         self.model_ = self._gam(self._sides(frame), frame, y, weights, self.family)
         return self
 
     def predict(self, X: Any) -> Floats:
-        """The response's mean, or its ``quantile``, in each row."""
+        """The response's mean, or its ``quantile``, in each row.
+
+        Args:
+            X: Rows with the columns of the fit.
+
+        Returns:
+            A number for each row.
+
+        Raises:
+            NotFittedError: Before ``fit``.
+            DataError: If a value that the model uses is missing.
+
+        Examples:
+            >>> from pygam_formula import datasets
+            >>> from pygam_formula.sklearn import GAMRegressor
+            >>> crash = datasets.load("mcycle")
+            >>> regressor = GAMRegressor("s(times)").fit(crash[["times"]], crash["accel"])
+            >>> regressor.predict(crash[["times"]]).shape
+            (133,)
+        """
         check_is_fitted(self, "model_")
         fitted = self.model_._fitted
         if fitted.family.mean_names is None:
@@ -204,6 +252,14 @@ class GAMClassifier(ClassifierMixin, _GAMEstimator):
     Attributes:
         classes_: The classes that have rows of positive weight, sorted.
         model_: The fitted ``GAM``, with its summary, plots and intervals.
+
+    Examples:
+        >>> from pygam_formula import datasets
+        >>> from pygam_formula.sklearn import GAMClassifier
+        >>> pima = datasets.load("pima")
+        >>> classifier = GAMClassifier("s(age, k=5)").fit(pima[["age"]], pima["test"])
+        >>> classifier.classes_.tolist()
+        [0, 1]
     """
 
     def __init__(
@@ -222,7 +278,28 @@ class GAMClassifier(ClassifierMixin, _GAMEstimator):
         self.select, self.gamma, self.context, self.control = select, gamma, context, control
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit to a frame or an array. ``sample_weight`` gives the prior weights."""
+        """Fit the model, choosing its smoothness from the data.
+
+        Args:
+            X: A frame, or an array whose columns are ``x0``, ``x1``, ...
+            y: Each row's class.
+            sample_weight: Prior weights. A row of weight zero is left out.
+
+        Returns:
+            This estimator.
+
+        Raises:
+            FormulaError: If the formula cannot be read, or has a left-hand side.
+            DataError: If a value that the model uses is missing, or there is only one class.
+
+        Examples:
+            >>> from pygam_formula import datasets
+            >>> from pygam_formula.sklearn import GAMClassifier
+            >>> pima = datasets.load("pima")
+            >>> classifier = GAMClassifier("s(age, k=5)").fit(pima[["age"]], pima["test"])
+            >>> classifier.model_.family.name
+            'binomial'
+        """
         frame, y, weights = self._training(X, y, sample_weight)
         check_classification_targets(y)
         classes, codes = np.unique(y, return_inverse=True)
@@ -236,20 +313,96 @@ class GAMClassifier(ClassifierMixin, _GAMEstimator):
         return self
 
     def decision_function(self, X: Any) -> Floats:
-        """The log odds against the first class: of the second, if there are two, or else a column for each class."""
+        """The log odds against the first class: of the second, if there are two, or else a column for each class.
+
+        Args:
+            X: Rows with the columns of the fit.
+
+        Returns:
+            A number for each row, or a column for each class.
+
+        Raises:
+            NotFittedError: Before ``fit``.
+            DataError: If a value that the model uses is missing.
+
+        Examples:
+            >>> from pygam_formula import datasets
+            >>> from pygam_formula.sklearn import GAMClassifier
+            >>> pima = datasets.load("pima")
+            >>> classifier = GAMClassifier("s(age, k=5)").fit(pima[["age"]], pima["test"])
+            >>> classifier.decision_function(pima[["age"]]).shape
+            (768,)
+        """
         odds = self._log_odds(X)
         return odds[:, 1] if len(self.classes_) == 2 else odds
 
     def predict_proba(self, X: Any) -> Floats:
-        """The probability of each of ``classes_`` in each row."""
+        """The probability of each of ``classes_`` in each row.
+
+        Args:
+            X: Rows with the columns of the fit.
+
+        Returns:
+            A column for each class. Each row sums to 1.
+
+        Raises:
+            NotFittedError: Before ``fit``.
+            DataError: If a value that the model uses is missing.
+
+        Examples:
+            >>> from pygam_formula import datasets
+            >>> from pygam_formula.sklearn import GAMClassifier
+            >>> pima = datasets.load("pima")
+            >>> classifier = GAMClassifier("s(age, k=5)").fit(pima[["age"]], pima["test"])
+            >>> classifier.predict_proba(pima[["age"]]).shape
+            (768, 2)
+        """
         return np.exp(self.predict_log_proba(X))
 
     def predict_log_proba(self, X: Any) -> Floats:
-        """The logarithm of ``predict_proba``, which stays finite where that underflows."""
+        """The logarithm of ``predict_proba``, which stays finite where that underflows.
+
+        Args:
+            X: Rows with the columns of the fit.
+
+        Returns:
+            A column for each class.
+
+        Raises:
+            NotFittedError: Before ``fit``.
+            DataError: If a value that the model uses is missing.
+
+        Examples:
+            >>> from pygam_formula import datasets
+            >>> from pygam_formula.sklearn import GAMClassifier
+            >>> pima = datasets.load("pima")
+            >>> classifier = GAMClassifier("s(age, k=5)").fit(pima[["age"]], pima["test"])
+            >>> classifier.predict_log_proba(pima[["age"]]).shape
+            (768, 2)
+        """
         return special.log_softmax(self._log_odds(X), axis=1)
 
     def predict(self, X: Any) -> np.ndarray:
-        """The most probable class in each row."""
+        """The most probable class in each row.
+
+        Args:
+            X: Rows with the columns of the fit.
+
+        Returns:
+            One of ``classes_`` for each row.
+
+        Raises:
+            NotFittedError: Before ``fit``.
+            DataError: If a value that the model uses is missing.
+
+        Examples:
+            >>> from pygam_formula import datasets
+            >>> from pygam_formula.sklearn import GAMClassifier
+            >>> pima = datasets.load("pima")
+            >>> classifier = GAMClassifier("s(age, k=5)").fit(pima[["age"]], pima["test"])
+            >>> classifier.predict(pima[["age"]]).shape
+            (768,)
+        """
         best = self._log_odds(X).argmax(axis=1)
         return self.classes_[best]
 

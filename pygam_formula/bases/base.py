@@ -24,11 +24,16 @@ class BasisRequest:
     Attributes:
         points: The distinct covariate values, sorted, with a column per covariate. For a factor, its codes.
         means: Each covariate's mean over the rows of the data.
+        k: The number of basis functions that the user asked for.
         further_k: The later values of ``k=c(10, 15)``, which only an adaptive surface and a soap film take.
         default_k: Replaces the basis's own default, as for a tensor margin.
+        m: The term's ``m``, as a tuple: usually the order of the penalty.
+        xt: The term's ``xt``, for whatever else the basis needs.
         knots: The user's knots, with a column per covariate.
         levels: The factor's levels, for a basis on a factor.
         counts: The number of rows at each of those levels.
+        label: The term's label, for messages.
+        span: Where the term stands in the formula.
         names: The covariates, as the formula spells them.
     """
 
@@ -47,7 +52,21 @@ class BasisRequest:
     names: tuple[str, ...] = ()
 
     def error(self, message: str) -> FormulaError:
-        """An error that names the term and points at it."""
+        """An error that names the term and points at it.
+
+        Args:
+            message: What is wrong, and what to do about it.
+
+        Returns:
+            The error, for the caller to raise.
+
+        Examples:
+            >>> import numpy as np
+            >>> from pygam_formula.bases import BasisRequest
+            >>> request = BasisRequest(np.arange(20.0)[:, None], np.array([9.5]), label="s(x)")
+            >>> print(request.error("m must be even."))
+            s(x): m must be even.
+        """
         return FormulaError(f"{self.label}: {message}", self.span)
 
     @cached_property
@@ -67,7 +86,24 @@ class BasisRequest:
     def choose_k(self, default: int, least: int, most: int | None = None) -> int:
         """The user's ``k`` if it is allowed; else the default, lowered with a warning to what the data allow.
 
-        ``most`` is the number of distinct values, for a basis that cannot have more functions than that.
+        Args:
+            default: The basis's own choice.
+            least: The fewest functions that it can have.
+            most: The number of distinct values, for a basis that cannot have more functions than that.
+
+        Returns:
+            The number of basis functions to build.
+
+        Raises:
+            FormulaError: If the user's ``k`` is out of range.
+            DataError: If ``most`` is less than ``least``.
+
+        Examples:
+            >>> import numpy as np
+            >>> from pygam_formula.bases import BasisRequest
+            >>> request = BasisRequest(np.arange(20.0)[:, None], np.array([9.5]), label="s(x)")
+            >>> request.choose_k(default=10, least=3, most=request.distinct)
+            10
         """
         if most is not None and most < least:
             raise DataError(
@@ -130,11 +166,28 @@ class Basis(Caching, ABC):
     @classmethod
     @abstractmethod
     def build(cls, request: BasisRequest) -> Self:
-        """Choose knots and whatever else depends on the data."""
+        """Choose knots and whatever else depends on the data.
+
+        Args:
+            request: The covariates' values, and the term's options.
+
+        Returns:
+            The basis.
+
+        Raises:
+            FormulaError: If the term's options do not suit the basis. ``request.error`` makes one.
+        """
 
     @abstractmethod
     def evaluate(self, x: Floats) -> Floats:
-        """A new matrix of the basis functions at ``x``, which has a row per point and a column per covariate."""
+        """The basis functions at some points.
+
+        Args:
+            x: A row for each point, and a column for each covariate.
+
+        Returns:
+            A new matrix, with a row for each point and a column for each function.
+        """
 
     @abstractmethod
     def penalties(self) -> tuple[Floats, ...]:

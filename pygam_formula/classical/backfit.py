@@ -56,6 +56,19 @@ def backfit(
             ``tree(x)``. Each has ``fit(X, y)`` and ``predict(X)``, and is copied, never changed.
         control: ``tolerance`` (1e-7), the change in a cycle at which to stop, in standard deviations of the response;
             ``max_iterations`` (200), the most cycles for one set of weights.
+
+    Returns:
+        A fitted model with ``summary``, ``plot`` and ``predict``, and also ``smoothness`` and ``history``.
+
+    Raises:
+        FormulaError: If the formula cannot be read, or uses an unknown name.
+        DataError: If the data do not suit the formula or the family.
+
+    Examples:
+        >>> from pygam_formula import backfit, datasets
+        >>> model = backfit("O3 ~ s(temp, df=4) + lo(humidity)", datasets.load("ozone"))
+        >>> model.converged
+        True
     """
     limits, smoothers = _limits(control), check_smoothers(smoothers)
     with fitting(progress) as bar:

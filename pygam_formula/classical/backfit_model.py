@@ -120,7 +120,21 @@ class BackfitModel(ClassicalModel):
         color: Any = None,
         label: str | None = None,
     ) -> Figure:
-        """Draw the change in each cycle of ``history``."""
+        """Draw the change in each cycle of ``history``.
+
+        The arguments are those of a ``GAM``'s ``plot``.
+
+        Returns:
+            The Figure, not yet shown.
+
+        Raises:
+            GAMError: If ``ax`` does not have one Axes for each panel.
+
+        Examples:
+            >>> from pygam_formula import backfit, datasets
+            >>> model = backfit("O3 ~ wind + s(temp, df=4)", datasets.load("ozone"))
+            >>> figure = model.plot_convergence()
+        """
         from pygam_formula.plotting import classical, figures
 
         return figures.Layout(ax, figsize, ncols, color, label).draw([classical.convergence_panel(self.history)])
@@ -135,7 +149,20 @@ class BackfitModel(ClassicalModel):
         return rows.frame.take(rows.response.used_rows)
 
     def save(self, path: str | os.PathLike[str], slim: bool = False) -> None:
-        """Write the model to one file, which ``load`` opens. It cannot be slim, or hold a smoother of your own."""
+        """Write the model to one file, which ``load`` opens.
+
+        The arguments are those of a ``GAM``'s ``save``.
+
+        Raises:
+            GAMError: If ``slim`` is asked for, or the model has a smoother of your own.
+
+        Examples:
+            >>> import tempfile
+            >>> from pygam_formula import backfit, datasets
+            >>> model = backfit("O3 ~ wind + s(temp, df=4)", datasets.load("ozone"))
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     model.save(f"{folder}/ozone.gam")
+        """
         for curve in self._curves:
             if isinstance(curve.smoother, CustomSmoother):
                 raise GAMError(

@@ -50,6 +50,20 @@ def partially_linear(
         bandwidth: For the kernel method: one for all the smooths, or one for each, in its covariate's units. By
             default n^(−1/5) / 2 times the covariate's spread.
         trim: For the kernel method: the share of the rows left out at each end of each z; by default 0.025.
+
+    Returns:
+        A fitted model with ``summary``, ``plot`` and ``predict``, and also ``coef`` and ``vcov`` for β.
+
+    Raises:
+        FormulaError: If the formula cannot be read, or uses an unknown name.
+        DataError: If the data do not suit the formula or the family.
+        GAMError: If the formula lacks a linear term or a smooth.
+
+    Examples:
+        >>> from pygam_formula import datasets, partially_linear
+        >>> model = partially_linear("y ~ x1 + s(x2)", datasets.simulate(200, seed=0))
+        >>> print(model.coef["x1"] > 0)
+        True
     """
     require_one_of("method", method, ("series", "kernel"))
     if method == "series" and (bandwidth is not None or trim is not None):

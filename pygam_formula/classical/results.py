@@ -54,12 +54,32 @@ class ClassicalModel(PlottingModel, ABC):
         return pd.Series(self._fitted.coef[: len(names)], names, name="coef", copy=True)
 
     def vcov(self) -> pd.DataFrame:
-        """The covariance of the parametric coefficients."""
+        """The covariance of the parametric coefficients.
+
+        Returns:
+            A row and a column for each of them.
+
+        Examples:
+            >>> from pygam_formula import backfit, datasets
+            >>> model = backfit("O3 ~ wind + s(temp, df=4)", datasets.load("ozone"))
+            >>> list(model.vcov().columns)
+            ['(Intercept)', 'wind']
+        """
         names = self._parametric_names
         return pd.DataFrame(self._for_bands().covariance()[: len(names)].dense(), names, names)
 
     def summary(self) -> Summary:
-        """The parametric coefficients, and each smooth's degrees of freedom, with tests where there are valid ones."""
+        """The parametric coefficients, and each smooth's degrees of freedom, with tests where there are valid ones.
+
+        Returns:
+            A report with the tables ``parametric`` and ``smooths``.
+
+        Examples:
+            >>> from pygam_formula import backfit, datasets
+            >>> model = backfit("O3 ~ wind + s(temp, df=4)", datasets.load("ozone"))
+            >>> list(model.summary().parametric.index)
+            ['(Intercept)', 'wind']
+        """
         fitted, tests = self._fitted, self._tests()
         rows = [(edf, *tests[label]) for label, edf in self.edf.items() if label in tests]
         smooths = pd.DataFrame(rows, list(tests), ["edf", "ref_df", "statistic", "p_value"], dtype=float)

@@ -55,6 +55,19 @@ def sparse_additive(
         rule: ``"1se"`` takes the largest penalty whose error is within a standard error of the least, which selects
             fewer false terms. ``"min"`` takes the least error, which predicts better.
         seed: Deals the rows into folds.
+
+    Returns:
+        A fitted model with ``summary``, ``plot`` and ``predict``, and also ``selected``, ``penalty`` and ``path``.
+
+    Raises:
+        FormulaError: If the formula cannot be read, or uses an unknown name.
+        DataError: If the data do not suit the formula or the family.
+
+    Examples:
+        >>> from pygam_formula import datasets, sparse_additive
+        >>> model = sparse_additive("y ~ s(x1) + s(x2) + s(x3)", datasets.simulate(seed=0), penalty=0.6)
+        >>> model.selected
+        ['s(x1)', 's(x2)']
     """
     if penalty is not None:
         checked_positive("penalty", penalty)

@@ -55,7 +55,24 @@ class SparseModel(ClassicalModel):
         return pd.DataFrame(columns, self._penalties)
 
     def plot(self, select: TermChoice = None, *arguments: Any, **options: Any) -> Figure:
-        """Draw each term's partial effect, as ``GAM.plot`` does; by default, only those of the selected terms."""
+        """Draw each term's partial effect, as ``GAM.plot`` does; by default, only those of the selected terms.
+
+        Args:
+            select: A term, or a list of them.
+            arguments: The further arguments of a ``GAM``'s ``plot``, by position.
+            options: The same, by name.
+
+        Returns:
+            The Figure, not yet shown.
+
+        Raises:
+            GAMError: If a term is unknown.
+
+        Examples:
+            >>> from pygam_formula import datasets, sparse_additive
+            >>> model = sparse_additive("y ~ s(x2) + s(x3)", datasets.simulate(100, seed=0), penalty=0.8)
+            >>> figure = model.plot()
+        """
         if select is None and not self.selected:
             raise GAMError("No term was selected, so there is nothing to plot. See plot_path(), or lower the penalty.")
         return super().plot(self.selected if select is None else select, *arguments, **options)
@@ -69,7 +86,21 @@ class SparseModel(ClassicalModel):
         color: Any = None,
         label: str | None = None,
     ) -> Figure:
-        """Draw ``path``; and, unless ``ax`` is given, the cross-validated deviance beside it."""
+        """Draw ``path``; and, unless ``ax`` is given, the cross-validated deviance beside it.
+
+        The arguments are those of a ``GAM``'s ``plot``.
+
+        Returns:
+            The Figure, not yet shown.
+
+        Raises:
+            GAMError: If ``ax`` does not have one Axes for each panel.
+
+        Examples:
+            >>> from pygam_formula import datasets, sparse_additive
+            >>> model = sparse_additive("y ~ s(x2) + s(x3)", datasets.simulate(100, seed=0), penalty=0.8)
+            >>> figure = model.plot_path()
+        """
         from pygam_formula.plotting import classical, figures
 
         panels = classical.path_panels(self.path, self.cross_validation if ax is None else None, self.penalty)

@@ -74,13 +74,25 @@ class BaseModel(ExplainsSpellings):
         return _named(predict(self._fitted, type="link"), "linear_predictor")
 
     def residuals(self, type: str = "deviance") -> Any:
-        """The residuals of the complete rows: a Series on the data's index or, under ``mvn``, a DataFrame.
+        """The residuals of the complete rows.
 
         Args:
             type: ``"deviance"``, ``"pearson"``, ``"working"`` or ``"response"``, as in mgcv; ``"quantile"``, which
                 are standard normal if the model is right, and for a discrete response randomised, in the same way at
                 every call; or ``"normalized"``, Pearson's with any correlation of the errors taken out. Like
                 Pearson's, those have the variance ``scale``.
+
+        Returns:
+            A Series on the data's index or, under ``mvn``, a DataFrame.
+
+        Raises:
+            GAMError: If the model lacks the rows of its fit, or its family has no such residuals.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
+            >>> len(model.residuals("pearson"))
+            133
         """
         fitted = self._fitted
         values = residuals_of(fitted, fitted.rows("residuals()"), type)
@@ -151,6 +163,17 @@ class BaseModel(ExplainsSpellings):
             A Series on the data's index, or a DataFrame with a column for each term, coefficient, linear predictor
             or class. With ``se`` or ``interval``, a DataFrame whose ``["fit"]``, ``["se"]``, ``["lower"]`` and
             ``["upper"]`` each have that shape.
+
+        Raises:
+            DataError: If the data lack a column that is needed, or have a level of a fixed factor that the fit never
+                saw.
+            GAMError: If a term is unknown, or the options do not go together.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
+            >>> model.predict({"times": [20, 30]}, interval="confidence").columns.tolist()
+            ['fit', 'se', 'lower', 'upper']
         """
         return (predict_lazily if is_dask_frame(data) else predict)(
             self._fitted if se is False and interval is None else self._for_bands(),
@@ -172,6 +195,18 @@ class BaseModel(ExplainsSpellings):
         Args:
             path: A file that is already there is replaced only once the new one is whole.
             slim: Whether to leave out the rows of the fit. The model still predicts, summarises and plots its terms.
+
+        Raises:
+            OSError: If the file cannot be written.
+
+        Examples:
+            >>> import tempfile
+            >>> from pygam_formula import datasets, gam, load
+            >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     model.save(f"{folder}/crash.gam")
+            ...     load(f"{folder}/crash.gam").formula
+            'accel ~ s(times)'
         """
         save(self, path, slim)
 

@@ -27,11 +27,25 @@ def anova(model: GAM, other: GAM, /, *others: GAM) -> pd.DataFrame: ...
 def anova(model: GAM, /, *others: GAM) -> TermTests | pd.DataFrame:
     """Test each term of one model, or each of several nested models against the one before it.
 
+    Args:
+        model: The only model, or the smallest.
+        others: The larger models, in order.
+
     Returns:
         For one model, a report that holds the DataFrames ``parametric`` and ``smooths``. For several, a row for each,
         with ``resid_df``, ``resid_deviance``, and the step's ``df``, ``deviance``, ``statistic`` and ``p_value``.
         The statistic is F where the scale of an exponential family is estimated, and otherwise χ². Mixed models get
         lme4's test of their marginal likelihoods, and are refitted by ML if their fixed effects differ.
+
+    Raises:
+        GAMError: If the models differ in their rows or their response.
+
+    Examples:
+        >>> from pygam_formula import anova, datasets, gam
+        >>> crash = datasets.load("mcycle")
+        >>> table = anova(gam("accel ~ times", crash), gam("accel ~ s(times)", crash))
+        >>> print(table["p_value"].iloc[1] < 0.001)
+        True
     """
     fits = _fits([model, *others], "anova")
     if others and call_for_ml(fits) and not any(fitted.chosen_vcov for fitted in fits):

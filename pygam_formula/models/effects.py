@@ -45,7 +45,7 @@ class EffectsModel(MarginalModel):
         transform: Transform = None,
         reference: Any = None,
     ) -> pd.DataFrame:
-        """What one term adds to its linear predictor: a table of the covariates, fit, se, lower and upper.
+        """What one term adds to its linear predictor.
 
         Args:
             term: ``"s(x):g"`` gives the curves of all the levels of g. ``"(1 + x | g)"`` gives each group's
@@ -65,6 +65,18 @@ class EffectsModel(MarginalModel):
             transform: ``"exp"``, or another monotone function, to apply to the effect and its limits.
             reference: A value or level of the covariate, or a dict of them by name. The effect is then the difference
                 from that there, and with ``transform="exp"`` a rate, odds or hazard ratio.
+
+        Returns:
+            A row for each point: the covariates, then ``fit``, ``se``, ``lower`` and ``upper``.
+
+        Raises:
+            GAMError: If the model has no such term, or cannot give the band that is asked for.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
+            >>> model.partial_effect("s(times)").columns.tolist()
+            ['times', 'fit', 'se', 'lower', 'upper']
         """
         limits = self._band(level, simultaneous, band, unconditional, seed)
         domain = _domain(limits, term, raw)
@@ -96,6 +108,19 @@ class EffectsModel(MarginalModel):
         Args:
             order: 1 or 2.
             wrt: For a term of several covariates, the one to differentiate along.
+
+        Returns:
+            A row for each point: the covariates, then the derivative's ``fit``, ``se``, ``lower`` and ``upper``.
+
+        Raises:
+            GAMError: If the model has no such term, or cannot give the band that is asked for.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
+            >>> slopes = model.derivatives("s(times)", data={"times": [17, 26]})
+            >>> (slopes["fit"] > 0).tolist()
+            [False, True]
         """
         limits = self._band(level, simultaneous, band, unconditional, seed)
         return derivatives(_domain(limits, term, raw), limits, order, data, n, wrt).table
@@ -124,6 +149,18 @@ class EffectsModel(MarginalModel):
             group_means: Whether to add all else that differs between the levels, such as the factor's own term, which
                 the centred curves leave out. The result is then the difference in the linear predictor.
             levels: The levels to compare, in order. By default, all.
+
+        Returns:
+            A row for each pair and point, with ``level_1`` and ``level_2`` beside the columns of ``partial_effect``.
+
+        Raises:
+            GAMError: If the term does not have a curve for each level of a factor, or a level is unknown.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("weight ~ diet + s(time, by=diet, k=4)", datasets.load("chicks"))
+            >>> model.differences("s(time)", levels=["d1", "d3"], group_means=True, n=20).shape[0]
+            20
         """
         limits = self._band(level, simultaneous, band, unconditional, seed)
         pairs = differences(term, limits, data, n, group_means=group_means, levels=levels)

@@ -41,7 +41,14 @@ from pygam_formula.threads import numerical_work
 
 
 class GAM(PlottingModel, MixedModel, ReanalysableModel, Caching):
-    """A fitted generalized additive model, as ``gam`` and ``bam`` return it."""
+    """A fitted generalized additive model, as ``gam``, ``bam``, ``gamm`` and ``qgam`` return it.
+
+    Examples:
+        >>> from pygam_formula import datasets, gam
+        >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
+        >>> model.nobs, model.method, model.converged
+        (133, 'REML', True)
+    """
 
     _kind = ModelKind("gam")
 
@@ -50,7 +57,7 @@ class GAM(PlottingModel, MixedModel, ReanalysableModel, Caching):
 
     @property
     def method(self) -> str:
-        """The criterion that chose the smoothness: GCV, UBRE, OCV, REML, ML or fREML."""
+        """The criterion that chose the smoothness: GCV, UBRE, GACV, OCV, NCV, QNCV, REML, ML or fREML."""
         return self._fitted.penalised.settings.criterion
 
     @property
@@ -119,6 +126,18 @@ class GAM(PlottingModel, MixedModel, ReanalysableModel, Caching):
 
         Args:
             unconditional: Whether to allow for not knowing the smoothing parameters. Needs REML or ML.
+
+        Returns:
+            A row and a column for each coefficient.
+
+        Raises:
+            GAMError: If ``unconditional`` is asked of a fit that cannot give it.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
+            >>> model.vcov(unconditional=True).shape
+            (10, 10)
         """
         names, covariance = (
             self._fitted.coef_names,
@@ -127,7 +146,17 @@ class GAM(PlottingModel, MixedModel, ReanalysableModel, Caching):
         return pd.DataFrame(covariance.dense(), names, names, copy=False)
 
     def summary(self) -> Summary:
-        """Tests of the coefficients and the smooths, and how well the model fits. It prints as mgcv's does."""
+        """Tests of the coefficients and the smooths, and how well the model fits. It prints as mgcv's does.
+
+        Returns:
+            A report with the tables ``parametric`` and ``smooths``, and with ``r_squared`` and ``deviance_explained``.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
+            >>> list(model.summary().smooths.index)
+            ['s(times)']
+        """
         with numerical_work():
             return summarise(self._fitted)
 
@@ -136,6 +165,19 @@ class GAM(PlottingModel, MixedModel, ReanalysableModel, Caching):
 
         Args:
             seed: For the shuffles that give the k-index its p-value, and for the choice of 5,000 rows from more.
+
+        Returns:
+            A report with ``converged``, ``rank``, ``n_coef``, the table ``smooths``, and ``advice``.
+
+        Raises:
+            GAMError: If the model lacks the rows of its fit.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
+            >>> report = model.check()
+            >>> report.converged, report.rank, report.n_coef
+            (True, 10, 10)
         """
         with numerical_work():
             return check(self._fitted, generator(seed))
@@ -149,6 +191,15 @@ class GAM(PlottingModel, MixedModel, ReanalysableModel, Caching):
         Returns:
             ``worst``, over all the curves that the smooth could be; ``observed``, for the fitted one; and
             ``estimate``, over its basis functions. They are indexed by term, or by the pair (term, other).
+
+        Raises:
+            GAMError: If the model lacks the rows of its fit.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("O3 ~ s(temp) + s(ibt)", datasets.load("ozone"))
+            >>> model.concurvity().columns.tolist()
+            ['worst', 'observed', 'estimate']
         """
         with numerical_work():
             return concurvity(self._fitted, checked_flag("full", full))
@@ -158,9 +209,21 @@ class GAM(PlottingModel, MixedModel, ReanalysableModel, Caching):
 
         The table also has any estimated correlations of random effects, and the parameters of correlated errors.
 
+        Args:
+            level: The limits' probability.
+
         Returns:
             ``std_dev``, ``lower`` and ``upper``, as mgcv's ``gam.vcomp``. The limits are NaN unless REML or ML chose
             the smoothing parameter.
+
+        Raises:
+            GAMError: If the level is not between 0 and 1.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
+            >>> model.variance_components().columns.tolist()
+            ['std_dev', 'lower', 'upper']
         """
         with numerical_work():
             return variance_components(self._fitted, level)
@@ -171,6 +234,19 @@ class GAM(PlottingModel, MixedModel, ReanalysableModel, Caching):
         Args:
             formula: A right-hand side, such as ``"~ s(x)"``. By default, each of the model's covariates.
             data: The data of the fit, where the formula needs columns that the model did not use.
+
+        Returns:
+            An object with ``predict``, ``plot`` and ``model``, the GAM of the squared residuals.
+
+        Raises:
+            GAMError: If the model lacks the rows of its fit.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
+            >>> before, during = model.variance_function().predict({"times": [5, 30]})
+            >>> during > 10 * before
+            True
         """
         with numerical_work():
             table = covariates(self._fitted, data)
@@ -200,6 +276,15 @@ class GAM(PlottingModel, MixedModel, ReanalysableModel, Caching):
         Returns:
             A column for each draw, and a row for each coefficient or each row of the data. A mean with several
             classes or parameters has the columns (name, draw).
+
+        Raises:
+            GAMError: If responses are asked of a family that has no distribution to draw from.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
+            >>> model.sample({"times": [20, 30]}, n=500, seed=0).shape
+            (2, 500)
         """
         options = {"unconditional": unconditional, "back_transform": back_transform}
         return sample(self._fitted, data, n, what, seed, exclude=exclude, offset=offset, **options)

@@ -5,13 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pygam_formula.arguments import checked_flag
+from pygam_formula.arguments import checked_flag, is_number
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.inference.diagnostics.autocorrelation import autocorrelation
 from pygam_formula.inference.effects.bands import BANDS, Band
@@ -75,6 +74,19 @@ class PlottingModel(EffectsModel):
             ncols: How many panels it has in a row.
             color: A colour; a list of them, or a dict by level, for several curves; or a colormap's name.
             label: This plot's name in the legend, as when two models share Axes.
+
+        Returns:
+            The Figure, not yet shown.
+
+        Raises:
+            GAMError: If a term is unknown, or ``ax`` does not have one Axes for each panel.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
+            >>> figure = model.plot(residuals=True)
+            >>> figure.axes[0].get_xlabel()
+            'times'
         """
         from pygam_formula.plotting import figures, terms
 
@@ -108,7 +120,21 @@ class PlottingModel(EffectsModel):
         color: Any = None,
         label: str | None = None,
     ) -> Figure:
-        """Draw ``derivatives``, by default of every curve, with a heavy line where the band excludes zero."""
+        """Draw ``derivatives``, by default of every curve, with a heavy line where the band excludes zero.
+
+        The arguments are those of ``derivatives`` and of ``plot``.
+
+        Returns:
+            The Figure, not yet shown.
+
+        Raises:
+            GAMError: If the model has no such term, or cannot give the band that is asked for.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
+            >>> figure = model.plot_derivatives("s(times)")
+        """
         from pygam_formula.plotting import figures, terms
 
         layout = figures.Layout(ax, figsize, ncols, color, label)
@@ -138,7 +164,21 @@ class PlottingModel(EffectsModel):
         label: str | None = None,
         transform: Transform = None,
     ) -> Figure:
-        """Draw ``differences``, a panel for each pair, with a heavy line where the band excludes zero."""
+        """Draw ``differences``, a panel for each pair, with a heavy line where the band excludes zero.
+
+        The arguments are those of ``differences`` and of ``plot``.
+
+        Returns:
+            The Figure, not yet shown.
+
+        Raises:
+            GAMError: If the term does not have a curve for each level of a factor, or a level is unknown.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("weight ~ diet + s(time, by=diet, k=4)", datasets.load("chicks"))
+            >>> figure = model.plot_differences("s(time)", levels=["d1", "d3"])
+        """
         from pygam_formula.plotting import figures, terms
 
         layout = figures.Layout(ax, figsize, ncols, color, label)
@@ -182,6 +222,17 @@ class PlottingModel(EffectsModel):
             at: Values by column: one to hold it at; a list, for ``by`` or ``facet``; two ends, for ``x`` or ``y``.
             facet: A column with a panel for each level; or for three values, if it is numeric.
             points: Whether to draw the data too, each row in its own panel and colour.
+
+        Returns:
+            The Figure, not yet shown.
+
+        Raises:
+            GAMError: If the model does not use a column that is named.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("weight ~ diet + s(time, by=diet, k=4)", datasets.load("chicks"))
+            >>> figure = model.plot_predictions("time", by="diet", points=True)
         """
         from pygam_formula.plotting import figures, predictions, terms
 
@@ -217,11 +268,24 @@ class PlottingModel(EffectsModel):
         For a binary response, classes or small counts, that is the actual mean in bins of the predicted one. For
         survival times, it is the actual and expected events in bins of the linear predictor.
 
+        ``ax``, ``figsize``, ``ncols``, ``color`` and ``label`` are those of ``plot``.
+
         Args:
             interval: A bar for each row: ``"confidence"``, ``"prediction"`` or None.
             level: The bars' probability. By default, confidence bars are ±2 SE and prediction bars 95%.
             back_transform: Whether to undo the response's logarithm or square root.
             binned: Whether to draw means in bins, rather than rows. By default, if most rows share a few values.
+
+        Returns:
+            The Figure, not yet shown.
+
+        Raises:
+            GAMError: If the model lacks the rows of its fit.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
+            >>> figure = model.plot_fit("prediction")
         """
         from pygam_formula.plotting import diagnostics, figures
 
@@ -243,11 +307,25 @@ class PlottingModel(EffectsModel):
     ) -> Figure:
         """Draw a QQ plot, the residuals against the linear predictor, their histogram, and actual against predicted.
 
+        ``ax``, ``figsize``, ``ncols``, ``color`` and ``label`` are those of ``plot``.
+
         Args:
             type: The kind of residual, as in ``residuals``. By default ``"deviance"``; but for correlated errors
                 ``"normalized"``, whose autocorrelation then takes the histogram's place.
             level: The probability of the QQ plot's pointwise envelope, which is simulated from the model.
             seed: For that simulation.
+
+        Returns:
+            The Figure, not yet shown.
+
+        Raises:
+            GAMError: If the model lacks the rows of its fit, or its family has no such residuals.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
+            >>> len(model.plot_diagnostics().axes)
+            4
         """
         from pygam_formula.plotting import diagnostics, figures
 
@@ -268,6 +346,8 @@ class PlottingModel(EffectsModel):
         label: str | None = None,
     ) -> Figure:
         """Draw ``autocorrelation``, whose arguments it takes, over the band that independent residuals would keep to.
+
+        ``ax``, ``figsize``, ``ncols``, ``color`` and ``label`` are those of ``plot``.
 
         Args:
             level: The band's probability, at each lag.
@@ -305,12 +385,25 @@ class PlottingModel(EffectsModel):
     ) -> Figure:
         """Draw the rows of the fit at their places, in coloured classes.
 
+        ``ax``, ``figsize``, ``ncols``, ``color`` and ``label`` are those of ``plot``.
+
         Args:
             x: A column's name, such as the longitude; ``y`` too.
             what: ``"data"``, ``"fit"`` or ``"residuals"`` (the data less the fit); or a list, for a map of each.
             breaks: The classes' edges. By default the deciles of the data, for the fit too; or of the residuals.
             data: The frame that was fitted, if the model does not itself use ``x`` and ``y``.
             back_transform: Whether to undo the response's logarithm or square root.
+
+        Returns:
+            The Figure, not yet shown.
+
+        Raises:
+            GAMError: If the model lacks the rows of its fit, or a column cannot be found.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("depth ~ s(long, lat, k=15)", datasets.load("quakes")[:200])
+            >>> figure = model.plot_map("long", "lat", "residuals")
         """
         from pygam_formula.plotting import figures, maps
 
@@ -321,7 +414,7 @@ class PlottingModel(EffectsModel):
     def _reaching(self, se: Any, simultaneous: bool, band: str, unconditional: bool, seed: Any) -> tuple[Band, str]:
         """The band of ±``se`` standard errors, with its name; no name if it is not to be drawn."""
         reach = 2 * int(se) if isinstance(se, bool | np.bool_) else 0 if se is None else se
-        if not isinstance(reach, Real) or not 0 <= float(reach) < np.inf:
+        if not (is_number(reach) and reach >= 0):
             raise GAMError(f"se must be a number of standard errors, such as 2, or False for no band, not {se!r}.")
         if not reach:
             require_one_of("band", band, BANDS)

@@ -79,6 +79,12 @@ class QuantileModels(ExplainsSpellings):
 
         Raises:
             GAMError: For a Dask frame, or for prediction limits, which the quantiles themselves are.
+
+        Examples:
+            >>> from pygam_formula import datasets, qgam
+            >>> fits = qgam("O3 ~ s(temp, k=4)", datasets.load("ozone")[::4], [0.25, 0.75])
+            >>> fits.predict({"temp": [50, 60, 70]}).shape
+            (3, 2)
         """
         if is_dask_frame(data):
             raise GAMError("Several quantiles need their rows in memory. Use data.map_partitions(fits.predict).")
@@ -96,7 +102,17 @@ class QuantileModels(ExplainsSpellings):
         return parts["fit"] if found[0].ndim == 1 else pd.concat(parts, axis=1)
 
     def summary(self) -> QuantileSummary:
-        """Each quantile's summary, with ``parametric``, ``smooths`` and ``deviance_explained`` stacked by quantile."""
+        """Each quantile's summary.
+
+        Returns:
+            A report with ``parametric``, ``smooths`` and ``deviance_explained``, each stacked by quantile.
+
+        Examples:
+            >>> from pygam_formula import datasets, qgam
+            >>> fits = qgam("O3 ~ s(temp, k=4)", datasets.load("ozone")[::4], [0.25, 0.75])
+            >>> len(fits.summary().smooths)
+            2
+        """
         return QuantileSummary({quantile: model.summary() for quantile, model in self._by_quantile.items()})
 
     def plot(
@@ -120,6 +136,17 @@ class QuantileModels(ExplainsSpellings):
         """Draw each term's effect on every quantile. The arguments are those of a ``GAM``'s ``plot``.
 
         The quantiles' curves share a panel. A surface, a map or a random effect has a panel for each quantile.
+
+        Returns:
+            The Figure, not yet shown.
+
+        Raises:
+            GAMError: If a term is unknown, or ``ax`` does not have one Axes for each panel.
+
+        Examples:
+            >>> from pygam_formula import datasets, qgam
+            >>> fits = qgam("O3 ~ s(temp, k=4)", datasets.load("ozone")[::4], [0.25, 0.75])
+            >>> figure = fits.plot()
         """
         from pygam_formula.plotting import figures, quantiles, terms
 
@@ -163,6 +190,17 @@ class QuantileModels(ExplainsSpellings):
             by: A column with a panel for each level, as ``facet`` has.
             interval: ``"confidence"`` gives each curve its band, in place of the fan's shading.
             points: Whether to draw the data too. By default, if the model has them.
+
+        Returns:
+            The Figure, not yet shown.
+
+        Raises:
+            GAMError: If the model does not use a column that is named.
+
+        Examples:
+            >>> from pygam_formula import datasets, qgam
+            >>> fits = qgam("O3 ~ s(temp, k=4)", datasets.load("ozone")[::4], [0.25, 0.75])
+            >>> figure = fits.plot_predictions("temp")
         """
         from pygam_formula.plotting import figures, predictions, quantiles, terms
 
@@ -179,5 +217,16 @@ class QuantileModels(ExplainsSpellings):
         return layout.draw(panels, predictions.conditions(first, grids[0]))
 
     def save(self, path: str | os.PathLike[str], slim: bool = False) -> None:
-        """Write all the models to one file, which ``load`` opens. The arguments are those of a ``GAM``'s ``save``."""
+        """Write all the models to one file, which ``load`` opens. The arguments are those of a ``GAM``'s ``save``.
+
+        Raises:
+            OSError: If the file cannot be written.
+
+        Examples:
+            >>> import tempfile
+            >>> from pygam_formula import datasets, qgam
+            >>> fits = qgam("O3 ~ s(temp, k=4)", datasets.load("ozone")[::4], [0.25, 0.75])
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     fits.save(f"{folder}/ozone.gam")
+        """
         save(self, path, slim)

@@ -30,7 +30,26 @@ class VarianceFunction:
     def predict(
         self, data: Any = None, *, se: bool = False, interval: str | None = None, level: float = 0.95
     ) -> pd.Series | pd.DataFrame:
-        """The variance in each row of the data; by default, of the fit. ``interval`` may be ``"confidence"``."""
+        """The variance in each row of the data.
+
+        Args:
+            data: By default, the rows of the fit.
+            se: Whether to give the standard error too.
+            interval: ``"confidence"``, for limits on the variance.
+            level: The interval's probability.
+
+        Returns:
+            A Series; with ``se`` or ``interval``, a DataFrame as from a ``GAM``'s ``predict``.
+
+        Raises:
+            DataError: If the data lack a column that is needed.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
+            >>> model.variance_function().predict({"times": [5, 30]}).name
+            'variance'
+        """
         require_one_of("interval", interval, (None, "confidence"))
         rows = self._rows if data is None else data
         variances = self.model.predict(rows, se=se, interval=interval, level=level)
@@ -45,7 +64,21 @@ class VarianceFunction:
         color: Any = None,
         label: str | None = None,
     ) -> Figure:
-        """Draw the variance against each covariate, with the others at typical values."""
+        """Draw the variance against each covariate, with the others at typical values.
+
+        The arguments are those of a ``GAM``'s ``plot``.
+
+        Returns:
+            The Figure, not yet shown.
+
+        Raises:
+            GAMError: If ``ax`` does not have one Axes for each panel.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
+            >>> figure = model.variance_function().plot()
+        """
         from pygam_formula.plotting import figures, variance
 
         return figures.Layout(ax, figsize, ncols, color, label).draw(variance.variance_panels(self.model._fitted))

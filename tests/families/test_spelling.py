@@ -1,8 +1,5 @@
-import doctest
-
 import pytest
 
-from pygam_formula import families
 from pygam_formula.families.registry import resolve_family
 from tests.families.examples import QUASI, WITH_DISTRIBUTIONS
 
@@ -19,11 +16,3 @@ def test_a_repr_reads_back_as_the_same_family(text):
 @pytest.mark.parametrize("text", ["gaulss()", "poisson()", "Gamma(link=log)", "nb(theta=2, link=sqrt)", "cox.ph()"])
 def test_a_repr_leaves_out_the_defaults(text):
     assert repr(resolve_family(text)) == text
-
-
-@pytest.mark.parametrize("name", families.__all__)
-def test_the_example_of_each_constructor_runs(name):
-    (examples,) = doctest.DocTestFinder().find(getattr(families, name), globs={})
-    failed, attempted = doctest.DocTestRunner().run(examples)
-    assert attempted
-    assert not failed
