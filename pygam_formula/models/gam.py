@@ -131,7 +131,7 @@ class GAM(PlottingModel, MixedModel, ReanalysableModel, Caching):
             A row and a column for each coefficient.
 
         Raises:
-            GAMError: If ``unconditional`` is asked of a fit that cannot give it.
+            GAMError: If ``unconditional`` is not True or False.
 
         Examples:
             >>> from pygam_formula import datasets, gam
@@ -170,7 +170,7 @@ class GAM(PlottingModel, MixedModel, ReanalysableModel, Caching):
             A report with ``converged``, ``rank``, ``n_coef``, the table ``smooths``, and ``advice``.
 
         Raises:
-            GAMError: If the model lacks the rows of its fit.
+            GAMError: If the seed is not None, a whole number or a NumPy Generator.
 
         Examples:
             >>> from pygam_formula import datasets, gam
@@ -278,7 +278,7 @@ class GAM(PlottingModel, MixedModel, ReanalysableModel, Caching):
             classes or parameters has the columns (name, draw).
 
         Raises:
-            GAMError: If responses are asked of a family that has no distribution to draw from.
+            GAMError: If ``what="coef"`` comes with ``data``, ``exclude``, ``offset`` or ``back_transform``.
 
         Examples:
             >>> from pygam_formula import datasets, gam

@@ -402,8 +402,8 @@ class PlottingModel(EffectsModel):
 
         Examples:
             >>> from pygam_formula import datasets, gam
-            >>> model = gam("depth ~ s(long, lat, k=15)", datasets.load("quakes")[:200])
-            >>> figure = model.plot_map("long", "lat", "residuals")
+            >>> model = gam("depth ~ s(lon, lat, k=15)", datasets.load("quakes")[:200])
+            >>> figure = model.plot_map("lon", "lat", "residuals")
         """
         from pygam_formula.plotting import figures, maps
 
