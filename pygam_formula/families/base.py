@@ -116,6 +116,11 @@ class Family(ABC):
         return False
 
     @property
+    def fits_quantile(self) -> bool:
+        """Whether the linear predictor is a quantile of the response, fitted by a loss that is no likelihood."""
+        return False
+
+    @property
     def is_survival(self) -> bool:
         """Whether the response is a time, with events marked by the weights, and predicted as the chance to pass it."""
         return False

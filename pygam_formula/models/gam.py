@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from pygam_formula.arguments import checked_flag, generator
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError
-from pygam_formula.families.extended.log_f import ExtendedLogF
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.fitting.smoothness.fixed import all_penalties, leading_penalties
 from pygam_formula.inference.diagnostics import influence
@@ -309,7 +308,7 @@ class GAM(PlottingModel, MixedModel, ReanalysableModel, Caching):
     @cached_property
     def _robust_errors(self) -> Sandwich:
         with numerical_work():
-            if isinstance(self.family, ExtendedLogF):  # its information varies too much from row to row to smooth
+            if self.family.fits_quantile:  # its information varies too much from row to row to smooth
                 return Sandwich(self._fitted, standard_scores(self._fitted) ** 2)
             table = covariates(self._fitted, None)
             dispersion = self._variance_of(standard_scores(self._fitted), table, None)

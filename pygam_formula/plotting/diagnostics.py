@@ -14,7 +14,6 @@ from pygam_formula.arguments import checked_flag, checked_level, generator
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.families.exponential.binomial import Binomial
-from pygam_formula.families.extended.log_f import ExtendedLogF
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.inference.diagnostics.autocorrelation import autocorrelation
 from pygam_formula.inference.diagnostics.residuals import (
@@ -115,7 +114,7 @@ def _has_classes_or_events(fitted: Fitted, rows: Observations) -> bool:
 
 def _has_few_values(fitted: Fitted, rows: Observations) -> bool:
     """Whether the rows would lie in a few stripes, as small counts do, or mostly in one, as insurance claims do."""
-    if isinstance(fitted.family, ExtendedLogF):  # means in bins say nothing of a quantile
+    if fitted.family.fits_quantile:  # means in bins say nothing of a quantile
         return False
     y = rows.response.y[rows.response.used_rows]
     shares = np.sort(np.unique(y, return_counts=True)[1]) / len(y)

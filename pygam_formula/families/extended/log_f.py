@@ -59,6 +59,7 @@ class ExtendedLogF(Family):
 
     name = "elf"
     has_r_squared = False
+    fits_quantile = True
 
     def _arguments(self) -> dict[str, object]:
         return {"quantile": self.quantile}

@@ -14,7 +14,6 @@ from pygam_formula.arrays import Floats, Ints
 from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.families.baseline_hazard import as_lifetimes
-from pygam_formula.families.extended.log_f import ExtendedLogF
 from pygam_formula.families.response import Response
 from pygam_formula.fitting.results.covariate_summaries import days_or_numbers
 from pygam_formula.fitting.results.fitted import Fitted, Observations
@@ -100,7 +99,7 @@ def partial_residuals(domain: Domain, rows: Observations, positions: Ints) -> Fl
         else:
             working = -family.loss(*arguments).gradient[number] / weights
         # A quantile's weights only pick out the rows that lie near it.
-        scaled = working if isinstance(family, ExtendedLogF) else np.nan_to_num(working * np.sqrt(weights))
+        scaled = working if family.fits_quantile else np.nan_to_num(working * np.sqrt(weights))
     return sum_of_terms(fitted, domain.terms, rows.frame.take(positions))[0] + scaled[positions]
 
 

@@ -12,7 +12,6 @@ from pygam_formula.data.table import read_table
 from pygam_formula.data.training import read_training
 from pygam_formula.design.source import LocalSource
 from pygam_formula.errors import DataError, FormulaError, GAMError
-from pygam_formula.families.extended.log_f import ExtendedLogF
 from pygam_formula.families.registry import resolve_family
 from pygam_formula.fitting.pipeline import fit
 from pygam_formula.fitting.results.fitted import Fitted, Observations
@@ -61,7 +60,7 @@ def fit_variance(fitted: Fitted, table: pd.DataFrame, formula: str | None, resid
 def unit_residuals(fitted: Fitted) -> Floats:
     """The response less its mean, as for a row of unit weight."""
     family, rows = fitted.family, fitted.rows("variance_function()")
-    if isinstance(family, ExtendedLogF):
+    if family.fits_quantile:
         raise GAMError("variance_function() needs residuals from a mean, not a quantile. Fit the model with gam().")
     if family.has_classes or not rows.response.is_one_number:
         raise GAMError(f"variance_function() needs a measured number as the response, which {family.name} lacks.")

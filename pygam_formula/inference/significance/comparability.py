@@ -9,12 +9,11 @@ import pandas as pd
 
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError
-from pygam_formula.families.extended.log_f import ExtendedLogF
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 
 
 def require_same_data(fits: Sequence[Fitted], caller: str) -> None:
-    if len(fits) > 1 and any(isinstance(each.family, ExtendedLogF) for each in fits):
+    if len(fits) > 1 and any(each.family.fits_quantile for each in fits):
         raise GAMError(
             f"{caller} compares likelihoods, but a quantile model has only a loss, on a scale of its own. Compare the "
             "pinball scores of cross_validate(), or test the terms of the larger model with anova(model)."
