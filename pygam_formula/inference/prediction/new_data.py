@@ -21,6 +21,7 @@ from pygam_formula.families.links import Values
 from pygam_formula.families.response import Response, column_names
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.formula.functions import CONSTANTS
+from pygam_formula.formula.functions.lags import has_lags
 from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import names_in
 from pygam_formula.terms.term import Term
@@ -83,6 +84,8 @@ def read_new_data(
     weights = _weights_argument(fitted, table) if with_sizes and not has_trials else None
     unseen = random_factors(terms)
     rows = schema.read(data, labels, fitted.context, admit_unseen=unseen, weights=weights, offset=offset)
+    if len(rows.index) and not rows.complete.any():
+        _warn_of_lags(fitted, labels)
 
     total = sum_offsets(fitted.offsets, rows.frame, rows.offset) if with_offset else None
     frame = rows.frame.with_columns(
@@ -107,9 +110,33 @@ def _absent_groupings(fitted: Fitted, terms: Sequence[Term], table: Table, with_
         if term.is_mixed and not all(column in table.names for column in fitted.schema.columns_of(label))
     }
     unnamed = [term for term in terms if term.is_mixed and term.random_factors[0] in lacking]
+    for term in unnamed:
+        _warn_of_partial_grouping(fitted, term, table)
     needed = {label for term in terms if term not in unnamed for label in term.variables}
     spared = {label for term in unnamed for label in (term.random_factors if with_variance else term.variables)}
     return (spared & lacking) - needed
+
+
+def _warn_of_partial_grouping(fitted: Fitted, term: Term, table: Table) -> None:
+    """Under (1 | clinic/child), a child without a clinic names no group, and the column would be ignored unseen."""
+    schema, own = fitted.schema, fitted.schema.columns_of(term.random_factors[0])
+    readable = (schema.columns_of(label) for each in fitted.terms for label in each.variables)
+    used = {column for columns in readable if set(columns) <= set(table.names) for column in columns}
+    if ignored := [column for column in own if column in table.names and column not in used]:
+        lacking = ", ".join(repr(column) for column in own if column not in table.names)
+        warn(
+            f"The data have {ignored[0]!r} but lack {lacking}, so they name no group of {term.group_name}, and its "
+            f"effects are taken as zero. Add {lacking}, or leave out {ignored[0]!r}."
+        )
+
+
+def _warn_of_lags(fitted: Fitted, labels: Sequence[str]) -> None:
+    variables = fitted.schema.variables
+    if lagged := [label for label in labels if has_lags(parse_expression(variables[label].expression))]:
+        warn(
+            f"No row of these data is complete, so every result is NaN. {lagged[0]} needs the earlier rows of the "
+            "series too. Give them, or for the mean at a constant value use marginal_means."
+        )
 
 
 def _stand_in(fitted: Fitted, label: str, size: int, is_group: bool) -> Column:
