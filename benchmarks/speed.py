@@ -90,7 +90,9 @@ def print_table(measured: dict[Workload, dict], packages: list[str], cell, extra
         cells = [
             cell(results[name], results) if results.get(name) else "failed" * (name in results) for name in packages
         ]
-        lines.append([workload.name, *cells, *(column(workload, results) for column in extra.values())])
+        lines.append(
+            [f"{workload.name}, n = {workload.n:,}", *cells, *(column(workload, results) for column in extra.values())]
+        )
     print(*(f"| {' | '.join(line)} |" for line in lines), "", sep="\n")
 
 

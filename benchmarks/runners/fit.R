@@ -13,6 +13,7 @@ threads <- as.integer(Sys.getenv("OPENBLAS_NUM_THREADS"))
 fit <- function() {
   formula <- if (length(job$formula) == 1) as.formula(job$formula) else lapply(job$formula, as.formula)
   family <- eval(parse(text = job$family))
+  if (job$rho) return(bam(formula, family, data, discrete = TRUE, nthreads = threads, rho = job$rho, AR.start = first > 0))
   if (job$discrete) return(bam(formula, family, data, discrete = TRUE, nthreads = threads))
   do.call(gam, list(formula, family, quote(data), weights = data$status, method = job$method))
 }

@@ -18,6 +18,8 @@ def ours(job, columns):
 
     data = _frame(columns)
     fitter, options = (bam, {"discrete": True}) if job["discrete"] else (gam, {"weights": columns.get("status")})
+    if job["rho"]:
+        options |= {"rho": job["rho"], "ar_start": columns["first"] > 0}
     return (
         lambda: fitter(job["formula"], data, job["family"], method=job["method"], **options),
         lambda model, rows: model.predict(data.head(rows), type="link"),
