@@ -84,7 +84,8 @@ class EffectsModel(MarginalModel):
         if domain.terms[0].is_mixed and data is None and n is None and type == "link" and not origin:
             return _transformed(group_effects(domain, limits), transform)
         effect = partial_effect(domain, limits, data, n, type=type, se_with_mean=se_with_mean, reference=origin)
-        return _transformed(effect.table, transform)
+        table = effect.table[~effect.in_empty_group].reset_index(drop=True) if data is None else effect.table
+        return _transformed(table, transform)
 
     def derivatives(
         self,

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arguments import checked_count, checked_flag, is_number
-from pygam_formula.arrays import Bools, Floats
+from pygam_formula.arrays import Floats
 from pygam_formula.bases.mrf import MarkovRandomField
 from pygam_formula.data.frame import Frame, numbers
 from pygam_formula.errors import GAMError, require_one_of
@@ -237,7 +237,7 @@ def _grid(
     if options.transformation:
         table = options.transformation.of_table(table)
         residuals = None if residuals is None else options.transformation(residuals)
-    is_blank = np.zeros(len(table), bool) if pair else _in_empty_group(effect)
+    is_blank = np.zeros(len(table), bool) if pair else effect.in_empty_group
     if len(domain.quantities) > 1 and options.too_far:
         is_blank |= _distances(effect) > options.too_far
     table = table[["fit", "lower", "upper"]].mask(np.tile(is_blank[:, None], 3))
@@ -253,20 +253,6 @@ def _some_entries(domain: Domain, rows: Observations) -> Frame:
     shown = shown_positions(rows)
     stride = 1 + len(shown) * rows.frame.width(labels) // MOST_ROWS
     return rows.frame.take(shown[::stride]).entries(labels)
-
-
-def _in_empty_group(effect: Effect) -> Bools:
-    """A term has coefficients for all combinations of its factors, even where one is nested in another or in ``by``.
-
-    Those of no row have a column of zeros, so their mean and their estimate are both zero. A slim model knows that too.
-    """
-    fitted, term = effect.domain.fitted, effect.domain.terms[0]
-    if term.groups is None or len(term.groups.variables) + bool(term.by) < 2:
-        return np.zeros(effect.points.size, bool)
-    means, sizes = fitted.covariate_summaries.get().mean_row.get(), np.abs(fitted.coef)
-    columns = fitted.columns[term]
-    is_used = (means[columns] != 0) | (sizes[columns] > 1e-9 * sizes[columns].max())
-    return ~is_used.reshape(term.groups.count, -1).any(axis=1)[term.groups.codes(effect.points)]
 
 
 def _without_empty_cells(grid: Grid, domain: Domain) -> Grid:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arguments import checked_flag
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.frame import Frame
 from pygam_formula.data.schema import CompleteRows
 from pygam_formula.errors import GAMError, require_one_of
@@ -42,6 +42,21 @@ class Effect:
         if rows and not rows.complete.all():
             table = table.set_axis(np.flatnonzero(rows.complete)).reindex(range(len(rows.index)))
         return cls(domain, points, table.set_axis(rows.index) if rows else table)
+
+    @property
+    def in_empty_group(self) -> Bools:
+        """Which points are at a combination of levels that no row has, as where one factor is nested in another.
+
+        A term has coefficients for these too. Their columns are zero, so their mean and their estimate are both zero,
+        and a slim model knows that.
+        """
+        fitted, term = self.domain.fitted, self.domain.terms[0]
+        if term.groups is None or len(term.groups.variables) + bool(term.by) < 2:
+            return np.zeros(self.points.size, bool)
+        means, sizes = fitted.covariate_summaries.get().mean_row.get(), np.abs(fitted.coef)
+        columns = fitted.columns[term]
+        is_used = (means[columns] != 0) | (sizes[columns] > 1e-9 * sizes[columns].max())
+        return ~is_used.reshape(term.groups.count, -1).any(axis=1)[term.groups.codes(self.points)]
 
 
 def points_of(domain: Domain, data: Any, n: int | None, slices: int = 3) -> tuple[Frame, CompleteRows | None]:

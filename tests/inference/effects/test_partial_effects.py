@@ -207,3 +207,14 @@ def test_mistakes_are_explained(arguments, message):
 def test_classes_have_no_response_scale_for_one_term():
     with pytest.raises(GAMError, match="plot_predictions"):
         gam("g ~ s(x)", DATA, "ocat").partial_effect(0, type="response")
+
+
+def test_nested_random_effects_are_listed_for_the_pairs_that_occur():
+    rng, plots = np.random.default_rng(0), np.arange(60) // 10
+    data = pd.DataFrame({"site": plots // 2, "plot": plots}).astype(str).assign(y=plots + rng.normal(size=60))
+    model = gam('y ~ s(site, plot, bs="re")', data, method="REML")
+    pairs = data[["site", "plot"]].drop_duplicates()
+    table = model.partial_effect(0)
+    assert table[["site", "plot"]].to_numpy().tolist() == pairs.to_numpy().tolist()
+    assert_allclose(table["fit"], model.predict(pairs) - model.coef.iloc[0])
+    assert len(model.partial_effect(0, {"site": ["0"], "plot": ["5"]})) == 1
