@@ -113,15 +113,18 @@ class ExplainsSpellings:
             if inspect.isfunction(member) and not name.startswith("_"):
                 setattr(cls, name, explaining_keywords(member))
 
+    def _spelling_of(self, name: str) -> str | None:
+        """What to write for an attribute that this model lacks."""
+        ours = _looked_up(_ATTRIBUTES, name)
+        public = [each for each in dir(self) if not each.startswith("_")]
+        return ours if ours and ours.partition("(")[0] in public else nearest_name(name, public)
+
     if not TYPE_CHECKING:  # or any attribute would pass for one
 
         def __getattr__(self, name: str) -> Any:
             if name.startswith("_") or hasattr(type(self), name):
                 return object.__getattribute__(self, name)  # raises the original error
-            ours = _looked_up(_ATTRIBUTES, name)
-            public = [each for each in dir(self) if not each.startswith("_")]
-            if ours is None or ours.partition("(")[0] not in public:
-                ours = nearest_name(name, public)
+            ours = self._spelling_of(name)
             advice = f" Write model.{ours} instead." if ours else ""
             if name == "fit":
                 advice = " It is fitted already. For fit(X, y), use pygam_formula.sklearn."

@@ -231,3 +231,9 @@ def test_other_bad_input_is_refused():
         qgam(CURVE, DATA, method="GCV.Cp")
     with pytest.raises(DataError, match="numeric response"):
         qgam("g ~ x", DATA)
+
+
+def test_several_quantiles_point_to_the_models_that_have_a_method():
+    fits = qgam("y ~ g", simulated(100), [0.25, 0.75])
+    with pytest.raises(AttributeError, match=r"Write model.models\[0.25\].contrasts instead"):
+        fits.contrasts("g")

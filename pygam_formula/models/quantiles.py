@@ -57,6 +57,11 @@ class QuantileModels(ExplainsSpellings):
     def _fits(self) -> tuple[Fitted, ...]:
         return tuple(model._fitted for model in self._by_quantile.values())
 
+    def _spelling_of(self, name: str) -> str | None:
+        if hasattr(GAM, name):
+            return f"models[{next(iter(self._by_quantile))}].{name}"
+        return super()._spelling_of(name)
+
     def predict(
         self,
         data: Any = None,

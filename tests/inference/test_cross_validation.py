@@ -136,3 +136,9 @@ def test_mistakes_are_named(options, message):
 def test_a_slim_model_has_no_rows_to_hold_out():
     with pytest.raises(GAMError, match="slim"):
         slim(fitted("small")).cross_validate()
+
+
+def test_a_fold_that_predicts_an_impossible_mean_says_so():
+    data = {"x": [0, 1, 2, 3, 4, 5, 6, 7, 8, 9], "y": [1, 2, 1, 2, 1, 2, 8, 11, 17, 20]}
+    with pytest.warns(GAMWarning, match="outside the range"):
+        gam("y ~ x", data, "poisson(link=identity)").cross_validate(KFold(2))

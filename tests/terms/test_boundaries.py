@@ -60,6 +60,13 @@ def test_everything_is_nan_on_land_and_only_there(formula):
         assert table.isna().all(axis=1).tolist() == [False, True, True]
 
 
+def test_an_average_over_land_is_refused():
+    with pytest.raises(GAMError, match="outside the boundary of s"):
+        fit(FILM).marginal_means(data=ON_LAND)
+    with pytest.raises(GAMError, match="moved outside"):
+        fit(FILM).contrasts("w")
+
+
 def test_known_values_are_part_of_the_term():
     model, shore = fit(KNOWN), pd.DataFrame(FIXTURE["known"][0])
     assert_allclose(model.predict(shore, type="terms").iloc[:, 0], shore["f"], atol=1e-4)

@@ -12,6 +12,7 @@ from pygam_formula.errors import GAMError, counted, warn
 from pygam_formula.inference.cross_validation.folds import Fold
 from pygam_formula.inference.cross_validation.held_out import Refitter
 from pygam_formula.inference.cross_validation.scores import fold_scores
+from pygam_formula.inference.prediction.intervals import warn_if_out_of_range
 from pygam_formula.inference.prediction.new_data import fitted_data
 from pygam_formula.progress import Progress
 
@@ -47,6 +48,7 @@ def cross_validate(refitter: Refitter, folds: Sequence[Fold], progress: Progress
         except GAMError as error:
             raise type(error)(f"Without the rows of fold {number}, the model cannot be fitted. {error}") from error
         eta, known = refitter.predictors(fold, test)
+        warn_if_out_of_range(fold, eta)
         unknown[test[~known]], held_out = True, response.take(test[known])
         sums[:, test[known]] += fold.family.fitted(held_out, eta, fold.theta)
         counts[test[known]] += 1

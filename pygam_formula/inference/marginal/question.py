@@ -28,8 +28,9 @@ from pygam_formula.inference.marginal.averaging import Counterfactuals
 from pygam_formula.inference.marginal.estimates import DeltaMethod, Estimates
 from pygam_formula.inference.marginal.population import Needs, Population, read_population, warn_of_incomplete_rows
 from pygam_formula.inference.marginal.scales import Scale
-from pygam_formula.inference.prediction.new_data import random_factors, used_columns
+from pygam_formula.inference.prediction.new_data import random_factors, used_columns, warn_of_partial_grouping
 from pygam_formula.inference.prediction.predict import chosen_terms
+from pygam_formula.terms.boundaries import bounded_margins
 from pygam_formula.terms.term import Term
 
 
@@ -103,6 +104,11 @@ class Question:
         population = self.population(asked)
         warn_of_incomplete_rows(population)
         averages = asked.averages(population).reshape(len(asked.moves), len(population.keys), count, -1)
+        if np.isnan(averages.values).any() and (films := [term for term in self.fitted.terms if bounded_margins(term)]):
+            raise GAMError(
+                f"Some of the rows to be averaged are outside the boundary of {films[0].label}, or are moved outside "
+                f"it, where it has no value. Give data whose rows stay inside, or exclude={films[0].label!r}."
+            )
         keys = [population.keys, combinations_of(list(self.at)), asked.scale.keys]
         return averages.swapaxes(1, 2).reshape(len(asked.moves) * count, -1), keys
 
@@ -126,9 +132,11 @@ def _present_terms(fitted: Fitted, data: Any, exclude: Any, at: Sequence[pd.Seri
     if data is None:
         return terms
     named = {*read_table(data).names, *(column.name for column in at)}
-    return [
-        term for term in terms if not term.is_mixed or named >= set(fitted.schema.columns_of(term.random_factors[0]))
-    ]
+    mixed = [term for term in terms if term.is_mixed]
+    unnamed = [term for term in mixed if set(fitted.schema.columns_of(term.random_factors[0])) - named]
+    for term in unnamed:
+        warn_of_partial_grouping(fitted, term, named)
+    return [term for term in terms if term not in unnamed]
 
 
 def _read_by(by: Any) -> list[str]:

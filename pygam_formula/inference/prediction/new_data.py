@@ -111,19 +111,19 @@ def _absent_groupings(fitted: Fitted, terms: Sequence[Term], table: Table, with_
     }
     unnamed = [term for term in terms if term.is_mixed and term.random_factors[0] in lacking]
     for term in unnamed:
-        _warn_of_partial_grouping(fitted, term, table)
+        warn_of_partial_grouping(fitted, term, set(table.names))
     needed = {label for term in terms if term not in unnamed for label in term.variables}
     spared = {label for term in unnamed for label in (term.random_factors if with_variance else term.variables)}
     return (spared & lacking) - needed
 
 
-def _warn_of_partial_grouping(fitted: Fitted, term: Term, table: Table) -> None:
+def warn_of_partial_grouping(fitted: Fitted, term: Term, present: set[str]) -> None:
     """Under (1 | clinic/child), a child without a clinic names no group, and the column would be ignored unseen."""
     schema, own = fitted.schema, fitted.schema.columns_of(term.random_factors[0])
     readable = (schema.columns_of(label) for each in fitted.terms for label in each.variables)
-    used = {column for columns in readable if set(columns) <= set(table.names) for column in columns}
-    if ignored := [column for column in own if column in table.names and column not in used]:
-        lacking = ", ".join(repr(column) for column in own if column not in table.names)
+    used = {column for columns in readable if set(columns) <= present for column in columns}
+    if ignored := [column for column in own if column in present and column not in used]:
+        lacking = ", ".join(repr(column) for column in own if column not in present)
         warn(
             f"The data have {ignored[0]!r} but lack {lacking}, so they name no group of {term.group_name}, and its "
             f"effects are taken as zero. Add {lacking}, or leave out {ignored[0]!r}."
