@@ -38,16 +38,6 @@ class ClassicalModel(PlottingModel, ABC):
         return self._fitted.converged
 
     @property
-    def deviance(self) -> float:
-        """The deviance: for Gaussian data, the weighted sum of squared residuals."""
-        return self._fitted.deviance
-
-    @property
-    def null_deviance(self) -> float:
-        """The deviance of a constant plus the offset."""
-        return self._fitted.goodness.get().null_deviance
-
-    @property
     def coef(self) -> pd.Series:
         """The parametric coefficients."""
         names = self._parametric_names

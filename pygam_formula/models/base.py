@@ -62,6 +62,16 @@ class BaseModel(ExplainsSpellings):
         return self._fitted.scale
 
     @property
+    def deviance(self) -> float:
+        """The deviance: for Gaussian data, the weighted sum of squared residuals."""
+        return self._fitted.deviance
+
+    @property
+    def null_deviance(self) -> float:
+        """The deviance of a constant plus the offset."""
+        return self._fitted.goodness.get().null_deviance
+
+    @property
     def fitted(self) -> pd.Series | pd.DataFrame:
         """The fitted means of the complete rows, on the data's index; a column for each class or parameter."""
         self._fitted.rows("fitted")

@@ -75,16 +75,6 @@ class GAM(PlottingModel, MixedModel, ReanalysableModel, Caching):
         return np.array(self.family.natural_theta(self._fitted.theta))
 
     @property
-    def deviance(self) -> float:
-        """The deviance: for Gaussian data, the weighted sum of squared residuals."""
-        return self._fitted.deviance
-
-    @property
-    def null_deviance(self) -> float:
-        """The deviance of a constant plus the offset."""
-        return self._fitted.goodness.get().null_deviance
-
-    @property
     def loglik(self) -> float:
         """The log-likelihood at the fitted coefficients; NaN for a quasi family."""
         return self._fitted.loglik
