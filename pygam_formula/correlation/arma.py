@@ -77,7 +77,7 @@ class Arma(Structure):
         observed, ages = _whole_times(series)
         differences, covariance = self._moving_average(ages)
         lags = np.arange(min(max(self.p - 1, self.q) + 1, len(ages)))
-        bands = linalg.cholesky_banded([np.pad(covariance.diagonal(-lag), (0, lag)) for lag in lags], lower=True)
+        bands = linalg.cholesky_banded([np.pad(covariance.diagonal(-lag), (0, int(lag))) for lag in lags], lower=True)
         root, solver = sparse.dia_array((bands, -lags), shape=covariance.shape), splu(differences, "NATURAL")
         return np.column_stack([solver.solve(root @ rng.standard_normal(len(ages)))[observed] for _ in range(count)])
 
