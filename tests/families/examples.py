@@ -59,3 +59,6 @@ def example(text, n=40, weighted=True):
 def eta_for(family, rng, n):
     ranges = [(-0.2, 0.2) if (family.name, k) == ("gevlss", 2) else (0.2, 0.8) for k in range(family.n_predictors)]
     return np.array([link.link(rng.uniform(*limits, n)) for link, limits in zip(family.links, ranges, strict=True)])
+
+
+RESIDUAL_KINDS = ("deviance", "pearson", "working", "response", "quantile")

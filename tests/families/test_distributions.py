@@ -5,8 +5,7 @@ import pytest
 from scipy import stats
 
 from pygam_formula import GAMError
-from pygam_formula.families.base import RESIDUAL_KINDS
-from tests.families.examples import QUASI, WITH_DISTRIBUTIONS, example
+from tests.families.examples import QUASI, RESIDUAL_KINDS, WITH_DISTRIBUTIONS, example
 
 every_family = pytest.mark.parametrize("text", WITH_DISTRIBUTIONS)
 

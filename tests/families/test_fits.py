@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.special import expit
 
 from pygam_formula import DataError, GAMWarning, gam
-from pygam_formula.families.base import RESIDUAL_KINDS
+from tests.families.examples import RESIDUAL_KINDS
 
 N = 3000
 X, Z = np.random.default_rng(0).uniform(size=(2, N))

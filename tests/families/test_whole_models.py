@@ -5,7 +5,7 @@ import pytest
 from matplotlib import pyplot
 
 from pygam_formula import anova, compare
-from pygam_formula.families.base import RESIDUAL_KINDS
+from tests.families.examples import RESIDUAL_KINDS
 from tests.saving.catalogue import DATA, example
 
 
