@@ -108,7 +108,11 @@ def _checked_distance(given: Any, name: str, is_time: bool) -> float:
     distance = given
     if is_time and (time := read_time(given)) is not None and time.clock.kind == "duration":
         distance = time.days[0]
-    if isinstance(distance, bool | np.timedelta64) or not isinstance(distance, Real) or not 0 <= distance < np.inf:
+    if (
+        isinstance(distance, bool | np.timedelta64)
+        or not isinstance(distance, Real)
+        or not 0 <= float(distance) < np.inf
+    ):
         kind = "a timedelta or a number of days" if is_time else "a number"
         raise GAMError(f"The distance of {name!r} in neighbours must be {kind}, zero or more; not {given!r:.60}.")
     return float(distance)
