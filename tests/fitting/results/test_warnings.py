@@ -86,3 +86,11 @@ def test_reml_is_advised_only_in_place_of_prediction_error(fitter, method):
 def test_the_advised_control_converges():
     text = said(gam, "y ~ s(x)", DATA, control={"max_iterations": 1})
     assert gam("y ~ s(x)", DATA, control=json.loads(re.search(r"control=({.*})", text)[1])).converged
+
+
+def test_a_shash_skewness_that_runs_off_is_reported_and_the_cure_works():
+    data, formulas = {"y": np.random.default_rng(1).beta(2, 3, 150)}, ["y ~ 1", "~ 1", "~ 1", "~ 1"]
+    with pytest.warns(GAMWarning, match="skewness has run off"):
+        gam(formulas, data, "shash")
+    location = gam(formulas, data, "shash(phiPen=1)").coef.iloc[0]
+    assert data["y"].min() < location < data["y"].max()
