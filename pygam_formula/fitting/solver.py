@@ -285,7 +285,8 @@ class Solver:
         if settings.is_marginal:
             return MarginalLikelihood(settings.method != "ML", settings.gamma, self.free, self.penalties.penalised)
         if settings.is_ncv or settings.method == "OCV":
-            gathered = self.neighbourhoods and GatheredRows.of(self.rows, self.neighbourhoods, self.family.n_predictors)
+            given = self.neighbourhoods
+            gathered = GatheredRows.of(self.rows, given, self.family.n_predictors) if given else None
             return NeighbourhoodCrossValidation(self.rows, self.family, settings, self.free, gathered)
         if settings.criterion == "GACV":
             assert isinstance(self.family, ExponentialFamily)

@@ -53,7 +53,7 @@ class Residuals:
         return Residuals(self.errors / spread, self.weights, self.variances / spread**2, self.edf)
 
     def quantile(self, probability: Floats | float) -> Floats:
-        return np.interp(probability, *self._distribution)
+        return np.asarray(np.interp(probability, *self._distribution))
 
     @cached_property
     def _distribution(self) -> tuple[Floats, Floats]:
