@@ -185,7 +185,7 @@ def shash(
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("ozone")
-        >>> model = gam(["O3 ~ temp", "~ temp", "~ 1", "~ 1"], data, families.shash())
+        >>> model = gam(["O3 ~ temp", "~ temp", "~ 1", "~ 1"], data, families.shash(phiPen=1))
         >>> list(model.predict().columns)
         ['location', 'log_scale', 'skewness', 'log_tail_weight']
     """
