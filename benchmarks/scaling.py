@@ -1,8 +1,8 @@
-"""How time and memory grow with the rows, in memory and on Dask, and what that implies for a billion rows.
+"""How time and memory grow with the rows, in memory and on Dask.
 
     python benchmarks/scaling.py [--dask-rows 100000000]
 
-Linux only. Prints Markdown tables and draws docs/images/scaling.png. The Parquet files take 40 bytes a row.
+Linux only. Prints Markdown tables and draws scaling.png here. The Parquet files take 40 bytes a row.
 """
 
 import argparse
@@ -85,7 +85,7 @@ def report_in_memory() -> None:
     axes.set(xlabel="rows", ylabel="seconds to fit")
     axes.grid(alpha=0.3)
     axes.legend(frameon=False)
-    figure.savefig(Path(__file__).parents[1] / "docs" / "images" / "scaling.png", dpi=110)
+    figure.savefig("scaling.png", dpi=110)
 
 
 def report_dask(n: int) -> None:
