@@ -90,7 +90,15 @@ def _stacked(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
         if are_categorical and not left.categories.equals(right.categories):
             types[name] = _union(name, left, right)
     parts = [part for part in (first, second) if len(part)] or [first]
-    return pd.concat([_with_categories(part, types) for part in parts])
+    parts = [_with_categories(part, types) for part in parts]
+    if len(parts) == 1:
+        return parts[0]
+    # A column that holds only gaps has no say in the type. Left in, pandas 2 would warn of that.
+    shared = first.columns.intersection(second.columns)
+    unlike = [name for name in shared if parts[0][name].dtype != parts[1][name].dtype]
+    empty = [{name for name in unlike if part[name].isna().all()} for part in parts]
+    kept = [parts[0].drop(columns=list(empty[0])), parts[1].drop(columns=list(empty[1] - empty[0]))]
+    return pd.concat(kept)[first.columns.union(second.columns, sort=False)]
 
 
 def _union(name: object, first: pd.CategoricalDtype, second: pd.CategoricalDtype) -> pd.Index:
