@@ -1,0 +1,137 @@
+"""What the regressor and the classifier share: from X and y to a fitted ``GAM``, and to its predictions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted, column_or_1d, validate_data
+
+from pygam_formula.arguments import checked_number
+from pygam_formula.arrays import Floats
+from pygam_formula.data.table import read_table
+from pygam_formula.errors import DataError, FormulaError, GAMError, warn
+from pygam_formula.estimators import gam
+from pygam_formula.families.registry import resolve_family
+from pygam_formula.formula.model import formula_texts
+from pygam_formula.formula.parser import parse_formula
+from pygam_formula.formula.syntax import names_in
+from pygam_formula.formula.values import as_categories, is_missing
+from pygam_formula.models.gam import GAM
+from pygam_formula.quantile_regression import qgam
+from pygam_formula.sklearn.formulas import default_side, without_constant_factors
+from pygam_formula.sklearn.validation import checked_weights, is_frame, refuse_gaps, refuse_masked
+
+
+class GAMEstimator(BaseEstimator):
+    """The estimators' base. Only a frame's used columns are checked; an array must be all finite numbers."""
+
+    formula: str | Sequence[str] | None
+    context: Mapping[str, Any] | None
+    model_: GAM
+
+    def _training(self, X: Any, y: Any, sample_weight: Any) -> tuple[pd.DataFrame, np.ndarray, Floats | None]:
+        """The rows of positive weight: to scikit-learn, a weight of zero is a row that is not there."""
+        if y is None:
+            raise DataError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
+        frame = self._frame(X, reset=True)
+        refuse_masked(y=y, sample_weight=sample_weight)
+        y = column_or_1d(check_array(y, dtype=None, ensure_2d=False, input_name="y"), warn=True)
+        check_consistent_length(frame, y)
+        weights = None if sample_weight is None else checked_weights(sample_weight, len(y))
+        if weights is not None:
+            frame, y, weights = frame[weights > 0], y[weights > 0], weights[weights > 0]
+        if len(y) == 1:
+            raise DataError(
+                f"{type(self).__name__} cannot be fitted to 1 sample. Give it more rows of positive weight."
+            )
+        return frame, y, weights
+
+    def _frame(self, X: Any, *, reset: bool) -> pd.DataFrame:
+        if not reset:
+            check_is_fitted(self, "model_")
+        if is_frame(X):
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            table = None if isinstance(X, pd.DataFrame) else read_table(X)
+            frame = X if table is None else pd.DataFrame({name: table.series(name) for name in table.names})
+        else:
+            refuse_masked(X=X)
+            frame = pd.DataFrame(validate_data(self, X, reset=reset, dtype="numeric"))
+        names = getattr(self, "feature_names_in_", [f"x{column}" for column in range(self.n_features_in_)])
+        return frame.set_axis(list(names), axis=1)
+
+    def _sides(self, frame: pd.DataFrame, predictors: int = 1) -> list[str]:
+        """The right-hand sides, each with its tilde."""
+        if self.formula is None:
+            return [f"~ {default_side(read_table(frame), predictors)}"]
+        sides = []
+        for text in formula_texts(self.formula):
+            side = text if "~" in text else f"~ {text}"
+            if parse_formula(side)[0] is not None:
+                raise FormulaError(
+                    f'The formula is a right-hand side, such as "s(x) + g", since y is the response. Remove the ~ '
+                    f"and what comes before it from {text!r}."
+                )
+            sides.append(side.strip())
+        return sides
+
+    def _gam(self, sides: list[str], frame: pd.DataFrame, y: Any, weights: Floats | None, family: Any) -> GAM:
+        used = {name for side in sides for name in names_in(parse_formula(side)[1])}
+        response = "y"
+        while response in frame or response in used:
+            response += "_"
+        sides = [without_constant_factors(side, response, frame, self.context) for side in sides]
+        formulas = [f"{response} {sides[0]}", *sides[1:]]
+        options = {name: value for name, value in self.get_params(False).items() if name not in ("formula", "family")}
+        if self.formula is None and options["method"] is None and len(frame) <= frame.shape[1] + 1:
+            options["method"] = "REML"  # linear terms alone fit such wide data exactly, where GCV is undefined
+        data = frame.assign(**{response: y})
+        model = _fitted_model(formulas, data, family, weights=weights, **options)
+        if model._fitted.n_dropped:
+            refuse_gaps(model, data)
+        return model
+
+    def _predicted(self, X: Any, type: str) -> Floats:
+        frame = self._frame(X, reset=False)
+        values = self.model_.predict(self._with_known_levels(frame), type=type).to_numpy(copy=True)
+        if np.isnan(values).any():
+            refuse_gaps(self.model_, frame)
+        return values
+
+    def _with_known_levels(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A fold may have a rare level that its training rows lacked. That is taken for the commonest level.
+
+        A random effect has a better answer, the population mean, which the model itself gives.
+        """
+        fitted = self.model_._fitted
+        schema, rows = fitted.schema, fitted.rows("predict")
+        fixed = {label for term in fitted.terms for label in term.variables if label not in term.random_factors}
+        for label, variable in schema.variables.items():
+            if label not in fixed or variable.levels is None or variable.suffixes:
+                continue
+            found = as_categories(schema.evaluate(frame, [label], fitted.context).values[label])
+            if unseen := found.describe_outside(variable.levels):
+                codes = rows.frame.factor(label).codes
+                commonest = int(np.bincount(codes).argmax())
+                warn(
+                    f"{label!r} has a level that the fit never saw in {unseen}. They are predicted as for its "
+                    f'commonest level, {variable.levels[commonest]!r}. Merge rare levels, or use s({label}, bs="re").'
+                )
+                is_new = is_missing(found.recoded(variable.levels)) & ~is_missing(found)
+                example = rows.raw.iloc[[int(np.argmax(codes == commonest))]]
+                replaced = {
+                    name: frame[name].astype(object).mask(is_new, example[name].item()) for name in variable.columns
+                }
+                frame = frame.assign(**replaced)
+        return frame
+
+
+def _fitted_model(formulas: list[str], data: pd.DataFrame, family: Any, quantile: Any = None, **options: Any) -> GAM:
+    if quantile is None:
+        return gam(formulas, data, family, **options)
+    if options.pop("scale") is not None or not resolve_family(family, options["context"]).is_least_squares:
+        raise GAMError("A quantile's model assumes no distribution. Leave out family and scale, or quantile.")
+    return qgam(formulas, data, checked_number("quantile", quantile, above=0, below=1), **options)

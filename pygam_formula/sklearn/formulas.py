@@ -1,0 +1,65 @@
+"""Right-hand sides that suit the rows at hand, which in cross-validation may lack some values and levels."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pygam_formula.data.rows import Evaluation, read_context
+from pygam_formula.data.table import Table, read_table
+from pygam_formula.errors import warn
+from pygam_formula.formula.model import parse_model
+from pygam_formula.formula.parser import parse_formula
+from pygam_formula.formula.syntax import names_in, quote_name
+from pygam_formula.formula.values import Categories, Matrix, PerRow, as_numbers, is_missing
+
+_DEFAULT_K, _LEAST_K = 10, 3
+
+
+def default_side(table: Table, predictors: int) -> str:
+    """``s(.)``, made to suit any columns: a fold may lack values that the whole data have."""
+    room = 1 + (len(table) // predictors - 1) // max(len(table.names), 1)  # no more coefficients than rows
+    terms = []
+    for name in table.names:
+        column, label = table.column(name), quote_name(name)
+        distinct = _count_distinct(column)
+        k = min(_DEFAULT_K, distinct, room)
+        if isinstance(column, Categories | Matrix) or k < _LEAST_K:
+            # A column with gaps stays, so that the fit names it.
+            terms += [label] if distinct > 1 or is_missing(column).any() else []
+        else:
+            terms.append(f"s({label})" if k == _DEFAULT_K else f"s({label}, k={k})")
+    return " + ".join(terms) or "1"
+
+
+def without_constant_factors(side: str, response: str, frame: pd.DataFrame, context: Mapping[str, Any] | None) -> str:
+    """The training rows of a fold may have only one level of a factor, whose terms then have nothing to estimate."""
+    table, context = read_table(frame), read_context(context)
+    names = names_in(parse_formula(side)[1])
+    if all(_count_distinct(table.column(name)) > 1 for name in table.names if name in names or "." in names):
+        return side
+    table.add(response, np.zeros(len(table)))
+    spec = parse_model(f"{response} {side}", table, context)
+    (predictor,), evaluation = spec.predictors, Evaluation(table, context, {})
+
+    def is_constant(label: str) -> bool:
+        node = spec.expressions[label]
+        value = evaluation.evaluate(node, {name: table.column(name) for name in names_in(node) if name in table.names})
+        return isinstance(value, Categories) and _count_distinct(value) == 1 and not is_missing(value).any()
+
+    present, changes = {frozenset(term) for term in predictor.parametric}, []
+    for term in predictor.parametric:
+        if constant := [label for label in term if is_constant(label)]:
+            warn(f"{constant[0]!r} has only one level in these rows, so {':'.join(term)} was left out.")
+            rest = [label for label in term if label not in constant]
+            is_needed = frozenset(rest) not in present and (rest or not predictor.intercept)
+            changes += [f"- {':'.join(term)}", *([f"+ {':'.join(rest) or 1}"] if is_needed else [])]
+    return ("\n" if "#" in side else " ").join([side, *changes])
+
+
+def _count_distinct(column: PerRow) -> int:
+    column = column.flattened() if isinstance(column, Matrix) else column
+    return len(pd.unique(column.codes if isinstance(column, Categories) else as_numbers(column)))
