@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import pandas as pd
 
 from pygam_formula.inference.reporting import number_format, summary
-from pygam_formula.inference.reporting.report import Summary, Table, starred
+from pygam_formula.inference.reporting.report import PrintedTable, Summary, starred
 from pygam_formula.inference.significance.wald import Outcome
 from pygam_formula.models.plots import PlottingModel
 from pygam_formula.terms.term import Term
@@ -17,15 +17,15 @@ from pygam_formula.terms.term import Term
 class _UntestedSummary(Summary):
     """Where no test of a smooth is valid, only the columns that have figures are printed."""
 
-    def _items(self) -> Iterator[str | Table]:
+    def _items(self) -> Iterator[str | PrintedTable]:
         yield from (*self._header, "", "Parametric coefficients:")
         table = self._parametric_table()
         if self.parametric["p_value"].isna().all():
-            table = Table(table.labels, {title: table.columns[title] for title in ("Estimate", "Std. Error")})
+            table = PrintedTable(table.labels, {title: table.columns[title] for title in ("Estimate", "Std. Error")})
         yield from starred(table, self.parametric["p_value"])
         if len(self.smooths):
             degrees = number_format.estimates(self.smooths["edf"].to_numpy(float))
-            yield from ("", "Smooth terms:", Table(list(self.smooths.index), {"edf": degrees}))
+            yield from ("", "Smooth terms:", PrintedTable(list(self.smooths.index), {"edf": degrees}))
         yield from ("", *self._footer)
 
 

@@ -14,7 +14,7 @@ from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.diagnostics.autocorrelation import notable_autocorrelation
 from pygam_formula.inference.diagnostics.basis_dimension import SHUFFLES, basis_table
 from pygam_formula.inference.reporting import number_format
-from pygam_formula.inference.reporting.report import Report, Table, starred
+from pygam_formula.inference.reporting.report import PrintedTable, Report, starred
 from pygam_formula.inference.reporting.summary import rank
 from pygam_formula.terms.basis_margin import BasisMargin
 from pygam_formula.terms.term import Term
@@ -40,7 +40,7 @@ class Check(Report):
     advice: tuple[str, ...]
     _search: tuple[str, ...]
 
-    def _items(self) -> Iterator[str | Table]:
+    def _items(self) -> Iterator[str | PrintedTable]:
         yield from (*self._search, f"Model rank = {self.rank} / {self.n_coef}")
         if len(self.smooths):
             yield from ("", "Basis sizes. A k-index below 1 with a low p-value shows a pattern left in the residuals.")
@@ -49,7 +49,7 @@ class Check(Report):
         for sentence in self.advice or ("Nothing here calls for a change.",):
             yield from wrap(sentence, 100, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
 
-    def _table(self) -> Table:
+    def _table(self) -> PrintedTable:
         smooths = self.smooths
         columns = {
             "k'": [str(k) for k in smooths["k"]],
@@ -57,7 +57,7 @@ class Check(Report):
             "k-index": [number_format.numeral(index, ".2f") for index in smooths["k_index"]],
             "p-value": [number_format.numeral(p, ".3f") if p else f"<{1 / SHUFFLES}" for p in smooths["p_value"]],
         }
-        return Table(list(smooths.index), columns)
+        return PrintedTable(list(smooths.index), columns)
 
 
 def check(fitted: Fitted, rng: np.random.Generator) -> Check:

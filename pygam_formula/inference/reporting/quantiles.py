@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from pygam_formula.inference.reporting.report import Report, Summary, Table
+from pygam_formula.inference.reporting.report import PrintedTable, Report, Summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +32,7 @@ class QuantileSummary(Report):
         shares = {key: each.deviance_explained for key, each in self._summaries.items()}
         return pd.Series(shares, name="deviance_explained").rename_axis("quantile")
 
-    def _items(self) -> Iterator[str | Table]:
+    def _items(self) -> Iterator[str | PrintedTable]:
         for position, summary in enumerate(self._summaries.values()):
             yield from ("", "") if position else ()
             yield from summary._items()

@@ -12,7 +12,7 @@ from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, did_you_mean
 from pygam_formula.fitting.results.fitted import Fitted, without_spaces
 from pygam_formula.inference.prediction.linear_predictor import ModelRows, TermRows
-from pygam_formula.inference.reporting.report import Table
+from pygam_formula.inference.reporting.report import PrintedTable
 from pygam_formula.terms.term import Term
 
 # A term with fewer effective degrees of freedom than this, for each hundred groups, has no variance to speak of.
@@ -82,7 +82,7 @@ def effect_rows(fitted: Fitted, term: Term) -> ModelRows:
     return ModelRows(term.size, (TermRows(fitted.columns[term], np.tile(basis, (groups[-1] + 1, 1)), groups),))
 
 
-def summary_items(fitted: Fitted) -> tuple[str | Table, ...]:
+def summary_items(fitted: Fitted) -> tuple[str | PrintedTable, ...]:
     """The table that lme4 prints, the numbers of groups, and a remark on each estimate that is on the boundary."""
     if not (terms := random_terms(fitted)):
         return ()
@@ -103,7 +103,7 @@ def summary_items(fitted: Fitted) -> tuple[str | Table, ...]:
         columns["Corr".rjust(5).ljust(width)] = [each.ljust(width) for each in correlations]
     counts = {term.group_name: term.groups.count for term in terms if term.groups}
     groups = "Number of groups: " + "; ".join(f"{name}, {count}" for name, count in counts.items())
-    return "", "Random effects:", Table(labels, columns), groups, *_boundary_remarks(fitted)
+    return "", "Random effects:", PrintedTable(labels, columns), groups, *_boundary_remarks(fitted)
 
 
 def _boundary_remarks(fitted: Fitted) -> Iterator[str]:

@@ -15,7 +15,7 @@ from pygam_formula.inference.reporting import number_format
 
 
 @dataclass(frozen=True)
-class Table:
+class PrintedTable:
     """Numbers that are already text, by column title."""
 
     labels: Sequence[str]
@@ -50,7 +50,7 @@ class Report(ABC):
     """A result that prints as lines and tables."""
 
     @abstractmethod
-    def _items(self) -> Iterator[str | Table]:
+    def _items(self) -> Iterator[str | PrintedTable]:
         """The lines and tables, in order."""
 
     def __repr__(self) -> str:
@@ -60,7 +60,7 @@ class Report(ABC):
         parts = []
         for _, run in groupby(self._items(), key=lambda item: isinstance(item, str) or id(item)):
             items = list(run)
-            if isinstance(items[0], Table):
+            if isinstance(items[0], PrintedTable):
                 parts.append(items[0].html())
             elif text := "\n".join(str(line) for line in items if line != "---").strip():
                 parts.append(f"<pre>{escape(text)}</pre>")
@@ -93,9 +93,9 @@ class Summary(Report):
     r_squared: float
     deviance_explained: float
     _scale_is_known: bool
-    _random_effects: tuple[str | Table, ...] = ()
+    _random_effects: tuple[str | PrintedTable, ...] = ()
 
-    def _items(self) -> Iterator[str | Table]:
+    def _items(self) -> Iterator[str | PrintedTable]:
         yield from self._header
         if len(self.parametric):
             yield from ("", "Parametric coefficients:")
@@ -105,7 +105,7 @@ class Summary(Report):
             yield from starred(smooth_table(self.smooths, self._scale_is_known), self.smooths["p_value"])
         yield from (*self._random_effects, "", *self._footer)
 
-    def _parametric_table(self) -> Table:
+    def _parametric_table(self) -> PrintedTable:
         table, letter = self.parametric, "z" if self._scale_is_known else "t"
         figures = number_format.estimates(table[["estimate", "std_error"]].to_numpy(float))
         columns = {
@@ -114,18 +114,18 @@ class Summary(Report):
             f"{letter} value": number_format.statistics(table["statistic"].to_numpy(float)),
             f"Pr(>|{letter}|)": number_format.p_values(table["p_value"].to_numpy(float)),
         }
-        return Table(list(table.index), columns)
+        return PrintedTable(list(table.index), columns)
 
 
 SMOOTHS_TITLE = "Approximate significance of smooth terms:"
 
 
-def smooth_table(smooths: pd.DataFrame, scale_is_known: bool) -> Table:
+def smooth_table(smooths: pd.DataFrame, scale_is_known: bool) -> PrintedTable:
     columns = {
         "edf": number_format.estimates(smooths["edf"].to_numpy(float)),
         "Ref.df": number_format.in_common(smooths["ref_df"]),
     }
-    return Table(list(smooths.index), columns | statistic_columns(smooths, scale_is_known))
+    return PrintedTable(list(smooths.index), columns | statistic_columns(smooths, scale_is_known))
 
 
 def statistic_columns(tests: pd.DataFrame, scale_is_known: bool) -> dict[str, list[str]]:
@@ -135,13 +135,13 @@ def statistic_columns(tests: pd.DataFrame, scale_is_known: bool) -> dict[str, li
     }
 
 
-def starred(table: Table, p_values: pd.Series) -> list[str | Table]:
+def starred(table: PrintedTable, p_values: pd.Series) -> list[str | PrintedTable]:
     """The table with its stars and their legend, if any row earns one."""
     values = p_values.to_numpy(float)
     if not (values < 0.1).any():
         return [table]
     return [
-        Table(table.labels, {**table.columns, "": number_format.stars(values)}),
+        PrintedTable(table.labels, {**table.columns, "": number_format.stars(values)}),
         "---",
         number_format.SIGNIFICANCE_CODES,
     ]

@@ -9,7 +9,7 @@ from scipy import special
 from pygam_formula.correlation.base import Structure
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.reporting.random_effects import figures, summary_items
-from pygam_formula.inference.reporting.report import Summary, Table
+from pygam_formula.inference.reporting.report import PrintedTable, Summary
 from pygam_formula.inference.reporting.variance_components import correlation_intervals
 from pygam_formula.inference.significance.random_effects import RandomEffectTests
 from pygam_formula.inference.significance.wald import UNTESTABLE, Outcome, smooth_test
@@ -135,13 +135,13 @@ def _correlation_lines(fitted: Fitted) -> list[str]:
     return [f"{_title(correlation)} errors with {', '.join(f'{name} = {value:.4g}' for name, value in pairs)}"]
 
 
-def _correlation_items(fitted: Fitted) -> tuple[str | Table, ...]:
+def _correlation_items(fitted: Fitted) -> tuple[str | PrintedTable, ...]:
     """The table of the errors' parameters, if they were estimated."""
     if not fitted.correlation or (table := correlation_intervals(fitted, 0.95)).empty:
         return ()
     titles = zip(("Estimate", "2.5%", "97.5%"), table, strict=True)
     columns = {title: figures(table[name].to_numpy()) for title, name in titles}
-    return "", f"Correlation of the errors, {_title(fitted.correlation)}:", Table(list(table.index), columns)
+    return "", f"Correlation of the errors, {_title(fitted.correlation)}:", PrintedTable(list(table.index), columns)
 
 
 def _title(correlation: Structure) -> str:

@@ -18,8 +18,8 @@ from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.reporting import summary
 from pygam_formula.inference.reporting.report import (
     SMOOTHS_TITLE,
+    PrintedTable,
     Report,
-    Table,
     WholeFrame,
     smooth_table,
     statistic_columns,
@@ -42,12 +42,12 @@ class TermTests(Report):
     smooths: pd.DataFrame
     _scale_is_known: bool
 
-    def _items(self) -> Iterator[str | Table]:
+    def _items(self) -> Iterator[str | PrintedTable]:
         yield from self._header
         if len(self.parametric):
             columns = {"df": [f"{df:g}" for df in self.parametric["df"]]}
             columns |= statistic_columns(self.parametric, self._scale_is_known)
-            yield from ("", "Parametric Terms:", Table(list(self.parametric.index), columns))
+            yield from ("", "Parametric Terms:", PrintedTable(list(self.parametric.index), columns))
         if len(self.smooths):
             yield from ("", SMOOTHS_TITLE, smooth_table(self.smooths, self._scale_is_known))
 
