@@ -1,4 +1,4 @@
-"""The plots that every fitted model offers. Matplotlib is imported only when something is drawn."""
+"""The plots of a model's terms and predictions. Matplotlib is imported only when something is drawn."""
 
 from __future__ import annotations
 
@@ -8,23 +8,22 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pygam_formula.arguments import checked_flag, is_number
 from pygam_formula.errors import GAMError, require_one_of
-from pygam_formula.inference.diagnostics.autocorrelation import autocorrelation
 from pygam_formula.inference.effects.bands import BANDS, Band
 from pygam_formula.inference.effects.differences import differences
 from pygam_formula.inference.effects.reference_grid import predict_on_grid
 from pygam_formula.inference.effects.transformations import Transformation
 from pygam_formula.models.base import TermChoice
+from pygam_formula.models.diagnostic_plots import DiagnosticPlotsModel
 from pygam_formula.models.effects import EffectsModel, Transform
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class PlottingModel(EffectsModel):
+class PlottingModel(EffectsModel, DiagnosticPlotsModel):
     """A fitted model with its plots. Each returns the Figure without showing it; ``plot`` lists what they all take."""
 
     def plot(
@@ -249,167 +248,6 @@ class PlottingModel(EffectsModel):
         quantity = predictions.response_name(fitted, type, back_transform)
         panels = predictions.prediction_panels(fitted, table, options, quantity, facet is not None, rows)
         return layout.draw(panels, predictions.conditions(fitted, table))
-
-    def plot_fit(
-        self,
-        interval: str | None = "confidence",
-        *,
-        level: float | None = None,
-        back_transform: bool = False,
-        ax: Any = None,
-        figsize: tuple[float, float] | None = None,
-        ncols: int | None = None,
-        color: Any = None,
-        label: str | None = None,
-        binned: bool | None = None,
-    ) -> Figure:
-        """Draw the actual responses against the predicted ones, with the diagonal.
-
-        For a binary response, classes or small counts, that is the actual mean in bins of the predicted one. For
-        survival times, it is the actual and expected events in bins of the linear predictor.
-
-        ``ax``, ``figsize``, ``ncols``, ``color`` and ``label`` are those of ``plot``.
-
-        Args:
-            interval: A bar for each row: ``"confidence"``, ``"prediction"`` or None.
-            level: The bars' probability. By default, confidence bars are ±2 SE and prediction bars 95%.
-            back_transform: Whether to undo the response's logarithm or square root.
-            binned: Whether to draw means in bins, rather than rows. By default, if most rows share a few values.
-
-        Returns:
-            The Figure, not yet shown.
-
-        Raises:
-            GAMError: If the model lacks the rows of its fit.
-
-        Examples:
-            >>> from pygam_formula import datasets, gam
-            >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
-            >>> figure = model.plot_fit("prediction")
-        """
-        from pygam_formula.plotting import diagnostics, figures
-
-        layout = figures.Layout(ax, figsize, ncols, color, label)
-        fitted = self._fitted if interval is None else self._for_bands()
-        return layout.draw([diagnostics.fit_panel(fitted, interval, level, back_transform, binned)])
-
-    def plot_diagnostics(
-        self,
-        type: str | None = None,
-        *,
-        level: float = 0.95,
-        seed: Any = 0,
-        ax: Any = None,
-        figsize: tuple[float, float] | None = None,
-        ncols: int | None = None,
-        color: Any = None,
-        label: str | None = None,
-    ) -> Figure:
-        """Draw a QQ plot, the residuals against the linear predictor, their histogram, and actual against predicted.
-
-        ``ax``, ``figsize``, ``ncols``, ``color`` and ``label`` are those of ``plot``.
-
-        Args:
-            type: The kind of residual, as in ``residuals``. By default ``"deviance"``; but for correlated errors
-                ``"normalized"``, whose autocorrelation then takes the histogram's place.
-            level: The probability of the QQ plot's pointwise envelope, which is simulated from the model.
-            seed: For that simulation.
-
-        Returns:
-            The Figure, not yet shown.
-
-        Raises:
-            GAMError: If the model lacks the rows of its fit, or its family has no such residuals.
-
-        Examples:
-            >>> from pygam_formula import datasets, gam
-            >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
-            >>> len(model.plot_diagnostics().axes)
-            4
-        """
-        from pygam_formula.plotting import diagnostics, figures
-
-        layout = figures.Layout(ax, figsize, ncols, color, label)
-        return layout.draw(diagnostics.diagnostic_panels(self._fitted, type, level, seed))
-
-    def plot_autocorrelation(
-        self,
-        max_lag: int | None = None,
-        by: str | ArrayLike | None = None,
-        type: str = "normalized",
-        *,
-        level: float = 0.95,
-        ax: Any = None,
-        figsize: tuple[float, float] | None = None,
-        ncols: int | None = None,
-        color: Any = None,
-        label: str | None = None,
-    ) -> Figure:
-        """Draw ``autocorrelation``, whose arguments it takes, over the band that independent residuals would keep to.
-
-        ``ax``, ``figsize``, ``ncols``, ``color`` and ``label`` are those of ``plot``.
-
-        Args:
-            level: The band's probability, at each lag.
-
-        Returns:
-            The Figure, not yet shown.
-
-        Raises:
-            GAMError: If the model lacks the rows of its fit, or no series has two rows.
-
-        Examples:
-            >>> from pygam_formula import datasets, gam
-            >>> figure = gam("temp ~ s(month)", datasets.load("nottingham")).plot_autocorrelation()
-        """
-        from pygam_formula.plotting import diagnostics, figures
-
-        layout = figures.Layout(ax, figsize, ncols, color, label)
-        table = autocorrelation(self._fitted, max_lag, by, type, level)
-        return layout.draw(diagnostics.autocorrelation_panels(table, type))
-
-    def plot_map(
-        self,
-        x: str,
-        y: str,
-        what: str | Sequence[str] = "fit",
-        *,
-        breaks: ArrayLike | None = None,
-        data: Any = None,
-        back_transform: bool = False,
-        ax: Any = None,
-        figsize: tuple[float, float] | None = None,
-        ncols: int | None = None,
-        color: Any = None,
-        label: str | None = None,
-    ) -> Figure:
-        """Draw the rows of the fit at their places, in coloured classes.
-
-        ``ax``, ``figsize``, ``ncols``, ``color`` and ``label`` are those of ``plot``.
-
-        Args:
-            x: A column's name, such as the longitude; ``y`` too.
-            what: ``"data"``, ``"fit"`` or ``"residuals"`` (the data less the fit); or a list, for a map of each.
-            breaks: The classes' edges. By default the deciles of the data, for the fit too; or of the residuals.
-            data: The frame that was fitted, if the model does not itself use ``x`` and ``y``.
-            back_transform: Whether to undo the response's logarithm or square root.
-
-        Returns:
-            The Figure, not yet shown.
-
-        Raises:
-            GAMError: If the model lacks the rows of its fit, or a column cannot be found.
-
-        Examples:
-            >>> from pygam_formula import datasets, gam
-            >>> model = gam("depth ~ s(lon, lat, k=15)", datasets.load("quakes")[:200])
-            >>> figure = model.plot_map("lon", "lat", "residuals")
-        """
-        from pygam_formula.plotting import figures, maps
-
-        layout = figures.Layout(ax, figsize, ncols, color, label)
-        back_transform = checked_flag("back_transform", back_transform)
-        return layout.draw(maps.map_panels(self._fitted, x, y, what, breaks, data, back_transform))
 
     def _reaching(self, se: Any, simultaneous: bool, band: str, unconditional: bool, seed: Any) -> tuple[Band, str]:
         """The band of ±``se`` standard errors, with its name; no name if it is not to be drawn."""
