@@ -17,7 +17,6 @@ from pygam_formula.data.frame import Column
 from pygam_formula.errors import DataError, GAMError
 from pygam_formula.families.base import Family, Loss, LossSlopes
 from pygam_formula.families.censored.base import CensoredFamily
-from pygam_formula.families.cox import Cox
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.links import Link, Values, quietly
 from pygam_formula.families.response import Response, finite_columns, has_columns, require
@@ -334,7 +333,7 @@ def gfam(fl: Sequence[str | Family | Callable[[], Family]]) -> Grouped:
         raise GAMError(f'gfam needs a list of families, as in "gfam(list(binomial, tw, gaussian))", not {fl!r:.60}.')
     families = tuple(map(resolve_family, fl))
     for family in families:
-        if family.n_predictors > 1 or family.has_classes or isinstance(family, Cox | CensoredFamily | Grouped):
+        if family.n_predictors > 1 or not family.has_numeric_mean or isinstance(family, CensoredFamily | Grouped):
             raise GAMError(
                 f"gfam takes families with one linear predictor and one number as their response, which {family!r} "
                 "is not. Fit those rows in a model of their own."
