@@ -24,8 +24,10 @@ from pygam_formula.fitting.pipeline import fit
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.smoothness.ncv.neighbourhoods import Neighbours
 from pygam_formula.formula.model import formula_texts, has_random_terms
+from pygam_formula.formula.parser import parse_call, parse_formula
 from pygam_formula.formula.random_terms import read_random
-from pygam_formula.models.calls import refittable
+from pygam_formula.formula.syntax import Chain, Node, deparse
+from pygam_formula.models.calls import refittable, row_options, term_options
 from pygam_formula.models.gam import GAM
 from pygam_formula.progress import Progress
 from pygam_formula.threads import numerical_work
@@ -101,30 +103,12 @@ def gam(
     family = resolve_family(family, context)
     is_mixed = has_random_terms(formula)
     settings = Settings.of(family, method or ("REML" if is_mixed else None), gamma, scale, None, control, is_mixed)
+    reading = row_options(weights, offset, missing, context)
+    options = term_options(knots, sp, select, context, para_pen, min_sp)
     with Progress(progress) as bar, numerical_work():
-        training = read_training(
-            formula,
-            data,
-            weights=weights,
-            offset=offset,
-            missing=missing,
-            context=context,
-            has_strata=family.is_survival,
-        )
+        training = read_training(formula, data, **reading, has_strata=family.is_survival)
         source = LocalSource(training, family, bar, _GAM_MEMORY)
-        return _model(
-            formula,
-            source,
-            settings,
-            bar,
-            select,
-            knots=knots,
-            sp=sp,
-            context=context,
-            para_pen=para_pen,
-            min_sp=min_sp,
-            neighbours=neighbours,
-        )
+        return _model(formula, source, settings, bar, neighbours, options)
 
 
 @refittable
@@ -183,8 +167,9 @@ def bam(
     if ar_start is not None and not correlation:
         raise GAMError("ar_start marks where each AR(1) series starts, so it needs a rho other than zero.")
     discrete = checked_flag("discrete", discrete)
+    reading = row_options(weights, offset, missing, context)
+    options = term_options(knots, sp, select, context, para_pen, min_sp)
     with Progress(progress) as bar, numerical_work():
-        reading: dict[str, Any] = {"weights": weights, "offset": offset, "missing": missing, "context": context}
         source: Source
         if is_dask_frame(data):
             source = PartitionedSource(formula, data, family, bar, discrete, bool(correlation), ar_start, **reading)
@@ -193,19 +178,7 @@ def bam(
             training = read_training(formula, data, **reading, has_strata=family.is_survival)
             series = _series_in_order(training, ar_start) if correlation else None
             source = LocalSource(training, family, bar, memory, discrete, correlation, series)
-        return _model(
-            formula,
-            source,
-            settings,
-            bar,
-            select,
-            knots=knots,
-            sp=sp,
-            context=context,
-            para_pen=para_pen,
-            min_sp=min_sp,
-            neighbours=neighbours,
-        )
+        return _model(formula, source, settings, bar, neighbours, options)
 
 
 @refittable
@@ -264,22 +237,34 @@ def gamm(
     settings = Settings.of(family, method, gamma, scale, structure, control, is_mixed=True)
     settings = replace(settings, is_pql=isinstance(family, QuasiLikelihood))  # it has no likelihood to approximate
     first, *others = formula_texts(formula)
-    texts = [" + ".join([first, *(term for term in effects.terms if f" + {term}" not in first)]), *others]
+    texts = [_with_random_terms(first, effects.terms), *others]
+    reading = row_options(weights, offset, missing, context)
+    options = term_options(knots, sp, select, context, para_pen, min_sp)
     with Progress(progress) as bar, numerical_work():
-        reading: dict[str, Any] = {"weights": weights, "offset": offset, "missing": missing, "context": context}
         # The variables of form= are read as one more formula, so that a row that lacks them is left out too.
-        training = read_training(
-            [*texts, errors.formula(effects.nesting)] if errors else texts,
-            data,
-            **reading,
-            has_strata=family.is_survival,
-        )
+        formulas = [*texts, errors.formula(effects.nesting)] if errors else texts
+        training = read_training(formulas, data, **reading, has_strata=family.is_survival)
         series = series_of(training.spec.predictors[-1], training.frame) if errors else None
         training = replace(training, spec=replace(training.spec, predictors=training.spec.predictors[: len(texts)]))
         source = LocalSource(training, family, bar, _GAM_MEMORY, False, structure, series)
-        return _model(
-            texts, source, settings, bar, select, knots=knots, sp=sp, context=context, para_pen=para_pen, min_sp=min_sp
-        )
+        return _model(texts, source, settings, bar, None, options)
+
+
+def _with_random_terms(formula: str, terms: Sequence[str]) -> str:
+    """The formula with those of the terms that it lacks. A refit's formula has them all already."""
+    if not terms:
+        return formula
+    present = _added_terms(parse_formula(formula)[1])
+    lacking = [f"+ {term}" for term in terms if deparse(parse_call(term), exact=True) not in present]
+    return ("\n" if "#" in formula else " ").join([formula, *lacking])  # a comment runs to the end of its line
+
+
+def _added_terms(side: Node) -> set[str]:
+    """The summands of a right-hand side, each in R's standard spelling."""
+    if not (isinstance(side, Chain) and side.operators[0] in ("+", "-")):
+        return {deparse(side, exact=True)}
+    signs = dict(zip((deparse(each, exact=True) for each in side.operands), ("+", *side.operators), strict=True))
+    return {term for term, sign in signs.items() if sign == "+"}
 
 
 def _series_in_order(training: Training, ar_start: object) -> Series:
@@ -292,8 +277,8 @@ def _model(
     source: Source,
     settings: Settings,
     progress: Progress,
-    select: bool,
-    **options: Any,
+    neighbours: Neighbours | None,
+    options: Mapping[str, Any],
 ) -> GAM:
-    texts, select = tuple(formula_texts(formula)), checked_flag("select", select)
-    return GAM(fit(texts, source, settings, progress, select=select, **options), options["context"])
+    fitted = fit(tuple(formula_texts(formula)), source, settings, progress, neighbours, **options)
+    return GAM(fitted, options["context"])

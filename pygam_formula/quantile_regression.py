@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pygam_formula.arguments import checked_flag, is_number
+from pygam_formula.arguments import is_number
 from pygam_formula.data.training import read_training
 from pygam_formula.errors import FormulaError, GAMError, require_one_of
 from pygam_formula.families.extended.log_f import ExtendedLogF
 from pygam_formula.fitting.quantiles.pipeline import fit_quantiles
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.formula.model import formula_texts, has_random_terms
-from pygam_formula.models.calls import refittable
+from pygam_formula.models.calls import refittable, term_options
 from pygam_formula.models.gam import GAM
 from pygam_formula.models.quantiles import QuantileModels
 from pygam_formula.progress import Progress
@@ -73,15 +73,14 @@ def qgam(
     quantiles, texts = _checked_quantiles(quantile), tuple(formula_texts(formula))
     require_one_of("method", str(method or "REML").upper(), ("REML", "ML"))
     settings = Settings.of(ExtendedLogF(), method, gamma, None, None, control, has_random_terms(texts[0]))
-    options = {"knots": knots, "sp": sp, "context": context, "para_pen": para_pen, "min_sp": min_sp}
-    select = checked_flag("select", select)
+    options = term_options(knots, sp, select, context, para_pen, min_sp)
     with Progress(progress) as bar, numerical_work():
         training = read_training(formula, data, weights=weights, offset=offset, missing=missing, context=context)
         if len(texts) > 2 or any(each.shared_by for each in training.spec.predictors):
             raise FormulaError(
                 'qgam takes one formula for the quantile and at most one for the spread: ["y ~ s(x)", "~ s(x)"].'
             )
-        fits = fit_quantiles(texts, training, quantiles, settings, bar, select=select, **options)
+        fits = fit_quantiles(texts, training, quantiles, settings, bar, **options)
     return QuantileModels(tuple(fits), context) if pd.api.types.is_list_like(quantile) else GAM(fits[0], context)
 
 

@@ -1,6 +1,7 @@
 """The scikit-learn estimators keep its conventions, and give the numbers of ``gam``."""
 
 import importlib
+import pickle
 import sys
 
 import numpy as np
@@ -146,9 +147,15 @@ def test_mistakes():
 
 def test_without_scikit_learn_the_import_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "sklearn.base", None)
-    monkeypatch.delitem(sys.modules, "pygam_formula.sklearn")
+    for name in [name for name in sys.modules if name.startswith("pygam_formula.sklearn")]:
+        monkeypatch.delitem(sys.modules, name)
     with pytest.raises(ImportError, match=r"pygam_formula\[sklearn\]"):
         importlib.import_module("pygam_formula.sklearn")
+
+
+@pytest.mark.parametrize("kind", [GAMRegressor, GAMClassifier])
+def test_a_pickle_names_the_public_module(kind):
+    assert f"pygam_formula.sklearn\n{kind.__name__}\n".encode() in pickle.dumps(kind(), protocol=0)
 
 
 def with_a_rare_level(levels):

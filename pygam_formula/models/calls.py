@@ -1,4 +1,4 @@
-"""The record of how a model was fitted, from which ``cross_validate`` fits it again."""
+"""An estimator's arguments: those that it passes on, and the record from which ``cross_validate`` fits again."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 import pandas as pd
 
+from pygam_formula.arguments import checked_flag
 from pygam_formula.errors import GAMError
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.models.base import BaseModel
@@ -22,6 +23,19 @@ M = TypeVar("M")
 # What the fit keeps in another form, or a refit has no use for.
 _NOT_RECORDED = ("formula", "data", "family", "weights", "offset", "missing", "context", "control", "progress")
 _ESTIMATORS: dict[str, Callable[..., Any]] = {}
+
+
+def row_options(weights: object, offset: object, missing: str, context: object) -> dict[str, Any]:
+    """The keywords of ``read_training``."""
+    return {"weights": weights, "offset": offset, "missing": missing, "context": context}
+
+
+def term_options(
+    knots: object, sp: object, select: object, context: object, para_pen: object, min_sp: object
+) -> dict[str, Any]:
+    """The keywords of ``terms_and_layout``."""
+    select = checked_flag("select", select)
+    return {"knots": knots, "sp": sp, "select": select, "context": context, "para_pen": para_pen, "min_sp": min_sp}
 
 
 def refittable(estimator: Callable[P, M]) -> Callable[P, M]:

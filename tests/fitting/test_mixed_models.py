@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pygam_formula import GAMError, GAMWarning, backfit, bam, gam, load
+from pygam_formula import GAMError, GAMWarning, backfit, bam, gam, gamm, load
 from pygam_formula.design import layout
+from tests.simulated import mixed_data
 
 FIXTURE = json.loads((Path(__file__).parents[1] / "fixtures" / "mixed.json").read_text())
 DATA = pd.DataFrame(FIXTURE["data"])
@@ -145,3 +146,18 @@ def test_a_saved_model_keeps_its_random_effects(model, tmp_path):
 def test_mistakes_are_named(call, advice):
     with pytest.raises(GAMError, match=advice):
         call()
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        ("y ~ x+(1|id)", "y ~ x+(1|id)"),
+        ("y ~ (1 | id) + x", "y ~ (1 | id) + x"),
+        ("y ~ x  # + (1 | id)", "y ~ x  # + (1 | id)\n+ (1 | id)"),
+        ("y ~ x + (1 | id) - (1 | id)", "y ~ x + (1 | id) - (1 | id) + (1 | id)"),
+    ],
+)
+def test_random_adds_only_the_terms_that_the_formula_lacks(formula, expected):
+    model = gamm(formula, mixed_data(100, groups=10), random="list(id=~1)")
+    assert model.formula == expected
+    assert model.random_effects("id").shape == (10, 1)
