@@ -12,10 +12,14 @@ import pandas as pd
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Frame
 from pygam_formula.errors import GAMError
+from pygam_formula.families.base import Family
+from pygam_formula.families.censored.base import CensoredFamily
 from pygam_formula.families.exponential.binomial import Binomial
 from pygam_formula.families.response import column_names
 from pygam_formula.fitting.results.covariate_summaries import Footprint, days_or_numbers
 from pygam_formula.fitting.results.fitted import Fitted, Observations
+from pygam_formula.formula.parser import parse_expression
+from pygam_formula.formula.syntax import deparse, walk
 from pygam_formula.formula.values import level_name
 from pygam_formula.inference.diagnostics.residuals import with_shown_rows
 from pygam_formula.inference.effects.grids import Axis
@@ -94,11 +98,24 @@ def response_name(fitted: Fitted, type: str = "response", back_transform: bool =
     if fitted.family.has_classes:
         return "probability"
     if schema.variables[schema.response].suffixes:
-        is_share = isinstance(fitted.family, Binomial)
-        return f"share of {schema.response}" if is_share else (column_names(schema.response) or [schema.response])[0]
+        return _name_of_columns(fitted.family, schema.response)
     if levels := schema.variables[schema.response].levels:
         return f"probability that {schema.response} = {levels[-1]}"
     return schema.transformed[0] if back_transform and schema.response_transform else schema.response
+
+
+def _name_of_columns(family: Family, response: str) -> str:
+    """What is predicted, where the response has several columns."""
+    if isinstance(family, Binomial):
+        return f"share of {response}"
+    if not (columns := column_names(response)):
+        return response
+    if not isinstance(family, CensoredFamily):
+        return columns[0]
+    # One limit is often written in terms of the other, as in cbind(y, ifelse(status == 1, y, Inf)).
+    inner, outer = sorted(columns, key=len)
+    is_inside = inner in map(deparse, walk(parse_expression(outer)))
+    return inner if is_inside else f"value between {columns[0]} and {columns[1]}"
 
 
 def conditions(fitted: Fitted, reference_grid: ReferenceGrid) -> str:

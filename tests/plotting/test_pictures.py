@@ -195,3 +195,16 @@ def test_the_variance_function_is_drawn_as_a_variance():
     z, drawn = ax.lines[0].get_data()
     assert_allclose(drawn, variance.predict({"z": z}))
     assert ax.get_ylabel() == "variance"
+
+
+@pytest.mark.parametrize(
+    ("response", "expected"),
+    [
+        ("cbind(lo, hi)", "value between lo and hi"),
+        ("cbind(y, ifelse(z < 0.8, y, Inf))", "y"),
+        ("cbind(ifelse(z < 0.8, y, -Inf), y)", "y"),
+    ],
+)
+def test_a_censored_response_is_named_for_what_lies_between_its_limits(response, expected):
+    model = gam(f"{response} ~ x", DATA.assign(lo=np.floor(DATA["y"]), hi=np.ceil(DATA["y"])), "cnorm")
+    assert model.plot_predictions("x").axes[0].get_ylabel() == expected
