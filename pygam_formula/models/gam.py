@@ -202,8 +202,8 @@ class GAM(PlottingModel, MixedModel, ReanalysableModel, Caching):
             level: The limits' probability.
 
         Returns:
-            ``std_dev``, ``lower`` and ``upper``, as mgcv's ``gam.vcomp``. The limits are NaN unless REML or ML chose
-            the smoothing parameter.
+            ``std_dev``, ``lower`` and ``upper``, as mgcv's ``gam.vcomp``. The limits are NaN for a smoothing
+            parameter that was fixed; and all are, with a warning, unless the method was REML or ML.
 
         Raises:
             GAMError: If the level is not between 0 and 1.

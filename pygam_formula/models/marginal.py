@@ -100,7 +100,8 @@ class MarginalModel(BaseModel):
 
         Returns:
             ``level_1`` and ``level_2``, of which the first is compared with the second; the ``by`` and ``at`` columns;
-            and ``fit``, ``se``, ``lower``, ``upper`` and ``p_value``.
+            and ``fit``, ``se``, ``lower``, ``upper`` and ``p_value``. A contrast that the model's form fixes has an
+            ``se`` of zero and a ``p_value`` of NaN, with a warning.
 
         Raises:
             GAMError: As ``marginal_means``; and if the averages do not suit the comparison, as counts have no odds.

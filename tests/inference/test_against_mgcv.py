@@ -95,6 +95,7 @@ def test_k_index(name):
     assert_allclose(ours["p_value"], theirs[3], atol=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:The limits are NaN")  # mgcv gives none under GCV either
 @pytest.mark.parametrize("name", having("components"))
 def test_variance_components(name):
     ours = fitted(name).variance_components()

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pygam_formula.arguments import checked_flag
 from pygam_formula.arrays import Floats, runs_of
-from pygam_formula.errors import GAMError
+from pygam_formula.errors import GAMError, counted, warn
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.effects.column_values import (
     column_values,
@@ -68,7 +68,7 @@ def contrasts(
         size, levels = comparisons.read_step(fitted, name, step)
         means, keys = question.averages(question.counterfactuals(scale, moved=name, moves=(None, Step(size))))
     pair_keys, figures = compare.figures(means, levels, question.delta_method)
-    table = _table([pair_keys, *keys], figures)
+    table = _table_of_tests([pair_keys, *keys], figures)
     table.attrs["comparison"] = comparison
     return table
 
@@ -86,9 +86,9 @@ def slopes(question: Question, variable: object, average: bool, between: object,
         return _slopes_by_row(question, asked, name, levels)
     means, keys = question.averages(asked, 1 if levels is None else len(levels))
     if levels is None:
-        return _table(keys, question.delta_method.figures(means))
+        return _table_of_tests(keys, question.delta_method.figures(means))
     pair_keys, figures = compare.figures(means, levels, question.delta_method)
-    return _table([pair_keys, *keys], figures)
+    return _table_of_tests([pair_keys, *keys], figures)
 
 
 def _require_number(fitted: Fitted, name: str, labels: Sequence[str]) -> None:
@@ -124,6 +124,15 @@ def _slopes_by_row(question: Question, asked: Counterfactuals, name: str, levels
     keys = [own, combinations_of(list(question.at)), asked.scale.keys]
     table = _table(keys, {key: values.ravel() for key, values in figures.items()})
     return table.set_axis(population.index.repeat(repeats) if repeats > 1 else population.index)
+
+
+def _table_of_tests(keys: Sequence[pd.DataFrame], figures: dict[str, Floats]) -> pd.DataFrame:
+    if fixed := np.count_nonzero(figures["se"] == 0):
+        warn(
+            f"p_value is NaN in {counted(fixed, 'row')}, where the model's form fixes the result and there is nothing "
+            "to test. To estimate it, add a term through which it can vary, such as an interaction."
+        )
+    return _table(keys, figures)
 
 
 def _table(keys: Sequence[pd.DataFrame], figures: dict[str, Floats]) -> pd.DataFrame:

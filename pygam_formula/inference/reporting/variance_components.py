@@ -11,6 +11,7 @@ from scipy import special
 
 from pygam_formula.arguments import checked_level
 from pygam_formula.arrays import Floats, Ints, slices_of
+from pygam_formula.errors import warn
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.reporting.random_effects import covariance_of
 from pygam_formula.linalg.correlated import covariance_derivatives
@@ -36,6 +37,11 @@ class _Component(NamedTuple):
 def variance_components(fitted: Fitted, level: float) -> pd.DataFrame:
     """The limits are by the delta method, from the curvature of REML or ML."""
     components, reach = list(_components(fitted)), special.ndtri((1 + checked_level(level)) / 2)
+    if not fitted.penalised.settings.is_marginal:
+        warn(
+            f"The limits are NaN: they need REML or ML, and this model was fitted by "
+            f'{fitted.penalised.settings.criterion}. Fit it with method="REML".'
+        )
     rows = []
     for each, error in zip(components, _errors(fitted, components), strict=True):
         forward, back = (np.arctanh, np.tanh) if each.is_correlation else (np.log, np.exp)

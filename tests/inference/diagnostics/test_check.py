@@ -110,7 +110,8 @@ def test_variance_components_of_a_balanced_design_are_those_of_anova():
 
 def test_only_estimated_components_have_limits():
     assert fitted("weighted").variance_components()["lower"].isna().tolist() == [False, True, False]
-    assert fitted("gcv").variance_components()["lower"].isna().all()
+    with pytest.warns(GAMWarning, match="limits are NaN.*GCV.*REML"):
+        assert fitted("gcv").variance_components()["lower"].isna().all()
 
 
 class TestVarianceFunction:

@@ -11,6 +11,7 @@ from scipy import special
 from pygam_formula import GAM, GAMError, GAMWarning, backfit, gam, load
 from pygam_formula.inference.prediction import linear_predictor
 from tests.inference.recorded import DATA, ROWS, fitted, slim
+from tests.simulated import mixed_data
 
 FIGURES = ["fit", "se", "lower", "upper"]
 
@@ -203,3 +204,12 @@ def test_limits_cover_the_truth():
         truths = np.exp(odds[1] - odds[0]), slope.mean()
         hits += [each["lower"][0] < truth < each["upper"][0] for each, truth in zip(tables, truths, strict=True)]
     assert 0.89 < np.mean(hits) < 1
+
+
+def test_a_contrast_that_the_model_fixes_has_no_test_and_says_so():
+    data = mixed_data(60)
+    with pytest.warns(GAMWarning, match="p_value is NaN in 2 rows.*nothing to test"):
+        table = gam("y ~ x + z:g", data).contrasts("g", at={"z": [0, 1]})
+    assert table["p_value"].isna().tolist() == (table["z"] == 0).tolist()
+    with pytest.warns(GAMWarning, match="nothing to test"):
+        gam("y ~ x + g", data).slopes("x", between="g")
