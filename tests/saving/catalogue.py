@@ -1,5 +1,6 @@
 """Small models that between them hold every class that a file can name, and all that can be asked of a model."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -168,7 +169,9 @@ def answers(model, new, *, rows=True):
     if is_gam:
         found["unconditional"] = model.vcov(unconditional=model.method.endswith("ML"))
         found["draws"] = model.sample(n=2, what="coef", seed=1)
-        found["components"] = _or_refusal(model.variance_components)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The limits are NaN")
+            found["components"] = _or_refusal(model.variance_components)
     if rows:
         found |= {"fitted": model.fitted, "eta": model.linear_predictor, "residuals": model.residuals()}
     if rows and is_gam:
