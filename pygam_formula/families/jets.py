@@ -8,12 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
-from itertools import islice, repeat
+from itertools import repeat
 from math import factorial, prod
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import special
 
 from pygam_formula.families import stirling
 from pygam_formula.families.links import IDENTITY, LOG, Link
@@ -36,18 +35,20 @@ class Jet:
         return cls(value, {(index,): 1.0} if order else None, order)
 
     def derivative(self, *variables: int) -> Any:
-        repeats = prod(factorial(variables.count(variable)) for variable in set(variables))
-        return _times(float(repeats), self.terms.get(tuple(sorted(variables)), 0.0))
+        key, repeats = _monomial(variables)
+        return _times(repeats, self.terms.get(key, 0.0)) if key else self.value
 
     def apply(self, derivatives: Iterable[Any]) -> Jet:
         """f(self), from f, f′, f″, ... at this jet's value. Only as many are read as are needed."""
-        value, *slopes = islice(derivatives, self.order + 1)
-        terms: dict[Monomial, Any] = {}
-        power = self.terms
-        for degree, slope in enumerate(slopes, start=1):
+        derivatives = iter(derivatives)
+        value, power, terms = next(derivatives), self.terms, dict[Monomial, Any]()
+        for degree in range(1, self.order + 1):
             if degree > 1:
-                power = _add_product({}, power, self.terms, self.order)
-            _add_multiple(terms, power, _times(1 / factorial(degree), slope))
+                # The power over its factorial. Only the terms that stay within the order need dividing.
+                room = self.order - degree + 1
+                factor = {key: term * (1 / degree) for key, term in self.terms.items() if len(key) <= room}
+                power = _add_product({}, factor, power, self.order)
+            _add_multiple(terms, power, next(derivatives))
         return Jet(value, terms, self.order)
 
     def map(self, linear: Callable[[Any], Any]) -> Jet:
@@ -55,6 +56,12 @@ class Jet:
         shape = np.shape(self.value)
         terms = {key: linear(np.broadcast_to(term, shape)) for key, term in self.terms.items()}
         return Jet(linear(self.value), terms, self.order)
+
+    def weighted_sum(self, weights: Any) -> Jet:
+        def total(values: Any) -> Any:
+            return np.add.reduce(weights * values)
+
+        return Jet(total(self.value), {key: total(term) for key, term in self.terms.items()}, self.order)
 
     def take(self, rows: Any) -> Jet:
         """Some of the rows. What is the same in every row stays a scalar."""
@@ -64,7 +71,9 @@ class Jet:
     def __add__(self, other: Any) -> Jet:
         if not isinstance(other, Jet):
             return Jet(self.value + other, self.terms, self.order)
-        terms = _add_multiple(dict(self.terms), other.terms, 1.0)
+        terms = dict(self.terms)
+        for key, term in other.terms.items():
+            terms[key] = terms[key] + term if key in terms else term
         return Jet(self.value + other.value, terms, max(self.order, other.order))
 
     def __mul__(self, other: Any) -> Jet:
@@ -78,13 +87,18 @@ class Jet:
     __rmul__ = __mul__
 
     def __neg__(self) -> Jet:
-        return self * -1.0
+        return Jet(-self.value, {key: -term for key, term in self.terms.items()}, self.order)
 
     def __sub__(self, other: Any) -> Jet:
-        return self + -other
+        if not isinstance(other, Jet):
+            return Jet(self.value - other, self.terms, self.order)
+        terms = dict(self.terms)
+        for key, term in other.terms.items():
+            terms[key] = terms[key] - term if key in terms else -term
+        return Jet(self.value - other.value, terms, max(self.order, other.order))
 
     def __rsub__(self, other: Any) -> Jet:
-        return -self + other
+        return Jet(other) - self
 
     def __truediv__(self, other: Any) -> Jet:
         return self * (1 / other)
@@ -101,10 +115,16 @@ def _times(a: Any, b: Any) -> Any:
 
 
 @cache
-def _combined(left: Monomial, right: Monomial, order: int) -> Monomial | None:
-    """The product, unless it is past the order. No criterion needs a third derivative that is twice in θ."""
-    key = tuple(sorted(left + right))
-    return None if len(key) > order or (len(key) == 3 and key[1] < 0) else key
+def _monomial(variables: tuple[int, ...]) -> tuple[Monomial, float]:
+    """The term that holds the derivative in these variables, and what to multiply its coefficient by."""
+    return tuple(sorted(variables)), float(prod(factorial(variables.count(each)) for each in set(variables)))
+
+
+@cache
+def _products(left: tuple[Monomial, ...], right: tuple[Monomial, ...], order: int) -> list[tuple[Monomial, ...]]:
+    """Each pair of terms with its product, up to the order. No criterion needs a third derivative twice in θ."""
+    triples = ((first, second, tuple(sorted(first + second))) for first in left for second in right)
+    return [(a, b, key) for a, b, key in triples if len(key) <= order and not (len(key) == 3 and key[1] < 0)]
 
 
 def _add_multiple(total: dict[Monomial, Any], terms: dict[Monomial, Any], factor: Any) -> dict[Monomial, Any]:
@@ -117,11 +137,9 @@ def _add_multiple(total: dict[Monomial, Any], terms: dict[Monomial, Any], factor
 def _add_product(
     total: dict[Monomial, Any], left: dict[Monomial, Any], right: dict[Monomial, Any], order: int
 ) -> dict[Monomial, Any]:
-    for first, a in left.items():
-        if len(first) < order:
-            for second, b in right.items():
-                if key := _combined(first, second, order):
-                    total[key] = total[key] + _times(a, b) if key in total else _times(a, b)
+    for first, second, key in _products(tuple(left), tuple(right), order):
+        term = _times(left[first], right[second])
+        total[key] = total[key] + term if key in total else term
     return total
 
 
@@ -166,8 +184,9 @@ def softplus(x: Any) -> Iterator[Any]:
     """log(1 + eˣ)."""
     odds = np.exp(-np.abs(x))
     yield np.maximum(x, 0) + np.log1p(odds)
-    yield (probability := special.expit(x))
-    yield (variance := odds / (1 + odds) ** 2)
+    likelier = 1 / (1 + odds)
+    yield (probability := np.maximum(odds, x > 0) * likelier)
+    yield (variance := odds * likelier * likelier)
     yield variance * (1 - 2 * probability)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -55,11 +55,12 @@ class Link(ABC):
         """Where η is in the link's range."""
         return True
 
-    def derivatives(self, eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """μ, μ′, μ″ and μ‴."""
-        slope = self.mu_eta(eta)
-        second, third = self.derivative_ratios(eta)
-        return self.inverse(eta), slope, slope * second, slope * third
+    def derivatives(self, eta: Floats) -> Iterator[Floats]:
+        """μ, μ′, μ″ and μ‴, each worked out when it is asked for."""
+        yield self.inverse(eta)
+        yield (slope := self.mu_eta(eta))
+        for ratio in self.derivative_ratios(eta):
+            yield slope * ratio
 
 
 @dataclass(frozen=True, repr=False)

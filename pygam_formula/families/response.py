@@ -9,13 +9,17 @@ from typing import Self, TypeGuard
 
 import numpy as np
 
-from pygam_formula.arrays import Bools, Floats, Ints
+from pygam_formula.arrays import Bools, Floats, Ints, runs_of
 from pygam_formula.data.frame import Column, Factor
 from pygam_formula.errors import DataError, warn
+from pygam_formula.families.interpolation import interpolation
 from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import Call, deparse
 from pygam_formula.formula.text import conversion_advice
 from pygam_formula.lazy import Caching
+
+# Few enough rows for a loss's many intermediate arrays to stay in the processor's cache.
+_ROWS_IN_CACHE = 2**14
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +112,27 @@ class Response(Caching):
         if not self.is_weighted:
             return np.ones(1), np.array([len(self.y)])
         return np.unique(self.weights[self.weights > 0], return_counts=True)
+
+    @property
+    def runs(self) -> Sequence[tuple[slice, Response]]:
+        """The rows in short runs, each with its place among them."""
+        return self._runs if len(self.y) > _ROWS_IN_CACHE else [(slice(None), self)]
+
+    @cached_property
+    def _runs(self) -> Sequence[tuple[slice, Response]]:
+        return [(rows, self.take(rows)) for rows in runs_of(len(self.y), _ROWS_IN_CACHE)]
+
+    def condensed_tally(self, width: float) -> tuple[Floats, Floats]:
+        """A shorter ``tally`` of the positive y, for summing a function that is smooth over this width of log y."""
+        if width not in self._condensed:
+            values, weights = self.tally
+            nodes, matrix = interpolation(np.log(values[values > 0]), width)
+            self._condensed[width] = np.exp(nodes), weights[values > 0] @ matrix
+        return self._condensed[width]
+
+    @cached_property
+    def _condensed(self) -> dict[float, tuple[Floats, Floats]]:
+        return {}
 
     def weigh(self, values: Floats) -> Floats:
         """Multiply by the weights, in place."""

@@ -9,6 +9,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -45,37 +46,53 @@ class ExtendedFamily(Family):
 
     @quietly
     def loss(self, response: Response, eta: Floats, theta: Floats) -> Loss:
-        jet, k = self._loss(response, _variables(eta, 2), constants(theta)), range(len(eta))
-        value = jet.value * response.weights
+        k = range(len(eta))
+        value, gradient, curvature = self._derivatives(response, eta, constants(theta), 2, [(), (k,), (k, k)])
         for link, predictor in zip(self.links, eta, strict=True):
             if (admitted := link.admits(predictor)) is not True:
                 value = np.where(admitted, value, np.inf)
-        return Loss(value, _table(jet, response, k), _table(jet, response, k, k))
+        return Loss(value, gradient, curvature)
 
     @quietly
     def loss_slopes(self, response: Response, eta: Floats, theta: Floats) -> LossSlopes:
         k, q = range(len(eta)), range(-len(theta), 0)
-        jet = self._loss(response, _variables(eta, 3), _variables(theta, 3, first=q.start))
-        return LossSlopes(*(_table(jet, response, *axes) for axes in ((k, k, k), (q,), (q, q), (q, k), (q, k, k))))
+        wanted = [(k, k, k), (q,), (q, q), (q, k), (q, k, k)]
+        return LossSlopes(*self._derivatives(response, eta, _variables(theta, 3, first=q.start), 3, wanted))
 
     @quietly
     def loss_in_theta(self, response: Response, eta: Floats, theta: Floats) -> tuple[float, Floats, Floats]:
         """The summed loss with its gradient and Hessian in θ alone, which costs far less than ``loss_slopes``."""
-        jet, q = self._loss(response, constants(eta), _variables(theta, 2)), range(len(theta))
-        value = float(np.sum(jet.value * response.weights))
-        return value, _table(jet, response, q).sum(axis=-1), _table(jet, response, q, q).sum(axis=-1)
+        q = range(len(theta))
+        value, gradient, hessian = self._derivatives(response, eta, _variables(theta, 2), 0, [(), (q,), (q, q)])
+        return float(value.sum()), gradient.sum(axis=-1), hessian.sum(axis=-1)
+
+    def _derivatives(
+        self, response: Response, eta: Floats, theta: list[Jet], order: int, wanted: Sequence[tuple[range, ...]]
+    ) -> list[Floats]:
+        """Tables of the weighted loss's derivatives, in one variable from each axis, and up to ``order`` in η."""
+        tables = [np.empty((*map(len, axes), len(response.y))) for axes in wanted]
+        for rows, run in response.runs:
+            jet = self._loss(run, _variables(eta[:, rows], order), theta)
+            for table, axes in zip(tables, wanted, strict=True):
+                for index, variables in _entries(axes):
+                    table[index][rows] = jet.derivative(*variables)
+        return [response.weigh(table) for table in tables]
 
     def information(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         return self.loss(response, eta, theta).curvature
 
     @quietly
     def saturated(self, response: Response, theta: Floats, scale: float) -> tuple[float, Floats, Floats]:
-        values, weights = response.tally
+        values, weights = self._tally(response, theta)
         *parameters, log_scale = _variables(np.append(theta, np.log(scale)), 2)
         saturated, axis = self._saturated_log_density(values, parameters, log_scale), range(len(theta) + 1)
-        gradient = np.array([np.sum(weights * saturated.derivative(i)) for i in axis])
-        hessian = np.array([[np.sum(weights * saturated.derivative(i, j)) for j in axis] for i in axis])
-        return float(np.sum(weights * saturated.value)), gradient, hessian
+        total = saturated.weighted_sum(weights)
+        gradient = np.array([total.derivative(i) for i in axis])
+        return float(total.value), gradient, np.array([[total.derivative(i, j) for j in axis] for i in axis])
+
+    def _tally(self, response: Response, theta: Floats) -> tuple[Floats, Floats]:
+        """The values of y, with weights, over which ``_saturated_log_density`` is summed."""
+        return response.tally
 
     @quietly
     def log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> Floats:
@@ -84,9 +101,11 @@ class ExtendedFamily(Family):
 
     @quietly
     def deviance(self, response: Response, eta: Floats, theta: Floats) -> Floats:
-        return (
-            2 * response.weights * (self._loss_value(response, eta, theta) - self._saturated_loss(response, eta, theta))
-        )
+        excess = [
+            self._loss_value(run, eta[:, rows], theta) - self._saturated_loss(run, eta[:, rows], theta)
+            for rows, run in response.runs
+        ]
+        return 2 * response.weights * np.concatenate(excess)
 
     def _saturated_loss(self, response: Response, eta: Floats, theta: Floats) -> Floats | float:
         """Each row's loss in the saturated model."""
@@ -143,12 +162,10 @@ def _variables(values: Floats, order: int, first: int = 0) -> list[Jet]:
     return [Jet.variable(value, index, order) for index, value in enumerate(values, start=first)]
 
 
-def _table(jet: Jet, response: Response, *axes: range) -> Floats:
-    """The weighted derivatives in one variable from each axis."""
-    table = np.empty((*map(len, axes), len(response.y)))
-    for index, variables in zip(np.ndindex(table.shape[:-1]), product(*axes), strict=True):
-        np.multiply(jet.derivative(*variables), response.weights, out=table[index])
-    return table
+@cache
+def _entries(axes: tuple[range, ...]) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
+    """Each place in a table of derivatives, with its variables."""
+    return list(zip(np.ndindex(*map(len, axes)), product(*axes), strict=True))
 
 
 def row_minima(function: Callable[[Jet], Jet], start: Floats) -> Floats:

@@ -61,8 +61,8 @@ class ScaledT(OnePredictorFamily):
 
     def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet:
         df, sigma = self._parameters(theta)
-        z = (jets.through(self.link, eta[0]) - response.y) / sigma
-        return (df + 1) / 2 * jets.log1p(z * z / df)
+        error = jets.through(self.link, eta[0]) - response.y
+        return (df + 1) / 2 * jets.log1p(error * error / (df * sigma * sigma))
 
     def _saturated_log_density(self, y: Floats, theta: list[Jet], log_scale: Jet) -> Jet:
         """Written as a correction to the Gaussian's, which vanishes as ν grows."""

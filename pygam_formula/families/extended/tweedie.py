@@ -15,7 +15,7 @@ from pygam_formula.families.exponential.base import ExponentialFamily, vanished_
 from pygam_formula.families.exponential.gamma import GammaFamily
 from pygam_formula.families.exponential.variance_functions import PowerVariance, Variance
 from pygam_formula.families.extended.base import OnePredictorFamily, constants
-from pygam_formula.families.extended.tweedie_series import CompoundPoisson, saturated_log_density
+from pygam_formula.families.extended.tweedie_series import CompoundPoisson, saturated_log_density, smooth_width
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import Link, Values, quietly, resolve_link
 from pygam_formula.families.options import fixed_or_start
@@ -70,6 +70,9 @@ class EstimatedTweedie(OnePredictorFamily):
 
     def _saturated_log_density(self, y: Floats, theta: list[Jet], log_scale: Jet) -> Jet:
         return saturated_log_density(y, self._parameters(theta)[0], log_scale)
+
+    def _tally(self, response: Response, theta: Floats) -> tuple[Floats, Floats]:
+        return response.condensed_tally(smooth_width(self.natural_theta(theta)[0]))
 
     def on_edge(self, response: Response, eta: Floats, deviances: Floats) -> Bools:
         return vanished_means(response, self.link.inverse(eta[0]))

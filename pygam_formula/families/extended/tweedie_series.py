@@ -16,36 +16,31 @@ from scipy import special
 from pygam_formula.arrays import Floats, runs_of
 from pygam_formula.families import jets
 from pygam_formula.families.distributions import Distribution
+from pygam_formula.families.interpolation import interpolation
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import Values, quietly
 
 _BLOCK_ROWS = 500
-_SPLINE_DEGREE = 7
+
+
+def smooth_width(p: float) -> float:
+    """A width of log y over which the saturated log-density can be interpolated, to about 1e-11.
+
+    It is a power of two, and so seldom changes during a search.
+    """
+    return float(np.exp2(np.floor(np.log2(3 * (p - 1)))))
 
 
 def saturated_log_density(y: Floats, p: Jet, log_scale: Jet) -> Jet:
-    """log f(y) where μ = y.
-
-    It is smooth in log y on the scale of p − 1, so for many rows it is interpolated from a grid, to about 1e-10.
-    """
-    is_positive = y > 0
-    if not is_positive.any():
+    """log f(y) where μ = y."""
+    positive = np.flatnonzero(y > 0)
+    if not len(positive):
         return Jet(np.zeros(len(y)))
-    log_y = np.log(np.where(is_positive, y, y.max()))
-    low, high = log_y.min(), log_y.max() + 0.1
-    n_nodes = int((high - low) * 6 / (p.value - 1)) + 2 * _SPLINE_DEGREE
-    nodes = np.linspace(low, high, n_nodes) if 4 * n_nodes < len(y) else log_y
-    blocks = [_log_series(nodes[run], p, log_scale) for run in runs_of(len(nodes), _BLOCK_ROWS)]
-    keys = list(blocks[0].terms)
-    table = np.concatenate([np.column_stack([jet.value, *(jet.terms[key] for key in keys)]) for jet in blocks])
-    if nodes is not log_y and np.isfinite(table).all():
-        from scipy.interpolate import make_interp_spline  # slow to import
-
-        table = make_interp_spline(nodes, table, k=_SPLINE_DEGREE)(log_y)
-    elif nodes is not log_y:
-        table = np.full((len(y), table.shape[1]), np.nan)
-    value, *terms = table.T * is_positive
-    return Jet(value - log_y * is_positive, dict(zip(keys, terms, strict=True)), blocks[0].order)
+    log_y = np.log(y[positive])
+    nodes, matrix = interpolation(log_y, smooth_width(p.value))
+    blocks = [(run, _log_series(nodes[run], p, log_scale)) for run in runs_of(len(nodes), _BLOCK_ROWS)]
+    series = jets.assembled(len(nodes), blocks).map(matrix.dot)
+    return jets.assembled(len(y), [(y <= 0, Jet(0.0)), (positive, series - log_y)])
 
 
 def saturated_log_density_by_row(y: Floats, p: Jet, log_scale: Jet) -> Jet:
