@@ -146,6 +146,19 @@ def test_parallel_fits_agree_and_leave_global_state_alone():
         np.testing.assert_allclose(coef, fit(seed), atol=1e-10)
 
 
+@pytest.mark.parametrize("discrete", [False, True])
+def test_blocks_in_threads_give_the_fit_and_predictions_of_one_thread(discrete, monkeypatch):
+    monkeypatch.setattr("pygam_formula.design.rows._BLOCK_NUMBERS", 1)
+    data = mixed_data(30_000)
+
+    def predictions():
+        return bam('count ~ g + s(x) + s(z, u) + s(id, bs="re")', data, "poisson", discrete=discrete).predict(se=True)
+
+    threaded = predictions()
+    with threadpool_limits(1):
+        np.testing.assert_allclose(threaded, predictions(), rtol=1e-7)
+
+
 def test_an_interrupt_leaves_the_remaining_blocks_undone():
     started, threads = [], threading.active_count()
 

@@ -74,7 +74,7 @@ def test_the_summary_gives_the_degrees_of_freedom(model):
 
 
 def test_the_plot_has_a_panel_for_each_smooth(model):
-    assert len(model.plot(residuals=True).axes) == np.count_nonzero(model.edf)
+    assert len(model.plot(residuals=True, figsize=(9, 3)).axes) == np.count_nonzero(model.edf)
 
 
 def test_pickles_and_copies_predict_the_same(model):

@@ -9,6 +9,8 @@ from matplotlib.text import Text
 from pygam_formula import gam
 
 SQUARES = {f"r{i}{j}": np.array([[i, j], [i + 1, j], [i + 1, j + 1], [i, j + 1]]) for i in range(3) for j in range(3)}
+# A figure of a given size is not measured to make room for its labels, which is half the work of drawing it.
+SIZED = {"figsize": (9, 7)}
 
 
 def _simulate(n=400):

@@ -7,7 +7,7 @@ from scipy import stats
 from pygam_formula import GAMError, datasets, gam
 from pygam_formula.inference.diagnostics.maps import decile_breaks
 from pygam_formula.inference.diagnostics.residuals import calibration, residual_quantiles, residuals_of
-from tests.plotting.drawn import DATA, band_of, fitted, marked
+from tests.plotting.drawn import DATA, SIZED, band_of, fitted, marked
 
 
 def middle(column):
@@ -147,7 +147,8 @@ def test_diagnostics_draw_the_residuals():
 )
 def test_every_family_draws_finite_points(formula, family):
     model = fitted(formula, family)
-    for figure in (model.plot_diagnostics(), model.plot(0, residuals=True), model.plot(0, type="response")):
+    terms = [model.plot(0, **options, **SIZED) for options in ({"residuals": True}, {"type": "response"})]
+    for figure in (model.plot_diagnostics(**SIZED), *terms):
         assert all(np.isfinite(line.get_xydata()).all() for ax in figure.axes for line in ax.lines)
 
 

@@ -3,6 +3,7 @@ import pickle
 import subprocess
 import sys
 from dataclasses import replace
+from functools import partial
 
 import matplotlib
 import numpy as np
@@ -14,7 +15,7 @@ from matplotlib.contour import ContourSet
 from numpy.testing import assert_allclose
 
 from pygam_formula import GAM, GAMError, GAMWarning, backfit, gam
-from tests.plotting.drawn import DATA, SQUARES, band_of, fitted, marked, texts
+from tests.plotting.drawn import DATA, SIZED, SQUARES, band_of, fitted, marked, texts
 
 ADDITIVE = "y ~ g + u + s(x) + s(log(w))"
 
@@ -35,13 +36,13 @@ def test_a_panel_draws_the_term_s_table():
 
 
 def test_options_choose_what_is_drawn():
-    model = fitted(ADDITIVE)
-    assert len({ax.get_ylim() for ax in model.plot().axes}) == 1
-    assert len({ax.get_ylim() for ax in model.plot(shared_scale=False).axes}) == 2
-    assert [ax.get_xlabel() for ax in model.plot(all_terms=True).axes] == ["x", "w", "g", "u"]
-    assert [ax.get_xlabel() for ax in model.plot(["u", 0]).axes] == ["u", "x"]
-    assert not model.plot(0, se=False, rug=False).axes[0].collections
-    assert [line.is_dashed() for line in model.plot(0, shade=False).axes[0].lines[:3]] == [False, True, True]
+    plot = partial(fitted(ADDITIVE).plot, **SIZED)
+    assert len({ax.get_ylim() for ax in plot().axes}) == 1
+    assert len({ax.get_ylim() for ax in plot(shared_scale=False).axes}) == 2
+    assert [ax.get_xlabel() for ax in plot(all_terms=True).axes] == ["x", "w", "g", "u"]
+    assert [ax.get_xlabel() for ax in plot(["u", 0]).axes] == ["u", "x"]
+    assert not plot(0, se=False, rug=False).axes[0].collections
+    assert [line.is_dashed() for line in plot(0, shade=False).axes[0].lines[:3]] == [False, True, True]
     assert len(fitted("y ~ u + g").plot().axes) == 2
 
 
@@ -114,17 +115,18 @@ def test_a_surface_is_blank_far_from_the_data():
 
 
 def test_further_covariates_are_sliced_on_one_colour_scale():
-    axes = fitted("y ~ te(u, x, z, d=c(1, 2), k=c(3, 8))").plot(slices=4).axes
+    axes = fitted("y ~ te(u, x, z, d=c(1, 2), k=c(3, 8))").plot(slices=4, **SIZED).axes
     assert [(ax.get_xlabel(), ax.get_ylabel(), ax.get_title().split("\n")[1][:4]) for ax in axes] == [
         ("x", "z", "u = ")
     ] * 4
     assert len({tuple(contours(ax)[0].levels) for ax in axes}) == 1
-    assert len(fitted("y ~ s(x, z, u, v, k=40)").plot(n=6).axes) == 9
+    assert len(fitted("y ~ s(x, z, u, v, k=40)").plot(n=6, **SIZED).axes) == 9
 
 
-def test_too_many_slices_are_cut_short_with_a_warning():
-    with pytest.warns(GAMWarning, match="only the first 36"):
-        assert len(fitted("y ~ s(x, z, u, v, k=40)").plot(n=2, slices=7, too_far=0, rug=False).axes) == 36
+def test_too_many_slices_are_cut_short_with_a_warning(monkeypatch):
+    monkeypatch.setattr("pygam_formula.plotting.panels.MOST_FACETS", 3)
+    with pytest.warns(GAMWarning, match="4 panels, so only the first 3"):
+        assert len(fitted("y ~ s(x, z, u, v, k=40)").plot(n=2, slices=2, too_far=0, rug=False).axes) == 3
 
 
 def test_the_sphere_is_a_globe_unless_the_data_are_local():
