@@ -13,7 +13,8 @@ from pygam_formula.fitting.likelihood import Likelihood, RowLikelihood
 from pygam_formula.fitting.pirls import Mode, Pirls
 from pygam_formula.fitting.ridge import Ridge, RidgedLikelihood
 from pygam_formula.fitting.shapes import Shapes
-from pygam_formula.fitting.solver import Solution, Solver
+from pygam_formula.fitting.smoothness.selection import Solution
+from pygam_formula.fitting.solver import Solver
 from pygam_formula.fitting.working_model import Quadratic
 from pygam_formula.linalg.penalty import TotalPenalty
 
@@ -83,7 +84,7 @@ class BoundarySolver(Solver):
         loss = RowLikelihood(self.rows, self.family).expand(self._interior, self.theta).value
         self._unit = (self.settings.scale or loss / self.rows.size) or 1.0
         self._pirls = self._interior_point(_STAGES_IN_SEARCH)
-        solution = self._search(self._pirls.likelihood, self._interior)
+        solution = self.search(self._pirls.likelihood, self._interior)
 
         point, exact = solution.search.point, self._interior_point(len(_STRENGTHS))
         mode = self._constrained_maximum(exact, point.mode)

@@ -23,7 +23,8 @@ from pygam_formula.fitting.likelihood import Expansion, Slopes
 from pygam_formula.fitting.rank import free_columns
 from pygam_formula.fitting.ridge import RIDGE_SHARE, Ridge, RidgedLikelihood
 from pygam_formula.fitting.risk_sets import OrderedPairs, RiskSets
-from pygam_formula.fitting.solver import Solution, Solver
+from pygam_formula.fitting.smoothness.selection import Solution
+from pygam_formula.fitting.solver import Solver
 from pygam_formula.linalg.inverse import Inverse
 from pygam_formula.linalg.selected import SelectedEntries
 from pygam_formula.linalg.split import SplitMatrix
@@ -239,6 +240,6 @@ class CoxSolver(Solver):
             dense * np.outer(varies, varies), self.penalties.penalised, self.rows.layout.positions
         )
         self.ridge = RIDGE_SHARE * hessian.diagonal()
-        solution = self._search(RidgedLikelihood(likelihood, Ridge(zero, self.ridge)), zero)
+        solution = self.search(RidgedLikelihood(likelihood, Ridge(zero, self.ridge)), zero)
         self.family = Cox(likelihood.baseline(solution.search.point.mode.coef, self.rows.layout))
         return solution

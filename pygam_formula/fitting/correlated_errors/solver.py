@@ -21,7 +21,8 @@ from pygam_formula.fitting.likelihood import Expansion, Likelihood
 from pygam_formula.fitting.ridge import Ridge
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.smoothness.objective import Objective, Point
-from pygam_formula.fitting.solver import Solution, Solver
+from pygam_formula.fitting.smoothness.selection import Solution
+from pygam_formula.fitting.solver import Solver
 from pygam_formula.fitting.working_model import Quadratic, working_model
 from pygam_formula.progress import Progress
 
@@ -65,9 +66,9 @@ class CorrelatedSolver(Solver):
                 np.insert(highest, at, self.searched_theta + _REACH),
             )
 
-    def _working_model(self, coef: Floats, ridge: Ridge) -> Quadratic:
+    def working_model(self, coef: Floats, ridge: Ridge) -> Quadratic:
         self._faint_ridge = ridge
-        return super()._working_model(coef, ridge)
+        return super().working_model(coef, ridge)
 
     def _objective(self, likelihood: Likelihood, coef: Floats) -> Objective:
         if not self.parameters.n_theta:
@@ -86,8 +87,8 @@ class CorrelatedSolver(Solver):
             self.searched_theta = min((each.free for each in self._starts), key=partial(self._first_value, objective))
         return super()._first_point(objective, coef)
 
-    def _minimise(self, objective: Objective, start: Point, stage: str, tolerance: float = 0.0) -> Solution:
-        solution = super()._minimise(objective, start, stage, tolerance)
+    def minimise(self, objective: Objective, start: Point, stage: str, tolerance: float = 0.0) -> Solution:
+        solution = super().minimise(objective, start, stage, tolerance)
         if isinstance(objective, CorrelatedObjective):
             free = self.parameters.split(solution.search.point.x)[1]
             self.errors = replace(self.errors, structure=self.errors.structure.at(free))

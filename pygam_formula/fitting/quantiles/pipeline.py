@@ -24,7 +24,8 @@ from pygam_formula.fitting.quantiles.warnings import Ties, warn_of_extremes, war
 from pygam_formula.fitting.results.estimate import conclude
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.fitting.settings import Settings
-from pygam_formula.fitting.solver import Solution, Solver
+from pygam_formula.fitting.smoothness.selection import Solution
+from pygam_formula.fitting.solver import Solver
 from pygam_formula.fitting.working_model import NO_THETA
 from pygam_formula.linalg.inverse import damped_inverse
 from pygam_formula.progress import Progress

@@ -18,8 +18,9 @@ from pygam_formula.fitting.results.penalised_fit import Convergence, PenalisedFi
 from pygam_formula.fitting.shapes import Shapes
 from pygam_formula.fitting.smoothness.ncv.covariance import neighbourhood_covariance
 from pygam_formula.fitting.smoothness.ncv.criterion import NeighbourhoodCrossValidation
+from pygam_formula.fitting.smoothness.selection import Solution
 from pygam_formula.fitting.smoothness.uncertainty import SmoothingUncertainty, smoothing_uncertainty
-from pygam_formula.fitting.solver import Solution, Solver
+from pygam_formula.fitting.solver import Solver
 from pygam_formula.lazy import Lazy
 from pygam_formula.linalg.covariance import Covariance
 from pygam_formula.linalg.inverse import Inverse, damped_inverse

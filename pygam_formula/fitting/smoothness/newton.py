@@ -26,16 +26,24 @@ _SHORTEST_STEP = 2.0**-11
 _SLOW_STEPS = 3
 # The share of a criterion's size that rounding can hide.
 _NOISE = 1e-12
+# A Newton step this short is sure enough that a rough search does not try it.
+_SHORT_STEP = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """How a search ended. ``gradient`` is the largest one that no bound blocks, in log-likelihood units."""
+    """How a search ended.
+
+    Attributes:
+        gradient: The largest one that no bound blocks, in log-likelihood units.
+        untried: The short Newton step from ``point`` at which a rough search stopped, if it did.
+    """
 
     point: Point
     iterations: int
     gradient: float
     converged: bool
+    untried: Floats | None = None
 
 
 def minimise(
@@ -44,6 +52,7 @@ def minimise(
     bounds: tuple[Floats, Floats],
     control: Control,
     on_step: Callable[[int], None] = lambda _: None,
+    is_rough: bool = False,
 ) -> Search:
     """Steers by the criterion's cheap Hessian, and by a differenced one once that proves slow."""
     last_step, last_size, slow = np.zeros_like(point.x), np.inf, 0
@@ -51,13 +60,14 @@ def minimise(
     for iteration in range(control.max_iterations + 1):
         movable = ~np.where(point.gradient > 0, point.x <= bounds[0], point.x >= bounds[1])
         size = float(np.abs(point.gradient[movable]).max(initial=0))
+        if is_rough and (short := _short_step(point, movable, control.tolerance)) is not None:
+            return Search(point, iteration, size, False, np.clip(point.x + short, *bounds) - point.x)
         if size < control.tolerance or iteration == control.max_iterations:
             break
         on_step(iteration + 1)
         slow += size > last_size / 2 and np.abs(last_step).max() < 0.5
         hessian = objective.differenced_hessian(point) if slow >= _SLOW_STEPS else point.hessian
-        # A parameter whose criterion has levelled off would only disturb the others.
-        movable &= np.maximum(np.abs(point.gradient), np.abs(hessian.diagonal())) > control.tolerance / 4
+        movable &= ~_has_levelled_off(point.gradient, hessian, control.tolerance / 4)
         if _needs_steepest_descent(objective, hessian[movable][:, movable], iteration):
             step = tried = -point.gradient * movable / size
         elif is_far and iteration < _FAR_STEPS and (leap := _fellner_schall_step(objective, point)) is not None:
@@ -75,6 +85,18 @@ def minimise(
             point, last_step = better, step
         last_size = size
     return Search(point, iteration, size, size < control.tolerance)
+
+
+def _has_levelled_off(gradient: Floats, hessian: Floats, tolerance: float) -> Bools:
+    """The parameters along which the criterion is flat. To move them would only disturb the others."""
+    return np.maximum(np.abs(gradient), np.abs(hessian.diagonal())) <= tolerance
+
+
+def _short_step(point: Point, movable: Bools, tolerance: float) -> Floats | None:
+    step = newton_step(
+        point.gradient, point.hessian, movable & ~_has_levelled_off(point.gradient, point.hessian, tolerance)
+    )
+    return step if 0 < np.abs(step).max(initial=0) < _SHORT_STEP else None
 
 
 def _needs_steepest_descent(objective: Objective, hessian: Floats, iteration: int) -> bool:

@@ -1,0 +1,114 @@
+"""fREML: the smoothing parameters are chosen anew for each step's working model (Wood, Goude and Shaw 2015).
+
+This is performance iteration. Each step costs one pass over the rows, and its search none.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pygam_formula.arrays import Floats
+from pygam_formula.families.extended.base import ExtendedFamily
+from pygam_formula.fitting.barrier import Boundary, BoundaryReached
+from pygam_formula.fitting.pirls import MOST_OVERSHOOTS
+from pygam_formula.fitting.ridge import Ridge
+from pygam_formula.fitting.smoothness.selection import SmoothnessSelection, Solution
+from pygam_formula.fitting.theta import likeliest_parameters
+from pygam_formula.fitting.working_model import Quadratic
+from pygam_formula.linalg.penalty import TotalPenalty
+from pygam_formula.step_halving import halve_step
+
+# The iteration has converged when a step gains less log-likelihood than this.
+_CONVERGED = 1e-6
+# While a step still gains much, its search may leave a gradient of this share of the gain, up to a limit.
+_ROUGH_SHARE, _ROUGHEST = 1e-4, 0.1
+# Scoring gives a mean this near the boundary so much weight that it could not leave again.
+_PINNED = 1e-3
+
+
+class _Target(NamedTuple):
+    """Where a working model's search points: its parameters x, and the coefficients and the penalty there.
+
+    ``gain`` is the log-likelihood that the step to there is expected to gain.
+    """
+
+    x: Floats
+    coef: Floats
+    penalty: TotalPenalty
+    gain: float
+
+
+def performance_iteration(selection: SmoothnessSelection, coef: Floats, ridge: Ridge) -> Solution:
+    """From these coefficients, to those that their own working model reproduces."""
+    family, settings = selection.family, selection.settings
+    quadratic, x, limit = selection.working_model(coef, ridge), None, settings.control.max_inner_iterations
+    scale = settings.scale or 2 * quadratic.loss / selection.rows.size
+    overshoots, gain = 0, np.inf
+    for step in range(1, limit + 1):
+        if isinstance(family, ExtendedFamily) and len(selection.theta):
+            selection.theta, scale = likeliest_parameters(
+                selection.rows, family, coef, selection.theta, scale, settings.scale is None
+            )
+            quadratic = selection.working_model(coef, ridge)
+        solution = _searched(selection, quadratic, x, f"Step {step}", min(_ROUGH_SHARE * gain, _ROUGHEST))
+        x, target, penalty, gain = _target(quadratic, solution)
+        if gain < _CONVERGED:
+            break
+        if selection.stops_at_boundary:
+            overshoots += not selection.starts.is_in_range(target)
+            if overshoots >= MOST_OVERSHOOTS:
+                raise BoundaryReached
+        quadratic = _next_working_model(selection, quadratic, target, penalty, ridge)
+        coef = quadratic.centre
+    if selection.stops_at_boundary and (step == limit or _is_pinned(selection, target)):
+        raise BoundaryReached
+    search = solution.search
+    point = replace(search.point, mode=replace(search.point.mode, theta=selection.theta))
+    search = replace(search, point=point, iterations=step, converged=search.converged and step < limit)
+    return replace(solution, search=search)
+
+
+def _searched(
+    selection: SmoothnessSelection, quadratic: Quadratic, x: Floats | None, stage: str, tolerance: float
+) -> Solution:
+    """A rough search, unless this working model proves to be the last."""
+    solution = selection.descend(quadratic, quadratic.centre, x, stage, tolerance)
+    if _target(quadratic, solution).gain >= _CONVERGED:
+        return solution
+    # Early working models are far from the likelihood, and their other minima would only mislead.
+    return selection.restarted(selection.minimise(solution.objective, solution.search.point, stage), stage)
+
+
+def _target(quadratic: Quadratic, solution: Solution) -> _Target:
+    objective, point, untried = solution.objective, solution.search.point, solution.search.untried
+    x, coef, penalty = point.x, point.mode.coef, point.mode.penalty
+    if untried is not None:
+        x, coef = x + untried, coef + point.coef_slopes @ untried
+        penalty = TotalPenalty(objective.penalties, objective.parameters.split(x)[0])
+    change = coef - quadratic.centre
+    gain = change @ (quadratic.at_centre.hessian @ change) + penalty.size(change)
+    return _Target(x, coef, penalty, float(gain / objective.parameters.split(x)[2]))
+
+
+def _next_working_model(
+    selection: SmoothnessSelection, now: Quadratic, target: Floats, penalty: TotalPenalty, ridge: Ridge
+) -> Quadratic:
+    """That at the target, or as far toward it as lowers the penalised loss."""
+    to_beat = now.loss + penalty.size(now.centre) / 2
+
+    def attempt(length: float) -> Quadratic | None:
+        trial = selection.working_model(now.centre + length * (target - now.centre), ridge)
+        value = trial.loss + penalty.size(trial.centre) / 2
+        # Under correlated errors the steps descend no loss of the family's, and need only stay in its range.
+        is_good = value <= to_beat + 1e-8 * abs(to_beat) or (selection.errors and np.isfinite(value))
+        return trial if is_good else None
+
+    return halve_step(attempt) or now
+
+
+def _is_pinned(selection: SmoothnessSelection, coef: Floats) -> bool:
+    boundary = Boundary(selection.ends, selection.starts.level.item())
+    return boundary.is_near(selection.rows, selection.family, coef, _PINNED)
