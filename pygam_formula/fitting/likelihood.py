@@ -25,6 +25,11 @@ class Expansion(NamedTuple):
     gradient: Floats
     hessian: SymmetricMatrix
 
+    def moved(self, step: Floats) -> Expansion:
+        """The expansion after this step in β, were the loss quadratic."""
+        change = self.hessian @ step
+        return Expansion(self.value + float(step @ (self.gradient + change / 2)), self.gradient + change, self.hessian)
+
 
 class Slopes(NamedTuple):
     """How tr(V H) changes for a fixed V, and the loss's derivatives in the family's q parameters θ."""

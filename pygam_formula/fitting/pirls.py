@@ -24,6 +24,8 @@ from pygam_formula.step_halving import halve_step
 # converged; below the second, the step is surely good and rounding could only hide its gain.
 _CONVERGED = 1e-14
 _TRUSTED = 1e-5
+# Newton's method is in its quadratic phase when a step promises less than this share of what the last one did.
+_FAST = 0.03
 # A step or two may overshoot the range on the way to a maximum inside it. So many mean that the maximum is not inside.
 MOST_OVERSHOOTS = 5
 
@@ -39,6 +41,7 @@ class Mode:
         theta: The family's own parameters θ.
         inverse: V = (H + S)⁻¹, where H is the loss's Hessian and S the total penalty.
         has_barrier: Whether a barrier keeps the means in range. Its curvature is then in V, but not in ``expansion``.
+        last_step: In a rough mode, the step to ``coef`` from where the Hessian was taken.
     """
 
     coef: Floats
@@ -48,10 +51,19 @@ class Mode:
     inverse: Inverse
     converged: bool = True
     has_barrier: bool = False
+    last_step: Floats | None = None
 
     @cached_property
     def traces(self) -> Traces:
         return Traces(self.inverse)
+
+    @property
+    def is_rough(self) -> bool:
+        return self.last_step is not None
+
+    def catching_up(self, slopes: Floats) -> float:
+        """What a function of the weights gains over the last step, given its gradient in β."""
+        return 0.0 if self.last_step is None else float(slopes @ self.last_step)
 
     @property
     def penalised_loss(self) -> float:
@@ -63,7 +75,8 @@ class Pirls:
     """The inner iteration for one likelihood.
 
     Coefficients that are not ``free`` stay at zero. ``known_scale`` is φ, if it is known. With
-    ``stops_at_boundary``, steps that keep leaving the family's range raise ``BoundaryReached``.
+    ``stops_at_boundary``, steps that keep leaving the family's range raise ``BoundaryReached``. A step that
+    promises less than ``slack`` is taken on trust, which saves a pass over the rows and gives a rough mode.
     """
 
     likelihood: Likelihood
@@ -72,6 +85,7 @@ class Pirls:
     known_scale: float | None
     projection: Projection | None = None
     stops_at_boundary: bool = False
+    slack: float = 0.0
 
     def __call__(self, penalty: TotalPenalty, theta: Floats, starts: list[Floats]) -> Mode | None:
         """The mode, from the first of the starts that is in the family's range; None if none is."""
@@ -105,6 +119,8 @@ class Pirls:
             converged = gain < _CONVERGED or (gain < _TRUSTED**2 and gain > previous_gain / 2)
             if converged or not remaining:
                 break
+            if definite and not overshoots and gain < min(self.slack, previous_gain * _FAST):
+                return Mode(coef + step, theta, penalty, expansion.moved(step), inverse, last_step=step)
             moved = self._halve(penalty, theta, coef, step, np.inf if definite and gain < _TRUSTED else value)
             if moved is None:
                 if self.stops_at_boundary and gain >= _TRUSTED:

@@ -59,10 +59,8 @@ class Quadratic:
     typical_information: Floats
 
     def expand(self, coef: Floats, theta: Floats) -> Expansion:
-        value, gradient, hessian = self.at_centre
-        step = coef - self.centre
-        change = hessian @ step
-        return Expansion(max(value + float(step @ (gradient + change / 2)), 0) + self.noise, gradient + change, hessian)
+        value, gradient, hessian = self.at_centre.moved(coef - self.centre)
+        return Expansion(max(value, 0) + self.noise, gradient, hessian)
 
     def is_accurate_at(self, coef: Floats) -> bool:
         """False where so much of the sum at the centre cancels that it is better taken anew."""

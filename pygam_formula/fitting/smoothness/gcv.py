@@ -63,8 +63,9 @@ class PredictionError:
         traces = mode.traces if information is None else Traces(inverse)
         gradient = traces.double.sum(axis=1) - traces.single
         hessian = np.diag(gradient) + 2 * (traces.double - traces.triple)
-        gradient += likelihood.information_by_coef(mode.coef, partial(inverse.sandwich, mode.penalty)) @ coef_slopes
-        return Taylor(self.edf(traces, mode), gradient, hessian)
+        by_coef = likelihood.information_by_coef(mode.coef, partial(inverse.sandwich, mode.penalty))
+        edf = self.edf(traces, mode) + (mode.catching_up(by_coef) if information is None else 0)
+        return Taylor(edf, gradient + by_coef @ coef_slopes, hessian)
 
 
 def _deviance(mode: Mode, coef_slopes: Floats) -> Taylor:

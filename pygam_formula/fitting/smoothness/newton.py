@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,6 +45,10 @@ class Search:
     converged: bool
     untried: Floats | None = None
 
+    def after(self, earlier: Search) -> Search:
+        """This search as the continuation of an earlier one."""
+        return replace(self, iterations=earlier.iterations + self.iterations)
+
 
 def minimise(
     objective: Objective,
@@ -52,9 +56,17 @@ def minimise(
     bounds: tuple[Floats, Floats],
     control: Control,
     on_step: Callable[[int], None] = lambda _: None,
+    *,
     is_rough: bool = False,
+    with_slack: bool = False,
 ) -> Search:
-    """Steers by the criterion's cheap Hessian, and by a differenced one once that proves slow."""
+    """Steers by the criterion's cheap Hessian, and by a differenced one once that proves slow.
+
+    Args:
+        is_rough: Stop at the first short Newton step, and leave it untried.
+        with_slack: P-IRLS is no more precise than each step needs. The search may then end at a rough mode, and does
+            so at the first sign of trouble.
+    """
     last_step, last_size, slow = np.zeros_like(point.x), np.inf, 0
     is_far = np.abs(point.gradient).max(initial=0) > _FAR
     for iteration in range(control.max_iterations + 1):
@@ -66,6 +78,8 @@ def minimise(
             break
         on_step(iteration + 1)
         slow += size > last_size / 2 and np.abs(last_step).max() < 0.5
+        if slow >= _SLOW_STEPS and point.mode.is_rough:
+            break
         hessian = objective.differenced_hessian(point) if slow >= _SLOW_STEPS else point.hessian
         movable &= ~_has_levelled_off(point.gradient, hessian, control.tolerance / 4)
         if _needs_steepest_descent(objective, hessian[movable][:, movable], iteration):
@@ -75,7 +89,7 @@ def minimise(
         else:
             is_far, step = False, newton_step(point.gradient, hessian, movable)
             tried = _lengthened_on_tail(step, last_step)
-        better = _line_search(objective, point, tried, bounds)
+        better = _line_search(objective, point, tried, bounds, with_slack and slow < _SLOW_STEPS)
         if better is None and slow >= _SLOW_STEPS:
             # No step gains any more: that is convergence if the gain in prospect is too small to matter.
             return Search(point, iteration, size, bool(-step @ point.gradient < 100 * control.tolerance))
@@ -93,10 +107,10 @@ def _has_levelled_off(gradient: Floats, hessian: Floats, tolerance: float) -> Bo
 
 
 def _short_step(point: Point, movable: Bools, tolerance: float) -> Floats | None:
-    step = newton_step(
-        point.gradient, point.hessian, movable & ~_has_levelled_off(point.gradient, point.hessian, tolerance)
-    )
-    return step if 0 < np.abs(step).max(initial=0) < _SHORT_STEP else None
+    if not (movable := movable & ~_has_levelled_off(point.gradient, point.hessian, tolerance)).any():
+        return None
+    step = newton_step(point.gradient, point.hessian, movable)
+    return step if np.abs(step).max() < _SHORT_STEP else None
 
 
 def _needs_steepest_descent(objective: Objective, hessian: Floats, iteration: int) -> bool:
@@ -144,12 +158,16 @@ def _lengthened_on_tail(step: Floats, last_step: Floats) -> Floats:
     return np.where(on_tail, 3 * step, step)
 
 
-def _line_search(objective: Objective, point: Point, step: Floats, bounds: tuple[Floats, Floats]) -> Point | None:
+def _line_search(
+    objective: Objective, point: Point, step: Floats, bounds: tuple[Floats, Floats], with_slack: bool
+) -> Point | None:
     noise = _NOISE * (abs(point.value) + objective.pirls.likelihood.nobs)
+    decrease = max(float(-step @ point.gradient), noise)
 
     def attempt(length: float) -> Point | None:
+        measure = objective.roughly(length * decrease) if with_slack else objective
         try:
-            trial = objective.at(np.clip(point.x + length * step, *bounds), point)
+            trial = measure.at(np.clip(point.x + length * step, *bounds), point)
         except BoundaryReached:
             if length < 1 / 2:  # a longer step may just have overshot a minimum that is inside the range
                 raise
@@ -159,4 +177,4 @@ def _line_search(objective: Objective, point: Point, step: Floats, bounds: tuple
         flatter = np.abs(trial.gradient).max() < np.abs(point.gradient).max()
         return trial if trial.value < point.value + (noise if flatter else -noise) else None
 
-    return halve_step(attempt, max(_SHORTEST_STEP, noise / max(float(-step @ point.gradient), noise)))
+    return halve_step(attempt, max(_SHORTEST_STEP, noise / decrease))

@@ -13,11 +13,16 @@ from pygam_formula.arrays import Floats
 from pygam_formula.fitting.barrier import BoundaryReached
 from pygam_formula.fitting.pirls import Mode, Pirls
 from pygam_formula.fitting.smoothness.criteria import Criterion
+from pygam_formula.fitting.smoothness.gcv import PredictionError
+from pygam_formula.fitting.smoothness.reml import MarginalLikelihood
 from pygam_formula.fitting.working_model import Quadratic
 from pygam_formula.linalg.cholesky import Indefinite
 from pygam_formula.linalg.inverse import damped_inverse
 from pygam_formula.linalg.penalty import Penalties, TotalPenalty
 from pygam_formula.terms.term import Penalty
+
+# The gain that P-IRLS may leave unchecked while the search is far from the minimum.
+_MOST_SLACK = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +100,12 @@ class Objective:
         """Then the Hessian is exact, and no point costs a pass over the rows."""
         return isinstance(self.pirls.likelihood, Quadratic)
 
+    def roughly(self, decrease: float) -> Objective:
+        """With P-IRLS only as precise as is needed to see the criterion fall by so much."""
+        if self.is_least_squares or not isinstance(self.criterion, MarginalLikelihood | PredictionError):
+            return self
+        return replace(self, pirls=replace(self.pirls, slack=_MOST_SLACK * min(decrease, 1) ** 2))
+
     def at(self, x: Floats, near: Point | Floats) -> Point | None:
         """The point at x, starting P-IRLS from a point nearby or from coefficients. None if there is no fit."""
         log_sp, theta, scale = self.parameters.split(x)
@@ -137,4 +148,5 @@ class Objective:
         inverse, _ = damped_inverse(mode.expansion.hessian, penalty, self.pirls.free)
         step = self.pirls.step_from(mode.coef, mode.expansion.gradient, inverse, penalty)
         others = slice(self.parameters.n_sp, None)
-        return [mode.coef + step + near.coef_slopes[:, others] @ (x - near.x)[others], mode.coef]
+        in_range = mode.coef if mode.last_step is None else mode.coef - mode.last_step
+        return [mode.coef + step + near.coef_slopes[:, others] @ (x - near.x)[others], in_range]

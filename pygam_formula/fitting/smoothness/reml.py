@@ -65,5 +65,6 @@ class MarginalLikelihood:
             jacobian, hessian = penalty.chain_rule(gradient, hessian)
             gradient, coef_slopes = gradient @ jacobian, coef_slopes @ jacobian[:-1, :-1]
         # The weights' own change comes last, as the Hessian knows nothing of it.
+        value += mode.catching_up(slopes.trace_by_coef) / 2
         gradient[:-1] += slopes.trace_by_coef @ coef_slopes / 2
         return Score(value, gradient, hessian, value, coef_slopes)

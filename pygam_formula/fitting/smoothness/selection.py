@@ -134,7 +134,8 @@ class SmoothnessSelection:
         start = None if x is None else objective.at(x, coef)
         if start and (moved := off_plateau(objective, start)) and (moved.x >= self.bounds[0]).all():
             start = moved
-        return self.minimise(objective, start or self._first_point(objective, coef), stage, tolerance)
+        start = start or self._first_point(objective.roughly(np.inf if len(self.bounds[0]) else 0), coef)
+        return self.minimise(objective, start, stage, tolerance)
 
     def restarted(self, solution: Solution, stage: str = "") -> Solution:
         while solution.search.converged:
@@ -142,8 +143,7 @@ class SmoothnessSelection:
             if point is None or (point.x < self.bounds[0]).any():
                 break
             further = self.minimise(solution.objective, point, stage)
-            iterations = solution.search.iterations + further.search.iterations
-            solution = replace(further, search=replace(further.search, iterations=iterations))
+            solution = replace(further, search=further.search.after(solution.search))
         return solution
 
     def minimise(self, objective: Objective, start: Point, stage: str, tolerance: float = 0.0) -> Solution:
@@ -153,7 +153,12 @@ class SmoothnessSelection:
             self.progress.stage(stage or f"Choosing smoothness, step {step}")
 
         control = replace(self.settings.control, tolerance=max(tolerance, self.settings.control.tolerance))
-        return Solution(objective, minimise(objective, start, self.bounds, control, on_step, is_rough=tolerance > 0))
+        search = minimise(objective, start, self.bounds, control, on_step, is_rough=tolerance > 0, with_slack=True)
+        if search.point.mode.is_rough:
+            start = objective.at(search.point.x, search.point) or self._first_point(objective, start.mode.coef)
+            control = replace(control, max_iterations=control.max_iterations - search.iterations)
+            search = minimise(objective, start, self.bounds, control, on_step).after(search)
+        return Solution(objective, search)
 
     def _objective(self, likelihood: Likelihood, coef: Floats) -> Objective:
         return Objective(self.pirls(likelihood), self._criterion(), self.penalties, self.parameters)

@@ -5,9 +5,8 @@ import pytest
 
 from pygam_formula import gam
 from pygam_formula.design import layout
-from pygam_formula.fitting import solver
 from pygam_formula.fitting.settings import Settings
-from pygam_formula.fitting.smoothness import restarts
+from pygam_formula.fitting.smoothness import restarts, selection
 from pygam_formula.fitting.solver import Solver
 from pygam_formula.progress import Progress
 from tests.simulated import laid_out, mixed_data
@@ -111,7 +110,7 @@ def test_reml_leaves_the_false_minimum_of_a_signal_that_is_all_wiggles(monkeypat
     formula, data = 'y ~ s(x, bs="cr", k=25)', {"x": x, "y": np.random.default_rng(3).normal(np.cos(14 * np.pi * x))}
     profile = [gam(formula, data, method="REML", sp=[sp]).score for sp in np.logspace(-2, 9, 23)]
     assert np.all(np.diff(profile[-7:]) < 0)  # from 1e6 it is downhill all the way to λ = ∞
-    monkeypatch.setattr(solver, "first_log_sp", lambda *_: np.log([1e6]))
+    monkeypatch.setattr(selection, "first_log_sp", lambda *_: np.log([1e6]))
     assert gam(formula, data, method="REML").score <= min(profile) < profile[-1] - 1
 
 
