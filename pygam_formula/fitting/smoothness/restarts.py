@@ -101,18 +101,20 @@ def restart_point(objective: Objective, point: Point, first_log_sp: Floats) -> P
 
 
 def off_plateau(objective: Objective, point: Point) -> Point | None:
-    """The point, with each λ brought back that is all but infinite although the criterion falls away from there.
+    """The point, with each λ brought back that is all but infinite, or zero, although the criterion falls away from there.
 
     A long step can land there, and so can the search on an earlier working model. Out there the criterion is its limit
-    less c / λ. So its gradient g is too small to notice, its curvature is −g, and g grows in proportion as λ shrinks.
+    less c / λ, or less c λ where other penalties make this one redundant. So its gradient g is too small to notice, its
+    curvature is −|g|, and g grows in proportion as λ comes back.
     """
     n_sp = objective.parameters.n_sp
     gradient, curvature = point.gradient[:n_sp], point.hessian.diagonal()[:n_sp]
-    stranded = np.flatnonzero((gradient < _FLAT) & (np.abs(gradient + curvature) < gradient / 2))
+    slope = np.abs(gradient)
+    stranded = np.flatnonzero((slope < _FLAT) & (np.abs(slope + curvature) < slope / 2))
     if not len(stranded):
         return None
     x = point.x.copy()
-    x[stranded] -= np.log(_STEEP / gradient[stranded])
+    x[stranded] -= np.sign(gradient[stranded]) * np.log(_STEEP / slope[stranded])
     other = objective.at(x, point)
     return other if other and other.mode.converged and other.value < point.value - _FLAT else None
 
