@@ -214,6 +214,11 @@ class Basis(Caching, ABC):
         return len(penalties[0]) - int(np.linalg.matrix_rank(total, hermitian=True))
 
     @property
+    def is_costly(self) -> bool:
+        """Whether it is so slow to evaluate that a fit should keep its values at the data, if memory allows."""
+        return False
+
+    @property
     def spline_space(self) -> SplineSpace | None:
         """The splines that its functions are, if they are any. A large term is then fitted in B-spline form."""
         return None

@@ -112,6 +112,10 @@ class PolyharmonicSpline(Basis):
         return (self.weights.shape[1],)
 
     @property
+    def is_costly(self) -> bool:
+        return self.kernel_penalty is not None
+
+    @property
     def omits_constant(self) -> bool:
         return not self.has_polynomials
 

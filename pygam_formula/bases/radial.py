@@ -62,6 +62,10 @@ class KernelBasis(Basis):
     def ranks(self) -> tuple[int, ...]:
         return (len(self.penalty),)
 
+    @property
+    def is_costly(self) -> bool:
+        return True
+
 
 def choose_rank(request: BasisRequest, knots: Floats, default: int, least: int, spare: int = 0) -> int:
     """``k``, which may exceed neither the number of distinct points nor, by more than ``spare``, that of knots."""

@@ -61,6 +61,8 @@ def _order_as_text(points: Floats) -> Ints:
         text_of_value = np.unique(texts, return_inverse=True)[1]
         keys = ranks * len(values) + text_of_value[value_of_row]
         _, first_rows, ranks = np.unique(keys, return_index=True, return_inverse=True)
+        if len(first_rows) == len(points):
+            break  # the later columns could only have settled ties
     return first_rows
 
 

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pygam_formula.arrays import Floats, Ints
+from pygam_formula.arrays import Floats, Ints, slices_of
 from pygam_formula.correlation.autoregressive import Autoregressive
 from pygam_formula.correlation.base import Structure
 from pygam_formula.correlation.series import Series
@@ -27,6 +27,7 @@ from pygam_formula.errors import DataError
 from pygam_formula.families.base import Family
 from pygam_formula.formula.specs import ModelSpec
 from pygam_formula.progress import Progress
+from pygam_formula.terms.basis_margin import BasisMargin
 from pygam_formula.terms.covariate_statistics import (
     SAMPLE_SIZE,
     CovariateStatistics,
@@ -88,13 +89,14 @@ class LocalSource:
             block = replace(block, gaps=self.series.unsorted(self.series.gaps), before=before)
         if block.size <= SAMPLE_SIZES[discrete]:
             block = replace(block, frame=replace(block.frame, memo={}))
-        self._blocks = [block] if self.series and not block.before else _split(block)
+        blocks = [block] if self.series and not block.before else _split(block)
         smooths = [smooth for predictor in training.spec.predictors for smooth in predictor.smooths]
         covariates = [name for smooth in smooths for name in smooth.variables]
-        self.statistics = _BlockStatistics(block.frame, self._blocks, covariates, discrete, progress)
+        self.statistics = _BlockStatistics(block.frame, blocks, covariates, discrete, memory, progress)
 
     def rows(self, layout: Layout) -> Rows:
-        return LocalRows(self._blocks, layout, self._memory, self._progress)
+        self.statistics.keep_costly_bases(layout.terms)
+        return LocalRows(self.statistics.blocks, layout, self._memory, self._progress)
 
 
 def _split(block: Block) -> list[Block]:
@@ -106,16 +108,22 @@ class _BlockStatistics(FrameStatistics):
     """Takes the means of the very columns that the design will have, binned or not, with the blocks in threads."""
 
     def __init__(
-        self, frame: Frame, blocks: Sequence[Block], covariates: Sequence[str], discrete: bool, progress: Progress
+        self,
+        frame: Frame,
+        blocks: Sequence[Block],
+        covariates: Sequence[str],
+        discrete: bool,
+        memory: float,
+        progress: Progress,
     ) -> None:
         super().__init__(frame, SAMPLE_SIZES[discrete])
-        self._parts, self._discrete, self._progress = blocks, discrete, progress
+        self.blocks, self._discrete, self._memory, self._progress = blocks, discrete, memory, progress
         self._unsorted = [name for name in covariates if numbers(self.sample[name]).ndim == 1]
         self._sorted: dict[str, Floats] = {}
 
     def distinct(self, variables: Sequence[str]) -> Floats:
         """With many rows, the covariate that will be asked for next is sorted meanwhile, on another core."""
-        if len(variables) > 1 or len(self._parts) == 1:
+        if len(variables) > 1 or len(self.blocks) == 1:
             return super().distinct(variables)
         (name,) = variables
         if name not in self._sorted:
@@ -126,8 +134,33 @@ class _BlockStatistics(FrameStatistics):
         return self._sorted.pop(name)
 
     def column_means(self, terms: Sequence[Term]) -> list[Floats]:
-        sums = map_in_threads(partial(column_sums, terms, self._discrete), self._parts)
-        return [total / self.size for total in reduce(add, self._progress.track(sums, len(self._parts)))]
+        self.keep_costly_bases(terms)
+        sums = map_in_threads(partial(column_sums, terms, self._discrete), self.blocks)
+        return [total / self.size for total in reduce(add, self._progress.track(sums, len(self.blocks)))]
+
+    def keep_costly_bases(self, terms: Sequence[Term]) -> None:
+        """Leave their values with the blocks, so that the sample, the means and the design share one evaluation."""
+        # A block that keeps one basis keeps them all.
+        width = sum(values.shape[1] for values in (self.sample.memo or {}).values())
+        if self._discrete or self._sampled is None or 8 * self.size * width > self._memory:
+            return
+        margins = [margin for term in terms if not term.is_summed for margin in term.margins]
+        for margin in margins:
+            if isinstance(margin, BasisMargin) and margin.basis.is_costly:
+                self._keep(margin, self._sampled)
+
+    def _keep(self, margin: BasisMargin, sampled: Ints) -> None:
+        if margin.key in (self.blocks[0].frame.memo or {}):
+            return
+        known, others = margin.raw(self.sample), np.delete(np.arange(self.size), sampled)
+        values = np.empty((self.size, known.shape[1]))
+        values[sampled], values[others] = known, margin.raw(self._frame.take(others))
+        values.flags.writeable = False
+        spans = slices_of([block.size for block in self.blocks])
+        self.blocks = [
+            replace(block, frame=replace(block.frame, memo={**(block.frame.memo or {}), margin.key: values[span]}))
+            for block, span in zip(self.blocks, spans, strict=True)
+        ]
 
 
 def column_sums(terms: Sequence[Term], discrete: bool, block: Block) -> tuple[Floats, ...]:

@@ -21,18 +21,23 @@ class BasisMargin:
     shift: Floats | None = None
 
     def matrix(self, frame: Frame) -> Floats:
-        values = self._raw(frame)
+        values = self.raw(frame)
         if self.transform is not None:
             values = values @ self.transform
         return values if self.shift is None else values - self.shift
 
-    def _raw(self, frame: Frame) -> Floats:
+    @property
+    def key(self) -> object:
+        """Where a frame's memo has the basis's values."""
         # A bound method hashes by its object's identity, whatever equality a user's basis defines.
-        key = (self.basis.evaluate, self.variables)
-        if frame.memo is not None and key in frame.memo:
-            return frame.memo[key]
+        return self.basis.evaluate, self.variables
+
+    def raw(self, frame: Frame) -> Floats:
+        """The basis's own values."""
+        if frame.memo is not None and self.key in frame.memo:
+            return frame.memo[self.key]
         values = np.asarray(self.basis.evaluate(frame.points(self.variables)), dtype=float)
         if frame.memo is not None:
             values.flags.writeable = False
-            frame.memo[key] = values
+            frame.memo[self.key] = values
         return values

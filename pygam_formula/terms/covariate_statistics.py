@@ -46,10 +46,10 @@ class FrameStatistics:
     def __init__(self, frame: Frame, sample_size: int = SAMPLE_SIZE) -> None:
         self._frame = frame
         self.size = frame.size
-        self.sample = frame
-        if frame.size > sample_size:
-            rows = np.linspace(0, frame.size - 1, sample_size).astype(np.intp)
-            self.sample = replace(frame.take(rows), memo={})
+        self._sampled = (
+            np.linspace(0, frame.size - 1, sample_size).astype(np.intp) if frame.size > sample_size else None
+        )
+        self.sample = frame if self._sampled is None else replace(frame.take(self._sampled), memo={})
 
     def distinct(self, variables: Sequence[str]) -> Floats:
         return distinct_rows(self._frame.entry_values(variables))
