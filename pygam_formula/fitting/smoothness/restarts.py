@@ -101,7 +101,7 @@ def restart_point(objective: Objective, point: Point, first_log_sp: Floats) -> P
 
 
 def off_plateau(objective: Objective, point: Point) -> Point | None:
-    """The point, with each λ brought back that is all but infinite, or zero, although the criterion falls away from there.
+    """The point, with each λ brought back that is all but infinite or zero, though the criterion falls away from there.
 
     A long step can land there, and so can the search on an earlier working model. Out there the criterion is its limit
     less c / λ, or less c λ where other penalties make this one redundant. So its gradient g is too small to notice, its
