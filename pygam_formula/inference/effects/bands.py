@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,6 +21,7 @@ BANDS = ("bayes", "robust", "bootstrap")
 
 _DRAWS = 10_000
 _DRAWS_AT_ONCE = 250
+_POINTS_AT_ONCE = 500
 _SCREENING_POINTS = 400
 _BLOCK_NUMBERS = 2**21
 
@@ -43,11 +44,6 @@ class Functional:
         """L β with the terms' known parts."""
         total = self.rows.value(coef) - (self.minus.value(coef) if self.minus else 0)
         return total if self.shared is None else total + self.shared @ coef
-
-    def batches(self, columns: Floats) -> Iterator[Floats]:
-        """L times a few of the columns at a time."""
-        step = max(_BLOCK_NUMBERS // max(self.rows.size, 1), 1)
-        return (self.times(columns[:, run]) for run in runs_of(columns.shape[1], step))
 
     def times_sparse(self, coef: sparse.csr_array) -> sparse.csr_array:
         product = self.rows.times_sparse(coef)
@@ -129,7 +125,7 @@ def _quantile_of_largest(functional: Functional, units: Floats, errors: Floats, 
     """
     if len(units) <= 2 * _SCREENING_POINTS:
         return float(np.quantile(_largest(functional, units, errors), level))
-    sample = np.random.default_rng(0).choice(len(units), _SCREENING_POINTS, replace=False)
+    sample = np.random.default_rng(0).choice(len(units), max(_SCREENING_POINTS, len(units) // 12), replace=False)
     largest = _largest(functional.take(sample), units[sample], errors)
     order, most_gained = np.argsort(-largest), 0.0
     for run in runs_of(len(order), _DRAWS_AT_ONCE):
@@ -142,11 +138,16 @@ def _quantile_of_largest(functional: Functional, units: Floats, errors: Floats, 
 
 
 def _largest(functional: Functional, units: Floats, errors: Floats) -> Floats:
-    largest = []
-    for batch in functional.batches(errors):
-        batch /= units
-        largest.append(np.abs(batch, out=batch).max(axis=0, initial=0))
-    return np.concatenate(largest)
+    """For each draw, the largest |L error| / unit. It works in tiles that stay in the processor's cache."""
+    largest = np.zeros(errors.shape[1])
+    parts = [(functional.take(points), units[points]) for points in runs_of(len(units), _POINTS_AT_ONCE)]
+    for draws in runs_of(len(largest), _DRAWS_AT_ONCE):
+        drawn = np.ascontiguousarray(errors[:, draws])
+        for part, part_units in parts:
+            tile = part.times(drawn)
+            tile /= part_units
+            largest[draws] = np.maximum(largest[draws], np.abs(tile, out=tile).max(axis=0, initial=0))
+    return largest
 
 
 def _drawn_errors(fitted: Fitted, covariance: Covariance, rng: np.random.Generator) -> Floats:
