@@ -6,10 +6,12 @@ Well below one, it shows a pattern that the smooth has missed. Its p-value comes
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 
-from pygam_formula.arrays import Floats, Ints
+from pygam_formula.arrays import Floats, Ints, runs_of
 from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.diagnostics.residuals import at_positions, residuals_of
@@ -19,6 +21,7 @@ SHUFFLES = 400
 
 _MOST_ROWS = 5000
 _NEIGHBOURS = 3
+_PAIRS_AT_ONCE = 128  # their differences stay in the processor's cache
 
 
 def basis_table(fitted: Fitted, rng: np.random.Generator) -> pd.DataFrame:
@@ -45,13 +48,25 @@ def _tests(fitted: Fitted, smooths: list[Term], rng: np.random.Generator) -> Flo
         residuals = residuals_of(fitted, at_positions(rows, used), "deviance")
     by_response = [_arranged(each, rng) for each in np.atleast_2d(residuals)]
     tests = np.full((len(smooths), 2), np.nan)
+    done: dict[Hashable, tuple[float, float]] = {}  # smooths of the same covariates, as under by=, have one test
     for position, term in enumerate(smooths):
-        arranged = by_response[term.predictor if len(by_response) > 1 else 0]
-        if np.isfinite(arranged[:, 0]).all() and (names := _numeric_covariates(term, frame)):
-            pairs = _neighbours(term, frame, names)
-            indices = np.mean([np.square(arranged[one] - arranged[other]).mean(axis=0) for one, other in pairs], 0) / 2
-            tests[position] = indices[0], np.mean(indices[1:] < indices[0])
+        response = term.predictor if len(by_response) > 1 else 0
+        if np.isfinite(by_response[response][:, 0]).all() and (names := _numeric_covariates(term, frame)):
+            key = (response, *names, None if term.kind == "s" else tuple(_resolutions(term, frame).items()))
+            if key not in done:
+                done[key] = _test(by_response[response], _neighbours(term, frame, names))
+            tests[position] = done[key]
     return tests
+
+
+def _test(arranged: Floats, pairs: list[tuple[Ints, Ints]]) -> tuple[float, float]:
+    """The k-index and its p-value."""
+    one, other = np.hstack(pairs)
+    squares = np.zeros(arranged.shape[1])
+    for run in runs_of(len(one), _PAIRS_AT_ONCE):
+        differences = arranged[one[run]] - arranged[other[run]]
+        squares += np.einsum("ij,ij->j", differences, differences)
+    return squares[0] / (2 * len(one)), np.mean(squares[1:] < squares[0])
 
 
 def _arranged(residuals: Floats, rng: np.random.Generator) -> Floats:
@@ -89,8 +104,11 @@ def _in_units_of_resolution(term: Term, frame: Frame) -> Floats:
     The test looks for patterns finer than the basis can follow. A margin with k functions of d covariates can follow
     about k^(1/d) features along each, and a covariate's ranks say what share of the data lies between two rows.
     """
-    coordinates, row = [], frame.take(slice(1))
-    for margin in term.margins:
-        features = margin.matrix(row).shape[1] ** (1 / len(margin.variables))
-        coordinates.append(features * pd.DataFrame(frame.points(margin.variables)).rank(pct=True).to_numpy())
-    return np.hstack(coordinates)
+    resolutions = _resolutions(term, frame).items()
+    return np.hstack([k * pd.DataFrame(frame.points(names)).rank(pct=True).to_numpy() for names, k in resolutions])
+
+
+def _resolutions(term: Term, frame: Frame) -> dict[tuple[str, ...], float]:
+    """k^(1/d) for each margin, by its covariates."""
+    row = frame.take(slice(1))
+    return {tuple(each.variables): each.matrix(row).shape[1] ** (1 / len(each.variables)) for each in term.margins}

@@ -73,8 +73,9 @@ class _Part:
         if span is self.span:
             return [1.0] * 3
         used = self.basis.any(axis=1)
-        shares = [np.sum(np.square(span[used].T @ each[used])) for each in (self.values, self.basis)] / self.squares
-        cosines = span[used].T @ self.span[used]
+        onto = span[used].T
+        shares = [np.sum(np.square(onto @ each[used])) for each in (self.values, self.basis)] / self.squares
+        cosines = onto @ self.span[used]
         worst = np.linalg.eigvalsh(cosines.T @ cosines if len(cosines) > len(cosines.T) else cosines @ cosines.T)[-1]
         return np.minimum([worst, *shares], 1).tolist()
 
@@ -82,14 +83,20 @@ class _Part:
 def _spans_of_others(parts: Sequence[_Part]) -> dict[_Part, Floats]:
     """Each is built on the span of the larger parts, so that a random effect's columns are seldom factorised."""
     largest, second, *rest = sorted(parts, key=lambda part: -part.basis.shape[1])
-    none = largest.columns[:, :0]
+    spans = {largest: _extended(second.span, rest), second: _extended(largest.span, rest)}
+    return spans | _leaving_each_out(_extended(largest.span, [second]), rest) if rest else spans
 
-    def together(start: Floats, others: Sequence[_Part]) -> Floats:
-        return _span(np.hstack([none, *(part.columns for part in others)]), start)
 
-    spans = {largest: together(second.span, rest), second: together(largest.span, rest)}
-    both = together(largest.span, [second])
-    return spans | {part: together(both, [each for each in rest if each is not part]) for part in rest}
+def _leaving_each_out(start: Floats, parts: Sequence[_Part]) -> dict[_Part, Floats]:
+    """For each part, the span of ``start`` and the others. Halving adds each of m parts only log m times."""
+    if len(parts) == 1:
+        return {parts[0]: start}
+    one, other = parts[: len(parts) // 2], parts[len(parts) // 2 :]
+    return _leaving_each_out(_extended(start, other), one) | _leaving_each_out(_extended(start, one), other)
+
+
+def _extended(start: Floats, parts: Sequence[_Part]) -> Floats:
+    return _span(np.hstack([start[:, :0], *(part.columns for part in parts)]), start)
 
 
 def _parts(fitted: Fitted) -> tuple[dict[str, _Part], _Part]:
@@ -194,11 +201,20 @@ def _span(matrix: Floats, start: Floats | None = None) -> Floats:
     start = matrix[:, :0] if start is None else start
     if not matrix.size:
         return start
-    for _ in range(2):  # the second pass removes what rounding left
-        matrix -= start @ (start.T @ matrix)
+    matrix = _outside(matrix, start)
     used = matrix.any(axis=1)
     basis, triangle, _ = linalg.qr(matrix[used], mode="economic", pivoting=True)
     kept = np.abs(triangle.diagonal()) > 1e-9
     added = np.zeros((len(matrix), kept.sum()))
     added[used] = basis[:, kept]
     return np.hstack([start, added])
+
+
+def _outside(matrix: Floats, span: Floats) -> Floats:
+    """The columns less their projections on an orthonormal span. They are overwritten."""
+    if np.count_nonzero(span) == span.shape[1]:  # coordinate axes, as the largest random effect's are
+        matrix[span.any(axis=1)] = 0
+        return matrix
+    for _ in range(2):  # the second pass removes what rounding left
+        matrix -= span @ (span.T @ matrix)
+    return matrix

@@ -9,7 +9,8 @@ from pygam_formula import gam
 
 
 @pytest.mark.parametrize(
-    "terms", ['s(g, z, bs="re")', 's(g, bs="re") + s(h, bs="re")', 's(z, h, bs="fs", k=4) + I(z + 2000)']
+    "terms",
+    ['s(g, z, bs="re")', 's(g, bs="re") + s(h, bs="re")', 's(z, h, bs="fs", k=4) + I(z + 2000)', "h + s(z, by=h, k=4)"],
 )
 def test_the_measures_are_those_of_dense_projections(terms):
     rng = np.random.default_rng(0)
