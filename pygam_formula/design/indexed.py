@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from pygam_formula.bases.local import LocalBasis
 from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.design.bins import Binner
 from pygam_formula.design.coordinates import Segment
-from pygam_formula.design.parts import Part
+from pygam_formula.design.parts import Part, Transform
 from pygam_formula.design.products import Grouping, Lookup
 from pygam_formula.terms.basis_margin import BasisMargin
 from pygam_formula.terms.parametric import Indicators
@@ -70,10 +70,11 @@ class IndexedTerms:
         rows = [
             self._rows(margin, form, frame, binner) for margin, form in zip(self.term.margins, self.forms, strict=True)
         ]
-        forms, transform = list(self.forms), self._transform
-        if len(forms) == 1 and transform is not None and rows[0].cells is None and (values := rows[0].values):
+        forms, transforms = list(self.forms), self._transforms
+        if len(forms) == 1 and transforms and rows[0].cells is None and (values := rows[0].values):
+            transform = transforms[0].matrix
             rows[0] = _Rows(None, Lookup(values.matrix @ transform, values.codes))
-            forms[0], transform = _whole(transform.shape[1]), None
+            forms[0], transforms = _whole(transform.shape[1]), ()
         if (copies := self._copies(frame)) is not None:
             forms.insert(0, copies[0])
             rows.insert(0, _Rows(copies[1], None))
@@ -94,7 +95,7 @@ class IndexedTerms:
             combined = Grouping(frame.size, keys)
             keys = ((combined.index(), combined.count),)
         ordered, raw_size = tuple(factors[at] for at in order), math.prod(form.raw_size for form in forms)
-        return Part(Grouping(frame.size, keys, ordered), _columns(forms, order), raw_size, ordered, scale, transform)
+        return Part(Grouping(frame.size, keys, ordered), _columns(forms, order), raw_size, ordered, scale, transforms)
 
     def _rows(self, margin: Margin, form: _Form, frame: Frame, binner: Binner) -> _Rows:
         if form.by_level:
@@ -124,13 +125,17 @@ class IndexedTerms:
         return _Form(columns, len(self.segments)), factor.codes.astype(np.intp)
 
     @cached_property
-    def _transform(self) -> Floats | None:
-        """From the Kronecker product of the margins' raw columns to the working ones."""
-        transform = self.segments[0].from_margins
-        if all(form.coding is None for form in self.forms):
-            return transform
-        coding = reduce(np.kron, [np.eye(form.raw_size) if form.coding is None else form.coding for form in self.forms])
-        return coding if transform is None else coding @ transform
+    def _transforms(self) -> tuple[Transform, ...]:
+        """From the Kronecker product of the margins' raw columns to the working ones: each coding, then the term's."""
+        sizes, last = [form.raw_size for form in self.forms], self.segments[0].from_margins
+        codings = [
+            Transform(form.coding, math.prod(sizes[position + 1 :]))
+            for position, form in enumerate(self.forms)
+            if form.coding is not None
+        ]
+        if last is None:
+            return tuple(codings)
+        return (Transform(codings[0].matrix @ last),) if codings and len(sizes) == 1 else (*codings, Transform(last))
 
 
 def non_zeros_per_row(term: Term, sample: Frame) -> int:

@@ -5,12 +5,27 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from pygam_formula.arrays import Floats, Ints, repeated_times
 from pygam_formula.design.products import Grouping, Lookup, kronecker_rows, kronecker_sums
 from pygam_formula.terms.term import row_kronecker
+
+
+class Transform(NamedTuple):
+    """I ⊗ ``matrix`` ⊗ I. The first identity repeats it, as for each level of a ``by`` factor.
+
+    The second, of the order ``stride``, passes over the later margins of a tensor product.
+    """
+
+    matrix: Floats
+    stride: int = 1
+
+    def times(self, rows: Floats, transposed: bool = False) -> Floats:
+        matrix = self.matrix.T if transposed else self.matrix
+        return repeated_times(matrix, rows.reshape(len(rows) // self.stride, -1)).reshape(-1, *rows.shape[1:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +41,7 @@ class Part:
     Attributes:
         columns: (cells, non-zeros). The column ``raw_size`` is one that is left out, such as a reference level.
         factors: If any is a table of bins, the first is.
-        transform: Takes the raw columns to the part's own. It is repeated along the diagonal, as for each level of
-            a ``by`` factor. None stands for the identity.
+        transforms: The raw columns times each of these in turn are the part's own.
     """
 
     cells: Grouping
@@ -35,7 +49,7 @@ class Part:
     raw_size: int
     factors: tuple[Lookup, ...] = ()
     scale: Floats | None = None
-    transform: Floats | None = None
+    transforms: tuple[Transform, ...] = ()
 
     @classmethod
     def dense(cls, values: Floats) -> Part:
@@ -50,9 +64,10 @@ class Part:
 
     @property
     def size(self) -> int:
-        if self.transform is None:
-            return self.raw_size
-        return self.raw_size // len(self.transform) * self.transform.shape[1]
+        size = self.raw_size
+        for matrix, _ in self.transforms:
+            size = size // len(matrix) * matrix.shape[1]
+        return size
 
     @property
     def table(self) -> Lookup | None:
@@ -72,10 +87,14 @@ class Part:
         return replace(self, factors=factors, scale=None)
 
     def from_raw(self, rows: Floats) -> Floats:
-        return rows if self.transform is None else repeated_times(self.transform.T, rows)
+        for transform in self.transforms:
+            rows = transform.times(rows, transposed=True)
+        return rows
 
     def to_raw(self, rows: Floats) -> Floats:
-        return rows if self.transform is None else repeated_times(self.transform, rows)
+        for transform in reversed(self.transforms):
+            rows = transform.times(rows)
+        return rows
 
 
 class Pair:
