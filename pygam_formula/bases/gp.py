@@ -64,20 +64,23 @@ class GaussianProcess(radial.KernelBasis):
 def _correlation(name: str, distance: float, power: float, squares: Floats) -> Floats:
     scaled = np.sqrt(squares, out=squares)
     np.minimum(scaled, 1e50 * distance, out=scaled)
-    scaled /= distance
+    scaled *= 1 / distance
     if name == "spherical":
         return _polynomial(np.minimum(scaled, 1), (1, -1.5, 0, 0.5))
     if name == "power exponential":
         return np.exp(-(scaled**power))
-    return np.exp(-scaled) * _polynomial(scaled, _MATERN_POLYNOMIALS[name])
+    values = _polynomial(scaled, _MATERN_POLYNOMIALS[name])
+    values *= np.exp(np.negative(scaled, out=scaled), out=scaled)
+    return values
 
 
 def _polynomial(x: Floats, coefficients: tuple[float, ...]) -> Floats:
     """Horner's rule, in place."""
-    values = np.full_like(x, coefficients[-1])
-    for coefficient in coefficients[-2::-1]:
-        values *= x
+    values = x * coefficients[-1]
+    for coefficient in coefficients[-2:0:-1]:
         values += coefficient
+        values *= x
+    values += coefficients[0]
     return values
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
+from functools import lru_cache
 from math import ceil, sqrt
 
 import numpy as np
@@ -26,10 +28,9 @@ def leading_eigenpairs(multiply: Operator, size: int, count: int, block: int) ->
     Args:
         block: How many vectors to multiply at once. It should be no less than any eigenvalue's multiplicity.
     """
-    generator = np.random.default_rng(0)
     values, vectors = np.empty(0), np.empty((0, size))
     while len(values) < count:
-        new_values, new_vectors = _block_lanczos(multiply, vectors, count - len(values), block, generator)
+        new_values, new_vectors = _block_lanczos(multiply, vectors, count - len(values), block)
         magnitudes = np.abs(new_values)
         resolved = magnitudes[-1] >= _RESOLUTION * magnitudes[0]
         keep = magnitudes >= (0 if resolved else np.sqrt(_RESOLUTION) * magnitudes[0])
@@ -41,13 +42,11 @@ def leading_eigenpairs(multiply: Operator, size: int, count: int, block: int) ->
     return values[order], vectors.T * signs
 
 
-def _block_lanczos(
-    multiply: Operator, known: Floats, count: int, block: int, generator: np.random.Generator
-) -> tuple[Floats, Floats]:
+def _block_lanczos(multiply: Operator, known: Floats, count: int, block: int) -> tuple[Floats, Floats]:
     """Ritz pairs, largest first, of a Krylov space that is kept orthogonal to the known rows and to itself."""
     first, size = known.shape
     space, projected = known, np.empty((first, first))
-    residual = _project_out(generator.standard_normal((block, size)), known)
+    residual = _project_out(_random_rows(block, size, first), known)
     # The first test of convergence comes where kernel matrices usually pass it, since a test costs many steps.
     growth = count + max(12 * block, 3 * count // 4 + 13 * block - 9)
     while True:
@@ -58,7 +57,7 @@ def _block_lanczos(
         projected[:done, :done] = previous
         for start in range(done, end, block):
             stop = min(start + block, size)
-            space[start:stop] = _orthonormal(residual[: stop - start], space[:start], generator)
+            space[start:stop] = _orthonormal(residual[: stop - start], space[:start])
             spanned = space[:stop]
             residual = multiply(spanned[start:])
             projected[start:stop, :stop] = projection = residual.dot(spanned.T)
@@ -73,11 +72,16 @@ def _block_lanczos(
         growth = max(2, end // 10)
 
 
+@lru_cache(maxsize=8)
+def _random_rows(count: int, size: int, seed: int) -> Floats:
+    return np.random.default_rng(seed).standard_normal((count, size))
+
+
 def _project_out(rows: Floats, space: Floats) -> Floats:
     return rows - rows.dot(space.T).dot(space)
 
 
-def _orthonormal(rows: Floats, space: Floats, generator: np.random.Generator) -> Floats:
+def _orthonormal(rows: Floats, space: Floats) -> Floats:
     """Orthonormal rows that extend the space by the given ones, or by random ones where those add nothing."""
     if len(rows) == 1:  # The common case, in the fewest calls.
         row = rows[0]
@@ -86,14 +90,15 @@ def _orthonormal(rows: Floats, space: Floats, generator: np.random.Generator) ->
         if lost < 0.25 * square:
             return (row - overlap.dot(space)) / sqrt(square - lost)
     rows = _normalised(rows)
-    while True:
+    for seed in itertools.count(len(space) + 1):
         remainder = _project_out(rows, space)
         overlap = remainder @ remainder.T
         if not overlap.trace() <= len(rows) - 0.25:
-            return np.linalg.inv(np.linalg.cholesky(overlap)) @ remainder
+            break
         exhausted = overlap.diagonal() < _EPSILON
-        remainder[exhausted] = generator.standard_normal((exhausted.sum(), rows.shape[1]))
+        remainder[exhausted] = _random_rows(*rows.shape, seed)[exhausted]
         rows = _normalised(remainder)
+    return np.linalg.inv(np.linalg.cholesky(overlap)) @ remainder
 
 
 def _normalised(rows: Floats) -> Floats:

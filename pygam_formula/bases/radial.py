@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations_with_replacement
@@ -12,11 +11,12 @@ from math import comb, sqrt
 from typing import ClassVar
 
 import numpy as np
+from scipy.linalg.blas import dsymv
 from scipy.spatial.distance import cdist
 
 from pygam_formula.arrays import Floats, indexed_rows, runs_of
 from pygam_formula.bases.base import Basis, BasisRequest
-from pygam_formula.bases.lanczos import leading_eigenpairs
+from pygam_formula.bases.lanczos import Operator, leading_eigenpairs
 from pygam_formula.threads import map_in_threads, multithreaded_blas
 
 #: Turns squared distances into kernel values, and may overwrite them to do so.
@@ -77,16 +77,39 @@ def choose_rank(request: BasisRequest, knots: Floats, default: int, least: int, 
 
 def reduce_kernel(kernel: Kernel, knots: Floats, rank: int) -> tuple[Floats, Floats]:
     """U and D such that UDU′ best approximates the kernel's matrix at the knots. At full rank, U is the identity."""
+    if rank == len(knots):
+        return np.eye(rank), _matrix(kernel, knots)
+    if len(knots) * rank > _WORTH_THREADS:
+        # A wide block makes better use of each pass over the matrix, but needs a larger space to converge in.
+        matrix = _matrix(kernel, knots)
+        with multithreaded_blas():
+            values, vectors = leading_eigenpairs(lambda rows: rows @ matrix, len(knots), rank, _WIDEST_BLOCK)
+    else:
+        multiply = _symmetric_operator(kernel, knots)
+        # A grid's symmetries repeat eigenvalues, and the more so in more dimensions.
+        block = 2 * knots.shape[1] if _may_have_symmetry(multiply, len(knots)) else 1
+        values, vectors = leading_eigenpairs(multiply, len(knots), rank, block)
+    return vectors, np.diag(values)
+
+
+def _matrix(kernel: Kernel, knots: Floats) -> Floats:
     matrix = np.empty((len(knots), len(knots)))
     _for_each_block(kernel, knots, knots, matrix.__setitem__)
-    if rank == len(knots):
-        return np.eye(rank), matrix
-    # A grid's symmetries repeat eigenvalues, and the more so in more dimensions.
-    # A wider block also makes better use of each pass over a large matrix, but needs a larger space to converge in.
-    block = min(max(2 * knots.shape[1], len(knots) // 250 + rank // 50), _WIDEST_BLOCK)
-    with multithreaded_blas() if len(knots) * rank > _WORTH_THREADS else nullcontext():
-        values, vectors = leading_eigenpairs(lambda rows: rows @ matrix, len(knots), rank, block)
-    return vectors, np.diag(values)
+    return matrix
+
+
+def _symmetric_operator(kernel: Kernel, knots: Floats) -> Operator:
+    """Forms and reads one triangle alone. With few rows at a time, reading the matrix is all that a product costs."""
+    lower = np.empty((len(knots), len(knots)))
+    for rows in runs_of(len(knots), max(_BLOCK_ENTRIES // 2 // len(knots), 1)):
+        lower[rows, : rows.stop] = kernel(cdist(knots[rows], knots[: rows.stop], "sqeuclidean"))
+    return lambda rows: np.array([dsymv(1.0, lower.T, row) for row in rows])
+
+
+def _may_have_symmetry(multiply: Operator, size: int) -> bool:
+    """Knots that a symmetry exchanges have equal sums of the kernel, which among scattered knots is rare."""
+    sums = np.sort(multiply(np.ones((1, size)))[0])
+    return bool(np.mean(np.diff(sums) <= 1e-8 * np.abs(sums).max()) > 0.1)
 
 
 def kernel_sums(kernel: Kernel, x: Floats, knots: Floats, weights: Floats) -> Floats:

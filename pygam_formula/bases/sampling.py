@@ -56,13 +56,12 @@ def _order_as_text(points: Floats) -> Ints:
     """The rows that differ when printed to 15 digits, in the order of that text."""
     ranks = np.zeros(len(points), dtype=np.intp)
     for column in points.T:
-        values, value_of_row = np.unique(column, return_inverse=True)
+        tied = np.bincount(ranks)[ranks] > 1  # printing is slow, and only these rows' places are still open
+        values, value_of_row = np.unique(column[tied], return_inverse=True)
         texts = np.array([_as_r_prints(value) for value in values.tolist()])
-        text_of_value = np.unique(texts, return_inverse=True)[1]
-        keys = ranks * len(values) + text_of_value[value_of_row]
+        keys = ranks * len(points)
+        keys[tied] += np.unique(texts, return_inverse=True)[1][value_of_row]
         _, first_rows, ranks = np.unique(keys, return_index=True, return_inverse=True)
-        if len(first_rows) == len(points):
-            break  # the later columns could only have settled ties
     return first_rows
 
 
