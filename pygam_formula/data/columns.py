@@ -13,7 +13,7 @@ import pandas as pd
 
 from pygam_formula.errors import DataError, counted
 from pygam_formula.formula.times import Times, read_times
-from pygam_formula.formula.values import Categories, from_names, level_name, logical
+from pygam_formula.formula.values import Categories, from_names, level_name, level_names, logical
 
 
 def library_of(values: object) -> str:
@@ -115,7 +115,7 @@ def _read(series: pd.Series, name: str) -> np.ndarray | Categories | Times:
         series = series.dt.to_timestamp()
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
-        column = from_names(series.array.codes, [level_name(level) for level in dtype.categories.array])
+        column = from_names(series.array.codes, level_names(dtype.categories.array))
         return replace(column, ordered=bool(dtype.ordered))
     if dtype.kind in "iuf":
         return _numbers(series)

@@ -40,6 +40,8 @@ def refuse_numbers_as_text(column: Categories, names_groups: bool = False) -> No
     """Refuse text that is mostly numbers, unless they read as labels: "1", "2", "3+", or identifiers of groups."""
     if column.kind != "text" or what_text_holds(column.levels) != "numbers":
         return
+    if names_groups and all(map(_WHOLE.fullmatch, column.levels)):
+        return
     numbers, gaps = numbers_among(column.levels), sum(map(is_gap_mark, column.levels))
     words = len(column.levels) - len(numbers) - gaps
     are_whole = all(map(_WHOLE.fullmatch, numbers))
@@ -56,8 +58,10 @@ def refuse_numbers_as_text(column: Categories, names_groups: bool = False) -> No
 
 def warn_of_misspelt_levels(column: Categories) -> None:
     """Levels that differ only in case, spaces or Unicode form, and marks for a gap that have become levels."""
+    if not _may_be_misspelt(column):
+        return
     name, spellings = column.name, defaultdict(list)
-    counts = {level: count for level, count in zip(column.levels, column.counts(), strict=True) if count}
+    counts = {level: count for level, count in zip(column.levels, column.counts().tolist(), strict=True) if count}
     for level in counts:
         spellings[_plainly_spelt(level)].append(level)
     if alike := [levels for levels in spellings.values() if len(levels) > 1]:
@@ -76,6 +80,13 @@ def warn_of_misspelt_levels(column: Categories) -> None:
             f"missing value. To leave those rows out, use data[{name!r}].mask(data[{name!r}].isin({gaps!r})). If it "
             'is a level, say so with astype("category").'
         )
+
+
+def _may_be_misspelt(column: Categories) -> bool:
+    """A quick look at all the levels as one text. Without any spaces, it finds more of them alike, and never fewer."""
+    names = set("".join(_plainly_spelt("\0".join(column.levels)).split()).split("\0"))
+    has_gaps = column.kind == "text" and not names.isdisjoint(_EXPORTED_GAPS)
+    return has_gaps or len(names) != len(column.levels) or "\0" in "".join(column.levels)
 
 
 def other_spelling(level: str, known: Collection[str]) -> str:

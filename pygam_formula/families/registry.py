@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 from pygam_formula import families
@@ -31,17 +32,26 @@ def resolve_family(family: str | Family | Callable[[], Family], context: Mapping
     text = next((name for name, constructor in _CONSTRUCTORS.items() if family is constructor), family)
     if not isinstance(text, str):
         raise GAMError(f"{_EXPECTED}, not {family!r:.100}.")
+    # A wrong context is refused with the data.
+    return _from_text(text, context) if isinstance(context, Mapping) and context else _from_text_alone(text)
+
+
+@lru_cache(maxsize=32)
+def _from_text_alone(text: str) -> Family:
+    return _from_text(text, {})
+
+
+def _from_text(text: str, context: Mapping[str, Any]) -> Family:
     try:
         call = parse_call(text)
     except FormulaError as error:
         raise FormulaError(f"{_EXPECTED}. {error}") from None
     call = Call(call.name, (), call.span) if isinstance(call, Name) else call
     if not isinstance(call, Call) or not call.function[0].isalpha():
-        raise GAMError(f"{_EXPECTED}, not {family!r:.100}.")
+        raise GAMError(f"{_EXPECTED}, not {text!r:.100}.")
     if _known_name(call.function) is None:
         hint = did_you_mean(call.function, _CONSTRUCTORS)
         raise GAMError(f"There is no family {call.function!r}.{hint} The families are {', '.join(_CONSTRUCTORS)}.")
-    context = context if isinstance(context, Mapping) else {}  # a wrong one is refused with the data
     return evaluate_call(_respelt(call, context), {**_CONSTRUCTORS, "power": power}, context)
 
 

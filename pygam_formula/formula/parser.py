@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 
 from pygam_formula.errors import FormulaError, Span
 from pygam_formula.formula.syntax import Argument, Call, Chain, Literal, Name, Node, Unary, children, deparse
@@ -31,8 +32,9 @@ _PACKAGES = ("base", "stats", "splines", "mgcv", "nlme", "lme4", "survival", "ga
 _TOO_DEEP = f"The formula is nested more than {MAX_DEPTH} levels deep. Compute this part as a column of the data."
 
 
+@lru_cache(maxsize=32)
 def parse_formula(text: str) -> tuple[Node | None, Node]:
-    """The left side, if there is one, and the right side."""
+    """The left side, if there is one, and the right side. Trees are immutable, so the stages of a fit share them."""
     if len(text) > MAX_LENGTH:
         raise FormulaError(
             f"The formula has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. "

@@ -72,8 +72,7 @@ class Categories:
 
     def describe_outside(self, levels: Sequence[str]) -> str | None:
         """How many rows have a value that is not among the levels, with examples; None if no row has."""
-        known = set(levels)
-        if known.issuperset(self.levels):
+        if levels is self.levels or (known := set(levels)).issuperset(self.levels):
             return None
         found = {level: n for level, n in zip(self.levels, self.counts(), strict=True) if n and level not in known}
         return f"{counted(sum(found.values()), 'row')} ({listed(list(found), 3)})" if found else None
@@ -143,6 +142,8 @@ def listed(items: Sequence[str], most: int = 10) -> str:
 
 def level_name(value: object) -> str:
     """A value as a level's name, so that 6, 6.0 and "6" are one level."""
+    if type(value) is str:
+        return value
     if isinstance(value, bool | np.bool_):
         return LOGICAL_LEVELS[bool(value)]
     if isinstance(value, float | np.floating):
@@ -151,6 +152,13 @@ def level_name(value: object) -> str:
     if isinstance(value, pd.Timestamp):
         return str(value).removesuffix(" 00:00:00")
     return str(value)
+
+
+def level_names(values: Any) -> list[str]:
+    """The ``level_name`` of each entry of an array of NumPy's or pandas's."""
+    if values.dtype.kind in "iu" or isinstance(values.dtype, pd.StringDtype):
+        return list(map(str, np.asarray(values).tolist()))
+    return [level_name(value) for value in values]
 
 
 def from_names(codes: Ints, names: Sequence[str], kind: str = "factor", sort: bool = False) -> Categories:
@@ -177,7 +185,7 @@ def as_categories(value: object) -> Categories:
                 f"Identifiers as long as {rounded[0]:.0f} lose digits as floats, or as integers with gaps, so that "
                 "different ones could become one level. Give them as text."
             )
-        return from_names(codes, [level_name(number) for number in distinct])
+        return from_names(codes, level_names(distinct))
     raise Misuse(f"Expected one column of the data here, not {describe(value)}.")
 
 
