@@ -85,7 +85,7 @@ def qgam(
 
 
 def _checked_quantiles(given: Any) -> list[float]:
-    """In increasing order."""
+    """The quantiles, checked and in increasing order."""
     values = list(given) if pd.api.types.is_list_like(given) else [np.asarray(given).item()]
     if not values or not all(is_number(value) and 0 < value < 1 for value in values):
         raise GAMError(

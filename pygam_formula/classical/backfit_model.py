@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class BackfitRecord:
-    """The cycles, and the last weighted problem, on the rows of positive weight.
+    """The iteration history, and the last weighted backfitting problem on the rows of positive weight.
 
     Attributes:
         history: For each cycle, the number of its step, its change and the deviance after it.
@@ -52,7 +52,7 @@ class BackfitRecord:
 
 @dataclass(frozen=True, eq=False)
 class _CurveWithErrors:
-    """A fitted curve in the first column, and beside it the curves that its error is made of."""
+    """A fitted curve in the first column, and a basis for its estimation error in the others."""
 
     curve: Curve
     errors: Curve

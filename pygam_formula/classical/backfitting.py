@@ -54,7 +54,7 @@ class Backfitter:
         return Backfitter(self.parametric, components, weights, self.linear.kept)
 
     def sweeps(self, y: Floats, start: Sweep | None = None) -> Iterator[Sweep]:
-        """Cycle for as long as the caller likes."""
+        """Yield the state after each backfitting cycle, until the caller stops."""
         parts = start.parts if start else tuple(np.zeros((len(c.smoother.x), y.shape[1])) for c in self.components)
         states = start.states if start else (None,) * len(parts)
         size = self.variation(y)

@@ -47,7 +47,7 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """A smoother, the point at which each row lies, and the polynomial part that least squares fits in its stead."""
+    """One smooth term: its smoother, each row's point, and the polynomial part that is left to least squares."""
 
     variables: tuple[str, ...]
     smoother: Smoother
@@ -56,7 +56,7 @@ class Component:
 
     @classmethod
     def behind(cls, curve: Curve, frame: Frame) -> Self:
-        """The component that gave a curve, on the rows that it was fitted to."""
+        """Rebuild the component of a fitted curve from the rows of its fit."""
         x = frame.points(curve.variables)
         index = indexed_rows(x)[1] if curve.smoother.pools_ties else np.arange(len(x))
         return cls(curve.variables, replace(curve.smoother), index, curve.polynomial)

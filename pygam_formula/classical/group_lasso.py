@@ -122,7 +122,7 @@ class GroupLasso:
         worse = np.ones(len(start), bool)
 
         def attempt(length: float) -> tuple[Floats, Floats] | None:
-            """Each problem keeps the first length that suits it."""
+            """Try a step length. Each problem keeps the first that it accepts."""
             lengths[worse] = length
             coef, eta = start + lengths * step, self.eta + lengths * shift
             worse[:] = ~(objective(coef, eta) <= before + 1e-12 * np.abs(before))

@@ -23,7 +23,7 @@ _MOST_TUNINGS = 15
 
 @dataclass(frozen=True, eq=False)
 class Scored:
-    """The last weighted problem and its solution.
+    """The result of local scoring: its last weighted backfitting problem and that problem's solution.
 
     Attributes:
         working: The working response less the offset, as a column.

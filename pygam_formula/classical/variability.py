@@ -54,7 +54,7 @@ def _rank(component: Component) -> int:
 
 
 def from_weights(backfitter: Backfitter, variances: Floats) -> Variability:
-    """Solves the estimating equations of backfitting directly, for any response with these variances of √w y.
+    """The exact sampling errors of a fit that is linear in y, given the variances of √w y.
 
     Smoother j sees its partial residuals only through their coordinates cⱼ in a small orthonormal basis Uⱼ, and
     returns Aⱼ cⱼ. So cⱼ + Uⱼ' Σₖ≠ⱼ Aₖ cₖ = Uⱼ' y, where the least-squares step is one more smoother, with A = U.

@@ -20,7 +20,7 @@ _DEFAULT_K, _LEAST_K = 10, 3
 
 
 def default_side(table: Table, predictors: int) -> str:
-    """``s(.)``, made to suit any columns: a fold may lack values that the whole data have."""
+    """A smooth of each column, with a smaller k or a plain term where it has few distinct values."""
     room = 1 + (len(table) // predictors - 1) // max(len(table.names), 1)  # no more coefficients than rows
     terms = []
     for name in table.names:
@@ -36,7 +36,7 @@ def default_side(table: Table, predictors: int) -> str:
 
 
 def without_constant_factors(side: str, response: str, frame: pd.DataFrame, context: Mapping[str, Any] | None) -> str:
-    """The training rows of a fold may have only one level of a factor, whose terms then have nothing to estimate."""
+    """Drop the terms of any factor that has only one level in these rows, as may happen in a fold."""
     table, context = read_table(frame), read_context(context)
     names = names_in(parse_formula(side)[1])
     if all(_count_distinct(table.column(name)) > 1 for name in table.names if name in names or "." in names):

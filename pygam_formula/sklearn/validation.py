@@ -21,7 +21,7 @@ def is_frame(X: object) -> bool:
 
 
 def refuse_masked(**arrays: Any) -> None:
-    """scikit-learn's own checks would drop the mask, and use whatever lies under it."""
+    """Refuse masked values. scikit-learn's own checks would drop the mask and use what lies under it."""
     for name, values in arrays.items():
         if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
             raise DataError(
@@ -30,7 +30,7 @@ def refuse_masked(**arrays: Any) -> None:
 
 
 def refuse_gaps(model: GAM, frame: pd.DataFrame) -> None:
-    """scikit-learn expects every row to count in a fit, and a number for every row in a prediction."""
+    """Refuse missing values in used columns, since scikit-learn expects no row to be dropped."""
     table = read_table(frame)
     for name in model._fitted.schema.kinds:
         if name in frame and (gaps := is_missing(table.column(name))).any():

@@ -15,7 +15,7 @@ from pygam_formula.lazy import Caching
 
 @dataclass(frozen=True, eq=False)
 class PartialResiduals:
-    """What one term is asked to fit, row by row.
+    """The working response less the other terms, which one smoother is to fit.
 
     Attributes:
         index: Each row's position among the smoother's points.

@@ -22,7 +22,7 @@ _ALWAYS_EXACT = 2_000
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LocalSmoother(LinearSmoother):
-    """Holds the rows of S in blocks, as many as memory allows, and works out the rest again when they are needed.
+    """A linear smoother of local weights. It caches as many rows of its matrix S as memory allows.
 
     With one covariate and over 2,000 points, the local fit is made only at anchors, a small part of a neighbourhood
     apart, and joined by straight lines. The state is the response itself.
@@ -33,7 +33,7 @@ class LocalSmoother(LinearSmoother):
         """For each of a few places, the weight that each point's response has in the fit there."""
 
     def resolution(self, place: Floats) -> float:
-        """A distance from this place over which the fit is as good as straight."""
+        """The distance from this place within which the fit may be interpolated linearly."""
         return 0.0
 
     @property
@@ -103,7 +103,7 @@ class LocalSmoother(LinearSmoother):
 
     @cached_property
     def _from_anchors(self) -> sparse.csr_array:
-        """Takes the fit at the anchors to the fit at every point."""
+        """The matrix that interpolates linearly from the fit at the anchors to every point."""
         thinned = len(self._anchors) < len(self.x)
         return self._interpolation(self.x) if thinned else sparse.eye_array(len(self.x), format="csr")
 

@@ -57,7 +57,7 @@ class Loess(LocalSmoother):
         return shares * (1 - _tilt(powers, shares))
 
     def _radius(self, distances: Floats) -> Floats:
-        """A hair beyond the last neighbour, so that a window whose rows are all equally far is not empty."""
+        """The window's radius: just beyond the last neighbour, so that equally distant rows keep some weight."""
         by_row = np.repeat(distances, self.counts, axis=1)
         by_row.partition(self.neighbours - 1, axis=1)
         return by_row[:, self.neighbours - 1] * np.sqrt(max(self.span, 1)) * (1 + 1e-12)

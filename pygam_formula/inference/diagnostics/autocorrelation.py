@@ -49,7 +49,7 @@ def autocorrelation(fitted: Fitted, max_lag: object, by: Any, kind: str, level: 
 
 
 def notable_autocorrelation(fitted: Fitted, rows: Observations) -> float | None:
-    """That of neighbouring normalized residuals, if it points to correlated errors. Otherwise None.
+    """The normalized residuals' lag-one autocorrelation, if it points to correlated errors; else None.
 
     Without a model of the errors, nothing says that the rows are in the order of time. So it does not count where the
     order of the rows can explain it.
@@ -85,7 +85,7 @@ def _series(fitted: Fitted, rows: Observations, by: Any) -> Series:
 
 
 def _steps(series: Series) -> tuple[Ints, int]:
-    """Each row's distance from the one before, in steps; and the length of a step. A row is one, unless time is."""
+    """The lag between each row and the one before, and the unit of lag: one row, or one step of time."""
     gaps, later = np.where(series.opens, 0, series.gaps), ~series.opens
     if (gaps == gaps.round()).all() and 0 < gaps[later].min() <= gaps.max() < 2**40:
         step = int(np.gcd.reduce(gaps.astype(np.int64)))
@@ -95,7 +95,7 @@ def _steps(series: Series) -> tuple[Ints, int]:
 
 
 def _in_order(residuals: Floats, rows: Observations, series: Series) -> Floats:
-    """Centred, as (responses, rows of positive weight)."""
+    """The centred residuals in the order of their series, as (responses, rows of positive weight)."""
     ordered = np.atleast_2d(residuals)[:, rows.response.used_rows[series.order]]
     return ordered - ordered.mean(axis=1, keepdims=True)
 

@@ -76,7 +76,7 @@ def _arranged(residuals: Floats, rng: np.random.Generator) -> Floats:
 
 
 def _numeric_covariates(term: Term, frame: Frame) -> list[str]:
-    """Empty if any is a factor, but for that of a factor smooth, whose curves are all judged together."""
+    """The covariates to test along: none if one is a factor, except that an "fs" smooth pools its groups."""
     names = [name for name in term.covariates if term.basis != ("fs",) or name not in term.random_factors]
     return [] if term.is_summed or any(isinstance(frame[name], Factor) for name in names) else names
 

@@ -81,7 +81,7 @@ class _Part:
 
 
 def _spans_of_others(parts: Sequence[_Part]) -> dict[_Part, Floats]:
-    """Each is built on the span of the larger parts, so that a random effect's columns are seldom factorised."""
+    """For each part, the span of all the others. The two largest parts are factorised as seldom as possible."""
     largest, second, *rest = sorted(parts, key=lambda part: -part.basis.shape[1])
     spans = {largest: _extended(second.span, rest), second: _extended(largest.span, rest)}
     return spans | _leaving_each_out(_extended(largest.span, [second]), rest) if rest else spans
@@ -100,7 +100,7 @@ def _extended(start: Floats, parts: Sequence[_Part]) -> Floats:
 
 
 def _parts(fitted: Fitted) -> tuple[dict[str, _Part], _Part]:
-    """Those that are listed, and the other parametric columns. As in mgcv, "para" is the first coefficient alone."""
+    """The parts that the table lists, and the other parametric columns. As in mgcv, "para" is the first alone."""
     if not any(term.is_smooth for term in fitted.terms):
         raise GAMError("Concurvity is a measure of smooths, and this model has none.")
     grouped = max((term for term in fitted.terms if term.groups), key=lambda term: term.size, default=None)

@@ -1,4 +1,4 @@
-"""How much each row of the fit pulls on it."""
+"""The influence of each row on the fit: leverage and Cook's distance."""
 
 from __future__ import annotations
 

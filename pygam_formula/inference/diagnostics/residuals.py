@@ -170,7 +170,7 @@ def event_counts(fitted: Fitted, rows: Observations, level: float = 0.95) -> pd.
 
 
 def has_simulated_reference(fitted: Fitted, rows: Observations, kind: str) -> bool:
-    """Whitening mixes the rows, so that only Gaussian residuals keep the distribution of independent ones."""
+    """Whether the QQ plot's reference can be simulated. After whitening, that needs Gaussian errors."""
     is_whitened = kind == "normalized" and fitted.correlation is not None
     return fitted.family.can_simulate(rows.response) and (fitted.family.is_least_squares or not is_whitened)
 

@@ -76,7 +76,7 @@ def standard_scores(fitted: Fitted) -> Floats:
 
 
 def _squares(fitted: Fitted, rows: Observations, residuals: Floats) -> Floats:
-    """Divided by 1 − leverage, to be unbiased; NaN in rows that tell nothing."""
+    """The squared residuals over 1 − leverage, which makes them unbiased; NaN in uninformative rows."""
     spare = 1 - leverage(fitted, rows) if fitted.family.n_predictors == 1 else np.ones(len(residuals))
     used = (rows.response.weights > 0) & (spare > 1e-6) & np.isfinite(residuals)
     squares = np.where(used, np.square(residuals) / spare, np.nan)

@@ -1,4 +1,4 @@
-"""Bands around what is linear in the coefficients: pointwise or simultaneous; Bayesian, robust or bootstrap."""
+"""Confidence bands for linear functions of the coefficients: pointwise or simultaneous; Bayesian, robust, bootstrap."""
 
 from __future__ import annotations
 
@@ -61,7 +61,7 @@ class Functional:
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    """How wide a band is to be.
+    """The covariance, level and critical value from which a confidence band is made.
 
     Attributes:
         reach: The standard errors to each side of a pointwise band.
@@ -98,7 +98,7 @@ class Band:
 
     @classmethod
     def none(cls, fitted: Fitted) -> Band:
-        """No band, and none of the work."""
+        """A band of zero width, which needs no covariance matrix."""
         return cls(fitted, Covariance(np.empty((len(fitted.coef), 0))), 0.0, 0.0)
 
     def around(self, functional: Functional) -> dict[str, Floats]:

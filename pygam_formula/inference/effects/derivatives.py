@@ -104,7 +104,7 @@ def _stencils(order: int) -> Floats:
 
 
 def _differenced(samples: tuple[TermRows, ...], weights: Floats) -> TermRows:
-    """What is no larger than its own rounding is zero, so that a straight line has no second derivative at all."""
+    """The finite differences of the basis. Those within rounding error are zero, so a line has no curvature."""
     values = np.stack([each.values for each in samples], axis=1)
     derivative = np.einsum("is,isk->ik", weights, values - values[:, 2:3])
     rounding = _ROUNDING * np.einsum("is,isk->ik", np.abs(weights), np.abs(values))

@@ -101,7 +101,7 @@ class Axis:
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """What some terms on the same covariates are a function of. Points in it are frames with a column per axis."""
+    """The covariates of one or more terms, as axes. Points in it are frames with a column per axis."""
 
     fitted: Fitted
     terms: tuple[Term, ...]

@@ -145,7 +145,7 @@ class SetCovariates:
 
 
 def is_centred(term: Term) -> bool:
-    """Whether a constraint took the term's level away."""
+    """Whether the term has a centring constraint."""
     has_own_level = term.groups or term.basis in (("re",), ("sz",)) or (term.by and term.by.level is None)
     return term.is_smooth and term.kind != "ti" and not has_own_level
 

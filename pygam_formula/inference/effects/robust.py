@@ -1,4 +1,4 @@
-"""The coefficients' errors where the rows' variances are not what the family says.
+"""Sandwich and wild bootstrap covariances of the coefficients, for bands that allow for unequal variances.
 
 Given the smoothness, the fit is linear in the rows' scores s: its error is (X′WX + S)⁻¹ X′ s. For Gaussian data a
 score is the row's weight times its noise, and a function's variance is then Σ wᵢ(x)² σ²(xᵢ), where wᵢ(x) are the
@@ -36,7 +36,7 @@ class Sandwich:
 
     @cached_property
     def wild(self) -> Covariance:
-        """That of the wild bootstrap, which multiplies each row's residual by a standard normal deviate of its own.
+        """The covariance under the wild bootstrap, which multiplies each residual by its own standard normal deviate.
 
         The refitted coefficients are then exactly normal, so a resample needs no pass over the rows. Random signs
         in place of normal deviates cover less often. Residuals are smaller than the errors that they stand for, so

@@ -36,7 +36,7 @@ from pygam_formula.terms.term import Term
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """The arguments that the three calls share, once they have been checked."""
+    """The checked arguments that ``marginal_means``, ``contrasts`` and ``slopes`` share."""
 
     fitted: Fitted
     data: Any

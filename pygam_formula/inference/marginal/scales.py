@@ -67,7 +67,7 @@ class Scale:
 
     @property
     def bounds(self) -> tuple[float, float]:
-        """What no outcome can pass, nor any average of them."""
+        """The lowest and highest possible outcomes, which bound their averages too."""
         return -np.inf, np.inf
 
     def evaluate(self, frame: Frame, eta: Floats) -> tuple[Floats, Floats]:

@@ -47,7 +47,7 @@ def marginal_means(question: Question, variable: object, values: Any) -> pd.Data
 
 
 def _cut_at(bounds: tuple[float, float], figures: dict[str, Floats]) -> dict[str, Floats]:
-    """Limits lose no coverage by leaving out impossible values. They still hold an estimate that is itself outside."""
+    """Clip the limits to the outcome's range, which loses no coverage, but never so as to exclude the estimate."""
     low, high = np.minimum(bounds[0], figures["fit"]), np.maximum(bounds[1], figures["fit"])
     return figures | {name: np.clip(figures[name], low, high) for name in ("lower", "upper")}
 

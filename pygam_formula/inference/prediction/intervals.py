@@ -150,7 +150,7 @@ class _Tail:
         return self._distribution(eta).quantile(special.ndtr(self.side * np.minimum(noise, 8.0)))
 
     def _deviate(self, eta: Floats, y: Floats) -> Floats:
-        """The noise that it takes to pass y."""
+        """The standard normal deviate that corresponds to y in the response's distribution at η."""
         distribution = self._distribution(eta)
         return self.side * special.ndtri(distribution.cdf(y) if self.side > 0 else distribution.cdf_below(y))
 

@@ -57,7 +57,7 @@ def _for_workers(fitted: Fitted, unconditional: bool) -> Fitted:
 
 
 def _predict(fitted: Fitted, user_made: Mapping[str, Node], options: Mapping[str, Any], rows: pd.DataFrame) -> Any:
-    """A user's function must give an inner third of the partition the values that it has among the whole."""
+    """Predict one partition, after checking on a part of it that the user's functions work row by row."""
     if user_made and len(rows) >= 6:
         arguments, part = (user_made, fitted.context, fitted.schema.learnt), slice(len(rows) // 2, 5 * len(rows) // 6)
         require_same_values(*arguments, rows.iloc[part], values_of(*arguments, rows).iloc[part])

@@ -122,6 +122,6 @@ def _errors(fitted: Fitted, components: list[_Component]) -> Floats:
 
 
 def _inverse_root(hessian: Floats) -> Floats:
-    """Where the criterion is flat, as for a smooth that has become a line, this gives limits of zero and infinity."""
+    """R with RR′ the inverse Hessian. Where the criterion is flat, it gives limits of zero and infinity."""
     values, vectors = np.linalg.eigh(hessian)
     return vectors / np.sqrt(np.maximum(np.abs(values), 1e-10))

@@ -70,7 +70,7 @@ def _close(one: Floats, two: Floats) -> bool:
 
 
 def _same_null_deviance(first: Fitted, other: Fitted) -> bool:
-    """Without the rows, this is the one trace of the response that remains, where both fits define it alike."""
+    """Whether the null deviances agree: the only check of the response when a model lacks its rows."""
     alike = first.family == other.family and not len(first.theta) and first.family.n_predictors == 1
     for fitted in (first, other):
         has_offset = any(fitted.offsets) or fitted.schema.offset or fitted.offset_was_array

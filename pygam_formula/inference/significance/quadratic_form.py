@@ -70,7 +70,7 @@ class Augmented:
 
     @cached_property
     def rest_root(self) -> Floats:
-        """R, where RR′ is the inverse's part for ξ."""
+        """R, where RR′ is the block for ξ of this matrix's inverse."""
         complement = self.rest - self.cross.T @ np.linalg.solve(self.effects.toarray(), self.cross)
         return np.linalg.inv(np.linalg.cholesky(complement)).T
 

@@ -75,7 +75,7 @@ def smooth_test(coef: Floats, root: Floats, gram: Floats, rank: float, residual_
 
 
 def rounded(residual_df: float | None) -> float | None:
-    """mgcv's reference distributions have whole degrees of freedom."""
+    """The degrees of freedom as a whole number, as in mgcv's reference distributions."""
     return None if residual_df is None else max(round(residual_df), 1)
 
 
