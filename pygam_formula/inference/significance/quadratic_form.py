@@ -18,6 +18,9 @@ from pygam_formula.arrays import Bools, Floats
 from pygam_formula.linalg.covariance import Covariance
 from pygam_formula.linalg.matrices import Matrix, as_dense, blockwise, submatrix
 
+# Crossed effects with more than this share of their links filled in are multiplied more quickly as dense matrices.
+_DENSE_SHARE = 0.2
+
 
 @dataclass(frozen=True, eq=False)
 class Augmented:
@@ -59,6 +62,8 @@ class Augmented:
         if not gone.size:
             return self
         inverse, links = blockwise(np.linalg.inv, submatrix(self.effects, gone)), self.effects[kept][:, gone]
+        if links.nnz > _DENSE_SHARE * len(kept) * len(gone):
+            links = links.toarray()
         solved = inverse @ self.cross[gone]
         return Augmented(
             self.is_effect & ~eliminated,
