@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
-from itertools import repeat
+from itertools import islice, repeat
 from math import factorial, prod
 from typing import Any, TypeAlias
 
@@ -40,15 +40,13 @@ class Jet:
 
     def apply(self, derivatives: Iterable[Any]) -> Jet:
         """f(self), from f, f′, f″, ... at this jet's value. Only as many are read as are needed."""
-        derivatives = iter(derivatives)
-        value, power, terms = next(derivatives), self.terms, dict[Monomial, Any]()
-        for degree in range(1, self.order + 1):
-            if degree > 1:
-                # The power over its factorial. Only the terms that stay within the order need dividing.
-                room = self.order - degree + 1
-                factor = {key: term * (1 / degree) for key, term in self.terms.items() if len(key) <= room}
-                power = _add_product({}, factor, power, self.order)
-            _add_multiple(terms, power, next(derivatives))
+        value, *slopes = islice(derivatives, self.order + 1)
+        terms: dict[Monomial, Any] = {}
+        # Horner's rule, in which each bracket is needed to one order less than the one around it.
+        for order, slope in enumerate(reversed(slopes), start=1):
+            leading = {key: term for key, term in self.terms.items() if len(key) <= order}
+            coefficient = _times(1 / factorial(self.order - order + 1), slope)
+            terms = _add_product(_add_multiple({}, leading, coefficient), leading, terms, order)
         return Jet(value, terms, self.order)
 
     def map(self, linear: Callable[[Any], Any]) -> Jet:

@@ -20,6 +20,11 @@ Values: TypeAlias = Floats | float
 quietly = np.errstate(all="ignore")
 
 
+def softplus(x: Floats) -> Floats:
+    """log(1 + eˣ), several times quicker than by NumPy's ``logaddexp``."""
+    return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
+
+
 class Link(ABC):
     """A link function g, which takes a mean μ to its linear predictor η."""
 

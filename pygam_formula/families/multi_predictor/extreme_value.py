@@ -93,7 +93,7 @@ class ExtremeValue(ExtendedFamily):
 @jets.elementary
 def _log1p_ratio(x: Floats) -> Iterator[Floats]:
     """log(1 + x)/x, by its series near 0, so that ξ passes smoothly through the Gumbel case."""
-    near = np.abs(x) < 0.03
+    near = np.nonzero(np.abs(x) < 0.03)
     derivative, of_log = np.log1p(x) / x, 1 / (1 + x)
     for order, series in enumerate(_SERIES, start=1):
         derivative[near] = polynomial.polyval(x[near], series)

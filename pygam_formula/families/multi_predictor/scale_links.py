@@ -8,7 +8,7 @@ import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import warn
-from pygam_formula.families.links import LOG, LOGIT, Link, Values, quietly
+from pygam_formula.families.links import LOG, LOGIT, Link, Values, quietly, softplus
 from pygam_formula.families.spelling import unless
 
 
@@ -71,7 +71,7 @@ class SoftFloorLink(Link):
 
     @quietly
     def inverse(self, eta: Floats) -> Floats:
-        return self.floor + np.logaddexp(0, eta)
+        return self.floor + softplus(eta)
 
     def mu_eta(self, eta: Floats) -> Floats:
         return LOGIT.inverse(eta)

@@ -18,7 +18,7 @@ from pygam_formula.families import jets
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.extended.base import ExtendedFamily, constants, row_minima
 from pygam_formula.families.jets import Jet
-from pygam_formula.families.links import IDENTITY, Link, Values, quietly
+from pygam_formula.families.links import IDENTITY, Link, Values, quietly, softplus
 from pygam_formula.families.multi_predictor.scale_links import LogebLink, check_floor
 from pygam_formula.families.options import link_names
 from pygam_formula.families.response import Response, numbers
@@ -111,7 +111,7 @@ def _asinh(x: Floats) -> Iterator[Floats]:
 
 @jets.elementary
 def _log_cosh(x: Floats) -> Iterator[Floats]:
-    yield np.logaddexp(x, -x) - np.log(2)
+    yield softplus(2 * x) - x - np.log(2)
     yield (first := np.tanh(x))
     yield (second := 1 - first * first)
     yield -2 * first * second
