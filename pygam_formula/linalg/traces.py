@@ -21,6 +21,8 @@ from pygam_formula.linalg.symmetric import SymmetricMatrix
 Rows = TypeVar("Rows", Floats, csr_array)
 
 _PROBES = 24
+# Below this share of an inverse's columns, to solve for them is quicker than to invert.
+_FEW_COLUMNS = 0.2
 
 
 class _Stack(NamedTuple):
@@ -36,8 +38,7 @@ class Traces:
 
     def __init__(self, inverse: Inverse) -> None:
         penalty, elimination = inverse.penalty, inverse.elimination
-        self._inverse, self._matrix = inverse, inverse.factor.inverse
-        kept = elimination.kept if elimination else slice(None)
+        self._inverse, (kept, self._matrix) = inverse, _dense_inverse(inverse)
         self._diagonals = penalty.whitened_diagonals[:, kept]
         self._stacks = [_Stack(each.members, each.columns, each.matrices) for each in penalty.whitened if each.is_tall]
         self._sparse = _SparseTerms(elimination, penalty) if elimination else None
@@ -76,10 +77,10 @@ class Traces:
         Write V = U U′ + Δ. For a penalty on eliminated coefficients the terms in U are a small part of the trace, so
         they are estimated from a few random combinations of U's columns (Hutchinson's method).
         """
-        inverse, elimination, size = self._inverse, self._inverse.elimination, len(self._inverse.factor.inverse)
-        if not (self._sparse and elimination) or size <= 4 * _PROBES or inverse.penalty.overlaps:
+        inverse, elimination = self._inverse, self._inverse.elimination
+        if not (self._sparse and elimination) or len(elimination.kept) <= 4 * _PROBES or inverse.penalty.overlaps:
             return self.double
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (size, _PROBES)) / np.sqrt(_PROBES)
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(elimination.kept), _PROBES)) / np.sqrt(_PROBES)
         probes, extended = elimination.backward(inverse.factor.root @ signs), _Extended(inverse.penalty, slice(None))
         traces, at_probes = self._diagonals @ np.square(self._matrix) @ self._diagonals.T, extended.of(probes)
         for j in self._sparse.members:
@@ -176,6 +177,16 @@ class _SparseTerms:
     def triple(self) -> Floats:
         sandwich = self._delta @ _scaled(self._delta, self._diagonals.sum(axis=0))
         return self._diagonals @ (self._delta.multiply(sandwich) @ self._diagonals.T)
+
+
+def _dense_inverse(inverse: Inverse) -> tuple[Ints | slice, Floats]:
+    """The columns that the traces need, and Ṽ there. Beside factors of many levels, few columns are penalised."""
+    if inverse.elimination:
+        return inverse.elimination.kept, inverse.factor.inverse
+    size, penalised = len(inverse.penalty.diagonal), np.flatnonzero(inverse.penalty.penalties.penalised)
+    if inverse.penalty.whiteners or not 0 < len(penalised) < _FEW_COLUMNS * size:
+        return slice(None), inverse.factor.inverse
+    return penalised, inverse.factor.solve(np.equal.outer(np.arange(size), penalised).astype(float))[penalised]
 
 
 def _cross_rows(penalty: TotalPenalty, columns: Ints | slice) -> tuple[csr_array, Floats] | None:

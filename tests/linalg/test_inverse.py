@@ -99,6 +99,22 @@ def test_the_traces_are_those_of_the_dense_matrices(case):
         np.testing.assert_allclose(traces.triple, triple, atol=1e-9)
 
 
+def test_a_few_penalised_columns_need_only_their_own_block_of_the_inverse():
+    rng = np.random.default_rng(2)
+    matrix, diagonals = rng.normal(size=(200, 60)), np.zeros((2, 60))
+    diagonals[0, 3:7], diagonals[1, 50:53] = rng.random(4), rng.random(3)
+    inverse = invert(
+        SymmetricMatrix(matrix.T @ matrix), TotalPenalty(Penalties(diagonals), np.zeros(2)), np.ones(60, bool)
+    )
+    products, traces = (
+        np.linalg.inv(matrix.T @ matrix + np.diag(diagonals.sum(axis=0))) * diagonals[:, None],
+        Traces(inverse),
+    )
+    np.testing.assert_allclose(traces.single, np.trace(products, axis1=1, axis2=2))
+    np.testing.assert_allclose(traces.double, np.tensordot(products, products, ((1, 2), (2, 1))))
+    np.testing.assert_allclose(traces.triple, np.tensordot(products, products @ products.sum(axis=0), ((1, 2), (2, 1))))
+
+
 def test_the_traces_that_steer_are_near_the_exact_ones():
     hessian, penalty, _ = problem("crossed", 3)
     diagonal = TotalPenalty(Penalties(penalty.diagonals), np.zeros(len(penalty.diagonals)))

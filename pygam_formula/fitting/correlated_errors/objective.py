@@ -9,6 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from pygam_formula.arrays import Floats
+from pygam_formula.fitting.pirls import Mode
 from pygam_formula.fitting.smoothness.objective import Objective, Point
 from pygam_formula.fitting.working_model import Quadratic
 
@@ -52,6 +53,10 @@ class CorrelatedObjective(Objective):
         order = np.argsort(np.append(np.delete(np.arange(len(x)), own), own))
         gradient, hessian = np.append(centre.gradient, slopes)[order], hessian[np.ix_(order, order)]
         return replace(centre, x=x, gradient=gradient, hessian=hessian, coef_slopes=coef_slopes[:, order])
+
+    def at_mode(self, x: Floats, mode: Mode) -> Point | None:
+        """One mode is no help, since the differences need one for each value of the errors' parameters."""
+        return self.at(x, mode.coef)
 
     def at_fixed_correlation(self, free: Floats, others: Floats) -> Point | None:
         """The point in the ``others`` of the search's parameters, with the errors' own at ``free``."""

@@ -114,10 +114,17 @@ class Objective:
         penalty = TotalPenalty(self.penalties, log_sp)
         try:
             mode = self.pirls(penalty, theta, self._starts(x, penalty, near))
-            score = None if mode is None else self.criterion(self.pirls.likelihood, mode, scale)
         except Indefinite:
             return None
-        if mode is None or score is None or not np.isfinite(score.value + score.gradient.sum() + score.hessian.sum()):
+        return mode and self.at_mode(x, mode)
+
+    def at_mode(self, x: Floats, mode: Mode) -> Point | None:
+        """The point at x, whose mode is already known."""
+        try:
+            score = self.criterion(self.pirls.likelihood, mode, self.parameters.split(x)[2])
+        except Indefinite:
+            return None
+        if score is None or not np.isfinite(score.value + score.gradient.sum() + score.hessian.sum()):
             return None
         jacobian = self.parameters.jacobian[: len(score.gradient)]
         gradient, hessian = score.gradient @ jacobian, jacobian.T @ score.hessian @ jacobian

@@ -9,11 +9,12 @@ U (c b), where U = V E′ Q; so a whole line of the criterion costs less than on
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Floats, Ints, slices_of
 from pygam_formula.fitting.pirls import Mode
 from pygam_formula.fitting.smoothness.gcv import PredictionError
 from pygam_formula.fitting.smoothness.objective import Objective, Point
@@ -42,13 +43,17 @@ class _Line:
     coordinates: Floats
 
     @classmethod
-    def of(cls, mode: Mode, penalty: int) -> _Line:
-        columns, root = mode.penalty.root(penalty)
-        placed = np.zeros((len(mode.coef), len(root)))
-        placed[columns] = root.T
+    def along(cls, mode: Mode, penalties: Ints) -> Iterator[_Line]:
+        """One for each of these penalties."""
+        roots = [mode.penalty.root(penalty) for penalty in penalties]
+        spans = slices_of([len(root) for _, root in roots])
+        placed = np.zeros((len(mode.coef), spans[-1].stop), order="F")
+        for (columns, root), span in zip(roots, spans, strict=True):
+            placed[columns, span] = root.T
         directions = mode.inverse @ placed
-        shares, vectors = np.linalg.eigh(root @ directions[columns])
-        return cls(directions @ vectors, shares, root @ mode.coef[columns] @ vectors)
+        for (columns, root), span in zip(roots, spans, strict=True):
+            shares, vectors = np.linalg.eigh(root @ directions[columns, span])
+            yield cls(directions[:, span] @ vectors, shares, root @ mode.coef[columns] @ vectors)
 
     def grown(self, factors: Floats) -> Floats:
         """1 + δ m, with a row for each factor 1 + δ."""
@@ -82,19 +87,16 @@ def restart_point(objective: Objective, point: Point, first_log_sp: Floats) -> P
         return None
     usable = usable & (np.count_nonzero(penalties.diagonals, axis=1) <= _MOST_COEFFICIENTS)
     usable &= ~penalties.diagonals[:, point.mode.inverse.n_dense :].any(axis=1)
-    lines = {
-        parameter: _Line.of(point.mode, int(members.argmax()))
-        for parameter, members in enumerate(objective.parameters.sharing.T)
-        if members.sum() == 1 and usable[members.argmax()]
-    }
-    if not lines:
+    sharing = objective.parameters.sharing
+    scanned, owners = np.nonzero(sharing * usable[:, None] * (sharing.sum(axis=0) == 1))
+    if not len(scanned):
         return None
-    factors = np.exp(trials - point.x[: len(trials), None])[list(lines), :, None]
-    changes = np.nan_to_num(changes_along(objective, point, list(lines.values()), factors), nan=np.inf)
+    factors = np.exp(trials[owners] - point.x[owners, None])[:, :, None]
+    changes = np.nan_to_num(changes_along(objective, point, _Line.along(point.mode, scanned), factors), nan=np.inf)
     if changes.min() > -gain:
         return None
     line, trial = np.unravel_index(changes.argmin(), changes.shape)
-    x, parameter = point.x.copy(), list(lines)[line]
+    x, parameter = point.x.copy(), owners[line]
     x[parameter] = trials[parameter, trial]
     other = objective.at(x, point)
     return other if other and other.mode.converged and other.value < point.value - gain else None
@@ -119,13 +121,13 @@ def off_plateau(objective: Objective, point: Point) -> Point | None:
     return other if other and other.mode.converged and other.value < point.value - _FLAT else None
 
 
-def _marginal_changes(objective: Objective, point: Point, lines: list[_Line], factors: Floats) -> Floats:
+def _marginal_changes(objective: Objective, point: Point, lines: Iterator[_Line], factors: Floats) -> Floats:
     assert isinstance(objective.criterion, MarginalLikelihood)
     scale = objective.parameters.split(point.x)[2] * objective.criterion.gamma
     return np.array([line.marginal_changes(own, scale) for line, own in zip(lines, factors, strict=True)])
 
 
-def _gcv_changes(objective: Objective, point: Point, lines: list[_Line], factors: Floats) -> Floats:
+def _gcv_changes(objective: Objective, point: Point, lines: Iterator[_Line], factors: Floats) -> Floats:
     criterion, mode, n = objective.criterion, point.mode, objective.pirls.likelihood.nobs
     assert isinstance(criterion, PredictionError)
     each = [line.deviance_and_edf_changes(own, mode) for line, own in zip(lines, factors, strict=True)]

@@ -181,6 +181,9 @@ class SmoothnessSelection:
         log_scale = 0.0
         if self.parameters.scale is None and (mode := objective.pirls(self.penalty, self.theta, [coef])):
             coef, log_scale = mode.coef, np.log(2 * mode.penalised_loss / self.rows.size)
+            x = self.parameters.join(self.log_sp, self.searched_theta, log_scale)
+            if np.isfinite(log_scale) and (point := objective.at_mode(x, mode)):
+                return point
         for boost in range(0, 21, 2):
             if point := objective.at(self.parameters.join(self.log_sp + boost, self.searched_theta, log_scale), coef):
                 return point

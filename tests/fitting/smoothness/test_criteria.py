@@ -82,6 +82,36 @@ def test_eliminating_a_random_effect_changes_nothing(method, monkeypatch):
     np.testing.assert_allclose(same.gradient, point.gradient, atol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("response", "family", "method"),
+    [
+        ("count", "poisson", "REML"),
+        ("count", "poisson", "GCV.Cp"),
+        ("event", "binomial(link=probit)", "GCV.Cp"),
+        ("over", "nb()", "ML"),
+    ],
+)
+def test_a_rough_mode_gives_the_criterion_to_second_order(response, family, method):
+    with np.errstate(all="ignore"):
+        objective, point = point_off_the_optimum(f"{response} ~ {PLAIN}", family, method)
+        near = point.mode.coef + point.mode.inverse.root @ np.full(len(point.mode.coef), 2e-3)
+        rough = objective.roughly(np.inf).at(point.x, near)
+    assert rough.mode.is_rough
+    assert not point.mode.is_rough
+    assert abs(rough.value - point.value) < 4e-6 * len(near) / 10  # the step's squared length, in standard errors
+    np.testing.assert_allclose(rough.gradient, point.gradient, atol=2e-3)
+
+
+def test_a_smoothing_parameter_that_is_stranded_near_zero_is_brought_back():
+    with np.errstate(all="ignore"):
+        objective, point = point_off_the_optimum('y ~ s(z, bs="bs", m=c(3, 2, 1))', "gaussian", "REML")
+        stranded = objective.at(np.array([-24.0, -3.0, point.x[-1]]), point)
+        back = restarts.off_plateau(objective, stranded)
+    assert abs(stranded.gradient[0]) < 1e-5
+    assert back.x[0] > stranded.x[0] + 4
+    assert back.value < stranded.value
+
+
 def test_ocv_is_the_error_of_leaving_each_row_out():
     data = DATA.head(60)
     model = gam("y ~ s(x, k=8) + s(z, k=5)", data, method="OCV", weights="w")
@@ -120,6 +150,6 @@ def test_a_low_rank_update_gives_the_criterion_along_a_line(method):
         objective, point = point_off_the_optimum(f"y ~ {GROUPED}", "gaussian", method)
         along = restarts._gcv_changes if method == "GCV.Cp" else restarts._marginal_changes
         moves = np.array([-4.0, 1.0, 6.0])
-        (changes,) = along(objective, point, [restarts._Line.of(point.mode, 0)], np.exp(moves)[None, :, None])
+        (changes,) = along(objective, point, restarts._Line.along(point.mode, [0]), np.exp(moves)[None, :, None])
         refits = [objective.at(point.x + move * np.eye(len(point.x))[0], point).value for move in moves]
     np.testing.assert_allclose(point.value + changes, refits, atol=1e-7)
