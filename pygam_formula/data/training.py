@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -111,7 +112,8 @@ def read_training(
     values = {label: used(value) for label, value in evaluation.values.items()}
     sources = {name: column for each in evaluation.sources.values() for name, column in each.items()}
     _check_variables(spec, values, sides, is_sample=learnt is not None)
-    _check_columns(spec, {name: used(column) for name, column in sources.items()})
+    columns = {name: used(column) for name, column in sources.items()}
+    _check_columns(spec, columns)
     smoothed = {
         label for each in spec.predictors for smooth in each.smooths for label in (*smooth.variables, smooth.by)
     }
@@ -131,12 +133,22 @@ def read_training(
         headings={name: each.headings for name, each in sources.items() if isinstance(each, Matrix) and each.headings},
     )
     index = kept(table.index, complete)
-    columns = {
-        name: (as_cells if isinstance(each, Matrix) else to_pandas)(used(each)) for name, each in sources.items()
-    }
-    raw = pd.DataFrame(columns, index, copy=False)
+    raw = _data_frame(columns, index)
     frame, original = schema.frame(values, len(raw)), OriginalData(data, complete)
     return Training(spec, schema, frame, weight_values, offset_values, index, complete, raw, table, original)
+
+
+def _data_frame(columns: Mapping[str, PerRow], index: pd.Index) -> pd.DataFrame:
+    arrays = (as_cells(each) if isinstance(each, Matrix) else to_pandas(each) for each in columns.values())
+    frame = pd.DataFrame(dict(enumerate(arrays)), index, copy=False)
+    frame.columns = _headings(tuple(columns))
+    return frame
+
+
+@lru_cache(maxsize=32)
+def _headings(names: tuple[str, ...]) -> pd.Index:
+    """pandas takes longer over an index of text than over all the rest of a small frame."""
+    return pd.Index(names)
 
 
 def _add_context_columns(sides: Sequence[Node], table: Table, context: Mapping[str, Any]) -> None:

@@ -230,7 +230,7 @@ def to_pandas(value: np.ndarray | Categories | Times) -> Any:
     if not isinstance(value, Categories):
         return value
     if value.kind != "logical":
-        return pd.Categorical.from_codes(value.codes, list(value.levels), value.ordered)
+        return pd.Categorical.from_codes(value.codes, list(value.levels), value.ordered, validate=False)
     truth, missing = as_numbers(value) == 1, is_missing(value)
     return pd.arrays.BooleanArray(truth, missing) if missing.any() else truth
 

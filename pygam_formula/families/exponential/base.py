@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,12 +38,12 @@ class ExponentialFamily(Family):
     def links(self) -> tuple[Link, ...]:
         return (self.link,)
 
-    @property
+    @cached_property
     def is_canonical(self) -> bool:
         """Whether the observed curvature is the expected one."""
         return self.link == self.variance_function.canonical_link
 
-    @property
+    @cached_property
     def is_least_squares(self) -> bool:
         return self.link == IDENTITY and self.is_canonical
 

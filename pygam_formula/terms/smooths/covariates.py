@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import chain
+from operator import add
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -195,4 +196,6 @@ def pooled_means(requests: Sequence[MeanRequest]) -> list[Floats | None]:
         for statistics, terms in asked.items()
         for term, sums in zip(terms, statistics.column_means(terms), strict=True)
     }
-    return [np.mean([means[term] for _, term in request], axis=0) if request else None for request in requests]
+    return [
+        reduce(add, (means[term] for _, term in request)) / len(request) if request else None for request in requests
+    ]

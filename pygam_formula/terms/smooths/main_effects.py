@@ -35,6 +35,8 @@ def warn_of_missing_main_effects(smooths: Sequence[SmoothOptions], terms: Sequen
 
 def _means_can_differ(by: str, terms: Sequence[Term], sample: Frame) -> bool:
     """Whether the terms can make a function that is constant within each level, but not the same in all."""
+    if any(not term.is_smooth and term.variables == (by,) for term in terms):
+        return True
     levels = sample.factor(by).codes
     cells = {term: _cells(term, sample) for term in terms}
     if any(_separates(codes, levels) for codes in cells.values() if codes is not None):
