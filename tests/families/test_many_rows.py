@@ -19,6 +19,9 @@ def test_repeated_rows_repeat_their_derivatives(text):
         few, many = method(response, eta, theta), method(response.take(rows), eta[:, rows], theta)
         for once, repeated in zip(astuple(few), astuple(many), strict=True):
             np.testing.assert_allclose(repeated, once[..., rows], rtol=1e-12, atol=1e-14)
+    for method in (family.information, family.deviance):
+        once, repeated = method(response, eta, theta), method(response.take(rows), eta[:, rows], theta)
+        np.testing.assert_allclose(repeated, once[..., rows], rtol=1e-12, atol=1e-14)
 
 
 def test_interpolation_places_nodes_only_where_there_are_points():

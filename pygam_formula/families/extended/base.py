@@ -146,7 +146,10 @@ class OnePredictorFamily(ExtendedFamily):
 
     @quietly
     def information(self, response: Response, eta: Floats, theta: Floats) -> Floats:
-        return (response.weights * self.link.mu_eta(eta[0]) ** 2 * self._mean_information(eta, theta))[None, None]
+        information = np.empty(len(response.y))
+        for rows, _ in response.runs:
+            information[rows] = self.link.mu_eta(eta[0, rows]) ** 2 * self._mean_information(eta[:, rows], theta)
+        return response.weigh(information)[None, None]
 
     def _mean_information(self, eta: Floats, theta: Floats) -> Floats:
         """The expected curvature of the loss in μ."""
