@@ -21,6 +21,8 @@ _LONGEST_STEP = 5.0
 _FAR, _FAR_STEPS, _LONG_STEP = 50.0, 3, 0.5
 # Steepest descent is slow in a narrow trough, so after this many steps Newton's method takes over in any case.
 _STEEPEST_STEPS = 20
+# A step is sure to fail if its quadratic term adds this many times what its linear term takes away.
+_OVERSHOOT = 1.5
 _SHORTEST_STEP = 2.0**-11
 # After this many short steps that fail to halve the gradient, the cheap Hessian is given up.
 _SLOW_STEPS = 3
@@ -80,10 +82,11 @@ def minimise(
         slow += size > last_size / 2 and np.abs(last_step).max() < 0.5
         if slow >= _SLOW_STEPS and point.mode.is_rough:
             break
-        hessian = objective.differenced_hessian(point) if slow >= _SLOW_STEPS else point.hessian
+        is_good = slow < _SLOW_STEPS or objective.has_exact_hessian(point)
+        hessian = point.hessian if is_good else objective.differenced_hessian(point)
         movable &= ~_has_levelled_off(point.gradient, hessian, control.tolerance / 4)
         if _needs_steepest_descent(objective, hessian[movable][:, movable], iteration):
-            step = tried = -point.gradient * movable / size
+            step = tried = _steepest_step(point.gradient * movable, hessian)
         elif is_far and iteration < _FAR_STEPS and (leap := _fellner_schall_step(objective, point)) is not None:
             step = tried = leap * movable
         else:
@@ -121,6 +124,14 @@ def _needs_steepest_descent(objective: Objective, hessian: Floats, iteration: in
     """
     applies = objective.is_least_squares and isinstance(objective.criterion, PredictionError)
     return applies and iteration < _STEEPEST_STEPS and np.linalg.eigvalsh(hessian)[0] < 0
+
+
+def _steepest_step(gradient: Floats, hessian: Floats) -> Floats:
+    """Its largest component is 1, but for those halvings that the curvature shows to be needed."""
+    step = -gradient / np.abs(gradient).max()
+    while step @ hessian @ step / 2 > _OVERSHOOT * -step @ gradient:
+        step /= 2
+    return step
 
 
 def _fellner_schall_step(objective: Objective, point: Point) -> Floats | None:

@@ -97,8 +97,13 @@ class Objective:
 
     @property
     def is_least_squares(self) -> bool:
-        """Then the Hessian is exact, and no point costs a pass over the rows."""
+        """Then no point costs a pass over the rows."""
         return isinstance(self.pirls.likelihood, Quadratic)
+
+    def has_exact_hessian(self, point: Point) -> bool:
+        """Otherwise it holds the weights fixed, or estimates some traces, and serves only to steer."""
+        is_standard = isinstance(self.criterion, MarginalLikelihood | PredictionError)
+        return self.is_least_squares and is_standard and point.mode.inverse.elimination is None
 
     def roughly(self, decrease: float) -> Objective:
         """With P-IRLS only as precise as is needed to see the criterion fall by so much."""
