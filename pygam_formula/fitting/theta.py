@@ -9,7 +9,7 @@ import numpy as np
 from pygam_formula.arrays import Floats
 from pygam_formula.design.rows import LaidOut, Rows
 from pygam_formula.families.extended.base import ExtendedFamily
-from pygam_formula.fitting.smoothness.newton import newton_step
+from pygam_formula.fitting.smoothness.steps import newton_step
 from pygam_formula.step_halving import halve_step
 
 _MOST_STEPS = 50

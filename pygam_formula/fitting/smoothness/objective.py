@@ -121,7 +121,7 @@ class Objective:
             mode = self.pirls(penalty, theta, self._starts(x, penalty, near))
         except Indefinite:
             return None
-        return mode and self.at_mode(x, mode)
+        return None if mode is None else self.at_mode(x, mode)
 
     def at_mode(self, x: Floats, mode: Mode) -> Point | None:
         """The point at x, whose mode is already known."""

@@ -134,7 +134,8 @@ class SmoothnessSelection:
         start = None if x is None else objective.at(x, coef)
         if start and (moved := off_plateau(objective, start)) and (moved.x >= self.bounds[0]).all():
             start = moved
-        start = start or self._first_point(objective.roughly(np.inf if len(self.bounds[0]) else 0), coef)
+        may_be_minimum = self.settings.control.warm_start or not len(self.bounds[0])
+        start = start or self._first_point(objective if may_be_minimum else objective.roughly(np.inf), coef)
         return self.minimise(objective, start, stage, tolerance)
 
     def restarted(self, solution: Solution, stage: str = "") -> Solution:
