@@ -1,7 +1,7 @@
 """How a fit uses the cores.
 
 A fit is thousands of small matrix products, for which waking BLAS's threads costs more than it saves. So BLAS is
-held to one thread during a fit, and the cores go to blocks of rows instead.
+held to one thread during a fit, and the cores go to blocks of rows instead. Only large matrices get BLAS's threads.
 
 Some BLAS libraries have one limit for the process, and others one for each thread. For the first kind, threadpoolctl
 obeys only the *controlling thread*, the first to set a limit, and silently ignores the others. One rule is safe under
@@ -15,7 +15,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from itertools import islice
 from threading import get_ident
@@ -30,6 +30,8 @@ T = TypeVar("T")
 ThreadCounts = dict[LibController, int]
 
 _MOST_WORKERS = 8
+# Products and factorisations of square matrices were measured to gain from BLAS's threads from about this order.
+_LEAST_THREADED_ORDER = 800
 
 # For each thread that is holding BLAS down, the counts that it has to put back.
 _lowered: dict[int, ThreadCounts] = {}
@@ -88,6 +90,11 @@ def multithreaded_blas() -> Iterator[None]:
     finally:
         if thread in _lowered:
             _set(dict.fromkeys(found, 1))
+
+
+def blas_for_order(order: int) -> AbstractContextManager[None]:
+    """The threads that suit dense algebra on square matrices of this order."""
+    return multithreaded_blas() if order >= _LEAST_THREADED_ORDER else nullcontext()
 
 
 @contextmanager

@@ -11,7 +11,7 @@ import pytest
 from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 from pygam_formula import bam, gam
-from pygam_formula.threads import map_in_threads, multithreaded_blas, numerical_work
+from pygam_formula.threads import blas_for_order, map_in_threads, multithreaded_blas, numerical_work
 from tests.simulated import mixed_data
 
 BLAS = ThreadpoolController().select(user_api="blas")
@@ -58,6 +58,14 @@ def test_the_count_is_lowered_raised_and_put_back():
     with multithreaded_blas():
         assert counts() == {2}
     assert counts() == {2}
+
+
+@pytest.mark.parametrize(("order", "expected"), [(50, 1), (5000, 2)])
+def test_only_large_matrices_get_the_threads(order, expected):
+    with numerical_work():
+        with blas_for_order(order):
+            assert counts() == {expected}
+        assert counts() == {1}
 
 
 def test_the_users_own_limit_is_never_exceeded():

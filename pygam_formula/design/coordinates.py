@@ -16,6 +16,7 @@ from scipy import linalg
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Frame
 from pygam_formula.terms.term import Penalty, Term
+from pygam_formula.threads import blas_for_order
 
 _EPSILON = float(np.finfo(float).eps)
 # Penalties count as diagonal together if no other entry, with their sum scaled to I, is larger than this.
@@ -30,12 +31,14 @@ class Segment:
         transform: The terms' coefficients are ``transform @`` the working ones; None for the identity.
         diagonals: Each penalty's diagonal in working coordinates, where they are all diagonal.
         roots: Otherwise, for each penalty, E such that it is E′E. The penalised columns come first.
+        is_rotation: Whether the transform is orthogonal.
     """
 
     terms: tuple[Term, ...]
     transform: Floats | None = None
     diagonals: tuple[Floats, ...] = ()
     roots: tuple[Floats, ...] = ()
+    is_rotation: bool = False
 
     @property
     def size(self) -> int:
@@ -43,7 +46,9 @@ class Segment:
 
     @cached_property
     def inverse_transform(self) -> Floats | None:
-        return None if self.transform is None else np.linalg.inv(self.transform)
+        if self.transform is None:
+            return None
+        return self.transform.T if self.is_rotation else np.linalg.inv(self.transform)
 
     @cached_property
     def from_margins(self) -> Floats | None:
@@ -51,7 +56,8 @@ class Segment:
         constraint = self.terms[0].constraint
         if constraint is None or self.transform is None:
             return self.transform if constraint is None else constraint
-        return constraint @ self.transform
+        with blas_for_order(self.size):
+            return constraint @ self.transform
 
     def write_matrix(self, frame: Frame, out: Floats) -> None:
         term = self.terms[0]
@@ -72,7 +78,8 @@ def segment_of(terms: tuple[Term, ...], sample: Frame) -> Segment:
     if first.groups is not None:
         return Segment(terms, diagonals=tuple(np.tile(p.matrix.diagonal(), first.groups.count) for p in penalties))
     if penalties:
-        return _in_eigenbasis(first, penalties)
+        with blas_for_order(first.size):
+            return _in_eigenbasis(first, penalties)
     is_single = sum(term.size for term in terms) == 1
     return Segment(terms, None if is_single else _orthogonaliser(_side_by_side(terms, sample)))
 
@@ -100,7 +107,7 @@ def _in_eigenbasis(term: Term, penalties: Sequence[Penalty]) -> Segment:
         return Segment((term,), diagonals=tuple(penalty.matrix.diagonal() for penalty in penalties))
     spectra = [_spectrum(penalty) for penalty in penalties]
     if len(spectra) == 1:
-        return Segment((term,), spectra[0][1], (spectra[0][0],))
+        return Segment((term,), spectra[0][1], (spectra[0][0],), is_rotation=True)
     directions = np.hstack([vectors[:, values > 0] for values, vectors in spectra])
     sizes, basis = (each[..., ::-1] for each in np.linalg.eigh(directions @ directions.T))
     rank = int(np.sum(sizes > 1e-10 * sizes[0]))

@@ -19,6 +19,7 @@ from pygam_formula.design.products import Grouping, Lookup
 from pygam_formula.terms.basis_margin import BasisMargin
 from pygam_formula.terms.parametric import Indicators
 from pygam_formula.terms.term import Margin, Term
+from pygam_formula.threads import blas_for_order
 
 # A table of bins is quicker than B-splines' few non-zeros until a term has this many coefficients.
 _LARGE_TERM = 120
@@ -135,7 +136,10 @@ class IndexedTerms:
         ]
         if last is None:
             return tuple(codings)
-        return (Transform(codings[0].matrix @ last),) if codings and len(sizes) == 1 else (*codings, Transform(last))
+        if not codings or len(sizes) > 1:
+            return (*codings, Transform(last))
+        with blas_for_order(len(last)):
+            return (Transform(codings[0].matrix @ last),)
 
 
 def non_zeros_per_row(term: Term, sample: Frame) -> int:

@@ -12,6 +12,7 @@ import numpy as np
 from pygam_formula.arrays import Floats, Ints, repeated_times
 from pygam_formula.design.products import Grouping, Lookup, kronecker_rows, kronecker_sums
 from pygam_formula.terms.term import row_kronecker
+from pygam_formula.threads import blas_for_order
 
 
 class Transform(NamedTuple):
@@ -25,7 +26,9 @@ class Transform(NamedTuple):
 
     def times(self, rows: Floats, transposed: bool = False) -> Floats:
         matrix = self.matrix.T if transposed else self.matrix
-        return repeated_times(matrix, rows.reshape(len(rows) // self.stride, -1)).reshape(-1, *rows.shape[1:])
+        columns = rows.reshape(len(rows) // self.stride, -1)
+        with blas_for_order(min(len(matrix), columns.shape[1])):
+            return repeated_times(matrix, columns).reshape(-1, *rows.shape[1:])
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,6 +21,8 @@ from pygam_formula.arrays import Floats, Ints, runs_of
 # Working copies of this many numbers stay in the processor's cache.
 _CACHED_NUMBERS = 2**17
 _LONGEST_BATCH = 256
+# BLAS is near its full speed on this many columns at once.
+_PANEL_WIDTH = 60
 
 
 class Lookup(NamedTuple):
@@ -120,7 +122,7 @@ def kronecker_rows(grouping: Grouping, factors: Sequence[Lookup], blocks: Floats
         first, last = factors[0].matrix, factors[-1].matrix
         if len(factors) == 1:
             return first @ blocks[0]
-        return np.einsum("ji,ji->i", blocks.reshape(first.shape[1], -1).T @ first.T, last.T)
+        return _dense_rows(first, blocks.reshape(first.shape[1], -1), last)
     if not factors:
         return blocks.take(grouping.index(), mode="clip") if grouping.keys else np.full(grouping.size, blocks.item())
     if len(factors) > 1:
@@ -147,6 +149,20 @@ def _dense_sums(matrices: Sequence[Floats], weights: Floats) -> Floats:
         scaled = np.multiply(left[run], factors[run, None], out=buffer[: run.stop - run.start])
         total += scaled.T @ (scaled if is_symmetric else right[run])
     return total if left is matrices[0] else total.T
+
+
+def _dense_rows(left: Floats, middle: Floats, right: Floats) -> Floats:
+    """diag(L M R′). Where L is R, M can be folded into a triangle, and its zeros skipped a panel at a time."""
+    width = left.shape[1]
+    if left is not right or width < 2 * _PANEL_WIDTH:
+        return np.einsum("ji,ji->i", middle.T @ left.T, right.T)
+    lower = np.tril(middle) + np.triu(middle, 1).T
+    panels, rows = runs_of(width, max(_PANEL_WIDTH, width // 8)), np.zeros(len(left))
+    for run in runs_of(len(left), max(_CACHED_NUMBERS // width, 512)):
+        columns = left[run].T
+        for panel in panels:
+            rows[run] += np.einsum("ji,ji->i", lower[panel, : panel.stop] @ columns[: panel.stop], columns[panel])
+    return rows
 
 
 def _batched_sums(grouping: Grouping, factors: Sequence[Lookup], weights: Floats) -> Floats:

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.linalg.ordering import Blocks
+from pygam_formula.threads import blas_for_order
 
 # From this order, a product that knows its factors to be triangles is the quicker.
 _LARGE = 250
@@ -36,7 +37,8 @@ class Cholesky:
         if len(held):
             matrix[held] = matrix[:, held] = 0
             matrix[held, held] = 1
-        triangle, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
+        with blas_for_order(len(matrix)):
+            triangle, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
         log_det = np.nan if failed else 2 * float(np.log(triangle.diagonal()).sum())
         if not np.isfinite(log_det):
             raise Indefinite
@@ -48,13 +50,16 @@ class Cholesky:
     @cached_property
     def root(self) -> Floats:
         """U with A⁻¹ = U U′."""
-        return self._zero_where_held(lapack.dtrtri(self.triangle)[0]) if self.triangle.size else self.triangle
+        with blas_for_order(len(self.triangle)):
+            return self._zero_where_held(lapack.dtrtri(self.triangle)[0]) if self.triangle.size else self.triangle
 
     @cached_property
     def inverse(self) -> Floats:
         if len(self.root) < _LARGE:
             return self.root @ self.root.T
-        upper = lapack.dlauum(self.root)[0]
+        root = self.root
+        with blas_for_order(len(root)):
+            upper = lapack.dlauum(root)[0]
         inverse = upper.T + upper
         inverse.flat[:: len(inverse) + 1] /= 2
         return inverse

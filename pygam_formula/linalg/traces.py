@@ -17,6 +17,7 @@ from pygam_formula.linalg.elimination import Elimination
 from pygam_formula.linalg.inverse import Inverse
 from pygam_formula.linalg.penalty import TotalPenalty
 from pygam_formula.linalg.symmetric import SymmetricMatrix
+from pygam_formula.threads import blas_for_order
 
 Rows = TypeVar("Rows", Floats, csr_array)
 
@@ -92,10 +93,11 @@ class Traces:
     @cached_property
     def triple(self) -> Floats:
         """tr(V Sⱼ V Sₖ V S), leaving out the small terms that mix Ṽ and Δ: it only steers the search."""
-        product = self._diagonals.sum(axis=0)[:, None] * self._matrix
-        for stack, products in zip(self._stacks, self._products, strict=True):
-            product[stack.columns] += products.sum(axis=0)
-        sandwich = self._matrix @ product
+        half = np.sqrt(self._diagonals.sum(axis=0))[:, None] * self._matrix
+        with blas_for_order(len(half)):
+            sandwich = half.T @ half
+            for stack, products in zip(self._stacks, self._products, strict=True):
+                sandwich += self._matrix[:, stack.columns] @ products.sum(axis=0)
         traces = self._pairs(sandwich, self._penalties_times(sandwich))
         return traces + self._sparse.triple() if self._sparse else traces
 

@@ -6,6 +6,7 @@ import pytest
 from pygam_formula.data.frame import Frame
 from pygam_formula.design import indexed, layout, repeats
 from pygam_formula.design.bins import BINS, bin_rows
+from pygam_formula.design.parts import Pair, Part
 from pygam_formula.linalg.selected import SelectedEntries
 from tests.simulated import laid_out, mixed_data
 
@@ -70,6 +71,14 @@ def test_products_match_the_dense_matrix(case):
         np.testing.assert_allclose(both, 2 * (matrices[0].T * weights) @ matrices[0], atol=1e-7)
     working = np.random.default_rng(3).normal(size=laid.size)
     np.testing.assert_allclose(laid.to_working(laid.to_model(working)), working, atol=1e-9)
+
+
+@pytest.mark.parametrize("width", [119, 120, 131, 500])
+def test_the_quadratic_forms_of_wide_rows_hold_for_any_matrix(width):
+    rng = np.random.default_rng(width)
+    rows, matrix = rng.normal(size=(1200, width)), rng.normal(size=(width, width))
+    part = Part.dense(rows)
+    np.testing.assert_allclose(Pair(part, part).row_products(matrix), (rows @ matrix * rows).sum(axis=1), atol=1e-9)
 
 
 def test_repeated_rows_are_held_once(monkeypatch):

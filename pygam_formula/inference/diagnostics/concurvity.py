@@ -21,6 +21,7 @@ from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.prediction.linear_predictor import TermRows, in_blocks, row_width
 from pygam_formula.linalg.matrices import blockwise
 from pygam_formula.terms.term import Term, term_columns
+from pygam_formula.threads import blas_for_order
 
 _MOST_COEFFICIENTS = 6000
 _MEASURES = ["worst", "observed", "estimate"]
@@ -32,10 +33,17 @@ _SAMPLE_SIZE = 2000
 
 def concurvity(fitted: Fitted, full: bool) -> pd.DataFrame:
     parts, unlisted = _parts(fitted)
-    if full:
-        spans = _spans_of_others([*parts.values(), unlisted])
-        rows = [part.explained_by(spans[part]) for part in parts.values()]
-        return pd.DataFrame(rows, pd.Index(list(parts), name="term"), _MEASURES)
+    with blas_for_order(len(unlisted.columns)):
+        return _by_all_others(parts, unlisted) if full else _by_each_other(parts)
+
+
+def _by_all_others(parts: dict[str, _Part], unlisted: _Part) -> pd.DataFrame:
+    spans = _spans_of_others([*parts.values(), unlisted])
+    rows = [part.explained_by(spans[part]) for part in parts.values()]
+    return pd.DataFrame(rows, pd.Index(list(parts), name="term"), _MEASURES)
+
+
+def _by_each_other(parts: dict[str, _Part]) -> pd.DataFrame:
     rows = [part.explained_by(other.span) for part in parts.values() for other in parts.values()]
     return pd.DataFrame(rows, pd.MultiIndex.from_product([list(parts)] * 2, names=["term", "other"]), _MEASURES)
 
