@@ -10,14 +10,18 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from pygam_formula.arguments import is_whole
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Bools, Floats
 from pygam_formula.bases import radial
 from pygam_formula.bases.base import BasisRequest
+from pygam_formula.bases.lanczos import leading_eigenpairs
+from pygam_formula.bases.matern import WIDEST_SPAN, MaternSums
 from pygam_formula.bases.options import read_m, require_moderate_scale, warn_of_outliers, wrong_m
 from pygam_formula.bases.sampling import choose_knots
+from pygam_formula.errors import warn
 
 _CORRELATIONS = ("spherical", "power exponential", "Matern 1.5", "Matern 2.5", "Matern 3.5")
 _MATERN_POLYNOMIALS = {"Matern 1.5": (1, 1), "Matern 2.5": (1, 1, 1 / 3), "Matern 3.5": (1, 1, 2 / 5, 1 / 15)}
+_MANY_KNOTS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +55,49 @@ class GaussianProcess(radial.KernelBasis):
         k = radial.choose_rank(request, knots, default, dimension + 2, spare=free)
         if not distance:
             warn_of_outliers(request, 1e-4)
-            distance = float(np.sqrt(pdist(knots, "sqeuclidean").max(initial=0))) or 1.0
-        kernel = partial(_correlation, correlation, distance, power)
-        weights, penalty = radial.reduce_kernel(kernel, knots, k - free)
-        # An eigenvalue below the rounding error of the largest can come out negative.
-        return cls(shift, knots, weights, np.abs(penalty), order, correlation, distance, power, request.spread > 1e9)
+            distance = _diameter(knots) or 1.0
+        weights, reduced = _reduced(correlation, distance, power, knots, k - free)
+        # Beyond three dimensions the spherical correlation has negative eigenvalues too.
+        kept = _above_rounding(request, np.abs(reduced.diagonal()), free)
+        weights, penalty = weights[:, kept], np.abs(reduced[np.ix_(kept, kept)])
+        return cls(shift, knots, weights, penalty, order, correlation, distance, power, request.spread > 1e9)
 
     def kernel(self, squares: Floats) -> Floats:
         return _correlation(self.correlation, self.range, self.power, squares)
+
+    def kernel_sums(self, x: Floats) -> Floats:
+        sums = _along_line(self.correlation, self.range, self.knots)
+        return sums(x[:, 0], self.weights) if sums else super().kernel_sums(x)
+
+
+def _reduced(correlation: str, distance: float, power: float, knots: Floats, rank: int) -> tuple[Floats, Floats]:
+    if rank < len(knots) and (sums := _along_line(correlation, distance, knots)):
+        values, vectors = leading_eigenpairs(lambda rows: sums(sums.knots, rows.T).T, len(knots), rank, block=1)
+        return vectors, np.diag(values)
+    return radial.reduce_kernel(partial(_correlation, correlation, distance, power), knots, rank)
+
+
+def _above_rounding(request: BasisRequest, eigenvalues: Floats, free: int) -> Bools:
+    """The eigenvalues that exceed the rounding error of the largest. The others' vectors are noise."""
+    kept = eigenvalues > np.finfo(float).eps * eigenvalues.max()
+    if not kept.all():
+        warn(
+            f"{request.label}: k was lowered to {kept.sum() + free}, since at this range any further basis function "
+            "is rounding error. For more, give m a shorter range or a rougher kind."
+        )
+    return kept
+
+
+def _diameter(knots: Floats) -> float:
+    return float(np.ptp(knots) if knots.shape[1] == 1 else np.sqrt(pdist(knots, "sqeuclidean").max(initial=0)))
+
+
+def _along_line(name: str, distance: float, knots: Floats) -> MaternSums | None:
+    """The quick way to the kernel's sums, where it applies and the knots are enough to repay it."""
+    if name not in _MATERN_POLYNOMIALS or knots.shape[1] > 1 or len(knots) < _MANY_KNOTS:
+        return None
+    is_narrow = _diameter(knots) <= WIDEST_SPAN * distance
+    return MaternSums(_MATERN_POLYNOMIALS[name], distance, knots[:, 0]) if is_narrow else None
 
 
 def _correlation(name: str, distance: float, power: float, squares: Floats) -> Floats:

@@ -67,9 +67,17 @@ def _block_lanczos(multiply: Operator, known: Floats, count: int, block: int) ->
         values, rotation = values[leading], rotation[:, leading]
         errors = rotation[start - first :].T @ _project_out(residual, space)
         allowed = _TOLERANCE * np.abs(values) + _EPSILON * abs(values[0])
+        if first:
+            allowed += _rounding_error(projected[first:, first:], block, size)
         if end == size or (np.vecdot(errors, errors) <= allowed**2).all():
             return values, rotation.T @ space[first:]
         growth = max(2, end // 10)
+
+
+def _rounding_error(projected: Floats, block: int, size: int) -> float:
+    """The length of a product's error, which no residual can undercut. It is all there is beyond the Lanczos band."""
+    beyond = projected[np.tril_indices(len(projected), -2 * block)]
+    return sqrt(size * beyond.dot(beyond) / max(len(beyond), 1))
 
 
 @lru_cache(maxsize=8)

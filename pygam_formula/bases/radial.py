@@ -52,9 +52,13 @@ class KernelBasis(Basis):
     def kernel(self, squares: Floats) -> Floats:
         """The kernel at these squared distances, which it may overwrite."""
 
+    def kernel_sums(self, x: Floats) -> Floats:
+        """The penalised functions at these points, which are already shifted."""
+        return kernel_sums(self.kernel, x, self.knots, self.weights)
+
     def evaluate(self, x: Floats) -> Floats:
         x = x - self.shift
-        return np.hstack([kernel_sums(self.kernel, x, self.knots, self.weights), monomials(x, self.order)])
+        return np.hstack([self.kernel_sums(x), monomials(x, self.order)])
 
     def penalties(self) -> tuple[Floats, ...]:
         return (np.pad((self.penalty + self.penalty.T) / 2, (0, monomial_count(len(self.shift), self.order))),)

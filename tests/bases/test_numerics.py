@@ -5,8 +5,10 @@ from scipy.integrate import quad
 from scipy.interpolate import CubicSpline
 from scipy.linalg import null_space
 
+from pygam_formula import GAMWarning
 from pygam_formula.bases import natural
 from pygam_formula.bases.lanczos import leading_eigenpairs
+from pygam_formula.bases.matern import WIDEST_SPAN, MaternSums
 from pygam_formula.bases.piecewise import Piecewise
 from pygam_formula.bases.sos import _wahba_integral
 from tests.bases.building import build, values
@@ -37,6 +39,44 @@ def test_lanczos_finds_the_eigenvalues_of_largest_magnitude(spectrum, count, blo
 def test_lanczos_resolves_eigenvalues_below_the_rounding_error_of_the_largest():
     spectrum = np.append([1e20, 1e10], 1 / np.arange(1, 99) ** 2)
     assert_allclose(leading_eigenpairs(lambda rows: rows * spectrum, 100, 6, 1)[0], spectrum[:6])
+
+
+def test_lanczos_stops_at_eigenvalues_that_are_only_rounding():
+    x, products = np.linspace(0, 1, 600), []
+    matrix = np.exp(-np.square(x[:, None] - x))
+    found, _ = leading_eigenpairs(lambda rows: products.append(1) or rows @ matrix, len(x), 25, 1)
+    assert_allclose(found[:6], np.linalg.eigvalsh(matrix)[:-7:-1])
+    assert len(products) < len(x) / 2
+
+
+def test_a_gaussian_process_has_no_basis_functions_of_rounding_error():
+    x = np.linspace(0, 1, 600)
+    spectrum = np.linalg.eigvalsh(np.exp(-np.square(x[:, None] - x)))
+    with pytest.warns(GAMWarning, match="k was lowered to 1"):
+        basis = build("gp", x, m=(2, 1, 2), k=30)
+    kept = values(basis, x).shape[1] - 2
+    assert np.sum(spectrum > 1e-14 * spectrum[-1]) <= kept <= 12
+    assert basis.ranks() == (kept,)
+
+
+@pytest.mark.parametrize("polynomial", [(1, 1), (1, 1, 1 / 3), (1, 1, 2 / 5, 1 / 15)])
+@pytest.mark.parametrize("span", [0.01, 1, WIDEST_SPAN])
+def test_matern_sums_agree_with_the_correlation_matrix(polynomial, span):
+    rng = np.random.default_rng(2)
+    knots, weights = 100 + rng.beta(0.3, 2, 80), rng.normal(size=(80, 3))
+    x = np.concatenate([rng.uniform(99, 102, 100), knots, [-1e30, 1e30]])
+    distances = np.abs(x[:, None] - knots) * span
+    expected = (np.polyval(polynomial[::-1], distances) * np.exp(-distances)) @ weights
+    assert_allclose(MaternSums(polynomial, 1 / span, knots)(x, weights), expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("kind", [3, 4])
+def test_a_matern_process_on_many_knots_has_the_eigenvectors_of_its_matrix(kind):
+    x = np.sort(np.random.default_rng(3).random(700))
+    distances = np.abs(x[:, None] - x) / np.ptp(x)
+    matrix = (1 + distances + (kind == 4) * distances**2 / 3) * np.exp(-distances)
+    spectrum, vectors = (each[..., :-9:-1] for each in np.linalg.eigh(matrix))
+    assert_allclose(np.abs(values(build("gp", x, m=kind, k=10), x)[:, :8]), np.abs(vectors) * spectrum, atol=1e-10)
 
 
 @pytest.mark.parametrize("order", [1, 2, 3])

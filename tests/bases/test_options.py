@@ -110,6 +110,7 @@ def test_options_meant_for_another_margin_are_passed_over(bs):
     assert np.array_equal(values(build(bs, X, m=2, xt={"nb": {}}), X), values(build(bs, X), X))
 
 
+@pytest.mark.filterwarnings("ignore:.*k was lowered")
 @pytest.mark.parametrize("bs", ["ps", "bs", "cp", "ad", "rk", "gp"])
 def test_outliers_that_defeat_a_basis_are_pointed_out(bs):
     with pytest.warns(GAMWarning, match="outliers stretch the range"):
