@@ -66,12 +66,12 @@ class GaussianProcess(radial.KernelBasis):
         return _correlation(self.correlation, self.range, self.power, squares)
 
     def kernel_sums(self, x: Floats) -> Floats:
-        sums = _along_line(self.correlation, self.range, self.knots)
+        sums = _along_line(self.correlation, self.range, self.power, self.knots)
         return sums(x[:, 0], self.weights) if sums else super().kernel_sums(x)
 
 
 def _reduced(correlation: str, distance: float, power: float, knots: Floats, rank: int) -> tuple[Floats, Floats]:
-    if rank < len(knots) and (sums := _along_line(correlation, distance, knots)):
+    if rank < len(knots) and (sums := _along_line(correlation, distance, power, knots)):
         values, vectors = leading_eigenpairs(lambda rows: sums(sums.knots, rows.T).T, len(knots), rank, block=1)
         return vectors, np.diag(values)
     return radial.reduce_kernel(partial(_correlation, correlation, distance, power), knots, rank)
@@ -92,12 +92,12 @@ def _diameter(knots: Floats) -> float:
     return float(np.ptp(knots) if knots.shape[1] == 1 else np.sqrt(pdist(knots, "sqeuclidean").max(initial=0)))
 
 
-def _along_line(name: str, distance: float, knots: Floats) -> MaternSums | None:
+def _along_line(name: str, distance: float, power: float, knots: Floats) -> MaternSums | None:
     """The quick way to the kernel's sums, where it applies and the knots are enough to repay it."""
-    if name not in _MATERN_POLYNOMIALS or knots.shape[1] > 1 or len(knots) < _MANY_KNOTS:
+    polynomial = (1,) if (name, power) == ("power exponential", 1) else _MATERN_POLYNOMIALS.get(name)
+    if polynomial is None or knots.shape[1] > 1 or len(knots) < _MANY_KNOTS:
         return None
-    is_narrow = _diameter(knots) <= WIDEST_SPAN * distance
-    return MaternSums(_MATERN_POLYNOMIALS[name], distance, knots[:, 0]) if is_narrow else None
+    return MaternSums(polynomial, distance, knots[:, 0]) if _diameter(knots) <= WIDEST_SPAN * distance else None
 
 
 def _correlation(name: str, distance: float, power: float, squares: Floats) -> Floats:

@@ -12,6 +12,9 @@ from scipy.sparse import csr_array, vstack
 from pygam_formula.arrays import Bools, Floats, Ints
 from pygam_formula.linalg.correlated import CorrelatedEffects, CorrelatedPenalty
 
+# Up to this condition number of the stacked roots, their cross-product keeps enough digits to be factorised.
+_WORST_CONDITION = 1e5
+
 
 @dataclass(frozen=True, eq=False)
 class Overlap:
@@ -140,7 +143,7 @@ class TotalPenalty:
         ]
         self.whitened: list[Overlap] = []
         for overlap in self.overlaps:
-            orthonormal, whitener = _graded_qr(overlap.roots)
+            orthonormal, whitener = _cholesky_qr(overlap.roots) or _graded_qr(overlap.roots)
             self.whitened.append(overlap.with_roots(orthonormal))
             self.whiteners.append((overlap.columns, whitener))
             self.diagonal[overlap.columns] = 1
@@ -207,6 +210,21 @@ class TotalPenalty:
                 return np.arange(each.columns.start, each.columns.stop), each.roots[each.membership[own.argmax()] > 0]
         columns = np.flatnonzero(self.diagonals[penalty])
         return columns, np.diag(np.sqrt(self.diagonals[penalty, columns]))
+
+
+def _cholesky_qr(roots: Floats) -> tuple[Floats, Floats] | None:
+    """Q and W with E W = Q orthonormal, several times sooner than by reflections; None if E is too ill conditioned.
+
+    A Cholesky factor of E′E leaves an error of the condition number squared, which a second one then removes.
+    """
+    rows, whitener = roots, np.eye(roots.shape[1])
+    for _ in range(2):
+        triangle, failed = linalg.lapack.dpotrf(rows.T @ rows)
+        inverse = linalg.lapack.dtrtri(triangle)[0]
+        if failed or not np.abs(triangle).max() * np.abs(inverse).max() < _WORST_CONDITION:
+            return None
+        rows, whitener = linalg.blas.dtrmm(1.0, inverse, rows.T, trans_a=True).T, whitener @ inverse
+    return rows, whitener
 
 
 def _graded_qr(roots: Floats) -> tuple[Floats, Floats]:

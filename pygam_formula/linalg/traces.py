@@ -124,8 +124,9 @@ class Traces:
             traces[first.members] += mixed
             traces[:, first.members] += mixed.T
             for second, right in zip(self._stacks, other_products, strict=True):
-                both = np.tensordot(left[:, :, second.columns], right[:, :, first.columns], ((1, 2), (2, 1)))
-                traces[np.ix_(first.members, second.members)] += both
+                flat = left[:, :, second.columns].reshape(len(left), -1)
+                for member, product in zip(second.members, right, strict=True):
+                    traces[first.members, member] += flat @ product[:, first.columns].T.ravel()
         return traces
 
 

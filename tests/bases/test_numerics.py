@@ -59,7 +59,7 @@ def test_a_gaussian_process_has_no_basis_functions_of_rounding_error():
     assert basis.ranks() == (kept,)
 
 
-@pytest.mark.parametrize("polynomial", [(1, 1), (1, 1, 1 / 3), (1, 1, 2 / 5, 1 / 15)])
+@pytest.mark.parametrize("polynomial", [(1,), (1, 1), (1, 1, 1 / 3), (1, 1, 2 / 5, 1 / 15)])
 @pytest.mark.parametrize("span", [0.01, 1, WIDEST_SPAN])
 def test_matern_sums_agree_with_the_correlation_matrix(polynomial, span):
     rng = np.random.default_rng(2)
@@ -70,11 +70,11 @@ def test_matern_sums_agree_with_the_correlation_matrix(polynomial, span):
     assert_allclose(MaternSums(polynomial, 1 / span, knots)(x, weights), expected, atol=1e-10)
 
 
-@pytest.mark.parametrize("kind", [3, 4])
+@pytest.mark.parametrize("kind", [2, 3, 4])
 def test_a_matern_process_on_many_knots_has_the_eigenvectors_of_its_matrix(kind):
     x = np.sort(np.random.default_rng(3).random(700))
     distances = np.abs(x[:, None] - x) / np.ptp(x)
-    matrix = (1 + distances + (kind == 4) * distances**2 / 3) * np.exp(-distances)
+    matrix = (1 + (kind > 2) * distances + (kind == 4) * distances**2 / 3) * np.exp(-distances)
     spectrum, vectors = (each[..., :-9:-1] for each in np.linalg.eigh(matrix))
     assert_allclose(np.abs(values(build("gp", x, m=kind, k=10), x)[:, :8]), np.abs(vectors) * spectrum, atol=1e-10)
 

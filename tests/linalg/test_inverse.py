@@ -99,6 +99,17 @@ def test_the_traces_are_those_of_the_dense_matrices(case):
         np.testing.assert_allclose(traces.triple, triple, atol=1e-9)
 
 
+@pytest.mark.parametrize("gap", [0, 10, 20, 25, 50])
+def test_overlapping_penalties_keep_their_determinant_however_far_apart_their_parameters(gap):
+    """With complementary ranks, |λ₁E₁′E₁ + λ₂E₂′E₂| is λ₁³ λ₂⁵ |E|²."""
+    roots, membership = np.random.default_rng(4).normal(size=(8, 8)), np.eye(2).repeat([3, 5], axis=1)
+    overlap = Overlap(slice(0, 8), np.arange(2), roots, membership)
+    penalty = TotalPenalty(Penalties(np.zeros((2, 8)), (overlap,)), np.array([gap, 0.0]))
+    expected = 3 * gap + 2 * np.linalg.slogdet(roots)[1]
+    assert -2 * np.linalg.slogdet(penalty.whiteners[0][1])[1] == pytest.approx(expected, abs=1e-4 if gap > 30 else 1e-9)
+    np.testing.assert_allclose(penalty.log_det_derivatives()[0], [3, 5], atol=1e-12)
+
+
 def test_a_few_penalised_columns_need_only_their_own_block_of_the_inverse():
     rng = np.random.default_rng(2)
     matrix, diagonals = rng.normal(size=(200, 60)), np.zeros((2, 60))
