@@ -13,8 +13,8 @@ from pygam_formula.fitting.smoothness.reml import MarginalLikelihood
 _LONGEST_STEP = 5.0
 # From a start with a larger gradient than this, the first few steps are Fellner and Schall's, as long as they are long.
 _FAR, _FAR_STEPS, _LONG_STEP = 50.0, 3, 0.5
-# Steepest descent is slow in a narrow trough, so after this many steps Newton's method takes over in any case.
-_STEEPEST_STEPS = 20
+# Steepest descent zigzags in a narrow trough. Newton's method takes over after a step so short, or after so many.
+_ZIGZAG, _STEEPEST_STEPS = 0.3, 20
 # A step is sure to fail if its quadratic term adds this many times what its linear term takes away.
 _OVERSHOOT = 1.5
 # After this many short steps that fail to halve the gradient, the cheap Hessian is given up.
@@ -38,6 +38,7 @@ class Steering:
         self._objective, self._tolerance = objective, tolerance
         self.step = self._taken = np.zeros_like(start.x)
         self._correction, self._size, self._slow = np.zeros_like(start.hessian), np.inf, 0
+        self._is_steepest = self._in_trough = False
         self._is_far = bool(np.abs(start.gradient).max(initial=0) > _FAR)
 
     @property
@@ -54,7 +55,10 @@ class Steering:
         is_good = not self.is_slow or objective.has_exact_hessian(point)
         hessian = point.hessian + self._correction if is_good else objective.differenced_hessian(point)
         movable = movable & ~_has_levelled_off(point.gradient, hessian, self._tolerance / 4)
-        if _needs_steepest_descent(objective, hessian[movable][:, movable], iteration):
+        self._is_steepest = not self._in_trough and _needs_steepest_descent(
+            objective, hessian[movable][:, movable], iteration
+        )
+        if self._is_steepest:
             self.step = _steepest_step(point.gradient * movable, hessian)
         elif self._is_far and iteration < _FAR_STEPS and (leap := _fellner_schall_step(objective, point)) is not None:
             self.step = leap * movable
@@ -65,6 +69,7 @@ class Steering:
 
     def note_success(self, before: Point, after: Point) -> None:
         self._taken = self.step
+        self._in_trough |= bool(self._is_steepest and np.abs(after.x - before.x).max() < _ZIGZAG)
         if not self._objective.is_least_squares:
             self._correction = _secant_correction(self._correction, before, after)
 
