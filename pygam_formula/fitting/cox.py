@@ -29,6 +29,7 @@ from pygam_formula.linalg.inverse import Inverse
 from pygam_formula.linalg.selected import SelectedEntries
 from pygam_formula.linalg.split import SplitMatrix
 from pygam_formula.linalg.symmetric import SymmetricMatrix
+from pygam_formula.terms.limits import MATRICES_IN_A_FIT, require_memory
 from pygam_formula.terms.term import Term
 
 # The widest range of η whose risks, and their squares, are sure not to overflow.
@@ -223,6 +224,15 @@ def without_intercept(terms: tuple[Term, ...]) -> tuple[Term, ...]:
     return kept
 
 
+def _require_room(size: int, event_times: int) -> None:
+    """Risk sets link every group with every other, so a frailty is not sparse as other random effects are."""
+    cure = "Use fewer groups, or fit a Poisson model to the follow-up split into intervals, which can have many."
+    require_memory("The Cox model's information matrix", size, size, cure, copies=MATRICES_IN_A_FIT)
+    require_memory(
+        "The baseline hazard's derivatives", event_times, size, "Round the times, or use fewer groups.", copies=5
+    )
+
+
 class CoxSolver(Solver):
     """The usual search on the partial likelihood. Afterwards ``family`` holds the baseline hazard.
 
@@ -231,6 +241,7 @@ class CoxSolver(Solver):
 
     def solve(self) -> Solution:
         likelihood, zero = PartialLikelihood.of(self.rows), np.zeros(self.rows.layout.size)
+        _require_room(len(zero), len(likelihood.sets.starts))
         hessian = likelihood.expand(zero, self.theta).hessian
         # Whatever is constant within the strata is absorbed by their baselines, and leaves only rounding here.
         squares = np.mean(likelihood.matrix.dense**2, axis=0)

@@ -13,9 +13,16 @@ from pygam_formula.arrays import Floats, Ints
 
 Matrix: TypeAlias = Floats | sparse.csr_array
 
+# With more than this share of its entries filled in, a matrix is quicker to work with as a dense one.
+_DENSE_SHARE = 0.2
+
 
 def as_dense(matrix: Matrix) -> Floats:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def dense_if_full(matrix: sparse.csr_array) -> Matrix:
+    return matrix.toarray() if matrix.nnz > _DENSE_SHARE * matrix.shape[0] * matrix.shape[1] else matrix
 
 
 def submatrix(matrix: Matrix, chosen: slice | Ints) -> Matrix:

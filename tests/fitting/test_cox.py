@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 from scipy.special import logsumexp
 
-from pygam_formula import gam
+from pygam_formula import GAMError, gam
 from pygam_formula.design import layout
 from pygam_formula.fitting.cox import PartialLikelihood
 from pygam_formula.fitting.risk_sets import RiskSets
@@ -35,6 +35,13 @@ def test_the_partial_likelihood_and_its_derivatives(strata, is_sparse):
     fixed = np.cov(rng.normal(size=(8, 20)))
     numeric = differences(lambda b: np.vdot(fixed, likelihood.expand(b, NONE).hessian.dense), coef)
     assert_close(likelihood.trace_by_coef(coef, fixed), numeric)
+
+
+@pytest.mark.parametrize(("memory", "cause"), [(10**5, "information matrix"), (3 * 10**5, "baseline hazard")])
+def test_a_frailty_too_large_for_the_memory_is_refused_before_the_search(memory, cause, monkeypatch):
+    monkeypatch.setattr("pygam_formula.terms.limits.usable_memory", lambda: memory)
+    with pytest.raises(GAMError, match=f"{cause}.*fewer groups"):
+        gam("positive ~ x + (1 | id)", mixed_data(600, groups=50), "cox.ph()", weights="event")
 
 
 def test_a_sparse_frailty_gives_the_fit_of_dense_columns(monkeypatch):

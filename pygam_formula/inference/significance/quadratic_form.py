@@ -16,10 +16,7 @@ from scipy import linalg, sparse
 
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.linalg.covariance import Covariance
-from pygam_formula.linalg.matrices import Matrix, as_dense, blockwise, submatrix
-
-# Crossed effects with more than this share of their links filled in are multiplied more quickly as dense matrices.
-_DENSE_SHARE = 0.2
+from pygam_formula.linalg.matrices import Matrix, as_dense, blockwise, dense_if_full, submatrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +58,8 @@ class Augmented:
         gone, kept = np.flatnonzero(eliminated[self.is_effect]), np.flatnonzero(~eliminated[self.is_effect])
         if not gone.size:
             return self
-        inverse, links = blockwise(np.linalg.inv, submatrix(self.effects, gone)), self.effects[kept][:, gone]
-        if links.nnz > _DENSE_SHARE * len(kept) * len(gone):
-            links = links.toarray()
+        inverse = blockwise(np.linalg.inv, submatrix(self.effects, gone))
+        links = dense_if_full(self.effects[kept][:, gone])
         solved = inverse @ self.cross[gone]
         return Augmented(
             self.is_effect & ~eliminated,
@@ -100,7 +96,7 @@ class QuadraticForm:
     def __matmul__(self, other: Floats) -> Floats:
         solved = self._solve(np.concatenate([self.links.T @ other, self.cross.T @ other]))
         first, second = np.split(solved, [self.links.shape[1]])
-        return self.sparse_part @ other - self.links @ first - self.cross @ second
+        return self._first_part @ other - self.links @ first - self.cross @ second
 
     def trace_with(self, matrix: sparse.csr_array) -> float:
         """tr(Q matrix), for a symmetric sparse matrix."""
@@ -110,6 +106,11 @@ class QuadraticForm:
             [corner.T, self.cross.T @ (matrix @ self.cross)],
         ]
         return float(self.sparse_part.multiply(matrix).sum() - self._solve(np.block(inner)).trace())
+
+    @cached_property
+    def _first_part(self) -> Matrix:
+        """Risk sets link all the groups of a Cox model, and crossed effects may link most."""
+        return dense_if_full(self.sparse_part)
 
     def _solve(self, right: Floats) -> Floats:
         return right if self.core is None else linalg.lu_solve(self.core, right, check_finite=False)

@@ -23,7 +23,7 @@ from pygam_formula.inference.significance.null_covariance import NullCovariance,
 from pygam_formula.inference.significance.quadratic_form import Augmented
 from pygam_formula.inference.significance.spectrum import EPSILON, Spectrum, estimated_spectra, exact_spectrum
 from pygam_formula.inference.significance.wald import UNTESTABLE, Outcome, rounded
-from pygam_formula.linalg.matrices import block_diagonal, blockwise, submatrix
+from pygam_formula.linalg.matrices import Matrix, block_diagonal, blockwise, dense_if_full, submatrix
 from pygam_formula.terms.term import Term
 
 # A term with groups and more coefficients than this is tested without finding the eigenvalues.
@@ -107,7 +107,7 @@ class RandomEffectTests:
         if not (rank and cross.size):
             return rank
         ridge = sparse.diags_array(np.where(gram.diagonal() > 0, self._rounding * gram.diagonal(), 1))
-        solved = splu(sparse.csc_array(gram + ridge)).solve(cross)
+        solved = _solve(dense_if_full(sparse.csr_array(gram + ridge)), cross)
         # The share of each function's precision that the term cannot take over: zero, or far above the rounding error.
         shares = eigvalsh(augmented.rest - cross.T @ solved, augmented.rest)
         return rank - int(np.count_nonzero(shares < np.sqrt(EPSILON)))
@@ -170,6 +170,10 @@ class RandomEffectTests:
         for term in terms:
             mask[self._fitted.columns[term]] = True
         return mask
+
+
+def _solve(matrix: Matrix, right: Floats) -> Floats:
+    return np.linalg.solve(matrix, right) if isinstance(matrix, np.ndarray) else splu(matrix.tocsc()).solve(right)
 
 
 def _within_groups(gram: sparse.csr_array, term: Term) -> sparse.csr_array:

@@ -10,6 +10,7 @@ from scipy import special
 from pygam_formula.arrays import Floats
 from pygam_formula.inference.significance.chi_square import weighted_tail
 from pygam_formula.inference.significance.spectrum import EPSILON
+from pygam_formula.threads import blas_for_order
 
 
 class Outcome(NamedTuple):
@@ -55,7 +56,8 @@ def smooth_test(coef: Floats, root: Floats, gram: Floats, rank: float, residual_
         rank: The term's part of tr(2F − F²).
         residual_df: None where the scale is known.
     """
-    scores = _principal_scores(coef, root, gram)
+    with blas_for_order(len(coef)):
+        scores = _principal_scores(coef, root, gram)
     if not len(scores):
         return UNTESTABLE
     rank = min(max(rank, 1.0), len(scores))
@@ -88,5 +90,5 @@ def _principal_scores(coef: Floats, root: Floats, gram: Floats) -> Floats:
     values, vectors = np.linalg.eigh((root / size).T @ gram @ (root / size))
     # A symmetric eigensolver's error is about ε times the size of the matrix times its largest eigenvalue.
     kept = np.flatnonzero(values > len(values) * EPSILON * values[-1])[::-1]
-    loadings = gram @ (root / size) @ vectors[:, kept] / values[kept]
-    return np.where(loadings[0] < 0, -1, 1) * (coef / size @ loadings)
+    first, scores = np.stack([gram[0], coef / size @ gram]) @ (root / size) @ vectors[:, kept] / values[kept]
+    return np.where(first < 0, -scores, scores)
