@@ -27,6 +27,8 @@ LEAST_SPARSE = 240
 _LEAST_SPARSE_TERM = 32
 # Below this many multiplications for a term's rows of X′WX, the overhead of indexing is not won back.
 LEAST_INDEXED_WORK = 3e7
+# With so many rows, each cell has enough for BLAS to be at its full speed.
+_MANY_ROWS = 5000
 # A covariate whose mean is more standard deviations from zero than this must be orthogonalised, and so be dense.
 _FURTHEST_ORIGIN = 30
 
@@ -129,11 +131,11 @@ def lay_out(
         indexable: Where the rows are to be whitened, the terms that stay sparse under that.
     """
     last = _large_random_effects([term for term in terms if indexable is None or term in indexable])
-    work_per_column = n_rows * sum(term.size for term in terms if term not in last)
+    n_columns = sum(term.size for term in terms if term not in last)
     dense: list[tuple[Term, ...]] = []
     indexed: list[tuple[Term, ...]] = []
     for copies in _copies_by_level([term for term in terms if term not in last]):
-        is_indexed = _is_quicker_indexed(copies, sample, work_per_column, discrete) and _may_be_indexed(
+        is_indexed = _is_quicker_indexed(copies, sample, n_rows, n_columns, discrete) and _may_be_indexed(
             copies[0], terms, sample
         )
         (indexed if is_indexed and (indexable is None or copies[0] in indexable) else dense).append(copies)
@@ -185,17 +187,19 @@ def _are_copies(first: Term, second: Term) -> bool:
     )
 
 
-def _is_quicker_indexed(copies: tuple[Term, ...], sample: Frame, work_per_column: float, discrete: bool) -> bool:
+def _is_quicker_indexed(copies: tuple[Term, ...], sample: Frame, n_rows: int, n_columns: int, discrete: bool) -> bool:
     """The thresholds are where the two ways were measured to break even."""
     term, size = copies[0], len(copies) * copies[0].size
     if not (term.margins or term.groups) or term.is_summed:
         return False
     if discrete and term.is_smooth:
         return True
-    if size < 3 or size * work_per_column < LEAST_INDEXED_WORK:
+    if size < 3 or size * n_columns * n_rows < LEAST_INDEXED_WORK:
         return False
     width = non_zeros_per_row(term, sample)
-    return size >= 3 * width + (0 if discrete else 8 if width == 1 else 24)
+    if discrete or width == 1:
+        return size >= 3 * width + (0 if discrete else 8)
+    return size >= (3 * width + 24 if n_rows < _MANY_ROWS else 1.5 * width + 30)
 
 
 def _may_be_indexed(term: Term, terms: Sequence[Term], sample: Frame) -> bool:
