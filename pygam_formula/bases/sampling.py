@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -73,8 +73,9 @@ def _as_r_prints(value: float) -> bytes:
     return min(text, np.format_float_scientific(float(text), trim="-").encode(), key=len)
 
 
+@lru_cache(maxsize=8)
 def sample_like_r(population: int, size: int, seed: int) -> Ints:
-    """R's ``set.seed(seed); sample(population, size)``, counting from zero."""
+    """R's ``set.seed(seed); sample(population, size)``, counting from zero. Covariates with no ties share one."""
     chosen = _positions(population, size, seed)
     # A drawn position is refilled from the end of what remains. That matters only if it is drawn or moved again.
     recurs = (np.bincount(chosen)[chosen] > 1) | (chosen >= population - size)
@@ -84,6 +85,7 @@ def sample_like_r(population: int, size: int, seed: int) -> Ints:
         values.append(refills.get(position, position))
         refills[position] = refills.get(last, last)
     chosen[recurs] = values
+    chosen.flags.writeable = False
     return chosen
 
 

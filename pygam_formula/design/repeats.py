@@ -50,7 +50,8 @@ def repeated_rows(frame: Frame, terms: Sequence[Term]) -> tuple[Ints, Ints] | No
     if frame.size < FEWEST_ROWS:
         return None
     columns = [frame[name] for name in dict.fromkeys(name for term in terms for name in term.variables)]
-    if not columns or not all(map(_has_repeats, columns)):
+    probed = np.random.default_rng(0).integers(frame.size, size=_PROBE_ROWS)
+    if not columns or not all(_has_repeats(column, probed) for column in columns):
         return None
     index, count = np.zeros(frame.size, np.intp), 1
     for column in columns:
@@ -63,10 +64,10 @@ def repeated_rows(frame: Frame, terms: Sequence[Term]) -> tuple[Ints, Ints] | No
     return examples, index
 
 
-def _has_repeats(column: Column) -> bool:
+def _has_repeats(column: Column, probed: Ints) -> bool:
     """A quick look that rules out a continuous covariate."""
     if isinstance(column, Factor):
         return True
-    probe = column.reshape(len(column), -1)[np.random.default_rng(0).integers(len(column), size=_PROBE_ROWS), 0]
+    probe = column.reshape(len(column), -1)[probed, 0]
     expected = len(column) * -np.expm1(-_PROBE_ROWS / len(column))  # if no value repeats
-    return len(np.unique(probe)) < 0.97 * expected
+    return len(pd.unique(probe)) < 0.97 * expected
