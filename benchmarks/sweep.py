@@ -7,6 +7,7 @@ Needs R with mgcv and jsonlite. With --folder, mgcv's results are kept and reuse
 
 import argparse
 import json
+import os
 import subprocess
 import tempfile
 import warnings
@@ -61,7 +62,9 @@ def run_mgcv(models: list[tuple[Case, pd.DataFrame]], folder: Path) -> list[dict
     for case, data in models:
         if not (folder / f"{case.seed}.json").exists():
             data.to_csv(folder / f"{case.seed}.csv", index=False)
-    subprocess.run(["Rscript", Path(__file__).with_suffix(".R"), folder], check=True)
+    # Rounding decides the penalty of mgcv's cs, and changes with the number of threads.
+    one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    subprocess.run(["Rscript", Path(__file__).with_suffix(".R"), folder], env=one_thread, check=True)
     return [json.loads((folder / f"{case.seed}.json").read_text()) for case, _ in models]
 
 
