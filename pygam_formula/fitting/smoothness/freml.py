@@ -46,7 +46,7 @@ def performance_iteration(selection: SmoothnessSelection, coef: Floats, ridge: R
     family, settings = selection.family, selection.settings
     quadratic, x, limit = selection.working_model(coef, ridge), None, settings.control.max_inner_iterations
     scale = settings.scale or 2 * quadratic.loss / selection.rows.size
-    overshoots, gain = 0, np.inf
+    overshoots, gain, history = 0, np.inf, []
     for step in range(1, limit + 1):
         if isinstance(family, ExtendedFamily) and len(selection.theta):
             selection.theta, scale = likeliest_parameters(
@@ -55,6 +55,7 @@ def performance_iteration(selection: SmoothnessSelection, coef: Floats, ridge: R
             quadratic = selection.working_model(coef, ridge)
         solution = _searched(selection, quadratic, x, f"Step {step}", min(_ROUGH_SHARE * gain, _ROUGHEST))
         x, target, penalty, gain = _target(quadratic, solution)
+        history.append(solution.search.history[-1])
         if gain < _CONVERGED:
             break
         if selection.stops_at_boundary:
@@ -67,7 +68,8 @@ def performance_iteration(selection: SmoothnessSelection, coef: Floats, ridge: R
         raise BoundaryReached
     search = solution.search
     point = replace(search.point, mode=replace(search.point.mode, theta=selection.theta))
-    search = replace(search, point=point, iterations=step, converged=search.converged and step < limit)
+    converged = search.converged and step < limit
+    search = replace(search, point=point, iterations=step, converged=converged, history=tuple(history))
     return replace(solution, search=search)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,12 +20,21 @@ _SHORTEST_STEP = 2.0**-11
 _NOISE = 1e-12
 
 
+class Visit(NamedTuple):
+    """A point that the search accepted: x, the score as it is reported, and the gradient in log-likelihood units."""
+
+    x: Floats
+    score: float
+    gradient: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Search:
     """How a search ended.
 
     Attributes:
         gradient: The largest one that no bound blocks, in log-likelihood units.
+        history: The start and the end of each accepted step, with those of the restarts that won.
         untried: The short Newton step from ``point`` at which a rough search stopped, if it did.
     """
 
@@ -32,11 +42,14 @@ class Search:
     iterations: int
     gradient: float
     converged: bool
+    history: tuple[Visit, ...]
     untried: Floats | None = None
 
     def after(self, earlier: Search) -> Search:
         """This search as the continuation of an earlier one."""
-        return replace(self, iterations=earlier.iterations + self.iterations)
+        is_repeated = np.array_equal(earlier.history[-1].x, self.history[0].x)
+        history = earlier.history[: -1 if is_repeated else None] + self.history
+        return replace(self, iterations=earlier.iterations + self.iterations, history=history)
 
 
 def minimise(
@@ -57,11 +70,12 @@ def minimise(
             so at the first sign of trouble.
     """
     steering = Steering(objective, point, control.tolerance)
+    history: tuple[Visit, ...] = (Visit(point.x, point.reported, point.gradient),)
     for iteration in range(control.max_iterations + 1):
         movable = ~np.where(point.gradient > 0, point.x <= bounds[0], point.x >= bounds[1])
         size = float(np.abs(point.gradient[movable]).max(initial=0))
         if is_rough and (short := short_step(point, movable, control.tolerance)) is not None:
-            return Search(point, iteration, size, False, np.clip(point.x + short, *bounds) - point.x)
+            return Search(point, iteration, size, False, history, np.clip(point.x + short, *bounds) - point.x)
         if size < control.tolerance or iteration == control.max_iterations:
             break
         steering.note_gradient(size)
@@ -71,13 +85,14 @@ def minimise(
         step = steering.propose(point, movable, iteration)
         if better := _line_search(objective, point, step, bounds, with_slack and not steering.is_slow):
             steering.note_success(point, better)
-            point = better
+            point, history = better, (*history, Visit(better.x, better.reported, better.gradient))
         elif steering.is_slow:
             # No step gains any more: that is convergence if the gain in prospect is too small to matter.
-            return Search(point, iteration, size, bool(-steering.step @ point.gradient < 100 * control.tolerance))
+            converged = bool(-steering.step @ point.gradient < 100 * control.tolerance)
+            return Search(point, iteration, size, converged, history)
         else:
             steering.note_failure()
-    return Search(point, iteration, size, size < control.tolerance)
+    return Search(point, iteration, size, size < control.tolerance, history)
 
 
 def _line_search(
