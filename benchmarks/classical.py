@@ -62,7 +62,9 @@ def in_r(formula, family):
     """The gam package's least time of three, and its deviance."""
     houses = Path(__file__).parents[1] / "datasets" / "california.csv"
     if shutil.which("Rscript"):
-        run = subprocess.run(["Rscript", "-e", R_SCRIPT, houses, formula, family], capture_output=True, text=True)
+        run = subprocess.run(
+            ["Rscript", "-e", R_SCRIPT, houses, formula, family], capture_output=True, encoding="utf-8"
+        )
         if not run.returncode:
             seconds, deviance = map(float, run.stdout.split())
             return f"{seconds:.3g} s", f"{deviance:.1f}"

@@ -66,7 +66,7 @@ def in_r(model: Model, data: pd.DataFrame) -> dict:
     job = {"peer": model.peer, "formula": model.formula, "family": "gaussian", "method": "ML"} | model.options
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(Path(folder, "data.csv"), index=False)
-        Path(folder, "job.json").write_text(json.dumps(job))
+        Path(folder, "job.json").write_text(json.dumps(job), encoding="utf-8")
         return json.loads(subprocess.check_output(["Rscript", Path(__file__).with_suffix(".R"), folder]))
 
 

@@ -91,7 +91,7 @@ def correlated_model(seed):
 def in_r(models):
     with tempfile.TemporaryDirectory() as folder:
         jobs = Path(folder, "jobs.json")
-        jobs.write_text(json.dumps([job | {"data": data.to_dict("list")} for job, data in models]))
+        jobs.write_text(json.dumps([job | {"data": data.to_dict("list")} for job, data in models]), encoding="utf-8")
         output = subprocess.check_output(["Rscript", Path(__file__).with_suffix(".R"), jobs])
     return json.loads(output)
 

@@ -56,8 +56,8 @@ def ours(data: pd.DataFrame, formula: str, family: str, neighbours: int | str | 
 def theirs(data: pd.DataFrame, *model: object) -> tuple[float, ...]:
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(path := Path(folder) / "data.csv")
-        (script := Path(folder) / "fit.R").write_text(MGCV)
-        printed = subprocess.check_output(["Rscript", script, path, *map(str, model)], text=True)
+        (script := Path(folder) / "fit.R").write_text(MGCV, encoding="utf-8")
+        printed = subprocess.check_output(["Rscript", script, path, *map(str, model)], encoding="utf-8")
     return tuple(map(float, printed.split()))
 
 

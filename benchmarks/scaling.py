@@ -38,7 +38,7 @@ def simulated(n: int, family: str, seed: int = 1) -> pd.DataFrame:
 
 def measured(fit, data, runs: int) -> tuple[float, int]:
     """The least time of the runs, and the first one's peak memory above what was in use before it."""
-    Path("/proc/self/clear_refs").write_text("5")
+    Path("/proc/self/clear_refs").write_text("5", encoding="utf-8")
     before, times, peak = memory("VmRSS"), [], 0
     for _ in range(runs):
         start = time.perf_counter()

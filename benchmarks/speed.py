@@ -43,7 +43,7 @@ def run(command: list, folder: Path, threads: int | None = None) -> dict | None:
     except subprocess.SubprocessError as error:
         print(error, file=sys.stderr)
         return None
-    result = json.loads((folder / "result.json").read_text())
+    result = json.loads((folder / "result.json").read_text(encoding="utf-8"))
     return result | {"time": min(result["times"])}
 
 
@@ -53,7 +53,7 @@ def measure(workload: Workload, peers: list[str], environments: Path) -> dict[st
     job = {"formula": workload.formula, "columns": list(frame), "runs": RUNS, "seconds": SECONDS, "rows": COMPARED_ROWS}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "job.json").write_text(json.dumps(asdict(workload) | job))
+        (folder / "job.json").write_text(json.dumps(asdict(workload) | job), encoding="utf-8")
         frame.to_numpy().T.tofile(folder / "data.bin")
         results = {"ours": quickest(run([sys.executable, RUNNERS / "fit.py", "ours"], folder) for _ in range(2))}
         for peer in (peer for peer in peers if peer in workload.peers):

@@ -110,7 +110,9 @@ def main() -> None:
     command, environment = ["Rscript", Path(__file__).with_suffix(".R")], os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     with (
         tempfile.TemporaryDirectory() as folder,
-        subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, text=True) as mgcv,
+        subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, encoding="utf-8"
+        ) as mgcv,
         threadpool_limits(1),
     ):
         seeds = range(options.first_seed, options.first_seed + options.models)

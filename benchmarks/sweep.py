@@ -58,14 +58,16 @@ def outcome(case: Case, data: pd.DataFrame, theirs: dict) -> dict:
 
 
 def run_mgcv(models: list[tuple[Case, pd.DataFrame]], folder: Path) -> list[dict]:
-    (folder / "cases.jsonl").write_text("".join(json.dumps(asdict(case)) + "\n" for case, _ in models))
+    (folder / "cases.jsonl").write_text(
+        "".join(json.dumps(asdict(case)) + "\n" for case, _ in models), encoding="utf-8"
+    )
     for case, data in models:
         if not (folder / f"{case.seed}.json").exists():
             data.to_csv(folder / f"{case.seed}.csv", index=False)
     # Rounding decides the penalty of mgcv's cs, and changes with the number of threads.
     one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     subprocess.run(["Rscript", Path(__file__).with_suffix(".R"), folder], env=one_thread, check=True)
-    return [json.loads((folder / f"{case.seed}.json").read_text()) for case, _ in models]
+    return [json.loads((folder / f"{case.seed}.json").read_text(encoding="utf-8")) for case, _ in models]
 
 
 def main() -> None:

@@ -94,16 +94,16 @@ def _arrays(columns):
 
 
 def memory(field: str) -> int:
-    return 1024 * int(re.search(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[1])
+    return 1024 * int(re.search(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text(encoding="utf-8"))[1])
 
 
 def main() -> None:
     warnings.simplefilter("ignore")
     package, folder = sys.argv[1], Path(sys.argv[2])
-    job = json.loads((folder / "job.json").read_text())
+    job = json.loads((folder / "job.json").read_text(encoding="utf-8"))
     columns = dict(zip(job["columns"], np.fromfile(folder / "data.bin").reshape(len(job["columns"]), -1), strict=True))
     fit, predict = {"ours": ours, "hea": hea, "gamrs": gamrs, "pygam": pygam, "glum": glum}[package](job, columns)
-    Path("/proc/self/clear_refs").write_text("5")  # the peak starts anew from here
+    Path("/proc/self/clear_refs").write_text("5", encoding="utf-8")  # the peak starts anew from here
     before, times, peak = memory("VmRSS"), [], 0
     while len(times) < job["runs"] and sum(times) < job["seconds"]:
         start = time.perf_counter()
@@ -115,7 +115,7 @@ def main() -> None:
         start = time.perf_counter()
         str(model.summary())
         result["summary"] = time.perf_counter() - start
-    (folder / "result.json").write_text(json.dumps(result))
+    (folder / "result.json").write_text(json.dumps(result), encoding="utf-8")
 
 
 if __name__ == "__main__":

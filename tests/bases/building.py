@@ -8,7 +8,7 @@ import numpy as np
 from pygam_formula.bases.base import BasisRequest
 from pygam_formula.bases.registry import BASES
 
-MGCV = json.loads((Path(__file__).parents[1] / "fixtures" / "bases.json").read_text())
+MGCV = json.loads((Path(__file__).parents[1] / "fixtures" / "bases.json").read_text(encoding="utf-8"))
 
 
 def columns(x):

@@ -9,7 +9,7 @@ from pygam_formula import datasets
 from pygam_formula.arrays import indexed_rows
 from pygam_formula.classical.smoothers.base import PartialResiduals
 
-R = json.loads((Path(__file__).parents[1] / "fixtures" / "classical.json").read_text())
+R = json.loads((Path(__file__).parents[1] / "fixtures" / "classical.json").read_text(encoding="utf-8"))
 
 
 def r_data(name):

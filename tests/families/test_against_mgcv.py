@@ -9,7 +9,7 @@ import pytest
 
 from pygam_formula import gam
 
-FIXTURE = json.loads((Path(__file__).parents[1] / "fixtures" / "families.json").read_text())
+FIXTURE = json.loads((Path(__file__).parents[1] / "fixtures" / "families.json").read_text(encoding="utf-8"))
 DATA = pd.DataFrame(FIXTURE["data"])
 
 

@@ -10,7 +10,7 @@ from scipy import stats
 import pygam_formula
 from pygam_formula import datasets, gam
 
-CASES = json.loads((Path(__file__).parents[1] / "fixtures" / "fits.json").read_text())["cases"]
+CASES = json.loads((Path(__file__).parents[1] / "fixtures" / "fits.json").read_text(encoding="utf-8"))["cases"]
 ABSOLUTE = {"edf_total": 2e-3, "aic": 0.02, "bic": 0.05, "loglik": 2e-3}
 
 

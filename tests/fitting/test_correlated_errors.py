@@ -12,7 +12,7 @@ from pygam_formula import GAMError, bam, gamm, load
 from pygam_formula.correlation import spatial
 from pygam_formula.design import layout
 
-FIXTURE = json.loads((Path(__file__).parents[1] / "fixtures" / "correlation.json").read_text())
+FIXTURE = json.loads((Path(__file__).parents[1] / "fixtures" / "correlation.json").read_text(encoding="utf-8"))
 DATA = pd.DataFrame(FIXTURE["data"])
 
 

@@ -11,7 +11,7 @@ from pygam_formula import GAMError, GAMWarning, backfit, bam, gam, gamm, load
 from pygam_formula.design import layout
 from tests.simulated import mixed_data
 
-FIXTURE = json.loads((Path(__file__).parents[1] / "fixtures" / "mixed.json").read_text())
+FIXTURE = json.loads((Path(__file__).parents[1] / "fixtures" / "mixed.json").read_text(encoding="utf-8"))
 DATA = pd.DataFrame(FIXTURE["data"])
 SLOPES = "y ~ t + s(x) + (1 + t | subject)"
 

@@ -12,7 +12,7 @@ from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import deparse
 from pygam_formula.terms.parametric import parametric_terms
 
-FROM_R = json.loads((Path(__file__).parents[1] / "fixtures" / "formulas.json").read_text())
+FROM_R = json.loads((Path(__file__).parents[1] / "fixtures" / "formulas.json").read_text(encoding="utf-8"))
 GRADES = pd.CategoricalDtype(["low", "mid", "high", "top", "peak"], ordered=True)
 DATA, NEW = (pd.DataFrame(FROM_R[name]).astype({"o": GRADES}) for name in ("data", "new"))
 

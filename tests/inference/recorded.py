@@ -11,7 +11,7 @@ from pygam_formula import GAM, gam
 
 _FIXTURES = Path(__file__).parents[1] / "fixtures"
 
-RECORD = json.loads((_FIXTURES / "inference.json").read_text())
+RECORD = json.loads((_FIXTURES / "inference.json").read_text(encoding="utf-8"))
 MGCV = RECORD["models"]
 DATA = pd.read_csv(_FIXTURES / "inference.csv")
 ROWS = DATA.iloc[:8]

@@ -10,7 +10,9 @@ from pandas.testing import assert_frame_equal
 from pygam_formula import GAMError, GAMWarning, anova, bam, gam, load
 from tests.inference.recorded import DATA, ROWS, fitted, slim
 
-RECORD = json.loads((Path(__file__).parents[1] / "fixtures" / "marginal.json").read_text())["covariances"]
+RECORD = json.loads((Path(__file__).parents[1] / "fixtures" / "marginal.json").read_text(encoding="utf-8"))[
+    "covariances"
+]
 UNPENALISED = {
     "weighted": ("y ~ g + x0", "gaussian", "w"),
     "poisson": ("count ~ g * x0 + offset(log(exposure))", "poisson", None),

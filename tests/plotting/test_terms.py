@@ -228,7 +228,7 @@ def test_matplotlib_is_imported_only_to_draw():
         "import sys, pygam_formula as p; model = p.gam('accel ~ s(times)', p.datasets.load('mcycle'));"
         "model.partial_effect(0); print('matplotlib' in sys.modules)"
     )
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "False"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, encoding="utf-8").stdout.strip() == "False"
 
 
 @pytest.mark.parametrize(

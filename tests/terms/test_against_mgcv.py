@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from tests.terms.building import build, dense_penalties
 
-FIXTURE = json.loads((Path(__file__).parents[1] / "fixtures" / "terms.json").read_text())
+FIXTURE = json.loads((Path(__file__).parents[1] / "fixtures" / "terms.json").read_text(encoding="utf-8"))
 DATA, NEW = (
     pd.DataFrame(FIXTURE[name]).astype({"o": pd.CategoricalDtype(["l", "m", "n"], ordered=True)})
     for name in ("data", "new")

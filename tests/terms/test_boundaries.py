@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 from pygam_formula import DataError, FormulaError, GAMError, bam, gam
 
-FIXTURE = json.loads((Path(__file__).parents[1] / "fixtures" / "soap.json").read_text())
+FIXTURE = json.loads((Path(__file__).parents[1] / "fixtures" / "soap.json").read_text(encoding="utf-8"))
 DATA, NEW = pd.DataFrame(FIXTURE["data"]), pd.DataFrame(FIXTURE["new"])
 CONTEXT = {name: FIXTURE[name] for name in ("shore", "known")}
 FILM, KNOWN = (case["formula"] for case in FIXTURE["cases"][:2])

@@ -17,7 +17,7 @@ from pygam_formula.terms import summation
 from pygam_formula.terms.build import build_terms
 from pygam_formula.terms.covariate_statistics import FrameStatistics
 
-FROM_MGCV = json.loads((Path(__file__).parents[1] / "fixtures" / "matrices.json").read_text())
+FROM_MGCV = json.loads((Path(__file__).parents[1] / "fixtures" / "matrices.json").read_text(encoding="utf-8"))
 DATA = {name: np.array(values) for name, values in FROM_MGCV["data"].items()}
 DECAY = 0.3 * np.exp(-np.arange(6) / 2)
 

@@ -138,7 +138,7 @@ def test_refusals(data):
 def test_a_cluster_that_loses_a_worker_in_mid_fit(data, tmp_path):
     def fragile(partition):
         """Its process dies, once, on the fourteenth partition read: during the iteration."""
-        with open(tmp_path / "reads", "a") as reads:
+        with open(tmp_path / "reads", "a", encoding="utf-8") as reads:
             reads.write(".")
         if (tmp_path / "reads").stat().st_size >= 14 and not (tmp_path / "died").exists():
             (tmp_path / "died").touch()

@@ -18,7 +18,7 @@ from pygam_formula.progress import Progress
 from tests.simulated import laid_out, mixed_data
 
 DATA = mixed_data(120, groups=12).assign(batch=np.sqrt(np.arange(120) + 1).astype(int))
-MGCV = json.loads((Path(__file__).parents[2] / "fixtures" / "ncv.json").read_text())
+MGCV = json.loads((Path(__file__).parents[2] / "fixtures" / "ncv.json").read_text(encoding="utf-8"))
 ROWS = np.arange(len(DATA))
 SMOOTH = 's(x, k=6, bs="cr") + te(z, u, k=3)'
 GROUPED = 's(x, k=6, bs="cr") + s(id, bs="re") + s(g, bs="re")'

@@ -14,7 +14,7 @@ from pygam_formula import GAM, GAMError, gam
 from pygam_formula.inference.diagnostics.residuals import partial_residuals
 from pygam_formula.inference.effects.grids import Domain
 
-FIXTURE = json.loads((Path(__file__).parents[2] / "fixtures" / "effects.json").read_text())
+FIXTURE = json.loads((Path(__file__).parents[2] / "fixtures" / "effects.json").read_text(encoding="utf-8"))
 DATA = pd.DataFrame(FIXTURE["data"])
 TERMS = [(name, term) for name, case in FIXTURE["cases"].items() for term in case["terms"]]
 CURVES = [(name, term) for name, term in TERMS if not term["label"].startswith(("te", "s(group"))]

@@ -11,7 +11,7 @@ from scipy import stats
 from pygam_formula import gam
 from tests.inference.recorded import DATA
 
-RECORD = json.loads((Path(__file__).parents[2] / "fixtures" / "marginal.json").read_text())
+RECORD = json.loads((Path(__file__).parents[2] / "fixtures" / "marginal.json").read_text(encoding="utf-8"))
 MODELS = {
     "linear": ("y ~ g * z + x0", "gaussian"),
     "smooth": ("y ~ g + z + s(x1, by=g)", "gaussian"),
