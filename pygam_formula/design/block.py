@@ -81,9 +81,8 @@ class Block:
             self.before.forget()
 
     def design(self, layout: Layout) -> ModelMatrix:
-        repeats = (
-            None if layout.is_binned or layout.is_whitened or self.before else repeated_rows(self.frame, layout.terms)
-        )
+        mixes_rows = layout.is_whitened or self.gaps is not None
+        repeats = None if layout.is_binned or mixes_rows else repeated_rows(self.frame, layout.terms)
         if repeats is None:
             return design_of(layout, self.frame, self.binned)
         examples, index = repeats

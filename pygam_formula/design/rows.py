@@ -41,8 +41,9 @@ class LaidOut:
 
     @cached_property
     def before(self) -> LaidOut:
+        """The earlier row of each pair, with the pair's gap."""
         assert self.block.before is not None
-        return LaidOut(self.block.before, self.layout)
+        return LaidOut(replace(self.block.before, gaps=self.block.gaps), self.layout)
 
     def eta(self, coef: Floats) -> Floats:
         eta = self.design.times(coef)
