@@ -29,7 +29,7 @@ from pygam_formula.linalg.inverse import Inverse
 from pygam_formula.linalg.selected import SelectedEntries
 from pygam_formula.linalg.split import SplitMatrix
 from pygam_formula.linalg.symmetric import SymmetricMatrix
-from pygam_formula.terms.limits import MATRICES_IN_A_FIT, require_memory
+from pygam_formula.memory import MATRICES_IN_A_FIT, require_memory
 from pygam_formula.terms.term import Term
 
 # The widest range of η whose risks, and their squares, are sure not to overflow.

@@ -19,7 +19,7 @@ from pygam_formula.inference.prediction.linear_predictor import in_blocks, predi
 from pygam_formula.inference.row_values import row_groups
 from pygam_formula.inference.significance.null_covariance import penalty_root
 from pygam_formula.linalg.covariance import Covariance
-from pygam_formula.terms.limits import require_memory
+from pygam_formula.memory import require_memory
 
 MOST_COEFFICIENTS = 5000
 _FEW_CLUSTERS = 10

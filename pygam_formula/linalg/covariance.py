@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from pygam_formula.arrays import Bools, Floats, Ints
-from pygam_formula.terms.limits import require_memory
+from pygam_formula.memory import require_memory
 
 _WIDE_ROOT, _FEW_NON_ZEROS = 200, 20
 

@@ -15,7 +15,7 @@ from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.errors import DataError
 from pygam_formula.formula.specs import PredictorSpec
-from pygam_formula.terms.limits import MATRICES_IN_A_FIT, require_memory
+from pygam_formula.memory import MATRICES_IN_A_FIT, require_memory
 from pygam_formula.terms.term import Margin, Term
 
 MAX_COLUMNS = 20_000

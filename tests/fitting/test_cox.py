@@ -39,7 +39,7 @@ def test_the_partial_likelihood_and_its_derivatives(strata, is_sparse):
 
 @pytest.mark.parametrize(("memory", "cause"), [(10**5, "information matrix"), (3 * 10**5, "baseline hazard")])
 def test_a_frailty_too_large_for_the_memory_is_refused_before_the_search(memory, cause, monkeypatch):
-    monkeypatch.setattr("pygam_formula.terms.limits.usable_memory", lambda: memory)
+    monkeypatch.setattr("pygam_formula.memory.usable_memory", lambda: memory)
     with pytest.raises(GAMError, match=f"{cause}.*fewer groups"):
         gam("positive ~ x + (1 | id)", mixed_data(600, groups=50), "cox.ph()", weights="event")
 

@@ -116,6 +116,6 @@ def test_knots_are_checked():
 
 
 def test_the_limit_falls_with_the_machines_memory(monkeypatch):
-    monkeypatch.setattr(limits, "physical_memory", lambda: 10**9)
-    with pytest.raises(FormulaError, match=r"4,097 coefficients, which need about 1\.5 GB, and this machine has 1\.0"):
+    monkeypatch.setattr(limits, "usable_memory", lambda: 10**9)
+    with pytest.raises(FormulaError, match=r"4,097 coefficients, which need about 1\.5 GB, and the memory is 1\.0"):
         build("te(x, z, w, k=16)", DATA)

@@ -43,6 +43,6 @@ def test_polynomial_contrasts_are_orthonormal(count):
 
 
 def test_a_factor_that_would_not_fit_in_memory_is_named(monkeypatch):
-    monkeypatch.setattr("pygam_formula.terms.limits.physical_memory", lambda: 10**6)
+    monkeypatch.setattr("pygam_formula.memory.usable_memory", lambda: 10**6)
     with pytest.raises(GAMError, match="With 'shop', X′WX would be 200 × 200"):
         gam("y ~ shop", {"y": range(1000), "shop": [f"s{row % 200}" for row in range(1000)]})

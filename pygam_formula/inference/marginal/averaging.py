@@ -32,7 +32,7 @@ from pygam_formula.inference.marginal.scales import Scale
 from pygam_formula.inference.prediction.linear_predictor import ModelRows, TermRows, in_blocks, row_width
 from pygam_formula.inference.prediction.new_data import offset_columns, random_factors
 from pygam_formula.linalg.matrices import as_dense
-from pygam_formula.terms.limits import require_memory
+from pygam_formula.memory import require_memory
 from pygam_formula.terms.term import Term
 
 

@@ -15,7 +15,7 @@ from pygam_formula.families.exponential.binomial import Binomial
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.formula.times import read_time
 from pygam_formula.inference.marginal.estimates import DeltaMethod, Estimates
-from pygam_formula.terms.limits import require_memory
+from pygam_formula.memory import require_memory
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.marginal.multiplicity import LargestError, holm
 from pygam_formula.inference.prediction.linear_predictor import ModelRows
 from pygam_formula.linalg.covariance import Covariance
-from pygam_formula.terms.limits import require_memory
+from pygam_formula.memory import require_memory
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from pygam_formula.inference.prediction.grouped import models_by_row, taken
 from pygam_formula.inference.prediction.new_data import NewData, read_new_data
 from pygam_formula.inference.prediction.new_groups import new_group_variances
 from pygam_formula.inference.prediction.predict import back_transformed, check_back_transform, chosen_terms
-from pygam_formula.terms.limits import require_memory
+from pygam_formula.memory import require_memory
 from pygam_formula.terms.term import Term
 
 

@@ -22,7 +22,7 @@ from pygam_formula.inference.prediction.new_data import NewData, has_offset, rea
 from pygam_formula.inference.prediction.new_groups import new_group_variances
 from pygam_formula.inference.prediction.survival import centred_variances
 from pygam_formula.linalg.covariance import Covariance
-from pygam_formula.terms.limits import require_memory
+from pygam_formula.memory import require_memory
 from pygam_formula.terms.term import Term
 
 Figures = dict[str, Floats]

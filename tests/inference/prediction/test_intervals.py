@@ -219,7 +219,7 @@ def test_limits_stop_at_the_end_of_the_means_range_and_a_mean_beyond_it_warns(fo
 
 def test_a_dense_result_too_large_for_memory_is_refused_with_its_size(monkeypatch):
     model = fitted("crossed")
-    monkeypatch.setattr("pygam_formula.terms.limits.usable_memory", lambda: 10**5)
+    monkeypatch.setattr("pygam_formula.memory.usable_memory", lambda: 10**5)
     calls = {"330 × 291": lambda: model.predict(type="lpmatrix"), "291 × 291": model.vcov, "291 × 1,000": model.sample}
     for size, call in calls.items():
         with pytest.raises(GAMError, match=f"{size} numbers"):

@@ -18,7 +18,7 @@ from pygam_formula.errors import DataError, GAMError, counted
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.formula.times import Times, read_time
 from pygam_formula.formula.values import Categories, Matrix, as_numbers
-from pygam_formula.terms.limits import require_memory
+from pygam_formula.memory import require_memory
 
 Neighbours: TypeAlias = int | str | Mapping[str, Any] | Collection[Collection[int]]
 

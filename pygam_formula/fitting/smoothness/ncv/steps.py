@@ -28,7 +28,7 @@ from pygam_formula.linalg.inverse import Inverse
 from pygam_formula.linalg.ordering import Blocks
 from pygam_formula.linalg.selected import SelectedEntries
 from pygam_formula.linalg.symmetric import SparseBlock, SymmetricMatrix
-from pygam_formula.terms.limits import require_memory
+from pygam_formula.memory import require_memory
 
 # A batch's roots stay in the processor's cache.
 _NUMBERS_AT_ONCE = 2**18
