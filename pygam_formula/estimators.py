@@ -106,7 +106,7 @@ def gam(
     reading = row_options(weights, offset, missing, context)
     options = term_options(knots, sp, select, context, para_pen, min_sp)
     with Progress(progress) as bar, numerical_work():
-        training = read_training(formula, data, **reading, has_strata=family.is_survival)
+        training = read_training(formula, data, **reading, second_column=family.second_column)
         source = LocalSource(training, family, bar, _GAM_MEMORY)
         return _model(formula, source, settings, bar, neighbours, options)
 
@@ -175,7 +175,7 @@ def bam(
             source = PartitionedSource(formula, data, family, bar, discrete, bool(correlation), ar_start, **reading)
         else:
             memory = _BINNED_MEMORY if discrete else _BAM_MEMORY
-            training = read_training(formula, data, **reading, has_strata=family.is_survival)
+            training = read_training(formula, data, **reading, second_column=family.second_column)
             series = _series_in_order(training, ar_start) if correlation else None
             source = LocalSource(training, family, bar, memory, discrete, correlation, series)
         return _model(formula, source, settings, bar, neighbours, options)
@@ -243,7 +243,7 @@ def gamm(
     with Progress(progress) as bar, numerical_work():
         # The variables of form= are read as one more formula, so that a row that lacks them is left out too.
         formulas = [*texts, errors.formula(effects.nesting)] if errors else texts
-        training = read_training(formulas, data, **reading, has_strata=family.is_survival)
+        training = read_training(formulas, data, **reading, second_column=family.second_column)
         series = series_of(training.spec.predictors[-1], training.frame) if errors else None
         training = replace(training, spec=replace(training.spec, predictors=training.spec.predictors[: len(texts)]))
         source = LocalSource(training, family, bar, _GAM_MEMORY, False, structure, series)

@@ -16,7 +16,7 @@ from pygam_formula.formula.evaluate import Learn, Scope
 from pygam_formula.formula.functions import CONSTANTS, MISSING_NAMES
 from pygam_formula.formula.functions.lags import LAG_FUNCTIONS, has_lags
 from pygam_formula.formula.parser import parse_expression
-from pygam_formula.formula.syntax import Call, Name, Node, children, names_in
+from pygam_formula.formula.syntax import Call, Name, Node, children, names_in, unwrapped, walk
 from pygam_formula.formula.values import (
     Categories,
     Matrix,
@@ -114,6 +114,28 @@ class Evaluation:
             result = result.array if result.ndim == 1 else result.to_numpy()
         return self.table.read(result, label)
 
+    def open_limits(self, label: str) -> Bools:
+        """In two columns of limits, make a missing one infinite where the other is finite. Returns those entries.
+
+        That is how R's ``Surv(type="interval2")`` marks censoring.
+        """
+        limits, call = self.values[label], unwrapped(self._nodes[label])
+        if not isinstance(limits, Matrix) or len(limits.names) != 2 or limits.levels is not None:
+            return np.zeros((0, 2), dtype=bool)
+        is_open = np.isnan(limits.values) & np.isfinite(limits.values[:, ::-1])
+        if is_open.any():
+            is_pair = isinstance(call, Call) and call.function == "cbind" and len(call.arguments) == 2
+            for own, node in zip(is_open.T, children(call) if is_pair else (call, call), strict=True):
+                own &= self._explained(node, self.sources[label]) & self._decided(node, self.sources[label])
+            self.values[label] = replace(limits, values=np.where(is_open, (-np.inf, np.inf), limits.values))
+        return is_open
+
+    def _decided(self, node: Node, sources: Mapping[str, PerRow]) -> Bools:
+        """The rows in which every ifelse has its test. A missing status does not say whether a value is censored."""
+        calls = [each for each in walk(node) if isinstance(each, Call) and each.function in ("ifelse", "np.where")]
+        tests = (self.evaluate(call.arguments[_position(call, "test")].value, sources) for call in calls)
+        return self.complete(is_missing(test) for test in tests if isinstance(test, PerRow))
+
     def gaps(self, response: str | None = None) -> dict[str, Bools]:
         """Where each variable that has missing values has them. Undefined and infinite values are refused.
 
@@ -147,8 +169,7 @@ class Evaluation:
             return is_missing(sources[node.name]) if is_column else np.full(len(self.table), node.name in MISSING_NAMES)
         causes = [self._explained(child, sources) for child in children(node)]
         if isinstance(node, Call) and node.arguments and not callable(self.context.get(node.function)):
-            keywords = [each.keyword for each in node.arguments]
-            at = next((keywords.index(each) for each in ("x", None) if each in keywords), 0)
+            at = _position(node, "x")
             if node.function in LAG_FUNCTIONS:
                 causes[at] = self._lagged(node, at, causes[at], sources)
             elif node.function in ("cut", "factor", "ordered") and len(node.arguments) > 1:
@@ -214,6 +235,12 @@ def read_argument(given: object, argument: str, table: Table) -> Floats:
 def kept(values: Any, complete: Bools) -> Any:
     """The complete rows, without a copy where that is all of them."""
     return values if complete.all() else values[complete]
+
+
+def _position(call: Call, first: str) -> int:
+    """Where a call has its function's first argument, which may be given by name."""
+    keywords = [each.keyword for each in call.arguments]
+    return next((keywords.index(each) for each in (first, None) if each in keywords), 0)
 
 
 def _not_finite(value: PerRow) -> Bools | None:

@@ -81,6 +81,7 @@ class Schema:
         offset: The same for the ``offset`` argument.
         headings: The names of the columns of each matrix that came from a frame.
         holds_lags: Whether a lag of x is x itself, as on a grid, whose rows are no series.
+        has_limits: Whether two columns of the response are the limits of censoring, of which a missing one is open.
     """
 
     variables: Mapping[str, Variable]
@@ -93,6 +94,7 @@ class Schema:
     offset: str | None = None
     headings: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     holds_lags: bool = False
+    has_limits: bool = False
 
     @property
     def transformed(self) -> tuple[str, float]:
@@ -159,6 +161,8 @@ class Schema:
         for label in dict.fromkeys(labels):
             sources = {name: self._as_in_fit(name, table.column(name)) for name in self.columns_of(label)}
             evaluation.add(label, _parsed(self.variables[label].expression), sources)
+            if self.has_limits and label == self.response:
+                evaluation.open_limits(label)
         return evaluation
 
     def frame(self, values: Mapping[str, PerRow], size: int, admit_unseen: Collection[str] = ()) -> Frame:

@@ -23,7 +23,7 @@ from pygam_formula.data.warnings import (
     warn_of_dates_as_text,
     warn_of_misspelt_levels,
 )
-from pygam_formula.errors import DataError, FormulaError, counted, require_one_of
+from pygam_formula.errors import DataError, FormulaError, counted, require_one_of, warn
 from pygam_formula.formula.model import SMOOTH_KINDS, formula_texts, parse_model
 from pygam_formula.formula.parser import parse_formula
 from pygam_formula.formula.specs import ModelSpec
@@ -79,14 +79,14 @@ def read_training(
     context: Mapping[str, Any] | None = None,
     smooth_kinds: Mapping[str, str | None] | None = None,
     learnt: Mapping[str, tuple[Any, ...]] | None = None,
-    has_strata: bool = False,
+    second_column: str | None = None,
 ) -> Training:
     """Read the data for a fit.
 
     Args:
         smooth_kinds: The constructors of smooths that there are besides mgcv's.
         learnt: Where the data are only a sample, what calls such as ``mean(x)`` found in all the rows.
-        has_strata: Whether a second column of the response names strata, and so may be a factor.
+        second_column: What the response's is: a "stratum", which may be a factor, or a "limit", which may be missing.
     """
     require_one_of("missing", missing, ("drop", "raise"))
     table, context = read_table(data), read_context(context)
@@ -97,8 +97,10 @@ def read_training(
     spec = parse_model(formula, table, context, smooth_kinds, reserved)
     if not len(table):
         raise DataError("The data have no rows.")
-    spec = _with_numbered_strata(spec, table, context) if has_strata else spec
+    spec = _with_numbered_strata(spec, table, context) if second_column == "stratum" else spec
     evaluation = _evaluate(spec, Evaluation(table, context, learnt or {}))
+    if second_column == "limit":
+        _open_limits(evaluation, spec.response)
     evaluation.add_argument(WEIGHTS, weights)
     evaluation.add_argument(OFFSET, offset)
     complete = _complete_rows(evaluation, spec.response, missing)
@@ -131,6 +133,7 @@ def read_training(
         weights=weights if isinstance(weights, str) else None,
         offset=offset if isinstance(offset, str) else None,
         headings={name: each.headings for name, each in sources.items() if isinstance(each, Matrix) and each.headings},
+        has_limits=second_column == "limit",
     )
     index = kept(table.index, complete)
     raw = _data_frame(columns, index)
@@ -188,6 +191,16 @@ def _with_numbered_strata(spec: ModelSpec, table: Table, context: Mapping[str, A
     for function in ("factor", "as.numeric"):
         strata = replace(strata, value=Call(function, (replace(strata, keyword=None),), strata.span))
     return replace(spec, expressions={**spec.expressions, spec.response: replace(call, arguments=(time, strata))})
+
+
+def _open_limits(evaluation: Evaluation, label: str) -> None:
+    """Where Inf marks censoring in the same column, NaN may well be a true gap."""
+    opened, limits = evaluation.open_limits(label)[:, 1], evaluation.values[label]
+    if opened.any() and isinstance(limits, Matrix) and np.isinf(limits.values[~opened, 1]).any():
+        warn(
+            f"The second column of {label!r} has infinite values, and is missing in {evaluation.where(opened)}. A "
+            "missing limit is taken as Inf. If it is unknown whether those rows are censored, remove them."
+        )
 
 
 def _evaluate(spec: ModelSpec, evaluation: Evaluation) -> Evaluation:

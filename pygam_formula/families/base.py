@@ -55,6 +55,7 @@ class Family(ABC):
     """A response distribution with its links: a frozen dataclass, which a fit never changes."""
 
     default_links: ClassVar[tuple[str, ...] | None] = None  # their names, where the constructor offers a choice
+    second_column: ClassVar[str | None] = None  # "stratum" or "limit", where the response's is not plain numbers
     residual_kinds: ClassVar[tuple[str, ...]] = ("deviance", "pearson", "working", "response", "quantile")
 
     def __repr__(self) -> str:

@@ -33,6 +33,7 @@ class Cox(ExtendedFamily):
     links = (IDENTITY,)
     has_r_squared = False
     is_survival = True
+    second_column = "stratum"
     has_partial_likelihood = True
     residual_kinds = (*ExtendedFamily.residual_kinds, "martingale")
 

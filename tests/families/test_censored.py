@@ -1,9 +1,10 @@
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, special, stats
 
-from pygam_formula import bam, families, gam
+from pygam_formula import DataError, GAMWarning, bam, families, gam
 from pygam_formula.families.registry import resolve_family
 from tests.families.test_derivatives import assert_derivatives
 
@@ -105,3 +106,53 @@ def test_without_censoring_the_fit_is_the_plain_one(censored, plain):
     one, other = (gam("y ~ s(x)", data, family, weights="w", method="REML") for family in (censored, plain))
     np.testing.assert_allclose(one.fitted, other.fitted, rtol=1e-4)
     assert one.score == pytest.approx(other.score)
+
+
+def with_missing_limits():
+    i = np.arange(60)
+    x = i * 7 % 60 / 30
+    y = 3 - x + np.sin(i * i)
+    lo = np.where(y < 1, np.nan, np.minimum(np.floor(2 * y) / 2, 2.5))
+    hi = np.where(y >= 2.5, np.nan, np.maximum(np.floor(2 * y) / 2 + 0.5, 1))
+    return pd.DataFrame({"x": x, "y": y, "lo": np.where(i % 3, lo, y), "hi": np.where(i % 3, hi, y)})
+
+
+@pytest.mark.parametrize(
+    ("family", "expected"),
+    [("cnorm", [3.0998569, -1.1408884, 0.7651416]), ("clog", [3.0799453, -1.1419702, 0.4704944])],
+)
+def test_a_missing_limit_is_open_as_in_survreg(family, expected):
+    """The figures are those of survreg(Surv(lo, hi, type="interval2") ~ x)."""
+    data = with_missing_limits()
+    matrix = {"limits": data[["lo", "hi"]].to_numpy(), "x": data.x}
+    for model in (
+        gam("cbind(lo, hi) ~ x", data, family, method="ML", missing="raise"),
+        gam("limits ~ x", matrix, family, method="ML"),
+    ):
+        np.testing.assert_allclose([*model.coef, *model.theta], expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize("family", ["cnorm", "cpois"])
+def test_missing_limits_are_infinite_ones_on_dask_too(family):
+    data = with_missing_limits().query("lo != hi").eval("lo = 4 * lo - 0.5").eval("hi = 4 * hi - 0.5")
+    expected = bam("cbind(lo, hi) ~ x", data.fillna({"lo": -np.inf, "hi": np.inf}), family)
+    for rows in (data, dd.from_pandas(data, npartitions=3)):
+        np.testing.assert_allclose(bam("cbind(lo, hi) ~ x", rows, family).coef, expected.coef, rtol=1e-5)
+
+
+@pytest.mark.parametrize("mark", ["Inf", "NA"])
+def test_a_missing_status_or_value_is_still_a_gap(mark):
+    data = with_missing_limits().assign(seen=np.resize([1, 0, 1, np.nan], 60))
+    data.loc[:1, "y"] = np.nan
+    model = gam(f"cbind(y, ifelse(seen == 1, y, {mark})) ~ x", data, "cnorm")
+    expected = gam("cbind(y, ifelse(seen == 1, y, Inf)) ~ x", data.dropna(subset=["y", "seen"]), "cnorm")
+    assert model.nobs == 43
+    np.testing.assert_allclose(model.coef, expected.coef)
+
+
+def test_doubtful_missing_limits_are_not_opened_in_silence():
+    data = with_missing_limits()
+    with pytest.raises(DataError, match="undefined"):
+        gam("cbind(log(y - 1), y) ~ x", data, "cnorm")
+    with pytest.warns(GAMWarning, match="infinite values, and is missing in"):
+        gam("cbind(y, hi) ~ x", data.assign(hi=data.y + np.resize([0, 0, -np.inf, np.nan], 60)), "cnorm")

@@ -93,6 +93,8 @@ class FirstPass:
             series = self.expressions.series(partition.table, stop_if_unanswered)
         except NeedsAllRows:
             return DataSummary(open_calls=open_calls(self.expressions, partition))
+        if self.family.second_column == "limit":
+            evaluation.open_limits(self.expressions.spec.response)
         gaps = evaluation.gaps(self.expressions.spec.response)
         if gaps and self.missing == "raise":
             found = "; ".join(f"{evaluation.title(each)} is missing in {evaluation.where(gaps[each])}" for each in gaps)

@@ -67,7 +67,13 @@ class PartitionedSource:
         with collected_warnings() as messages:
             require_same_values(checked, context, expressions.learnt, sample.rows, sample.values)
             self.training = training = read_training(
-                formula, sample.rows, weights=weights, offset=offset, context=context, learnt=expressions.learnt
+                formula,
+                sample.rows,
+                weights=weights,
+                offset=offset,
+                context=context,
+                learnt=expressions.learnt,
+                second_column=family.second_column,
             )
             self.family = family.adapted_to(training.response, training.spec.response)
             self.observed = observed_rows(training, self.family)

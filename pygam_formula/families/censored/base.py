@@ -70,6 +70,7 @@ class CensoredFamily(OnePredictorFamily):
 
     has_working_model = True
     has_r_squared = False
+    second_column = "limit"
 
     def adapted_to(self, column: Column, label: str) -> Self:
         lower, upper = _limits(column, label, self.name)

@@ -44,7 +44,7 @@ def clog(theta: float | None = None, link: str | Link = "identity") -> CensoredL
     """Censored logistic responses with the scale σ / √weight, as in log-logistic survival models.
 
     The response is one column of exact values, or two: cbind(y, y) for an exact value, cbind(y, Inf) for at least y,
-    cbind(y, -Inf) for at most y, and cbind(lower, upper) for an interval.
+    cbind(y, -Inf) for at most y, and cbind(lower, upper) for an interval, in which a missing limit is open.
 
     Args:
         theta: Positive to fix σ; negative to start its search from that size. By default it is estimated.

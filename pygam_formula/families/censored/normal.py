@@ -52,7 +52,7 @@ def cnorm(theta: float | None = None, link: str | Link = "identity") -> Censored
     """Censored normal responses with the variance σ² / weight: Tobit and log-normal survival models.
 
     The response is one column of exact values, or two: cbind(y, y) for an exact value, cbind(y, Inf) for at least y,
-    cbind(y, -Inf) for at most y, and cbind(lower, upper) for an interval.
+    cbind(y, -Inf) for at most y, and cbind(lower, upper) for an interval, in which a missing limit is open.
 
     Args:
         theta: Positive to fix σ; negative to start its search from that size. By default it is estimated.

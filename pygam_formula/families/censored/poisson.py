@@ -153,7 +153,7 @@ def cpois(link: str | Link = "log") -> CensoredPoisson:
     """Censored Poisson counts.
 
     The response is one column of exact values, or two: cbind(y, y) for an exact value, cbind(y, Inf) for at least y,
-    cbind(y, -Inf) for at most y, and cbind(lower, upper) for an interval.
+    cbind(y, -Inf) for at most y, and cbind(lower, upper) for an interval, in which a missing limit is open.
     Put limits between whole numbers: "20 or more" is cbind(19.5, Inf).
 
     Args:
