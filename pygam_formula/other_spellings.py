@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 from collections.abc import Callable, Collection
 from functools import wraps
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
@@ -13,7 +14,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 # Each row has some spellings, in lower case and with _ for R's dots. A single word is our name for the same argument,
-# and is offered only where the call has it.
+# and is offered only where the call has it. So is a sentence, only where the call has the first argument that it names.
 _KEYWORDS = {
     "newdata new_data exog x df": "data",
     "qu tau q quantiles": "quantile",
@@ -83,7 +84,8 @@ def keyword_advice(name: str, parameters: Collection[str]) -> str:
     respelt = name.lower().replace(".", "_")
     if ours := next((each for each in (respelt, advice) if each in parameters), None):
         return f" Write {ours}= instead."
-    if advice and not advice.isidentifier() and ("level=" not in advice or "level" in parameters):
+    named = re.findall(r"(?<= )(\w+)=", advice or "")
+    if advice and not advice.isidentifier() and (not named or named[0] in parameters):
         return f" {advice}"
     return did_you_mean(name, parameters) or f" Its arguments are {', '.join(parameters)}."
 

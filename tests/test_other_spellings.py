@@ -7,8 +7,8 @@ import re
 
 import pytest
 
-from pygam_formula import GAM, bam, datasets, gam
-from pygam_formula.other_spellings import _ATTRIBUTES
+from pygam_formula import GAM, bam, datasets, gam, qgam
+from pygam_formula.other_spellings import _ATTRIBUTES, _KEYWORDS, keyword_advice
 
 DATA = datasets.simulate(60, seed=0)
 
@@ -37,6 +37,13 @@ def model():
 def test_unknown_keywords(estimator, keyword, advice):
     with pytest.raises(TypeError, match=f"unexpected keyword argument '{keyword}'.*{advice}"):
         estimator("y ~ s(x2)", DATA, **{keyword: 1})
+
+
+@pytest.mark.parametrize("function", [gam, qgam, GAM.predict, GAM.plot, GAM.summary])
+def test_no_advice_names_an_argument_that_the_call_lacks(function):
+    parameters = list(inspect.signature(function).parameters)
+    for name in set(" ".join(_KEYWORDS).split()) - set(parameters):
+        assert set(re.findall(r" (\w+)=", keyword_advice(name, parameters))) <= set(parameters), name
 
 
 def test_a_method_s_unknown_keywords(model):

@@ -1,13 +1,14 @@
 import contextlib
 import pickle
+import re
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pygam_formula import GAMError, families
-from pygam_formula.families.registry import resolve_family
+from pygam_formula import GAMError, GAMWarning, families
+from pygam_formula.families.registry import _OTHER_NAMES, resolve_family
 
 
 @pytest.mark.parametrize(
@@ -26,7 +27,7 @@ from pygam_formula.families.registry import resolve_family
         ("scat(theta=-c(5, 2), min.df=4)", families.scat([-5, -2], min_df=4)),
         ("OCAT(R=4L)", families.ocat(R=np.int64(4))),
         ("betar(eps=1e-4)", families.betar(eps=0.0001)),
-        ("zip()", families.ziP()),
+        ("ziP()", families.ziP()),
         ('gaulss(link=list("log", "logb"), b=.5)', families.gaulss(["log", "logb"], 0.5)),
         ("cox.ph()", families.cox_ph()),
         ("quasi(var = mu)", families.quasi(variance="mu")),
@@ -49,7 +50,13 @@ def test_spellings(given_as, expected):
         ("binomial(link=probti)", "Did you mean 'probit'"),
         ("nb(thetta=2)", "Did you mean 'theta'"),
         ("nb(link=logit)", "'log', 'identity', 'sqrt'"),
-        ("negbin()", "missing a required argument: 'theta'"),
+        ("negbin()", 'needs a known theta.*Write "nb"'),
+        ("tweedie", 'needs a known p.*Write "tw"'),
+        ("normal", r'Write "gaussian"\.$'),
+        ("logistic", 'write "binomial"'),
+        ("negative_binomial", 'Write "nb"'),
+        ("nbinom2(link=log)", 'Write "nb"'),
+        (type("NegativeBinomial", (), {})(), 'Write "nb"'),
         ("negbin(-1)", "a number above 0"),
         ("Tweedie(2.5)", "above 1 and below 2"),
         ("tw(1.2, a=1.3)", "above 1.3 and below 1.99"),
@@ -67,6 +74,17 @@ def test_spellings(given_as, expected):
 def test_mistakes_are_explained(text, message):
     with pytest.raises(GAMError, match=message):
         resolve_family(text)
+
+
+def test_the_families_that_are_suggested_exist():
+    for name in re.findall('"(.*?)"', " ".join(_OTHER_NAMES.values())):
+        assert resolve_family(name).name == name.partition("(")[0]
+
+
+@pytest.mark.parametrize("text", ["zip", "ZIP()"])
+def test_zip_is_said_to_be_a_hurdle_model(text):
+    with pytest.warns(GAMWarning, match="hurdle"):
+        assert resolve_family(text) == families.ziP()
 
 
 def test_a_family_sees_the_context():
