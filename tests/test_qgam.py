@@ -237,3 +237,15 @@ def test_several_quantiles_point_to_the_models_that_have_a_method():
     fits = qgam("y ~ g", simulated(100), [0.25, 0.75])
     with pytest.raises(AttributeError, match=r"Write model.models\[0.25\].contrasts instead"):
         fits.contrasts("g")
+
+
+@pytest.mark.parametrize("band", ["robust", "bootstrap"])
+def test_a_row_of_zero_weight_is_no_part_of_a_band(band):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=150)
+    data = pd.DataFrame({"x": x, "y": np.sin(4 * x) + rng.normal(0, 0.3, 150), "w": np.arange(150) > 2})
+    weighted, dropped = (
+        qgam("y ~ s(x, k=6)", rows, 0.8, weights="w").partial_effect("s(x)", {"x": [0.2, 0.7]}, band=band, seed=1)
+        for rows in (data, data[3:])
+    )
+    np.testing.assert_allclose(weighted["se"], dropped["se"], rtol=1e-3)

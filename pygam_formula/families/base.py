@@ -26,6 +26,8 @@ from pygam_formula.families.spelling import r_call
 
 # A row whose outcome has a fitted probability this near to 1 is a sign of separation.
 NO_DEVIANCE = 1e-8
+# An outcome that the fit rules out gets the quantile residual of this probability, since plots need a finite one.
+_LOG_IMPOSSIBLE = np.log(1e-300)
 
 
 @dataclass(frozen=True, eq=False)
@@ -307,11 +309,14 @@ class Family(ABC):
         """
         require_one_of("type", kind, self.residual_kinds)
         if kind == "quantile":
-            below, up_to = self._probability_range(response, eta, theta, scale)
+            below, up_to = self._log_tails(response, eta, theta, scale)
             # Not the generator's own stream: data simulated from the same seed would be correlated with it.
             seed = (rng or np.random.default_rng(0)).integers(2**63)
             share = np.random.default_rng(seed).uniform(size=len(response.y))
-            return special.ndtri(np.clip(below + share * (up_to - below), 1e-300, 1 - 2.0**-53))
+            tails = np.logaddexp(np.log1p(-share) + below, np.log(share) + up_to)
+            lower, upper = np.where(tails == -np.inf, _LOG_IMPOSSIBLE, tails)
+            residuals = np.where(lower < upper, special.ndtri_exp(lower), -special.ndtri_exp(upper))
+            return np.where(np.isnan(residuals) & (response.weights == 0), 0.0, residuals)
         if kind == "working":
             return self._working_residuals(response, eta, theta)
         if kind == "deviance":
@@ -321,9 +326,10 @@ class Family(ABC):
             return self._pearson_residuals(response, eta, theta)
         return self._response_residuals(response, eta, theta)
 
-    def _probability_range(self, response: Response, eta: Floats, theta: Floats, scale: float) -> tuple[Floats, Floats]:
+    def _log_tails(self, response: Response, eta: Floats, theta: Floats, scale: float) -> tuple[Floats, Floats]:
+        """``Distribution.log_tails`` just below each response, and at it."""
         distribution = self.distribution(eta, theta, scale, response.sizes)
-        return distribution.cdf_below(response.y), distribution.cdf(response.y)
+        return distribution.log_tails(response.y, below=True), distribution.log_tails(response.y)
 
     def _response_residuals(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         return response.y - self._expected(eta, theta)

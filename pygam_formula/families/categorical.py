@@ -12,7 +12,7 @@ from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Column, Factor
 from pygam_formula.errors import DataError
 from pygam_formula.families.distributions import Distribution
-from pygam_formula.families.links import Values
+from pygam_formula.families.links import Values, quietly
 from pygam_formula.families.options import MOST_CLASSES
 from pygam_formula.families.response import class_codes, is_whole, numbers, require
 
@@ -71,6 +71,11 @@ class Categorical(Distribution):
 
     def cdf_below(self, y: Values) -> Floats:
         return self.cdf(np.ceil(y) - 1)
+
+    @quietly
+    def log_tails(self, y: Values, below: bool = False) -> Floats:
+        last = np.ceil(y) - 1 if below else y
+        return np.log([self.cdf(last), self._average(lambda code: code > last)])
 
     def quantile(self, probability: Values) -> Floats:
         cumulative = np.cumsum(self.probabilities, axis=0)

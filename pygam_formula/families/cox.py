@@ -123,12 +123,12 @@ class Cox(ExtendedFamily):
     ) -> Floats:
         return super().residuals("response" if kind == "martingale" else kind, response, eta, theta, scale, rng)
 
-    def _probability_range(self, response: Response, eta: Floats, theta: Floats, scale: float) -> tuple[Floats, Floats]:
+    def _log_tails(self, response: Response, eta: Floats, theta: Floats, scale: float) -> tuple[Floats, Floats]:
         """An event lies within the estimate's step at its time; a censored one anywhere after."""
         lifetimes = as_lifetimes(response)
-        before = -np.expm1(-self._baseline.cumulative_hazard(lifetimes, eta, before=True))
-        up_to = -np.expm1(-self._hazard(response, eta))
-        return np.where(lifetimes.events, before, up_to), np.where(lifetimes.events, up_to, 1.0)
+        before, up_to = (self._baseline.cumulative_hazard(lifetimes, eta, before=each) for each in (True, False))
+        first, last = np.where(lifetimes.events, before, up_to), np.where(lifetimes.events, up_to, np.inf)
+        return np.stack([np.log(-np.expm1(-first)), -first]), np.stack([np.log(-np.expm1(-last)), -last])
 
     def _response_residuals(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         """Martingale residuals: the event indicator less the cumulative hazard."""

@@ -68,7 +68,7 @@ class Hurdle(ExtendedFamily):
     @quietly
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
         log_rate, presence = self._stages(constants(eta), constants(theta))
-        return HurdlePoisson(LOG.inverse(log_rate.value), CLOGLOG.inverse(presence.value))
+        return HurdlePoisson(LOG.inverse(log_rate.value), CLOGLOG.inverse(presence.value), -np.exp(presence.value))
 
 
 @jets.elementary
@@ -122,6 +122,7 @@ class HurdlePoisson(Distribution):
 
     rate: Floats
     presence: Floats
+    log_absence: Floats  # which keeps its digits where the presence rounds to 1
 
     @quietly
     def mean(self) -> Floats:
@@ -139,6 +140,15 @@ class HurdlePoisson(Distribution):
 
     def cdf_below(self, y: Values) -> Floats:
         return self.cdf(np.ceil(y) - 1)
+
+    @quietly
+    def log_tails(self, y: Values, below: bool = False) -> Floats:
+        last = np.ceil(y) - 1 if below else np.floor(y)
+        lower, upper = Standard("poisson", mu=self.rate).log_tails(last)
+        log_share = np.log(np.expm1(self.log_absence) / np.expm1(-self.rate))
+        positive = np.where(last > 0, lower + np.log(-np.expm1(-self.rate - lower)), -np.inf)
+        lower = np.logaddexp(self.log_absence, log_share + positive)
+        return np.stack([np.where(last < 0, -np.inf, lower), np.where(last < 0, 0.0, log_share + upper)])
 
     @quietly
     def quantile(self, probability: Values) -> Floats:

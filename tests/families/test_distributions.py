@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, special, stats
 
-from pygam_formula import GAMError
+from pygam_formula import GAMError, gam
+from pygam_formula.families.registry import resolve_family
 from tests.families.examples import QUASI, RESIDUAL_KINDS, WITH_DISTRIBUTIONS, example
 
 every_family = pytest.mark.parametrize("text", WITH_DISTRIBUTIONS)
@@ -81,3 +82,80 @@ def test_a_quasi_likelihood_has_moments_only(text):
     for call in (lambda: distribution.quantile(0.5), lambda: distribution.draw(np.random.default_rng(0))):
         with pytest.raises(GAMError, match="only a mean and a variance"):
             call()
+
+
+@every_family
+def test_the_log_tails_are_those_of_the_distribution_function(text):
+    family, response, eta, theta, scale = example(text, weighted=False)
+    law, y = family.distribution(eta, theta, scale), response.y
+    for below, lower in ((False, law.cdf(y)), (True, law.cdf_below(y))):
+        np.testing.assert_allclose(np.exp(law.log_tails(y, below)), [lower, 1 - lower], atol=1e-9)
+
+
+def quantile_residual(text, y, eta):
+    family = resolve_family(text)
+    response = family.response(np.array([y], float), None, "y")
+    return family.residuals("quantile", response, np.reshape(eta, (-1, 1)).astype(float), np.empty(0), 1.0)[0]
+
+
+def log_likelihoods(text, y, eta):
+    family = resolve_family(text)
+    eta = np.repeat(np.reshape(eta, (-1, 1)).astype(float), len(y), axis=1)
+    return family.log_likelihood(family.response(y, None, "y"), eta, np.empty(0), 1.0)
+
+
+@pytest.mark.parametrize("z", [-500, -40, -15, 15, 40, 500])
+@pytest.mark.parametrize("text", ["gaussian", "cnorm(1)"])
+def test_a_normal_quantile_residual_is_the_standard_score_however_far_out(text, z):
+    assert quantile_residual(text, z, 0) == pytest.approx(z, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("text", "y", "eta"),
+    [
+        *(("poisson", y, eta) for y, eta in [(40, 0), (900, 1), (3, 5), (5, 7)]),
+        *(("negbin(3)", y, eta) for y, eta in [(100, 0), (2000, 0)]),
+        *(("ziplss", y, eta) for y, eta in [(60, [0, 0]), (900, [1, 0]), (2, [5, 5]), (0, [1, 7])]),
+    ],
+)
+def test_a_count_far_in_a_tail_has_its_own_quantile_residual(text, y, eta):
+    masses, residual = log_likelihoods(text, np.arange(5000.0), eta), quantile_residual(text, y, eta)
+    tail = masses[y:] if residual > 0 else masses[y::-1]
+    size = special.log_ndtr(-abs(residual))
+    assert abs(residual) > 9
+    assert special.logsumexp(tail) - 10 < size <= special.logsumexp(tail)
+
+
+@pytest.mark.parametrize(
+    ("text", "y", "eta", "end"),
+    [
+        *(("Gamma(log)", y, 0, y + 40) for y in (80, 2000)),
+        *(("Tweedie(1.5)", y, 0, y + 40) for y in (60, 2000)),
+        ("Tweedie(1.1)", 100, 1, 130),
+        ("Tweedie(1.5)", 500, 9, 100),
+        ("inverse.gaussian(log)", 3000, 0, 3080),
+        ("gumbls(list(identity, identity))", 60, [0, 0], 100),
+        ("gumbls(list(identity, identity))", -7, [0, 0], -7.05),
+    ],
+)
+def test_an_amount_far_in_a_tail_has_its_own_quantile_residual(text, y, eta, end):
+    grid = np.linspace(y, end, 801)
+    densities = log_likelihoods(text, grid, eta)
+    tail = densities[0] + np.log(abs(integrate.simpson(np.exp(densities - densities[0]), x=grid)))
+    assert quantile_residual(text, y, eta) == pytest.approx(np.sign(y - end) * special.ndtri_exp(tail), rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::pygam_formula.GAMWarning")
+@pytest.mark.parametrize("text", ["poisson", "nb", "tw", "Tweedie(1.3)"])
+def test_draws_that_overflow_are_refused(text):
+    data = {"g": np.repeat(list("abc"), 30), "y": np.random.default_rng(0).poisson(np.repeat([2, 0, 1], 30))}
+    with pytest.raises(GAMError, match=r"too large to draw.*only zeros"):
+        gam("y ~ g", data, text).sample(what="response", n=100, seed=1)
+
+
+@pytest.mark.parametrize("text", ["gaussian", "Gamma(log)", "inverse.gaussian(log)", "Tweedie(1.5)"])
+def test_a_zero_weight_leaves_the_other_quantile_residuals_alone(text):
+    data = {"y": np.random.default_rng(0).gamma(3, size=30), "w": np.arange(30) > 0}
+    residuals = gam("y ~ 1", data, text, weights="w").residuals("quantile")
+    assert np.isfinite(residuals).all()
+    np.testing.assert_allclose(residuals[1:], gam("y ~ 1", {"y": data["y"][1:]}, text).residuals("quantile"), atol=1e-6)

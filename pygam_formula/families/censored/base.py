@@ -93,10 +93,10 @@ class CensoredFamily(OnePredictorFamily):
     def _conditional_mean(self, response: Censored, eta: Floats, theta: Floats) -> Floats:
         """The expectation of each row's response, given that it lies between its limits."""
 
-    def _probability_range(self, response: Response, eta: Floats, theta: Floats, scale: float) -> tuple[Floats, Floats]:
+    def _log_tails(self, response: Response, eta: Floats, theta: Floats, scale: float) -> tuple[Floats, Floats]:
         limits = censored(response)
         distribution = self.distribution(eta, theta, scale, limits.positive_weights)
-        return distribution.cdf_below(limits.lower), distribution.cdf(limits.upper)
+        return distribution.log_tails(limits.lower, below=True), distribution.log_tails(limits.upper)
 
     def _response_residuals(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         """The expectation of y − μ given the row's limits, which averages zero however many rows are censored."""

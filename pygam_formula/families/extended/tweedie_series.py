@@ -15,7 +15,7 @@ from scipy import special
 
 from pygam_formula.arrays import Floats, runs_of
 from pygam_formula.families import jets
-from pygam_formula.families.distributions import Distribution
+from pygam_formula.families.distributions import FAR_TAIL, Distribution, Standard
 from pygam_formula.families.interpolation import interpolation
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import Values, quietly
@@ -93,6 +93,14 @@ def _window(rate: Floats, narrowing: Values, sharpening: Values) -> tuple[Floats
     return first + stride * np.arange(int(n_terms)), stride
 
 
+def _log_far_tail(rate: Floats, shape: Floats, x: Floats, side: int) -> Floats:
+    """log P(Y ≤ x), or on side 1 log P(Y > x). Here the terms' bell is about the j that is likeliest given x."""
+    j, stride = _window(np.exp((np.log(rate) + shape * np.log(x / shape)) / (1 + shape)), 1.0, 1 + shape)
+    log_masses = j * np.log(rate) - rate - special.gammaln(j + 1) + np.log(stride)
+    total = special.logsumexp(log_masses + Standard("gamma", a=j * shape).log_tails(x)[side], axis=1)
+    return total if side else np.logaddexp(total, -rate[:, 0])
+
+
 @dataclass(frozen=True, eq=False)
 class CompoundPoisson(Distribution):
     """The Tweedie distribution with the mean ``mu`` and the variance ``scale`` × muᵖ."""
@@ -116,6 +124,17 @@ class CompoundPoisson(Distribution):
 
     def cdf_below(self, y: Values) -> Floats:
         return self.cdf(y) * (np.asarray(y) > 0)
+
+    @quietly
+    def log_tails(self, y: Values, below: bool = False) -> Floats:
+        lower = self.cdf_below(y) if below else self.cdf(y)
+        logs = np.log([lower, 1 - lower])
+        rate, shape, x = np.broadcast_arrays(self._rate(), self._shape, y / self._unit())
+        logs[0] = np.where((x == 0) & (not below), -rate, logs[0])
+        for side, far in enumerate((logs < np.log(FAR_TAIL)) & (x > 0)):
+            if far.any():
+                logs[side, far] = _log_far_tail(*(each[far, None] for each in (rate, shape, x)), side)
+        return logs
 
     @quietly
     def quantile(self, probability: Values) -> Floats:

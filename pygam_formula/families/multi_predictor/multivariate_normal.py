@@ -184,6 +184,10 @@ class NormalVectors(Distribution):
     def cdf(self, y: Values) -> Floats:
         return special.ndtr((y - self.means) / np.sqrt(self.variance()))
 
+    def log_tails(self, y: Values, below: bool = False) -> Floats:
+        z = (y - self.means) / np.sqrt(self.variance())
+        return special.log_ndtr([z, -z])
+
     def quantile(self, probability: Values) -> Floats:
         return self.means + np.sqrt(self.variance()) * special.ndtri(probability)
 

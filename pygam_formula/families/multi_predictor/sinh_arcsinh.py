@@ -145,7 +145,12 @@ class SinhArcsinhDistribution(Distribution):
 
     @quietly
     def cdf(self, y: Values) -> Floats:
-        return special.ndtr(np.sinh(self.delta * np.arcsinh((y - self.location) / self.scale) - self.skewness))
+        return np.exp(self.log_tails(y)[0])
+
+    @quietly
+    def log_tails(self, y: Values, below: bool = False) -> Floats:
+        z = np.sinh(self.delta * np.arcsinh((y - self.location) / self.scale) - self.skewness)
+        return special.log_ndtr([z, -z])
 
     @quietly
     def quantile(self, probability: Values) -> Floats:

@@ -72,7 +72,8 @@ def standard_scores(fitted: Fitted) -> Floats:
     """Each row's score over the root of its information: in an exponential family, Pearson's residual."""
     family, rows = fitted.family, fitted.rows("A robust band")
     information = family.information(rows.response, rows.eta, fitted.theta)[0, 0]
-    return -family.loss(rows.response, rows.eta, fitted.theta).gradient[0] / np.sqrt(np.abs(information))
+    scores = -family.loss(rows.response, rows.eta, fitted.theta).gradient[0]
+    return np.divide(scores, np.sqrt(np.abs(information)), out=np.zeros_like(scores), where=information != 0)
 
 
 def _squares(fitted: Fitted, rows: Observations, residuals: Floats) -> Floats:

@@ -12,6 +12,7 @@ from scipy import special
 from pygam_formula.arguments import checked_count, checked_flag, generator
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of, warn
+from pygam_formula.families.distributions import too_large_to_draw
 from pygam_formula.families.grouped import Grouped
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.prediction import linear_predictor
@@ -21,6 +22,9 @@ from pygam_formula.inference.prediction.new_groups import new_group_variances
 from pygam_formula.inference.prediction.predict import back_transformed, check_back_transform, chosen_terms
 from pygam_formula.memory import require_memory
 from pygam_formula.terms.term import Term
+
+# Beyond this a draw that is no number has overflowed. Elsewhere it is of a mean outside the family's range.
+_HUGE_PREDICTOR = 20.0
 
 
 def sample(
@@ -109,6 +113,8 @@ def _outcomes(
             eta += np.sqrt(variances)[:, None] * rng.standard_normal(eta.shape)
         responses = family.distribution(eta, fitted.theta, fitted.scale, sizes[span])
         values[..., span] = responses.draw(rng) if scores is None else responses.quantile(special.ndtr(scores[:, span]))
+        if (~np.isfinite(values[..., span]) & (eta > _HUGE_PREDICTOR).any(axis=0)).any():
+            raise too_large_to_draw()
     return values
 
 
