@@ -13,9 +13,11 @@ from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.metrics import log_loss
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import check_dataframe_column_names_consistency, estimator_checks_generator
 
 from pygam_formula import DataError, FormulaError, GAMError, GAMWarning, gam
@@ -186,3 +188,68 @@ def test_a_factor_that_is_constant_in_a_fold_is_left_out(formula):
 def test_a_mask_is_not_dropped():
     with pytest.raises(DataError, match="X has 2 masked values"):
         GAMRegressor().fit(np.ma.masked_less(np.arange(20.0)[:, None], 2), np.arange(20))
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "s(x) + cut(x, c(-1, 4, 8, 20))",
+        "s(x) + factor(floor(x / 4))",
+        "x + z:factor(floor(x / 4))",
+        "x + factor(floor(x / 4)) + s(z, by=factor(floor(x / 4)), k=3)",
+        "x + interaction(x > 4, x > 8)",
+        "x + factor(floor(x / 4)) + (1 | g)",
+    ],
+)
+def test_a_new_level_leaves_other_terms_of_its_column_alone(formula):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.uniform(0, 7.9, 200), "z": rng.random(200), "g": rng.choice(list("abcde"), 200)})
+    estimator = GAMRegressor(formula).fit(X, 3 * X.x + rng.normal(0, 0.01, 200))
+    with pytest.warns(GAMWarning, match="never saw in 2 rows"):
+        np.testing.assert_allclose(estimator.predict(X[:3].assign(x=[1, 8.5, 9])), [3, 25.5, 27], atol=0.1)
+
+
+def test_a_value_outside_the_breaks_is_refused():
+    estimator = GAMClassifier("cut(x, c(-1, 0.5, 2))").fit(X, DATA.event)
+    with pytest.raises(DataError, match=r"no value in 1 row, such as row 1.*breaks"):
+        estimator.predict(X[:2].assign(x=[0.3, 5]))
+
+
+@pytest.mark.parametrize("formula", ["x + lag(x)", "lags(x, 0:1)"])
+def test_the_first_row_stands_for_its_own_past(formula):
+    y = X.x + 2 * X.x.shift(fill_value=0) + np.random.default_rng(0).normal(0, 1e-3, len(X))
+    with pytest.warns(GAMWarning, match="lag"):
+        predicted = GAMRegressor(formula).fit(X, y).predict(X[10:13])
+    np.testing.assert_allclose(predicted, [3 * X.x[10], y[11], y[12]], atol=0.01)
+
+
+def test_the_tags_say_which_families_refuse_a_negative_response():
+    for family in ("poisson", "Gamma(link=log)", "nb", "tw", "quasipoisson", "gammals", "ziP"):
+        assert get_tags(GAMRegressor(family=family)).target_tags.positive_only
+    for family in ("gaussian", "scat", "gaulss", "no such family"):
+        assert not get_tags(GAMRegressor(family=family)).target_tags.positive_only
+
+
+@pytest.mark.filterwarnings("ignore::pygam_formula.GAMWarning")
+@pytest.mark.parametrize(("rows", "columns", "classes"), [(80, 10, 2), (60, 4, 3), (30, 20, 2)])
+def test_the_default_classifier_shrinks_where_the_classes_are_separated(rows, columns, classes):
+    X = np.random.default_rng(4).normal(size=(rows + 500, columns))
+    y = X[:, :classes].argmax(axis=1)
+    estimator = GAMClassifier().fit(X[:rows], y[:rows])
+    assert log_loss(y[rows:], estimator.predict_proba(X[rows:])) < np.log(classes)  # that of equal chances
+
+
+@pytest.mark.filterwarnings("ignore::pygam_formula.GAMWarning")
+def test_a_level_or_a_flag_of_one_class_is_not_taken_as_certain():
+    frame = pd.DataFrame({"g": np.resize(list("abc"), 60), "flag": 1e3 + (np.arange(60) < 4), "day": DATA.x[:60]})
+    y = (np.arange(60) % 2 == 0) | (frame.g == "c") | (frame.flag > 1e3)
+    chances = GAMClassifier().fit(frame, y).predict_proba(frame)[:, 1]
+    assert 0.8 < chances[frame.g == "c"].min() <= chances.max() < 0.9999
+
+
+def test_shrinkage_leaves_a_clear_curve_as_it_is():
+    rng = np.random.default_rng(0)
+    x = rng.random((3000, 1))
+    truth = 4 * np.sin(12 * x[:, 0])
+    estimator = GAMClassifier().fit(x, rng.logistic(size=3000) < truth)
+    assert np.sqrt(np.mean((estimator.decision_function(x) - truth) ** 2)) < 0.4

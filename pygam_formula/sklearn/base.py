@@ -13,15 +13,15 @@ from sklearn.utils.validation import check_array, check_consistent_length, check
 from pygam_formula.arguments import checked_number
 from pygam_formula.arrays import Floats
 from pygam_formula.data.table import read_table
-from pygam_formula.errors import DataError, FormulaError, GAMError, warn
+from pygam_formula.errors import DataError, FormulaError, GAMError
 from pygam_formula.estimators import gam
 from pygam_formula.families.registry import resolve_family
 from pygam_formula.formula.model import formula_texts
 from pygam_formula.formula.parser import parse_formula
 from pygam_formula.formula.syntax import names_in
-from pygam_formula.formula.values import as_categories, is_missing
 from pygam_formula.models.gam import GAM
 from pygam_formula.quantile_regression import qgam
+from pygam_formula.sklearn.folds import predict_every_row
 from pygam_formula.sklearn.formulas import default_side, without_constant_factors
 from pygam_formula.sklearn.validation import checked_weights, is_frame, refuse_gaps, refuse_masked
 
@@ -78,7 +78,9 @@ class GAMEstimator(BaseEstimator):
             sides.append(side.strip())
         return sides
 
-    def _gam(self, sides: list[str], frame: pd.DataFrame, y: Any, weights: Floats | None, family: Any) -> GAM:
+    def _gam(
+        self, sides: list[str], frame: pd.DataFrame, y: Any, weights: Floats | None, family: Any, **more: Any
+    ) -> GAM:
         used = {name for side in sides for name in names_in(parse_formula(side)[1])}
         response = "y"
         while response in frame or response in used:
@@ -86,6 +88,7 @@ class GAMEstimator(BaseEstimator):
         sides = [without_constant_factors(side, response, frame, self.context) for side in sides]
         formulas = [f"{response} {sides[0]}", *sides[1:]]
         options = {name: value for name, value in self.get_params(False).items() if name not in ("formula", "family")}
+        options |= more
         if self.formula is None and options["method"] is None and len(frame) <= frame.shape[1] + 1:
             options["method"] = "REML"  # linear terms alone fit such wide data exactly, where GCV is undefined
         data = frame.assign(**{response: y})
@@ -96,37 +99,7 @@ class GAMEstimator(BaseEstimator):
 
     def _predicted(self, X: Any, type: str) -> Floats:
         frame = self._frame(X, reset=False)
-        values = self.model_.predict(self._with_known_levels(frame), type=type).to_numpy(copy=True)
-        if np.isnan(values).any():
-            refuse_gaps(self.model_, frame)
-        return values
-
-    def _with_known_levels(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """A fold may have a rare level that its training rows lacked. That is taken for the commonest level.
-
-        A random effect has a better answer, the population mean, which the model itself gives.
-        """
-        fitted = self.model_._fitted
-        schema, rows = fitted.schema, fitted.rows("predict")
-        fixed = {label for term in fitted.terms for label in term.variables if label not in term.random_factors}
-        for label, variable in schema.variables.items():
-            if label not in fixed or variable.levels is None or variable.suffixes:
-                continue
-            found = as_categories(schema.evaluate(frame, [label], fitted.context).values[label])
-            if unseen := found.describe_outside(variable.levels):
-                codes = rows.frame.factor(label).codes
-                commonest = int(np.bincount(codes).argmax())
-                warn(
-                    f"{label!r} has a level that the fit never saw in {unseen}. They are predicted as for its "
-                    f'commonest level, {variable.levels[commonest]!r}. Merge rare levels, or use s({label}, bs="re").'
-                )
-                is_new = is_missing(found.recoded(variable.levels)) & ~is_missing(found)
-                example = rows.raw.iloc[[int(np.argmax(codes == commonest))]]
-                replaced = {
-                    name: frame[name].astype(object).mask(is_new, example[name].item()) for name in variable.columns
-                }
-                frame = frame.assign(**replaced)
-        return frame
+        return predict_every_row(self.model_, frame, type)
 
 
 def _fitted_model(formulas: list[str], data: pd.DataFrame, family: Any, quantile: Any = None, **options: Any) -> GAM:

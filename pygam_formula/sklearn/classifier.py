@@ -13,15 +13,18 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 
 from pygam_formula.arrays import Floats
+from pygam_formula.data.table import read_table
 from pygam_formula.errors import DataError
 from pygam_formula.sklearn.base import GAMEstimator
+from pygam_formula.sklearn.formulas import shrunk_side
 
 
 class GAMClassifier(ClassifierMixin, GAMEstimator):
     """Additive logistic regression: binomial for two classes, and multinomial for more.
 
     The arguments are those of ``GAMRegressor``, without ``family`` and ``scale``. One formula serves for the log odds
-    of every class against the first; a list gives each its own.
+    of every class against the first; a list gives each its own. The default formula shrinks every term, so that
+    the probabilities stay sensible where the classes are separated.
 
     Attributes:
         classes_: The classes that have rows of positive weight, sorted.
@@ -79,10 +82,15 @@ class GAMClassifier(ClassifierMixin, GAMEstimator):
         classes, codes = np.unique(y, return_inverse=True)
         if (predictors := len(classes) - 1) < 1:
             raise DataError(f"y has only one class, {classes.tolist()[0]!r}, in the rows that count. Give two or more.")
-        sides = self._sides(frame, predictors)
+        if self.formula is None and self.sp is None:
+            side, least = shrunk_side(read_table(frame), np.bincount(codes))
+            sides, options = [f"~ {side}"], {"method": self.method or "REML", "min_sp": least * predictors or None}
+        else:
+            sides, options = self._sides(frame, predictors), {}
         labels = pd.Categorical.from_codes(codes, [str(each) for each in classes])
         family = "binomial" if predictors == 1 else f"multinom(K={predictors})"
-        self.model_ = self._gam(sides * predictors if len(sides) == 1 else sides, frame, labels, weights, family)
+        sides = sides * predictors if len(sides) == 1 else sides
+        self.model_ = self._gam(sides, frame, labels, weights, family, **options)
         self.classes_ = classes
         return self
 

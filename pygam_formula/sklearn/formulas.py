@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pygam_formula.arrays import Ints
 from pygam_formula.data.rows import Evaluation, read_context
 from pygam_formula.data.table import Table, read_table
 from pygam_formula.errors import warn
@@ -17,22 +18,52 @@ from pygam_formula.formula.syntax import names_in, quote_name
 from pygam_formula.formula.values import Categories, Matrix, PerRow, as_numbers, is_missing
 
 _DEFAULT_K, _LEAST_K = 10, 3
+_LEAST_SP_OF_SMOOTH, _LEAST_SP_OF_RIDGE = 0.01, 0.1
+_FEW_ROWS = 25  # of the rarest class, for each column
 
 
 def default_side(table: Table, predictors: int) -> str:
     """A smooth of each column, with a smaller k or a plain term where it has few distinct values."""
+    terms = [label if k is None else _smooth(label, k) for label, _, k in _default_terms(table, predictors)]
+    return " + ".join(terms) or "1"
+
+
+def shrunk_side(table: Table, class_sizes: Ints) -> tuple[str, list[float]]:
+    """The same with a penalty on every coefficient but the intercept, and the least smoothing parameter of each term.
+
+    Where the classes are separated the likelihood has no maximum, and REML would weaken the penalties without end.
+    Chance separates classes only where there are few rows for each column, so with more rows the smooths' bound falls
+    away, and leaves sharp curves as they are.
+    """
+    rows_per_column = class_sizes.min() / max(len(table.names), 1)
+    terms, least, predictors = [], [], len(class_sizes) - 1
+    for label, column, k in _default_terms(table, predictors):
+        if isinstance(column, Matrix) or is_missing(column).any():
+            terms.append(label)
+        elif k is not None:
+            terms.append(_smooth(label, k, ', bs="ts"'))
+            least.append(_LEAST_SP_OF_SMOOTH * min(_FEW_ROWS / rows_per_column, 1) ** 2)
+        else:
+            is_factor = isinstance(column, Categories)
+            terms.append(f's({label}, bs="re")' if is_factor else f's(scale(as.numeric({label})), bs="re", id=1)')
+            least.append(_LEAST_SP_OF_RIDGE)
+    return " + ".join(terms) or "1", least
+
+
+def _default_terms(table: Table, predictors: int) -> Iterator[tuple[str, PerRow, int | None]]:
+    """Each column that varies, with its name in a formula and the k of its smooth, if it can have one."""
     room = 1 + (len(table) // predictors - 1) // max(len(table.names), 1)  # no more coefficients than rows
-    terms = []
     for name in table.names:
-        column, label = table.column(name), quote_name(name)
+        column = table.column(name)
         distinct = _count_distinct(column)
         k = min(_DEFAULT_K, distinct, room)
-        if isinstance(column, Categories | Matrix) or k < _LEAST_K:
-            # A column with gaps stays, so that the fit names it.
-            terms += [label] if distinct > 1 or is_missing(column).any() else []
-        else:
-            terms.append(f"s({label})" if k == _DEFAULT_K else f"s({label}, k={k})")
-    return " + ".join(terms) or "1"
+        # A column with gaps stays, so that the fit names it.
+        if distinct > 1 or is_missing(column).any():
+            yield quote_name(name), column, None if isinstance(column, Categories | Matrix) or k < _LEAST_K else k
+
+
+def _smooth(label: str, k: int, options: str = "") -> str:
+    return f"s({label}{options})" if k == _DEFAULT_K else f"s({label}, k={k}{options})"
 
 
 def without_constant_factors(side: str, response: str, frame: pd.DataFrame, context: Mapping[str, Any] | None) -> str:

@@ -8,10 +8,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from pygam_formula.arrays import Floats
+from pygam_formula.errors import GAMError
 from pygam_formula.families.base import Family
+from pygam_formula.families.registry import resolve_family
 from pygam_formula.sklearn.base import GAMEstimator
 
 
@@ -53,6 +56,11 @@ class GAMRegressor(RegressorMixin, GAMEstimator):
         self.formula, self.family, self.method, self.knots, self.sp = formula, family, method, knots, sp
         self.select, self.gamma, self.scale, self.context, self.control = select, gamma, scale, context, control
         self.quantile = quantile
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = _refuses_negatives(self.family, self.context)
+        return tags
 
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model, choosing its smoothness from the data.
@@ -108,3 +116,15 @@ class GAMRegressor(RegressorMixin, GAMEstimator):
             return self._predicted(X, "response")
         eta = np.atleast_2d(self._predicted(X, "link").T)
         return np.asarray(fitted.family.distribution(eta, fitted.theta, fitted.scale).mean())
+
+
+def _refuses_negatives(given: str | Family, context: Mapping[str, Any] | None) -> bool:
+    try:
+        family = resolve_family(given, context)
+    except GAMError:
+        return False  # it is for fit to complain
+    try:
+        family.response(np.array([-1.0]), None, "y")
+    except GAMError:
+        return True
+    return False
