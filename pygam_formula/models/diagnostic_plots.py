@@ -150,17 +150,22 @@ class DiagnosticPlotsModel(BaseModel):
         ncols: int | None = None,
         color: Any = None,
         label: str | None = None,
+        facet: str | None = None,
     ) -> Figure:
-        """Draw the rows of the fit at their places, in coloured classes.
+        """Draw the rows of the fit at their places, or the predictions on a grid, in coloured classes.
 
         ``ax``, ``figsize``, ``ncols``, ``color`` and ``label`` are those of ``plot``.
 
         Args:
             x: A column's name, such as the longitude; ``y`` too.
-            what: ``"data"``, ``"fit"`` or ``"residuals"`` (the data less the fit); or a list, for a map of each.
-            breaks: The classes' edges. By default the deciles of the data, for the fit too; or of the residuals.
-            data: The frame that was fitted, if the model does not itself use ``x`` and ``y``.
+            what: ``"data"``, ``"fit"``, ``"residuals"`` (the data less the fit), ``"se"`` (the fit's standard error)
+                or ``"cv"`` (that over the fit); or a list, for a map of each.
+            breaks: The classes' edges. By default deciles, of the data for the fit too; for residuals, the quintiles
+                of each sign.
+            data: A grid, or any new rows, to predict for. Or the frame that was fitted, if the model does not itself
+                use ``x``, ``y`` or ``facet``.
             back_transform: Whether to undo the response's logarithm or square root.
+            facet: A column, such as the year, with a map for each of its values. They share their colours.
 
         Returns:
             The Figure, not yet shown.
@@ -177,4 +182,5 @@ class DiagnosticPlotsModel(BaseModel):
 
         layout = figures.Layout(ax, figsize, ncols, color, label)
         back_transform = checked_flag("back_transform", back_transform)
-        return layout.draw(maps.map_panels(self._fitted, x, y, what, breaks, data, back_transform))
+        fitted = self._for_bands() if {"se", "cv"} & set(maps.asked_for(what)) else self._fitted
+        return layout.draw(maps.map_panels(fitted, x, y, what, breaks, data, back_transform, facet))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,8 @@ def draw_curves(grid: Grid, spec: PanelSpec, ax: Any, span: Span, style: Style) 
     labels.set_labels(ax, labels.axis_title(along.axis), spec.quantity, spec.title)
     if grid.estimates[0, 0].size > MOST_NAMED:
         grid = grid.without_empty_levels(1)
+    fit, limits = grid.estimates[:1], ticks.drawable(grid.estimates[1:], span, spec.is_ratio)
+    grid = replace(grid, estimates=np.concatenate([fit, limits]))
     draw = _spaghetti if grid.estimates[0, 0].size > MOST_NAMED else _named_curves
     legend = draw(ax, x, grid, spec, style)
     has_rug = spec.rug and along.observed is not None

@@ -151,16 +151,16 @@ def _square_limits(ax: Any, span: Span) -> None:
 
 def _agreement(table: pd.DataFrame, name: str, limits: str, ax: Any, _: Span, style: Style) -> Legend | None:
     """A bar that crosses the diagonal holds its actual value. Of very many bars, a sample stands for all."""
-    (series,), title = style.series(ax), ""
+    (series,), title, span = style.series(ax), "", span_of(table["fit"], table["actual"])
     if limits:
         some = table if len(table) <= _MOST_BARS else table.sample(_MOST_BARS, random_state=0)
         look = {"linewidth": 0.6, "alpha": float(np.clip(9 / len(some) ** 0.55, 0.1, 0.7)), "zorder": 0.8}
         pale = colours.faded(ax, series.colour, 0.55)
-        ax.hlines(some["actual"], some["lower"], some["upper"], [pale], rasterized=len(some) > 1000, **look)
+        lower, upper = ticks.drawable(some[["lower", "upper"]].to_numpy().T, span)
+        ax.hlines(some["actual"], lower, upper, [pale], rasterized=len(some) > 1000, **look)
         inside = table["actual"].between(table["lower"], table["upper"]).mean()
         title = f"{inside:.1%} lie within {limits}"
     dots = points.scatter(ax, table["fit"].to_numpy(), table["actual"].to_numpy(), series.colour, gid=colours.ROWS)
-    span = span_of(table["fit"], table["actual"])
     _diagonal(ax, span[0])
     _square_limits(ax, span)
     labels.set_labels(ax, f"predicted {name}", f"actual {name}", title)

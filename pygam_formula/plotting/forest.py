@@ -14,7 +14,7 @@ from pygam_formula.formula.values import level_name, listed
 from pygam_formula.plotting.figures import Panel
 from pygam_formula.plotting.grid import Dimension, Grid, PanelSpec
 from pygam_formula.plotting.panels import panels_of
-from pygam_formula.plotting.ticks import number
+from pygam_formula.plotting.ticks import distinct_numbers
 
 _NUMBERS = ("fit", "estimate", "se", "std_error", "lower", "upper", "statistic", "p_value")
 
@@ -100,8 +100,7 @@ def _texts(values: Any) -> list[str]:
     """Numbers get as few digits as keep them apart."""
     if not pd.api.types.is_float_dtype(values) or (values % 1 == 0).all():
         return [level_name(each) for each in values]
-    digits = next((each for each in range(4, 16) if len({number(v, each) for v in values}) == len(set(values))), 16)
-    return [number(each, digits) for each in values]
+    return distinct_numbers(values, 4)
 
 
 def _named(column: str, value: str) -> str:

@@ -13,7 +13,7 @@ from pygam_formula.arrays import Bools, Floats, Ints
 from pygam_formula.data.frame import Frame, numbers
 from pygam_formula.formula.values import level_name
 from pygam_formula.inference.effects.grids import Axis
-from pygam_formula.plotting.ticks import number
+from pygam_formula.plotting.ticks import distinct_numbers, number
 from pygam_formula.terms.boundaries import boundary_of
 from pygam_formula.terms.term import Term
 
@@ -45,7 +45,7 @@ class Dimension:
             return [self.axis.levels[int(code)] for code in self.values]
         if self.axis.clock:
             return [level_name(each) for each in self.axis.clock.times(self.values)]
-        return [number(value, 12 if np.ptp(self.values) < 1e-3 * abs(value) else 4) for value in self.values]
+        return distinct_numbers(self.values, 12 if np.ptp(self.values) < 1e-3 * np.abs(self.values).max() else 4)
 
     def nearest(self, position: int) -> Bools | slice:
         """The rows that are at this level, or nearer to this value than to the others."""

@@ -53,7 +53,7 @@ def draw_levels(grid: Grid, spec: PanelSpec, ax: Any, span: Span, style: Style) 
             ax, side, places + shift, own, spec, width * (2 - bool(grouping)), series.colour if grouping else None
         )
         if not own.is_empty:
-            handles[name] = _dots(ax, side, places + shift, own.estimates, spec, series)
+            handles[name] = _dots(ax, side, places + shift, own.estimates, spec, span, series)
     _finish(ax, side, spec, span, across.axis.name)
     ticks.set_levels(ax, side, names)
     return Legend.of(style.label, list(handles.values()), list(handles), grouping[0].axis.name if grouping else "")
@@ -68,7 +68,7 @@ def draw_normal_plot(grid: Grid, spec: PanelSpec, ax: Any, span: Span, style: St
     """Random effects against normal quantiles, with a line through their quartiles."""
     estimates, (series,) = grid.estimates[:, np.argsort(grid.estimates[0])], style.series(ax)
     count = estimates.shape[1]
-    dots = _dots(ax, "x", special.ndtri((np.arange(count) + 0.5) / count), estimates, spec, series)
+    dots = _dots(ax, "x", special.ndtri((np.arange(count) + 0.5) / count), estimates, spec, span, series)
     _finish(ax, "x", spec, span, "normal quantiles")
     first, third = zip(special.ndtri([0.25, 0.75]), np.quantile(estimates[0], [0.25, 0.75]), strict=True)
     ax.axline(first, third, color=colours.grey(ax, 0.7), linewidth=0.8, zorder=2.5)
@@ -128,8 +128,9 @@ def _jittered(ax: Any, side: str, places: Floats, grid: Grid, spec: PanelSpec, w
         points.scatter(ax, x, y, colour and colours.faded(ax, colour, 0.5), gid=spec.points)
 
 
-def _dots(ax: Any, side: str, places: Floats, estimates: Floats, spec: PanelSpec, series: Series) -> Any:
-    fit, lower, upper = np.where(np.isfinite(estimates), estimates, np.nan)
+def _dots(ax: Any, side: str, places: Floats, estimates: Floats, spec: PanelSpec, span: Span, series: Series) -> Any:
+    fit = np.where(np.isfinite(estimates[0]), estimates[0], np.nan)
+    lower, upper = ticks.drawable(estimates[1:], span, spec.is_ratio)
     is_crowded = len(places) >= (ticks.MOST_TICKS if spec.is_forest else _CROWDED)
     if spec.band:
         # Crowded bars are pale, not translucent, which would pile up and hide the dots.
@@ -139,9 +140,20 @@ def _dots(ax: Any, side: str, places: Floats, estimates: Floats, spec: PanelSpec
         }
         bars = ax.vlines if side == "x" else ax.hlines
         bars(places, lower, upper, linewidth=0.8 if is_crowded else 1.3, zorder=2, **look)
+        _arrowheads(ax, side, (places[lower < span[0]], places[upper > span[1]]), look["color"])
     size = 4.5 if not is_crowded else 3 if len(places) <= _MANY else 2
     look = {"color": series.colour, "markersize": size, "markeredgewidth": 0, "gid": colours.ESTIMATE}
     return ax.plot(*((places, fit) if side == "x" else (fit, places)), series.marker, zorder=3, **look)[0]
+
+
+def _arrowheads(ax: Any, side: str, places: tuple[Floats, Floats], colour: Any) -> None:
+    """Mark the bars that run off the panel, at its lower edge and at its upper one."""
+    look = {"color": colour, "markersize": 5, "clip_on": False, "scalex": False, "scaley": False, "gid": "runs off"}
+    for edge, (at, marker) in enumerate(zip(places, "v^" if side == "x" else "<>", strict=True)):
+        if len(at):
+            ends = np.full(len(at), edge)
+            x, y = (at, ends) if side == "x" else (ends, at)
+            ax.plot(x, y, marker, transform=getattr(ax, f"get_{side}axis_transform")(), **look)
 
 
 def _finish(ax: Any, side: str, spec: PanelSpec, span: Span, name: str) -> None:

@@ -23,6 +23,7 @@ from pygam_formula.plotting.legends import Legend, colour_bar
 KINDS = ("heatmap", "contour", "perspective")
 
 _MOST_DOTS = 25_000
+_WIDEST_RATIO = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +59,22 @@ class ColourScale:
             colour_bar(ax, mappable, ticks=ticker.MaxNLocator(8, steps=[1, 2, 5, 10]))
 
 
+def needs_logarithmic_colours(grid: Grid, spec: PanelSpec) -> bool:
+    """Whether a positive prediction is so skewed that even classes would give most of the surface one colour."""
+    fit = grid.estimates[0][np.isfinite(grid.estimates[0])]
+    if spec.null is not None or spec.kind == "perspective" or not len(fit) or fit.min() <= 0:
+        return False
+    return bool(fit.max() > 4 * fit.min() and np.quantile(fit, 0.75) - fit.min() < np.ptp(fit) / 12)
+
+
 def surface_span(grid: Grid, spec: PanelSpec) -> Span:
     """An effect's colours reach at least as far as its typical limits, so that one shrunk to nothing looks it."""
     if spec.null is None:
-        return span_of(grid.estimates[0], grid.points)
+        (low, high), whole = span_of(grid.estimates[0]), span_of(grid.estimates[0], grid.points)
+        if spec.is_ratio:
+            return max(low, high / _WIDEST_RATIO), high
+        # Rows far from the surface would leave it only a colour or two. They take the end colours.
+        return whole if whole[1] - whole[0] <= 4 * (high - low) or low == high else (low, high)
     fit, lower, upper = np.log(grid.estimates) if spec.is_ratio else grid.estimates - spec.null
     widths = (upper - lower)[np.isfinite(upper - lower)]
     reach = np.median(widths) / 2 if len(widths) else np.nan
@@ -164,7 +177,8 @@ def _round_levels(span: Span, count: int, is_ratio: bool) -> Floats:
 
 
 def _flat(ax: Any, x: Floats, y: Floats, estimates: Floats, spec: PanelSpec, span: Span, style: Style) -> Legend | None:
-    fit, lower, upper = np.ma.masked_invalid(estimates)
+    fit = np.ma.masked_invalid(estimates[0])
+    lower, upper = np.ma.masked_invalid(ticks.drawable(estimates[1:], span, spec.is_ratio))
     legend = None
     if not fit.count():
         return legend
@@ -172,7 +186,8 @@ def _flat(ax: Any, x: Floats, y: Floats, estimates: Floats, spec: PanelSpec, spa
         legend = _contours(ax, x, y, fit, (lower, upper) if spec.band else None, spec, span, style)
     else:
         scale = ColourScale.of(span, spec, style.colormap(ax))
-        filled = ax.contourf(x, y, fit, scale.levels, cmap=scale.colormap, norm=scale.norm, zorder=0.5)
+        within = fit.clip(*scale.levels[[0, -1]])
+        filled = ax.contourf(x, y, within, scale.levels, cmap=scale.colormap, norm=scale.norm, zorder=0.5)
         ax.contour(x, y, fit, scale.levels, colors="0.2", linewidths=0.35, linestyles="solid", alpha=0.7)
         scale.draw_bar(ax, filled)
     if spec.significance and spec.null is not None:

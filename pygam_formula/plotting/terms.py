@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,8 @@ MESH_POINTS = 36
 _SURFACE_POINTS = 90
 _NORMAL_PLOT_FROM = 13
 _GLOBE_SIZE = (4.0, 2.3)
+_UNITLESS_LINKS = ("log", "logit", "probit", "cloglog", "cauchit")
+_SEPARATED = 20
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,10 @@ class PlotOptions:
         checked_count("slices", self.slices)
         if self.n is not None and checked_count("n", self.n) < 2:
             raise GAMError("n must be at least 2 to draw a line.")
-        if not ((is_number(self.too_far) and self.too_far >= 0) or np.array_equal(self.too_far, np.inf)):
+        if not (
+            (is_number(self.too_far) and self.too_far >= 0)
+            or (isinstance(self.too_far, Real) and self.too_far == np.inf)
+        ):
             raise GAMError(f"too_far must be a share of the data's range, or 0 to blank nothing, not {self.too_far!r}.")
 
     def spec(self, quantity: str, **more: Any) -> PanelSpec:
@@ -118,7 +124,11 @@ def term_panels(
         grid = _grid(effect, options, sample if is_curve_or_levels else None, reference=origin)
         group = term.predictor if term.is_smooth and is_curve_or_levels else base_label(term, fitted)
         spec = _term_spec(fitted, term, options, type, origin)
-        panels += _panels(term, grid, spec, group if options.shared_scale else term.label)
+        if options.shared_scale and type == "link" and len(terms) > 1 and _is_separated(effect):
+            note = "A term that runs off towards infinity has a scale of its own"
+            panels += [replace(each, note=note) for each in _panels(term, grid, spec, (term.label, "separated"))]
+        else:
+            panels += _panels(term, grid, spec, group if options.shared_scale else term.label)
     return panels
 
 
@@ -176,6 +186,14 @@ def _group_panels(domain: Domain, band: Band, options: PlotOptions) -> list[Pane
             term, Grid((groups,), 0, estimates[..., position]), spec, term.predictor if is_shared else None
         )
     return panels
+
+
+def _is_separated(effect: Effect) -> bool:
+    """Whether a curve of log odds, log rates or the like reaches values at which the mean is numerically 0 or 1."""
+    (term,), family = effect.domain.terms, effect.domain.fitted.family
+    has_no_units = not family.has_numeric_mean or family.links[term.predictor].name in _UNITLESS_LINKS
+    is_curve = term.is_smooth and len(effect.domain.quantities) == 1
+    return is_curve and has_no_units and (effect.table[["fit", "lower", "upper"]].abs() > _SEPARATED).any(axis=None)
 
 
 def _band_name(band: Band) -> str:

@@ -83,18 +83,27 @@ def _have_room(axis: Any, ticks: Floats) -> bool:
     return bool((gaps >= (widths[1:] + widths[:-1]) / 2 + 0.5).all())
 
 
-def number(value: float, digits: int = 3) -> str:
-    rounded = float(f"{value:.{digits}g}") + 0.0
-    return (f"{rounded:,.15g}" if 1e-4 <= abs(rounded) < 1e7 else f"{rounded:.{digits}g}").replace("-", "−")
+def number(value: float, digits: int = 3, group_from: float = 1e4) -> str:
+    """A number of four figures may be a year, so it gets no comma, and one more digit."""
+    rounded = float(f"{value:.{digits + (1e3 <= abs(value) < 1e4)}g}") + 0.0
+    comma = "," if abs(rounded) >= group_from else ""
+    return (f"{rounded:{comma}.15g}" if 1e-4 <= abs(rounded) < 1e7 else f"{rounded:.{digits}g}").replace("-", "−")
 
 
-def number_formatter(digits: int, of_logarithm: bool = False) -> ticker.Formatter:
+def distinct_numbers(values: Any, digits: int) -> list[str]:
+    """With as many more digits as keep different values apart."""
+    count = len(set(values))
+    enough = next((each for each in range(digits, 16) if len({number(v, each) for v in values}) == count), 16)
+    return [number(each, enough) for each in values]
+
+
+def number_formatter(digits: int, of_logarithm: bool = False, group_from: float = 1e4) -> ticker.Formatter:
     """Made without a lambda, so that a figure can be pickled."""
-    return ticker.FuncFormatter(partial(_tick_label, digits, of_logarithm))
+    return ticker.FuncFormatter(partial(_tick_label, digits, of_logarithm, group_from))
 
 
-def _tick_label(digits: int, of_logarithm: bool, value: float, _position: int | None) -> str:
-    return number(10**value if of_logarithm else value, digits)
+def _tick_label(digits: int, of_logarithm: bool, group_from: float, value: float, _position: int | None) -> str:
+    return number(10**value if of_logarithm else value, digits, group_from)
 
 
 def positions(axis: Axis, values: Any) -> Floats:
@@ -130,9 +139,9 @@ def set_linear(ax: Any, side: str, low: float, high: float) -> None:
 
 
 def group_digits(axis: Any, low: float, high: float) -> None:
-    """Write 250,000 in place of 250000."""
-    if 1e4 <= max(abs(low), abs(high)) < 1e7:
-        axis.set_major_formatter(number_formatter(12))
+    """Write 250,000 in place of 250000, and a year in full, never as an offset."""
+    if 1e3 <= (largest := max(abs(low), abs(high))) < 1e7:
+        axis.set_major_formatter(number_formatter(12, group_from=1e3 if largest >= 1e4 else 1e4))
 
 
 def set_logarithmic(ax: Any, side: str) -> None:
@@ -189,6 +198,14 @@ def set_limits(
     else:
         group_digits(ax.yaxis, low, high)
     getattr(ax, f"set_{side}lim")(np.exp(limits) if logarithmic else limits)
+
+
+def drawable(limits: Any, span: tuple[float, float], logarithmic: bool = False) -> Floats:
+    """Matplotlib leaves out what is infinite or vast, so such limits are put far beyond the edge of the panel."""
+    if logarithmic:
+        return np.clip(limits, 1 / LARGEST_RATIO, LARGEST_RATIO)
+    far = 100 * (span[1] - span[0] or abs(span[1]) or 1.0)
+    return np.clip(limits, span[0] - far, span[1] + far)
 
 
 def reference_line(ax: Any, value: float | None = 0.0, side: str = "y") -> None:

@@ -180,7 +180,8 @@ def test_tied_values_still_get_classes():
     ("options", "message"),
     [
         ({}, "Pass the frame"),
-        ({"data": DATA[:10]}, "must hold the rows of the fit"),
+        ({"data": DATA[:10], "what": "residuals"}, "must hold the rows of the fit"),
+        ({"data": DATA, "facet": "x"}, "400 values, but at most 36"),
         ({"data": DATA, "what": "error"}, "what must be one of"),
         ({"data": DATA, "breaks": [3, 1]}, "increasing order"),
     ],
