@@ -6,11 +6,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.base import BasisRequest
+from pygam_formula.data.columns import headings_of
 
 _KNOWN = "f"
+# The columns that tell the rings of one table apart, with the names that ggplot2's fortify and sf's coordinates use.
+_RING_NAMES = ("loop", "ring", "piece", "L1", "L2", "L3")
 
 
 class Loop(NamedTuple):
@@ -31,7 +35,32 @@ def read_boundary(request: BasisRequest, given: Any) -> list[Loop]:
     loops = list(_loops(request, given))
     if not loops:
         raise request.error(f"bnd has no loops. Give a list with a dict for each, as in {example}.")
-    return [_closed(request, _columns(request, loop, names, number), number) for number, loop in enumerate(loops, 1)]
+    tables = [(loop, _columns(request, loop, names, number)) for number, loop in enumerate(loops, 1)]
+    rings = [ring for loop, table in tables for part in _by_label(loop, table, names) for ring in _by_closure(part)]
+    return [_closed(request, ring, number) for number, ring in enumerate(rings, 1)]
+
+
+def _by_label(loop: Any, table: Floats, names: Sequence[str]) -> list[Floats]:
+    """The rows of each ring, if the table has a column that names them."""
+    keys = [key for key in headings_of(loop) if key in _RING_NAMES and key not in names] if _is_table(loop) else []
+    labels = [column for key in keys if np.shape(column := np.asarray(loop[key])) == (len(table),)]
+    if not labels or not len(table):
+        return [table]
+    codes = pd.MultiIndex.from_arrays(labels).factorize()[0]
+    return [table[codes == code] for code in range(codes.max() + 1)]
+
+
+def _by_closure(table: Floats) -> Iterator[Floats]:
+    """A ring ends where it returns to its first vertex, and any further vertices begin another."""
+    while True:
+        is_first = (table[:, :2] == table[:1, :2]).all(axis=1)
+        returns = np.flatnonzero(is_first & (np.cumsum(~is_first) >= 2))
+        if not len(returns) or np.count_nonzero(~is_first[returns[0] :]) < 3:
+            yield table
+            return
+        end = returns[0] + np.argmin(is_first[returns[0] :])
+        yield table[:end]
+        table = table[end:]
 
 
 def _loops(request: BasisRequest, given: Any) -> Iterator[Any]:
@@ -80,7 +109,7 @@ def _columns(request: BasisRequest, loop: Any, names: Sequence[str], number: int
     """The loop's two coordinates, and its known values if it has any."""
     columns = loop
     if _is_table(loop):
-        keys = list(getattr(loop, "columns", loop))
+        keys = headings_of(loop)
         if not set(names) <= set(keys):
             raise request.error(
                 f"loop {number} of bnd must name its coordinates {names[0]!r} and {names[1]!r}, as the smooth does, "
@@ -94,13 +123,15 @@ def _columns(request: BasisRequest, loop: Any, names: Sequence[str], number: int
         raise request.error(f"loop {number} of bnd must hold numbers, in columns of one length.") from None
     if table.shape[1] != (len(columns) if _is_table(loop) else 2):
         raise request.error(f"loop {number} of bnd must have a row for each vertex and a column for each covariate.")
-    if not np.isfinite(table).all():
-        raise request.error(f"loop {number} of bnd has missing or infinite values. Give each loop a dict of its own.")
     return table
 
 
 def _closed(request: BasisRequest, table: Floats, number: int) -> Loop:
     """The loop without vertices that only rounding sets apart from the next."""
+    if np.isnan(table[:, 2:]).all():  # in one table of rings, those without known values have gaps there
+        table = table[:, :2]
+    if not np.isfinite(table).all():
+        raise request.error(f"loop {number} of bnd has missing or infinite values. Give each loop a dict of its own.")
     if len(table):
         steps = np.hypot(*(np.roll(table[:, :2], -1, axis=0) - table[:, :2]).T)
         table = table[steps > 1e-12 * steps.sum()]

@@ -15,6 +15,7 @@ from pygam_formula.arguments import is_whole
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.base import Basis, BasisRequest
 from pygam_formula.bases.options import read_xt
+from pygam_formula.data.columns import headings_of
 from pygam_formula.errors import FormulaError, did_you_mean, warn
 from pygam_formula.formula.values import level_name
 
@@ -194,7 +195,7 @@ def _neighbours_of_polygons(polygons: Mapping[str, Floats]) -> dict[object, set[
 
 def _given_penalty(request: BasisRequest, given: Any) -> tuple[list[str], Floats]:
     """A frame names its regions by its columns; a plain matrix is in the order of the factor's levels."""
-    names = _names(request, given.columns if hasattr(given, "columns") else request.levels or ())
+    names = _names(request, headings_of(given) if hasattr(given, "columns") else request.levels or ())
     wanted = f"penalty must be a symmetric {len(names)} × {len(names)} matrix of finite numbers, a row for each region."
     penalty = _matrix(request, given.toarray() if issparse(given) else given, wanted)
     if penalty.shape != (len(names), len(names)) or not np.isfinite(penalty).all():

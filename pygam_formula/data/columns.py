@@ -20,6 +20,11 @@ def library_of(values: object) -> str:
     return type(values).__module__.partition(".")[0]
 
 
+def headings_of(frame: Any) -> list[Any]:
+    """The names of the columns of a frame of any library, or the keys of a dict."""
+    return list(frame.column_names if library_of(frame) == "pyarrow" else getattr(frame, "columns", frame))
+
+
 def as_series(values: Any, name: str) -> pd.Series:
     """A sequence as a Series that shares no memory with it."""
     library = library_of(values)
@@ -58,7 +63,7 @@ def _only_column(values: Any) -> Any:
     if isinstance(values, pd.DataFrame):
         return values.iloc[:, 0]
     if library_of(values) in ("polars", "pyarrow"):
-        return values[getattr(values, "column_names", values.columns)[0]]
+        return values[headings_of(values)[0]]
     values = values.toarray() if hasattr(values, "toarray") else values
     return (values if np.ma.isMaskedArray(values) else np.asarray(values))[:, 0]
 
@@ -163,6 +168,17 @@ def _from_objects(series: pd.Series, name: str) -> np.ndarray | Categories | Tim
         raise _unusable(series, name)
     names = [each.decode(errors="replace") if isinstance(each, bytes) else level_name(each) for each in distinct]
     return from_names(codes, names, "text", sort=True)
+
+
+def read_tuples(series: pd.Series, name: str) -> Categories | None:
+    """A level for each distinct tuple; None for a column of anything else."""
+    if series.dtype != object or not isinstance(next(iter(series.dropna()), None), tuple):
+        return None
+    try:
+        codes, distinct = pd.factorize(series.to_numpy())
+    except TypeError:
+        raise _unusable(series, name) from None
+    return replace(from_names(codes, list(map(level_name, distinct)), sort=True), name=name)
 
 
 def _sorted_text(codes: np.ndarray, distinct: list[str]) -> Categories:

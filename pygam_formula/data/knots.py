@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pygam_formula.arrays import Floats
-from pygam_formula.data.columns import as_series, read_column
+from pygam_formula.data.columns import as_series, headings_of, read_column
 from pygam_formula.data.schema import Schema, as_times
 from pygam_formula.errors import DataError, FormulaError, GAMError, did_you_mean
 from pygam_formula.formula.parser import parse_expression
@@ -23,7 +23,7 @@ def read_knots(knots: Any, schema: Schema) -> dict[str, Floats]:
         return {}
     if not (isinstance(knots, Mapping) or hasattr(knots, "columns")):
         raise GAMError(f"knots must be a dict such as {{'month': [0.5, 12.5]}}, not {describe(knots)}.")
-    labels = {key: _label(str(key), schema) for key in getattr(knots, "columns", knots)}
+    labels = {key: _label(str(key), schema) for key in headings_of(knots)}
     return {label: _values(knots[key], label, schema) for key, label in labels.items()}
 
 

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pygam_formula.data.columns import as_series, library_of, read_column
-from pygam_formula.errors import DataError, counted
-from pygam_formula.formula.values import Categories, Matrix, as_numbers, listed
+from pygam_formula.data.columns import as_series, headings_of, library_of, read_column
+from pygam_formula.errors import DataError, counted, warn
+from pygam_formula.formula.text import PLAIN_NUMBER
+from pygam_formula.formula.values import Categories, Matrix, as_numbers, level_name, listed
 
 
 def is_two_dimensional(values: Any) -> bool:
@@ -53,12 +54,30 @@ def with_headings(matrix: Matrix, headings: tuple[str, ...], name: str) -> Matri
     """A matrix of new data, with its columns in the fit's order if both have names."""
     if not headings or not matrix.headings or headings == matrix.headings:
         return matrix
-    if set(headings) != set(matrix.headings):
-        raise DataError(
-            f"{name!r} had the columns {listed(headings)} in the fit, but has {listed(matrix.headings)} here. "
-            "Rename them, or give a plain array."
-        )
-    return replace(matrix, values=matrix.values[:, [matrix.headings.index(each) for each in headings]])
+    wanted, found = _comparable(headings), _comparable(matrix.headings)
+    if set(wanted) == set(found):
+        position = {heading: at for at, heading in enumerate(found)}
+        return replace(matrix, values=matrix.values[:, [position[each] for each in wanted]], headings=headings)
+    if _are_positions(headings) or _are_positions(matrix.headings):
+        return matrix
+    difference = f"{name!r} had the columns {listed(headings)} in the fit, but has {listed(matrix.headings)} here."
+    if not (set(wanted).isdisjoint(found) and all(each.lstrip("-")[:1].isdigit() for each in (*wanted, *found))):
+        raise DataError(f"{difference} Rename them, or give a plain array.")
+    # Other years or days may well be meant.
+    warn(f"{difference} They were paired by position. If that is meant, give a plain array.")
+    return matrix
+
+
+def _comparable(headings: tuple[str, ...]) -> list[str]:
+    """One spelling for a number, whether it came as a float of either precision or as text such as "900.0"."""
+    with np.errstate(over="ignore"):
+        spelt = [str(np.float32(each)) if PLAIN_NUMBER.fullmatch(each) else each for each in headings]
+    return spelt if len(set(spelt)) == len(spelt) else list(headings)
+
+
+def _are_positions(headings: tuple[str, ...]) -> bool:
+    """Whether they are what pandas gives to columns that have no names."""
+    return headings == tuple(map(str, range(len(headings))))
 
 
 def as_cells(matrix: Matrix) -> np.ndarray:
@@ -77,8 +96,8 @@ def _joined(rows: list[Any]) -> Any:
 
 
 def _from_frame(frame: Any, name: str) -> Matrix:
-    """Names that are text are kept, so that new data can be matched to them."""
-    headings = list(getattr(frame, "column_names", frame.columns))
+    """Headings that tell the columns apart are kept, so that new data can be matched to them."""
+    headings = tuple(map(level_name, headings_of(frame)))
     if isinstance(frame, pd.DataFrame):
         if all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in frame.dtypes):
             entries = pd.Series(frame.to_numpy(dtype=float, copy=True).T.ravel())
@@ -88,8 +107,7 @@ def _from_frame(frame: Any, name: str) -> Matrix:
         columns = frame.columns if library_of(frame) == "pyarrow" else frame.get_columns()
         entries = pd.concat([as_series(column, name) for column in columns], ignore_index=True)
     matrix = _from_entries(entries, frame.shape, name, order="F")
-    is_named = all(isinstance(heading, str) for heading in headings) and len(set(headings)) == len(headings)
-    return replace(matrix, headings=tuple(headings)) if is_named else matrix
+    return replace(matrix, headings=headings) if len(set(headings)) == len(headings) else matrix
 
 
 def _from_entries(entries: pd.Series, shape: tuple[int, ...], name: str, order: Any = "C") -> Matrix:

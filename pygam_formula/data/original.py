@@ -1,53 +1,61 @@
-"""The user's own frame, in which later calls can find a column that the model itself did not use."""
+"""The data as they were at the fit, in which later calls can find rows and columns that the model did not use."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from copy import copy
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Bools
+from pygam_formula.data.columns import library_of
+from pygam_formula.data.matrices import is_two_dimensional
 from pygam_formula.data.table import Table, read_table
-from pygam_formula.errors import DataError
-from pygam_formula.formula.values import Matrix, to_pandas
-
-_ROWS_COMPARED = 1000
 
 
+@dataclass(frozen=True, eq=False)
 class OriginalData:
-    """Refers to the data of a fit without copying their values. No pickle or saved file holds it.
+    """All the rows and columns that were given, safe from later edits. No saved file holds them.
 
     Attributes:
-        complete: Which of their rows the fit kept.
+        complete: Which of the rows the fit kept.
+        has_lags: Whether the model's variables reach into the other rows. Only then does a pickle hold anything: the
+            columns that the model uses.
     """
 
-    def __init__(self, data: Any, complete: Bools) -> None:
-        # A shallow copy is proof against rows that are later sorted or dropped in place.
-        if isinstance(data, pd.DataFrame):
-            data = data.copy(deep=False)
-        self._data = copy(data) if isinstance(data, Mapping) and hasattr(data, "copy") else data
-        self.complete = complete
+    _table: Table
+    complete: Bools
+    has_lags: bool
+
+    @classmethod
+    def of(cls, data: Any, table: Table, complete: Bools, has_lags: bool) -> Self:
+        """``table`` is the one that the fit read from the data, and so has its own copy of each column in use."""
+        return cls(table.copy(read_table(_snapshot(data, table.names_read))), complete, has_lags)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(None), ()
+        return (OriginalData, (self._table.copy(None), self.complete, True)) if self.has_lags else (type(None), ())
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self
 
-    def table(self, used: pd.DataFrame) -> Table:
-        """All the rows, once the ``used`` columns have shown them to be still those of the fit, in the same order."""
-        table = read_table(self._data)
-        shared = [name for name in used if name in table.names]
-        if len(table) != len(self.complete) or not all(self._agrees(table, used, name) for name in shared):
-            raise DataError("The data have been changed since the fit. Give the values themselves, as an array.")
-        return table
+    def table(self) -> Table:
+        return self._table.copy(self._table)
 
-    def _agrees(self, table: Table, used: pd.DataFrame, name: str) -> bool:
-        step = 1 + len(used) // _ROWS_COMPARED
-        now, then = table.column(name), read_table(used.iloc[::step]).column(name)
-        if isinstance(now, Matrix) or isinstance(then, Matrix):
-            return True
-        now = now[self.complete.nonzero()[0][::step]]
-        return pd.Series(to_pandas(now)).astype(object).equals(pd.Series(to_pandas(then)).astype(object))
+
+def _snapshot(data: Any, copied: Collection[str] = ()) -> Any:
+    """The data as they are now, but for the columns ``copied`` already. What is copied on writing costs nothing."""
+    if isinstance(data, Mapping):
+        # A matrix can be neither groups nor weights, so its values are never asked for.
+        return {
+            key: values if is_two_dimensional(values) else _snapshot(values)
+            for key, values in data.items()
+            if str(key) not in copied
+        }
+    if isinstance(data, pd.DataFrame | pd.Series):
+        copies_on_write = int(pd.__version__.partition(".")[0]) >= 3 or pd.options.mode.copy_on_write is True
+        return data.copy(deep=not copies_on_write)
+    if isinstance(data, np.ndarray | list | pd.api.extensions.ExtensionArray):
+        return data.copy()
+    return data.clone() if library_of(data) == "polars" else data

@@ -25,6 +25,7 @@ from pygam_formula.formula.values import (
     describe,
     is_missing,
     level_name,
+    row_of,
     to_pandas,
 )
 
@@ -64,27 +65,29 @@ class Evaluation:
         learnt: Mapping[str, tuple[Any, ...]],
         learn: Learn | None = None,
         holds_lags: bool = False,
+        series: Mapping[str, PerRow] | None = None,
     ) -> None:
         self.table = table
         self.context = context
         self.learnt = dict(learnt)
-        self._learn, self._holds_lags = learn, holds_lags
+        self._learn, self._holds_lags, self._series = learn, holds_lags, series or {}
         self.values: dict[str, PerRow] = {}
         self.sources: dict[str, Mapping[str, PerRow]] = {}
         self._nodes: dict[str, Node] = {}
 
     def add(self, label: str, node: Node, sources: Mapping[str, PerRow]) -> None:
         value = self.evaluate(node, sources)
-        if isinstance(value, tuple) and len(value) > 1 and not sources:
-            value = Matrix.numbered(np.broadcast_to(as_numbers(value), (len(self.table), len(value))))
+        if not sources and (row := row_of(value)) is not None:
+            value = Matrix.numbered(np.broadcast_to(row, (len(self.table), len(row))))
         if not isinstance(value, PerRow):
             raise FormulaError(f"This must have a value for each row, but it is {describe(value)}.", node.span)
         self.values[label], self.sources[label], self._nodes[label] = value, sources, node
 
     def evaluate(self, node: Node, sources: Mapping[str, PerRow]) -> Any:
-        return Scope(self.context, sources, self.learnt, self._read_result, self._learn, self._holds_lags).evaluate(
-            node
+        scope = Scope(
+            self.context, sources, self.learnt, self._read_result, self._learn, self._holds_lags, self._series
         )
+        return scope.evaluate(node)
 
     def add_argument(self, label: str, given: object) -> None:
         """Numbers for each row, from a column's name, an expression or an array."""

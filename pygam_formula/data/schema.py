@@ -15,9 +15,10 @@ from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.frame import Column, Factor, Frame
 from pygam_formula.data.matrices import with_headings
 from pygam_formula.data.rows import OFFSET, WEIGHTS, Evaluation, kept, read_context
-from pygam_formula.data.table import read_table
+from pygam_formula.data.table import Table, read_table
 from pygam_formula.data.warnings import other_spelling
 from pygam_formula.errors import DataError, did_you_mean, warn
+from pygam_formula.formula.functions.lags import series_names
 from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import Call, Chain, Literal, children, deparse, names_in, unwrapped
 from pygam_formula.formula.times import Clock, Times, days_of_text
@@ -26,7 +27,9 @@ from pygam_formula.formula.values import (
     Matrix,
     PerRow,
     as_categories,
+    as_known,
     as_numbers,
+    from_names,
     is_missing,
     listed,
     logical,
@@ -135,15 +138,17 @@ class Schema:
         admit_unseen: Collection[str] = (),
         weights: object = None,
         offset: object = None,
+        series: Any = None,
     ) -> CompleteRows:
         """Compute some variables, by default all but the response, from just the columns that they need.
 
         Args:
             admit_unseen: Factors in which a new level gets the code -1 and a warning, where others are refused.
             weights: A column's name, an expression or an array, to be read along with the rows; ``offset`` too.
+            series: The data before some columns were changed, which still say what series of lags each row is in.
         """
         labels = [each for each in self.variables if each != self.response] if variables is None else variables
-        evaluation = self.evaluate(data, labels, context)
+        evaluation = self.evaluate(data, labels, context, series)
         table = evaluation.table
         evaluation.add_argument(WEIGHTS, weights)
         evaluation.add_argument(OFFSET, offset)
@@ -154,13 +159,18 @@ class Schema:
             self.frame(values, int(np.count_nonzero(complete)), admit_unseen), table.index, complete, *arguments
         )
 
-    def evaluate(self, data: Any, labels: Iterable[str], context: Mapping[str, Any] | None) -> Evaluation:
+    def evaluate(
+        self, data: Any, labels: Iterable[str], context: Mapping[str, Any] | None, series: Any = None
+    ) -> Evaluation:
         """Some variables on every row, with the levels that these rows have."""
-        table = read_table(data)
-        evaluation = Evaluation(table, read_context(context), self.learnt, holds_lags=self.holds_lags)
-        for label in dict.fromkeys(labels):
-            sources = {name: self._as_in_fit(name, table.column(name)) for name in self.columns_of(label)}
-            evaluation.add(label, _parsed(self.variables[label].expression), sources)
+        table, nodes = read_table(data), {label: _parsed(self.variables[label].expression) for label in labels}
+        held = {}
+        if series is not None:
+            before, names = read_table(series), set().union(*map(series_names, nodes.values()))
+            held = {name: self._as_in_fit(name, before) for name in names.intersection(self.kinds)}
+        evaluation = Evaluation(table, read_context(context), self.learnt, holds_lags=self.holds_lags, series=held)
+        for label, node in nodes.items():
+            evaluation.add(label, node, {name: self._as_in_fit(name, table) for name in self.columns_of(label)})
             if self.has_limits and label == self.response:
                 evaluation.open_limits(label)
         return evaluation
@@ -180,7 +190,7 @@ class Schema:
             )
         if variable.levels is None:
             if isinstance(value, Matrix) and value.levels is not None:
-                raise DataError(f"{label!r} held numbers in the fit, but holds text here, such as {value.levels[0]!r}.")
+                raise DataError(f"{label!r} held numbers in the fit, but here holds {value.describe_text()}.")
             return value.values if isinstance(value, Matrix) else as_numbers(value)
         if isinstance(value, Matrix):
             entries = self._factor(label, as_categories(value.flattened()), admit_unseen)
@@ -190,6 +200,8 @@ class Schema:
     def _factor(self, label: str, categories: Categories, admit_unseen: bool) -> Factor:
         variable = self.variables[label]
         assert variable.levels is not None
+        if categories.levels != variable.levels:
+            categories = from_names(categories.codes, as_known(categories.levels, variable.levels))
         if unseen := categories.describe_outside(variable.levels):
             name = _as_grouping(variable) if admit_unseen else label
             found, known = f"{name!r} has a level that the fit never saw in {unseen}.", set(variable.levels)
@@ -204,9 +216,10 @@ class Schema:
             )
         return Factor(categories.recoded(variable.levels).codes, variable.levels, variable.ordered, variable.contrasts)
 
-    def _as_in_fit(self, name: str, column: PerRow) -> PerRow:
+    def _as_in_fit(self, name: str, table: Table) -> PerRow:
         """A column in the kind that it had in the fit, where there is no doubt of what is meant."""
         kind = self.kinds[name]
+        column = table.groups(name) if kind == "factor" else table.column(name)
         if isinstance(column, Matrix):
             if kind != "matrix":
                 raise DataError(f"{name!r} has {len(column.names)} columns here, but had 1 in the fit.")

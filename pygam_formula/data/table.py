@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sized
+from collections.abc import Callable, Collection, Iterable, Mapping, Sized
 from functools import partial
 from pathlib import PurePath
 from typing import Any
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.data.alignment import in_order_of
-from pygam_formula.data.columns import as_series, library_of, read_column
+from pygam_formula.data.columns import as_series, library_of, read_column, read_tuples
 from pygam_formula.data.matrices import as_cells, is_two_dimensional, read_cells, read_matrix
 from pygam_formula.data.warnings import refuse_numbers_as_text
 from pygam_formula.errors import DataError, counted, nearest_name
@@ -59,6 +59,24 @@ class Table:
             self._columns[name] = _typed(self._own_copy(name), name)
         return self._columns[name]
 
+    def groups(self, name: str) -> PerRow:
+        """A column that names groups. Its tuples are levels from now on, where elsewhere they are a matrix's rows."""
+        owned = self._own_copy(name)
+        if not isinstance(self._columns.get(name), Categories) and isinstance(owned, pd.Series):
+            self._columns[name] = read_tuples(owned, name) or self.column(name)
+        return self.column(name)
+
+    def copy(self, rest: Table | None) -> Table:
+        """A table that shares the columns read so far, and takes any others from ``rest``, or else lacks them."""
+        keys = [key for name, key in self.names.items() if rest is not None or name in self._owned]
+        table = Table(keys, {}.__getitem__ if rest is None else rest._fetch, self.index, self._labelled)
+        table._copies, table._owned = self._copies, dict(self._owned)
+        return table
+
+    @property
+    def names_read(self) -> Collection[str]:
+        return self._owned.keys()
+
     def _own_copy(self, name: str) -> pd.Series | Matrix:
         if name not in self.names:
             raise DataError(self.describe_absent(name))
@@ -102,6 +120,19 @@ class Table:
         if isinstance(column, Categories):
             refuse_numbers_as_text(column)
         return isinstance(column, np.ndarray) and not np.isnan(column).all()
+
+    def count_levels(self, name: str) -> int:
+        """How many levels occur in a column of text, booleans or categories; zero for any other."""
+        try:
+            column = self.column(name)
+        except DataError:
+            return 0
+        return int(np.count_nonzero(column.counts())) if isinstance(column, Categories) else 0
+
+    def count_distinct(self, name: str, most: int) -> int:
+        """How many values a numeric column has, up to ``most``. Its first rows nearly always settle it."""
+        values = self.series(name)
+        return most if values.iloc[: 10 * most].nunique() >= most else min(values.nunique(), most)
 
     def add(self, name: str, values: Any) -> None:
         """Take in a column that was given apart from the data."""

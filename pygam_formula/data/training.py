@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -24,14 +25,17 @@ from pygam_formula.data.warnings import (
     warn_of_misspelt_levels,
 )
 from pygam_formula.errors import DataError, FormulaError, counted, require_one_of, warn
+from pygam_formula.formula.functions.lags import has_lags, series_names
 from pygam_formula.formula.model import SMOOTH_KINDS, formula_texts, parse_model
 from pygam_formula.formula.parser import parse_formula
 from pygam_formula.formula.specs import ModelSpec
 from pygam_formula.formula.syntax import Call, Name, Node, children, deparse, names_in, unwrapped, walk
+from pygam_formula.formula.text import what_text_holds
 from pygam_formula.formula.times import Times
 from pygam_formula.formula.values import Categories, Matrix, PerRow, to_pandas
 
 GROUPING_BASES = ("re", "fs", "sz", "mrf")
+_FACTOR_FUNCTIONS = ("factor", "as.factor", "interaction", "C")
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +98,7 @@ def read_training(
     _add_context_columns(sides, table, context)
     arguments = [argument_expression(given, table) for given in (weights, offset)]
     reserved = [name for node in arguments if node for name in names_in(node)]
-    spec = parse_model(formula, table, context, smooth_kinds, reserved)
+    spec = parse_model(formula, table, context, smooth_kinds, reserved, has_all_rows=learnt is None)
     if not len(table):
         raise DataError("The data have no rows.")
     spec = _with_numbered_strata(spec, table, context) if second_column == "stratum" else spec
@@ -113,6 +117,7 @@ def read_training(
     used = _row_keeper(complete)
     values = {label: used(value) for label, value in evaluation.values.items()}
     sources = {name: column for each in evaluation.sources.values() for name, column in each.items()}
+    _check_matrices(spec, values)
     _check_variables(spec, values, sides, is_sample=learnt is not None)
     columns = {name: used(column) for name, column in sources.items()}
     _check_columns(spec, columns)
@@ -137,7 +142,8 @@ def read_training(
     )
     index = kept(table.index, complete)
     raw = _data_frame(columns, index)
-    frame, original = schema.frame(values, len(raw)), OriginalData(data, complete)
+    is_lagged = any(map(has_lags, spec.expressions.values()))
+    frame, original = schema.frame(values, len(raw)), OriginalData.of(data, table, complete, is_lagged)
     return Training(spec, schema, frame, weight_values, offset_values, index, complete, raw, table, original)
 
 
@@ -206,6 +212,8 @@ def _open_limits(evaluation: Evaluation, label: str) -> None:
 def _evaluate(spec: ModelSpec, evaluation: Evaluation) -> Evaluation:
     table, groups = evaluation.table, _group_variables(spec)
     smoothed = {label for each in spec.predictors for smooth in each.smooths for label in smooth.variables}
+    for name in _columns_of_groups(spec, table):
+        table.groups(name)
     for label, node in spec.expressions.items():
         evaluation.add(label, node, {name: table.column(name) for name in names_in(node) if name in table.names})
         if isinstance(value := evaluation.values[label], Categories):
@@ -219,6 +227,57 @@ def _evaluate(spec: ModelSpec, evaluation: Evaluation) -> Evaluation:
         for label in predictor.offsets:
             evaluation.to_numbers(label)
     return evaluation
+
+
+def _columns_of_groups(spec: ModelSpec, table: Table) -> set[str]:
+    """The columns that give each row one group, so that a tuple in them is a level and not a row of a matrix."""
+    smooths = [smooth for each in spec.predictors for smooth in each.smooths]
+    labels = [term.group for each in spec.predictors for term in each.random]
+    labels += [label for each in spec.predictors for term in each.parametric for label in term]
+    labels += [smooth.by for smooth in smooths if smooth.by]
+    names = set().union(*map(series_names, spec.expressions.values()))
+    for node in map(spec.expressions.__getitem__, labels):
+        if getattr(node, "function", None) in _FACTOR_FUNCTIONS or _is_text_matrix(node, table):
+            names.update(names_in(node))
+    # With weights, or as text, a row's entries are the several groups that it belongs to.
+    for smooth in smooths:
+        node, *others = map(spec.expressions.__getitem__, smooth.variables)
+        is_intercept = smooth.options.get("bs") == "re" and not (others or smooth.by) and isinstance(node, Name)
+        if is_intercept and not _is_text_matrix(node, table):
+            names.update(names_in(node))
+    return names.intersection(table.names)
+
+
+def _is_text_matrix(node: Node, table: Table) -> bool:
+    column = table.column(node.name) if isinstance(node, Name) and node.name in table.names else None
+    return isinstance(column, Matrix) and column.levels is not None
+
+
+def _check_matrices(spec: ModelSpec, values: Mapping[str, PerRow]) -> None:
+    """A matrix where one group is needed, text among a matrix's numbers, and columns that are paired wrongly."""
+    matrices = {label: value for label, value in values.items() if isinstance(value, Matrix)}
+    for term in (term for each in spec.predictors for term in each.random if term.group in matrices):
+        raise FormulaError(
+            f"{term.name} has several values in each row, where a random term needs one group. For membership of "
+            f'several groups, write s({term.group}, bs="re").',
+            term.span,
+        )
+    for label, matrix in matrices.items():
+        is_text = matrix.levels and isinstance(spec.expressions[label], Name) and label not in _group_variables(spec)
+        if is_text and what_text_holds(matrix.levels or ()) == "numbers":
+            raise DataError(
+                f"The matrix {label!r} holds {matrix.describe_text()}. Convert it with apply(pandas.to_numeric), "
+                "once any other text is replaced by a number or NaN."
+            )
+    for smooth in (smooth for each in spec.predictors for smooth in each.smooths):
+        named = [label for label in (*smooth.variables, smooth.by) if label in matrices and matrices[label].headings]
+        for first, second in itertools.combinations(named, 2):
+            one, other = matrices[first].headings, matrices[second].headings
+            if one != other and set(one) == set(other):
+                raise DataError(
+                    f"{first!r} and {second!r} have the same headings in different orders, and {smooth.label} would "
+                    f"pair their columns by position. Put them in one order, as with {second}[{first}.columns]."
+                )
 
 
 def _check_variables(spec: ModelSpec, values: Mapping[str, PerRow], sides: Sequence[Node], is_sample: bool) -> None:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from pygam_formula.errors import FormulaError, GAMError, Span, did_you_mean
 from pygam_formula.formula.functions import ADVICE, CONSTANTS, FUNCTIONS, arithmetic, vectors
-from pygam_formula.formula.functions.lags import HELD_LAGS
+from pygam_formula.formula.functions.lags import HELD_LAGS, LAG_FUNCTIONS
 from pygam_formula.formula.matching import matched_arguments, signature_of
 from pygam_formula.formula.syntax import Argument, Call, Chain, Literal, Name, Node, Unary, deparse
 from pygam_formula.formula.times import Times, read_time
@@ -40,6 +40,7 @@ class Scope:
         read_column: Converts what a function from the context returns for columns, given the call's label.
         learn: Runs what a call gave to ``remember``, where these columns are only some of the rows.
         holds_lags: Whether the rows are separate points, and no series, so that each stands for its own past.
+        series: Columns as they were before they were set to one value. A row stays in the series that these give it.
     """
 
     context: Mapping[str, Any]
@@ -48,6 +49,7 @@ class Scope:
     read_column: Callable[[Any, str], PerRow] | None = None
     learn: Learn | None = None
     holds_lags: bool = False
+    series: Mapping[str, PerRow] = field(default_factory=dict)
     _values_made: int = field(default=0, init=False)
 
     def evaluate(self, node: Node) -> Any:
@@ -104,6 +106,8 @@ class Scope:
         supplied = [partial(self._remember, node)] if "remember" in signature_of(function).parameters else []
         positional, named = matched_arguments(node, function, len(supplied))
         values = {name: self.evaluate(each) for name, each in named.items()}
+        if self.series and node.function in LAG_FUNCTIONS and "by" in named:
+            values["by"] = replace(self, columns={**self.columns, **self.series}).evaluate(named["by"])
         result = function(*supplied, *map(self.evaluate, positional), **values)
         # An entry of a dict comes straight from the context.
         return _constant(result) if isinstance(values.get("x"), Mapping) else result

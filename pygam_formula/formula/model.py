@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
-from pygam_formula.errors import FormulaError, did_you_mean
+from pygam_formula.errors import FormulaError, did_you_mean, warn
 from pygam_formula.formula.algebra import expand, is_random_term
 from pygam_formula.formula.evaluate import Scope, plain, unknown_function
 from pygam_formula.formula.functions import CONSTANTS, FUNCTIONS
@@ -24,14 +24,20 @@ from pygam_formula.formula.syntax import (
     children,
     deparse,
     names_in,
+    quote_name,
     unwrapped,
     walk,
 )
 from pygam_formula.formula.times import in_zone
+from pygam_formula.formula.values import describe, listed, row_of
 
 SMOOTH_KINDS = ("s", "te", "ti", "t2")
 # The columns of these are functions of one variable. A smooth that was summed over them would mean nothing.
 _EXPANSIONS = ("poly", "bs", "ns")
+# The bases of a curve that cannot have more functions than its covariate has values, and how many they have by default.
+_LIMITED_BASES, _DEFAULT_K = ("tp", "ts", "cr", "cs"), 10
+# s(.) takes a factor with no more levels than this, nor than half of the rows.
+_MOST_LEVELS = 100
 
 
 class Columns(Protocol):
@@ -40,7 +46,13 @@ class Columns(Protocol):
     @property
     def names(self) -> Collection[str]: ...
 
+    def __len__(self) -> int: ...
+
     def is_numeric(self, name: str) -> bool: ...
+
+    def count_levels(self, name: str) -> int: ...
+
+    def count_distinct(self, name: str, most: int) -> int: ...
 
     def describe_absent(self, name: str) -> str: ...
 
@@ -53,6 +65,7 @@ def parse_model(
     context: Mapping[str, Any],
     smooth_kinds: Mapping[str, str | None] | None = None,
     reserved: Iterable[str] = (),
+    has_all_rows: bool = False,
 ) -> ModelSpec:
     """Read a formula, or one for each linear predictor.
 
@@ -60,6 +73,7 @@ def parse_model(
         smooth_kinds: Constructors of smooths besides mgcv's, each with the setting, if any, that may follow its first
             variable unnamed.
         reserved: Columns that a dot leaves out, because they are weights or offsets.
+        has_all_rows: Whether the columns are whole, and so show which are constants or identifiers, to be left out.
     """
     (response, first), *further = map(parse_formula, formula_texts(formula))
     if response is None:
@@ -67,7 +81,7 @@ def parse_model(
     shared = [(left, right) for left, right in further if left is not None and not names_in(left)]
     further = [(left, right) for left, right in further if left is None or names_in(left)]
     response = _joined(response, [left for left, _ in further if left is not None], len(further))
-    variables = _Variables(columns, context, {**dict.fromkeys(SMOOTH_KINDS), **(smooth_kinds or {})}, {})
+    variables = _Variables(columns, context, {**dict.fromkeys(SMOOTH_KINDS), **(smooth_kinds or {})}, {}, has_all_rows)
     label = variables.add(response)
     taken = {*reserved, *names_in(response)}
     sides = [first, *(right for _, right in further)]
@@ -129,6 +143,7 @@ class _Variables:
     context: Mapping[str, Any]
     smooth_kinds: Mapping[str, str | None]
     expressions: dict[str, Node]
+    has_all_rows: bool
 
     @cached_property
     def constants(self) -> Scope:
@@ -146,8 +161,7 @@ class _Variables:
         names = names_in(node)
         if any(name in self.columns.names or not (name in self.context or name in CONSTANTS) for name in names):
             return False
-        value = self.constants.evaluate(node)
-        return isinstance(value, tuple) and len(value) > 1 and all(isinstance(each, int | float) for each in value)
+        return row_of(self.constants.evaluate(node)) is not None
 
     def check(self, node: Node) -> None:
         for part in walk(node):
@@ -161,11 +175,21 @@ class _Variables:
                 raise unknown_function(part, self.context, self.smooth_kinds)
         if not any(name in self.columns.names for name in names_in(node)):
             if isinstance(node, Name):
-                raise FormulaError(self.columns.describe_absent(node.name), node.span)
+                raise FormulaError(self._describe_absent(node), node.span)
             self.constants.evaluate(node)  # its own mistakes say more
             raise FormulaError(
                 "This does not depend on any column of the data. If it is a setting, name it, as in k=10.", node.span
             )
+
+    def _describe_absent(self, node: Name) -> str:
+        if node.name not in self.context or not isinstance(value := self.constants.evaluate(node), tuple):
+            return self.columns.describe_absent(node.name)
+        words = [each for each in value if row_of((each, each)) is None]
+        found = f"holds {describe(words[0])}, which is not a number" if words else f"is {describe(value)}"
+        return (
+            f"{node.name!r} is in context=, but {found}. It must be an array with a value for each of the "
+            f"{len(self.columns):,} rows or, in a smooth of a matrix, a number for each column."
+        )
 
     def _check_name(self, node: Name) -> None:
         if node.name == ".":
@@ -227,9 +251,12 @@ class _Side:
 
     @cached_property
     def _unused_numeric(self) -> list[str]:
-        """What s(.) stands for."""
-        columns, used = self.variables.columns, {*self.taken, *names_in(self.side)}
-        return [name for name in columns.names if name not in used and columns.is_numeric(name)]
+        return [name for name in self._unused if self.variables.columns.is_numeric(name)]
+
+    @cached_property
+    def _unused(self) -> list[str]:
+        used = {*self.taken, *names_in(self.side)}
+        return [name for name in self.variables.columns.names if name not in used]
 
     @cached_property
     def _unsmoothed(self) -> list[str]:
@@ -242,18 +269,43 @@ class _Side:
             used.update(self._unused_numeric)
         return [name for name in self.variables.columns.names if name not in used]
 
-    def _each_column(self, call: Call) -> list[Call]:
+    def _each_column(self, call: Call) -> list[Node]:
+        """The smooth of each numeric column. A plain s(.) also has a term for each column that cannot be smoothed."""
         if not self._unused_numeric:
             raise FormulaError("The data have no numeric column that is not already in use.", call.span)
+        named = {each.keyword: each for each in self._with_setting_named(call).arguments}
+        options: dict[str, Any] = {name: self._option(named[name]) for name in ("k", "bs") if name in named}
+        is_curve = call.function == "s" and len(_covariates(self._with_setting_named(call))) == 1
+        if not is_curve or "by" in named or options.get("bs") == "re":
+            return [_filled(call, name) for name in self._unused_numeric]
+        terms = {name: self._term_for(call, name, options) for name in self._unused}
+        # A bare dot beside it takes the rest.
+        has_rest = any(map(_is_dot, getattr(self.side, "operands", ())))
+        left = [name for name, term in terms.items() if term is None]
+        if left and self.variables.has_all_rows and not has_rest:
+            warn(
+                f"{deparse(call)} leaves out {listed(left)}: it takes no constant, date, matrix or factor of very many "
+                f"levels. Give such a column a term of its own, or write {deparse(call)} - {quote_name(left[0])}."
+            )
+        return [term for term in terms.values() if term is not None]
 
-        def filled(argument: Argument, name: str) -> Argument:
-            is_dot = argument.keyword is None and _is_dot(argument.value)
-            return replace(argument, value=Name(name, argument.value.span)) if is_dot else argument
-
-        return [
-            replace(call, arguments=tuple(filled(each, name) for each in call.arguments))
-            for name in self._unused_numeric
-        ]
+    def _term_for(self, call: Call, name: str, options: Mapping[str, Any]) -> Node | None:
+        columns, is_whole, k = self.variables.columns, self.variables.has_all_rows, options.get("k")
+        if not columns.is_numeric(name):
+            count = columns.count_levels(name)
+            suits = count and (not is_whole or 1 < count <= min(_MOST_LEVELS, len(columns) / 2))
+            return Name(name, call.span) if suits else None
+        k = int(k) if isinstance(k, int | float) and k >= 3 else _DEFAULT_K
+        count = columns.count_distinct(name, k)
+        # Two rows, such as those that show a Dask frame's types, say nothing of its values.
+        if count == k or len(columns) <= 2:
+            return _filled(call, name)
+        if count <= 2:
+            return None if count < 2 and is_whole else Name(name, call.span)
+        if self.variables.smooth_kinds["s"] or options.get("bs", "tp") not in _LIMITED_BASES:
+            return _filled(call, name)
+        others = [each for each in _filled(call, name).arguments if each.keyword != "k"]
+        return replace(call, arguments=(*others, Argument("k", Literal(float(count), call.span), call.span)))
 
     def _with_setting_named(self, call: Call) -> Call:
         """s(x, 4) as s(x, df=4), where the kind of smooth allows it."""
@@ -312,6 +364,15 @@ class _Side:
             return f"{keyword}= must be a constant, and {name!r} is a column of the data.{hint}"
         hint = did_you_mean(name, [*self.variables.context, "TRUE", "FALSE"])
         return f'{name!r} is not known.{hint} Pass its value in context=, or if it is a word, quote it: "{name}".'
+
+
+def _filled(call: Call, name: str) -> Call:
+    """The smooth with a column in place of its dot."""
+    arguments = [
+        replace(each, value=Name(name, each.value.span)) if each.keyword is None and _is_dot(each.value) else each
+        for each in call.arguments
+    ]
+    return replace(call, arguments=tuple(arguments))
 
 
 def _covariates(call: Call) -> list[Node]:

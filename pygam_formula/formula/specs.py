@@ -16,6 +16,7 @@ class SmoothSpec:
 
     ``options`` holds the other named arguments as plain values (numbers, strings, booleans, None, tuples for
     ``c(...)``, dicts for ``list(...)``, objects from the context). Whoever builds the term checks them.
+    ``is_difference`` is set once the data show that ``by`` is an ordered factor whose first level is to get no smooth.
     """
 
     kind: str
@@ -24,6 +25,7 @@ class SmoothSpec:
     options: Mapping[str, Any]
     span: Span
     option_spans: Mapping[str, Span]
+    is_difference: bool = False
 
     @property
     def label(self) -> str:

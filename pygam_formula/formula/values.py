@@ -6,7 +6,7 @@ Anything else is a constant: a number, a string, a boolean, None, a tuple, a dic
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias, TypeVar
 
@@ -123,8 +123,19 @@ class Matrix:
 
     def numbers(self) -> Floats:
         if self.levels is not None:
-            raise Misuse(f"Expected numbers here, not a matrix of text such as {self.levels[0]!r}.")
+            raise Misuse(f"Expected numbers here, not a matrix that holds {self.describe_text()}.")
         return self.values
+
+    def describe_text(self) -> str:
+        """The first entry that is not a plain number, and where it is; else that all are numbers as text."""
+        levels = self.levels or ()
+        words = [code for code, level in enumerate(levels) if not PLAIN_NUMBER.fullmatch(level)]
+        if not len(places := np.argwhere(np.isin(self.values, words))):
+            return f"numbers as text, such as {listed(levels[:1])}"
+        row, column = places[0]
+        heading = repr(self.headings[column]) if self.headings else column + 1
+        example = f"{levels[int(self.values[row, column])]!r} in row {row + 1:,} of column {heading}"
+        return f"text in {counted(len(places), 'cell')}, such as {example}"
 
     def entries(self) -> np.ndarray:
         """Numbers, or the levels' names with None where missing."""
@@ -149,6 +160,8 @@ def level_name(value: object) -> str:
     if isinstance(value, float | np.floating):
         number = float(str(value))  # through text, for a float32's own shortest digits
         return str(int(number)) if number.is_integer() and abs(number) < 1e18 else format_number(number)
+    if isinstance(value, tuple):
+        return str(tuple(each.item() if isinstance(each, np.generic) else each for each in value))
     if isinstance(value, pd.Timestamp):
         return str(value).removesuffix(" 00:00:00")
     return str(value)
@@ -159,6 +172,26 @@ def level_names(values: Any) -> list[str]:
     if values.dtype.kind in "iu" or isinstance(values.dtype, pd.StringDtype):
         return list(map(str, np.asarray(values).tolist()))
     return [level_name(value) for value in values]
+
+
+def as_known(names: Sequence[str], levels: Collection[str]) -> list[str]:
+    """The names, with a level's own in place of what single precision makes of it: 0.1 for 0.100000001490116."""
+    if (known := set(levels)).issuperset(names):
+        return list(names)
+    fractions = [each for each in levels if "." in each and PLAIN_NUMBER.fullmatch(each)]
+    with np.errstate(over="ignore"):
+        singles = {each: np.float32(each) for each in fractions if level_name(float(each)) == each}
+    spellings = {level_name(number): each for each, single in singles.items() for number in (single, float(single))}
+    return [name if name in known or "." not in name else spellings.get(name, name) for name in names]
+
+
+def at_precision_of(constants: Any, column: object) -> Any:
+    """Numbers as a column of single precision holds them, so that its 0.1 equals the formula's."""
+    is_single = isinstance(column, np.ndarray) and column.dtype == np.float32
+    if is_single and isinstance(constants, tuple):
+        return tuple(at_precision_of(each, column) for each in constants)
+    is_fraction = isinstance(constants, float) and not constants.is_integer()
+    return float(np.float32(constants)) if is_single and is_fraction else constants
 
 
 def from_names(codes: Ints, names: Sequence[str], kind: str = "factor", sort: bool = False) -> Categories:
@@ -249,6 +282,16 @@ def column_of(value: object) -> Floats:
     if not isinstance(value, np.ndarray | Categories | Times):
         raise Misuse(f"Expected a column of the data here, not {describe(value)}.")
     return as_numbers(value)
+
+
+def row_of(value: object) -> Floats | None:
+    """Several constants as numbers, if they are numbers, times or, as a file's headings are, numbers as text."""
+    if not (isinstance(value, tuple) and len(value) > 1):
+        return None
+    items = [float(each) if isinstance(each, str) and PLAIN_NUMBER.fullmatch(each) else each for each in value]
+    if not all(isinstance(each, int | float) or read_time(each) is not None for each in items):
+        return None
+    return np.array([as_numbers(each) for each in items])
 
 
 def constants_of(value: object, argument: str) -> tuple[Any, ...]:

@@ -22,7 +22,7 @@ def row_values(rows: Observations, argument: str, given: Any) -> pd.Series:
     index, original = rows.raw.index, rows.original
     if len(given) != len(index):
         if original and len(given) == len(original.complete):
-            return values_on(original.table(rows.raw), argument, given)[original.complete]
+            return values_on(original.table(), argument, given)[original.complete]
         if isinstance(given, pd.Series) and given.index.is_unique and index.isin(given.index).all():
             return given.loc[index]
         raise DataError(
@@ -37,7 +37,7 @@ def values_on(table: Table, argument: str, given: Any) -> pd.Series:
     if not isinstance(given, str):
         table.add(f"{argument}=", given)
     name = given if isinstance(given, str) else f"{argument}="
-    if isinstance(table.column(name), Matrix):
+    if isinstance(table.groups(name), Matrix):
         raise DataError(f"{argument} must have one value for each row, not several.")
     return table.series(name)
 
@@ -52,10 +52,10 @@ def row_groups(rows: Observations, argument: str, given: Any) -> Ints:
 
 def _named_column(rows: Observations, argument: str, name: str) -> pd.Series:
     if name in rows.raw:
-        return rows.raw[name]
+        return values_on(read_table(rows.raw), argument, name)
     if rows.original is None:
         raise DataError(
             f"{argument} names {name!r}, but a saved or pickled model keeps only the columns that it uses."
             f"{did_you_mean(name, rows.raw.columns)} Give the values themselves, or the data where the call takes them."
         )
-    return values_on(rows.original.table(rows.raw), argument, name)[rows.original.complete]
+    return values_on(rows.original.table(), argument, name)[rows.original.complete]

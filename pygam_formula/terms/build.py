@@ -18,7 +18,7 @@ from pygam_formula.terms.limits import ModelSize
 from pygam_formula.terms.mixed import mixed_terms
 from pygam_formula.terms.parametric import parametric_terms
 from pygam_formula.terms.smooths.builder import SmoothBuilder
-from pygam_formula.terms.smooths.by import by_copies
+from pygam_formula.terms.smooths.by import by_copies, with_differences
 from pygam_formula.terms.smooths.construction import build_smooths, link_by_id
 from pygam_formula.terms.smooths.main_effects import warn_of_missing_main_effects
 from pygam_formula.terms.smooths.options import SmoothOptions, spec_error
@@ -35,6 +35,7 @@ def build_terms(
     select: bool = False,
     context: Mapping[str, Any] | None = None,
 ) -> tuple[Term, ...]:
+    predictors = with_differences(predictors, statistics.sample)
     by_predictor = [link_by_id(predictor.smooths, statistics) for predictor in predictors]
     parametric = [parametric_terms(predictor, statistics.sample) for predictor in predictors]
     model_size = ModelSize(sum(term.size for terms in parametric for term in terms))

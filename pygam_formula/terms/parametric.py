@@ -140,7 +140,8 @@ def _code(variable: str, frame: Frame, in_full: bool) -> tuple[Margin, list[str]
 
 
 def _code_factor(variable: str, factor: Factor, in_full: bool) -> tuple[Margin, Sequence[str]]:
-    count, scheme = len(factor.levels), factor.contrasts or ("poly" if factor.ordered else "treatment")
+    count = len(factor.levels)
+    scheme = factor.contrasts or ("poly" if factor.ordered and count <= MAX_POLYNOMIAL_LEVELS else "treatment")
     if count < 2:
         raise DataError(
             f"{variable!r} has the one level {factor.levels[0]!r} in all {len(factor):,} rows that are used, so its "

@@ -208,7 +208,7 @@ def test_a_dot_does_not_bring_in_a_huge_factor_but_its_name_does():
     for side in (". - customer", "customer + .", ". + s(customer, bs='re')"):
         read_training(f"y ~ {side}", data)
     with pytest.warns(GAMWarning, match="'row_id', which looks like an identifier"):
-        read_training("y ~ s(.)", data.assign(row_id=data.index))
+        read_training("y ~ s(.) - customer", data.assign(row_id=data.index))
 
 
 def test_a_factor_may_be_the_strata_of_a_survival_model_and_of_no_other():

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pygam_formula import DataError, FormulaError
+from pygam_formula import DataError, FormulaError, GAMError, gam
 from pygam_formula.data.training import read_training
 
 
@@ -51,3 +51,30 @@ def test_new_rows_reach_back_among_themselves():
 def test_mistakes(term, message):
     with pytest.raises((FormulaError, DataError), match=message):
         read_training(f"y ~ {term}", panel(0))
+
+
+@pytest.mark.filterwarnings("ignore:The averages leave out 2 rows")
+@pytest.mark.parametrize("given", [False, True])
+def test_setting_the_factor_that_names_the_series_leaves_each_row_in_its_own(given):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"city": np.tile(["a", "b"], 50), "x": rng.normal(size=100) + np.tile([-2, 2], 50)})
+    data["y"] = rng.poisson(np.exp(1 + 0.3 * data["x"]))
+    model = gam("y ~ city + lag(x, by=city)", data, "poisson")
+    intercept, city, slope = model.coef
+    mean = np.exp(intercept + slope * data["x"][:-2]).mean()
+    found = model.marginal_means("city", data=data if given else None)
+    np.testing.assert_allclose(found["fit"], [mean, mean * np.exp(city)])
+
+
+@pytest.mark.parametrize(("scale", "values"), [("log(1 + 0:3)", np.log([4, 1])), ("L", [4, 1])])
+def test_an_effect_is_found_at_a_lag_on_any_scale(scale, values):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=200)})
+    data["y"] = data["x"] + rng.normal(size=200)
+    model = gam(f"y ~ te(lags(x, 0:3), {scale}, k=3)", data, context={"L": [1, 2, 3, 4]})
+    found = model.partial_effect(0, {"x": 1, "lag": [3, 0]}, reference={"x": 0})
+    expected = model.partial_effect(0, {"x": 1, scale: values}, reference={"x": 0})
+    np.testing.assert_allclose(found["fit"], expected["fit"])
+    assert found["lag"].tolist() == [3, 0]
+    with pytest.raises(GAMError, match="among the lags"):
+        model.partial_effect(0, {"x": 1, "lag": 7})

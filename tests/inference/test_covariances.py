@@ -91,14 +91,6 @@ def test_it_survives_saving_and_a_loaded_model_takes_the_clusters_as_values(tmp_
         twin.with_vcov("sandwich", "id")
 
 
-def test_a_column_is_not_taken_from_data_that_have_changed():
-    data = {name: DATA[name].to_numpy(copy=True) for name in ("y", "x0", "w")}
-    model = gam("y ~ x0", data)
-    data["x0"].sort()
-    with pytest.raises(GAMError, match="changed since the fit"):
-        model.with_vcov("sandwich", "w")
-
-
 def test_clustered_limits_cover_where_the_models_own_do_not():
     rng, groups, hits = np.random.default_rng(0), np.arange(400) // 8, []
     for _ in range(100):

@@ -32,7 +32,8 @@ def test_coefficients_never_share_a_name():
 
 def test_too_many_ordered_levels():
     with pytest.raises(DataError, match=r"1,000 levels.*at most 95"):
-        build("ordered(a)")
+        build("C(a, contr.poly)")
+    assert build("ordered(a)")[0][1].coef_names[0] == "ordered(a)1"  # treatment contrasts
 
 
 @pytest.mark.parametrize("count", [2, 5, 30, 95])

@@ -166,6 +166,8 @@ def _tally(name: str, raw: pd.DataFrame, schema: Schema) -> pd.Series | None:
         return None
     column = pd.Series(days_or_numbers(raw[name])) if schema.kinds[name] == "time" else raw[name]
     counts = column.value_counts().sort_index()
+    if column.dtype == np.float32:  # as the levels are named: 0.1, not 0.10000000149
+        counts.index = counts.index.to_numpy().astype(str).astype(float)
     return counts[counts > 0]
 
 

@@ -21,6 +21,7 @@ from pygam_formula.formula.values import (
     PerRow,
     as_categories,
     as_numbers,
+    at_precision_of,
     column_of,
     constants_of,
     describe,
@@ -142,6 +143,7 @@ def either(left: object, right: object) -> Any:
 
 def compare(remember: Callable[..., Any], symbol: str, left: object, right: object) -> Any:
     left, right = _as_days(left, right), _as_days(right, left)
+    left, right = at_precision_of(left, right), at_precision_of(right, left)
     if _is_words(left) or _is_words(right):
         left, right = _ranks(remember, symbol, left, right)
     return _truth(lambda x, y: np.where(np.isnan(x) | np.isnan(y), np.nan, COMPARISONS[symbol](x, y)), left, right)

@@ -25,6 +25,7 @@ from pygam_formula.formula.values import (
     PerRow,
     as_categories,
     as_numbers,
+    at_precision_of,
     column_of,
     constants_of,
     describe,
@@ -138,9 +139,10 @@ def cut(
     edges = np.sort(as_numbers(breaks))
     if not (2 <= len(edges) <= MAX_INTERVALS + 1 and (np.diff(edges) > 0).all()):
         raise Misuse(f"breaks must be from 2 to {MAX_INTERVALS + 1:,} distinct numbers.")
-    codes = np.searchsorted(edges, numbers, side="left" if closed_right else "right") - 1
+    limits = np.array(at_precision_of(tuple(edges), x))
+    codes = np.searchsorted(limits, numbers, side="left" if closed_right else "right") - 1
     if closed_end:
-        codes[numbers == edges[0 if closed_right else -1]] = 0 if closed_right else len(edges) - 2
+        codes[numbers == limits[0 if closed_right else -1]] = 0 if closed_right else len(edges) - 2
     codes[codes == len(edges) - 1] = -1
     if labels is False:
         return np.where(codes < 0, np.nan, codes + 1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pygam_formula.arrays import Ints
 from pygam_formula.formula.matching import matched_arguments
-from pygam_formula.formula.syntax import Call, Node, walk
+from pygam_formula.formula.syntax import Call, Node, names_in, walk
 from pygam_formula.formula.times import Times
 from pygam_formula.formula.values import (
     Categories,
@@ -38,6 +38,13 @@ def lags_of(node: Node) -> tuple[Node, Node] | None:
         return None
     arguments = matched_arguments(node, lags)[1]
     return arguments["x"], arguments["k"]
+
+
+def series_names(node: Node) -> set[str]:
+    """The names that tell the series of an expression's lags apart."""
+    calls = [part for part in walk(node) if isinstance(part, Call) and part.function in LAG_FUNCTIONS]
+    series = [matched_arguments(call, lag)[1].get("by") for call in calls]
+    return {name for each in series if each for name in names_in(each)}
 
 
 def lag(x: object, k: object = None, by: object = None, *, n: object = None) -> Any:

@@ -68,7 +68,7 @@ class Refitter:
     def _table(self) -> Table:
         """The user's frame, or else the columns that the model kept."""
         if self.rows.original:
-            return self.rows.original.table(self.rows.raw)
+            return self.rows.original.table()
         schema = self.fitted.schema
         if any(has_lags(parse_expression(x.expression)) for x in schema.variables.values()):
             raise GAMError("A saved or pickled model lacks the data behind its lags. Fit it again first.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from pygam_formula.data.columns import as_series, read_column
 from pygam_formula.data.schema import as_times
 from pygam_formula.errors import GAMError, did_you_mean, warn
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.formula.values import Categories, as_numbers, level_name, listed
+from pygam_formula.formula.values import Categories, as_known, as_numbers, level_name, listed
 from pygam_formula.inference.prediction.new_data import used_columns
 
 
@@ -85,7 +86,10 @@ def _levels(fitted: Fitted, name: str, argument: str, values: list[Any] | None) 
     if values is None:
         return choices.array
     known = {level_name(choice): position for position, choice in enumerate(choices)}
+    if fitted.schema.kinds[name] == "number":
+        values = [float(each) if isinstance(each, Decimal) else each for each in values]
     names = [level_name(bool(each) if choices.dtype == bool and each in (0, 1) else each) for each in values]
+    names = as_known(names, known)
     if unknown := [each for each in names if each not in known]:
         raise GAMError(
             f"{argument} gives {name!r} the level {unknown[0]!r}, which the fit never saw."

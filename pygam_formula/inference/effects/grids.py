@@ -16,19 +16,22 @@ from pygam_formula.arguments import checked_count
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Column, Factor, Frame
 from pygam_formula.data.schema import CompleteRows, Variable
-from pygam_formula.data.table import read_table
+from pygam_formula.data.table import Table, read_table
 from pygam_formula.errors import GAMError
 from pygam_formula.fitting.results.covariate_summaries import SHARES, surface_covariates
 from pygam_formula.fitting.results.fitted import Fitted, without_spaces
+from pygam_formula.formula.evaluate import Scope
 from pygam_formula.formula.functions.lags import lags_of
 from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import Name, deparse, quote_name
 from pygam_formula.formula.times import Clock
+from pygam_formula.formula.values import as_numbers, row_of
 from pygam_formula.terms.boundaries import bounded_margins
 from pygam_formula.terms.term import Term
 
 ESTIMATES = ("fit", "se", "lower", "upper")
 MOST_POINTS = 5_000_000
+_LAG = "lag"
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +163,9 @@ class Domain:
         A summed smooth is summed only over what is a matrix here: one that they give, or a row of constants such as
         the lags, which they leave out.
         """
-        fitted, present = self.fitted, set(read_table(data).names)
+        fitted, table = self.fitted, read_table(data)
+        lags = self._add_lagged_covariates(table)
+        present = set(table.names)
         columns = {
             axis.label: Variable(axis.label, (axis.name,), clock=axis.clock) for axis in self.axes if axis.variable
         }
@@ -178,9 +183,34 @@ class Domain:
             and not (present.issuperset(names) if (names := schema.columns_of(axis.label)) else is_cumulative)
         }
         given = [axis.label for axis in self.axes if axis not in held]
-        rows = schema.read(data, given, fitted.context, admit_unseen=self.terms[0].random_factors)
+        rows = schema.read(table, given, fitted.context, admit_unseen=self.terms[0].random_factors)
         filled = {axis.label: self.filled(axis, value, rows.frame.size) for axis, value in held.items()}
+        if lags is not None:
+            filled[_LAG] = lags[rows.complete]
         return replace(rows, frame=rows.frame.with_columns(filled))
+
+    def _add_lagged_covariates(self, table: Table) -> Floats | None:
+        """Turn a column of lags into the covariates that have a value for each lag, such as log(1 + 0:5).
+
+        Returns:
+            The lags, if there are such covariates.
+        """
+        schema, names = self.fitted.schema, [axis.name for axis in self.axes]
+        by_lag = [axis for axis in self.free if not schema.columns_of(axis.label) and axis.name not in table.names]
+        if _LAG not in table.names or _LAG in (*names, *schema.kinds) or not by_lag:
+            return None
+        calls = [lags_of(parse_expression(schema.variables[axis.label].expression)) for axis in self.axes]
+        scope = Scope(self.fitted.context)
+        steps = {scope.evaluate(call[1]) for call in calls if call}
+        if len(steps) != 1:
+            raise GAMError(f"{self.terms[0].label} has no one set of lags. Give {by_lag[0].name!r} in place of 'lag'.")
+        known, lags = pd.Index(as_numbers(steps.pop())), as_numbers(table.column(_LAG))
+        if ((positions := known.get_indexer(lags)) < 0)[~np.isnan(lags)].any():
+            raise GAMError(f"'lag' must be among the lags of the fit. For other points, give {by_lag[0].name!r}.")
+        for axis in by_lag:
+            row = row_of(scope.evaluate(parse_expression(schema.variables[axis.label].expression)))
+            table.add(axis.name, np.append(np.asarray(row), np.nan)[positions])
+        return lags
 
     def filled(self, axis: Axis, value: float, size: int) -> Column:
         """One value, or one level by its code, in every row."""
@@ -210,6 +240,8 @@ class Domain:
             table.setdefault(axis.column, axis.shown(values))
             if axis.variable and (transformed := np.asarray(frame[axis.variable])).ndim == 1:
                 table[axis.variable] = transformed
+        if _LAG in frame.columns and _LAG not in self.fitted.schema.variables:
+            table.setdefault(_LAG, np.asarray(frame[_LAG]))
         return table
 
     @property
@@ -258,7 +290,7 @@ def _name_of_entries(fitted: Fitted, label: str) -> str | None:
     if own := lagged[label]:
         return own[0].name if isinstance(own[0], Name) else deparse(own[0])
     is_lag = any(each and deparse(each[1]) == label for each in lagged.values())
-    return "lag" if is_lag and not isinstance(parse_expression(label), Name) else None
+    return _LAG if is_lag and not isinstance(parse_expression(label), Name) else None
 
 
 def _axes(fitted: Fitted, term: Term, label: str, raw: bool) -> list[Axis]:

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pygam_formula.arrays import Floats, Ints
+from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.design.source import sum_offsets
 from pygam_formula.errors import DataError
@@ -103,11 +103,13 @@ class Counterfactuals:
         return {term: TermRows.of(self.fitted, term, self.constants) for term in terms}
 
     def read(
-        self, data: Any, labels: Sequence[str], offset: str | None = None, positions: Ints | None = None
+        self, data: Any, labels: Sequence[str], offset: str | None = None, population: Population | None = None
     ) -> tuple[Frame, Floats | None]:
-        """Some variables and the ``offset`` argument, in the rows at these positions, or in all."""
+        """Some variables and the ``offset`` argument, in all the rows, or those that the population has among them."""
         fitted, unseen = self.fitted, random_factors(self.terms)
-        rows = fitted.schema.read(data, labels, fitted.context, admit_unseen=unseen, offset=offset)
+        positions = None if population is None else population.positions
+        series = None if population is None or positions is None else population.columns
+        rows = fitted.schema.read(data, labels, fitted.context, admit_unseen=unseen, offset=offset, series=series)
         if not rows.complete[slice(None) if positions is None else positions].all():
             changed = ", ".join(dict.fromkeys([*self.grid, *filter(None, [self.moved])]))
             raise DataError(f"The formula gives missing values once {changed} is changed. Keep within its range.")
@@ -163,7 +165,7 @@ class _Block:
 
     def _recomputed(self, frame: Frame, columns: Mapping[str, Any], labels: list[str]) -> tuple[Frame, Floats | None]:
         offset = self.fitted.schema.offset if self.changes_offset else None
-        found, argument = self.asked.read(columns, labels, offset, self.population.positions)
+        found, argument = self.asked.read(columns, labels, offset, self.population)
         return frame.with_columns(found.columns), argument if offset else self.population.offset
 
     def _add(self, target: Estimates, position: int, frame: Frame, argument: Floats | None, weights: Floats) -> None:

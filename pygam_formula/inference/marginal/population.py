@@ -15,6 +15,8 @@ from pygam_formula.data.rows import read_argument
 from pygam_formula.data.table import Table, read_table
 from pygam_formula.errors import DataError, GAMError, counted, warn
 from pygam_formula.fitting.results.fitted import Fitted, Observations
+from pygam_formula.formula.functions.lags import series_names
+from pygam_formula.formula.parser import parse_expression
 from pygam_formula.inference.prediction.new_data import offset_argument, offset_columns
 from pygam_formula.inference.row_values import row_values, values_on
 
@@ -119,8 +121,8 @@ def _of_fit(fitted: Fitted, rows: Observations, needs: Needs) -> Population:
     if not needs.has_lags:
         return population
     if rows.original is None:
-        raise GAMError("The lags reach into rows that a saved or pickled model has not kept. Give them all as data=.")
-    table = rows.original.table(rows.raw)
+        raise GAMError("The lags reach into rows that a saved model has not kept. Give them all as data=.")
+    table = rows.original.table()
     whole = {name: table.series(name).array for name in rows.raw if name in table.names}
     return replace(population, columns=whole, positions=np.flatnonzero(rows.original.complete))
 
@@ -133,6 +135,8 @@ def _of_table(fitted: Fitted, table: Table, needs: Needs) -> Population:
         )
     columns = {name: table.series(name).array for name in needs.columns(fitted)}
     columns |= {name: column.array[np.zeros(len(table), dtype=np.intp)] for name, column in needs.example.items()}
+    nodes = [parse_expression(fitted.schema.variables[label].expression) for label in needs.labels]
+    columns |= {name: table.series(name).array for node in nodes for name in series_names(node) if name in table.names}
     filled, schema = pd.DataFrame(columns, table.index, copy=False), fitted.schema
     rows = schema.read(filled, needs.labels, fitted.context, admit_unseen=needs.unseen, offset=schema.offset)
     if not rows.frame.size:
