@@ -12,6 +12,8 @@ from pygam_formula.inference.significance.chi_square import weighted_tail
 from pygam_formula.inference.significance.spectrum import EPSILON
 from pygam_formula.threads import blas_for_order
 
+_TIED = 1e-9
+
 
 class Outcome(NamedTuple):
     """The result of a test. ``statistic`` is χ² where the scale is known, and otherwise F, which is χ² over ``df``."""
@@ -91,4 +93,9 @@ def _principal_scores(coef: Floats, root: Floats, gram: Floats) -> Floats:
     # A symmetric eigensolver's error is about ε times the size of the matrix times its largest eigenvalue.
     kept = np.flatnonzero(values > len(values) * EPSILON * values[-1])[::-1]
     first, scores = np.stack([gram[0], coef / size @ gram]) @ (root / size) @ vectors[:, kept] / values[kept]
-    return np.where(first < 0, -scores, scores)
+    # Among tied eigenvalues, as of a lone smooth's unpenalised functions, rounding chooses the eigenvectors. So each
+    # is given an equal share of the sum of squares.
+    ties = np.cumsum(np.diff(values[kept], prepend=values[kept][:1]) < -_TIED * values[kept])
+    counts = np.bincount(ties)[ties]
+    shares = np.sqrt(np.bincount(ties, np.square(scores))[ties] / counts)
+    return np.where(counts > 1, shares, np.where(first < 0, -scores, scores))
