@@ -17,6 +17,7 @@ from pygam_formula.inference.effects.partial_effects import group_effects, parti
 from pygam_formula.inference.effects.reference_values import references
 from pygam_formula.inference.effects.robust import Sandwich
 from pygam_formula.inference.effects.transformations import Transformation
+from pygam_formula.inference.prediction.partitioned import gathered
 from pygam_formula.models.marginal import MarginalModel
 
 Transform = str | Callable[[Any], Any] | None
@@ -83,6 +84,7 @@ class EffectsModel(MarginalModel):
         (origin,) = references([domain], reference)
         if domain.terms[0].is_mixed and data is None and n is None and type == "link" and not origin:
             return _transformed(group_effects(domain, limits), transform)
+        data = gathered(self._fitted, data)
         effect = partial_effect(domain, limits, data, n, type=type, se_with_mean=se_with_mean, reference=origin)
         table = effect.table[~effect.in_empty_group].reset_index(drop=True) if data is None else effect.table
         return _transformed(table, transform)
@@ -124,7 +126,7 @@ class EffectsModel(MarginalModel):
             [False, True]
         """
         limits = self._band(level, simultaneous, band, unconditional, seed)
-        return derivatives(_domain(limits, term, raw), limits, order, data, n, wrt).table
+        return derivatives(_domain(limits, term, raw), limits, order, gathered(self._fitted, data), n, wrt).table
 
     def differences(
         self,
@@ -164,7 +166,7 @@ class EffectsModel(MarginalModel):
             20
         """
         limits = self._band(level, simultaneous, band, unconditional, seed)
-        pairs = differences(term, limits, data, n, group_means=group_means, levels=levels)
+        pairs = differences(term, limits, gathered(self._fitted, data), n, group_means=group_means, levels=levels)
         return _transformed(pd.concat([pair.table for pair in pairs], ignore_index=data is None), transform)
 
     def _band(self, level: float, simultaneous: bool, band: str, unconditional: bool, seed: Any) -> Band:

@@ -25,6 +25,7 @@ from pygam_formula.inference.diagnostics.variance_function import (
     unit_residuals,
 )
 from pygam_formula.inference.effects.robust import Sandwich, require_sandwich
+from pygam_formula.inference.prediction.partitioned import gathered
 from pygam_formula.inference.prediction.posterior import sample
 from pygam_formula.inference.reporting.report import Summary
 from pygam_formula.inference.reporting.summary import describe, summarise
@@ -276,6 +277,7 @@ class GAM(PlottingModel, MixedModel, ReanalysableModel, Caching):
             (2, 500)
         """
         options = {"unconditional": unconditional, "back_transform": back_transform}
+        data = gathered(self._fitted, data, offset)
         return sample(self._fitted, data, n, what, seed, exclude=exclude, offset=offset, **options)
 
     def _influence(self, measure: Callable[[Fitted, Observations], Floats], name: str) -> pd.Series:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pygam_formula.inference.marginal import tables
 from pygam_formula.inference.marginal.question import Question
+from pygam_formula.inference.prediction.partitioned import gathered
 from pygam_formula.models.base import BaseModel, TermChoice
 from pygam_formula.threads import numerical_work
 
@@ -64,6 +65,7 @@ class MarginalModel(BaseModel):
             1  50.0  0.49
         """
         with numerical_work():
+            data = gathered(self._fitted, data, by, weights)
             question = Question.of(self._for_bands(), data, by, at, type, weights, exclude, level, unconditional)
             return tables.marginal_means(question, variable, values)
 
@@ -115,6 +117,7 @@ class MarginalModel(BaseModel):
         """
         with numerical_work():
             fitted = self._for_bands()
+            data = gathered(self._fitted, data, by, weights)
             question = Question.of(fitted, data, by, at, type, weights, exclude, level, unconditional, adjust)
             return tables.contrasts(question, variable, values, step, comparison, pairs)
 
@@ -160,5 +163,6 @@ class MarginalModel(BaseModel):
         """
         with numerical_work():
             fitted = self._for_bands()
+            data = gathered(self._fitted, data, by, weights)
             question = Question.of(fitted, data, by, at, type, weights, exclude, level, unconditional, adjust)
             return tables.slopes(question, variable, average, between, pairs)

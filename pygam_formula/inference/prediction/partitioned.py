@@ -1,4 +1,4 @@
-"""Predictions for a Dask frame, made lazily, one partition at a time."""
+"""A Dask frame as new data. Predictions are lazy; other answers gather the columns that they need."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from pygam_formula.design.partitioned.expressions import column_argument
-from pygam_formula.design.partitioned.passes import Payload
+from pygam_formula.design.partitioned.passes import Payload, is_dask_frame
 from pygam_formula.design.partitioned.row_by_row import (
     calling_user_functions,
     refuse_lags,
@@ -22,6 +22,7 @@ from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import Node
 from pygam_formula.inference.prediction.predict import predict
 from pygam_formula.lazy import Lazy
+from pygam_formula.memory import require_memory
 
 _EXAMPLE_ROWS = 100
 
@@ -39,6 +40,23 @@ def predict_lazily(fitted: Fitted, data: Any, **options: Any) -> Any:
     light = _for_workers(fitted, options["unconditional"])
     task = Payload(partial(_predict, light, user_made, options))
     return data.map_partitions(_apply, task, Payload(meta), meta=meta, enforce_metadata=False)
+
+
+def gathered(fitted: Fitted, data: Any, *arguments: object) -> Any:
+    """The data in memory: of a Dask frame, the columns that the model uses or that the other ``arguments`` name."""
+    if not is_dask_frame(data):
+        return data
+    given = [
+        each for argument in arguments for each in (argument if isinstance(argument, list | tuple) else [argument])
+    ]
+    text, used = (
+        " ".join(each for each in given if isinstance(each, str)),
+        {*fitted.schema.kinds, *fitted.schema.variables},
+    )
+    data = data[[name for name in data.columns if str(name) in used or str(name) in text]]
+    cure = "Give a sample of the rows, such as data.sample(frac=0.01)."
+    require_memory("The Dask frame's columns", len(data), len(data.columns), cure, copies=6)
+    return data.compute()
 
 
 def _covariates(fitted: Fitted, data: Any) -> dict[str, Node]:

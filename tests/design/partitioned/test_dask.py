@@ -163,3 +163,21 @@ def test_the_null_model_is_found_where_a_wide_offset_would_make_means_negative()
     model = bam("y ~ x + offset(shift)", frame, "poisson(link=identity)")
     least = optimize.minimize_scalar(lambda level: 2 * special.kl_div(y, level + offset).sum(), bounds=(0, 10))
     assert model.null_deviance == pytest.approx(least.fun, rel=1e-8)
+
+
+def test_whatever_takes_data_takes_a_dask_frame():
+    rows = mixed_data(300).assign(half=lambda data: data.index % 2, unused="text")
+    frame = dd.from_pandas(rows, npartitions=3)
+    model = bam("count ~ g + s(x, by=g, k=4) + z", frame, "poisson", offset="log(w)")
+    questions = [
+        lambda data: model.contrasts("g", data=data, by=["half"], weights="w"),
+        lambda data: model.slopes("x", data=data, average=False),
+        lambda data: model.sample(data, n=2, seed=0, offset="u"),
+        lambda data: model.partial_effect("z", data=data),
+        lambda data: model.derivatives("s(x)", data=data),
+        lambda data: model.differences("s(x)", data=data[["x"]]),
+    ]
+    for ask in questions:
+        pd.testing.assert_frame_equal(ask(frame), ask(rows))
+    means = model.marginal_means("z", data=frame, values=[0.5])
+    assert means["fit"].item() == pytest.approx(model.predict(rows.assign(z=0.5)).mean())
