@@ -18,7 +18,7 @@ _TYPICAL_MEMORY = 16 * 2**30
 _PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 
 
-def require_memory(what: str, rows: int, columns: int, cure: str, copies: int = 2) -> None:
+def require_memory(what: str, rows: int, columns: int, cure: str, copies: float = 2) -> None:
     """Refuse a dense matrix if the ``copies`` that it takes to make it would not fit."""
     size = 8.0 * rows * columns
     if copies * size > usable_memory():

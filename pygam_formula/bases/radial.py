@@ -17,6 +17,7 @@ from scipy.spatial.distance import cdist
 from pygam_formula.arrays import Floats, indexed_rows, runs_of
 from pygam_formula.bases.base import Basis, BasisRequest
 from pygam_formula.bases.lanczos import Operator, leading_eigenpairs
+from pygam_formula.memory import require_memory
 from pygam_formula.threads import map_in_threads, multithreaded_blas
 
 #: Turns squared distances into kernel values, and may overwrite them to do so.
@@ -81,6 +82,8 @@ def choose_rank(request: BasisRequest, knots: Floats, default: int, least: int, 
 
 def reduce_kernel(kernel: Kernel, knots: Floats, rank: int) -> tuple[Floats, Floats]:
     """U and D such that UDU′ best approximates the kernel's matrix at the knots. At full rank, U is the identity."""
+    cure = "Use fewer knots, or lower max.knots."
+    require_memory("The kernel at the knots", len(knots), len(knots), cure, copies=1.25)
     if rank == len(knots):
         return np.eye(rank), _matrix(kernel, knots)
     if len(knots) * rank > _WORTH_THREADS:

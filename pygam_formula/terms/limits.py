@@ -12,6 +12,8 @@ from pygam_formula.terms.smooths.options import spec_error
 MAX_COEFFICIENTS = 20_000
 #: Coefficients of one random effect or factor smooth, which are kept in blocks.
 MAX_GROUPED_COEFFICIENTS = 10_000_000
+# Its constraint, its working coordinates and the eigendecompositions behind them, as measured at a fit's peak.
+_MATRICES_FOR_A_TERM = 10
 
 
 @dataclass
@@ -24,7 +26,8 @@ class ModelSize:
     def check(self, spec: SmoothSpec, columns: int, penalties: int = 1, copies: int = 1) -> None:
         """Refuse ``copies`` more terms, each of so many columns and penalties, if they would not fit."""
         total = self.coefficients + columns * copies
-        needed = 8 * (MATRICES_IN_A_FIT * total**2 + self.penalty_entries + copies * penalties * columns**2)
+        own = (copies * penalties + _MATRICES_FOR_A_TERM) * columns**2
+        needed = 8 * (MATRICES_IN_A_FIT * total**2 + self.penalty_entries + own)
         if total > MAX_COEFFICIENTS:
             problem = f"and the limit is {MAX_COEFFICIENTS:,}"
         elif needed > usable_memory():

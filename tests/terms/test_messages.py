@@ -117,5 +117,5 @@ def test_knots_are_checked():
 
 def test_the_limit_falls_with_the_machines_memory(monkeypatch):
     monkeypatch.setattr(limits, "usable_memory", lambda: 10**9)
-    with pytest.raises(FormulaError, match=r"4,097 coefficients, which need about 1\.5 GB, and the memory is 1\.0"):
+    with pytest.raises(FormulaError, match=r"4,097 coefficients, which need about 2\.8 GB, and the memory is 1\.0"):
         build("te(x, z, w, k=16)", DATA)
