@@ -7,6 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from pygam_formula.routes import capped
+
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
@@ -19,6 +21,7 @@ def slices_of(sizes: Sequence[int]) -> tuple[slice, ...]:
 
 def runs_of(count: int, length: int) -> list[slice]:
     """Consecutive slices of one length that cover ``count`` items. The last may be shorter."""
+    length = capped("blocks", length, count // 2 + 1)
     return [slice(start, min(start + length, count)) for start in range(0, count, length)]
 
 

@@ -25,6 +25,8 @@ import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
 from threadpoolctl import LibController, ThreadpoolController
 
+from pygam_formula.routes import takes
+
 A = TypeVar("A")
 T = TypeVar("T")
 ThreadCounts = dict[LibController, int]
@@ -127,7 +129,7 @@ def map_in_threads(task: Callable[[A], T], items: Sequence[A]) -> Iterator[T]:
     BLAS is held down only while a task runs or is waited for, so the caller may abandon the results at any point.
     """
     workers = min(len(items), _MOST_WORKERS, _allowed_threads()) if len(items) > 1 else 1
-    if workers == 1:
+    if not takes("threads", workers > 1):
         yield from map(task, items)
         return
     run, waiting = single_threaded_blas()(task), iter(items)

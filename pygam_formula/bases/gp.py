@@ -18,6 +18,7 @@ from pygam_formula.bases.matern import WIDEST_SPAN, MaternSums
 from pygam_formula.bases.options import read_m, require_moderate_scale, warn_of_outliers, wrong_m
 from pygam_formula.bases.sampling import choose_knots
 from pygam_formula.errors import warn
+from pygam_formula.routes import takes
 
 _CORRELATIONS = ("spherical", "power exponential", "Matern 1.5", "Matern 2.5", "Matern 3.5")
 _MATERN_POLYNOMIALS = {"Matern 1.5": (1, 1), "Matern 2.5": (1, 1, 1 / 3), "Matern 3.5": (1, 1, 2 / 5, 1 / 15)}
@@ -95,7 +96,7 @@ def _diameter(knots: Floats) -> float:
 def _along_line(name: str, distance: float, power: float, knots: Floats) -> MaternSums | None:
     """The quick way to the kernel's sums, where it applies and the knots are enough to repay it."""
     polynomial = (1,) if (name, power) == ("power exponential", 1) else _MATERN_POLYNOMIALS.get(name)
-    if polynomial is None or knots.shape[1] > 1 or len(knots) < _MANY_KNOTS:
+    if polynomial is None or knots.shape[1] > 1 or not takes("kernels", len(knots) >= _MANY_KNOTS):
         return None
     return MaternSums(polynomial, distance, knots[:, 0]) if _diameter(knots) <= WIDEST_SPAN * distance else None
 

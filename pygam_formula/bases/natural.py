@@ -8,6 +8,7 @@ import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.lanczos import Operator
+from pygam_formula.routes import takes
 
 _FEW_KNOTS = 160  # up to which a product with the matrix itself is the quicker
 
@@ -18,7 +19,7 @@ def kernel_operator(knots: Floats, order: int) -> Operator:
     An odd power of |zᵢ − zⱼ| is that of zᵢ − zⱼ, negated for j > i, and the binomial theorem separates i from j.
     """
     degree = 2 * order - 1
-    if len(knots) <= _FEW_KNOTS:
+    if not takes("kernels", len(knots) > _FEW_KNOTS):
         distances = np.abs(knots[:, None] - knots) / (knots[-1] - knots[0])
         matrix = distances / 2
         for _ in range(degree - 1):

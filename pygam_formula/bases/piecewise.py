@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pygam_formula.arrays import Floats, Ints
+from pygam_formula.routes import capped
 
 _CELLS_PER_BREAK = 8
 _FEW_POINTS = 2000
@@ -33,7 +34,7 @@ class Piecewise:
         _, order, functions = self.coefficients.shape
         piece = self.locate(x)
         offset = x - self._origins.take(piece)
-        if len(x) * functions <= _FEW_VALUES:
+        if len(x) * functions <= capped("kernels", _FEW_VALUES, 0):
             return _horner(self.coefficients[piece], offset[:, None])
         powers = np.empty((len(x), order))
         index_type = np.int32 if powers.size < 2**31 else np.int64
@@ -68,7 +69,7 @@ class Piecewise:
 
     def locate(self, x: Floats) -> Ints:
         """Each value's piece. A table over an even grid settles most values far sooner than bisection."""
-        if len(x) < _FEW_POINTS:
+        if len(x) < capped("kernels", _FEW_POINTS, 1):
             return self.breaks.searchsorted(x, side="right")
         piece = self._first_piece_of_cell.take(self._cell(x))
         piece += x >= self._ends.take(piece)

@@ -16,6 +16,7 @@ from pygam_formula.design.bins import Binner
 from pygam_formula.design.coordinates import Segment
 from pygam_formula.design.parts import Part, Transform
 from pygam_formula.design.products import Grouping, Lookup
+from pygam_formula.routes import takes
 from pygam_formula.terms.basis_margin import BasisMargin
 from pygam_formula.terms.parametric import Indicators
 from pygam_formula.terms.term import Margin, Term
@@ -164,7 +165,8 @@ def _form(margin: Margin, term: Term, row: Frame, discrete: bool) -> _Form:
         levels = np.arange(len(factor.levels))
         coding = margin.matrix(Frame({margin.variables[0]: Factor(levels, factor.levels)}, len(levels)))
         return _Form(levels[:, None], len(levels), coding, by_level=True)
-    local = None if term.groups or (discrete and term.size < _LARGE_TERM) else _local_basis(margin)
+    is_tabled = discrete and not takes("indexed", term.size >= _LARGE_TERM)
+    local = None if term.groups or is_tabled else _local_basis(margin)
     if local is None:
         return _whole(margin.matrix(row).shape[1])
     coding = local.coefficients(lambda x: margin.matrix(Frame({margin.variables[0]: x}, len(x))))

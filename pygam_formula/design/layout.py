@@ -19,6 +19,8 @@ from pygam_formula.design.coordinates import Segment, active_penalties, segment_
 from pygam_formula.design.indexed import IndexedTerms, non_zeros_per_row
 from pygam_formula.linalg.ordering import Blocks
 from pygam_formula.linalg.symmetric import SymmetricMatrix
+from pygam_formula.memory import require_memory
+from pygam_formula.routes import takes
 from pygam_formula.terms.parametric import Numbers
 from pygam_formula.terms.term import Term, term_columns
 
@@ -148,6 +150,10 @@ def lay_out(
         dense_segments += [segment_of(sum(others, first), sample)] if others else _segments(first, sample)
     parts = [IndexedTerms.of(_indexed_segments(copies, sample), sample, discrete) for copies in (*indexed, *zip(last))]
     shapes = tuple(Blocks(term.groups.count, term.size // term.groups.count) for term in last if term.groups)
+    for term, shape in zip(last, shapes, strict=True):
+        cure = "Lower k, or merge some levels."
+        require_memory(f"The blocks of X′WX for {term.label}", term.size, shape.width, cure, copies=8)
+        require_memory(f"X′WX between {term.label} and the other terms", term.size, n_columns, cure, copies=4)
     return Layout(tuple(terms), tuple(dense_segments), tuple(parts), shapes, indexable is not None)
 
 
@@ -157,10 +163,10 @@ def _large_random_effects(terms: Sequence[Term]) -> list[Term]:
         term
         for term in terms
         if term.groups
-        and term.size >= _LEAST_SPARSE_TERM
+        and takes("sparse", term.size >= _LEAST_SPARSE_TERM)
         and np.all(sum(penalty.matrix.diagonal() for penalty in active_penalties(term)))
     ]
-    return large if sum(term.size for term in large) >= LEAST_SPARSE else []
+    return large if takes("sparse", sum(term.size for term in large) >= LEAST_SPARSE) else []
 
 
 def _copies_by_level(terms: Sequence[Term]) -> Iterator[tuple[Term, ...]]:
@@ -192,7 +198,7 @@ def _is_quicker_indexed(copies: tuple[Term, ...], sample: Frame, n_rows: int, n_
     term, size = copies[0], len(copies) * copies[0].size
     if not (term.margins or term.groups) or term.is_summed:
         return False
-    if discrete and term.is_smooth:
+    if takes("indexed", discrete and term.is_smooth):
         return True
     if size < 3 or size * n_columns * n_rows < LEAST_INDEXED_WORK:
         return False

@@ -17,6 +17,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from pygam_formula.arrays import Floats, Ints, runs_of
+from pygam_formula.routes import takes
 
 # Working copies of this many numbers stay in the processor's cache.
 _CACHED_NUMBERS = 2**17
@@ -154,7 +155,7 @@ def _dense_sums(matrices: Sequence[Floats], weights: Floats) -> Floats:
 def _dense_rows(left: Floats, middle: Floats, right: Floats) -> Floats:
     """diag(L M R′). Where L is R, M can be folded into a triangle, and its zeros skipped a panel at a time."""
     width = left.shape[1]
-    if left is not right or width < 2 * _PANEL_WIDTH:
+    if left is not right or not takes("kernels", width >= 2 * _PANEL_WIDTH):
         return np.einsum("ji,ji->i", middle.T @ left.T, right.T)
     lower = np.tril(middle) + np.triu(middle, 1).T
     panels, rows = runs_of(width, max(_PANEL_WIDTH, width // 8)), np.zeros(len(left))

@@ -13,6 +13,7 @@ from pygam_formula.data.frame import Column, Factor, Frame
 from pygam_formula.design.matrix import Design
 from pygam_formula.linalg.selected import SelectedEntries
 from pygam_formula.linalg.symmetric import SymmetricMatrix
+from pygam_formula.routes import capped, takes
 from pygam_formula.terms.term import Term
 
 # Collapsing pays from this many rows, if each distinct one occurs so many times on average.
@@ -47,17 +48,17 @@ class RepeatedRows:
 
 def repeated_rows(frame: Frame, terms: Sequence[Term]) -> tuple[Ints, Ints] | None:
     """A row for each combination of the terms' variables, and each row's combination; None if they are too many."""
-    if frame.size < FEWEST_ROWS:
+    if not takes("collapsed", frame.size >= FEWEST_ROWS):
         return None
     columns = [frame[name] for name in dict.fromkeys(name for term in terms for name in term.variables)]
     probed = np.random.default_rng(0).integers(frame.size, size=_PROBE_ROWS)
-    if not columns or not all(_has_repeats(column, probed) for column in columns):
+    if not columns or not takes("collapsed", all(_has_repeats(column, probed) for column in columns)):
         return None
     index, count = np.zeros(frame.size, np.intp), 1
     for column in columns:
         for values in [column.codes] if isinstance(column, Factor) else column.reshape(frame.size, -1).T:
             index, combinations = pd.factorize(pd.factorize(values)[0] * count + index)
-            if (count := len(combinations)) * _LEAST_REPEATS > frame.size:
+            if (count := len(combinations)) * capped("collapsed", _LEAST_REPEATS, 1) > frame.size:
                 return None
     examples = np.empty(count, np.intp)
     examples[index] = np.arange(frame.size)

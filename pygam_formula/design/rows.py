@@ -16,6 +16,7 @@ from pygam_formula.design.layout import Layout
 from pygam_formula.design.matrix import ModelMatrix
 from pygam_formula.families.base import Family
 from pygam_formula.progress import Progress
+from pygam_formula.routes import capped, takes
 from pygam_formula.terms.boundaries import known_part
 from pygam_formula.terms.term import Term
 from pygam_formula.threads import map_in_threads
@@ -86,7 +87,7 @@ class LocalRows:
         self._progress = progress
         self._blocks = [LaidOut(part, layout) for block in blocks for part in parts_of(block, layout)]
         self.size = sum(laid_out.block.size for laid_out in self._blocks)
-        self._keep = len(self._blocks) == 1 or 8 * self.size * _numbers_per_row(layout) <= memory
+        self._keep = not takes("rebuilt", len(self._blocks) > 1 and 8 * self.size * _numbers_per_row(layout) > memory)
 
     def each(self, task: Callable[[LaidOut], T]) -> Iterable[T]:
         def run(laid_out: LaidOut) -> T:
@@ -155,6 +156,7 @@ def _block_rows(size: int, layout: Layout) -> int:
     if layout.is_whitened:
         return size
     most = int(np.clip(_BLOCK_NUMBERS // max(_numbers_per_row(layout), 1), 2048, BINNED_BLOCK_ROWS))
+    most = capped("blocks", most, 40)
     width = sum(segment.size for segment in layout.dense)
     return min(most, -(-size // 2)) if size > 4 * width and size * width**2 > _WORTH_HALVING else most
 

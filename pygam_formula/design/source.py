@@ -27,6 +27,7 @@ from pygam_formula.errors import DataError
 from pygam_formula.families.base import Family
 from pygam_formula.formula.specs import ModelSpec
 from pygam_formula.progress import Progress
+from pygam_formula.routes import capped
 from pygam_formula.terms.basis_margin import BasisMargin
 from pygam_formula.terms.covariate_statistics import (
     SAMPLE_SIZE,
@@ -87,7 +88,7 @@ class LocalSource:
         if self.series and isinstance(correlation, Autoregressive):
             before = block.take(self.series.unsorted(np.roll(self.series.order, 1)))
             block = replace(block, gaps=self.series.unsorted(self.series.gaps), before=before)
-        if block.size <= SAMPLE_SIZES[discrete]:
+        if block.size <= capped("sampled", SAMPLE_SIZES[discrete], 80):
             block = replace(block, frame=replace(block.frame, memo={}))
         blocks = [block] if self.series and not block.before else _split(block)
         smooths = [smooth for predictor in training.spec.predictors for smooth in predictor.smooths]
@@ -101,7 +102,7 @@ class LocalSource:
 
 def _split(block: Block) -> list[Block]:
     """At least two blocks, once the rows are enough to keep two threads busy."""
-    return block.split(min(max(-(-block.size // 2), BINNED_BLOCK_ROWS // 4), BINNED_BLOCK_ROWS))
+    return block.split(min(max(-(-block.size // 2), capped("blocks", BINNED_BLOCK_ROWS // 4, 0)), BINNED_BLOCK_ROWS))
 
 
 class _BlockStatistics(FrameStatistics):
@@ -116,7 +117,7 @@ class _BlockStatistics(FrameStatistics):
         memory: float,
         progress: Progress,
     ) -> None:
-        super().__init__(frame, SAMPLE_SIZES[discrete])
+        super().__init__(frame, capped("sampled", SAMPLE_SIZES[discrete], 80))
         self.blocks, self._discrete, self._memory, self._progress = blocks, discrete, memory, progress
         self._unsorted = [name for name in covariates if numbers(self.sample[name]).ndim == 1]
         self._sorted: dict[str, Floats] = {}

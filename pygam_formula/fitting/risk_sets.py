@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.design.products import Grouping
+from pygam_formula.routes import takes
 
 # Pairs of entries are taken one by one within batches of at most this many, and as sums between batches.
 _LONGEST_BATCH = 24
@@ -48,7 +49,7 @@ class RiskSets:
 
 def _running_sums(values: Floats, restarts: Bools, backward: bool) -> Floats:
     """Sums that begin anew in each stratum solve a bidiagonal system, and need no subtraction that could cancel."""
-    if values.ndim == 2 and values.shape[1] >= _WIDE and values.flags.c_contiguous:
+    if values.ndim == 2 and takes("kernels", values.shape[1] >= _WIDE) and values.flags.c_contiguous:
         sums, continues = values.copy(), np.flatnonzero(~restarts)
         for row in continues[::-1] if backward else continues:
             sums[row - backward] += sums[row - (not backward)]

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.linalg.ordering import Blocks
+from pygam_formula.routes import capped
 from pygam_formula.threads import blas_for_order
 
 # From this order, a product that knows its factors to be triangles is the quicker.
@@ -55,7 +56,7 @@ class Cholesky:
 
     @cached_property
     def inverse(self) -> Floats:
-        if len(self.root) < _LARGE:
+        if len(self.root) < capped("kernels", _LARGE, 1):
             return self.root @ self.root.T
         root = self.root
         with blas_for_order(len(root)):

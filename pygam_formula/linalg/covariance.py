@@ -11,6 +11,7 @@ from scipy import linalg, sparse
 
 from pygam_formula.arrays import Bools, Floats, Ints
 from pygam_formula.memory import require_memory
+from pygam_formula.routes import takes
 
 _WIDE_ROOT, _FEW_NON_ZEROS = 200, 20
 
@@ -64,9 +65,10 @@ class Covariance:
         product = self.root @ (self.root.T @ other)
         return product if self.sparse_root is None else product + self.sparse_root @ (self.sparse_root.T @ other)
 
-    def plus(self, root: Floats) -> Covariance:
-        """V + root root′."""
-        return Covariance(np.hstack([self.root, root]), self.sparse_root)
+    def plus(self, root: Floats, sparse_root: sparse.csr_array | None = None) -> Covariance:
+        """V plus the covariance that has these roots."""
+        both = [each for each in (self.sparse_root, sparse_root) if each is not None]
+        return Covariance(np.hstack([self.root, root]), sparse.hstack(both, format="csr") if both else None)
 
     def diagonal(self) -> Floats:
         variances = _row_products(self.root, self.root)
@@ -138,7 +140,7 @@ class Covariance:
 
     def _times_root(self, rows: Rows) -> Floats:
         """X root. Crossed effects have a wide root and few non-zeros in a row, which one sparse product suits."""
-        if self.sparse_root is not None and self.width > _WIDE_ROOT:
+        if self.sparse_root is not None and takes("kernels", self.width > _WIDE_ROOT):
             matrix = rows.times_sparse(sparse.eye_array(len(self.root), format="csr"))
             if matrix.nnz <= _FEW_NON_ZEROS * matrix.shape[0]:
                 return matrix @ self.root

@@ -14,6 +14,7 @@ from pygam_formula.linalg.elimination import Elimination, eliminate
 from pygam_formula.linalg.penalty import TotalPenalty
 from pygam_formula.linalg.selected import SelectedEntries
 from pygam_formula.linalg.symmetric import SymmetricMatrix, sparse_transform
+from pygam_formula.memory import require_memory
 
 _DAMPINGS = 10.0 ** np.array([-12, -9, -6, -4, -3, -2, -1, 0, 1, 2, 4, 8])
 
@@ -54,7 +55,11 @@ class Inverse:
 
     @cached_property
     def whitened_root(self) -> Floats:
-        return self.elimination.backward(self.factor.root) if self.elimination else self.factor.root
+        if self.elimination is None:
+            return self.factor.root
+        cure = "Use fewer coefficients beside the largest random effect."
+        require_memory("The covariance's root", len(self.penalty.diagonal), len(self.elimination.kept), cure, copies=3)
+        return self.elimination.backward(self.factor.root)
 
     @cached_property
     def sparse_root(self) -> csr_array | None:

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pygam_formula.arrays import Floats, Ints
+from pygam_formula.routes import takes
 
 Matrix: TypeAlias = Floats | sparse.csr_array
 
@@ -22,7 +23,8 @@ def as_dense(matrix: Matrix) -> Floats:
 
 
 def dense_if_full(matrix: sparse.csr_array) -> Matrix:
-    return matrix.toarray() if matrix.nnz > _DENSE_SHARE * matrix.shape[0] * matrix.shape[1] else matrix
+    is_sparse = matrix.nnz <= _DENSE_SHARE * matrix.shape[0] * matrix.shape[1]
+    return matrix if takes("kernels", is_sparse) else matrix.toarray()
 
 
 def submatrix(matrix: Matrix, chosen: slice | Ints) -> Matrix:

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from pygam_formula.arrays import Bools, Ints
+from pygam_formula.routes import capped
 
 # A round is worth its overhead if it takes this many columns, and this share of what is left of its term.
 _FEWEST_COLUMNS = 32
@@ -77,7 +78,7 @@ def _rounds(graph: csr_array, owners: Ints, widths: Ints, priority: Sequence[int
     while (chosen := _next_round(graph, owners[remaining], widths, priority)) is not None:
         rounds.append(remaining[chosen])
         remaining = remaining[~chosen]
-        if len(remaining) * widths.max() < _FEWEST_COLUMNS:
+        if len(remaining) * widths.max() < capped("sparse", _FEWEST_COLUMNS, 2):
             break
         rows = graph[~chosen]
         neighbours = rows[:, chosen]
@@ -88,11 +89,11 @@ def _rounds(graph: csr_array, owners: Ints, widths: Ints, priority: Sequence[int
 def _next_round(graph: csr_array, owners: Ints, widths: Ints, priority: Sequence[int]) -> Bools | None:
     for term in priority:
         own = slice(*np.searchsorted(owners, [term, term + 1]))
-        if (own.stop - own.start) * widths[term] < _FEWEST_COLUMNS:
+        if (own.stop - own.start) * widths[term] < capped("sparse", _FEWEST_COLUMNS, 2):
             continue
         chosen = np.zeros(len(owners), bool)
         chosen[own] = _independent_set(graph[own, own])
-        if chosen[own].mean() >= _LEAST_SHARE and chosen.sum() * widths[term] >= _FEWEST_COLUMNS:
+        if chosen[own].mean() >= _LEAST_SHARE and chosen.sum() * widths[term] >= capped("sparse", _FEWEST_COLUMNS, 2):
             return chosen
     return None
 

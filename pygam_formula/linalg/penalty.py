@@ -211,6 +211,13 @@ class TotalPenalty:
         columns = np.flatnonzero(self.diagonals[penalty])
         return columns, np.diag(np.sqrt(self.diagonals[penalty, columns]))
 
+    def root_times(self, penalty: int, matrix: Floats) -> Floats:
+        """E times the matrix, without forming an E that is diagonal."""
+        if len(columns := np.flatnonzero(self.diagonals[penalty])):
+            return np.sqrt(self.diagonals[penalty, columns, None]) * matrix[columns]
+        columns, root = self.root(penalty)
+        return root @ matrix[columns]
+
 
 def _cholesky_qr(roots: Floats) -> tuple[Floats, Floats] | None:
     """Q and W with E W = Q orthonormal, several times sooner than by reflections; None if E is too ill conditioned.

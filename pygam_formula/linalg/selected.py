@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pygam_formula.arrays import Floats, Ints, runs_of
+from pygam_formula.routes import capped
 
 # How many entries of a matrix product BLAS finds in the time that it takes to find one of them by itself.
 _ENTRIES_BY_BLAS = 40
@@ -34,7 +35,7 @@ class SelectedEntries:
         assert self.left is not None
         assert self.right is not None
         down, across = (slice(each.min(), each.max() + 1) for each in (rows, columns))
-        if (down.stop - down.start) * (across.stop - across.start) < _ENTRIES_BY_BLAS * len(rows):
+        if (down.stop - down.start) * (across.stop - across.start) < capped("kernels", _ENTRIES_BY_BLAS, 0) * len(rows):
             entries = (self.left[down] @ self.right[across].T)[rows - down.start, columns - across.start]
         else:
             entries = np.empty(len(rows))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from pygam_formula.arrays import Floats
+from pygam_formula.routes import takes
 
 # BLAS is so much quicker than a sparse product that it wins once this share of the entries is filled.
 _DENSE_SHARE = 0.12
@@ -25,7 +26,7 @@ class SplitMatrix:
     @classmethod
     def of(cls, dense: Floats, sparse: csr_array) -> SplitMatrix:
         """The two side by side, with the second made dense too unless it is sparse enough to gain by it."""
-        if sparse.nnz < _DENSE_SHARE * sparse.shape[0] * sparse.shape[1]:
+        if sparse.shape[1] and takes("kernels", sparse.nnz < _DENSE_SHARE * sparse.shape[0] * sparse.shape[1]):
             return cls(dense, sparse)
         return cls(np.hstack([dense, sparse.toarray()]) if sparse.shape[1] else dense)
 

@@ -12,6 +12,10 @@ from scipy.sparse import block_array, block_diag, csr_array, eye_array, kron
 from pygam_formula.arrays import Floats, repeated_times
 from pygam_formula.linalg.ordering import Blocks, Ordering, elimination_order
 from pygam_formula.linalg.split import SplitMatrix
+from pygam_formula.memory import MATRICES_IN_A_FIT, require_memory
+
+# The elimination holds some of its own, beside those of any fit.
+_MATRICES_FOR_CROSSED = MATRICES_IN_A_FIT + 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +28,11 @@ class SparseBlock:
 
     @cached_property
     def ordering(self) -> Ordering:
-        return self.known_ordering or elimination_order(self.matrix, self.terms)
+        ordering = self.known_ordering or elimination_order(self.matrix, self.terms)
+        cure = "Of crossed factors only the largest stays sparse. Merge levels of the others, or drop one."
+        size = len(ordering.kept)
+        require_memory("The crossed random effects' block of X′WX", size, size, cure, _MATRICES_FOR_CROSSED)
+        return ordering
 
     @cached_property
     def partition(self) -> tuple[csr_array, csr_array, Floats]:

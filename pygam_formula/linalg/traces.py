@@ -17,6 +17,7 @@ from pygam_formula.linalg.elimination import Elimination
 from pygam_formula.linalg.inverse import Inverse
 from pygam_formula.linalg.penalty import TotalPenalty
 from pygam_formula.linalg.symmetric import SymmetricMatrix
+from pygam_formula.routes import takes
 from pygam_formula.threads import blas_for_order
 
 Rows = TypeVar("Rows", Floats, csr_array)
@@ -187,7 +188,7 @@ def _dense_inverse(inverse: Inverse) -> tuple[Ints | slice, Floats]:
     if inverse.elimination:
         return inverse.elimination.kept, inverse.factor.inverse
     size, penalised = len(inverse.penalty.diagonal), np.flatnonzero(inverse.penalty.penalties.penalised)
-    if inverse.penalty.whiteners or not 0 < len(penalised) < _FEW_COLUMNS * size:
+    if inverse.penalty.whiteners or not (len(penalised) and takes("kernels", len(penalised) < _FEW_COLUMNS * size)):
         return slice(None), inverse.factor.inverse
     return penalised, inverse.factor.solve(np.equal.outer(np.arange(size), penalised).astype(float))[penalised]
 

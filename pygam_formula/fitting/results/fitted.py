@@ -218,7 +218,7 @@ class Fitted(Caching):
         """The covariance behind tests and intervals; if ``unconditional``, with the smoothing parameters' errors."""
         covariance = self.chosen_vcov[1] if self.chosen_vcov else self.conditional.get()
         if unconditional and self.penalised_fit and (uncertainty := self.penalised_fit.uncertainty):
-            return covariance.plus(uncertainty.get().extra_root)
+            return covariance.plus(uncertainty.get().extra_root, uncertainty.get().extra_sparse_root)
         if unconditional and any(penalty.sp is None for term in self.terms for penalty in term.penalties):
             warn(
                 "unconditional=True has no effect here: the uncertainty of the smoothing parameters is known only "

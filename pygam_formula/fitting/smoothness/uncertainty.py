@@ -6,16 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
+from scipy.sparse import csr_array, diags_array, hstack, triu
 
 from pygam_formula.arrays import Floats, runs_of
 from pygam_formula.design.layout import Layout
 from pygam_formula.fitting.smoothness.objective import Objective, Point
 from pygam_formula.linalg.inverse import Inverse
 from pygam_formula.linalg.symmetric import SymmetricMatrix
+from pygam_formula.memory import require_memory
+from pygam_formula.routes import takes
 from pygam_formula.threads import blas_for_order
 
-# The second-order term needs V dense, and is slight beside this many random effects.
-_MOST_RANDOM_EFFECTS = 1000
+# Up to this many random effects, V is made dense so that the second-order term can be mgcv's own.
+_MOST_IN_MODEL_ORDER = 1000
 _NUMBERS_AT_ONCE = 2**21
 _PANEL_WIDTH = 128
 # A weak prior on log λ, which keeps the second-order term finite where the criterion is flat.
@@ -32,49 +35,79 @@ class SmoothingUncertainty:
         hessian: The criterion's, in the free log smoothing parameters, then θ, then log φ if that was searched for.
         extra_root: The unconditional covariance is the conditional one plus this times its transpose.
         extra_edf: What that adds to the degrees of freedom.
+        extra_sparse_root: Further columns of ``extra_root``, among many random effects.
     """
 
     hessian: Floats
     extra_root: Floats
     extra_edf: float
+    extra_sparse_root: csr_array | None = None
 
 
 def smoothing_uncertainty(
     objective: Objective, point: Point, layout: Layout, information: SymmetricMatrix, inverse: Inverse, scale: float
 ) -> SmoothingUncertainty:
     hessian = point.hessian if objective.is_least_squares else objective.differenced_hessian(point)
-    with blas_for_order(layout.n_dense):
-        root = _extra_root(objective, point, hessian, layout, inverse, scale)
-        return SmoothingUncertainty(hessian, layout.to_model(root), float(np.sum(root * (information @ root))) / scale)
-
-
-def _extra_root(
-    objective: Objective, point: Point, hessian: Floats, layout: Layout, inverse: Inverse, scale: float
-) -> Floats:
     values, vectors = np.linalg.eigh(hessian)
     positive = values > 0
-    root = point.coef_slopes @ (vectors[:, positive] / np.sqrt(values[positive]))
-    if objective.parameters.n_sp and layout.size - layout.n_dense <= _MOST_RANDOM_EFFECTS:
-        prior = _PRIOR_PRECISION_OF_SEVERAL if layout.n_predictors > 1 else _PRIOR_PRECISION
-        by_penalty = objective.parameters.sharing @ vectors[: objective.parameters.n_sp]
-        by_penalty[objective.penalties.is_correlated] = 0
-        log_sp_covariance = by_penalty / (np.maximum(values, 0) + prior) @ by_penalty.T
-        root = np.hstack([root, np.sqrt(scale) * _second_order_root(inverse, log_sp_covariance, layout)])
-    return root
+    root, sparse_root = point.coef_slopes @ (vectors[:, positive] / np.sqrt(values[positive])), None
+    with blas_for_order(layout.n_dense):
+        if count := objective.parameters.n_sp:
+            prior = _PRIOR_PRECISION_OF_SEVERAL if layout.n_predictors > 1 else _PRIOR_PRECISION
+            by_penalty = objective.parameters.sharing @ vectors[:count]
+            by_penalty[objective.penalties.is_correlated] = 0
+            log_sp_root = by_penalty / np.sqrt(np.maximum(values, 0) + prior)
+            second_order, sparse_root = _second_order_roots(inverse, np.sqrt(scale) * log_sp_root, layout)
+            root = np.hstack([root, second_order])
+        trace = np.sum(root * (information @ root))
+    if sparse_root is not None:
+        trace += (sparse_root * (information.assembled() @ sparse_root)).sum()
+        sparse_root = sparse_root[layout.positions]
+    return SmoothingUncertainty(hessian, layout.to_model(root), float(trace) / scale, sparse_root)
 
 
-def _second_order_root(inverse: Inverse, log_sp_covariance: Floats, layout: Layout) -> Floats:
-    """A root of the expectation of dR dR′ as log λ varies, where R is the upper triangle with V = R R′.
+def _second_order_roots(inverse: Inverse, log_sp_root: Floats, layout: Layout) -> tuple[Floats, csr_array | None]:
+    """The dense and sparse roots of the expectation of dR dR′, where R is the upper triangle with V = R R′.
 
-    The triangle is that of the model's own coefficients, as the result depends on their order. With Φ taking the
-    upper triangle and half the diagonal, dR = −R Φ(R′ dS R).
+    With Φ taking the upper triangle and half the diagonal, dR = −R Φ(R′ dS R). The result depends a little on the
+    order of the coefficients, which is the model's own. Many random effects would fill that triangle in, so they go
+    first instead: then R = [F, U] with F sparse, and dR = −[F Φ(F′ dS F), F F′ dS U + U Φ(U′ dS U)].
+
+    Args:
+        log_sp_root: Its columns are the independent ways in which log λ varies.
     """
-    root = inverse.root[:, inverse.root.any(axis=0)]
-    if inverse.sparse_root is not None:
-        root = np.hstack([root, inverse.sparse_root.toarray()])
-    root = root @ linalg.rq(layout.to_model(root), mode="economic", check_finite=False)[1].T
-    rows = [own @ root[columns] for columns, own in map(inverse.penalty.root, range(len(log_sp_covariance)))]
-    triangle, pivots, rank, _ = linalg.lapack.dpstrf(_triangular_products(rows, log_sp_covariance))
+    root, sparse = inverse.root[:, inverse.root.any(axis=0)], inverse.sparse_root
+    if sparse is None or takes("random effects first", sparse.shape[1] > _MOST_IN_MODEL_ORDER):
+        is_dense = np.ones(len(root), bool) if sparse is None else np.diff(sparse.indptr) == 0
+    else:
+        root, sparse, is_dense = np.hstack([root, sparse.toarray()]), None, np.ones(len(root), bool)
+    ordered = layout.to_model(root)[is_dense[layout.positions]]
+    root = root @ linalg.rq(ordered, mode="economic", check_finite=False)[1].T if root.size else root
+    rows = [inverse.penalty.root_times(penalty, root) for penalty in range(len(log_sp_root))]
+    if sparse is None:
+        return _within_triangle(root, rows, log_sp_root), None
+
+    # Only as many of those ways reach F as it has penalties, once they are turned to suit.
+    diagonals = inverse.penalty.diagonals * ~is_dense
+    reaching = log_sp_root[diagonals.any(axis=1)]
+    directions, others = np.hsplit(log_sp_root @ linalg.qr(reaching.T)[0], [len(reaching)])
+    cure = "Use fewer coefficients beside the largest random effect."
+    require_memory("The unconditional covariance's root", len(root), (len(reaching) + 1) * root.shape[1], cure, 4)
+    products, dense_roots, sparse_roots = np.stack([each.T @ each for each in rows]), [], []
+    for direction in directions.T:
+        change, within = sparse.T @ diags_array(direction @ diagonals), np.tensordot(direction, products, 1)
+        among = change @ sparse
+        dense_roots.append(sparse @ (change @ root) + root @ (np.triu(within) - np.diag(within.diagonal() / 2)))
+        sparse_roots.append(sparse @ (triu(among) - diags_array(among.diagonal() / 2)))
+    dense = np.hstack([*dense_roots, _within_triangle(root, rows, others)])
+    return dense, hstack(sparse_roots, format="csr") if sparse_roots else None
+
+
+def _within_triangle(root: Floats, rows: list[Floats], log_sp_root: Floats) -> Floats:
+    """A root of the expected square of U Φ(U′ dS U), where U′ Sⱼ U = rows[j]′ rows[j]."""
+    if not root.size or not log_sp_root.size:
+        return root[:, :0]
+    triangle, pivots, rank, _ = linalg.lapack.dpstrf(_triangular_products(rows, log_sp_root @ log_sp_root.T))
     return root[:, pivots - 1] @ np.triu(triangle[:rank]).T
 
 

@@ -24,6 +24,7 @@ from pygam_formula.inference.significance.quadratic_form import Augmented
 from pygam_formula.inference.significance.spectrum import EPSILON, Spectrum, estimated_spectra, exact_spectrum
 from pygam_formula.inference.significance.wald import UNTESTABLE, Outcome, rounded
 from pygam_formula.linalg.matrices import Matrix, block_diagonal, blockwise, dense_if_full, submatrix
+from pygam_formula.routes import takes
 from pygam_formula.terms.term import Term
 
 # A term with groups and more coefficients than this is tested without finding the eigenvalues.
@@ -41,7 +42,7 @@ class RandomEffectTests:
         if not 0 < self._fitted.scale < np.inf:
             return UNTESTABLE
         others = self._random_terms - {term}
-        is_large = term.size > _LARGEST_EXACT and self._has_random_groups(term)
+        is_large = takes("matched spectrum", term.size > _LARGEST_EXACT) and self._has_random_groups(term)
         chi_square, spectrum, rank = (self._large if is_large else self._small)(term, others)
         if not rank or not spectrum.values.size:
             return UNTESTABLE

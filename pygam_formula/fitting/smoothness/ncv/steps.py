@@ -29,6 +29,7 @@ from pygam_formula.linalg.ordering import Blocks
 from pygam_formula.linalg.selected import SelectedEntries
 from pygam_formula.linalg.symmetric import SparseBlock, SymmetricMatrix
 from pygam_formula.memory import require_memory
+from pygam_formula.routes import capped
 
 # A batch's roots stay in the processor's cache.
 _NUMBERS_AT_ONCE = 2**18
@@ -224,7 +225,7 @@ def _weighted(weights: Floats, matrices: Floats) -> Floats:
 def _complement_solver(leverages: Floats) -> Step:
     """Multiplies by (I − L)⁻¹, whose eigenvalues are the factors by which variances grow without the rows."""
     size = leverages.shape[1]
-    if size <= _LARGEST_SMALL:
+    if size <= capped("kernels", _LARGEST_SMALL, 0):
         factors = _lu(np.subtract(np.eye(size)[..., None], np.moveaxis(leverages, 0, -1), order="C"))
         inflation, solve = (1 / factors.diagonal()).sum(axis=1), partial(_lu_solve, factors)
     else:
