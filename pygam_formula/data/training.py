@@ -235,6 +235,7 @@ def _columns_of_groups(spec: ModelSpec, table: Table) -> set[str]:
     labels = [term.group for each in spec.predictors for term in each.random]
     labels += [label for each in spec.predictors for term in each.parametric for label in term]
     labels += [smooth.by for smooth in smooths if smooth.by]
+    labels += [label for smooth in smooths if smooth.options.get("bs") in ("fs", "sz") for label in smooth.variables]
     names = set().union(*map(series_names, spec.expressions.values()))
     for node in map(spec.expressions.__getitem__, labels):
         if getattr(node, "function", None) in _FACTOR_FUNCTIONS or _is_text_matrix(node, table):

@@ -66,6 +66,7 @@ def parse_model(
     smooth_kinds: Mapping[str, str | None] | None = None,
     reserved: Iterable[str] = (),
     has_all_rows: bool = False,
+    series: Iterable[str] = (),
 ) -> ModelSpec:
     """Read a formula, or one for each linear predictor.
 
@@ -74,6 +75,7 @@ def parse_model(
             variable unnamed.
         reserved: Columns that a dot leaves out, because they are weights or offsets.
         has_all_rows: Whether the columns are whole, and so show which are constants or identifiers, to be left out.
+        series: Columns that say only which rows belong together, and so get no term from s(.).
     """
     (response, first), *further = map(parse_formula, formula_texts(formula))
     if response is None:
@@ -81,10 +83,12 @@ def parse_model(
     shared = [(left, right) for left, right in further if left is not None and not names_in(left)]
     further = [(left, right) for left, right in further if left is None or names_in(left)]
     response = _joined(response, [left for left, _ in further if left is not None], len(further))
-    variables = _Variables(columns, context, {**dict.fromkeys(SMOOTH_KINDS), **(smooth_kinds or {})}, {}, has_all_rows)
+    sides = [first, *(right for _, right in further)]
+    kinds = {**dict.fromkeys(SMOOTH_KINDS), **(smooth_kinds or {})}
+    groups = {*series, *(name for side in sides for part in _groupings(side) for name in names_in(part))}
+    variables = _Variables(columns, context, kinds, {}, has_all_rows, groups)
     label = variables.add(response)
     taken = {*reserved, *names_in(response)}
-    sides = [first, *(right for _, right in further)]
     predictors = tuple(_Side(side, variables, label, taken).predictor() for side in sides)
     for left, right in shared:
         predictor = _Side(right, variables, label, taken).predictor()
@@ -144,6 +148,7 @@ class _Variables:
     smooth_kinds: Mapping[str, str | None]
     expressions: dict[str, Node]
     has_all_rows: bool
+    groups: Collection[str]
 
     @cached_property
     def constants(self) -> Scope:
@@ -263,7 +268,7 @@ class _Side:
         """What a dot stands for. A linear term beside a smooth of the same column would be aliased with it."""
         calls = [node for node in walk(self.side) if isinstance(node, Call)]
         parts = [part for call in calls if self._is_smooth(call) or _is_offset(call) for part in _covariates(call)]
-        parts += [children(children(call)[0])[-1] for call in calls if is_random_term(call)]
+        parts += _groupings(self.side)
         used = {*self.taken, *(name for part in parts for name in names_in(part))}
         if "." in used:
             used.update(self._unused_numeric)
@@ -278,7 +283,8 @@ class _Side:
         is_curve = call.function == "s" and len(_covariates(self._with_setting_named(call))) == 1
         if not is_curve or "by" in named or options.get("bs") == "re":
             return [_filled(call, name) for name in self._unused_numeric]
-        terms = {name: self._term_for(call, name, options) for name in self._unused}
+        groups = set(self.variables.groups).difference(self._unused_numeric)
+        terms = {name: self._term_for(call, name, options) for name in self._unused if name not in groups}
         # A bare dot beside it takes the rest.
         has_rest = any(map(_is_dot, getattr(self.side, "operands", ())))
         left = [name for name, term in terms.items() if term is None]
@@ -364,6 +370,11 @@ class _Side:
             return f"{keyword}= must be a constant, and {name!r} is a column of the data.{hint}"
         hint = did_you_mean(name, [*self.variables.context, "TRUE", "FALSE"])
         return f'{name!r} is not known.{hint} Pass its value in context=, or if it is a word, quote it: "{name}".'
+
+
+def _groupings(side: Node) -> list[Node]:
+    """What follows the bar in each random term."""
+    return [children(children(node)[0])[-1] for node in walk(side) if is_random_term(node)]
 
 
 def _filled(call: Call, name: str) -> Call:

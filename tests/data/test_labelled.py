@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 
-from pygam_formula import DataError, FormulaError, GAMError, GAMWarning, bam, gam, load
+from pygam_formula import DataError, FormulaError, GAMError, GAMWarning, bam, gam, gamm, load
 
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame({"x": RNG.uniform(size=240), "z": RNG.uniform(size=240), "dose": RNG.choice([0.1, 0.2, 0.7], 240)})
@@ -114,7 +114,14 @@ def test_single_precision_is_compared_as_it_prints(term):
 
 @pytest.mark.parametrize(
     ("side", "first"),
-    [("(1 | plot)", int), ("(1 | plot)", str), ("factor(plot)", int), ("plot", str), ("s(plot, bs='re')", int)],
+    [
+        ("(1 | plot)", int),
+        ("(1 | plot)", str),
+        ("factor(plot)", int),
+        ("plot", str),
+        ("s(plot, bs='re')", int),
+        ("s(z, factor(plot), bs='fs', k=4)", int),
+    ],
 )
 def test_tuples_are_groups(side, first):
     data = DATA.assign(plot=[(first(row % 2), row % 3) for row in range(240)])
@@ -223,3 +230,8 @@ def test_a_smooth_of_every_column_has_the_term_that_suits_each():
     with pytest.warns(GAMWarning, match="leaves out 'name', 'year'"):
         found = gam("y ~ s(.)", data.assign(name=[f"n{row}" for row in range(240)], year=2020), method="REML")
     assert_allclose(found.coef, expected.coef)
+
+
+def test_a_smooth_of_every_column_leaves_out_what_names_the_series():
+    data = DATA[["y", "x", "id"]]
+    assert_allclose(*(gamm(f"y ~ {side}", data, correlation="corAR1(form=~1|id)").coef for side in ("s(.)", "s(x)")))

@@ -83,7 +83,7 @@ def _coordinate(table: Table, name: str, distance: Any, used: Ints) -> Floats:
     """A column in units in which neighbours are at most one apart."""
     if name not in table.names:
         raise DataError(f"neighbours names a column. {table.describe_absent(name)}")
-    column = table.column(name)
+    column = table.groups(name)
     if isinstance(column, Matrix):
         raise DataError(f"neighbours needs one value of {name!r} for each row, not several.")
     distance = _checked_distance(distance, name, isinstance(column, Times))
