@@ -8,14 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pygam_formula.arrays import Floats
-from pygam_formula.fitting.barrier import BarrierLikelihood, BarrierLoss, Boundary, BoundaryReached
-from pygam_formula.fitting.likelihood import Likelihood, RowLikelihood
+from pygam_formula.fitting.barrier import BarrierLikelihood, BarrierLoss, Boundary, BoundaryReached, ends_of_range
+from pygam_formula.fitting.likelihood import Likelihood
 from pygam_formula.fitting.pirls import Mode, Pirls
-from pygam_formula.fitting.ridge import Ridge, RidgedLikelihood
-from pygam_formula.fitting.shapes import Shapes
-from pygam_formula.fitting.smoothness.selection import Solution
-from pygam_formula.fitting.solver import Solver
-from pygam_formula.fitting.working_model import Quadratic
+from pygam_formula.fitting.plan import Plan
+from pygam_formula.fitting.ridge import RidgedLikelihood
+from pygam_formula.fitting.smoothness.selection import Solution, search
 from pygam_formula.linalg.penalty import TotalPenalty
 
 # The barrier's strengths, as shares of a row's mean loss. Each is a tenth of the last, so that each minimum is a good
@@ -68,56 +66,45 @@ class InteriorPoint(Pirls):
         return replace(mode, expansion=self.likelihood.expand(mode.coef, mode.theta), has_barrier=True)
 
     def _stage(self, likelihood: Likelihood, stops_at_boundary: bool = False) -> Pirls:
-        return Pirls(likelihood, self.free, self.max_iterations, self.known_scale, self.projection, stops_at_boundary)
+        return Pirls(likelihood, self.free, self.max_iterations, self.known_scale, self.shapes, stops_at_boundary)
 
 
-class BoundarySolver(Solver):
-    """The usual search with a faint barrier, and then the constrained maximum at the smoothness that it chose.
+def solve_with_barrier(plan: Plan) -> Solution:
+    """The usual search with a faint barrier, and then the constrained maximum at the smoothness that it chose."""
+    interior = plan.starts.checked(plan.starts.constant)
+    boundary = Boundary(ends_of_range(plan.family), plan.starts.level.item())
+    faint, exact = _interior_points(plan.starting_at(interior), boundary)
+    solution = search(plan, faint, interior)
 
-    Attributes:
-        on_boundary: How many rows have their means on the boundary, in the last maximum that was found.
-    """
+    point = solution.search.point
+    *_, before, last = exact.path(point.mode.penalty, point.mode.theta, point.mode.coef)
+    mode = exact.within_binding_shapes(exact.for_criteria(last))
+    score = solution.objective.criterion(exact.likelihood, mode, plan.parameters.split(point.x)[2])
+    point = replace(point, mode=mode, reported=point.reported if score is None else score.reported)
+    on_boundary = boundary.count_nearing(plan.rows, before.coef, last.coef)
+    return replace(solution, search=replace(solution.search, point=point), on_boundary=on_boundary)
 
-    def solve(self) -> Solution:
-        self._interior = self.starts.checked(self.starts.constant)
-        self._boundary, self._ridge = Boundary(self.ends, self.starts.level.item()), Ridge(self._interior, self.ridge)
-        loss = RowLikelihood(self.rows, self.family).expand(self._interior, self.theta).value
-        self._unit = (self.settings.scale or loss / self.rows.size) or 1.0
-        self._pirls = self._interior_point(_STAGES_IN_SEARCH)
-        solution = self.search(self._pirls.likelihood, self._interior)
 
-        point, exact = solution.search.point, self._interior_point(len(_STRENGTHS))
-        mode = self._constrained_maximum(exact, point.mode)
-        score = solution.objective.criterion(exact.likelihood, mode, self.parameters.split(point.x)[2])
-        point = replace(point, mode=mode, reported=point.reported if score is None else score.reported)
-        return replace(solution, search=replace(solution.search, point=point))
+def _interior_points(plan: Plan, boundary: Boundary) -> list[InteriorPoint]:
+    """P-IRLS as far as the search's barrier, and as far as the last. The plan starts well inside the range."""
+    interior, limit, scale = plan.ridge.centre, plan.settings.control.max_inner_iterations, plan.settings.scale
+    strengths = _STRENGTHS * ((scale or plan.likelihood.expand(interior, plan.theta).value / plan.rows.size) or 1.0)
+    # What the search's barrier gives a typical row: too little to matter, but it keeps H + S well defined.
+    least_curvature = float(strengths[_STAGES_IN_SEARCH - 1] * np.sum(boundary.units**-2))
 
-    def pirls(self, likelihood: Likelihood) -> Pirls:
-        return super().pirls(likelihood) if isinstance(likelihood, Quadratic) else self._pirls
+    def with_barrier(strength: float, least: float | None = None) -> Likelihood:
+        loss = BarrierLoss(plan.family, boundary, strength, least)
+        return RidgedLikelihood(BarrierLikelihood(plan.rows, plan.family, barrier=loss), plan.ridge)
 
-    def _within_shapes(self, solution: Solution, shapes: Shapes, free: Mode) -> Mode:
-        flat = self.starts.checked(np.where(shapes.rows.any(axis=0), 0, self._interior))
-        pirls = replace(self._interior_point(len(_STRENGTHS)), projection=shapes.project, interior=flat)
-        return self._constrained_maximum(pirls, replace(free, coef=flat))
-
-    def _constrained_maximum(self, pirls: InteriorPoint, near: Mode) -> Mode:
-        *_, before, last = pirls.path(near.penalty, near.theta, near.coef)
-        self.on_boundary = self._boundary.count_nearing(self.rows, before.coef, last.coef)
-        return pirls.for_criteria(last)
-
-    def _interior_point(self, n_stages: int) -> InteriorPoint:
-        strengths = self._unit * _STRENGTHS
-        # What the search's barrier gives a typical row: too little to matter, but it keeps H + S well defined.
-        least_curvature = float(strengths[_STAGES_IN_SEARCH - 1] * np.sum(self._boundary.units**-2))
-        return InteriorPoint(
-            self._with_barrier(strengths[n_stages - 1], least_curvature),
-            self.free,
-            self.settings.control.max_inner_iterations,
-            self.settings.scale,
-            stages=[self._with_barrier(strength) for strength in strengths[:n_stages]],
-            interior=self._interior,
+    return [
+        InteriorPoint(
+            with_barrier(strengths[count - 1], least_curvature),
+            plan.free,
+            limit,
+            scale,
+            plan.shapes,
+            stages=[with_barrier(strength) for strength in strengths[:count]],
+            interior=interior,
         )
-
-    def _with_barrier(self, strength: float, least_curvature: float | None = None) -> Likelihood:
-        loss = BarrierLoss(self.family, self._boundary, strength, least_curvature)
-        return RidgedLikelihood(BarrierLikelihood(self.rows, self.family, barrier=loss), self._ridge)
+        for count in (_STAGES_IN_SEARCH, len(strengths))
+    ]

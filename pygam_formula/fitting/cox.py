@@ -18,13 +18,9 @@ from pygam_formula.arrays import Floats
 from pygam_formula.design.layout import Layout
 from pygam_formula.design.rows import LaidOut, Rows
 from pygam_formula.errors import GAMError
-from pygam_formula.families.cox import Baseline, Cox, Lifetimes, event_deviance
+from pygam_formula.families.cox import Baseline, Lifetimes, event_deviance
 from pygam_formula.fitting.likelihood import Expansion, Slopes
-from pygam_formula.fitting.rank import free_columns
-from pygam_formula.fitting.ridge import RIDGE_SHARE, Ridge, RidgedLikelihood
 from pygam_formula.fitting.risk_sets import OrderedPairs, RiskSets
-from pygam_formula.fitting.smoothness.selection import Solution
-from pygam_formula.fitting.solver import Solver
 from pygam_formula.linalg.inverse import Inverse
 from pygam_formula.linalg.selected import SelectedEntries
 from pygam_formula.linalg.split import SplitMatrix
@@ -70,6 +66,7 @@ class PartialLikelihood:
         grouped = None if effects[0] is None else sparse.vstack(effects, format="csr")[order]
         matrix = SplitMatrix(np.asfortranarray(dense[order] - centre), grouped)
         sets = RiskSets(strata[order], times[order], events[order])
+        _require_room(rows.layout.size, len(sets.starts))
         return cls(matrix, np.pad(centre, (0, rows.layout.size - len(centre))), offset[order], events[order], sets)
 
     @property
@@ -104,6 +101,16 @@ class PartialLikelihood:
 
     def saturated(self, theta: Floats, scale: float) -> tuple[float, Floats, Floats]:
         return 0.0, np.zeros(1), np.zeros((1, 1))
+
+    def information_within_strata(self) -> tuple[Floats, Floats]:
+        """At β = 0, the Hessian among the dense columns, and its whole diagonal.
+
+        Whatever is constant within the strata is absorbed by their baselines. Its rounding is set to zero.
+        """
+        hessian, squares = self._hessian(self._hazards(0 * self.centre)), np.mean(self.matrix.dense**2, axis=0)
+        dense = hessian[: len(squares), : len(squares)]
+        varies = dense.diagonal() > 1e-12 * self.events.sum() * squares
+        return dense * np.outer(varies, varies), hessian.diagonal()
 
     def baseline(self, coef: Floats, layout: Layout) -> Baseline:
         at, sets = self._hazards(coef), self.sets
@@ -231,26 +238,3 @@ def _require_room(size: int, event_times: int) -> None:
     require_memory(
         "The baseline hazard's derivatives", event_times, size, "Round the times, or use fewer groups.", copies=5
     )
-
-
-class CoxSolver(Solver):
-    """The usual search on the partial likelihood. Afterwards ``family`` holds the baseline hazard.
-
-    The layout must have no intercept.
-    """
-
-    def solve(self) -> Solution:
-        likelihood, zero = PartialLikelihood.of(self.rows), np.zeros(self.rows.layout.size)
-        _require_room(len(zero), len(likelihood.sets.starts))
-        hessian = likelihood.expand(zero, self.theta).hessian
-        # Whatever is constant within the strata is absorbed by their baselines, and leaves only rounding here.
-        squares = np.mean(likelihood.matrix.dense**2, axis=0)
-        dense = hessian.dense[: len(squares), : len(squares)]
-        varies = dense.diagonal() > 1e-12 * likelihood.events.sum() * squares
-        self.free = self.free & free_columns(
-            dense * np.outer(varies, varies), self.penalties.penalised, self.rows.layout.positions
-        )
-        self.ridge = RIDGE_SHARE * hessian.diagonal()
-        solution = self.search(RidgedLikelihood(likelihood, Ridge(zero, self.ridge)), zero)
-        self.family = Cox(likelihood.baseline(solution.search.point.mode.coef, self.rows.layout))
-        return solution

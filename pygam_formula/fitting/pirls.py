@@ -5,15 +5,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.fitting.barrier import BoundaryReached
 from pygam_formula.fitting.likelihood import Expansion, Likelihood
+from pygam_formula.fitting.shapes import Shapes
 from pygam_formula.fitting.working_model import Quadratic
 from pygam_formula.linalg.inverse import Inverse, damped_inverse
 from pygam_formula.linalg.penalty import TotalPenalty
@@ -29,8 +30,12 @@ _FAST = 0.03
 # A step or two may overshoot the range on the way to a maximum inside it. So many mean that the maximum is not inside.
 MOST_OVERSHOOTS = 5
 
-#: Moves the end of a Newton step to the nearest admissible coefficients, in the metric of the Hessian.
-Projection = Callable[[Floats, Inverse], Floats]
+
+class Binding(NamedTuple):
+    """The inequalities that hold a mode back, and V as it would be without them."""
+
+    shapes: Shapes
+    inverse: Inverse
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +47,7 @@ class Mode:
         inverse: V = (H + S)⁻¹, where H is the loss's Hessian and S the total penalty.
         has_barrier: Whether a barrier keeps the means in range. Its curvature is then in V, but not in ``expansion``.
         last_step: In a rough mode, the step to ``coef`` from where the Hessian was taken.
+        binding: If any inequalities bind. V is then that of the coefficients which meet them exactly.
     """
 
     coef: Floats
@@ -52,6 +58,16 @@ class Mode:
     converged: bool = True
     has_barrier: bool = False
     last_step: Floats | None = None
+    binding: Binding | None = None
+
+    @property
+    def unbound(self) -> Mode:
+        """With the V that takes no account of shapes."""
+        return replace(self, inverse=self.binding.inverse, binding=None) if self.binding else self
+
+    def bound(self, inverse: Inverse) -> Inverse:
+        """Another V, given that the inequalities which bind here are equalities."""
+        return self.binding.shapes.as_equalities(inverse) if self.binding else inverse
 
     @cached_property
     def traces(self) -> Traces:
@@ -74,23 +90,24 @@ class Mode:
 class Pirls:
     """The inner iteration for one likelihood.
 
-    Coefficients that are not ``free`` stay at zero. ``known_scale`` is φ, if it is known. With
-    ``stops_at_boundary``, steps that keep leaving the family's range raise ``BoundaryReached``. A step that
-    promises less than ``slack`` is taken on trust, which saves a pass over the rows and gives a rough mode.
+    Coefficients that are not ``free`` stay at zero. ``known_scale`` is φ, if it is known. Each step keeps the
+    ``shapes``, which the start must have. With ``stops_at_boundary``, steps that keep leaving the family's range
+    raise ``BoundaryReached``. A step that promises less than ``slack`` is taken on trust, which saves a pass over
+    the rows and gives a rough mode.
     """
 
     likelihood: Likelihood
     free: Bools
     max_iterations: int
     known_scale: float | None
-    projection: Projection | None = None
+    shapes: Shapes | None = None
     stops_at_boundary: bool = False
     slack: float = 0.0
 
     def __call__(self, penalty: TotalPenalty, theta: Floats, starts: list[Floats]) -> Mode | None:
         """The mode, from the first of the starts that is in the family's range; None if none is."""
-        if isinstance(self.likelihood, Quadratic) and self.projection is None:
-            return self._least_squares(self.likelihood, penalty, theta)
+        if isinstance(self.likelihood, Quadratic):
+            return self.least_squares(self.likelihood, penalty, theta)
         for coef in starts:
             expansion = self.likelihood.expand(coef, theta)
             if np.isfinite(expansion.value):
@@ -99,9 +116,17 @@ class Pirls:
 
     def step_from(self, coef: Floats, gradient: Floats, inverse: Inverse, penalty: TotalPenalty) -> Floats:
         step = -(inverse @ (gradient + penalty @ coef))
-        return step if self.projection is None else self.projection(coef + step, inverse) - coef
+        return step if self.shapes is None else self.shapes.project(coef + step, inverse) - coef
 
-    def _least_squares(self, quadratic: Quadratic, penalty: TotalPenalty, theta: Floats) -> Mode:
+    def within_binding_shapes(self, mode: Mode) -> Mode:
+        if self.shapes is None:
+            return mode
+        target = mode.coef - mode.inverse @ (mode.expansion.gradient + mode.penalty @ mode.coef)
+        if (active := self.shapes.binding(target, mode.inverse)) is None:
+            return mode
+        return replace(mode, inverse=active.as_equalities(mode.inverse), binding=Binding(active, mode.inverse))
+
+    def least_squares(self, quadratic: Quadratic, penalty: TotalPenalty, theta: Floats) -> Mode:
         inverse, definite = damped_inverse(quadratic.at_centre.hessian, penalty, self.free)
         coef = quadratic.centre + self.step_from(quadratic.centre, quadratic.at_centre.gradient, inverse, penalty)
         if quadratic.centre.any():

@@ -8,10 +8,11 @@ the first Hessian, stops them where probabilities are about 1e-10. It moves any 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pygam_formula.arrays import Floats
 from pygam_formula.fitting.likelihood import Expansion, Likelihood, Slopes
+from pygam_formula.fitting.working_model import Quadratic
 from pygam_formula.linalg.inverse import Inverse
 from pygam_formula.linalg.selected import SelectedEntries
 from pygam_formula.linalg.symmetric import SymmetricMatrix
@@ -30,6 +31,11 @@ class Ridge:
         gradient = self.diagonal * (coef - self.centre)
         value = expansion.value + float(gradient @ (coef - self.centre)) / 2
         return Expansion(value, expansion.gradient + gradient, expansion.hessian.with_ridge(self.diagonal))
+
+    def added_to_model(self, quadratic: Quadratic) -> Quadratic:
+        if not self.diagonal.any():
+            return quadratic
+        return replace(quadratic, at_centre=self.added_to(quadratic.at_centre, quadratic.centre))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,40 +6,45 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pygam_formula.arrays import Bools, Floats
+from pygam_formula.arrays import Floats
 from pygam_formula.design.layout import Layout
 from pygam_formula.linalg.inverse import Inverse
-from pygam_formula.terms.term import Term
 
 
 @dataclass(frozen=True, eq=False)
 class Shapes:
-    """The inequalities in working coordinates, and the term that each belongs to."""
+    """The inequalities: the ``rows`` of A in working coordinates, and ``in_model`` in the model's own."""
 
     rows: Floats
-    owners: tuple[Term, ...]
+    in_model: Floats
 
     @classmethod
     def of(cls, layout: Layout) -> Shapes | None:
-        rows, owners = [], list[Term]()
+        rows, in_model = [], []
         for segment, span in layout.segments:
-            term = segment.terms[0]
-            if (own := term.inequalities) is not None:
+            if (own := segment.terms[0].inequalities) is not None:
                 rows.append(np.zeros((len(own), layout.size)))
+                in_model.append(rows[-1].copy())
                 rows[-1][:, span] = own if segment.transform is None else own @ segment.transform
-                owners += [term] * len(own)
-        return cls(np.vstack(rows), tuple(owners)) if rows else None
+                in_model[-1][:, span] = own
+        return cls(np.vstack(rows), np.vstack(in_model)[:, layout.positions]) if rows else None
+
+    def admits(self, coef: Floats) -> bool:
+        return bool((self.rows @ coef >= 0).all())
 
     def project(self, coef: Floats, inverse: Inverse) -> Floats:
         """The admissible coefficients nearest to these, in the metric V⁻¹."""
         normals, multipliers = self._dual(coef, inverse)
         return coef + inverse.root @ (multipliers @ normals)
 
-    def on_active_face(self, target: Floats, inverse: Inverse) -> tuple[Inverse, Bools]:
-        """V given that the inequalities which hold ``target`` back are equalities, and which those are."""
-        normals, multipliers = self._dual(target, inverse)
-        active = multipliers > 0
-        return inverse.with_directions_fixed(normals[active]), active
+    def binding(self, target: Floats, inverse: Inverse) -> Shapes | None:
+        """Those inequalities that hold the coefficients back from ``target``, if any do."""
+        active = self._dual(target, inverse)[1] > 0
+        return Shapes(self.rows[active], self.in_model[active]) if active.any() else None
+
+    def as_equalities(self, inverse: Inverse) -> Inverse:
+        """V given that A β = 0."""
+        return inverse.with_directions_fixed(self.rows @ inverse.root)
 
     def _dual(self, coef: Floats, inverse: Inverse) -> tuple[Floats, Floats]:
         """With β + U z for the new coefficients, the shortest z that has A U z ≥ −A β.

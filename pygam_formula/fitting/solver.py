@@ -1,88 +1,91 @@
-"""From rows and a family to the end of the search: least squares, the exact criterion, or its fast approximation."""
+"""From a plan to the end of the search: its iteration, and then again under whichever constraints prove to bind."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from pygam_formula.errors import FitError
-from pygam_formula.families.extended.base import ExtendedFamily
-from pygam_formula.fitting.likelihood import RowLikelihood
-from pygam_formula.fitting.pirls import Mode
-from pygam_formula.fitting.ridge import Ridge, RidgedLikelihood
-from pygam_formula.fitting.shapes import Shapes
+from pygam_formula.arrays import Floats
+from pygam_formula.fitting.barrier import BoundaryReached
+from pygam_formula.fitting.boundary import solve_with_barrier
+from pygam_formula.fitting.penalty import penalty_sources
+from pygam_formula.fitting.plan import Iteration, Plan
+from pygam_formula.fitting.ridge import RidgedLikelihood
 from pygam_formula.fitting.smoothness.freml import performance_iteration
-from pygam_formula.fitting.smoothness.selection import SmoothnessSelection, Solution
-from pygam_formula.fitting.starting_values import range_error
-from pygam_formula.fitting.theta import likeliest_parameters
-from pygam_formula.fitting.working_model import Quadratic, working_model
+from pygam_formula.fitting.smoothness.selection import Solution, first_point, objective_of, search, search_from
 
 
-class Solver(SmoothnessSelection):
-    """Fits one model, by the way that suits its family and its criterion."""
+def solve(plan: Plan) -> Solution:
+    """Most constraints do not bind, and the search is quicker without them. So it is first made without."""
+    free = _within_range(replace(plan, shapes=None) if plan.shapes else plan)
+    if plan.shapes is None or plan.shapes.admits(free.search.point.mode.coef):
+        return free
+    shaped = _within_range(_after_free_fit(plan, free))
+    return replace(shaped, search=shaped.search.after(free.search), without_shapes=free)
 
-    def solve(self) -> Solution:
-        if self.family.is_least_squares:
-            return self._least_squares()
-        coef = self.starts.from_scoring_step(self.first) if self.first_coef is None else self.first_coef
-        ridge = Ridge(coef, self.ridge)
-        if self.settings.uses_working_models:
-            return performance_iteration(self, coef, ridge)
-        likelihood = RidgedLikelihood(RowLikelihood(self.rows, self.family), ridge)
-        try:
-            return self.search(likelihood, coef)
-        except FitError:
-            mode = self.pirls(likelihood)(self.penalty, self.theta, [coef])
-            if mode is None or mode.expansion.value > 0 or self.settings.scale is not None or len(self.theta):
-                raise
-        # A perfect fit's deviance has no logarithm, but its working model's sum of squares has.
-        return performance_iteration(self, coef, ridge)
 
-    def constrained(self, solution: Solution, shapes: Shapes) -> tuple[Mode, float | None]:
-        """The best fit of the required shapes, at the smoothness that suited the unconstrained one.
+def _after_free_fit(plan: Plan, free: Solution) -> Plan:
+    """The smooths keep the smoothness that suited the free fit.
 
-        A shape that binds leaves more variation about the fit, so an extended family's θ and φ are then estimated
-        anew, in turn with the coefficients. That φ is returned too; otherwise None.
-        """
-        free, family = solution.search.point.mode, self.family
-        mode = self._within_shapes(solution, shapes, free)
-        if not isinstance(family, ExtendedFamily) or (shapes.rows @ free.coef >= 0).all():
-            return mode, None
-        scale, with_scale = self.parameters.split(solution.search.point.x)[2], self.settings.scale is None
-        for _ in range(self.settings.control.max_inner_iterations):
-            theta, scale = likeliest_parameters(self.rows, family, mode.coef, mode.theta, scale, with_scale)
-            if np.array_equal(theta, mode.theta):
-                return mode, scale
-            mode = self._within_shapes(solution, shapes, replace(mode, theta=theta))
-        return replace(mode, converged=False), scale
+    But a shape that binds leaves more variation about the fit, so all the other parameters are estimated anew. GCV and
+    NCV, which jump whenever another inequality binds, keep those of the random effects too.
+    """
+    plan, is_marginal = free.as_start_of(plan), plan.settings.is_marginal
+    if plan.coef is not None and plan.shapes and not plan.shapes.admits(plan.coef):
+        plan = replace(plan, coef=None)
+    is_kept = [not (is_marginal and term.random_factors) for term, _ in penalty_sources(plan.rows.layout)]
+    held, block = plan.parameters.sharing[: len(is_kept)][is_kept].any(axis=0), plan.parameters.blocks["sp"]
+    lowest, highest = (np.where(held, block.start, bound) for bound in (block.lowest, block.highest))
+    return replace(plan, parameters=plan.parameters.with_block("sp", lowest=lowest, highest=highest))
 
-    def _within_shapes(self, solution: Solution, shapes: Shapes, free: Mode) -> Mode:
-        """P-IRLS under the constraints, from the coefficients of ``free`` and at its θ."""
-        likelihood = solution.objective.pirls.likelihood
-        if isinstance(likelihood, Quadratic) and not self.family.is_least_squares and not self.errors:
-            ridge = Ridge(free.coef, self.ridge)
-            likelihood = RidgedLikelihood(RowLikelihood(self.rows, self.family), ridge)
-        pirls = replace(self.pirls(likelihood), projection=shapes.project)
-        nearest = shapes.project(free.coef, free.inverse)
-        if mode := pirls(free.penalty, free.theta, [nearest]):
-            return mode
-        flat = np.where(shapes.rows.any(axis=0), 0, self.starts.constant)
-        if mode := pirls(free.penalty, free.theta, [flat]):
-            return mode
-        raise range_error(self.family)
 
-    def _least_squares(self) -> Solution:
-        """One pass over the rows; one more whenever the residuals prove tiny beside what was summed."""
-        quadratic = self.first
-        coef = self.minimum_of(quadratic)
-        if not quadratic.is_accurate_at(coef):
-            quadratic = working_model(self.rows, self.family, coef, errors=self.errors)
-        solution = self.search(quadratic, coef)
-        for _ in range(3):
-            point = solution.search.point
-            if quadratic.is_accurate_at(point.mode.coef):
-                break
-            quadratic = working_model(self.rows, self.family, point.mode.coef, errors=self.errors)
-            solution = self.search(quadratic, point.mode.coef, point.x)
-        return solution
+def _within_range(plan: Plan) -> Solution:
+    """Only the iteration itself can tell whether the maximum has means on the boundary of their range."""
+    try:
+        return _iterate(plan)
+    except BoundaryReached:
+        plan = replace(plan, stops_at_boundary=False)
+    # A working model's weights are infinite on the boundary, so there it takes the exact criterion.
+    bounded = solve_with_barrier(plan.by_exact_criterion())
+    if bounded.on_boundary:
+        return bounded
+    inside = _iterate(bounded.as_start_of(plan).starting_at(bounded.search.point.mode.coef))
+    return inside if inside.converged else bounded
+
+
+def _iterate(plan: Plan) -> Solution:
+    coef = plan.starts.from_scoring_step(plan.first) if plan.coef is None else plan.coef
+    return _ITERATIONS[plan.iteration](replace(plan, coef=coef), coef)
+
+
+def _least_squares(plan: Plan, coef: Floats) -> Solution:
+    """No further pass over the rows, unless the residuals prove tiny beside what was summed."""
+    quadratic = plan.first if plan.first.is_accurate_at(coef) else plan.working_model(coef)
+    solution = search(plan, plan.pirls(quadratic), coef)
+    for _ in range(3):
+        plan, point = solution.plan, solution.search.point
+        if quadratic.is_accurate_at(point.mode.coef):
+            break
+        quadratic = plan.working_model(point.mode.coef)
+        solution = search(plan, plan.pirls(quadratic), point.mode.coef, point.x)
+    return solution
+
+
+def _nested(plan: Plan, coef: Floats) -> Solution:
+    objective = objective_of(plan, plan.pirls(RidgedLikelihood(plan.likelihood, plan.ridge)), coef)
+    start = first_point(plan, objective, coef)
+    if start is None and plan.settings.scale is None and not len(plan.theta):
+        mode = objective.pirls(plan.penalty, plan.theta, [coef])
+        if mode and mode.expansion.value <= 0:
+            # A perfect fit's deviance has no logarithm, but its working model's sum of squares has.
+            return performance_iteration(plan, coef)
+    return search_from(plan, objective, start)
+
+
+_ITERATIONS: dict[Iteration, Callable[[Plan, Floats], Solution]] = {
+    "least squares": _least_squares,
+    "nested": _nested,
+    "performance": performance_iteration,
+}

@@ -32,7 +32,7 @@ class StartingValues:
     def from_scoring_step(self, first: Quadratic) -> Floats:
         """The solution of the first working model, drawn toward a constant if it leaves the range."""
         coef = self.minimum_of(first)
-        if self.is_in_range(coef):
+        if self.family.is_least_squares or self.is_in_range(coef):
             return coef
         for share in (0.5, 0.2, 0.05):
             if self.is_in_range(trial := self.constant + share * (coef - self.constant)):
@@ -59,7 +59,7 @@ class StartingValues:
         return bool(np.isfinite(self.rows.total(partial(_loss_sum, self.family, coef, self.theta))))
 
     def checked(self, coef: Floats) -> Floats:
-        """These coefficients, which are the last resort."""
+        """The coefficients, or an error if they put a mean outside its range."""
         if not self.is_in_range(coef):
             raise range_error(self.family)
         return coef

@@ -14,6 +14,7 @@ from pygam_formula.inference.cross_validation.folds import make_folds
 from pygam_formula.inference.cross_validation.held_out import Refitter
 from pygam_formula.inference.cross_validation.result import CrossValidation, cross_validate
 from pygam_formula.inference.effects.confidence_intervals import confidence_intervals
+from pygam_formula.inference.reporting.history import search_history
 from pygam_formula.models.base import BaseModel
 from pygam_formula.models.calls import refit
 from pygam_formula.progress import Progress
@@ -22,6 +23,15 @@ from pygam_formula.threads import numerical_work
 
 class ReanalysableModel(BaseModel):
     """A fit by penalised likelihood, whose errors can be estimated in other ways and which can be fitted again."""
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """The search for the smoothing parameters, with a row for its start and for each step.
+
+        ``score`` is the criterion, and ``gradient`` its steepest slope in log-likelihood units. The other columns are
+        those of ``sp``. Under fREML and PQL, each row is the end of the search on one working model.
+        """
+        return search_history(self._fitted)
 
     def with_vcov(self, kind: str, cluster: str | ArrayLike | None = None) -> Self:
         """The same fit, with another covariance of the coefficients behind its tests and intervals.

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import optimize
 
-from pygam_formula import GAMError, bam, gam
+from pygam_formula import GAMWarning, bam, gam, gamm
 from tests.simulated import mixed_data
 
 DATA = mixed_data()
@@ -59,9 +59,63 @@ def test_the_right_shape_brings_the_fit_nearer_the_truth():
     assert errors[0] < 0.9 * errors[1]
 
 
-def test_other_families_are_refused():
-    with pytest.raises(GAMError, match=r"s\(x\): shape= needs an exponential family or one of nb, tw"):
-        gam(['over ~ s(x, shape="increasing")', "~ 1"], DATA, "gaulss()")
+@pytest.mark.parametrize(
+    ("formula", "family", "options"),
+    [
+        (['y ~ s(x, shape="increasing")', "~ s(z)"], "gaulss", {}),
+        ('positive ~ s(x, shape="increasing")', "cox.ph", {"weights": "event"}),
+        ('I(1 + (y > 0) + (y > 0.6)) ~ s(x, shape="increasing")', "ocat", {}),
+        ('count ~ s(x, shape="increasing")', "nb", {"method": "NCV"}),
+    ],
+    ids=str,
+)
+def test_every_family_takes_a_shape(formula, family, options):
+    model = gam(formula, DATA, family, **options)
+    assert model.converged
+    assert np.diff(model.partial_effect("s(x)")["fit"]).min() > -1e-10
+
+
+def hump(n=400):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.uniform(size=n), "g": np.arange(n) % 20, "t": np.arange(n) // 20})
+    return data.assign(y=-2 * data.x + rng.normal(0, 0.5, 20)[data.g] + rng.normal(0, 0.2, n))
+
+
+@pytest.mark.parametrize(
+    ("fitter", "others", "options"),
+    [
+        (gam, "(1 | g)", {"method": "ML"}),
+        (gam, 's(factor(g), bs="re")', {"method": "ML"}),
+        (gamm, "(1 | g)", {"correlation": "corAR1(form=~t|g)"}),
+    ],
+)
+def test_a_curve_that_its_shape_flattens_leaves_the_variances_of_the_model_without_it(fitter, others, options):
+    flat = fitter(f'y ~ s(x, shape="increasing", sp=1e8) + {others}', hump(), **options)
+    without = fitter(f"y ~ {others}", hump(), **options)
+    assert flat.score == pytest.approx(without.score, abs=1e-3)
+    assert flat.scale == pytest.approx(without.scale, rel=1e-3)
+    expected = without.variance_components()["std_dev"]
+    np.testing.assert_allclose(flat.variance_components()["std_dev"][expected.index], expected, rtol=2e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("response", "family"), [("y", "gaussian"), ("count", "poisson"), ("positive", "Gamma(link=log)")]
+)
+def test_the_leverages_sum_to_the_edf(response, family):
+    model = gam(f'{response} ~ s(x, shape="decreasing") + s(z) + (1 | id)', DATA, family)
+    assert model.leverage.sum() == pytest.approx(model.edf_total)
+
+
+def test_gcv_is_that_of_the_shaped_fit_at_the_smoothness_of_the_free_one():
+    shaped, other = (gam(f'y ~ s(x, shape="{shape}") + s(z)', DATA) for shape in ("decreasing", "convex"))
+    assert shaped.score == pytest.approx(400 * shaped.deviance / (400 - shaped.edf_total) ** 2)
+    np.testing.assert_allclose(shaped.sp, other.sp)
+
+
+def test_a_line_in_the_same_covariate_gives_way_to_the_shaped_curve():
+    with pytest.warns(GAMWarning, match="x"):
+        both = gam('y ~ x + s(x, shape="decreasing")', DATA, method="REML")
+    np.testing.assert_allclose(both.fitted, gam('y ~ s(x, shape="decreasing")', DATA, method="REML").fitted, atol=1e-6)
 
 
 DRAWS = {

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from pygam_formula.correlation.base import Structure
 from pygam_formula.correlation.series import Series
 from pygam_formula.design.matrix import Design
 from pygam_formula.design.rows import LaidOut
+from pygam_formula.errors import DataError
 from pygam_formula.fitting.likelihood import Expansion
 
 
@@ -28,10 +29,31 @@ class Working(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CorrelatedErrors:
-    """A structure at given parameters, with the series that it applies to; those are None on a Dask frame."""
+    """A structure at given parameters, with the series that it applies to; those are None on a Dask frame.
+
+    Attributes:
+        other_starts: Further values of the parameters from which their search may begin.
+    """
 
     structure: Structure
     series: Series | None
+    other_starts: tuple[Floats, ...] = ()
+
+    @classmethod
+    def at_start(cls, structure: Structure, series: Series | None) -> CorrelatedErrors:
+        if series is not None and series.opens.all() and not structure.is_fixed:
+            raise DataError(
+                "Every series has only one row, so no errors are correlated. Check the groups of the errors."
+            )
+        if series is None:
+            assert isinstance(structure, Autoregressive)
+            first, *others = list[Structure](structure.usual_starts())
+        else:
+            first, *others = structure.starts(series)
+        return cls(first, series, tuple(each.free for each in others))
+
+    def at(self, free: Floats) -> CorrelatedErrors:
+        return replace(self, structure=self.structure.at(free))
 
     def sums(self, rows: LaidOut, now: Working, working: Callable[[LaidOut], Working]) -> tuple[Expansion, float]:
         """Half of r′ W^½ R⁻¹ W^½ r with its derivatives, and log|R|. ``working`` gives ``now`` for other rows."""

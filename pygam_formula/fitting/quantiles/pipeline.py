@@ -17,15 +17,16 @@ from pygam_formula.design.source import LocalSource, usable_rows
 from pygam_formula.errors import DataError
 from pygam_formula.families.exponential.gaussian import gaussian
 from pygam_formula.families.extended.log_f import ExtendedLogF, SpreadResponse, spread_of
-from pygam_formula.fitting.pipeline import explaining_singularity, fitted_model, terms_and_layout
+from pygam_formula.fitting.pipeline import explaining_singularity, terms_and_layout
+from pygam_formula.fitting.plan import Plan, plan_fit
 from pygam_formula.fitting.quantiles.calibration import Residuals, calibrated
 from pygam_formula.fitting.quantiles.spread import fit_spread
 from pygam_formula.fitting.quantiles.warnings import Ties, warn_of_extremes, warn_of_ties
-from pygam_formula.fitting.results.estimate import conclude
+from pygam_formula.fitting.results.estimate import fitted_model
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.smoothness.selection import Solution
-from pygam_formula.fitting.solver import Solver
+from pygam_formula.fitting.solver import solve
 from pygam_formula.fitting.working_model import NO_THETA
 from pygam_formula.linalg.inverse import damped_inverse
 from pygam_formula.progress import Progress
@@ -63,32 +64,33 @@ class _QuantileSolver:
     def preliminary(self) -> _Start:
         """The least-squares fit, which takes one pass over the rows."""
         family, settings = gaussian(), replace(self._rough, scale=None)
-        mode = Solver(self.rows, family, settings, NO_THETA, self.progress).solve().search.point.mode
+        mode = solve(plan_fit(self.rows, family, settings, self.progress)).search.point.mode
         return _Start(Residuals.of(self.rows, family, mode), mode.coef)
 
     def calibrate(self, quantile: float, start: _Start) -> tuple[ExtendedLogF, _Start]:
         """The calibrated loss, and a rough fit of a loss very like it."""
         family = calibrated(quantile, start.residuals, self.least_bandwidth)
         for _ in range(_MOST_ROUNDS):
-            point = self.search(family, start, self._rough)[1].search.point
+            point = self.search(family, start, self._rough).search.point
             start = _Start(Residuals.of(self.rows, family, point.mode).over(self.spread), point.mode.coef, point.x)
             before, family = family, calibrated(quantile, start.residuals, self.least_bandwidth)
             if np.abs(np.log([family.bandwidth / before.bandwidth, family.sigma / before.sigma])).max() < _SETTLED:
                 break
         return family, start
 
-    def search(self, family: ExtendedLogF, start: _Start, settings: Settings) -> tuple[Solver, Solution]:
-        solver = Solver(self.rows, family, settings, NO_THETA, self.progress)
+    def search(self, family: ExtendedLogF, start: _Start, settings: Settings) -> Solution:
+        plan = plan_fit(self.rows, family, settings, self.progress)
         if start.log_sp is None:
-            solver.start_from(solver.log_sp, NO_THETA, start.coef + self._shift(solver, family, start.residuals))
+            plan = plan.starting_at(start.coef + self._shift(plan, family, start.residuals))
         else:
-            log_sp = np.clip(start.log_sp, solver.log_sp - _WARM_RANGE, solver.log_sp + _WARM_RANGE)
-            solver.start_from(np.clip(log_sp, *solver.bounds), NO_THETA, start.coef)
-        return solver, solver.solve()
+            plan = plan.starting_at(
+                start.coef, sp=np.clip(start.log_sp, plan.log_sp - _WARM_RANGE, plan.log_sp + _WARM_RANGE)
+            )
+        return solve(plan)
 
-    def _shift(self, solver: Solver, family: ExtendedLogF, residuals: Residuals) -> Floats:
+    def _shift(self, plan: Plan, family: ExtendedLogF, residuals: Residuals) -> Floats:
         """The change of coefficients that best moves a fit to the quantile of its residuals."""
-        inverse, _ = damped_inverse(solver.first.at_centre.hessian, solver.penalty, solver.free)
+        inverse, _ = damped_inverse(plan.first.at_centre.hessian, plan.penalty, plan.free)
         return residuals.quantile(family.quantile) * (inverse @ self.rows.total(partial(_spread_sums, family)))
 
     @property
@@ -118,7 +120,7 @@ def fit_quantiles(
         replace(training, spec=replace(training.spec, predictors=(each,))) for each in training.spec.predictors
     )
     source = LocalSource(location, ExtendedLogF(), progress, _MEMORY)
-    terms, layout = terms_and_layout(source, settings, progress, **options)
+    layout = terms_and_layout(source, settings, progress, **options)[1]
     observed, used, rows = source.observed, usable_rows(source.observed).response, source.rows(layout)
     assert isinstance(rows, LocalRows)
     if rows.size < 2:
@@ -140,7 +142,7 @@ def fit_quantiles(
             solver = replace(solver, rows=LocalRows([usable_rows(observed)], layout, _MEMORY, progress), spread=spread)
         # Concluding lets go of the design, so all the searches come first.
         searches = [solver.search(*solver.calibrate(quantile, start), settings) for quantile in quantiles]
-        return [fitted_model(formula, source, observed, terms, each, conclude(each, end)) for each, end in searches]
+        return [fitted_model(solution, formula, source, observed) for solution in searches]
 
 
 def _with_spread(observed: Block, spread: Floats) -> Block:

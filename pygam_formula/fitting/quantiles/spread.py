@@ -12,9 +12,10 @@ from pygam_formula.data.training import Training
 from pygam_formula.design.source import LocalSource
 from pygam_formula.families.exponential.gamma import Gamma
 from pygam_formula.fitting.pipeline import terms_and_layout
+from pygam_formula.fitting.plan import plan_fit
 from pygam_formula.fitting.quantiles.calibration import Residuals
 from pygam_formula.fitting.settings import Settings
-from pygam_formula.fitting.solver import Solver
+from pygam_formula.fitting.solver import solve
 from pygam_formula.progress import Progress
 
 # The sizes of the errors are held within these multiples of their median, so that zeros and outliers do little harm.
@@ -43,7 +44,7 @@ def fit_spread(
     source = LocalSource(replace(training, frame=frame, offset=None), Gamma("log"), progress, memory)
     settings = Settings.of(source.family, "fREML", 1.0, None, None, {"tolerance": 0.01})
     rows = source.rows(terms_and_layout(source, settings, progress, sp=None, **options)[1])
-    mode = Solver(rows, source.family, settings, np.empty(0), progress).solve().search.point.mode
+    mode = solve(plan_fit(rows, source.family, settings, progress)).search.point.mode
     eta = rows.outcomes(mode.coef).eta
     assert eta is not None
     return np.exp(2 * (eta[0] - eta.mean()))

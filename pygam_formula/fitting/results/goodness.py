@@ -17,9 +17,9 @@ from pygam_formula.families.base import Family
 from pygam_formula.families.exponential.base import ExponentialFamily, fletcher_scale
 from pygam_formula.fitting.likelihood import Likelihood
 from pygam_formula.fitting.pirls import Mode
+from pygam_formula.fitting.plan import Plan
 from pygam_formula.fitting.results.mgcv_aic import aic_excess
 from pygam_formula.fitting.settings import Settings
-from pygam_formula.fitting.solver import Solver
 
 
 class Totals(NamedTuple):
@@ -32,17 +32,17 @@ class Totals(NamedTuple):
     weighted_y2: float
     on_edge: int
 
-    def scales(self, solver: Solver, x: Floats, edf: float) -> tuple[float, float]:
+    def scales(self, plan: Plan, x: Floats, edf: float) -> tuple[float, float]:
         """φ as mgcv reports it, and as it enters the likelihood."""
-        settings, nobs = solver.settings, solver.rows.size
-        searched = solver.parameters.split(x)[2] if settings.searches_scale(solver.family) else settings.scale
-        if settings.scale is not None or not isinstance(solver.family, ExponentialFamily):
+        settings, nobs = plan.settings, plan.rows.size
+        searched = plan.parameters.split(x)[2] if plan.parameters.count("scale") else settings.scale
+        if settings.scale is not None or not isinstance(plan.family, ExponentialFamily):
             assert searched is not None
             return searched, searched
         if nobs - edf < 1e-6:
             return np.nan, np.nan
         if searched is not None and (
-            settings.is_mixed if solver.family.is_least_squares else settings.uses_working_models
+            settings.is_mixed if plan.family.is_least_squares else settings.uses_working_models
         ):
             return searched, searched
         scale = max(fletcher_scale(self.pearson, nobs, edf), 1e-300)
@@ -89,7 +89,7 @@ def _totals(family: Family, theta: Floats, needs_scale: bool, block: Block, eta:
 def goodness_of_fit(
     outcomes: Outcomes,
     totals: Totals,
-    solver: Solver,
+    plan: Plan,
     likelihood: Likelihood,
     theta: Floats,
     scale: float,
@@ -97,12 +97,12 @@ def goodness_of_fit(
     cross_validated: float | None,
 ) -> Goodness:
     """After NCV, as in mgcv, R² takes the ``cross_validated`` sum of squares for the residuals'."""
-    family, settings, nobs = solver.family, solver.settings, solver.rows.size
+    family, settings, nobs = plan.family, plan.settings, plan.rows.size
     if settings.scale is None:
         scale = family.likelihood_scale(scale, totals.deviance, nobs)
     with np.errstate(all="ignore"):
         if least_squares := _least_squares_sums(outcomes):
-            loglik = solver.first.saturated(theta, scale)[0] - totals.deviance / (2 * scale)
+            loglik = plan.first.saturated(theta, scale)[0] - totals.deviance / (2 * scale)
             sums = least_squares.error_sums(totals.deviance)
         else:
             mean = totals.weighted_y / totals.weights
@@ -112,16 +112,16 @@ def goodness_of_fit(
             loglik = likelihood.saturated(theta, scale)[0] - totals.pearson[0] / (2 * scale)
         unexplained, total = sums[1] - sums[0] ** 2 / nobs
         r_squared = 1 - (cross_validated or unexplained) / total * (nobs - 1) / (nobs - edf)
-        null_deviance = outcomes.null_deviance(family, theta, _null_model_has_intercept(solver))
+        null_deviance = outcomes.null_deviance(family, theta, _null_model_has_intercept(plan))
         excess = aic_excess(outcomes, family, theta, scale, settings.scale is None)
     return Goodness(float(loglik), null_deviance, float(r_squared), excess)
 
 
-def _null_model_has_intercept(solver: Solver) -> bool:
+def _null_model_has_intercept(plan: Plan) -> bool:
     """As in mgcv: always, but for a least-squares model that has none and whose smoothness prediction error chose."""
-    if solver.settings.is_marginal or not solver.family.is_least_squares:
+    if plan.settings.is_marginal or not plan.family.is_least_squares:
         return True
-    return any(not term.is_smooth and not term.covariates for term in solver.rows.layout.terms)
+    return any(not term.is_smooth and not term.covariates for term in plan.rows.layout.terms)
 
 
 def _sums(family: Family, theta: Floats, scale: float, mean: float, block: Block, eta: Floats) -> tuple[float, Floats]:

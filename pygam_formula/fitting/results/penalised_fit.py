@@ -2,29 +2,32 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from pygam_formula.arrays import Floats, Ints
+from pygam_formula.arrays import Floats, Ints, slices_of
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.smoothness.uncertainty import SmoothingUncertainty
 from pygam_formula.lazy import Lazy
 from pygam_formula.linalg.matrices import Matrix
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Convergence:
     """How the search for the smoothing parameters ended.
 
     Attributes:
         gradient: The largest element of the criterion's gradient, in log-likelihood units.
         least_curvature: The least eigenvalue of the Hessian that steered the search; NaN if nothing was searched for.
+        history: For the start and each step: the score, the largest gradient, and the free log smoothing parameters.
     """
 
     iterations: int
     gradient: float
     least_curvature: float
+    history: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,8 @@ class PenalisedFit:
         uncertainty: None unless REML or ML chose some parameters.
         angles: Those that give the correlations of each term of correlated random effects, in order. See
             ``linalg.correlated``. In the search's parameters they follow the smoothing parameters.
+        block_sizes: How many of each block of parameters were searched for, in their order in ``uncertainty``.
+        binding: The rows a of the shapes' inequalities a′β ≥ 0 that hold the fit back; None if none does.
     """
 
     settings: Settings
@@ -55,3 +60,9 @@ class PenalisedFit:
     convergence: Convergence
     uncertainty: Lazy[SmoothingUncertainty] | None
     angles: Floats = field(default_factory=lambda: np.empty(0))
+    block_sizes: Mapping[str, int] = field(default_factory=dict)
+    binding: Floats | None = None
+
+    def positions(self, block: str) -> slice:
+        """Where a block of parameters, such as "correlation", stands in the Hessian of ``uncertainty``."""
+        return dict(zip(self.block_sizes, slices_of(list(self.block_sizes.values())), strict=True))[block]

@@ -12,10 +12,10 @@ import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.families.extended.base import ExtendedFamily
-from pygam_formula.fitting.barrier import Boundary, BoundaryReached
+from pygam_formula.fitting.barrier import Boundary, BoundaryReached, ends_of_range
 from pygam_formula.fitting.pirls import MOST_OVERSHOOTS
-from pygam_formula.fitting.ridge import Ridge
-from pygam_formula.fitting.smoothness.selection import SmoothnessSelection, Solution
+from pygam_formula.fitting.plan import Plan
+from pygam_formula.fitting.smoothness.selection import Solution, descend, first_point, objective_of, search_from
 from pygam_formula.fitting.theta import likeliest_parameters
 from pygam_formula.fitting.working_model import Quadratic
 from pygam_formula.linalg.penalty import TotalPenalty
@@ -41,47 +41,46 @@ class _Target(NamedTuple):
     gain: float
 
 
-def performance_iteration(selection: SmoothnessSelection, coef: Floats, ridge: Ridge) -> Solution:
+def performance_iteration(plan: Plan, coef: Floats) -> Solution:
     """From these coefficients, to those that their own working model reproduces."""
-    family, settings = selection.family, selection.settings
-    quadratic, x, limit = selection.working_model(coef, ridge), None, settings.control.max_inner_iterations
-    scale = settings.scale or 2 * quadratic.loss / selection.rows.size
+    family, settings = plan.family, plan.settings
+    quadratic, x, limit = plan.working_model(coef), None, settings.control.max_inner_iterations
+    scale = settings.scale or 2 * quadratic.loss / plan.rows.size
     overshoots, gain, history = 0, np.inf, []
     for step in range(1, limit + 1):
-        if isinstance(family, ExtendedFamily) and len(selection.theta):
-            selection.theta, scale = likeliest_parameters(
-                selection.rows, family, coef, selection.theta, scale, settings.scale is None
-            )
-            quadratic = selection.working_model(coef, ridge)
-        solution = _searched(selection, quadratic, x, f"Step {step}", min(_ROUGH_SHARE * gain, _ROUGHEST))
-        x, target, penalty, gain = _target(quadratic, solution)
+        if isinstance(family, ExtendedFamily) and len(plan.theta):
+            theta, scale = likeliest_parameters(plan.rows, family, coef, plan.theta, scale, settings.scale is None)
+            plan = plan.starting_at(theta=theta)
+            quadratic = plan.working_model(coef)
+        # A rough search ends with a step that is not tried, and so might lose a shape.
+        tolerance = 0.0 if plan.shapes else min(_ROUGH_SHARE * gain, _ROUGHEST)
+        solution = _searched(plan, quadratic, x, f"Step {step}", tolerance)
+        plan, (x, target, penalty, gain) = solution.plan, _target(quadratic, solution)
         history.append(solution.search.history[-1])
         if gain < _CONVERGED:
             break
-        if selection.stops_at_boundary:
-            overshoots += not selection.starts.is_in_range(target)
+        if plan.stops_at_boundary:
+            overshoots += not plan.starts.is_in_range(target)
             if overshoots >= MOST_OVERSHOOTS:
                 raise BoundaryReached
-        quadratic = _next_working_model(selection, quadratic, target, penalty, ridge)
+        quadratic = _next_working_model(plan, quadratic, target, penalty)
         coef = quadratic.centre
-    if selection.stops_at_boundary and (step == limit or _is_pinned(selection, target)):
+    if plan.stops_at_boundary and (step == limit or _is_pinned(plan, target)):
         raise BoundaryReached
-    search = solution.search
-    point = replace(search.point, mode=replace(search.point.mode, theta=selection.theta))
-    converged = search.converged and step < limit
-    search = replace(search, point=point, iterations=step, converged=converged, history=tuple(history))
-    return replace(solution, search=search)
+    converged = solution.search.converged and step < limit
+    return replace(
+        solution, search=replace(solution.search, iterations=step, converged=converged, history=tuple(history))
+    )
 
 
-def _searched(
-    selection: SmoothnessSelection, quadratic: Quadratic, x: Floats | None, stage: str, tolerance: float
-) -> Solution:
+def _searched(plan: Plan, quadratic: Quadratic, x: Floats | None, stage: str, tolerance: float) -> Solution:
     """A rough search, unless this working model proves to be the last."""
-    solution = selection.descend(quadratic, quadratic.centre, x, stage, tolerance)
+    objective = objective_of(plan, plan.pirls(quadratic), quadratic.centre)
+    solution = descend(plan, objective, first_point(plan, objective, quadratic.centre, x), stage, tolerance)
     if _target(quadratic, solution).gain >= _CONVERGED:
         return solution
     # Early working models are far from the likelihood, and their other minima would only mislead.
-    return selection.restarted(selection.minimise(solution.objective, solution.search.point, stage), stage)
+    return search_from(plan, solution.objective, solution.search.point, stage)
 
 
 def _target(quadratic: Quadratic, solution: Solution) -> _Target:
@@ -95,22 +94,20 @@ def _target(quadratic: Quadratic, solution: Solution) -> _Target:
     return _Target(x, coef, penalty, float(gain / objective.parameters.split(x)[2]))
 
 
-def _next_working_model(
-    selection: SmoothnessSelection, now: Quadratic, target: Floats, penalty: TotalPenalty, ridge: Ridge
-) -> Quadratic:
+def _next_working_model(plan: Plan, now: Quadratic, target: Floats, penalty: TotalPenalty) -> Quadratic:
     """That at the target, or as far toward it as lowers the penalised loss."""
     to_beat = now.loss + penalty.size(now.centre) / 2
 
     def attempt(length: float) -> Quadratic | None:
-        trial = selection.working_model(now.centre + length * (target - now.centre), ridge)
+        trial = plan.working_model(now.centre + length * (target - now.centre))
         value = trial.loss + penalty.size(trial.centre) / 2
         # Under correlated errors the steps descend no loss of the family's, and need only stay in its range.
-        is_good = value <= to_beat + 1e-8 * abs(to_beat) or (selection.errors and np.isfinite(value))
+        is_good = value <= to_beat + 1e-8 * abs(to_beat) or (plan.errors and np.isfinite(value))
         return trial if is_good else None
 
     return halve_step(attempt) or now
 
 
-def _is_pinned(selection: SmoothnessSelection, coef: Floats) -> bool:
-    boundary = Boundary(selection.ends, selection.starts.level.item())
-    return boundary.is_near(selection.rows, selection.family, coef, _PINNED)
+def _is_pinned(plan: Plan, coef: Floats) -> bool:
+    boundary = Boundary(ends_of_range(plan.family), plan.starts.level.item())
+    return boundary.is_near(plan.rows, plan.family, coef, _PINNED)

@@ -53,13 +53,14 @@ class PredictionError:
         return Score(n * np.log(gcv) / 2, n * (by_deviance / 2 + by_edf), n * hessian, gcv, coef_slopes)
 
     def edf(self, traces: Traces, mode: Mode) -> float:
-        """τ = rank − tr(V S)."""
-        return len(mode.coef) - np.count_nonzero(~self.free) - traces.single.sum()
+        """τ = rank − tr(V S), less one for each inequality that binds."""
+        held = np.count_nonzero(~self.free) + (len(mode.binding.shapes.rows) if mode.binding else 0)
+        return len(mode.coef) - held - traces.single.sum()
 
     def expected_edf(self, likelihood: Likelihood, mode: Mode, coef_slopes: Floats) -> Taylor:
         """τ with its derivatives, where V comes from the expected Hessian."""
         information = likelihood.information(mode.coef, mode.theta)
-        inverse = mode.inverse if information is None else invert(information, mode.penalty, self.free)
+        inverse = mode.inverse if information is None else mode.bound(invert(information, mode.penalty, self.free))
         traces = mode.traces if information is None else Traces(inverse)
         gradient = traces.double.sum(axis=1) - traces.single
         hessian = np.diag(gradient) + 2 * (traces.double - traces.triple)

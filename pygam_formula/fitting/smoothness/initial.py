@@ -11,7 +11,6 @@ import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.design.layout import Layout
-from pygam_formula.fitting.smoothness.objective import Parameters
 from pygam_formula.linalg.penalty import Penalties
 
 # How far below it, in log λ. GCV and REML fall steeply from a rough fit toward their minimum, but often have a false
@@ -22,7 +21,7 @@ _ROUNDING = 1e-12
 
 
 def first_log_sp(
-    information: Floats, penalties: Penalties, parameters: Parameters, layout: Layout, is_marginal: bool
+    information: Floats, penalties: Penalties, sharing: Floats, layout: Layout, is_marginal: bool
 ) -> Floats:
     """The first log λ, given the diagonal of X′WX. Penalties that share a λ take the mean of theirs."""
     diagonals = penalties.diagonals.copy()
@@ -31,7 +30,7 @@ def first_log_sp(
     own = layout.diagonals_in_term_coordinates(np.vstack([information, diagonals]))
     shift = _MARGINAL_SHIFT if is_marginal else _GCV_SHIFT
     each = [balancing_log_sp(own[0], penalty, shift) for penalty in own[1:]]
-    return np.array(each) @ parameters.sharing / parameters.sharing.sum(axis=0)
+    return np.array(each) @ sharing / sharing.sum(axis=0)
 
 
 def balancing_log_sp(information: Floats, penalty: Floats, shift: float = 0.0) -> float:

@@ -21,11 +21,11 @@ _NOISE = 1e-12
 
 
 class Visit(NamedTuple):
-    """A point that the search accepted: x, the score as it is reported, and the gradient in log-likelihood units."""
+    """A point that the search accepted: x, the score as it is reported, and the gradient as in ``Search``."""
 
     x: Floats
     score: float
-    gradient: Floats
+    gradient: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +70,12 @@ def minimise(
             so at the first sign of trouble.
     """
     steering = Steering(objective, point, control.tolerance)
-    history: tuple[Visit, ...] = (Visit(point.x, point.reported, point.gradient),)
+    history: tuple[Visit, ...] = ()
     for iteration in range(control.max_iterations + 1):
         movable = ~np.where(point.gradient > 0, point.x <= bounds[0], point.x >= bounds[1])
         size = float(np.abs(point.gradient[movable]).max(initial=0))
+        if not history or history[-1].x is not point.x:
+            history += (Visit(point.x, point.reported, size),)
         if is_rough and (short := short_step(point, movable, control.tolerance)) is not None:
             return Search(point, iteration, size, False, history, np.clip(point.x + short, *bounds) - point.x)
         if size < control.tolerance or iteration == control.max_iterations:
@@ -85,7 +87,7 @@ def minimise(
         step = steering.propose(point, movable, iteration)
         if better := _line_search(objective, point, step, bounds, with_slack and not steering.is_slow):
             steering.note_success(point, better)
-            point, history = better, (*history, Visit(better.x, better.reported, better.gradient))
+            point = better
         elif steering.is_slow:
             # No step gains any more: that is convergence if the gain in prospect is too small to matter.
             converged = bool(-steering.step @ point.gradient < 100 * control.tolerance)

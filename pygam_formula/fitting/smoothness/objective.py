@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -14,63 +12,15 @@ from pygam_formula.fitting.barrier import BoundaryReached
 from pygam_formula.fitting.pirls import Mode, Pirls
 from pygam_formula.fitting.smoothness.criteria import Criterion
 from pygam_formula.fitting.smoothness.gcv import PredictionError
+from pygam_formula.fitting.smoothness.parameters import Parameters
 from pygam_formula.fitting.smoothness.reml import MarginalLikelihood
 from pygam_formula.fitting.working_model import Quadratic
 from pygam_formula.linalg.cholesky import Indefinite
 from pygam_formula.linalg.inverse import damped_inverse
 from pygam_formula.linalg.penalty import Penalties, TotalPenalty
-from pygam_formula.terms.term import Penalty
 
 # The gain that P-IRLS may leave unchecked while the search is far from the minimum.
 _MOST_SLACK = 0.03
-
-
-@dataclass(frozen=True, eq=False)
-class Parameters:
-    """The vector x of the search: the free log smoothing parameters, then θ, then log φ where that is searched for.
-
-    Attributes:
-        sharing: (penalties, free parameters). log λ = sharing @ x + fixed.
-        scale: φ where the search does not set it.
-    """
-
-    sharing: Floats
-    fixed: Floats
-    n_theta: int
-    scale: float | None
-
-    @classmethod
-    def of(cls, penalties: Sequence[Penalty], n_theta: int, scale: float | None) -> Parameters:
-        keys = [None if penalty.sp is not None else penalty.id or j for j, penalty in enumerate(penalties)]
-        free = list(dict.fromkeys(key for key in keys if key is not None))
-        sharing = np.array([[key == column for column in free] for key in keys], float).reshape(len(keys), len(free))
-        return cls(sharing, np.log([penalty.sp or 1.0 for penalty in penalties]), n_theta, scale)
-
-    def with_angles(self, count: int) -> Parameters:
-        """With the angles of correlated random effects, which follow the smoothing parameters and count as such."""
-        sharing, fixed = np.pad(self.sharing, (0, count)), np.pad(self.fixed, (0, count))
-        sharing[len(self.sharing) :, self.n_sp :] = np.eye(count)
-        return replace(self, sharing=sharing, fixed=fixed)
-
-    @property
-    def n_sp(self) -> int:
-        return self.sharing.shape[1]
-
-    @cached_property
-    def jacobian(self) -> Floats:
-        """du/dx, where u = (log λ, θ, log φ)."""
-        m, rest = len(self.sharing), self.n_theta + (self.scale is None)
-        jacobian = np.zeros((m + self.n_theta + 1, self.n_sp + rest))
-        jacobian[:m, : self.n_sp], jacobian[m : m + rest, self.n_sp :] = self.sharing, np.eye(rest)
-        return jacobian
-
-    def join(self, log_sp: Floats, theta: Floats, log_scale: float) -> Floats:
-        return np.concatenate([log_sp, theta, [log_scale] if self.scale is None else []])
-
-    def split(self, x: Floats) -> tuple[Floats, Floats, float]:
-        """log λ for every penalty, θ and φ."""
-        scale = float(np.exp(x[-1])) if self.scale is None else self.scale
-        return self.sharing @ x[: self.n_sp] + self.fixed, x[self.n_sp : self.n_sp + self.n_theta], scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +76,7 @@ class Objective:
     def at_mode(self, x: Floats, mode: Mode) -> Point | None:
         """The point at x, whose mode is already known."""
         try:
+            mode = self.pirls.within_binding_shapes(mode)
             score = self.criterion(self.pirls.likelihood, mode, self.parameters.split(x)[2])
         except Indefinite:
             return None
@@ -153,7 +104,7 @@ class Objective:
         if not isinstance(near, Point):
             return [near]
         mode = near.mode
-        if self.is_least_squares:
+        if self.is_least_squares or self.pirls.shapes:
             return [mode.coef]
         if mode.has_barrier:
             return [mode.coef + near.coef_slopes @ (x - near.x), mode.coef]

@@ -28,7 +28,7 @@ class MarginalLikelihood:
 
     def __call__(self, likelihood: Likelihood, mode: Mode, scale: float) -> Score:
         penalty, m = mode.penalty, len(mode.penalty.penalties)
-        inverse = mode.inverse
+        inverse = mode.unbound.inverse
         if mode.has_barrier or not self.restricted:
             inverse = invert(mode.expansion.hessian, penalty, self.free if self.restricted else self.penalised)
         slopes = likelihood.slopes(mode.coef, mode.theta, inverse)

@@ -125,12 +125,17 @@ def _fellner_schall_step(objective: Objective, point: Point) -> Floats | None:
     step log(b / a) goes most of the way at once, where Newton's would take many. Likewise for log φ.
     """
     criterion, parameters, penalty = objective.criterion, objective.parameters, point.mode.penalty
-    if not isinstance(criterion, MarginalLikelihood) or parameters.n_theta or penalty.correlated:
+    if (
+        not isinstance(criterion, MarginalLikelihood)
+        or parameters.count("theta")
+        or parameters.count("correlation")
+        or penalty.correlated
+    ):
         return None
     scale, n_sp = parameters.split(point.x)[2] * criterion.gamma, parameters.n_sp
     growing = penalty.each_size(point.mode.coef) @ parameters.sharing / (2 * scale)
     step = np.log1p(-point.gradient[:n_sp] / growing)
-    if parameters.scale is None:
+    if parameters.count("scale"):
         log_scale = -np.log1p(point.gradient[-1] * scale / point.mode.penalised_loss)
         step = np.append(step + log_scale, log_scale)
     step = np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)

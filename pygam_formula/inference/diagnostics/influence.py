@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pygam_formula.arrays import Floats
@@ -44,8 +46,11 @@ def working_weights(fitted: Fitted, rows: Observations) -> Floats:
 
 
 def _eta_covariances(fitted: Fitted, rows: Observations) -> Floats:
-    """Each row's part of X (X′WX + S)⁻¹ X′, as (K, K, n)."""
+    """Each row's part of X (X′WX + S)⁻¹ X′, as (K, K, n). Shapes that bind are held as equalities, as in the edf."""
     arguments, covariance = (fitted, fitted.terms, rows.frame), fitted.conditional.get()
+    if fitted.penalised_fit and (binding := fitted.penalised_fit.binding) is not None:
+        fixed = np.linalg.qr((binding @ covariance.root).T)[0]
+        covariance = replace(covariance, root=covariance.root - covariance.root @ fixed @ fixed.T)
     if fitted.family.has_partial_likelihood:
         return centred_variances(*arguments, rows.response, covariance)[None, None] / fitted.scale
     return linear_predictor.predictors(*arguments, covariance)[1] / fitted.scale

@@ -5,9 +5,10 @@ import pytest
 
 from pygam_formula import gam
 from pygam_formula.design import layout
+from pygam_formula.fitting.plan import plan_fit
 from pygam_formula.fitting.settings import Settings
-from pygam_formula.fitting.smoothness import restarts, selection
-from pygam_formula.fitting.solver import Solver
+from pygam_formula.fitting.smoothness import restarts
+from pygam_formula.fitting.solver import solve
 from pygam_formula.progress import Progress
 from tests.simulated import laid_out, mixed_data
 
@@ -39,7 +40,7 @@ def point_off_the_optimum(formula, family, method):
     source, laid = laid_out(formula, DATA, family, weights)
     settings = Settings.of(source.family, method, 1.0 if method == "OCV" else 1.2, None, None, {"max_iterations": 1})
     theta = source.family.start_theta(source.observed.response)
-    solution = Solver(source.rows(laid), source.family, settings, theta, Progress()).solve()
+    solution = solve(plan_fit(source.rows(laid), source.family, settings, Progress(), theta))
     return solution.objective, solution.search.point
 
 
@@ -140,7 +141,7 @@ def test_reml_leaves_the_false_minimum_of_a_signal_that_is_all_wiggles(monkeypat
     formula, data = 'y ~ s(x, bs="cr", k=25)', {"x": x, "y": np.random.default_rng(3).normal(np.cos(14 * np.pi * x))}
     profile = [gam(formula, data, method="REML", sp=[sp]).score for sp in np.logspace(-2, 9, 23)]
     assert np.all(np.diff(profile[-7:]) < 0)  # from 1e6 it is downhill all the way to λ = ∞
-    monkeypatch.setattr(selection, "first_log_sp", lambda *_: np.log([1e6]))
+    monkeypatch.setattr("pygam_formula.fitting.plan.first_log_sp", lambda *_: np.log([1e6]))
     assert gam(formula, data, method="REML").score <= min(profile) < profile[-1] - 1
 
 

@@ -10,9 +10,10 @@ from scipy import signal
 
 from pygam_formula import FitError, GAMWarning, bam, gam
 from pygam_formula.design import layout
+from pygam_formula.fitting.plan import plan_fit
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.smoothness.ncv.neighbourhoods import read_neighbourhoods
-from pygam_formula.fitting.solver import Solver
+from pygam_formula.fitting.solver import solve
 from pygam_formula.linalg import ordering
 from pygam_formula.progress import Progress
 from tests.simulated import laid_out, mixed_data
@@ -98,7 +99,7 @@ def test_the_gradient_is_exact(formula, family, method, neighbours, monkeypatch)
         read_neighbourhoods(neighbours, source, settings),
     )
     with np.errstate(all="ignore"):
-        solution = Solver(source.rows(laid), source.family, settings, theta, Progress(), left_out).solve()
+        solution = solve(plan_fit(source.rows(laid), source.family, settings, Progress(), theta, None, left_out))
         objective, point = solution.objective, solution.search.point
         moves = 1e-3 * np.eye(len(point.x))
         changes = [objective.at(point.x + h, point).value - objective.at(point.x - h, point).value for h in moves]
