@@ -17,6 +17,7 @@ from pygam_formula.arrays import Bools, Floats, Ints
 from pygam_formula.errors import DataError
 from pygam_formula.families.links import quietly
 from pygam_formula.families.response import Response
+from pygam_formula.formula.syntax import Call, Node, unwrapped
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,6 +47,7 @@ class Baseline:
         variance: Σ d/S², its variance given the coefficients.
         slopes: Minus its gradient in the coefficients, (entries, coefficients).
         log_risk: log S.
+        ends: Each stratum's last time, of an event or not. None in a file that did not keep them.
     """
 
     strata: Floats
@@ -56,6 +58,7 @@ class Baseline:
     slopes: Floats
     log_risk: Floats
     null_deviance: float
+    ends: Floats | None = None
 
     @property
     def n_events(self) -> int:
@@ -76,6 +79,14 @@ class Baseline:
     @quietly
     def cumulative_hazard(self, lifetimes: Lifetimes, eta: Floats, *, before: bool = False) -> Floats:
         return np.exp(eta[0] - self.level + np.log(self.hazard[self.entries(lifetimes, before=before)]))
+
+    def is_late(self, response: Response) -> Bools:
+        """Which times are past their stratum's follow-up, by more than rounding. No one was then seen to survive."""
+        lifetimes = as_lifetimes(response)
+        if self.ends is None:
+            return np.zeros(len(lifetimes.y), dtype=bool)
+        ends = self.ends[np.cumsum(np.isinf(self.times))[self.entries(lifetimes)] - 1]
+        return lifetimes.y > ends + 1e-12 * np.abs(ends)
 
     def covers(self, response: Response) -> Bools:
         """Which rows are in strata of the fit."""
@@ -122,3 +133,11 @@ class Baseline:
 def as_lifetimes(response: Response) -> Lifetimes:
     assert isinstance(response, Lifetimes)
     return response
+
+
+def time_and_stratum(response: Node) -> tuple[Node, Node | None]:
+    """The parts of a response that is written cbind(time, stratum); or else the whole, and None."""
+    call = unwrapped(response)
+    if isinstance(call, Call) and call.function == "cbind" and len(call.arguments) == 2:
+        return call.arguments[0].value, call.arguments[1].value
+    return response, None

@@ -68,13 +68,13 @@ class Cox(ExtendedFamily):
         return np.full(eta.shape, max(as_lifetimes(response).events.mean(), 1e-3))
 
     def fitted(self, response: Response, eta: Floats, theta: Floats) -> Floats:
-        """The probability of surviving beyond each row's own time."""
-        return np.exp(-self._hazard(response, eta))
+        """The probability of surviving beyond each row's own time; NaN past its stratum's follow-up."""
+        return np.where(self._baseline.is_late(response), np.nan, np.exp(-self._hazard(response, eta)))
 
     @quietly
     def fitted_slopes(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         hazard = self._hazard(response, eta)
-        return -np.nan_to_num(hazard * np.exp(-hazard))[None]
+        return -np.nan_to_num(hazard, posinf=0)[None] * self.fitted(response, eta, theta)
 
     def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet:
         """Given the baseline, the event indicator has a Poisson likelihood."""

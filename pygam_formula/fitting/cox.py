@@ -134,6 +134,7 @@ class PartialLikelihood:
             slopes=layout.gradient_to_model(entries(sets.so_far(means)).T).T,
             log_risk=entries(np.log(at.total)),
             null_deviance=float(event_deviance(self.events, self._hazards(0 * coef).expected).sum()),
+            ends=sets.ends,
         )
 
     def _hazards(self, coef: Floats) -> _Hazards:

@@ -15,7 +15,9 @@ from pygam_formula.design.layout import Layout, lay_out
 from pygam_formula.design.source import Source, usable_rows
 from pygam_formula.errors import FitError, GAMError, counted
 from pygam_formula.families.base import Family
+from pygam_formula.families.baseline_hazard import as_lifetimes
 from pygam_formula.fitting.cox import without_intercept
+from pygam_formula.fitting.cox_checks import check_cox_model
 from pygam_formula.fitting.plan import plan_fit
 from pygam_formula.fitting.results.estimate import fitted_model
 from pygam_formula.fitting.results.fitted import Fitted
@@ -84,6 +86,7 @@ def terms_and_layout(
     terms = with_min_sp(with_sp(with_parametric_penalties(terms, para_pen), sp), min_sp)
     if family.is_survival:
         terms = without_intercept(terms)
+        check_cox_model(training, as_lifetimes(source.observed.response))
         if settings.correlation:
             raise GAMError("cox.ph has no errors to be correlated. For related subjects, add a frailty: (1 | g).")
     terms += _constant_terms(source.family)

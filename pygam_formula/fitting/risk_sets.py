@@ -27,7 +27,7 @@ class RiskSets:
         self.starts, self.deaths = ties[kept], deaths[kept]
         self.strata, self.times, self.opens = strata[self.starts], times[self.starts], new_stratum[self.starts]
         self.run = np.repeat(np.arange(len(self.starts)), np.diff(self.starts, append=len(times)))
-        self.new_stratum = new_stratum
+        self.new_stratum, self.ends = new_stratum, times[np.roll(new_stratum, -1)]
 
     def at_risk(self, values: Floats) -> Floats:
         """For each run, the sum of the rows' values from there to the end of its stratum."""

@@ -25,6 +25,7 @@ CALLS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:Some times.*past the last follow-up")
 @pytest.mark.parametrize("name", CALLS)
 def test_predictions_are_those_of_fitting_each_fold_by_hand(name, tmp_path):
     estimator, formula, options = CALLS[name]

@@ -75,7 +75,7 @@ def predict_on_grid(
     offset = np.zeros(points.size) if fitted.offset_was_array else None
     # Prediction limits are for a single new response, of weight one.
     single = replace(fitted, schema=replace(fitted.schema, weights=None, holds_lags=True), observations=None)
-    table = predict(single, data, exclude=[term.label for term in left_out], offset=offset, **options)
+    table = predict(single, data, exclude=[term.label for term in left_out], offset=offset, is_drawn=True, **options)
     result = ReferenceGrid(tuple(axes), len(fine), points, table, held, tuple(term.label for term in left_out))
     return _stacked(fitted, result, options.get("type")) if table.columns.nlevels > 1 else result
 

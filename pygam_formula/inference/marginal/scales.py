@@ -10,12 +10,16 @@ import pandas as pd
 
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Frame
+from pygam_formula.errors import GAMError
 from pygam_formula.families.grouped import Grouped
 from pygam_formula.families.hurdle import Hurdle
 from pygam_formula.families.links import PROBABILITY_LINKS
 from pygam_formula.families.response import Response
 from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.inference.effects.column_values import is_factor
 from pygam_formula.inference.prediction.intervals import warn_if_out_of_range
+from pygam_formula.inference.prediction.new_data import stratum_columns, used_columns
+from pygam_formula.inference.prediction.survival import warn_of_late_times
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +73,22 @@ class Scale:
     def bounds(self) -> tuple[float, float]:
         """The lowest and highest possible outcomes, which bound their averages too."""
         return -np.inf, np.inf
+
+    def require_effect(self, name: str, is_slope: bool = False) -> None:
+        """A Cox model's time and strata act through its baseline hazard, which is in no term and has no slope."""
+        fitted, schema = self.fitted, self.fitted.schema
+        if not fitted.family.is_survival or name not in schema.columns_of(schema.response):
+            return
+        is_stratum, has_baseline = name in stratum_columns(fitted), schema.response in self.labels
+        is_covariate = name in used_columns(fitted, fitted.terms, for_response=False) and not is_factor(fitted, name)
+        if is_slope if has_baseline else not is_covariate:
+            cause = (
+                f"Each stratum has a baseline hazard of its own, so {name!r} has no slope and no hazard ratio"
+                if is_stratum
+                else f"The baseline hazard is estimated in steps, so {name!r} has no slope and no hazard ratio"
+            )
+            other = f", or take {name!r} out of the response and make it a covariate" if is_stratum else ""
+            raise GAMError(f"{cause}. Compare survival probabilities by contrasts({name!r}, values=...){other}.")
 
     def evaluate(self, frame: Frame, eta: Floats) -> tuple[Floats, Floats]:
         """The outcomes, (outcomes, rows), and their derivatives in η, (predictors, outcomes, rows)."""
@@ -151,6 +171,7 @@ class _Survival(Scale):
 
     def evaluate(self, frame: Frame, eta: Floats) -> tuple[Floats, Floats]:
         family, arguments = self.fitted.family, (self._times(frame), eta, self.fitted.theta)
+        warn_of_late_times(self.fitted, arguments[0])
         return family.fitted(*arguments)[None], family.fitted_slopes(*arguments)[:, None]
 
     def add_baseline_derivatives(self, jacobian: Floats, frame: Frame, by_eta: Any) -> None:

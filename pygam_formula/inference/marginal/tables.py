@@ -33,14 +33,15 @@ _BLOCK_NUMBERS = 2**21
 def marginal_means(question: Question, variable: object, values: Any) -> pd.DataFrame:
     if variable is None and values is not None:
         raise GAMError("values needs a variable to belong to. Name its column first.")
-    levels = None
+    levels, scale = None, Scale.of(question.fitted, question.kind)
     if variable is not None:
         name = question.variable(variable)
+        scale.require_effect(name)
         if name in question.by:
             raise GAMError(f"by must not name {name!r}, the variable itself. For its observed groups, give by alone.")
         is_given = values is not None or is_factor(question.fitted, name)
         levels = column_values(question.fitted, name, "values", values) if is_given else question.quartiles(name)
-    asked = question.counterfactuals(Scale.of(question.fitted, question.kind), levels)
+    asked = question.counterfactuals(scale, levels)
     means, keys = question.averages(asked, 1 if levels is None else len(levels))
     figures = _cut_at(asked.scale.bounds, question.delta_method.figures(means))
     return _table(keys if levels is None else [levels.to_frame(), *keys], figures).drop(columns="p_value")
@@ -58,6 +59,7 @@ def contrasts(
     fitted, name = question.fitted, question.variable(variable)
     compare = comparisons.Comparison.of(fitted, comparison, pairs, question.kind)
     scale = Scale.of(fitted, question.kind, for_ratio=comparison == "ratio")
+    scale.require_effect(name)
     if values is not None or is_factor(fitted, name):
         if step is not None:
             cause = "values says what to compare already" if values is not None else f"{name!r} is a factor"
@@ -80,6 +82,7 @@ def slopes(question: Question, variable: object, average: bool, between: object,
     if between is not None:
         question, levels = _levels_between(question, question.variable(between, "between"))
     asked = question.counterfactuals(Scale.of(fitted, question.kind), levels, moved=name)
+    asked.scale.require_effect(name, is_slope=True)
     _require_number(fitted, name, asked.labels)
     asked = replace(asked, moves=(Derivative(fitted, name, asked.labels, asked.has_lags),))
     if not checked_flag("average", average):

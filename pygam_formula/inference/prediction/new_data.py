@@ -15,6 +15,7 @@ from pygam_formula.data.rows import argument_expression
 from pygam_formula.data.table import Table, read_table
 from pygam_formula.design.source import sum_offsets
 from pygam_formula.errors import DataError, GAMError, warn
+from pygam_formula.families.baseline_hazard import time_and_stratum
 from pygam_formula.families.exponential.binomial import Binomial
 from pygam_formula.families.grouped import Grouped
 from pygam_formula.families.links import Values
@@ -169,6 +170,13 @@ def index_columns(fitted: Fitted) -> list[str]:
     return [name for name in fitted.schema.columns_of(label) if name in names]
 
 
+def stratum_columns(fitted: Fitted) -> list[str]:
+    """The columns that a Cox model's strata come from."""
+    response = fitted.schema.variables[fitted.schema.response]
+    stratum = time_and_stratum(parse_expression(response.expression))[1]
+    return [name for name in response.columns if stratum and name in names_in(stratum)]
+
+
 def offset_columns(fitted: Fitted) -> list[str]:
     """The columns that the fit's ``offset`` argument names."""
     named, known = fitted.schema.offset, fitted.schema.kinds
@@ -243,10 +251,11 @@ def _has_response(fitted: Fitted, table: Table) -> bool:
 
 
 def _require_times(fitted: Fitted, table: Table) -> None:
-    if not _has_response(fitted, table):
+    if lacking := [name for name in fitted.schema.columns_of(fitted.schema.response) if name not in table.names]:
+        needed = "the stratum, for its baseline hazard" if lacking[0] in stratum_columns(fitted) else "a time"
         raise DataError(
-            f"A survival probability needs a time, but the data lack {fitted.schema.response!r}. Add the times of "
-            'interest, or use type="link" for the log hazard ratio.'
+            f"A survival probability needs {needed}, but the data lack {' and '.join(map(repr, lacking))}. Add the "
+            'values of interest, or use type="link" for the log hazard ratio.'
         )
 
 

@@ -20,7 +20,7 @@ from pygam_formula.inference.prediction import intervals, linear_predictor
 from pygam_formula.inference.prediction.grouped import models_by_row, taken
 from pygam_formula.inference.prediction.new_data import NewData, has_offset, read_new_data
 from pygam_formula.inference.prediction.new_groups import new_group_variances
-from pygam_formula.inference.prediction.survival import centred_variances
+from pygam_formula.inference.prediction.survival import centred_variances, warn_of_late_times
 from pygam_formula.linalg.covariance import Covariance
 from pygam_formula.memory import require_memory
 from pygam_formula.terms.term import Term
@@ -51,6 +51,7 @@ def predict(
     offset: Any = None,
     unconditional: bool = False,
     back_transform: bool = False,
+    is_drawn: bool = False,
 ) -> Any:
     uncertain = checked_flag("se", se) or interval is not None
     check_back_transform(fitted, back_transform)
@@ -84,6 +85,8 @@ def predict(
             eta, errors = eta[:count], intervals.standard_errors(eta_covariance)[:count]
             figures = request.normal(eta[0], errors[0]) if len(eta) == 1 else request.normal(eta, errors)
             return _table(new_data, figures, fitted.predictor_names)
+        if fitted.family.is_survival and new_data.lifetimes:
+            warn_of_late_times(fitted, new_data.lifetimes, is_drawn)
         if isinstance(fitted.family, Grouped):
             figures = request.by_family(eta, eta_covariance, models_by_row(fitted, data, new_data))
         else:

@@ -1,4 +1,4 @@
-"""The errors of a linear predictor that stands beside an estimated baseline hazard."""
+"""What an estimated baseline hazard means for predictions: how far they reach, and their errors."""
 
 from __future__ import annotations
 
@@ -8,11 +8,24 @@ import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Frame
+from pygam_formula.errors import warn
 from pygam_formula.families.response import Response
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.prediction.linear_predictor import ModelRows, in_blocks
 from pygam_formula.linalg.covariance import Covariance
 from pygam_formula.terms.term import Term
+
+
+def warn_of_late_times(fitted: Fitted, times: Response, is_drawn: bool = False) -> None:
+    """A curve that is drawn shows where it ends, and needs no warning unless it is all blank."""
+    assert fitted.family.baseline
+    is_late = fitted.family.baseline.is_late(times)
+    if is_late.any() and (is_late.all() or not is_drawn):
+        whose = "their stratum's" if fitted.schema.variables[fitted.schema.response].suffixes else "the"
+        warn(
+            f"Some times, such as {times.y[is_late].min():g}, are past {whose} last follow-up, where the data say "
+            "nothing of survival. It is NaN there, and so is any average that includes it. Ask about earlier times."
+        )
 
 
 def centred_variances(

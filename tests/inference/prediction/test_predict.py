@@ -222,7 +222,7 @@ def test_survival_needs_times_but_hazard_ratios_do_not():
     assert_allclose(model.predict(rows, type="link"), model.linear_predictor[:8])
     with pytest.raises(DataError, match="needs a time"):
         model.predict(rows)
-    curve = model.predict(rows.iloc[[0] * 4].assign(time=[0, 0.1, 1, 100]), interval="confidence")
+    curve = model.predict(rows.iloc[[0] * 4].assign(time=[0, 0.1, 1, DATA["time"].max()]), interval="confidence")
     assert curve.iloc[0].tolist() == [1, 0, 1, 1]
     assert (np.diff(curve["fit"]) < 0).all()
     assert ((curve["lower"] >= 0) & (curve["lower"] <= curve["fit"]) & (curve["upper"] <= 1)).all()
