@@ -17,6 +17,7 @@ Route = Literal[
     "sampled",  # terms scaled on a sample of the rows
     "kernels",  # the arithmetic that is quicker for large arrays
     "random effects first",  # in the second-order term of the unconditional covariance
+    "clipped by group",  # an indefinite Hessian, among random effects
     "matched spectrum",  # a random effect tested without its eigenvalues
 ]
 

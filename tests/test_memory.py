@@ -77,6 +77,7 @@ def test_windows_is_asked_for_its_memory(reported, expected, monkeypatch):
         ("s(x, z, xt=list(max.knots=6000))", "kernel at the knots would be 6,000 × 6,000"),
         ("te(x, z, k=35)", "1,226 coefficients, which need about 0.3 GB"),
         ("(1 | g) + (1 | h)", "crossed random effects"),
+        ("s(g, bs='mrf', k=10, xt=list(nb=ring))", "map's penalty would be 2,000 × 2,000"),
         ("s(x, g, bs='fs', k=50, xt=list(bs='cr'))", r"blocks of X′WX for s\(x,g\)"),
     ],
 )

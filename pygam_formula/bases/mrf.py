@@ -18,6 +18,7 @@ from pygam_formula.bases.options import read_xt
 from pygam_formula.data.columns import headings_of
 from pygam_formula.errors import FormulaError, did_you_mean, warn
 from pygam_formula.formula.values import level_name
+from pygam_formula.memory import require_memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +101,10 @@ def _read_map(request: BasisRequest) -> tuple[tuple[str, ...], Floats, int]:
 
 
 def _names(request: BasisRequest, regions: Iterable[object]) -> list[str]:
+    """The regions' names, unless they are too many for the square matrices that a map takes."""
     names = [level_name(region) for region in regions]
+    cure = "Merge some regions, or smooth over their centres with s(x, y)."
+    require_memory(f"{request.label}: the map's penalty", len(names), len(names), cure, copies=7)
     if len(set(names)) < len(names):
         raise request.error(f"the map names the region {max(names, key=names.count)!r} more than once.")
     return names

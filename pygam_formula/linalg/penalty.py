@@ -213,8 +213,8 @@ class TotalPenalty:
 
     def root_times(self, penalty: int, matrix: Floats) -> Floats:
         """E times the matrix, without forming an E that is diagonal."""
-        if len(columns := np.flatnonzero(self.diagonals[penalty])):
-            return np.sqrt(self.diagonals[penalty, columns, None]) * matrix[columns]
+        if (acts := self.diagonals[penalty] > 0).any():
+            return np.sqrt(self.diagonals[penalty, acts, None]) * matrix[acts]
         columns, root = self.root(penalty)
         return root @ matrix[columns]
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pygam_formula import GAMError, GAMWarning, bam, gamm, qgam, routes
+from pygam_formula import GAMError, GAMWarning, bam, gam, gamm, qgam, routes
 from pygam_formula.design.repeats import RepeatedRows
 from pygam_formula.design.rows import LocalRows
 from tests.saving.catalogue import CONTEXT, CURVE, DATA, FAMILIES, RECIPES, TERMS, _gam
@@ -66,7 +66,7 @@ LEFT_OUT = ("backfit", "sparse", "partial", "random-slopes")
 MODELS = {name: recipe for name, recipe in RECIPES.items() if not name.startswith(LEFT_OUT)} | ON_PANEL
 
 EXACT = [("sparse", "indexed", "kernels", "blocks"), ("sparse", "collapsed", "threads", "rebuilt")]
-APPROXIMATE = ("sampled", "random effects first", "matched spectrum")
+APPROXIMATE = ("sampled", "random effects first", "clipped by group", "matched spectrum")
 
 
 def answers(model, data):
@@ -139,6 +139,21 @@ def test_the_approximations_for_many_random_effects_are_close_even_for_few(name)
     assert found["aic"] == pytest.approx(expected["aic"], abs=0.1)
     np.testing.assert_allclose(found["unconditional"], expected["unconditional"], rtol=0.03, atol=1e-5)
     np.testing.assert_allclose(found["smooths"], expected["smooths"], rtol=1e-3, atol=1e-4)
+
+
+def test_an_indefinite_hessian_is_clipped_by_group_much_as_it_is_whole(monkeypatch):
+    rng, g = np.random.default_rng(0), np.arange(1200) % 300
+    means, log_spreads = rng.normal(size=(2, 300))[:, g] * [[0.7], [0.3]]
+    data = pd.DataFrame({"g": g, "y": rng.normal(means, np.exp(log_spreads))})
+
+    def edf():
+        return gam(["y ~ (1 | g)", "~ (1 | g)"], data, "gaulss").edf_total
+
+    whole = edf()
+    monkeypatch.setattr(routes, "FORCED", ["clipped by group"])
+    by_group = edf()
+    monkeypatch.setattr("pygam_formula.fitting.results.estimate.clipped_curvature", lambda *_: None)
+    assert abs(by_group - whole) < min(0.5, abs(edf() - whole) / 3)
 
 
 ON_DASK = {

@@ -14,7 +14,7 @@ from pygam_formula.fitting.smoothness.objective import Objective, Point
 from pygam_formula.linalg.inverse import Inverse
 from pygam_formula.linalg.symmetric import SymmetricMatrix
 from pygam_formula.memory import require_memory
-from pygam_formula.routes import takes
+from pygam_formula.routes import capped
 from pygam_formula.threads import blas_for_order
 
 # Up to this many random effects, V is made dense so that the second-order term can be mgcv's own.
@@ -70,17 +70,14 @@ def _second_order_roots(inverse: Inverse, log_sp_root: Floats, layout: Layout) -
     """The dense and sparse roots of the expectation of dR dR′, where R is the upper triangle with V = R R′.
 
     With Φ taking the upper triangle and half the diagonal, dR = −R Φ(R′ dS R). The result depends a little on the
-    order of the coefficients, which is the model's own. Many random effects would fill that triangle in, so they go
+    order of the coefficients, which is the model's own. Many random effects would fill that triangle in, so most go
     first instead: then R = [F, U] with F sparse, and dR = −[F Φ(F′ dS F), F F′ dS U + U Φ(U′ dS U)].
 
     Args:
         log_sp_root: Its columns are the independent ways in which log λ varies.
     """
-    root, sparse = inverse.root[:, inverse.root.any(axis=0)], inverse.sparse_root
-    if sparse is None or takes("random effects first", sparse.shape[1] > _MOST_IN_MODEL_ORDER):
-        is_dense = np.ones(len(root), bool) if sparse is None else np.diff(sparse.indptr) == 0
-    else:
-        root, sparse, is_dense = np.hstack([root, sparse.toarray()]), None, np.ones(len(root), bool)
+    root, sparse = _split_root(inverse)
+    is_dense = np.ones(len(root), bool) if sparse is None else np.diff(sparse.indptr) == 0
     ordered = layout.to_model(root)[is_dense[layout.positions]]
     root = root @ linalg.rq(ordered, mode="economic", check_finite=False)[1].T if root.size else root
     rows = [inverse.penalty.root_times(penalty, root) for penalty in range(len(log_sp_root))]
@@ -101,6 +98,17 @@ def _second_order_roots(inverse: Inverse, log_sp_root: Floats, layout: Layout) -
         sparse_roots.append(sparse @ (triu(among) - diags_array(among.diagonal() / 2)))
     dense = np.hstack([*dense_roots, _within_triangle(root, rows, others)])
     return dense, hstack(sparse_roots, format="csr") if sparse_roots else None
+
+
+def _split_root(inverse: Inverse) -> tuple[Floats, csr_array | None]:
+    """U and F. As the random effects grow in number, they pass from U to F a few at a time, so that nothing jumps."""
+    root, sparse = inverse.root[:, inverse.root.any(axis=0)], inverse.sparse_root
+    if sparse is None:
+        return root, None
+    count = sparse.shape[1]
+    first = max(count - capped("random effects first", _MOST_IN_MODEL_ORDER, 0) ** 2 // count, 0)
+    first = np.count_nonzero(np.diff(sparse[:, :first].indptr))  # to the end of a group
+    return np.hstack([root, sparse[:, first:].toarray()]), sparse[:, :first] if first else None
 
 
 def _within_triangle(root: Floats, rows: list[Floats], log_sp_root: Floats) -> Floats:

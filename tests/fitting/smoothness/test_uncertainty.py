@@ -47,6 +47,6 @@ def test_nothing_jumps_past_a_thousand_random_effects(spread, monkeypatch, tmp_p
     past = load(tmp_path / "model.gam")
     monkeypatch.setattr(uncertainty, "_MOST_IN_MODEL_ORDER", 2000)
     before = gam(formula, data, method="REML")
-    assert past.aic == pytest.approx(before.aic, abs=0.2)
+    assert past.aic == pytest.approx(before.aic, abs=0.02)
     errors = [np.diag(model.vcov(unconditional=True)) ** 0.5 for model in (past, before)]
-    np.testing.assert_allclose(*errors, rtol=0.05)
+    np.testing.assert_allclose(*errors, rtol=0.005)
