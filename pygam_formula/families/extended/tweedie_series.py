@@ -133,7 +133,7 @@ class CompoundPoisson(Distribution):
         logs[0] = np.where((x == 0) & (not below), -rate, logs[0])
         for side, far in enumerate((logs < np.log(FAR_TAIL)) & (x > 0)):
             if far.any():
-                logs[side, far] = _log_far_tail(*(each[far, None] for each in (rate, shape, x)), side)
+                logs[side, far] = _log_far_tail(rate[far, None], shape[far, None], x[far, None], side)
         return logs
 
     @quietly
