@@ -96,7 +96,7 @@ def goodness_of_fit(
     edf: float,
     cross_validated: float | None,
 ) -> Goodness:
-    """After NCV, as in mgcv, R² takes the ``cross_validated`` sum of squares for the residuals'."""
+    """After NCV with neighbours, as in mgcv, R² takes the ``cross_validated`` sum of squares for the residuals'."""
     family, settings, nobs = plan.family, plan.settings, plan.rows.size
     if settings.scale is None:
         scale = family.likelihood_scale(scale, totals.deviance, nobs)

@@ -62,6 +62,8 @@ def test_the_score_is_that_of_refitting_without_each_neighbourhood(neighbours, l
         poisson = gam(f"count ~ {SMOOTH}", DATA, "poisson", **options)
     errors = np.sqrt(w) * (y - refitted_predictors(normal, left_out, lambda eta: np.array([w * (y - eta), w])))
     assert normal.score == pytest.approx(errors @ errors, rel=1e-8)
+    if neighbours is None:  # mgcv's R² is then the usual one
+        errors = np.sqrt(w) * (y - normal.fitted.to_numpy())
     explained = 1 - errors.var() / np.var(np.sqrt(w) * (y - np.average(y, weights=w))) * 119 / (120 - normal.edf_total)
     assert normal.summary().r_squared == pytest.approx(explained)
 

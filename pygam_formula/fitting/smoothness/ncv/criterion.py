@@ -102,8 +102,10 @@ class NeighbourhoodCrossValidation:
             return at_mode(NeighbouringRows(self.gathered, mode.inverse))
         return self.rows.total(partial(_alone, at_mode, mode.inverse.selected()))
 
-    def unexplained(self, mode: Mode) -> float:
-        """The sum of squares, about their mean, of the weighted errors of the predictions. R² is based on it."""
+    def unexplained(self, mode: Mode) -> float | None:
+        """The predictions' weighted sum of squared errors, centred. As in mgcv, R² takes it only with neighbours."""
+        if not self.gathered:
+            return None
         total, squares = self._total(partial(_error_sums, self.family), mode)
         return squares - total**2 / self.rows.size
 
