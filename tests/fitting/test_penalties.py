@@ -45,6 +45,14 @@ def test_a_bound_that_binds_is_a_fixed_smoothing_parameter(method):
     )
 
 
+def test_a_bound_takes_away_a_smoothing_parameter_s_uncertainty_by_degrees():
+    free = gam("y ~ s(x)", DATA, method="REML")
+    just, hard = (gam(free.formula, DATA, method="REML", min_sp=free.sp * factor) for factor in (1.001, 50))
+    assert just.aic == pytest.approx(free.aic, abs=0.01)
+    assert hard.aic == pytest.approx(gam(free.formula, DATA, method="REML", sp=hard.sp).aic, abs=0.2)
+    assert np.trace(hard.vcov(unconditional=True)) == pytest.approx(np.trace(hard.vcov()), rel=0.1)
+
+
 @pytest.mark.parametrize("options", [{}, {"discrete": True}])
 def test_a_term_that_both_classes_share_is_a_binary_regression(options):
     """If two classes differ only by a constant, the term is fitted to whether a row is in either of them."""

@@ -48,7 +48,9 @@ def smoothing_uncertainty(
     objective: Objective, point: Point, layout: Layout, information: SymmetricMatrix, inverse: Inverse, scale: float
 ) -> SmoothingUncertainty:
     hessian = point.hessian if objective.is_least_squares else objective.differenced_hessian(point)
-    values, vectors = np.linalg.eigh(hessian)
+    # Against min_sp the posterior of log λ is exponential, with the criterion's slope as its rate.
+    is_bounded = any(penalty.least_sp for term in layout.terms for penalty in term.penalties)
+    values, vectors = np.linalg.eigh(hessian + np.diag(point.gradient**2) if is_bounded else hessian)
     positive = values > 0
     root, sparse_root = point.coef_slopes @ (vectors[:, positive] / np.sqrt(values[positive])), None
     with blas_for_order(layout.n_dense):
