@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pygam_formula.arguments import checked_flag
-from pygam_formula.correlation.reading import read_correlation, read_rho, series_of
+from pygam_formula.correlation.reading import read_correlation, read_rho
 from pygam_formula.correlation.series import Series
 from pygam_formula.data.training import Training, read_training
 from pygam_formula.design.partitioned.passes import is_dask_frame
@@ -21,6 +21,7 @@ from pygam_formula.families.base import Family
 from pygam_formula.families.exponential.quasi_likelihood import QuasiLikelihood
 from pygam_formula.families.registry import resolve_family
 from pygam_formula.fitting.pipeline import fit
+from pygam_formula.fitting.results.identifiability import with_unidentified
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.smoothness.ncv.neighbourhoods import Neighbours
 from pygam_formula.formula.model import formula_texts, has_random_terms
@@ -213,7 +214,8 @@ def gamm(
         random: As nlme spells it, ``"list(site=~1, plot=~1+t)"``, where each grouping is nested in the one before;
             or as gamm4 does, ``"~(1|g)"``. Its terms join the first formula.
         correlation: ``corAR1``, ``corCAR1``, ``corARMA``, ``corCompSymm``, ``corExp``, ``corGaus`` or ``corSpher``,
-            as in ``"corAR1(form=~t|g)"``. It applies within the innermost grouping of nlme's ``random``.
+            as in ``"corAR1(form=~t|g)"``. It applies within the innermost grouping of nlme's ``random``. The
+            step of the times is inferred, or given in the call: ``'corAR1(form=~t|g, step="1h")'``.
         method: ``"ML"`` or ``"REML"``.
 
     Returns:
@@ -244,7 +246,8 @@ def gamm(
         # The variables of form= are read as one more formula, so that a row that lacks them is left out too.
         formulas = [*texts, errors.formula(effects.nesting)] if errors else texts
         training = read_training(formulas, data, **reading, second_column=family.second_column)
-        series = series_of(training.spec.predictors[-1], training.frame) if errors else None
+        structure, series = errors.applied_to(training) if errors else (None, None)
+        settings = replace(settings, correlation=structure)
         training = replace(training, spec=replace(training.spec, predictors=training.spec.predictors[: len(texts)]))
         source = LocalSource(training, family, bar, _GAM_MEMORY, False, structure, series)
         return _model(texts, source, settings, bar, None, options)
@@ -281,4 +284,4 @@ def _model(
     options: Mapping[str, Any],
 ) -> GAM:
     fitted = fit(tuple(formula_texts(formula)), source, settings, progress, neighbours, **options)
-    return GAM(fitted, options["context"])
+    return GAM(with_unidentified(fitted), options["context"])

@@ -7,6 +7,7 @@ of time leaves the innovations of the observed errors, as the Kalman filter woul
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -17,7 +18,7 @@ from scipy.sparse.linalg import splu
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.correlation.base import Structure, Whitening, from_correlation, to_correlation
 from pygam_formula.correlation.series import Series
-from pygam_formula.errors import DataError, GAMError
+from pygam_formula.errors import DataError, GAMError, counted
 
 #: The most times, observed or not, that the series may span in all, if that is over ten for each row.
 MAX_SPAN = 1_000_000
@@ -31,6 +32,7 @@ class Arma(Structure):
     q: int
 
     name = "corARMA"
+    is_discrete = True
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
@@ -42,19 +44,38 @@ class Arma(Structure):
         return np.concatenate([_coefficients(partial[: self.p]), -_coefficients(partial[self.p :])])
 
     def starts(self, series: Series) -> list[Self]:
-        self._require_times(series, whole=True)
+        self._require_times(series)
         if (span := series.gaps[~series.opens].sum()) > max(MAX_SPAN, 10 * len(series.groups)):
             raise DataError(
-                f"corARMA steps through every whole time, and the series span {span:,.0f}, past the limit of "
-                f"{MAX_SPAN:,}. Count time in the interval between measurements, or use corCAR1."
+                f"corARMA steps through every time, and the series span {span:,.0f} steps, past the limit of "
+                f"{MAX_SPAN:,}. Give the interval between measurements as step=, or use corCAR1."
             )
-        if self.given:
-            given = np.array(self.given)
-            return [self.at(from_correlation(np.append(_partial(given[: self.p]), _partial(-given[self.p :]))))]
+        if not self.is_fixed:
+            self._require_lags(series)
         # At zero an autoregressive and a moving average term cannot be told apart, so both start away from it.
         is_first = np.isin(np.arange(self.p + self.q), (0, self.p))
         signs = np.repeat([1, -1], [self.p, self.q]) * is_first
-        return [self.at(size * signs) for size in (0.3, 1.0)]
+        starts = [self.at(size * signs) for size in (0.3, 1.0)]
+        if self.p and self.step and self.step.usual > 2:  # the others leave rows so far apart all but independent
+            starts.append(self.at([*from_correlation((0.5 ** (1 / self.step.usual),)), *signs[1:] * 0.3]))
+        if not self.given:
+            return starts
+        phi, theta = np.split(self._given_per_step, [self.p])
+        return self._given_or([self.at(from_correlation(np.append(_partial(phi), _partial(-theta))))], starts)
+
+    def _require_lags(self, series: Series) -> None:
+        """Each parameter needs the correlation at one more lag, and a moving average has none beyond its order."""
+        lags = series.lags(self.p + self.q)
+        if (found := len(lags) if self.p else np.count_nonzero(lags <= self.q)) < self.p + self.q:
+            within = "" if self.p else f" of at most {counted(self.q, 'step')}"
+            raise DataError(
+                f"corARMA(p={self.p}, q={self.q}) needs pairs of rows at {counted(self.p + self.q, 'lag')}{within}, "
+                f"but in steps of {self.step or 1} the series have {found}. Lower p or q, give a longer step=, or use "
+                "corAR1."
+            )
+
+    def correlation_at(self, steps: float) -> float:
+        return float(_autocorrelations(self.values[: self.p], self.values[self.p :], [int(steps)])[0])
 
     def whitening(self, series: Series) -> Whitening:
         observed, ages = _whole_times(series)
@@ -92,7 +113,7 @@ class Arma(Structure):
         bands = [np.ones(size), *(polynomial[lag] * is_filtered[lag:] for lag in lags[1:])]
         differences = sparse.diags_array(bands, offsets=[-lag for lag in lags], format="csc")
 
-        acf, terms = _autocorrelations(phi, theta, reach + self.p + 1), np.arange(self.p + 1)
+        acf, terms = _autocorrelations(phi, theta, range(reach + self.p + 1)), np.arange(self.p + 1)
         bands, lags = [], range(min(reach + 1, size))
         for lag in lags:
             one = polynomial @ acf[np.abs(lag - terms)]
@@ -134,14 +155,14 @@ def _eliminated(
     return triangle, factor.U.diagonal(), places
 
 
-def _autocorrelations(phi: Floats, theta: Floats, count: int) -> Floats:
-    """At the lags below ``count``, from the stationary covariance of the process's state."""
+def _autocorrelations(phi: Floats, theta: Floats, lags: Iterable[int]) -> Floats:
+    """From the stationary covariance of the process's state."""
     size = max(len(phi), len(theta) + 1)
     transition = np.eye(size, k=1)
     transition[: len(phi), 0] = phi
     shock = np.pad(np.append(1, theta), (0, size - len(theta) - 1))
     stationary = np.linalg.solve(np.eye(size**2) - np.kron(transition, transition), np.kron(shock, shock))[:size]
-    return np.array([np.linalg.matrix_power(transition, lag)[0] @ stationary for lag in range(count)]) / stationary[0]
+    return np.array([np.linalg.matrix_power(transition, lag)[0] @ stationary for lag in lags]) / stationary[0]
 
 
 def _coefficients(partial: Floats) -> Floats:

@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
-from pygam_formula.arrays import Floats
-from pygam_formula.correlation.base import Structure, Whitening, from_correlation, to_correlation
+from pygam_formula.arrays import Bools, Floats
+from pygam_formula.correlation.base import NEGLIGIBLE, Structure, Whitening, from_correlation, to_correlation
 from pygam_formula.correlation.series import Series
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Autoregressive(Structure):
-    """``corAR1``, and ``bam``'s ``rho``. An error depends on the past only through the error before it."""
+    """``corAR1``, and ``bam``'s ``rho``. An error depends on the past only through the error before it.
+
+    The free parameter is that of the correlation at one step.
+    """
 
     symbol: str = "Phi"
 
     name = "corAR1"
+    is_discrete = True
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
@@ -27,18 +31,30 @@ class Autoregressive(Structure):
 
     @property
     def values(self) -> Floats:
-        return np.array(self.given) if self.is_fixed else to_correlation(self.free)
+        return self._given_per_step if self.is_fixed else to_correlation(self.free)
 
     def starts(self, series: Series) -> list[Self]:
-        self._require_times(series, whole=True)
+        self._require_times(series)
         return self.usual_starts()
 
     def usual_starts(self) -> list[Self]:
-        return [self.at(from_correlation(values)) for values in ([self.given] if self.given else [(0.1,), (0.7,)])]
+        usual = self.step.usual if self.step else 1
+        starts = [self.at(from_correlation((value ** (1 / usual),))) for value in (0.1, 0.7)]
+        return self._given_or([self.at(from_correlation(self._given_per_step))], starts) if self.given else starts
 
     def correlations(self, gaps: Floats) -> Floats:
         """Those of errors so far apart."""
-        return self.values[0] ** gaps
+        if self.is_fixed:
+            return self.values[0] ** gaps
+        # By way of 1 − |φ|, which keeps its digits where the gaps are of very many steps.
+        with np.errstate(divide="ignore"):
+            return np.sign(self.free[0]) ** gaps * np.exp(gaps * np.log1p(-2 * special.expit(-abs(self.free[0]))))
+
+    def correlation_at(self, steps: float) -> float:
+        return float(self.correlations(np.array(steps)))
+
+    def _at_limits(self) -> Bools:
+        return (abs(self.of_neighbours) > 1 - NEGLIGIBLE) | (np.abs(self.reported) < NEGLIGIBLE)
 
     def whitening(self, series: Series) -> Whitening:
         correlations = self.correlations(series.gaps)[:, None]
@@ -60,16 +76,32 @@ class ContinuousAutoregressive(Autoregressive):
     """``corCAR1``. Its free parameter is the logarithm of the time in which the correlation falls to 1/e."""
 
     name = "corCAR1"
+    is_discrete = False
 
     @property
     def values(self) -> Floats:
-        return self.correlations(np.ones(1))
+        return self.correlations(np.array([self._span]))
+
+    @property
+    def _span(self) -> float:
+        """The time for which φ is stated."""
+        return self.step.length if self.step and self.is_per_step else 1.0
+
+    def correlation_at(self, steps: float) -> float:
+        return super().correlation_at(steps * (self.step.length if self.step else 1))
+
+    def concluded(self, errors: Floats) -> Self:
+        """If the unit of time is so long or so short that φ would round to 0 or 1, it is stated for one step."""
+        is_lost = not 1e-300 < self.values[0] < 1 - 1e-12
+        return Structure.concluded(replace(self, is_per_step=self.is_per_step or is_lost), errors)
 
     def starts(self, series: Series) -> list[Self]:
-        self._require_times(series, whole=False)
+        self._require_times(series)
         typical = np.median(series.gaps[~series.opens])
-        times = [-1 / np.log(self.given[0])] if self.given else typical * np.array([0.3, 1, 4])
-        return [self.at([np.log(time)]) for time in times]
+        starts = [self.at([np.log(typical * times)]) for times in (0.3, 1, 4)]
+        return (
+            self._given_or([self.at([np.log(-self._span / np.log(self.given[0]))])], starts) if self.given else starts
+        )
 
     def correlations(self, gaps: Floats) -> Floats:
         return np.exp(-gaps / np.exp(self.free[0]))

@@ -36,6 +36,9 @@ class CompoundSymmetry(Structure):
         shares = (np.array(self.given or (0.05, 0.5)) - lowest) / (1 - lowest)
         return [replace(self, lowest=lowest).at([special.logit(share)]) for share in shares]
 
+    def correlation_at(self, steps: float) -> float:
+        return float(self.values[0])
+
     def whitening(self, series: Series) -> Whitening:
         """Each error less its regression on the sum of those before it."""
         (rho,), earlier = self.values, series.ranks[:, None]

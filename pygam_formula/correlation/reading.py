@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -16,12 +16,15 @@ from pygam_formula.correlation.base import Structure
 from pygam_formula.correlation.compound_symmetry import CompoundSymmetry
 from pygam_formula.correlation.series import Series
 from pygam_formula.correlation.spatial import KERNELS, METRICS, Spatial
+from pygam_formula.correlation.steps import Step, inferred_step, read_step
 from pygam_formula.data.frame import Factor, Frame
+from pygam_formula.data.training import Training
 from pygam_formula.errors import DataError, FormulaError, GAMError, did_you_mean
 from pygam_formula.formula.calls import evaluate_call
 from pygam_formula.formula.parser import parse_call
 from pygam_formula.formula.specs import PredictorSpec
 from pygam_formula.formula.syntax import Call, Chain, Name, Node, as_written
+from pygam_formula.formula.times import Clock
 
 #: The highest order of ``corARMA``'s autoregression, and of its moving average.
 MAX_ORDER = 12
@@ -39,6 +42,19 @@ class CorrelationArgument:
         """A formula whose variables give the series. As in nlme, they lie within the innermost group of ``random=``."""
         groups = dict.fromkeys([*nesting, *self.groups])
         return f"~ {self.positions}" + (f" + (1 | {':'.join(groups)})" if groups else "")
+
+    def applied_to(self, training: Training) -> tuple[Structure, Series]:
+        """The structure and the series, each with the step. The last of the training's formulas is ``formula``."""
+        spec, structure = training.spec.predictors[-1], self.structure
+        series = _series_of(spec, training.frame)
+        if len(spec.parametric) > 1 or isinstance(structure, CompoundSymmetry):
+            return structure, series
+        used = series if training.weights is None else series.take(training.weights > 0)
+        clock = training.schema.variables[spec.parametric[0][0]].clock if spec.parametric else None
+        if (step := _step_of(used, clock, structure.step)) is None:
+            return structure, series
+        structure = replace(structure, step=step, is_per_step=_is_per_step(structure, step))
+        return structure, replace(series, step=step if structure.is_discrete and step.is_regular else None)
 
 
 def read_correlation(text: object, context: Mapping[str, Any] | None) -> CorrelationArgument:
@@ -61,8 +77,29 @@ def read_rho(rho: object) -> Autoregressive | None:
     return Autoregressive(symbol="rho", given=(value,), is_fixed=True) if value else None
 
 
-def series_of(spec: PredictorSpec, frame: Frame) -> Series:
-    """From the variables of ``CorrelationArgument.formula``."""
+def _step_of(series: Series, clock: Clock | None, given: Step | None) -> Step | None:
+    """The one given, or else the series' own; None if no series has two times."""
+    earlier, later = (each[:, 0] for each in series.neighbours)
+    earlier, later = earlier[earlier < later], later[earlier < later]
+    if not len(later):
+        return None
+    step = given.on(clock) if given else inferred_step(earlier, later, clock)
+    if not step.is_regular:
+        return step
+    usual = float(np.quantile(step.between(earlier, later), 0.5, method="lower"))
+    return replace(step, usual=usual, unit="row" if series.positions is None else step.unit)
+
+
+def _is_per_step(structure: Structure, step: Step) -> bool:
+    """As in nlme, φ is for one unit of time, wherever that says the same and can be read."""
+    if structure.step or (isinstance(structure, Arma) and (structure.p, structure.q) != (1, 0)):
+        return True
+    if step.unit == "month":
+        return structure.is_discrete and step.size > 1 and structure.given is None
+    return structure.is_discrete and not step.is_whole
+
+
+def _series_of(spec: PredictorSpec, frame: Frame) -> Series:
     for term in spec.parametric:
         if len(term) > 1 or isinstance(frame[term[0]], Factor):
             raise DataError(
@@ -96,14 +133,27 @@ def _of_one_value(
     return _with_form(kind(given=given, is_fixed=checked_r_flag("fixed", fixed)), form)
 
 
+def _autoregressive(
+    kind: type[Structure],
+    lowest: float,
+    /,
+    value: object = None,
+    form: object = None,
+    fixed: object = False,
+    step: object = None,
+) -> CorrelationArgument:
+    argument = _of_one_value(kind, lowest, value, form, fixed)
+    return replace(argument, structure=replace(argument.structure, step=read_step(step)))
+
+
 def _arma(
-    value: object = None, form: object = None, p: object = 0, q: object = 0, fixed: object = False
+    value: object = None, form: object = None, p: object = 0, q: object = 0, fixed: object = False, step: object = None
 ) -> CorrelationArgument:
     p, q = checked_count("p", p, 0, MAX_ORDER), checked_count("q", q, 0, MAX_ORDER)
     if not p + q:
         raise GAMError("corARMA needs an order, as in corARMA(p=2) or corARMA(p=1, q=1).")
     given = None if value is None else checked_numbers("value", value, p + q)
-    return _with_form(Arma(given=given, is_fixed=checked_r_flag("fixed", fixed), p=p, q=q), form)
+    return _with_form(Arma(given=given, is_fixed=checked_r_flag("fixed", fixed), p=p, q=q, step=read_step(step)), form)
 
 
 def _spatial(
@@ -126,8 +176,8 @@ def _spatial(
 
 
 _CONSTRUCTORS: dict[str, Callable[..., CorrelationArgument]] = {
-    "corAR1": partial(_of_one_value, Autoregressive, -1),
-    "corCAR1": partial(_of_one_value, ContinuousAutoregressive, 0),
+    "corAR1": partial(_autoregressive, Autoregressive, -1),
+    "corCAR1": partial(_autoregressive, ContinuousAutoregressive, 0),
     "corARMA": _arma,
     "corCompSymm": partial(_of_one_value, CompoundSymmetry, -1),
     **{kernel: partial(_spatial, kernel) for kernel in KERNELS},

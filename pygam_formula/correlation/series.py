@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pygam_formula.arrays import Bools, Floats, Ints
+from pygam_formula.correlation.steps import Step
 from pygam_formula.lazy import Caching
 
 
@@ -18,10 +19,12 @@ class Series(Caching):
     Attributes:
         groups: Each row's series, as any whole numbers.
         positions: (rows, coordinates): a time, or a place. None where time is the order of the rows in their series.
+        step: That in which the gaps between times are counted. With none, they are in the time's own unit.
     """
 
     groups: Ints
     positions: Floats | None = None
+    step: Step | None = None
 
     @cached_property
     def order(self) -> Ints:
@@ -52,11 +55,25 @@ class Series(Caching):
     @cached_property
     def gaps(self) -> Floats:
         """In that order, each row's distance from the one before; infinite for the first of a series."""
-        steps = np.diff(self.coordinates, axis=0, prepend=self.coordinates[:1])
-        return np.where(self.opens, np.inf, np.linalg.norm(steps, axis=1))
+        gaps, (earlier, later) = np.full(len(self.groups), np.inf), self.neighbours
+        steps = self.step.between(earlier[:, 0], later[:, 0])[:, None] if self.step else later - earlier
+        gaps[~self.opens] = np.linalg.norm(steps, axis=1)
+        return gaps
+
+    @property
+    def neighbours(self) -> tuple[Floats, Floats]:
+        """The positions of the earlier and of the later of each two rows that follow one another in a series."""
+        later = np.flatnonzero(~self.opens)
+        return self.coordinates[later - 1], self.coordinates[later]
+
+    def lags(self, count: int) -> Floats:
+        """The distinct distances in time from each row to the next ``count`` rows of its series."""
+        times = np.cumsum(np.where(self.opens, 0, self.gaps))
+        found = [(times - np.roll(times, shift))[self.ranks >= shift] for shift in range(1, count + 1)]
+        return np.unique(np.concatenate(found))
 
     def take(self, rows: Bools | Ints) -> Series:
-        return Series(self.groups[rows], None if self.positions is None else self.positions[rows])
+        return Series(self.groups[rows], None if self.positions is None else self.positions[rows], self.step)
 
     def unsorted(self, values: np.ndarray) -> np.ndarray:
         """Rows that are in ``order``, back in the data's order."""

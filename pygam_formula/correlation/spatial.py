@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from scipy import linalg, special
 
-from pygam_formula.arrays import Floats, Ints
-from pygam_formula.correlation.base import Structure, Whitening
+from pygam_formula.arrays import Bools, Floats, Ints
+from pygam_formula.correlation.base import NEGLIGIBLE, Structure, Whitening
 from pygam_formula.correlation.series import Series
+from pygam_formula.correlation.steps import Step
 from pygam_formula.errors import DataError
 
 #: The most rows in one group. Each step of the search factorises the group's matrix several times.
@@ -60,9 +61,19 @@ class Spatial(Structure):
             raise DataError(
                 f"The rows of each group are all at one place, so {self.name} has no range. Use corCompSymm."
             )
-        ranges = self.given[:1] if self.given else np.median(apart) * 2.0 ** np.arange(-1, 5)
         nugget = special.logit((self.given or ())[1:] or [0.1] * self.has_nugget)
-        return [self.at([np.log(each), *nugget]) for each in ranges]
+        placed = replace(self, step=self.step or Step(float(np.median(apart)), is_regular=False))
+        starts = [placed.at([np.log(each), *nugget]) for each in np.median(apart) * 2.0 ** np.arange(-1, 5)]
+        return self._given_or([placed.at([np.log(self.given[0]), *nugget])], starts) if self.given else starts
+
+    def correlation_at(self, steps: float) -> float:
+        reach, *nugget = self.values
+        distance = steps * (self.step.length if self.step else 1)
+        return float(KERNELS[self.kernel](distance / reach) * (1 - sum(nugget)))
+
+    def _at_limits(self) -> Bools:
+        """A range has no limits. Only a nugget of zero is an estimate, and only if something is correlated."""
+        return np.append(False, (self.values[1:] < NEGLIGIBLE) & (self.of_neighbours > NEGLIGIBLE))
 
     def whitening(self, series: Series) -> Whitening:
         triangles = list(self._triangles(series))

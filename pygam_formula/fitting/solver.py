@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from pygam_formula.arrays import Floats
+from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.fitting.barrier import BoundaryReached
 from pygam_formula.fitting.boundary import solve_with_barrier
 from pygam_formula.fitting.penalty import penalty_sources
-from pygam_formula.fitting.plan import Iteration, Plan
+from pygam_formula.fitting.plan import Iteration, Plan, plan_fit
 from pygam_formula.fitting.ridge import RidgedLikelihood
 from pygam_formula.fitting.smoothness.freml import performance_iteration
 from pygam_formula.fitting.smoothness.selection import Solution, first_point, objective_of, search, search_from
@@ -19,11 +20,20 @@ from pygam_formula.fitting.smoothness.selection import Solution, first_point, ob
 
 def solve(plan: Plan) -> Solution:
     """Most constraints do not bind, and the search is quicker without them. So it is first made without."""
+    if plan.errors and isinstance(plan.family, ExtendedFamily) and plan.family.theta_scales_predictor:
+        plan = _with_marginal_theta(plan)
     free = _within_range(replace(plan, shapes=None) if plan.shapes else plan)
     if plan.shapes is None or plan.shapes.admits(free.search.point.mode.coef):
         return free
     shaped = _within_range(_after_free_fit(plan, free))
     return replace(shaped, search=shaped.search.after(free.search), without_shapes=free)
+
+
+def _with_marginal_theta(plan: Plan) -> Plan:
+    """θ describes each row's own distribution, so the exact criterion of independent errors can choose it for PQL."""
+    settings = replace(plan.settings, correlation=None, method="ML" if plan.settings.method == "ML" else "REML")
+    mode = solve(plan_fit(plan.rows, plan.family, settings, plan.progress, plan.theta)).search.point.mode
+    return plan.starting_at(mode.coef, theta=mode.theta)
 
 
 def _after_free_fit(plan: Plan, free: Solution) -> Plan:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import wraps
@@ -22,11 +23,18 @@ M = TypeVar("M")
 
 # What the fit keeps in another form, or a refit has no use for.
 _NOT_RECORDED = ("formula", "data", "family", "weights", "offset", "missing", "context", "control", "progress")
+_VARIANCE_FUNCTION = re.compile(r"\s*(?:nlme::)?(var(?:Ident|Power|Exp|ConstPower|ConstProp|Fixed|Comb))\s*\(")
 _ESTIMATORS: dict[str, Callable[..., Any]] = {}
 
 
 def row_options(weights: object, offset: object, missing: str, context: object) -> dict[str, Any]:
     """The keywords of ``read_training``."""
+    if isinstance(weights, str) and (found := _VARIANCE_FUNCTION.match(weights)):
+        raise GAMError(
+            f"nlme's variance functions, such as {found[1]}, are not available. If the variances are known up to a "
+            'factor, give their reciprocals, as in weights="1 / v". To estimate them with independent errors, use '
+            'the gaulss family, whose second formula is for the spread: gam(["y ~ s(x)", "~ group"], data, "gaulss").'
+        )
     return {"weights": weights, "offset": offset, "missing": missing, "context": context}
 
 

@@ -20,9 +20,12 @@ class MixedModel(BaseModel):
 
     @property
     def correlation(self) -> pd.Series:
-        """The parameters of the errors' correlation, on the scale and in the order that nlme prints; else empty."""
+        """The parameters of the errors' correlation, on the scale and in the order that nlme prints; else empty.
+
+        ``summary()`` says for what time they are stated. One that the data say nothing about is NaN.
+        """
         structure = self._fitted.correlation
-        names, values = (structure.parameter_names, structure.values) if structure else ((), ())
+        names, values = (structure.parameter_names, structure.estimates) if structure else ((), ())
         return pd.Series(values, list(names), float, "correlation")
 
     def random_effects(self, group: str, *, se: bool = False) -> pd.DataFrame:

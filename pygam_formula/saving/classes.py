@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import MISSING, fields
 
 from pygam_formula.bases import ad, bs, cc, cp, cr, cs, ds, gp, mrf, ps, rk, so, sos, tp, ts
-from pygam_formula.correlation import arma, autoregressive, compound_symmetry, series, spatial
+from pygam_formula.correlation import arma, autoregressive, compound_symmetry, series, spatial, steps
 from pygam_formula.data import frame, schema
 from pygam_formula.families import cox, grouped, links, response
 from pygam_formula.families.censored import base as censored
@@ -69,6 +69,7 @@ CLASSES: dict[str, type] = {
     "correlation.compound_symmetry": compound_symmetry.CompoundSymmetry,
     "correlation.series": series.Series,
     "correlation.spatial": spatial.Spatial,
+    "correlation.step": steps.Step,
     "data.clock": times.Clock,
     "data.factor": frame.Factor,
     "data.footprint": covariate_summaries.Footprint,

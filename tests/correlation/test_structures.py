@@ -1,5 +1,7 @@
 """Each structure's whitening is the inverse Cholesky factor of its correlation matrix."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -23,7 +25,7 @@ CASES = {
     "corARMA(c(0.7, -0.4), p=1, q=1)": arma([0.7], [-0.4]),
     "corARMA(c(0.4, 0.2, -0.3, 0.6), p=3, q=1)": arma([0.4, 0.2, -0.3], [0.6]),
     "corARMA(c(0, 0.3, -0.2, 0.1), p=1, q=3)": arma([0], [0.3, -0.2, 0.1]),
-    "corCompSymm(-0.02, fixed=TRUE)": lambda d: np.where(d > 0, -0.02, 1),
+    "corCompSymm(-0.02)": lambda d: np.where(d > 0, -0.02, 1),
     "corExp(3)": lambda d: np.exp(-d / 3),
     "corGaus(c(2, 0.2), nugget=TRUE)": lambda d: np.where(d > 0, 0.8 * np.exp(-((d / 2) ** 2)), 1),
     "corSpher(6)": lambda d: np.where(d < 6, 1 - 1.5 * d / 6 + 0.5 * (d / 6) ** 3, 0),
@@ -41,7 +43,7 @@ def test_whitening_is_that_of_the_dense_matrix(text, sizes, has_gaps):
 
     shuffled = rng.permutation(len(groups))
     series = Series(groups[shuffled], times[shuffled, None].astype(float))
-    given = read_correlation(text, None).structure
+    given = replace(read_correlation(text, None).structure, is_fixed=True)
     (structure,) = given.starts(series)
     np.testing.assert_allclose(structure.values, given.given, atol=1e-12)
     np.testing.assert_allclose(structure.whiten(series, expected[shuffled]), np.eye(len(groups))[shuffled], atol=1e-9)

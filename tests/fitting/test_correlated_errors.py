@@ -121,7 +121,7 @@ def test_a_saved_model_can_be_refitted_without_its_ar_start_column(series, tmp_p
         ({"correlation": "corARMA(form=~t|g)"}, "needs an order"),
         ({"correlation": "corARMA(c(0.9, 0.9), form=~t|g, p=2)"}, "stationary"),
         ({"correlation": "corExp(form=~t)"}, "nugget=TRUE"),
-        ({"correlation": "corGaus(50, form=~u+v|g)"}, "numerically singular"),
+        ({"correlation": "corGaus(50, form=~u+v|g, fixed=TRUE)"}, "numerically singular"),
         ({"correlation": "corCompSymm()"}, "one group"),
         ({"correlation": 0.5}, "nlme's spelling"),
         ({"correlation": "corAR1()", "method": "GCV"}, "REML"),
@@ -136,3 +136,16 @@ def test_a_spatial_group_past_the_limit_is_refused(monkeypatch):
     monkeypatch.setattr(spatial, "MAX_GROUP_ROWS", 100)
     with pytest.raises(GAMError, match="at most 100 rows"):
         gamm("z ~ x", DATA, correlation="corExp(form=~u+v)")
+
+
+@pytest.mark.parametrize("estimator", [gamm, bam])
+def test_zip_converges_where_presence_could_undo_the_penalty(estimator):
+    rng = np.random.default_rng(9)
+    rng.normal(size=200)
+    x = rng.random(200)
+    data = pd.DataFrame({"x": x, "y": rng.poisson(np.exp(0.3 * np.sin(6 * x)))})
+    options = {"rho": "estimate"} if estimator is bam else {"correlation": "corAR1()"}
+    model = estimator("y ~ s(x)", data, "ziP", **options)
+    assert model.converged
+    assert model.correlation.iloc[0] == pytest.approx(0, abs=0.15)
+    assert np.sqrt(np.mean(np.square(model.fitted - np.exp(0.3 * np.sin(6 * x))))) < 0.25

@@ -101,6 +101,7 @@ CORRELATIONS = {
     "arma": "corARMA(form=~1|g, p=1, q=1)",
     "compound-symmetry": "corCompSymm(form=~1|region)",
     "spatial": "corExp(form=~z+u|g, nugget=TRUE)",
+    "stepped-ar1": "corAR1(form=~1|g, step=1)",
 }
 
 

@@ -24,6 +24,9 @@ from pygam_formula.families.response import Response
 class ExtendedFamily(Family):
     """A family that is defined by its log-likelihood, which may have parameters θ of its own."""
 
+    #: Whether θ multiplies the predictor. It can then undo any shrinkage, so only a marginal likelihood can choose it.
+    theta_scales_predictor = False
+
     @abstractmethod
     def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet:
         """Minus the log-likelihood of each row, but for ``_saturated_log_density``."""

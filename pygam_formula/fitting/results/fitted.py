@@ -83,6 +83,7 @@ class Fitted(Caching):
         band: The kind of band that ``conditional`` already serves; other kinds are derived from it.
         chosen_vcov: What ``with_vcov`` put in the place of ``conditional`` for tests and intervals, with its name.
         context: The user's own names for the formula. They are never saved.
+        unidentified: The labels of the random effects, and "scale", whose variances the design cannot tell apart.
     """
 
     formula: tuple[str, ...]
@@ -108,6 +109,7 @@ class Fitted(Caching):
     band: str = "bayes"
     chosen_vcov: tuple[str, Covariance] | None = None
     context: Mapping[str, Any] = field(default_factory=dict)
+    unidentified: tuple[str, ...] = ()
 
     @cached_property
     def columns(self) -> dict[Term, slice]:

@@ -48,7 +48,7 @@ def performance_iteration(plan: Plan, coef: Floats) -> Solution:
     scale = settings.scale or 2 * quadratic.loss / plan.rows.size
     overshoots, gain, history = 0, np.inf, []
     for step in range(1, limit + 1):
-        if isinstance(family, ExtendedFamily) and len(plan.theta):
+        if isinstance(family, ExtendedFamily) and len(plan.theta) and not family.theta_scales_predictor:
             theta, scale = likeliest_parameters(plan.rows, family, coef, plan.theta, scale, settings.scale is None)
             plan = plan.starting_at(theta=theta)
             quadratic = plan.working_model(coef)

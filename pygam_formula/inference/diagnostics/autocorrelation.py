@@ -81,16 +81,22 @@ def _series(fitted: Fitted, rows: Observations, by: Any) -> Series:
         groupings = {term.groups.count: term.groups for term in fitted.terms if term.is_mixed and term.groups}
         innermost = groupings.get(max((count for count in groupings if 2 * count <= len(used)), default=0))
         groups = innermost.codes(rows.frame)[used] if innermost else np.zeros(len(used), np.intp)
-    return Series(groups, times)
+    step = fitted.correlation.step if fitted.correlation and times is not None else None
+    return Series(groups, times, step if step and step.is_regular else None)
 
 
 def _steps(series: Series) -> tuple[Ints, int]:
-    """The lag between each row and the one before, and the unit of lag: one row, or one step of time."""
+    """The lag between each row and the one before, and the unit of lag: one row, or one step of time.
+
+    That is stated in the time's own unit if it is a whole number of them.
+    """
     gaps, later = np.where(series.opens, 0, series.gaps), ~series.opens
     if (gaps == gaps.round()).all() and 0 < gaps[later].min() <= gaps.max() < 2**40:
         step = int(np.gcd.reduce(gaps.astype(np.int64)))
         if np.median(gaps[later]) <= _LONGEST_USUAL_GAP * step:
-            return gaps.astype(np.int64) // step, step
+            return gaps.astype(np.int64) // step, step * (
+                int(series.step.size) if series.step and series.step.is_whole else 1
+            )
     return later.astype(np.int64), 1
 
 

@@ -50,8 +50,12 @@ def terms_of_group(fitted: Fitted, group: object) -> list[Term]:
 
 def covariance_of(fitted: Fitted, term: Term) -> Floats:
     """The covariance of one group's effects, on the scale of their own covariates."""
-    basis = _basis(term)
-    return fitted.penalised.searched_scale * basis @ fitted.relative_covariance(term) @ basis.T
+    basis, scale = _basis(term), np.nan if term.label in fitted.unidentified else fitted.penalised.searched_scale
+    return scale * basis @ fitted.relative_covariance(term) @ basis.T
+
+
+def error_variance(fitted: Fitted) -> float:
+    return np.nan if "scale" in fitted.unidentified else fitted.penalised.searched_scale
 
 
 def random_covariance(fitted: Fitted, group: object) -> pd.DataFrame:
@@ -97,7 +101,7 @@ def summary_items(fitted: Fitted) -> tuple[str | PrintedTable, ...]:
             correlations.append(" ".join(f"{value:5.2f}" for value in row[:position]))
     if fitted.family.is_least_squares:
         labels, names, correlations = [*labels, "Residual"], [*names, ""], [*correlations, ""]
-        variances.append(fitted.penalised.searched_scale)
+        variances.append(error_variance(fitted))
     columns = {"Name": names, "Variance": figures(variances), "Std.Dev.": figures(np.sqrt(variances))}
     if width := max(map(len, correlations)):
         columns["Corr".rjust(5).ljust(width)] = [each.ljust(width) for each in correlations]
@@ -111,7 +115,9 @@ def _boundary_remarks(fitted: Fitted) -> Iterator[str]:
         if not term.is_mixed:
             continue
         values = np.linalg.eigvalsh(fitted.relative_covariance(term))
-        if edf < _NO_EDF * max(term.size / 100, 1):
+        if term.label in fitted.unidentified:
+            yield f"The design does not identify the variances of {term.label}. Use fewer random effects."
+        elif edf < _NO_EDF * max(term.size / 100, 1):
             yield f"The variance of {term.label} is estimated as zero: the groups differ no more than by chance."
         elif values[0] < _SINGULAR * values[-1]:
             yield (

@@ -131,8 +131,9 @@ def _warnings(fitted: Fitted) -> list[str]:
 def _correlation_lines(fitted: Fitted) -> list[str]:
     if not (correlation := fitted.correlation):
         return []
-    pairs = zip(correlation.parameter_names, correlation.values, strict=True)
-    return [f"{_title(correlation)} errors with {', '.join(f'{name} = {value:.4g}' for name, value in pairs)}"]
+    pairs = zip(correlation.parameter_names, correlation.estimates, strict=True)
+    values = ", ".join(f"{name} = {value:.4g}" for name, value in pairs)
+    return [f"{_title(correlation)} errors with {values}", *_step_lines(correlation)]
 
 
 def _correlation_items(fitted: Fitted) -> tuple[str | PrintedTable, ...]:
@@ -141,7 +142,22 @@ def _correlation_items(fitted: Fitted) -> tuple[str | PrintedTable, ...]:
         return ()
     titles = zip(("Estimate", "2.5%", "97.5%"), table, strict=True)
     columns = {title: figures(table[name].to_numpy()) for title, name in titles}
-    return "", f"Correlation of the errors, {_title(fitted.correlation)}:", PrintedTable(list(table.index), columns)
+    title = f"Correlation of the errors, {_title(fitted.correlation)}:"
+    return "", title, PrintedTable(list(table.index), columns), *_step_lines(fitted.correlation)
+
+
+def _step_lines(correlation: Structure) -> list[str]:
+    """The step, the correlation of neighbours, and the time for which the parameters are stated."""
+    step, names = correlation.step, " and ".join(correlation.unidentified)
+    lines = [f"The data do not identify {names}."] if names else []
+    if step is None:
+        return lines
+    line = f"{'Step' if step.is_regular else 'Usual gap'}: {step}. Correlation of neighbours"
+    line += f"{f', usually {step.usual:.4g} steps apart' * (step.usual != 1)}: {correlation.of_neighbours:.3f}."
+    if (name := correlation.parameter_names[0]) != "range" and step.length != 1:
+        unit = "step" if step.is_regular else "usual gap"
+        line += f" {name} is per {unit if correlation.is_per_step else 'day' if step.unit else 'unit of time'}."
+    return [line, *lines]
 
 
 def _title(correlation: Structure) -> str:

@@ -13,7 +13,7 @@ from pygam_formula.arguments import checked_level
 from pygam_formula.arrays import Floats, Ints, slices_of
 from pygam_formula.errors import warn
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.inference.reporting.random_effects import covariance_of
+from pygam_formula.inference.reporting.random_effects import covariance_of, error_variance
 from pygam_formula.linalg.correlated import covariance_derivatives
 from pygam_formula.terms.term import Term
 
@@ -71,23 +71,24 @@ def correlation_intervals(fitted: Fitted, level: float) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         for position, direction in enumerate(slopes @ root):
             move = reach * root @ direction / np.linalg.norm(direction)
-            rows.append([structure.at(free + side * move).values[position] for side in (0, -1, 1)])
+            rows.append([structure.at(free + side * move).reported[position] for side in (0, -1, 1)])
     table = pd.DataFrame(rows, list(structure.parameter_names), _COLUMNS)
-    return table.assign(std_dev=structure.values)
+    return table.assign(std_dev=structure.reported).mul(np.where(np.isnan(structure.estimates), np.nan, 1), axis=0)
 
 
 def _components(fitted: Fitted) -> Iterator[_Component]:
     penalised, spans = fitted.penalised, slices_of([len(term.penalties) for term in fitted.terms])
     for term, span in zip(fitted.terms, spans, strict=True):
         positions = penalised.sp_position[span]
+        known = np.nan if term.label in fitted.unidentified else 1.0
         if term.is_mixed:
             yield from _of_mixed_term(fitted, term, positions)
             continue
         for penalty, sp, position in zip(term.penalties, penalised.sp[span], positions, strict=True):
             deviation = np.sqrt(penalised.searched_scale / (sp * penalty.scaled_by))
-            yield _Component(penalty.label, deviation, np.array([position]), np.array([-0.5]))
+            yield _Component(penalty.label, known * deviation, np.array([position]), np.array([-0.5]))
     if penalised.settings.scale is None:
-        yield _Component("scale", np.sqrt(penalised.searched_scale), np.empty(0, int), np.empty(0))
+        yield _Component("scale", np.sqrt(error_variance(fitted)), np.empty(0, int), np.empty(0))
 
 
 def _of_mixed_term(fitted: Fitted, term: Term, sp_positions: Ints) -> Iterator[_Component]:
