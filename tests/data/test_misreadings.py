@@ -60,7 +60,8 @@ def test_masked_values_are_missing(values, form):
 
 
 def test_masked_weights_are_missing():
-    assert read_training("y ~ x", CLEAN, weights=np.ma.masked_greater(CLEAN[["w"]], 1)).frame.size == sum(CLEAN.w <= 1)
+    weights = np.ma.masked_greater(CLEAN[["w"]].to_numpy(), 1)
+    assert read_training("y ~ x", CLEAN, weights=weights).frame.size == sum(CLEAN.w <= 1)
 
 
 @pytest.mark.parametrize(
