@@ -84,17 +84,20 @@ def _have_room(axis: Any, ticks: Floats) -> bool:
 
 
 def number(value: float, digits: int = 3, group_from: float = 1e4) -> str:
-    """A number of four figures may be a year, so it gets no comma, and one more digit."""
-    rounded = float(f"{value:.{digits + (1e3 <= abs(value) < 1e4)}g}") + 0.0
+    """A number of four figures may be a year, so unless it is among larger ones it gets no comma and one more digit."""
+    rounded = float(f"{value:.{digits + (1e3 <= abs(value) < group_from)}g}") + 0.0
     comma = "," if abs(rounded) >= group_from else ""
     return (f"{rounded:{comma}.15g}" if 1e-4 <= abs(rounded) < 1e7 else f"{rounded:.{digits}g}").replace("-", "−")
 
 
 def distinct_numbers(values: Any, digits: int) -> list[str]:
     """With as many more digits as keep different values apart."""
-    count = len(set(values))
-    enough = next((each for each in range(digits, 16) if len({number(v, each) for v in values}) == count), 16)
-    return [number(each, enough) for each in values]
+    group_from = 1e3 if any(abs(each) >= 1e4 for each in values) else 1e4
+    for more in range(digits, 17):
+        texts = [number(each, more, group_from) for each in values]
+        if len(set(texts)) == len(set(values)):
+            break
+    return texts
 
 
 def number_formatter(digits: int, of_logarithm: bool = False, group_from: float = 1e4) -> ticker.Formatter:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 import pandas as pd
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Bools, Floats
 from pygam_formula.data.frame import Frame
 from pygam_formula.data.schema import Schema
 from pygam_formula.errors import DataError, counted, warn
@@ -38,8 +38,8 @@ def predict_every_row(model: GAM, frame: pd.DataFrame, type: str) -> Floats:
     return values
 
 
-def _are_missing(values: Floats) -> np.ndarray:
-    return np.isnan(values).any(axis=tuple(range(1, values.ndim)))
+def _are_missing(values: Floats) -> Bools:
+    return np.isnan(values if values.ndim == 1 else values.sum(axis=1))
 
 
 def _admitting_new_levels(fitted: Fitted) -> Fitted:

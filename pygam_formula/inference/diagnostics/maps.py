@@ -79,7 +79,7 @@ def decile_breaks(values: Floats, classes: int = 10) -> Floats:
 def signed_breaks(residuals: Floats) -> Floats:
     """Zero, and the quintiles on each side of it, so that no class holds both signs however rare one of them is."""
     sides = -residuals[residuals < 0], residuals[residuals > 0]
-    below, above = (np.quantile(each, np.linspace(0.2, 1, 5)) if len(each) else [] for each in sides)
+    below, above = (np.quantile(each, np.linspace(0.2, 1, 5)) if len(each) else each for each in sides)
     breaks = np.unique(np.concatenate([np.negative(below), [0], above]))
     return breaks if len(breaks) > 1 else np.array([-1.0, 1.0])
 
@@ -101,6 +101,8 @@ def _places(columns: Mapping[str, str], source: Callable[[str], Table]) -> pd.Da
         if not isinstance(name, str):
             raise GAMError(f"{key} must be the name of a column, not {name!r:.60}.")
         column = source(name).column(name)
+        if isinstance(column, Matrix):
+            raise GAMError(f"{key} must name a single column, but {name!r} is a matrix.")
         places[key] = to_pandas(column) if key == "facet" else as_numbers(column)
     return pd.DataFrame(places)
 
