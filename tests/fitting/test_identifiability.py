@@ -97,3 +97,14 @@ def test_a_lag_that_never_occurs(structure):
 def test_variance_functions_are_refused_by_name():
     with pytest.raises(GAMError, match=r"such as varIdent.*gaulss"):
         gamm("y ~ t", visits(3), random="~1 | g", weights="varIdent(form=~1 | arm)")
+
+
+def test_freml_converges_where_a_random_slope_is_singular():
+    rng = np.random.default_rng(2)
+    data = pd.DataFrame({"x": rng.uniform(size=1000), "v": rng.normal(size=1000), "g": np.arange(1000) // 10})
+    draws = rng.uniform(size=1000)
+    data["y"] = draws < 1 / (1 + np.exp(-np.sin(3 * data.x) - rng.normal(0, 0.6, 100)[data.g]))
+    fast, exact = (fit("y ~ s(x) + (1 + v | g)", data, "binomial") for fit in (bam, gam))
+    assert fast.converged
+    assert "is singular" in str(fast.summary())
+    np.testing.assert_allclose(fast.fitted, exact.fitted, atol=0.04)

@@ -90,7 +90,10 @@ def _target(quadratic: Quadratic, solution: Solution) -> _Target:
         x, coef = x + untried, coef + point.coef_slopes @ untried
         penalty = TotalPenalty(objective.penalties, objective.parameters.split(x)[0])
     change = coef - quadratic.centre
-    gain = change @ (quadratic.at_centre.hessian @ change) + penalty.size(change)
+    gain = change @ (quadratic.at_centre.hessian @ change)
+    # Where random effects have a singular covariance, its least turn gives the old coefficients a boundless penalty.
+    if not objective.penalties.is_correlated.any():
+        gain += penalty.size(change)
     return _Target(x, coef, penalty, float(gain / objective.parameters.split(x)[2]))
 
 
