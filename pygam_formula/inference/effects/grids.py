@@ -196,10 +196,12 @@ class Domain:
             The lags, if there are such covariates.
         """
         schema, names = self.fitted.schema, [axis.name for axis in self.axes]
-        by_lag = [axis for axis in self.free if not schema.columns_of(axis.label) and axis.name not in table.names]
+        matrices = [axis for axis in self.axes if not axis.variable and schema.variables[axis.label].suffixes]
+        rows = [axis for axis in matrices if axis.held is None and not schema.columns_of(axis.label)]
+        by_lag = [axis for axis in rows if axis.name not in table.names]
         if _LAG not in table.names or _LAG in (*names, *schema.kinds) or not by_lag:
             return None
-        calls = [lags_of(parse_expression(schema.variables[axis.label].expression)) for axis in self.axes]
+        calls = [lags_of(parse_expression(schema.variables[axis.label].expression)) for axis in matrices]
         scope = Scope(self.fitted.context)
         steps = {scope.evaluate(call[1]) for call in calls if call}
         if len(steps) != 1:
