@@ -3,43 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from pygam_formula.arguments import checked_flag
-from pygam_formula.correlation.reading import read_correlation, read_rho
-from pygam_formula.correlation.series import Series
-from pygam_formula.data.training import Training, read_training
-from pygam_formula.design.partitioned.passes import is_dask_frame
-from pygam_formula.design.partitioned.source import PartitionedSource
-from pygam_formula.design.source import LocalSource, Source, series_numbers
-from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.families.base import Family
-from pygam_formula.families.exponential.quasi_likelihood import QuasiLikelihood
-from pygam_formula.families.registry import resolve_family
 from pygam_formula.fitting.pipeline import fit
-from pygam_formula.fitting.results.identifiability import with_unidentified
-from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.smoothness.ncv.neighbourhoods import Neighbours
-from pygam_formula.formula.model import formula_texts, has_random_terms
-from pygam_formula.formula.parser import parse_call, parse_formula
-from pygam_formula.formula.random_terms import read_random
-from pygam_formula.formula.syntax import Chain, Node, deparse
-from pygam_formula.models.calls import refittable, row_options, term_options
+from pygam_formula.fitting.specification import Specification
 from pygam_formula.models.gam import GAM
+from pygam_formula.other_spellings import explaining_keywords
 from pygam_formula.progress import Progress
 from pygam_formula.threads import numerical_work
 
-# The bytes of model matrix that are kept between passes over the rows. A larger one is rebuilt block by block.
-_GAM_MEMORY = 2**29
-_BAM_MEMORY = 2**27
-_BINNED_MEMORY = 2**29
 
-
-@refittable
+@explaining_keywords
 def gam(
     formula: str | Sequence[str],
     data: Any,
@@ -101,18 +79,10 @@ def gam(
         >>> list(model.edf.index)
         ['s(temp)', 's(humidity)']
     """
-    family = resolve_family(family, context)
-    is_mixed = has_random_terms(formula)
-    settings = Settings.of(family, method or ("REML" if is_mixed else None), gamma, scale, None, control, is_mixed)
-    reading = row_options(weights, offset, missing, context)
-    options = term_options(knots, sp, select, context, para_pen, min_sp)
-    with Progress(progress) as bar, numerical_work():
-        training = read_training(formula, data, **reading, second_column=family.second_column)
-        source = LocalSource(training, family, bar, _GAM_MEMORY)
-        return _model(formula, source, settings, bar, neighbours, options)
+    return _model(Specification.of("gam", locals()), data, progress)
 
 
-@refittable
+@explaining_keywords
 def bam(
     formula: str | Sequence[str],
     data: Any,
@@ -162,27 +132,10 @@ def bam(
         >>> model.method, model.nobs
         ('fREML', 2000)
     """
-    family = resolve_family(family, context)
-    correlation = read_rho(rho)
-    settings = Settings.of(family, method or "fREML", gamma, scale, correlation, control, has_random_terms(formula))
-    if ar_start is not None and not correlation:
-        raise GAMError("ar_start marks where each AR(1) series starts, so it needs a rho other than zero.")
-    discrete = checked_flag("discrete", discrete)
-    reading = row_options(weights, offset, missing, context)
-    options = term_options(knots, sp, select, context, para_pen, min_sp)
-    with Progress(progress) as bar, numerical_work():
-        source: Source
-        if is_dask_frame(data):
-            source = PartitionedSource(formula, data, family, bar, discrete, bool(correlation), ar_start, **reading)
-        else:
-            memory = _BINNED_MEMORY if discrete else _BAM_MEMORY
-            training = read_training(formula, data, **reading, second_column=family.second_column)
-            series = _series_in_order(training, ar_start) if correlation else None
-            source = LocalSource(training, family, bar, memory, discrete, correlation, series)
-        return _model(formula, source, settings, bar, neighbours, options)
+    return _model(Specification.of("bam", locals()), data, progress)
 
 
-@refittable
+@explaining_keywords
 def gamm(
     formula: str | Sequence[str],
     data: Any,
@@ -232,56 +185,9 @@ def gamm(
         >>> list(model.correlation.index)
         ['Phi']
     """
-    family, effects = resolve_family(family, context), read_random(random)
-    errors = None if correlation is None else read_correlation(correlation, context)
-    structure = errors.structure if errors else None
-    require_one_of("method", str(method).upper(), ("ML", "REML"))
-    settings = Settings.of(family, method, gamma, scale, structure, control, is_mixed=True)
-    settings = replace(settings, is_pql=isinstance(family, QuasiLikelihood))  # it has no likelihood to approximate
-    first, *others = formula_texts(formula)
-    texts = [_with_random_terms(first, effects.terms), *others]
-    reading = row_options(weights, offset, missing, context)
-    options = term_options(knots, sp, select, context, para_pen, min_sp)
+    return _model(Specification.of("gamm", locals()), data, progress)
+
+
+def _model(specification: Specification, data: Any, progress: bool | None) -> GAM:
     with Progress(progress) as bar, numerical_work():
-        # The variables of form= are read as one more formula, so that a row that lacks them is left out too.
-        formulas = [*texts, errors.formula(effects.nesting)] if errors else texts
-        training = read_training(formulas, data, **reading, second_column=family.second_column)
-        structure, series = errors.applied_to(training) if errors else (None, None)
-        settings = replace(settings, correlation=structure)
-        training = replace(training, spec=replace(training.spec, predictors=training.spec.predictors[: len(texts)]))
-        source = LocalSource(training, family, bar, _GAM_MEMORY, False, structure, series)
-        return _model(texts, source, settings, bar, None, options)
-
-
-def _with_random_terms(formula: str, terms: Sequence[str]) -> str:
-    """The formula with those of the terms that it lacks. A refit's formula has them all already."""
-    if not terms:
-        return formula
-    present = _added_terms(parse_formula(formula)[1])
-    lacking = [f"+ {term}" for term in terms if deparse(parse_call(term), exact=True) not in present]
-    return ("\n" if "#" in formula else " ").join([formula, *lacking])  # a comment runs to the end of its line
-
-
-def _added_terms(side: Node) -> set[str]:
-    """The summands of a right-hand side, each in R's standard spelling."""
-    if not (isinstance(side, Chain) and side.operators[0] in ("+", "-")):
-        return {deparse(side, exact=True)}
-    signs = dict(zip((deparse(each, exact=True) for each in side.operands), ("+", *side.operators), strict=True))
-    return {term for term, sign in signs.items() if sign == "+"}
-
-
-def _series_in_order(training: Training, ar_start: object) -> Series:
-    numbers = series_numbers(ar_start, training.table)
-    return Series(np.zeros(training.frame.size, np.intp) if numbers is None else numbers[training.complete])
-
-
-def _model(
-    formula: str | Sequence[str],
-    source: Source,
-    settings: Settings,
-    progress: Progress,
-    neighbours: Neighbours | None,
-    options: Mapping[str, Any],
-) -> GAM:
-    fitted = fit(tuple(formula_texts(formula)), source, settings, progress, neighbours, **options)
-    return GAM(with_unidentified(fitted), options["context"])
+        return GAM(fit(specification, data, bar), specification.context)

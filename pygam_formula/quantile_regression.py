@@ -5,25 +5,20 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pygam_formula.arguments import is_number
-from pygam_formula.data.training import read_training
-from pygam_formula.errors import FormulaError, GAMError, require_one_of
 from pygam_formula.families.extended.log_f import ExtendedLogF
 from pygam_formula.fitting.quantiles.pipeline import fit_quantiles
-from pygam_formula.fitting.settings import Settings
-from pygam_formula.formula.model import formula_texts, has_random_terms
-from pygam_formula.models.calls import refittable, term_options
+from pygam_formula.fitting.specification import Specification
 from pygam_formula.models.gam import GAM
 from pygam_formula.models.quantiles import QuantileModels
+from pygam_formula.other_spellings import explaining_keywords
 from pygam_formula.progress import Progress
 from pygam_formula.threads import numerical_work
 
 
-@refittable
+@explaining_keywords
 def qgam(
     formula: str | Sequence[str],
     data: Any,
@@ -70,29 +65,7 @@ def qgam(
         >>> print((ozone["O3"] < model.predict()).mean().round(1))
         0.9
     """
-    quantiles, texts = _checked_quantiles(quantile), tuple(formula_texts(formula))
-    require_one_of("method", str(method or "REML").upper(), ("REML", "ML"))
-    settings = Settings.of(ExtendedLogF(), method, gamma, None, None, control, has_random_terms(texts[0]))
-    options = term_options(knots, sp, select, context, para_pen, min_sp)
+    specification = Specification.of("qgam", {**locals(), "family": ExtendedLogF()})
     with Progress(progress) as bar, numerical_work():
-        training = read_training(formula, data, weights=weights, offset=offset, missing=missing, context=context)
-        if len(texts) > 2 or any(each.shared_by for each in training.spec.predictors):
-            raise FormulaError(
-                'qgam takes one formula for the quantile and at most one for the spread: ["y ~ s(x)", "~ s(x)"].'
-            )
-        fits = fit_quantiles(texts, training, quantiles, settings, bar, **options)
+        fits = fit_quantiles(specification, data, bar)
     return QuantileModels(tuple(fits), context) if pd.api.types.is_list_like(quantile) else GAM(fits[0], context)
-
-
-def _checked_quantiles(given: Any) -> list[float]:
-    """The quantiles, checked and in increasing order."""
-    values = list(given) if pd.api.types.is_list_like(given) else [np.asarray(given).item()]
-    if not values or not all(is_number(value) and 0 < value < 1 for value in values):
-        raise GAMError(
-            f"quantile must be a number strictly between 0 and 1, such as 0.9, or a list of them, not {given!r:.80}."
-        )
-    # So that np.arange(0.1, 1, 0.1) gives a model under the key 0.3.
-    quantiles = sorted(min(float(f"{float(value):.14g}"), float(np.nextafter(1, 0))) for value in values)
-    if len(set(quantiles)) < len(quantiles):
-        raise GAMError(f"quantile repeats a value: {given!r:.80}. Give each once.")
-    return quantiles

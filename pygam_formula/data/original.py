@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -13,35 +13,44 @@ from pygam_formula.arrays import Bools
 from pygam_formula.data.columns import library_of
 from pygam_formula.data.matrices import is_two_dimensional
 from pygam_formula.data.table import Table, read_table
+from pygam_formula.lazy import Lazy
+
+_ONLY_USED = "A saved or pickled model keeps only the columns that it uses: give the values themselves, or the data."
 
 
 @dataclass(frozen=True, eq=False)
 class OriginalData:
-    """All the rows and columns that were given, safe from later edits. No saved file holds them.
+    """All the rows that were given, safe from later edits.
 
     Attributes:
+        used: The columns that the fit read.
         complete: Which of the rows the fit kept.
-        has_lags: Whether the model's variables reach into the other rows. Only then does a pickle hold anything: the
-            columns that the model uses.
+        arguments: Those that were given with a value for each row.
+        whole: With the other columns too. No pickle or saved file holds it.
     """
 
-    _table: Table
+    used: Lazy[pd.DataFrame]
     complete: Bools
-    has_lags: bool
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+    whole: Table | None = None
 
     @classmethod
-    def of(cls, data: Any, table: Table, complete: Bools, has_lags: bool) -> Self:
+    def of(cls, data: Any, table: Table, used: Lazy[pd.DataFrame], complete: Bools) -> Self:
         """``table`` is the one that the fit read from the data, and so has its own copy of each column in use."""
-        return cls(table.copy(read_table(_snapshot(data, table.names_read))), complete, has_lags)
+        return cls(used, complete, whole=table.copy(read_table(_snapshot(data, table.names_read))))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return (OriginalData, (self._table.copy(None), self.complete, True)) if self.has_lags else (type(None), ())
+        return OriginalData, (self.used, self.complete, self.arguments)
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self
 
     def table(self) -> Table:
-        return self._table.copy(self._table)
+        if self.whole is not None:
+            return self.whole.copy(self.whole)
+        table = read_table(self.used.get())
+        table.why_absent = _ONLY_USED
+        return table
 
 
 def _snapshot(data: Any, copied: Collection[str] = ()) -> Any:

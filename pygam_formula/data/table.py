@@ -36,6 +36,9 @@ _READERS = {
 class Table:
     """The user's data as named columns. Nothing is asked of a column that the model does not use."""
 
+    #: Why it may lack a column that the user's data had.
+    why_absent = ""
+
     def __init__(self, keys: Iterable[Any], fetch: Callable[[Any], Any], index: pd.Index, labelled: bool) -> None:
         keys = list(keys)
         self.names = {str(key): key for key in keys}
@@ -66,11 +69,10 @@ class Table:
             self._columns[name] = read_tuples(owned, name) or self.column(name)
         return self.column(name)
 
-    def copy(self, rest: Table | None) -> Table:
-        """A table that shares the columns read so far, and takes any others from ``rest``, or else lacks them."""
-        keys = [key for name, key in self.names.items() if rest is not None or name in self._owned]
-        table = Table(keys, {}.__getitem__ if rest is None else rest._fetch, self.index, self._labelled)
-        table._copies, table._owned = self._copies, dict(self._owned)
+    def copy(self, rest: Table) -> Table:
+        """A table that shares the columns read so far, and takes any others from ``rest``."""
+        table = Table(self.names.values(), rest._fetch, self.index, self._labelled)
+        table._copies, table._owned, table.why_absent = self._copies, dict(self._owned), self.why_absent
         return table
 
     @property
@@ -87,7 +89,7 @@ class Table:
         return self._owned[name]
 
     def describe_absent(self, name: str) -> str:
-        return f"The data have no column {name!r}.{self._hint(name)}"
+        return f"The data have no column {name!r}.{self._hint(name)} {self.why_absent}".rstrip()
 
     def _hint(self, name: str) -> str:
         if name in self.index.names:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ from pygam_formula.data.warnings import (
     warn_of_misspelt_levels,
 )
 from pygam_formula.errors import DataError, FormulaError, counted, require_one_of, warn
-from pygam_formula.formula.functions.lags import has_lags, series_names
+from pygam_formula.formula.functions.lags import series_names
 from pygam_formula.formula.model import SMOOTH_KINDS, formula_texts, parse_model
 from pygam_formula.formula.parser import parse_formula
 from pygam_formula.formula.specs import ModelSpec
@@ -33,6 +33,7 @@ from pygam_formula.formula.syntax import Call, Name, Node, children, deparse, na
 from pygam_formula.formula.text import what_text_holds
 from pygam_formula.formula.times import Times
 from pygam_formula.formula.values import Categories, Matrix, PerRow, to_pandas
+from pygam_formula.lazy import Lazy
 
 GROUPING_BASES = ("re", "fs", "sz", "mrf")
 _FACTOR_FUNCTIONS = ("factor", "as.factor", "interaction", "C")
@@ -72,6 +73,10 @@ class Training:
     def n_dropped(self) -> int:
         return len(self.complete) - self.frame.size
 
+    def with_predictors(self, chosen: slice) -> Training:
+        """The same rows, for some of the formulas."""
+        return replace(self, spec=replace(self.spec, predictors=self.spec.predictors[chosen]))
+
 
 def read_training(
     formula: str | Sequence[str],
@@ -84,6 +89,8 @@ def read_training(
     smooth_kinds: Mapping[str, str | None] | None = None,
     learnt: Mapping[str, tuple[Any, ...]] | None = None,
     second_column: str | None = None,
+    subset: Bools | None = None,
+    also_used: Iterable[str] = (),
 ) -> Training:
     """Read the data for a fit.
 
@@ -91,6 +98,8 @@ def read_training(
         smooth_kinds: The constructors of smooths that there are besides mgcv's.
         learnt: Where the data are only a sample, what calls such as ``mean(x)`` found in all the rows.
         second_column: What the response's is: a "stratum", which may be a factor, or a "limit", which may be missing.
+        subset: The only rows to keep. Lags and summaries such as ``mean(x)`` still reach into the others.
+        also_used: The names of any further columns that the fit will read, and so a refit will need.
     """
     require_one_of("missing", missing, ("drop", "raise"))
     table, context = read_table(data), read_context(context)
@@ -108,6 +117,7 @@ def read_training(
     evaluation.add_argument(WEIGHTS, weights)
     evaluation.add_argument(OFFSET, offset)
     complete = _complete_rows(evaluation, spec.response, missing)
+    complete = complete if subset is None else complete & subset
     weight_values, offset_values = (evaluation.pop_argument(label, complete) for label in (WEIGHTS, OFFSET))
     if weight_values is not None and not weight_values.any():
         raise DataError(
@@ -142,8 +152,9 @@ def read_training(
     )
     index = kept(table.index, complete)
     raw = _data_frame(columns, index)
-    is_lagged = any(map(has_lags, spec.expressions.values()))
-    frame, original = schema.frame(values, len(raw)), OriginalData.of(data, table, complete, is_lagged)
+    sources |= {name: table.groups(name) for name in also_used if name in table.names and name not in sources}
+    given = Lazy(partial(_data_frame, sources, table.index))
+    frame, original = schema.frame(values, len(raw)), OriginalData.of(data, table, given, complete)
     return Training(spec, schema, frame, weight_values, offset_values, index, complete, raw, table, original)
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 from pygam_formula.errors import FormulaError, Span
-from pygam_formula.formula.syntax import Argument, Call, Chain, Literal, Name, Node, Unary, children, deparse
+from pygam_formula.formula.syntax import Argument, Call, Chain, Literal, Name, Node, Unary, children, deparse, names_in
 from pygam_formula.formula.tokens import Token, tokenize
 
 MAX_LENGTH = 100_000
@@ -57,6 +57,14 @@ def parse_expression(text: str) -> Node:
 def parse_call(text: str) -> Node:
     """An expression that may be or hold one-sided formulas, such as ``corAR1(form=~t|g)``."""
     return _Parser(text, {**_PREFIX, "~": 0}).whole()
+
+
+def names_in_text(text: str) -> list[str]:
+    """Those that an argument's text looks up. Text that is no expression, such as a column's odd name, has none."""
+    try:
+        return names_in(parse_call(text))
+    except FormulaError:
+        return []
 
 
 class _Parser:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from pygam_formula.errors import FormulaError, GAMError
 from pygam_formula.formula.algebra import expand, is_random_term
-from pygam_formula.formula.parser import parse_call
+from pygam_formula.formula.parser import parse_call, parse_formula
 from pygam_formula.formula.specs import PredictorSpec, RandomSpec
 from pygam_formula.formula.syntax import (
     Argument,
@@ -126,3 +126,20 @@ def _effects(node: Node) -> tuple[str, str]:
             node.span,
         )
     return as_written(node.operand), bar
+
+
+def with_random_terms(formula: str, terms: Sequence[str]) -> str:
+    """The formula with those of the terms that it lacks."""
+    if not terms:
+        return formula
+    present = _added_terms(parse_formula(formula)[1])
+    lacking = [f"+ {term}" for term in terms if deparse(parse_call(term), exact=True) not in present]
+    return ("\n" if "#" in formula else " ").join([formula, *lacking])  # a comment runs to the end of its line
+
+
+def _added_terms(side: Node) -> set[str]:
+    """The summands of a right-hand side, each in R's standard spelling."""
+    if not (isinstance(side, Chain) and side.operators[0] in ("+", "-")):
+        return {deparse(side, exact=True)}
+    signs = dict(zip((deparse(each, exact=True) for each in side.operands), ("+", *side.operators), strict=True))
+    return {term for term, sign in signs.items() if sign == "+"}

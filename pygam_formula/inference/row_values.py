@@ -8,7 +8,7 @@ import pandas as pd
 
 from pygam_formula.arrays import Ints
 from pygam_formula.data.table import Table, read_table
-from pygam_formula.errors import DataError, GAMError, counted, did_you_mean
+from pygam_formula.errors import DataError, GAMError, counted
 from pygam_formula.fitting.results.fitted import Observations
 from pygam_formula.formula.values import Matrix
 
@@ -55,7 +55,6 @@ def _named_column(rows: Observations, argument: str, name: str) -> pd.Series:
         return values_on(read_table(rows.raw), argument, name)
     if rows.original is None:
         raise DataError(
-            f"{argument} names {name!r}, but a saved or pickled model keeps only the columns that it uses."
-            f"{did_you_mean(name, rows.raw.columns)} Give the values themselves, or the data where the call takes them."
+            f"{argument} names {name!r}, which this model's file does not hold. Give the values themselves."
         )
     return values_on(rows.original.table(), argument, name)[rows.original.complete]

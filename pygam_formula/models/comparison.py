@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
 from typing import overload
 
 import numpy as np
 import pandas as pd
 
 from pygam_formula.errors import GAMError, warn
+from pygam_formula.fitting.refitting import refit
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.inference.cross_validation.held_out import Refitter
 from pygam_formula.inference.significance.anova import TermTests, call_for_ml, criteria_table, nested_tests, term_tests
 from pygam_formula.inference.significance.comparability import require_same_data
-from pygam_formula.models.calls import refit
 from pygam_formula.models.gam import GAM
 from pygam_formula.other_spellings import explaining_keywords
+from pygam_formula.progress import Progress
 
 
 @overload
@@ -53,7 +52,7 @@ def anova(model: GAM, /, *others: GAM) -> TermTests | pd.DataFrame:
         warn(
             'The models were refitted by ML, as their own criteria cannot be compared. To spare that, give method="ML".'
         )
-        fits = list(map(_by_ml, fits))
+        fits = [refit(fitted, Progress(False), method="ML") for fitted in fits]
     with np.errstate(all="ignore"):
         return nested_tests(fits) if others else term_tests(model._fitted)
 
@@ -84,11 +83,6 @@ def compare(*models: GAM, **named: GAM) -> pd.DataFrame:
         table = criteria_table(_fits([*models, *named.values()], "compare"))
     table.index = pd.Index([*table.index[: len(models)], *named], name=table.index.name)
     return table
-
-
-def _by_ml(fitted: Fitted) -> Fitted:
-    rows = fitted.rows("anova")
-    return Refitter(fitted, rows, partial(refit, fitted, method="ML")).trained_on(np.arange(rows.frame.size))
 
 
 def _fits(models: Sequence[object], caller: str) -> list[Fitted]:

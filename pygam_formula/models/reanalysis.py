@@ -1,22 +1,21 @@
-"""The coefficients' limits, other covariances of them, and cross-validation: what the models of ``gam`` add."""
+"""The coefficients' limits, other covariances of them, and refits: what the models of ``gam`` add."""
 
 from __future__ import annotations
 
-from functools import partial
+from collections.abc import Sequence
 from typing import Any, Self
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from pygam_formula.arguments import checked_flag
+from pygam_formula.fitting.refitting import refit
 from pygam_formula.inference.covariances import with_vcov
 from pygam_formula.inference.cross_validation.folds import make_folds
-from pygam_formula.inference.cross_validation.held_out import Refitter
 from pygam_formula.inference.cross_validation.result import CrossValidation, cross_validate
 from pygam_formula.inference.effects.confidence_intervals import confidence_intervals
 from pygam_formula.inference.reporting.history import search_history
 from pygam_formula.models.base import BaseModel
-from pygam_formula.models.calls import refit
 from pygam_formula.progress import Progress
 from pygam_formula.threads import numerical_work
 
@@ -32,6 +31,32 @@ class ReanalysableModel(BaseModel):
         those of ``sp``. Under fREML and PQL, each row is the end of the search on one working model.
         """
         return search_history(self._fitted)
+
+    def update(self, formula: str | Sequence[str] | None = None, data: Any = None, **options: Any) -> Self:
+        """Fit the model again with some changes, as R's ``update`` does. The search starts from this fit's smoothness.
+
+        Args:
+            formula: A dot stands for the same side of the present formula, as in ``". ~ . + s(z)"``, ``". ~ . - s(x)"``
+                or ``"log(.) ~ ."``. Of several formulas it changes the first; a list has an entry for each.
+            data: By default, those of the fit, with their incomplete rows.
+            options: Any other argument of the function that fitted the model. A ``context`` is added to the model's.
+
+        Returns:
+            A new model, with the default covariance whatever ``with_vcov`` chose for this one.
+
+        Raises:
+            GAMError: If the formula takes away a term that is not there; or if the model lacks the rows or columns
+                that are needed, as it may after saving, and ``data`` is not given.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("O3 ~ s(temp, k=5) + s(wind)", datasets.load("ozone"))
+            >>> model.update("log(.) ~ . - s(wind) + s(humidity)", method="REML").formula
+            'log(O3) ~ s(temp, k=5) + s(humidity)'
+        """
+        with Progress(options.pop("progress", None)) as bar, numerical_work():
+            fitted = refit(self._fitted, bar, formula, data, **options)
+        return type(self)(fitted, {**self._fitted.context, **(options.get("context") or {})})
 
     def with_vcov(self, kind: str, cluster: str | ArrayLike | None = None) -> Self:
         """The same fit, with another covariance of the coefficients behind its tests and intervals.
@@ -111,5 +136,4 @@ class ReanalysableModel(BaseModel):
         """
         rows = self._fitted.rows("cross_validate()")
         with Progress(progress) as bar, numerical_work():
-            refitter = Refitter(self._fitted, rows, partial(refit, self._fitted))
-            return cross_validate(refitter, make_folds(rows, folds, groups, seed), bar)
+            return cross_validate(self._fitted, rows, make_folds(rows, folds, groups, seed), bar)

@@ -10,7 +10,7 @@ from dataclasses import MISSING, fields
 
 from pygam_formula.bases import ad, bs, cc, cp, cr, cs, ds, gp, mrf, ps, rk, so, sos, tp, ts
 from pygam_formula.correlation import arma, autoregressive, compound_symmetry, series, spatial, steps
-from pygam_formula.data import frame, schema
+from pygam_formula.data import frame, original, schema
 from pygam_formula.families import cox, grouped, links, response
 from pygam_formula.families.censored import base as censored
 from pygam_formula.families.censored import logistic, normal
@@ -37,7 +37,7 @@ from pygam_formula.families.multi_predictor import (
     tweedie_location_scale,
     zero_inflated_location_scale,
 )
-from pygam_formula.fitting import control, settings
+from pygam_formula.fitting import control, settings, specification
 from pygam_formula.fitting.results import covariate_summaries, fitted, goodness, penalised_fit
 from pygam_formula.fitting.smoothness import uncertainty
 from pygam_formula.formula import times
@@ -79,6 +79,7 @@ CLASSES: dict[str, type] = {
     "data.lifetimes": cox.Lifetimes,
     "data.multivariate": multivariate_normal.Multivariate,
     "data.observations": fitted.Observations,
+    "data.original": original.OriginalData,
     "data.response": response.Response,
     "data.schema": schema.Schema,
     "data.spread": log_f.SpreadResponse,
@@ -122,6 +123,7 @@ CLASSES: dict[str, type] = {
     "fit.goodness": goodness.Goodness,
     "fit.penalised": penalised_fit.PenalisedFit,
     "fit.settings": settings.Settings,
+    "fit.specification": specification.Specification,
     "fit.uncertainty": uncertainty.SmoothingUncertainty,
     "link.cauchit": links.CauchitLink,
     "link.cloglog": links.CloglogLink,
@@ -144,7 +146,7 @@ CLASSES: dict[str, type] = {
 }
 
 # These take their defaults on loading.
-_UNSAVED = {(frame.Frame, "memo"), (fitted.Fitted, "context"), (fitted.Observations, "original")}
+_UNSAVED = {(frame.Frame, "memo"), (fitted.Fitted, "context"), (original.OriginalData, "whole")}
 
 
 def saved_fields(kind: type) -> list[str]:

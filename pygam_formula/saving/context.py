@@ -1,8 +1,9 @@
-"""The part of the user's ``context`` that predictions need. Plain values are saved; code must be given again."""
+"""The part of the user's ``context`` that a model needs. Plain values are saved; code must be given again."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -11,7 +12,8 @@ import pandas as pd
 
 from pygam_formula.data.schema import Schema
 from pygam_formula.errors import FormulaError, GAMError
-from pygam_formula.formula.parser import parse_expression
+from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.formula.parser import names_in_text, parse_expression, parse_formula
 from pygam_formula.formula.syntax import Call, Node, names_in, walk
 from pygam_formula.saving.codec import Decoder, Encoder
 from pygam_formula.saving.document import Json, Unsaveable
@@ -27,9 +29,12 @@ class AbsentFunction:
         raise _absent(self.name)
 
 
-def encode_context(schema: Schema, context: Mapping[str, Any], encoder: Encoder) -> dict[str, Json]:
-    values, functions, others = {}, [], []
-    for name in dict.fromkeys(_needed(schema, context)):
+def encode_context(fitted: Fitted, encoder: Encoder) -> dict[str, Json]:
+    context, values, functions, others = fitted.context, {}, [], []
+    for name in _settings(fitted):
+        with suppress(Unsaveable):
+            values[name] = encoder.encode(context[name])
+    for name in dict.fromkeys(_needed(fitted.schema, context)):
         if callable(context[name]):
             functions.append(name)
             continue
@@ -53,6 +58,15 @@ def decode_context(
         name: given[name] if callable(given.get(name)) else AbsentFunction(name) for name in saved["functions"]
     }
     return {**given, **functions, **{name: decoder.decode(node) for name, node in saved["values"].items()}}
+
+
+def _settings(fitted: Fitted) -> list[str]:
+    """The names of values such as a smooth's ``k``, which only a refit needs."""
+    if (specification := fitted.specification) is None:
+        return []
+    sides = [parse_formula(text)[1] for text in specification.formula]
+    names = [*(name for side in sides for name in names_in(side)), *names_in_text(specification.correlation or "1")]
+    return [name for name in names if name in fitted.context and name not in fitted.schema.kinds]
 
 
 def _needed(schema: Schema, context: Mapping[str, Any]) -> Iterator[str]:

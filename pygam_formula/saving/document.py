@@ -33,6 +33,13 @@ class Document:
         self.arrays.append(array)
         return {"array": len(self.arrays) - 1}
 
+    def array(self, reference: Json) -> np.ndarray:
+        return self.arrays[reference["array"]]
+
+    def add_object(self, name: str, fields: dict[str, Json]) -> Json:
+        self.objects.append({"class": name, "fields": fields})
+        return {"object": len(self.objects) - 1}
+
     def fields(self, reference: Json) -> dict[str, Json]:
         return self.record(reference)["fields"]
 

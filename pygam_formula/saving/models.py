@@ -30,7 +30,7 @@ def save(model: Any, path: str | os.PathLike[str], slim: bool) -> None:
     root = {
         "kind": kind.name,
         "parts": {name: encoder.encode(part) for name, part in zip(kind.parts, parts, strict=True)},
-        "context": encode_context(fitted.schema, fitted.context, encoder),
+        "context": encode_context(fitted, encoder),
     }
     archive.write(Document(present_version(), root, encoder.objects, encoder.arrays), path)
 

@@ -1,5 +1,3 @@
-from functools import partial
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,8 +8,7 @@ from sklearn import metrics
 from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
 
 from pygam_formula import GAMError, GAMWarning, bam, gam, load
-from pygam_formula.inference.cross_validation.held_out import Refitter
-from pygam_formula.models.calls import refit
+from pygam_formula.inference.cross_validation.held_out import trained_on
 from tests.inference.recorded import DATA, fitted, slim
 
 HALVES = KFold(2, shuffle=True, random_state=0)
@@ -48,7 +45,7 @@ def test_leaving_one_out_of_a_weighted_regression_gives_the_press_residuals():
 
 def test_a_fold_starts_from_the_models_smoothness():
     model = fitted("poisson_small")._fitted
-    again = Refitter(model, model.observations, partial(refit, model)).trained_on(np.arange(330))
+    again = trained_on(model, np.arange(330))
     assert again.penalised.convergence.iterations <= 1 < model.penalised.convergence.iterations
 
 

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from pygam_formula.arrays import Floats
-from pygam_formula.data.training import Training
+from pygam_formula.arguments import is_number
+from pygam_formula.arrays import Bools, Floats
 from pygam_formula.design.block import Block
 from pygam_formula.design.rows import LaidOut, LocalRows
 from pygam_formula.design.source import LocalSource, usable_rows
-from pygam_formula.errors import DataError
+from pygam_formula.errors import DataError, FormulaError, GAMError
 from pygam_formula.families.exponential.gaussian import gaussian
 from pygam_formula.families.extended.log_f import ExtendedLogF, SpreadResponse, spread_of
-from pygam_formula.fitting.pipeline import explaining_singularity, terms_and_layout
+from pygam_formula.fitting.pipeline import KEPT_MATRIX, explaining_singularity, layout_of, read_rows, terms_of
 from pygam_formula.fitting.plan import Plan, plan_fit
 from pygam_formula.fitting.quantiles.calibration import Residuals, calibrated
 from pygam_formula.fitting.quantiles.spread import fit_spread
@@ -27,12 +27,11 @@ from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.smoothness.selection import Solution
 from pygam_formula.fitting.solver import solve
+from pygam_formula.fitting.specification import Specification
 from pygam_formula.fitting.working_model import NO_THETA
 from pygam_formula.linalg.inverse import damped_inverse
 from pygam_formula.progress import Progress
 
-# The bytes of model matrix that are kept between passes over the rows.
-_MEMORY = 2**29
 # Calibration has settled when neither log h nor log σ moves by more. One round is usual, but gross outliers throw the
 # preliminary fit far off, and take several.
 _SETTLED, _MOST_ROUNDS = 0.25, 10
@@ -106,21 +105,19 @@ def _spread_sums(family: ExtendedLogF, rows: LaidOut) -> Floats:
 
 
 def fit_quantiles(
-    formula: tuple[str, ...],
-    training: Training,
-    quantiles: Sequence[float],
-    settings: Settings,
-    progress: Progress,
-    **options: Any,
+    specification: Specification, data: Any, progress: Progress, subset: Bools | None = None
 ) -> list[Fitted]:
-    """A second predictor in ``training`` is that of the spread. ``options`` are those of ``terms_and_layout``."""
+    """A fit for each quantile, in increasing order. A second formula is that of the spread."""
+    quantiles, settings = _checked_quantiles(specification.quantile), specification.settings()
+    training = read_rows(specification, data, subset)
+    if len(specification.formula) > 2 or any(each.shared_by for each in training.spec.predictors):
+        raise FormulaError(
+            'qgam takes one formula for the quantile and at most one for the spread: ["y ~ s(x)", "~ s(x)"].'
+        )
     if (weights := training.weights) is not None:
         training = replace(training, weights=weights / weights[weights > 0].mean())
-    location, *spreads = (
-        replace(training, spec=replace(training.spec, predictors=(each,))) for each in training.spec.predictors
-    )
-    source = LocalSource(location, ExtendedLogF(), progress, _MEMORY)
-    layout = terms_and_layout(source, settings, progress, **options)[1]
+    source = LocalSource(training.with_predictors(slice(1)), ExtendedLogF(), progress, KEPT_MATRIX)
+    layout = layout_of(terms_of(specification, source, progress), source, settings)
     observed, used, rows = source.observed, usable_rows(source.observed).response, source.rows(layout)
     assert isinstance(rows, LocalRows)
     if rows.size < 2:
@@ -132,17 +129,23 @@ def fit_quantiles(
     with explaining_singularity():
         solver = _QuantileSolver(rows, settings, progress, ties.least_bandwidth)
         start = solver.preliminary()
-        if spreads:
+        if len(specification.formula) > 1:
             # Residuals from the median, which outliers cannot drag about as they do the mean.
             median = solver.calibrate(0.5, start)[1]
-            shared = {name: options[name] for name in ("knots", "select", "context")}
-            spread = fit_spread(spreads[0], median.residuals, ties.least_bandwidth, progress, _MEMORY, **shared)
+            spread = fit_spread(
+                specification, training.with_predictors(slice(1, 2)), median.residuals, ties.least_bandwidth, progress
+            )
             observed, start = _with_spread(observed, spread), _Start(median.residuals.over(spread), median.coef)
             rows.release()
-            solver = replace(solver, rows=LocalRows([usable_rows(observed)], layout, _MEMORY, progress), spread=spread)
+            solver = replace(
+                solver, rows=LocalRows([usable_rows(observed)], layout, KEPT_MATRIX, progress), spread=spread
+            )
         # Concluding lets go of the design, so all the searches come first.
         searches = [solver.search(*solver.calibrate(quantile, start), settings) for quantile in quantiles]
-        return [fitted_model(solution, formula, source, observed) for solution in searches]
+        return [
+            fitted_model(solution, replace(specification, quantile=quantile), source, observed)
+            for quantile, solution in zip(quantiles, searches, strict=True)
+        ]
 
 
 def _with_spread(observed: Block, spread: Floats) -> Block:
@@ -150,3 +153,17 @@ def _with_spread(observed: Block, spread: Floats) -> Block:
     response, everywhere = observed.response, np.ones(observed.size)
     everywhere[response.used_rows] = spread
     return replace(observed, response=SpreadResponse(response.y, response.weights, spread=everywhere))
+
+
+def _checked_quantiles(given: Any) -> list[float]:
+    """The quantiles, checked and in increasing order."""
+    values = list(given) if pd.api.types.is_list_like(given) else [np.asarray(given).item()]
+    if not values or not all(is_number(value) and 0 < value < 1 for value in values):
+        raise GAMError(
+            f"quantile must be a number strictly between 0 and 1, such as 0.9, or a list of them, not {given!r:.80}."
+        )
+    # So that np.arange(0.1, 1, 0.1) gives a model under the key 0.3.
+    quantiles = sorted(min(float(f"{float(value):.14g}"), float(np.nextafter(1, 0))) for value in values)
+    if len(set(quantiles)) < len(quantiles):
+        raise GAMError(f"quantile repeats a value: {given!r:.80}. Give each once.")
+    return quantiles

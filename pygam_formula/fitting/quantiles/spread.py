@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,11 +10,12 @@ from pygam_formula.arrays import Floats
 from pygam_formula.data.training import Training
 from pygam_formula.design.source import LocalSource
 from pygam_formula.families.exponential.gamma import Gamma
-from pygam_formula.fitting.pipeline import terms_and_layout
+from pygam_formula.fitting.pipeline import KEPT_MATRIX, layout_of, terms_of
 from pygam_formula.fitting.plan import plan_fit
 from pygam_formula.fitting.quantiles.calibration import Residuals
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.solver import solve
+from pygam_formula.fitting.specification import Specification
 from pygam_formula.progress import Progress
 
 # The sizes of the errors are held within these multiples of their median, so that zeros and outliers do little harm.
@@ -23,7 +23,7 @@ _SIZES = (1e-3, 50.0)
 
 
 def fit_spread(
-    training: Training, residuals: Residuals, least: float, progress: Progress, memory: float, **options: Any
+    specification: Specification, training: Training, residuals: Residuals, least: float, progress: Progress
 ) -> Floats:
     """The relative spread of each row of positive weight, by a Gamma model of the square roots of the errors' sizes.
 
@@ -41,9 +41,10 @@ def fit_spread(
     # An offset is one of the log spread, which is twice the predictor.
     changed = {label: np.asarray(training.frame[label]) / 2 for label in training.spec.offsets[0]}
     frame = replace(training.frame, columns={**training.frame.columns, **changed, training.spec.response: roots})
-    source = LocalSource(replace(training, frame=frame, offset=None), Gamma("log"), progress, memory)
+    source = LocalSource(replace(training, frame=frame, offset=None), Gamma("log"), progress, KEPT_MATRIX)
     settings = Settings.of(source.family, "fREML", 1.0, None, None, {"tolerance": 0.01})
-    rows = source.rows(terms_and_layout(source, settings, progress, sp=None, **options)[1])
+    terms = terms_of(replace(specification, sp=None, min_sp=None, para_pen=None), source, progress)
+    rows = source.rows(layout_of(terms, source, settings))
     mode = solve(plan_fit(rows, source.family, settings, progress)).search.point.mode
     eta = rows.outcomes(mode.coef).eta
     assert eta is not None

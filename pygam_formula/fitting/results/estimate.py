@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from pygam_formula.fitting.smoothness.ncv.covariance import neighbourhood_covari
 from pygam_formula.fitting.smoothness.ncv.criterion import NeighbourhoodCrossValidation
 from pygam_formula.fitting.smoothness.selection import Solution
 from pygam_formula.fitting.smoothness.uncertainty import SmoothingUncertainty, smoothing_uncertainty
+from pygam_formula.fitting.specification import Specification
 from pygam_formula.lazy import Lazy
 from pygam_formula.linalg.covariance import Covariance
 from pygam_formula.linalg.inverse import Inverse, damped_inverse
@@ -38,7 +40,7 @@ from pygam_formula.terms.regions import with_mapped_regions
 from pygam_formula.threads import numerical_work
 
 
-def fitted_model(solution: Solution, formula: tuple[str, ...], source: Source, observed: Block) -> Fitted:
+def fitted_model(solution: Solution, specification: Specification, source: Source, observed: Block) -> Fitted:
     """The estimate with the rows that it was fitted to. Gives the warnings that it deserves."""
     plan, point, training = solution.plan, solution.search.point, source.training
     rows, layout, settings, mode = plan.rows, plan.rows.layout, plan.settings, point.mode
@@ -62,11 +64,12 @@ def fitted_model(solution: Solution, formula: tuple[str, ...], source: Source, o
     if outcomes.eta is None:
         goodness.get()  # now, while the cluster and the files are surely there
 
-    observations = _observations(solution, source, observed, outcomes.eta)
+    specification, by_row = specification.recorded(training.table)
+    observations = _observations(solution, source, observed, outcomes.eta, by_row)
     # After fREML, mgcv reports t and F for the extended families, although their scale is one.
     is_fast_and_extended = settings.method == "fREML" and not isinstance(family, ExponentialFamily)
     fitted = Fitted(
-        formula=formula,
+        formula=specification.full_formula,
         schema=with_mapped_regions(training.schema, layout.terms),
         terms=layout.terms,
         offsets=offsets_of(training.spec, family),
@@ -87,6 +90,7 @@ def fitted_model(solution: Solution, formula: tuple[str, ...], source: Source, o
         theta=mode.theta,
         penalised_fit=_penalised_fit(solution, information, inverse, scale, searched_scale, ref_df, aliased),
         chosen_vcov=neighbourhood_covariance(criterion, mode.unbound),
+        specification=specification,
     )
     give_warnings(fitted, observed.response.y, totals, solution.on_boundary)
     return fitted
@@ -99,7 +103,9 @@ def _fitted_family(plan: Plan, mode: Mode) -> Family:
     return plan.family
 
 
-def _observations(solution: Solution, source: Source, observed: Block, eta: Floats | None) -> Observations:
+def _observations(
+    solution: Solution, source: Source, observed: Block, eta: Floats | None, by_row: dict[str, Any]
+) -> Observations:
     """``eta`` is that of the rows of positive weight, or None if they are not in memory."""
     plan, training, is_sample = solution.plan, source.training, eta is None
     if eta is None or eta.shape[1] != observed.size:
@@ -111,7 +117,7 @@ def _observations(solution: Solution, source: Source, observed: Block, eta: Floa
         observed.offset,
         eta,
         is_sample,
-        training.original,
+        training.original and replace(training.original, arguments=by_row),
         series=source.series,
     )
 

@@ -32,6 +32,7 @@ from pygam_formula.fitting.results.covariate_summaries import (
 from pygam_formula.fitting.results.goodness import Goodness
 from pygam_formula.fitting.results.mgcv_aic import corrects_aic
 from pygam_formula.fitting.results.penalised_fit import PenalisedFit
+from pygam_formula.fitting.specification import Specification
 from pygam_formula.lazy import Caching, Lazy
 from pygam_formula.linalg.correlated import correlation_matrix
 from pygam_formula.linalg.covariance import Covariance
@@ -46,9 +47,8 @@ class Observations:
         raw: The columns that the variables come from, on the data's own index.
         offset: (predictors, rows), as is ``eta``.
         is_sample: Whether these are only a sample of the rows, as after a fit on a Dask frame.
-        original: The user's frame, with the columns that the model does not use. It is never saved.
-        call: The estimator's name and its keyword arguments, for a refit. Files of version 1 lack it.
-        series: Those of correlated errors, for the rows of positive weight. Files of version 1 lack them.
+        original: The data with their incomplete rows, unless a file lacks those.
+        series: Those of correlated errors, for the rows of positive weight.
     """
 
     raw: pd.DataFrame
@@ -58,7 +58,6 @@ class Observations:
     eta: Floats
     is_sample: bool = False
     original: OriginalData | None = None
-    call: tuple[str, Mapping[str, Any]] | None = None
     series: Series | None = None
 
     def covariate_summaries(self, schema: Schema, terms: tuple[Term, ...]) -> Lazy[CovariateSummaries]:
@@ -84,6 +83,7 @@ class Fitted(Caching):
         chosen_vcov: What ``with_vcov`` put in the place of ``conditional`` for tests and intervals, with its name.
         context: The user's own names for the formula. They are never saved.
         unidentified: The labels of the random effects, and "scale", whose variances the design cannot tell apart.
+        specification: What was asked for. None for the classical estimators, or if a file has no record of it.
     """
 
     formula: tuple[str, ...]
@@ -110,6 +110,7 @@ class Fitted(Caching):
     chosen_vcov: tuple[str, Covariance] | None = None
     context: Mapping[str, Any] = field(default_factory=dict)
     unidentified: tuple[str, ...] = ()
+    specification: Specification | None = None
 
     @cached_property
     def columns(self) -> dict[Term, slice]:

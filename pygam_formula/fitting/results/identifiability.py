@@ -47,7 +47,7 @@ def _with_concluded_correlation(fitted: Fitted) -> Fitted:
         return fitted
     hessian = penalised.uncertainty.get().hessian
     values, vectors = np.linalg.eigh(hessian)
-    own = np.arange(-structure.n_estimated, 0) - (penalised.settings.scale is None)
+    own = np.arange(len(hessian))[penalised.positions("correlation")]
     # Beside a ridge that bends, the criterion has a curvature in proportion to the gradient that is left.
     spurious = 3 * penalised.convergence.gradient + _DIFFERENCING * np.abs(np.triu(hessian[np.ix_(own, own)], 1)).max()
     curvatures = np.maximum(values - spurious, _LEAST_CURVATURE)

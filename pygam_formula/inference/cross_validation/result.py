@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.errors import GAMError, counted, warn
+from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.inference.cross_validation.folds import Fold
-from pygam_formula.inference.cross_validation.held_out import Refitter
+from pygam_formula.inference.cross_validation.held_out import held_out_predictors, trained_on
 from pygam_formula.inference.cross_validation.scores import fold_scores
 from pygam_formula.inference.prediction.intervals import warn_if_out_of_range
 from pygam_formula.inference.prediction.new_data import fitted_data
@@ -36,18 +37,18 @@ class CrossValidation:
         return f"{title} held out\n{figures.to_string(float_format='{:.4g}'.format)}"
 
 
-def cross_validate(refitter: Refitter, folds: Sequence[Fold], progress: Progress) -> CrossValidation:
-    fitted, response, names = refitter.fitted, refitter.rows.response, refitter.fitted.family.mean_names
+def cross_validate(fitted: Fitted, rows: Observations, folds: Sequence[Fold], progress: Progress) -> CrossValidation:
+    response, names = rows.response, fitted.family.mean_names
     sums, counts = np.zeros((len(names or [None]), len(response.y))), np.zeros(len(response.y))
     is_binary = fitted.family.mean_range == (0, 1) and response.is_binary
     scores, unknown = [], np.zeros(len(response.y), dtype=bool)
     progress.stage("Cross-validating")
     for number, (train, test) in enumerate(progress.track(folds, len(folds))):
         try:
-            fold = refitter.trained_on(train)
+            fold = trained_on(fitted, train)
         except GAMError as error:
             raise type(error)(f"Without the rows of fold {number}, the model cannot be fitted. {error}") from error
-        eta, known = refitter.predictors(fold, test)
+        eta, known = held_out_predictors(fitted, rows, fold, test)
         warn_if_out_of_range(fold, eta)
         unknown[test[~known]], held_out = True, response.take(test[known])
         sums[:, test[known]] += fold.family.fitted(held_out, eta, fold.theta)

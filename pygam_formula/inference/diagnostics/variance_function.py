@@ -9,20 +9,17 @@ import pandas as pd
 
 from pygam_formula.arrays import Floats
 from pygam_formula.data.table import read_table
-from pygam_formula.data.training import read_training
-from pygam_formula.design.source import LocalSource
 from pygam_formula.errors import DataError, FormulaError, GAMError
 from pygam_formula.families.registry import resolve_family
 from pygam_formula.fitting.pipeline import fit
 from pygam_formula.fitting.results.fitted import Fitted, Observations
-from pygam_formula.fitting.settings import Settings
+from pygam_formula.fitting.specification import Specification
 from pygam_formula.formula.functions.lags import has_lags
 from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import quote_name
 from pygam_formula.inference.diagnostics.influence import leverage
 from pygam_formula.progress import Progress
 
-_MEMORY = 2**28
 _MOST_FIXED_LEVELS = 12
 _ROWS_PER_COEFFICIENT = 4
 
@@ -39,22 +36,15 @@ def fit_variance(fitted: Fitted, table: pd.DataFrame, formula: str | None, resid
     while name in table:
         name += "_"
     text = f"{name} ~ {_default_terms(fitted, rows) if formula is None else _right_side(formula)}"
-    family, progress = resolve_family("Gamma(link=log)"), Progress(False)
+    specification = Specification("gam", (text,), resolve_family("Gamma(link=log)"), method, context=fitted.context)
     try:
-        training = read_training(
-            text, table.assign(**{name: _squares(fitted, rows, residuals)}), context=fitted.context
-        )
+        return fit(specification, table.assign(**{name: _squares(fitted, rows, residuals)}), Progress(False))
     except FormulaError as error:
         if table is rows.raw and "have no column" in str(error):
             raise FormulaError(
                 f"{error}\nThe model keeps only the columns that it uses. Give others by data=."
             ) from None
         raise
-    source, settings = (
-        LocalSource(training, family, progress, _MEMORY),
-        Settings.of(family, method, 1, None, None, None),
-    )
-    return fit((text,), source, settings, progress, knots=None, sp=None, select=False, context=fitted.context)
 
 
 def unit_residuals(fitted: Fitted) -> Floats:

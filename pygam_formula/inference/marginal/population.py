@@ -121,7 +121,7 @@ def _of_fit(fitted: Fitted, rows: Observations, needs: Needs) -> Population:
     if not needs.has_lags:
         return population
     if rows.original is None:
-        raise GAMError("The lags reach into rows that a saved model has not kept. Give them all as data=.")
+        raise GAMError("The lags reach into rows that this model's file does not hold. Give them all as data=.")
     table = rows.original.table()
     whole = {name: table.series(name).array for name in rows.raw if name in table.names}
     return replace(population, columns=whole, positions=np.flatnonzero(rows.original.complete))

@@ -63,8 +63,7 @@ def correlation_intervals(fitted: Fitted, level: float) -> pd.DataFrame:
     if not (structure and structure.n_estimated and penalised.uncertainty):
         return pd.DataFrame(columns=_COLUMNS)
     hessian, free = penalised.uncertainty.get().hessian, structure.free
-    own = np.arange(-len(free), 0) - (penalised.settings.scale is None)
-    root = _inverse_root(hessian)[own]
+    root = _inverse_root(hessian)[penalised.positions("correlation")]
     steps = _STEP * np.eye(len(free))
     slopes = np.array([structure.at(free + step).values - structure.at(free - step).values for step in steps]).T
     reach, rows = special.ndtri((1 + checked_level(level)) / 2), []
@@ -118,7 +117,7 @@ def _errors(fitted: Fitted, components: list[_Component]) -> Floats:
     slopes = np.zeros((len(components), len(hessian)))
     for row, each in zip(slopes, components, strict=True):
         row[each.positions] = np.where((each.positions < 0).any(), np.nan, each.slopes)
-        row[-1] += (penalised.settings.scale is None and not each.is_correlation) / 2
+        row[penalised.positions("scale")] += (not each.is_correlation) / 2
     return np.linalg.norm(slopes @ _inverse_root(hessian), axis=1)
 
 

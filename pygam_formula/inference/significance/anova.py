@@ -93,7 +93,7 @@ def nested_tests(fits: Sequence[Fitted]) -> pd.DataFrame:
 
 def call_for_ml(fits: Sequence[Fitted]) -> bool:
     """Whether these are mixed models that can be compared only once they have been fitted again by ML."""
-    can_refit = all(each.observations and each.observations.call and not _has_no_likelihood(each) for each in fits)
+    can_refit = all(each.observations and each.specification and not _has_no_likelihood(each) for each in fits)
     is_all_ml = all(each.penalised.settings.method == "ML" for each in fits)
     is_mixed = any(map(_has_variance_parameters, fits))
     return is_mixed and can_refit and not is_all_ml and not _have_comparable_likelihoods(fits)
