@@ -15,9 +15,9 @@ from pygam_formula.arguments import is_whole
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.base import Basis, BasisRequest
 from pygam_formula.bases.options import read_xt
+from pygam_formula.columns.values import level_name
 from pygam_formula.data.columns import headings_of
 from pygam_formula.errors import FormulaError, did_you_mean, warn
-from pygam_formula.formula.values import level_name
 from pygam_formula.memory import require_memory
 
 

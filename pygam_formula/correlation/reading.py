@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pygam_formula.arguments import checked_choice, checked_count, checked_number, checked_numbers, checked_r_flag
+from pygam_formula.columns.times import Clock
 from pygam_formula.correlation.arma import Arma
 from pygam_formula.correlation.autoregressive import Autoregressive, ContinuousAutoregressive
 from pygam_formula.correlation.base import Structure
@@ -24,7 +25,6 @@ from pygam_formula.formula.calls import evaluate_call
 from pygam_formula.formula.parser import parse_call
 from pygam_formula.formula.specs import PredictorSpec
 from pygam_formula.formula.syntax import Call, Chain, Name, Node, as_written
-from pygam_formula.formula.times import Clock
 
 #: The highest order of ``corARMA``'s autoregression, and of its moving average.
 MAX_ORDER = 12

@@ -10,8 +10,8 @@ import pandas as pd
 
 from pygam_formula.arguments import checked_number
 from pygam_formula.arrays import Floats
+from pygam_formula.columns.times import Clock, read_time, read_times
 from pygam_formula.errors import DataError, GAMError
-from pygam_formula.formula.times import Clock, read_time, read_times
 
 # The share of a step by which a gap may miss a whole number of them: of a step that is given, and of one inferred.
 _GIVEN_SLACK, _INFERRED_SLACK = 0.25, 0.1

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pygam_formula.columns.times import Times, read_times
+from pygam_formula.columns.values import Categories, from_names, level_name, level_names, logical
 from pygam_formula.errors import DataError, counted
-from pygam_formula.formula.times import Times, read_times
-from pygam_formula.formula.values import Categories, from_names, level_name, level_names, logical
 
 
 def library_of(values: object) -> str:

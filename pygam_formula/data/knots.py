@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from pygam_formula.arrays import Floats
+from pygam_formula.columns.spelling import quote_name
+from pygam_formula.columns.times import Times
+from pygam_formula.columns.values import as_categories, as_numbers, describe, listed
 from pygam_formula.data.columns import as_series, headings_of, read_column
 from pygam_formula.data.schema import Schema, as_times
 from pygam_formula.errors import DataError, FormulaError, GAMError, did_you_mean
 from pygam_formula.formula.parser import parse_expression
-from pygam_formula.formula.syntax import deparse, quote_name
-from pygam_formula.formula.times import Times
-from pygam_formula.formula.values import as_categories, as_numbers, describe, listed
+from pygam_formula.formula.syntax import deparse
 
 
 def read_knots(knots: Any, schema: Schema) -> dict[str, Floats]:

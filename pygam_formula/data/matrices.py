@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pygam_formula.columns.text import PLAIN_NUMBER
+from pygam_formula.columns.values import Categories, Matrix, as_numbers, level_name, listed
 from pygam_formula.data.columns import as_series, headings_of, library_of, read_column
 from pygam_formula.errors import DataError, counted, warn
-from pygam_formula.formula.text import PLAIN_NUMBER
-from pygam_formula.formula.values import Categories, Matrix, as_numbers, level_name, listed
 
 
 def is_two_dimensional(values: Any) -> bool:

@@ -10,14 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Bools, Floats
-from pygam_formula.data.table import Table
-from pygam_formula.errors import DataError, FormulaError, GAMError, Span, counted
-from pygam_formula.formula.evaluate import Learn, Scope
-from pygam_formula.formula.functions import CONSTANTS, MISSING_NAMES
-from pygam_formula.formula.functions.lags import LAG_FUNCTIONS, has_lags
-from pygam_formula.formula.parser import parse_expression
-from pygam_formula.formula.syntax import Call, Name, Node, children, names_in, unwrapped, walk
-from pygam_formula.formula.values import (
+from pygam_formula.columns.values import (
     Categories,
     Matrix,
     PerRow,
@@ -28,6 +21,13 @@ from pygam_formula.formula.values import (
     row_of,
     to_pandas,
 )
+from pygam_formula.data.table import Table
+from pygam_formula.errors import DataError, FormulaError, GAMError, Span, counted
+from pygam_formula.formula.evaluate import Learn, Scope
+from pygam_formula.formula.functions import CONSTANTS, MISSING_NAMES
+from pygam_formula.formula.functions.lags import LAG_FUNCTIONS, has_lags
+from pygam_formula.formula.parser import parse_expression
+from pygam_formula.formula.syntax import Call, Name, Node, children, names_in, unwrapped, walk
 
 WEIGHTS, OFFSET = "weights=", "offset="
 _GROUPS_ADVICE = {

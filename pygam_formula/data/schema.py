@@ -12,17 +12,8 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Bools, Floats
-from pygam_formula.data.frame import Column, Factor, Frame
-from pygam_formula.data.matrices import with_headings
-from pygam_formula.data.rows import OFFSET, WEIGHTS, Evaluation, kept, read_context
-from pygam_formula.data.table import Table, read_table
-from pygam_formula.data.warnings import other_spelling
-from pygam_formula.errors import DataError, did_you_mean, warn
-from pygam_formula.formula.functions.lags import series_names
-from pygam_formula.formula.parser import parse_expression
-from pygam_formula.formula.syntax import Call, Chain, Literal, children, deparse, names_in, unwrapped
-from pygam_formula.formula.times import Clock, Times, days_of_text
-from pygam_formula.formula.values import (
+from pygam_formula.columns.times import Clock, Times, days_of_text
+from pygam_formula.columns.values import (
     Categories,
     Matrix,
     PerRow,
@@ -34,6 +25,15 @@ from pygam_formula.formula.values import (
     listed,
     logical,
 )
+from pygam_formula.data.frame import Column, Factor, Frame
+from pygam_formula.data.matrices import with_headings
+from pygam_formula.data.rows import OFFSET, WEIGHTS, Evaluation, kept, read_context
+from pygam_formula.data.table import Table, read_table
+from pygam_formula.data.warnings import other_spelling
+from pygam_formula.errors import DataError, did_you_mean, warn
+from pygam_formula.formula.functions.lags import series_names
+from pygam_formula.formula.parser import parse_expression
+from pygam_formula.formula.syntax import Call, Chain, Literal, children, deparse, names_in, unwrapped
 
 _parsed = lru_cache(maxsize=4096)(parse_expression)
 

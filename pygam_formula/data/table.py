@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pygam_formula.columns.spelling import quote_name
+from pygam_formula.columns.times import Times
+from pygam_formula.columns.values import Categories, Matrix, PerRow, listed
 from pygam_formula.data.alignment import in_order_of
 from pygam_formula.data.columns import as_series, library_of, read_column, read_tuples
 from pygam_formula.data.matrices import as_cells, is_two_dimensional, read_cells, read_matrix
 from pygam_formula.data.warnings import refuse_numbers_as_text
 from pygam_formula.errors import DataError, counted, nearest_name
-from pygam_formula.formula.syntax import quote_name
-from pygam_formula.formula.times import Times
-from pygam_formula.formula.values import Categories, Matrix, PerRow, listed
 
 _READERS = {
     ".xlsx": "excel",

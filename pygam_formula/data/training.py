@@ -12,6 +12,9 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Bools, Floats
+from pygam_formula.columns.text import what_text_holds
+from pygam_formula.columns.times import Times
+from pygam_formula.columns.values import Categories, Matrix, PerRow, to_pandas
 from pygam_formula.data.frame import Column, Frame
 from pygam_formula.data.matrices import as_cells
 from pygam_formula.data.original import OriginalData
@@ -30,9 +33,6 @@ from pygam_formula.formula.model import SMOOTH_KINDS, formula_texts, parse_model
 from pygam_formula.formula.parser import parse_formula
 from pygam_formula.formula.specs import ModelSpec
 from pygam_formula.formula.syntax import Call, Name, Node, children, deparse, names_in, unwrapped, walk
-from pygam_formula.formula.text import what_text_holds
-from pygam_formula.formula.times import Times
-from pygam_formula.formula.values import Categories, Matrix, PerRow, to_pandas
 from pygam_formula.lazy import Lazy
 
 GROUPING_BASES = ("re", "fs", "sz", "mrf")

@@ -9,10 +9,10 @@ from collections.abc import Collection
 
 import numpy as np
 
+from pygam_formula.columns.spelling import quote_name
+from pygam_formula.columns.text import PLAIN_NUMBER, conversion_advice, is_gap_mark, numbers_among, what_text_holds
+from pygam_formula.columns.values import Categories
 from pygam_formula.errors import DataError, counted, warn
-from pygam_formula.formula.syntax import quote_name
-from pygam_formula.formula.text import PLAIN_NUMBER, conversion_advice, is_gap_mark, numbers_among, what_text_holds
-from pygam_formula.formula.values import Categories
 
 #: More distinct whole numbers than this are measurements, unless the formula treats them as groups.
 MAX_NUMBERED_LEVELS = 12

@@ -10,12 +10,12 @@ from typing import Self, TypeGuard
 import numpy as np
 
 from pygam_formula.arrays import Bools, Floats, Ints, runs_of
+from pygam_formula.columns.text import conversion_advice
 from pygam_formula.data.frame import Column, Factor
 from pygam_formula.errors import DataError, warn
 from pygam_formula.families.interpolation import interpolation
 from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import Call, deparse
-from pygam_formula.formula.text import conversion_advice
 from pygam_formula.lazy import Caching
 
 # Few enough rows for a loss's many intermediate arrays to stay in the processor's cache.

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arguments import checked_flag
+from pygam_formula.columns.values import as_numbers
 from pygam_formula.correlation.base import Structure
 from pygam_formula.data.table import Table
 from pygam_formula.errors import GAMError, require_one_of
@@ -21,7 +22,6 @@ from pygam_formula.fitting.settings import Settings
 from pygam_formula.formula.model import formula_texts, has_random_terms
 from pygam_formula.formula.parser import names_in_text
 from pygam_formula.formula.random_terms import read_random, with_random_terms
-from pygam_formula.formula.values import as_numbers
 
 # The options that not every estimator has.
 _OWN_OPTIONS = {

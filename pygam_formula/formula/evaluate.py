@@ -10,13 +10,13 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from pygam_formula.columns.times import Times, read_time
+from pygam_formula.columns.values import Categories, Matrix, Misuse, PerRow, as_numbers, to_pandas
 from pygam_formula.errors import FormulaError, GAMError, Span, did_you_mean
 from pygam_formula.formula.functions import ADVICE, CONSTANTS, FUNCTIONS, arithmetic, vectors
 from pygam_formula.formula.functions.lags import HELD_LAGS, LAG_FUNCTIONS
 from pygam_formula.formula.matching import matched_arguments, signature_of
 from pygam_formula.formula.syntax import Argument, Call, Chain, Literal, Name, Node, Unary, deparse
-from pygam_formula.formula.times import Times, read_time
-from pygam_formula.formula.values import Categories, Matrix, Misuse, PerRow, as_numbers, to_pandas
 
 Learn: TypeAlias = Callable[[Node, Callable[[], tuple[Any, ...]]], tuple[Any, ...]]
 

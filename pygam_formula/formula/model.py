@@ -7,6 +7,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
+from pygam_formula.columns.spelling import quote_name
+from pygam_formula.columns.times import in_zone
+from pygam_formula.columns.values import describe, listed, row_of
 from pygam_formula.errors import FormulaError, did_you_mean, warn
 from pygam_formula.formula.algebra import expand, is_random_term
 from pygam_formula.formula.evaluate import Scope, plain, unknown_function
@@ -24,12 +27,9 @@ from pygam_formula.formula.syntax import (
     children,
     deparse,
     names_in,
-    quote_name,
     unwrapped,
     walk,
 )
-from pygam_formula.formula.times import in_zone
-from pygam_formula.formula.values import describe, listed, row_of
 
 SMOOTH_KINDS = ("s", "te", "ti", "t2")
 # The columns of these are functions of one variable. A smooth that was summed over them would mean nothing.

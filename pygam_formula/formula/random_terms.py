@@ -5,22 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+from pygam_formula.columns.spelling import quote_name
 from pygam_formula.errors import FormulaError, GAMError
 from pygam_formula.formula.algebra import expand, is_random_term
 from pygam_formula.formula.parser import parse_call, parse_formula
 from pygam_formula.formula.specs import PredictorSpec, RandomSpec
-from pygam_formula.formula.syntax import (
-    Argument,
-    Call,
-    Chain,
-    Literal,
-    Name,
-    Node,
-    Unary,
-    as_written,
-    deparse,
-    quote_name,
-)
+from pygam_formula.formula.syntax import Argument, Call, Chain, Literal, Name, Node, Unary, as_written, deparse
 
 # nlme's classes of covariance matrix, each with the bar that asks for the same.
 _BARS = {"pdSymm": "|", "pdLogChol": "|", "pdNatural": "|", "pdDiag": "||"}

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from pygam_formula.columns.spelling import format_number, quote_name, quoted
 from pygam_formula.errors import Span
 
 _UNSPACED = {"^", ":", "/", "%%", "%/%"}
-_ESCAPES = {"\\": "\\\\", "\n": "\\n", "\t": "\\t", "\r": "\\r"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +108,7 @@ def deparse(node: Node, exact: bool = False) -> str:
     """R's label for an expression. With ``exact``, numbers keep every digit, so that the text parses back."""
     match node:
         case Literal(value=str() as text):
-            return _quoted(text, '"') if node.spelling is None else node.spelling
+            return quoted(text, '"') if node.spelling is None else node.spelling
         case Literal():
             return node.spelling or (repr(node.value) if exact else format_number(float(node.value)))
         case Name():
@@ -137,25 +137,5 @@ def as_written(node: Node) -> str:
     return node.span.text[node.span.start : node.span.end]
 
 
-def format_number(value: float) -> str:
-    """R's 15 significant digits, in fixed notation unless scientific notation is shorter."""
-    mantissa, _, exponent = f"{value:.14e}".partition("e")
-    if not exponent:
-        return mantissa.replace("inf", "Inf").replace("nan", "NaN")
-    mantissa = mantissa.rstrip("0").rstrip(".")
-    decimals = max(len(mantissa.partition(".")[2]) - int(exponent), 0)
-    return min(f"{value:.{decimals}f}", f"{mantissa}e{exponent}", key=len)
-
-
 def continues_name(character: str) -> bool:
     return character == "." or f"a{character}".isidentifier()
-
-
-def quote_name(name: str) -> str:
-    """A name as a formula must spell it: in backticks unless it is made of letters, digits, dots and underscores."""
-    plain = name.replace(".", "_").isidentifier() and not (name[0] == "." and name[1:2].isdigit())
-    return name if plain else _quoted(name, "`")
-
-
-def _quoted(text: str, quote: str) -> str:
-    return quote + text.translate(str.maketrans({**_ESCAPES, quote: f"\\{quote}"})) + quote

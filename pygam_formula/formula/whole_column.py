@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from pygam_formula.arrays import Floats, Ints
-from pygam_formula.formula.values import Misuse, as_numbers
+from pygam_formula.columns.values import Misuse, as_numbers
 
 
 class WholeColumn(Protocol):

@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 
 from pygam_formula.arrays import Ints
+from pygam_formula.columns.values import Matrix
 from pygam_formula.data.table import Table, read_table
 from pygam_formula.errors import DataError, GAMError, counted
 from pygam_formula.fitting.results.fitted import Observations
-from pygam_formula.formula.values import Matrix
 
 
 def row_values(rows: Observations, argument: str, given: Any) -> pd.Series:

@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib import colormaps, rcParams
 from matplotlib.colors import Colormap, LinearSegmentedColormap, is_color_like, to_rgb, to_rgba
 
+from pygam_formula.columns.values import level_name, listed
 from pygam_formula.errors import GAMError, counted
-from pygam_formula.formula.values import level_name, listed
 
 ACCENT = "#d55e00"
 # Mostly Okabe and Ito's colours, which stay distinct for the colour-blind.

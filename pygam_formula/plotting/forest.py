@@ -9,8 +9,8 @@ import pandas as pd
 
 from pygam_formula.arguments import checked_flag, is_number
 from pygam_formula.arrays import Floats
+from pygam_formula.columns.values import level_name, listed
 from pygam_formula.errors import GAMError, did_you_mean
-from pygam_formula.formula.values import level_name, listed
 from pygam_formula.plotting.figures import Panel
 from pygam_formula.plotting.grid import Dimension, Grid, PanelSpec
 from pygam_formula.plotting.panels import panels_of

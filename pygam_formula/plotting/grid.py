@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Bools, Floats, Ints
+from pygam_formula.columns.values import level_name
 from pygam_formula.data.frame import Frame, numbers
-from pygam_formula.formula.values import level_name
 from pygam_formula.inference.effects.grids import Axis
 from pygam_formula.plotting.ticks import distinct_numbers, number
 from pygam_formula.terms.boundaries import boundary_of

@@ -11,9 +11,9 @@ from matplotlib import colormaps
 from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap
 
 from pygam_formula.arrays import Floats
+from pygam_formula.columns.values import level_name, listed
 from pygam_formula.errors import GAMError, require_one_of, warn
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.formula.values import level_name, listed
 from pygam_formula.inference.diagnostics.maps import (
     OF_ROWS,
     PREDICTED,

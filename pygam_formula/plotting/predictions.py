@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Floats
+from pygam_formula.columns.values import level_name
 from pygam_formula.data.frame import Frame
 from pygam_formula.errors import GAMError
 from pygam_formula.families.base import Family
@@ -20,7 +21,6 @@ from pygam_formula.fitting.results.covariate_summaries import Footprint, days_or
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import deparse, walk
-from pygam_formula.formula.values import level_name
 from pygam_formula.inference.diagnostics.residuals import with_shown_rows
 from pygam_formula.inference.effects.grids import Axis
 from pygam_formula.inference.effects.reference_grid import OUTCOME, PARAMETER, ReferenceGrid

@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import MISSING, fields
 
 from pygam_formula.bases import ad, bs, cc, cp, cr, cs, ds, gp, mrf, ps, rk, so, sos, tp, ts
+from pygam_formula.columns import times
 from pygam_formula.correlation import arma, autoregressive, compound_symmetry, series, spatial, steps
 from pygam_formula.data import frame, original, schema
 from pygam_formula.families import cox, grouped, links, response
@@ -40,7 +41,6 @@ from pygam_formula.families.multi_predictor import (
 from pygam_formula.fitting import control, settings, specification
 from pygam_formula.fitting.results import covariate_summaries, fitted, goodness, penalised_fit
 from pygam_formula.fitting.smoothness import uncertainty
-from pygam_formula.formula import times
 from pygam_formula.linalg import covariance
 from pygam_formula.terms import basis_margin, mixed, parametric, term
 

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Bools, Floats
+from pygam_formula.columns.values import Matrix, PerRow, as_categories
 from pygam_formula.data.frame import Frame
 from pygam_formula.data.schema import Schema
 from pygam_formula.errors import DataError, counted, warn
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.formula.values import Matrix, PerRow, as_categories
 from pygam_formula.inference.prediction.predict import predict
 from pygam_formula.models.gam import GAM
 from pygam_formula.sklearn.validation import refuse_gaps

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Ints
+from pygam_formula.columns.spelling import quote_name
+from pygam_formula.columns.values import Categories, Matrix, PerRow, as_numbers, is_missing
 from pygam_formula.data.rows import Evaluation, read_context
 from pygam_formula.data.table import Table, read_table
 from pygam_formula.errors import warn
 from pygam_formula.formula.model import parse_model
 from pygam_formula.formula.parser import parse_formula
-from pygam_formula.formula.syntax import names_in, quote_name
-from pygam_formula.formula.values import Categories, Matrix, PerRow, as_numbers, is_missing
+from pygam_formula.formula.syntax import names_in
 
 _DEFAULT_K, _LEAST_K = 10, 3
 _LEAST_SP_OF_SMOOTH, _LEAST_SP_OF_RIDGE = 0.01, 0.1

@@ -9,9 +9,9 @@ import pandas as pd
 from sklearn.utils.validation import check_array
 
 from pygam_formula.arrays import Floats
+from pygam_formula.columns.values import is_missing
 from pygam_formula.data.table import read_table
 from pygam_formula.errors import DataError, counted
-from pygam_formula.formula.values import is_missing
 from pygam_formula.models.gam import GAM
 
 

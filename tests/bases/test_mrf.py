@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
+from pygam_formula.columns.values import level_name
 from pygam_formula.errors import FormulaError
-from pygam_formula.formula.values import level_name
 from tests.bases.building import MGCV, build, values
 
 COLUMBUS = MGCV["mrf"]

@@ -9,12 +9,13 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from pygam_formula.columns.spelling import quote_name
 from pygam_formula.data.frame import Factor
 from pygam_formula.data.training import read_training
 from pygam_formula.errors import GAMError
 from pygam_formula.formula.functions import CONSTANTS, FUNCTIONS
 from pygam_formula.formula.parser import parse_expression
-from pygam_formula.formula.syntax import deparse, quote_name
+from pygam_formula.formula.syntax import deparse
 from pygam_formula.terms.parametric import parametric_terms
 
 pytestmark = pytest.mark.filterwarnings("ignore::pygam_formula.errors.GAMWarning")

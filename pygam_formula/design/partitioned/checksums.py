@@ -10,8 +10,8 @@ from zlib import crc32
 import numpy as np
 
 from pygam_formula.arrays import Floats
+from pygam_formula.columns.values import Categories, Matrix, PerRow, as_numbers
 from pygam_formula.data.table import Table
-from pygam_formula.formula.values import Categories, Matrix, PerRow, as_numbers
 
 # A frame that is computed afresh for each pass may differ by rounding.
 _TOLERANCE = 1e-10

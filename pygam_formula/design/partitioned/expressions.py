@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pygam_formula.arrays import Ints
+from pygam_formula.columns.values import PerRow
 from pygam_formula.data.rows import Evaluation, argument_expression
 from pygam_formula.data.table import Table, read_table
 from pygam_formula.design.source import series_numbers
@@ -17,7 +18,6 @@ from pygam_formula.formula.model import formula_texts, parse_model
 from pygam_formula.formula.parser import parse_formula
 from pygam_formula.formula.specs import ModelSpec
 from pygam_formula.formula.syntax import Name, Node, names_in
-from pygam_formula.formula.values import PerRow
 
 AR_START = "ar_start="
 

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Bools, Floats, Ints, slices_of
+from pygam_formula.columns.spelling import quote_name
+from pygam_formula.columns.values import Categories, Matrix, PerRow, as_numbers
 from pygam_formula.data.rows import OFFSET, WEIGHTS, Evaluation, kept
 from pygam_formula.design.partitioned.distinct_values import Variables, bounded_distinct, merged_distinct
 from pygam_formula.design.partitioned.expressions import AR_START, Expressions
@@ -26,8 +28,6 @@ from pygam_formula.errors import DataError
 from pygam_formula.families.base import Family
 from pygam_formula.families.exponential.binomial import Binomial
 from pygam_formula.formula.specs import ModelSpec
-from pygam_formula.formula.syntax import quote_name
-from pygam_formula.formula.values import Categories, Matrix, PerRow, as_numbers
 
 K = TypeVar("K")
 V = TypeVar("V")

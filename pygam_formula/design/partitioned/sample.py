@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Floats, Ints
+from pygam_formula.columns.values import Categories, Matrix, PerRow, as_numbers
 from pygam_formula.errors import DataError
-from pygam_formula.formula.values import Categories, Matrix, PerRow, as_numbers
 
 
 class Sample(NamedTuple):

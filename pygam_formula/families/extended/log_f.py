@@ -13,13 +13,13 @@ import numpy as np
 from scipy import special
 
 from pygam_formula.arrays import Bools, Floats
+from pygam_formula.columns.text import conversion_advice
 from pygam_formula.data.frame import Column, Factor
 from pygam_formula.errors import DataError, GAMError
 from pygam_formula.families.base import Family, Loss, LossSlopes
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.links import LINKS, Link, Values
 from pygam_formula.families.response import Response, has_columns, is_boolean, numbers
-from pygam_formula.formula.text import conversion_advice
 
 # The expected curvature's share of the information. Where no row happens to lie near the fit, as in a small group,
 # the observed curvature is next to nothing, and by itself would give absurd standard errors.

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Bools, Floats, Ints, runs_of
+from pygam_formula.columns.spelling import quote_name
+from pygam_formula.columns.times import read_times
 from pygam_formula.data.frame import Factor, Frame, numbers
 from pygam_formula.data.schema import Schema
-from pygam_formula.formula.syntax import quote_name
-from pygam_formula.formula.times import read_times
 from pygam_formula.lazy import Lazy
 from pygam_formula.terms.term import Term
 

@@ -10,11 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pygam_formula.errors import DataError
-from pygam_formula.formula.functions.vectors import nested
-from pygam_formula.formula.text import conversion_advice, what_text_holds
-from pygam_formula.formula.times import CalendarDay, Times, days_of_text, in_zone
-from pygam_formula.formula.values import (
+from pygam_formula.columns.text import conversion_advice, what_text_holds
+from pygam_formula.columns.times import CalendarDay, Times, days_of_text, in_zone
+from pygam_formula.columns.values import (
     Categories,
     Matrix,
     Misuse,
@@ -33,6 +31,8 @@ from pygam_formula.formula.values import (
     whole_of,
     word_of,
 )
+from pygam_formula.errors import DataError
+from pygam_formula.formula.functions.vectors import nested
 
 ARITHMETIC = {
     "+": np.add,

@@ -14,11 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from pygam_formula.errors import DataError, did_you_mean
-from pygam_formula.formula.functions.arithmetic import elementwise, in_zone_of, require_seen
-from pygam_formula.formula.text import PLAIN_NUMBER, conversion_advice
-from pygam_formula.formula.times import CalendarDay, Clock, Times, days_of_text, read_time
-from pygam_formula.formula.values import (
+from pygam_formula.columns.text import PLAIN_NUMBER, conversion_advice
+from pygam_formula.columns.times import CalendarDay, Clock, Times, days_of_text, read_time
+from pygam_formula.columns.values import (
     Categories,
     Matrix,
     Misuse,
@@ -36,6 +34,8 @@ from pygam_formula.formula.values import (
     whole_of,
     word_of,
 )
+from pygam_formula.errors import DataError, did_you_mean
+from pygam_formula.formula.functions.arithmetic import elementwise, in_zone_of, require_seen
 from pygam_formula.formula.whole_column import Statistic, WholeColumn
 
 CONTRASTS = ("treatment", "sum", "helmert", "poly", "SAS")

@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 
 from pygam_formula.arrays import Ints
-from pygam_formula.formula.matching import matched_arguments
-from pygam_formula.formula.syntax import Call, Node, names_in, walk
-from pygam_formula.formula.times import Times
-from pygam_formula.formula.values import (
+from pygam_formula.columns.times import Times
+from pygam_formula.columns.values import (
     Categories,
     Matrix,
     Misuse,
@@ -22,6 +20,8 @@ from pygam_formula.formula.values import (
     describe,
     whole_of,
 )
+from pygam_formula.formula.matching import matched_arguments
+from pygam_formula.formula.syntax import Call, Node, names_in, walk
 
 LAG_FUNCTIONS = ("lag", "lags")
 _LONGEST = 10**9

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from pygam_formula.arrays import Floats
+from pygam_formula.columns.values import Matrix, Misuse, as_numbers, column_of, flag_of, whole_of
 from pygam_formula.errors import counted, warn
 from pygam_formula.formula.functions.arithmetic import in_zone_of
-from pygam_formula.formula.values import Matrix, Misuse, as_numbers, column_of, flag_of, whole_of
 from pygam_formula.formula.whole_column import Statistic, WholeColumn, quantiles
 
 MAX_DF = 1000

@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pygam_formula.arrays import Floats
-from pygam_formula.formula.text import what_text_holds
-from pygam_formula.formula.values import (
+from pygam_formula.columns.text import what_text_holds
+from pygam_formula.columns.values import (
     Categories,
     Matrix,
     Misuse,

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from pygam_formula.columns.times import CalendarDay
+from pygam_formula.columns.values import Matrix, Misuse, PerRow, constants_of, describe, listed, number_of, whole_of
 from pygam_formula.errors import did_you_mean
-from pygam_formula.formula.times import CalendarDay
-from pygam_formula.formula.values import Matrix, Misuse, PerRow, constants_of, describe, listed, number_of, whole_of
 
 MAX_VALUES = 10_000
 

@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from pygam_formula.arrays import Bools, Floats, Ints
+from pygam_formula.columns.values import as_categories
 from pygam_formula.fitting.refitting import original_data, own_data, refit
 from pygam_formula.fitting.results.fitted import Fitted, Observations
-from pygam_formula.formula.values import as_categories
 from pygam_formula.inference.prediction.linear_predictor import predictors
 from pygam_formula.inference.prediction.new_data import random_factors
 from pygam_formula.progress import Progress

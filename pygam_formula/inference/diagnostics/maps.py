@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Floats
+from pygam_formula.columns.values import Matrix, as_numbers, to_pandas
 from pygam_formula.data.table import Table, read_table
 from pygam_formula.design.partitioned.passes import is_dask_frame
 from pygam_formula.errors import DataError, GAMError, did_you_mean
 from pygam_formula.fitting.results.fitted import Fitted, Observations
-from pygam_formula.formula.values import Matrix, as_numbers, to_pandas
 from pygam_formula.inference.diagnostics.residuals import shown_positions, with_shown_rows
 from pygam_formula.inference.diagnostics.variance_function import on_rows_of_fit
 from pygam_formula.inference.prediction.predict import back_transformed, predict

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Floats
+from pygam_formula.columns.spelling import quote_name
 from pygam_formula.data.table import read_table
 from pygam_formula.errors import DataError, FormulaError, GAMError
 from pygam_formula.families.registry import resolve_family
@@ -16,7 +17,6 @@ from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.fitting.specification import Specification
 from pygam_formula.formula.functions.lags import has_lags
 from pygam_formula.formula.parser import parse_expression
-from pygam_formula.formula.syntax import quote_name
 from pygam_formula.inference.diagnostics.influence import leverage
 from pygam_formula.progress import Progress
 

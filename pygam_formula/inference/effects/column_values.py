@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Floats
+from pygam_formula.columns.values import Categories, as_known, as_numbers, level_name, listed
 from pygam_formula.data.columns import as_series, read_column
 from pygam_formula.data.schema import as_times
 from pygam_formula.errors import GAMError, did_you_mean, warn
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.formula.values import Categories, as_known, as_numbers, level_name, listed
 from pygam_formula.inference.prediction.new_data import used_columns
 
 

@@ -10,10 +10,10 @@ from typing import Any
 import pandas as pd
 
 from pygam_formula.arguments import checked_flag
+from pygam_formula.columns.values import level_name, listed
 from pygam_formula.data.frame import Frame
 from pygam_formula.errors import GAMError, did_you_mean, warn
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.formula.values import level_name, listed
 from pygam_formula.inference.effects.bands import Band, Functional
 from pygam_formula.inference.effects.grids import Axis, Domain, base_label, named_terms
 from pygam_formula.inference.effects.other_terms import SetCovariates

@@ -14,6 +14,9 @@ import pandas as pd
 
 from pygam_formula.arguments import checked_count
 from pygam_formula.arrays import Floats
+from pygam_formula.columns.spelling import quote_name
+from pygam_formula.columns.times import Clock
+from pygam_formula.columns.values import as_numbers, row_of
 from pygam_formula.data.frame import Column, Factor, Frame
 from pygam_formula.data.schema import CompleteRows, Variable
 from pygam_formula.data.table import Table, read_table
@@ -23,9 +26,7 @@ from pygam_formula.fitting.results.fitted import Fitted, without_spaces
 from pygam_formula.formula.evaluate import Scope
 from pygam_formula.formula.functions.lags import lags_of
 from pygam_formula.formula.parser import parse_expression
-from pygam_formula.formula.syntax import Name, deparse, quote_name
-from pygam_formula.formula.times import Clock
-from pygam_formula.formula.values import as_numbers, row_of
+from pygam_formula.formula.syntax import Name, deparse
 from pygam_formula.terms.boundaries import bounded_margins
 from pygam_formula.terms.term import Term
 

@@ -16,11 +16,11 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Floats, Ints, indexed_rows, runs_of
+from pygam_formula.columns.spelling import quote_name
 from pygam_formula.data.frame import Column, Factor, Frame, numbers
 from pygam_formula.errors import GAMError, warn
 from pygam_formula.fitting.results.covariate_summaries import days_or_numbers
 from pygam_formula.fitting.results.fitted import Fitted, Observations
-from pygam_formula.formula.syntax import quote_name
 from pygam_formula.inference.effects.grids import Domain
 from pygam_formula.inference.prediction.linear_predictor import ModelRows, TermRows
 from pygam_formula.inference.prediction.new_data import random_factors

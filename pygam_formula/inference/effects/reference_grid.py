@@ -11,12 +11,12 @@ import pandas as pd
 
 from pygam_formula.arguments import checked_count
 from pygam_formula.arrays import Floats
+from pygam_formula.columns.values import as_numbers, level_name
 from pygam_formula.data.columns import as_series, read_column
 from pygam_formula.data.frame import Column, Factor, Frame
 from pygam_formula.data.schema import as_times
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.formula.values import as_numbers, level_name
 from pygam_formula.inference.effects.column_values import is_factor, require_column, with_dependent_columns
 from pygam_formula.inference.effects.grids import Axis, crossed
 from pygam_formula.inference.prediction.new_data import used_columns

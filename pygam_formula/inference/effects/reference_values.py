@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
+from pygam_formula.columns.values import level_name, listed
 from pygam_formula.data.frame import Frame
 from pygam_formula.errors import GAMError, did_you_mean
-from pygam_formula.formula.values import level_name, listed
 from pygam_formula.inference.effects.bands import Functional
 from pygam_formula.inference.effects.grids import Axis, Domain
 from pygam_formula.inference.effects.reference_grid import numbers_on

@@ -10,10 +10,10 @@ from scipy import special
 
 from pygam_formula.arguments import is_number
 from pygam_formula.arrays import Floats
+from pygam_formula.columns.times import read_time
 from pygam_formula.errors import GAMError, require_one_of, warn
 from pygam_formula.families.exponential.binomial import Binomial
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.formula.times import read_time
 from pygam_formula.inference.marginal.estimates import DeltaMethod, Estimates
 from pygam_formula.memory import require_memory
 

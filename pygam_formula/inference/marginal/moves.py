@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from pygam_formula.arrays import Bools, Floats
+from pygam_formula.columns.spelling import quote_name
+from pygam_formula.columns.values import Matrix, as_numbers
 from pygam_formula.errors import GAMError
 from pygam_formula.families.links import Values
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.formula.syntax import quote_name
-from pygam_formula.formula.values import Matrix, as_numbers
 from pygam_formula.inference.effects.column_values import in_kind
 from pygam_formula.inference.effects.derivatives import step_sizes
 from pygam_formula.inference.effects.grids import Axis

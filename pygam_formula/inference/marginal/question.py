@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arguments import checked_flag, checked_level
+from pygam_formula.columns.spelling import quote_name
 from pygam_formula.data.table import read_table
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.formula.syntax import quote_name
 from pygam_formula.inference.effects.column_values import (
     as_days_or_numbers,
     combinations_of,

@@ -12,10 +12,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pygam_formula.arrays import Floats, Ints, distinct_rows
+from pygam_formula.columns.text import conversion_advice
 from pygam_formula.data.frame import Factor, Frame, stacked
 from pygam_formula.errors import DataError
 from pygam_formula.formula.specs import SmoothSpec
-from pygam_formula.formula.text import conversion_advice
 from pygam_formula.terms.covariate_statistics import SAMPLE_SIZE, CovariateStatistics, FrameStatistics
 from pygam_formula.terms.smooths.builder import SmoothBuilder
 from pygam_formula.terms.smooths.options import spec_error

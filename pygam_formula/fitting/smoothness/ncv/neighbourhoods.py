@@ -12,12 +12,12 @@ import pandas as pd
 from scipy.sparse import csr_array, issparse
 
 from pygam_formula.arrays import Floats, Ints, indexed_rows
+from pygam_formula.columns.times import Times, read_time
+from pygam_formula.columns.values import Categories, Matrix, as_numbers
 from pygam_formula.data.table import Table
 from pygam_formula.design.source import LocalSource, Source
 from pygam_formula.errors import DataError, GAMError, counted
 from pygam_formula.fitting.settings import Settings
-from pygam_formula.formula.times import Times, read_time
-from pygam_formula.formula.values import Categories, Matrix, as_numbers
 from pygam_formula.memory import require_memory
 
 Neighbours: TypeAlias = int | str | Mapping[str, Any] | Collection[Collection[int]]

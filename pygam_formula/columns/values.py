@@ -15,10 +15,10 @@ import pandas as pd
 
 from pygam_formula.arguments import checked_count, checked_number, checked_r_flag
 from pygam_formula.arrays import Bools, Floats, Ints
+from pygam_formula.columns.spelling import format_number
+from pygam_formula.columns.text import PLAIN_NUMBER, conversion_advice
+from pygam_formula.columns.times import Times, read_time
 from pygam_formula.errors import DataError, GAMError, counted
-from pygam_formula.formula.syntax import format_number
-from pygam_formula.formula.text import PLAIN_NUMBER, conversion_advice
-from pygam_formula.formula.times import Times, read_time
 
 T = TypeVar("T")
 
