@@ -5,13 +5,12 @@ from typing import TYPE_CHECKING
 
 from pygam_formula import datasets, families
 from pygam_formula.errors import ConvergenceWarning, DataError, FitError, FormulaError, GAMError, GAMWarning
-from pygam_formula.estimators import bam, gam, gamm
+from pygam_formula.estimators import bam, gam, gamm, qgam
 from pygam_formula.inference.effects.significant_ranges import significant_ranges
-from pygam_formula.loading import load
 from pygam_formula.models.comparison import anova, compare
 from pygam_formula.models.forest import plot_forest
 from pygam_formula.models.gam import GAM
-from pygam_formula.quantile_regression import qgam
+from pygam_formula.saving.models import load
 
 __version__ = "0.2.0"
 

@@ -26,7 +26,7 @@ from pygam_formula.inference.reporting.summary import tests_residual_df
 from pygam_formula.inference.significance.wald import Outcome, smooth_test
 from pygam_formula.lazy import Lazy
 from pygam_formula.linalg.covariance import Covariance
-from pygam_formula.saving.kinds import ModelKind
+from pygam_formula.saving.models import ModelKind
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

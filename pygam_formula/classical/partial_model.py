@@ -10,7 +10,7 @@ from pygam_formula.arrays import Floats
 from pygam_formula.classical.results import ClassicalModel
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.significance.wald import Outcome, parametric_test
-from pygam_formula.saving.kinds import ModelKind
+from pygam_formula.saving.models import ModelKind
 
 
 @dataclass(frozen=True, eq=False)

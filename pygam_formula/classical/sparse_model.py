@@ -14,7 +14,7 @@ from pygam_formula.errors import GAMError
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.significance.wald import Outcome
 from pygam_formula.models.base import TermChoice
-from pygam_formula.saving.kinds import ModelKind
+from pygam_formula.saving.models import ModelKind
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -36,7 +36,7 @@ from pygam_formula.models.mixed import MixedModel
 from pygam_formula.models.plots import PlottingModel
 from pygam_formula.models.reanalysis import ReanalysableModel
 from pygam_formula.models.variance import VarianceFunction
-from pygam_formula.saving.kinds import ModelKind
+from pygam_formula.saving.models import ModelKind
 from pygam_formula.threads import numerical_work
 
 

@@ -20,8 +20,7 @@ from pygam_formula.inference.reporting.quantiles import QuantileSummary
 from pygam_formula.models.base import TermChoice
 from pygam_formula.models.gam import GAM
 from pygam_formula.other_spellings import ExplainsSpellings
-from pygam_formula.saving.kinds import ModelKind
-from pygam_formula.saving.models import save
+from pygam_formula.saving.models import ModelKind, save
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -18,8 +18,7 @@ from typing import BinaryIO
 import numpy as np
 
 from pygam_formula.errors import GAMError
-from pygam_formula.saving.document import Document
-from pygam_formula.saving.migrations import present_version
+from pygam_formula.saving.migrations import Document, present_version
 
 #: Booleans, numbers, times and fixed-width text. Arrays of objects would need pickle.
 ARRAY_KINDS = "biufcmMSU"

@@ -15,10 +15,8 @@ from pygam_formula.errors import GAMError
 from pygam_formula.lazy import Lazy, without_cached
 from pygam_formula.saving.archive import ARRAY_KINDS
 from pygam_formula.saving.classes import required_fields, saved_fields
-from pygam_formula.saving.document import Document, Json, Unsaveable
-from pygam_formula.saving.matrices import MATRICES
-from pygam_formula.saving.scalars import SCALARS, Form
-from pygam_formula.saving.tables import TABLES
+from pygam_formula.saving.forms import MATRICES, SCALARS, TABLES, Form
+from pygam_formula.saving.migrations import Document, Json
 
 FORMS: dict[str, Form] = {
     "dict": Form(Mapping, lambda mapping: tuple(mapping.items()), dict),
@@ -31,6 +29,14 @@ FORMS: dict[str, Form] = {
 
 # What a class's name starts with where it is the key of a user's own basis in the context.
 _FROM_CONTEXT = "context:"
+
+
+class Unsaveable(Exception):
+    """A value that the format has no form for. The message describes it."""
+
+    @classmethod
+    def of(cls, value: object) -> Unsaveable:
+        return cls(f"a value of type {type(value).__qualname__}")
 
 
 class Encoder:

@@ -15,8 +15,8 @@ from pygam_formula.errors import FormulaError, GAMError
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.formula.parser import names_in_text, parse_expression, parse_formula
 from pygam_formula.formula.syntax import Call, Node, names_in, walk
-from pygam_formula.saving.codec import Decoder, Encoder
-from pygam_formula.saving.document import Json, Unsaveable
+from pygam_formula.saving.codec import Decoder, Encoder, Unsaveable
+from pygam_formula.saving.migrations import Json
 
 
 @dataclass(frozen=True)

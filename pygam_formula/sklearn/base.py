@@ -14,13 +14,12 @@ from pygam_formula.arguments import checked_number
 from pygam_formula.arrays import Floats
 from pygam_formula.data.table import read_table
 from pygam_formula.errors import DataError, FormulaError, GAMError
-from pygam_formula.estimators import gam
+from pygam_formula.estimators import gam, qgam
 from pygam_formula.families.registry import resolve_family
 from pygam_formula.formula.model import formula_texts
 from pygam_formula.formula.parser import parse_formula
 from pygam_formula.formula.syntax import names_in
 from pygam_formula.models.gam import GAM
-from pygam_formula.quantile_regression import qgam
 from pygam_formula.sklearn.folds import predict_every_row
 from pygam_formula.sklearn.formulas import default_side, without_constant_factors
 from pygam_formula.sklearn.validation import checked_weights, is_frame, refuse_gaps, refuse_masked

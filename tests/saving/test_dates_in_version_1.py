@@ -3,7 +3,7 @@
 import pandas as pd
 
 from pygam_formula.data.training import read_training
-from pygam_formula.saving.version_2 import _with_dates_in_utc
+from pygam_formula.saving.migrations import _with_dates_in_utc
 
 
 def test_a_migrated_expression_has_its_midnight_in_utc():

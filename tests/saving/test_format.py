@@ -20,12 +20,12 @@ from pygam_formula.classical.smoothers.base import Smoother
 from pygam_formula.families.base import Family
 from pygam_formula.families.links import Link
 from pygam_formula.families.response import Response
-from pygam_formula.loading import MODELS, model_class
 from pygam_formula.models.base import BaseModel
 from pygam_formula.saving import archive
 from pygam_formula.saving.classes import required_fields, saved_fields
 from pygam_formula.saving.codec import FORMS
 from pygam_formula.saving.migrations import upgrade
+from pygam_formula.saving.models import MODELS, model_class
 from tests.fixtures.make_saved import FOLDER, LABELS, OBJECTS, figures, read_rows, recorded
 from tests.saving.catalogue import answers
 

@@ -65,7 +65,7 @@ class CovariateSummaries:
         monotone: The variables that only rise, or only fall, with the one column that they are computed from.
         footprints: For each term of several numeric covariates, by label, where the data lie in the first two.
         mean_row: The mean of each column of the model matrix.
-        by_level: What each factor determines, by its label. See ``values_by_level``. Files of version 1 lack it.
+        by_level: What each factor determines, by its label. See ``values_by_level``.
     """
 
     quantiles: Mapping[str, Floats]

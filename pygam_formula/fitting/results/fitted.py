@@ -27,7 +27,6 @@ from pygam_formula.fitting.results.covariate_summaries import (
     CovariateSummaries,
     LevelValues,
     summarise_covariates,
-    values_by_level,
 )
 from pygam_formula.fitting.results.goodness import Goodness
 from pygam_formula.fitting.results.mgcv_aic import corrects_aic
@@ -206,12 +205,10 @@ class Fitted(Caching):
     def loglik(self) -> float:
         return self.goodness.get().loglik
 
-    @cached_property
+    @property
     def values_by_level(self) -> Mapping[str, LevelValues]:
-        """What each factor determines. A file of version 1 has only its rows to tell that, if it has those."""
-        if (found := self.covariate_summaries.get().by_level) or not (rows := self.observations):
-            return found
-        return values_by_level(self.schema, self.terms, rows.raw, rows.frame)
+        """What each factor determines."""
+        return self.covariate_summaries.get().by_level
 
     @property
     def vcov_name(self) -> str:
