@@ -90,7 +90,7 @@ def read_training(
     learnt: Mapping[str, tuple[Any, ...]] | None = None,
     second_column: str | None = None,
     subset: Bools | None = None,
-    also_used: Iterable[str] = (),
+    also_used: Sequence[str] = (),
 ) -> Training:
     """Read the data for a fit.
 
@@ -107,7 +107,7 @@ def read_training(
     _add_context_columns(sides, table, context)
     arguments = [argument_expression(given, table) for given in (weights, offset)]
     reserved = [name for node in arguments if node for name in names_in(node)]
-    spec = parse_model(formula, table, context, smooth_kinds, reserved, has_all_rows=learnt is None)
+    spec = parse_model(formula, table, context, smooth_kinds, reserved, learnt is None, also_used)
     if not len(table):
         raise DataError("The data have no rows.")
     spec = _with_numbered_strata(spec, table, context) if second_column == "stratum" else spec

@@ -235,3 +235,7 @@ def test_a_smooth_of_every_column_has_the_term_that_suits_each():
 def test_a_smooth_of_every_column_leaves_out_what_names_the_series():
     data = DATA[["y", "x", "id"]]
     assert_allclose(*(gamm(f"y ~ {side}", data, correlation="corAR1(form=~1|id)").coef for side in ("s(.)", "s(x)")))
+    data = DATA[["y", "x"]].assign(start=np.arange(240) % 20 == 0)
+    for rows in (data, dd.from_pandas(data, 2)):
+        assert "startTRUE" not in bam("y ~ s(.)", rows, rho=0.3, ar_start="start").coef
+    assert "ids1" not in gam("y ~ s(.)", DATA[["y", "x", "id"]], method="NCV", neighbours="id").coef

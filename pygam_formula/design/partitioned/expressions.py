@@ -48,7 +48,7 @@ class Expressions:
         arguments = {f"{name}=": column_argument(name, text) for name, text in given.items() if text is not None}
         nodes = {label: _parsed_argument(text, table, context) for label, text in arguments.items()}
         reserved = [name for label, node in nodes.items() if label != AR_START for name in names_in(node)]
-        spec = parse_model(formula, table, context, None, reserved)
+        spec = parse_model(formula, table, context, None, reserved, series=_series_names(nodes))
         _refuse_context_columns(spec, table, context)
         nodes = {**spec.expressions, **nodes}
         sides = [side for text in formula_texts(formula) for side in parse_formula(text) if side]
@@ -56,6 +56,10 @@ class Expressions:
         return cls(
             spec, arguments, nodes, {name: key for name, key in table.names.items() if name in mentioned}, context
         )
+
+    @property
+    def series_names(self) -> list[str]:
+        return _series_names(self.nodes)
 
     @property
     def source_names(self) -> list[str]:
@@ -110,6 +114,11 @@ def _refuse_context_columns(spec: ModelSpec, table: Table, context: Mapping[str,
                 "it is the same few constants for every row, give it as a list.",
                 node.span,
             )
+
+
+def _series_names(nodes: Mapping[str, Node]) -> list[str]:
+    """The columns that mark where each AR(1) series starts."""
+    return list(names_in(nodes[AR_START])) if AR_START in nodes else []
 
 
 def _sources(node: Node, table: Table) -> dict[str, PerRow]:

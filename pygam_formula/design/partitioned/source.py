@@ -73,6 +73,7 @@ class PartitionedSource:
                 offset=offset,
                 context=context,
                 learnt=expressions.learnt,
+                also_used=expressions.series_names,
                 second_column=family.second_column,
             )
             self.family = family.adapted_to(training.response, training.spec.response)
