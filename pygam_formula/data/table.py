@@ -123,14 +123,6 @@ class Table:
             refuse_numbers_as_text(column)
         return isinstance(column, np.ndarray) and not np.isnan(column).all()
 
-    def count_levels(self, name: str) -> int:
-        """How many levels occur in a column of text, booleans or categories; zero for any other."""
-        try:
-            column = self.column(name)
-        except DataError:
-            return 0
-        return int(np.count_nonzero(column.counts())) if isinstance(column, Categories) else 0
-
     def count_distinct(self, name: str, most: int) -> int:
         """How many values a numeric column has, up to ``most``. Its first rows nearly always settle it."""
         values = self.series(name)

@@ -124,7 +124,8 @@ class Specification:
         if pd.api.types.is_list_like(self.neighbours) and not isinstance(self.neighbours, Mapping):
             by_row["neighbours"] = _own_copy(self.neighbours)
         copies = {name: _own_copy(getattr(self, name)) for name in _MUTABLE if name not in by_row}
-        return replace(self, **copies, **dict.fromkeys(by_row), context=None, given_by_row=tuple(by_row)), by_row
+        copies |= dict.fromkeys(by_row)
+        return replace(self, **copies, context=None, given_by_row=tuple(by_row)), by_row
 
 
 def _refuse_variance_function(weights: object) -> None:

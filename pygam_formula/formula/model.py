@@ -36,8 +36,6 @@ SMOOTH_KINDS = ("s", "te", "ti", "t2")
 _EXPANSIONS = ("poly", "bs", "ns")
 # The bases of a curve that cannot have more functions than its covariate has values, and how many they have by default.
 _LIMITED_BASES, _DEFAULT_K = ("tp", "ts", "cr", "cs"), 10
-# s(.) takes a factor with no more levels than this, nor than half of the rows.
-_MOST_LEVELS = 100
 
 
 class Columns(Protocol):
@@ -49,8 +47,6 @@ class Columns(Protocol):
     def __len__(self) -> int: ...
 
     def is_numeric(self, name: str) -> bool: ...
-
-    def count_levels(self, name: str) -> int: ...
 
     def count_distinct(self, name: str, most: int) -> int: ...
 
@@ -75,7 +71,7 @@ def parse_model(
             variable unnamed.
         reserved: Columns that a dot leaves out, because they are weights or offsets.
         has_all_rows: Whether the columns are whole, and so show which are constants or identifiers, to be left out.
-        series: Columns that say only which rows belong together, and so get no term from s(.).
+        series: Columns that say only which rows belong together, so that s(.) is right to pass over them.
     """
     (response, first), *further = map(parse_formula, formula_texts(formula))
     if response is None:
@@ -275,7 +271,7 @@ class _Side:
         return [name for name in self.variables.columns.names if name not in used]
 
     def _each_column(self, call: Call) -> list[Node]:
-        """The smooth of each numeric column. A plain s(.) also has a term for each column that cannot be smoothed."""
+        """The smooth of each numeric column. Under a plain s(.), one with few values gets a lower k, or a line."""
         if not self._unused_numeric:
             raise FormulaError("The data have no numeric column that is not already in use.", call.span)
         named = {each.keyword: each for each in self._with_setting_named(call).arguments}
@@ -290,17 +286,15 @@ class _Side:
         left = [name for name, term in terms.items() if term is None]
         if left and self.variables.has_all_rows and not has_rest:
             warn(
-                f"{deparse(call)} leaves out {listed(left)}: it takes no constant, date, matrix or factor of very many "
-                f"levels. Give such a column a term of its own, or write {deparse(call)} - {quote_name(left[0])}."
+                f"{deparse(call)} leaves out {listed(left)}: it takes only numbers that vary. Add such a column with "
+                f"+ {quote_name(left[0])}, or say that it is not wanted with - {quote_name(left[0])}."
             )
         return [term for term in terms.values() if term is not None]
 
     def _term_for(self, call: Call, name: str, options: Mapping[str, Any]) -> Node | None:
         columns, is_whole, k = self.variables.columns, self.variables.has_all_rows, options.get("k")
         if not columns.is_numeric(name):
-            count = columns.count_levels(name)
-            suits = count and (not is_whole or 1 < count <= min(_MOST_LEVELS, len(columns) / 2))
-            return Name(name, call.span) if suits else None
+            return None
         k = int(k) if isinstance(k, int | float) and k >= 3 else _DEFAULT_K
         count = columns.count_distinct(name, k)
         # Two rows, such as those that show a Dask frame's types, say nothing of its values.

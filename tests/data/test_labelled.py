@@ -225,10 +225,10 @@ def test_knots_may_be_an_arrow_table():
 def test_a_smooth_of_every_column_has_the_term_that_suits_each():
     data = DATA.drop(columns="id").assign(flag=np.arange(240) % 2)
     expected = gam("y ~ g + flag + s(x) + s(z) + s(dose, k=3)", data, method="REML")
-    assert_allclose(gam("y ~ s(.)", data, method="REML").coef, expected.coef)
-    assert_allclose(bam("y ~ s(.)", dd.from_pandas(data, 2)).predict(data), expected.fitted, atol=1e-3)
+    assert_allclose(gam("y ~ g + s(.)", data, method="REML").coef, expected.coef)
+    assert_allclose(bam("y ~ g + s(.)", dd.from_pandas(data, 2)).predict(data), expected.fitted, atol=1e-3)
     with pytest.warns(GAMWarning, match="leaves out 'name', 'year'"):
-        found = gam("y ~ s(.)", data.assign(name=[f"n{row}" for row in range(240)], year=2020), method="REML")
+        found = gam("y ~ g + s(.)", data.assign(name=[f"n{row}" for row in range(240)], year=2020), method="REML")
     assert_allclose(found.coef, expected.coef)
 
 
