@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from scipy import special
@@ -19,7 +19,7 @@ from pygam_formula.data.frame import Column
 from pygam_formula.errors import require_one_of
 from pygam_formula.families.baseline_hazard import Baseline
 from pygam_formula.families.distributions import Distribution
-from pygam_formula.families.links import Link, Values, quietly
+from pygam_formula.families.links import REAL, Link, Range, Values, overlap, quietly
 from pygam_formula.families.null_model import LossSums, best_constants
 from pygam_formula.families.response import Response as Response
 from pygam_formula.families.spelling import r_call
@@ -57,7 +57,10 @@ class Family(ABC):
     """A response distribution with its links: a frozen dataclass, which a fit never changes."""
 
     default_links: ClassVar[tuple[str, ...] | None] = None  # their names, where the constructor offers a choice
-    second_column: ClassVar[str | None] = None  # "stratum" or "limit", where the response's is not plain numbers
+    #: What the second column of a response cbind(y, ...) holds.
+    second_column: ClassVar[Literal["failures", "limit", "stratum", "family"] | None] = None
+    #: What the null deviance is about: the best constant predictors, or the average response with the fitted spread.
+    null_model: ClassVar[Literal["constants", "average"] | None] = "constants"
     residual_kinds: ClassVar[tuple[str, ...]] = ("deviance", "pearson", "working", "response", "quantile")
 
     def __repr__(self) -> str:
@@ -99,6 +102,30 @@ class Family(ABC):
         return 1
 
     @property
+    def is_exponential(self) -> bool:
+        """Whether it is that of a GLM: the variance is φV(μ), the loss is half the deviance, and there is no θ."""
+        return False
+
+    @property
+    def is_canonical(self) -> bool:
+        """Whether it is an exponential family whose observed curvature is the expected one."""
+        return False
+
+    @property
+    def has_likelihood(self) -> bool:
+        """Not so for a quasi-likelihood."""
+        return True
+
+    @property
+    def is_count(self) -> bool:
+        return False
+
+    @property
+    def theta_scales_predictor(self) -> bool:
+        """Whether θ multiplies η. It can then undo any shrinkage, so only a marginal likelihood can choose it."""
+        return False
+
+    @property
     def is_least_squares(self) -> bool:
         """Whether the loss is half the weighted squared error of η."""
         return False
@@ -131,7 +158,7 @@ class Family(ABC):
     @property
     def mean_needs_response(self) -> bool:
         """Whether a prediction of the mean reads the response's columns, as for a survival time or a row's family."""
-        return self.is_survival
+        return self.is_survival or self.second_column == "family"
 
     @property
     def has_numeric_mean(self) -> bool:
@@ -139,9 +166,32 @@ class Family(ABC):
         return not (self.has_classes or self.is_survival)
 
     @property
-    def mean_range(self) -> tuple[float, float]:
-        """The bounds of a single mean, which a link such as the identity does not itself keep."""
-        return -np.inf, np.inf
+    @abstractmethod
+    def mean_range(self) -> Range:
+        """The bounds of the response's mean, or of a probability that is predicted. Not every link keeps to them."""
+
+    @property
+    def link_of_mean(self) -> Link | None:
+        """What takes the response's mean or location to the first predictor, if anything does."""
+        return self.links[0] if self.has_numeric_mean else None
+
+    @property
+    def eta_range(self) -> Range:
+        """The values of the first predictor that give a mean in range."""
+        return self.link_of_mean.eta_range(self.mean_range) if self.link_of_mean else REAL
+
+    @property
+    def prediction_range(self) -> Range:
+        """The bounds of every column of ``mean``, under these links."""
+        if self.mean_names is not None and not self.has_classes:
+            return REAL
+        return overlap(self.mean_range, self.link_of_mean.mean_range if self.link_of_mean else REAL)
+
+    def within_range(self, eta: Floats, moved: Floats) -> Floats:
+        """Linear predictors that have moved from η, stopped at the end of their range or at a pole of their link."""
+        stopped = np.array([link.stopped(*pair) for link, *pair in zip(self.links, eta, moved, strict=True)])
+        stopped[0] = np.clip(moved[0], *self.eta_range) if self.eta_range != REAL else stopped[0]
+        return stopped
 
     @property
     def has_partial_likelihood(self) -> bool:
@@ -176,7 +226,7 @@ class Family(ABC):
         return self
 
     def fitted_to(self, eta: Floats) -> Self:
-        """This family with whatever it keeps of the fitted linear predictors."""
+        """This family with whatever it keeps of the fitted linear predictors. It may warn of them."""
         return self
 
     @abstractmethod
@@ -214,9 +264,22 @@ class Family(ABC):
     def loss_slopes(self, response: Response, eta: Floats, theta: Floats) -> LossSlopes:
         """The third derivatives of the loss in η, and its derivatives in θ."""
 
+    def loss_in_theta(self, response: Response, eta: Floats, theta: Floats) -> tuple[float, Floats, Floats]:
+        """The summed loss with its gradient and Hessian in θ alone."""
+        value, slopes = self.loss(response, eta, theta).value, self.loss_slopes(response, eta, theta)
+        return float(value.sum()), slopes.value_by_theta.sum(axis=-1), slopes.value_by_theta2.sum(axis=-1)
+
     @abstractmethod
     def information(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         """The curvature, (K, K, n), on which mgcv bases the covariance and edf: the expected one where it has it."""
+
+    def information_by_eta(self, response: Response, eta: Floats) -> Floats:
+        """The derivative in η of an exponential family's expected curvature, (n,)."""
+        raise NotImplementedError
+
+    def pearson_sums(self, response: Response, eta: Floats) -> Floats:
+        """The three sums from which an exponential family's φ is estimated."""
+        raise NotImplementedError
 
     @abstractmethod
     def saturated(self, response: Response, theta: Floats, scale: float) -> tuple[float, Floats, Floats]:
@@ -265,9 +328,13 @@ class Family(ABC):
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
         """The distribution of each row's response. η may have further axes between its first and last."""
 
+    def interval_distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values) -> Distribution:
+        """The one from which prediction intervals are made."""
+        return self.distribution(eta, theta, scale, weights)
+
     def can_simulate(self, response: Response) -> bool:
         """Whether ``simulate`` gives responses of the same kind as this one."""
-        return True
+        return self.has_likelihood
 
     def simulate(
         self, response: Response, eta: Floats, theta: Floats, scale: float, rng: np.random.Generator
@@ -278,9 +345,21 @@ class Family(ABC):
     def null_deviance(
         self, response: Response, eta: Floats, theta: Floats, offset: Floats | None = None, intercept: bool = True
     ) -> float:
-        """The deviance of a constant plus the offset, given the fitted η; NaN if the family defines none."""
+        """The deviance of the ``null_model``, given the fitted η; NaN if the family has none."""
+        if self.null_model is None:
+            return np.nan
+        if self.null_model == "average":
+            averages = np.average(response.outcomes, axis=0, weights=response.weights)
+            return self.deviance_about(averages, response, eta, theta)
         offset = np.zeros_like(eta) if offset is None else offset
         null = self._fit_constants(response, eta, theta, offset) if intercept else offset
+        return float(self.deviance(response, null, theta).sum())
+
+    def deviance_about(self, averages: Floats, response: Response, eta: Floats, theta: Floats) -> float:
+        """With one mean for each response in place of the fitted ones."""
+        assert self.link_of_mean
+        null = eta.copy()
+        null[: len(averages)] = self.link_of_mean.link(averages)[:, None]
         return float(self.deviance(response, null, theta).sum())
 
     @quietly

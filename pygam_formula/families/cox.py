@@ -19,7 +19,7 @@ from pygam_formula.families.baseline_hazard import Baseline, Lifetimes, as_lifet
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.families.jets import Jet
-from pygam_formula.families.links import IDENTITY, Link, Values, quietly, resolve_link
+from pygam_formula.families.links import IDENTITY, UNIT, Link, Values, quietly, resolve_link
 from pygam_formula.families.response import Response, finite_columns, has_columns, numbers, require
 
 
@@ -30,6 +30,7 @@ class Cox(ExtendedFamily):
     baseline: Baseline | None = None
 
     name = "cox.ph"
+    mean_range = UNIT
     links = (IDENTITY,)
     has_r_squared = False
     is_survival = True

@@ -16,9 +16,8 @@ from pygam_formula.arrays import Bools, Floats, Ints, slices_of
 from pygam_formula.data.frame import Column
 from pygam_formula.errors import DataError, GAMError
 from pygam_formula.families.base import Family, Loss, LossSlopes
-from pygam_formula.families.censored.base import CensoredFamily
 from pygam_formula.families.distributions import Distribution
-from pygam_formula.families.links import Link, Values, quietly
+from pygam_formula.families.links import Link, Range, Values, quietly
 from pygam_formula.families.response import Response, finite_columns, has_columns, require
 
 _LOG_SCALE_BOUND = 300.0
@@ -60,7 +59,8 @@ class Grouped(Family):
 
     name = "gfam"
     has_r_squared = False
-    mean_needs_response = True
+    second_column = "family"
+    link_of_mean = None
 
     def __repr__(self) -> str:
         return f"gfam(list({', '.join(map(repr, self.families))}))"
@@ -69,6 +69,15 @@ class Grouped(Family):
     def links(self) -> tuple[Link, ...]:
         links = tuple(family.links[0] for family in self.families)
         return links[:1] if len(set(links)) == 1 else (GroupedLink(links),)
+
+    @property
+    def mean_range(self) -> Range:
+        lowest, highest = zip(*(family.prediction_range for family in self.families), strict=True)
+        return min(lowest), max(highest)
+
+    @property
+    def theta_scales_predictor(self) -> bool:
+        return any(family.theta_scales_predictor for family in self.families)
 
     def title(self, theta: Floats) -> str:
         titles = (family.title(own) for family, own, _, _ in self.parameters(theta))
@@ -333,7 +342,7 @@ def gfam(fl: Sequence[str | Family | Callable[[], Family]]) -> Grouped:
         raise GAMError(f'gfam needs a list of families, as in "gfam(list(binomial, tw, gaussian))", not {fl!r:.60}.')
     families = tuple(map(resolve_family, fl))
     for family in families:
-        if family.n_predictors > 1 or not family.has_numeric_mean or isinstance(family, CensoredFamily | Grouped):
+        if family.n_predictors > 1 or not family.has_numeric_mean or family.second_column in ("limit", "family"):
             raise GAMError(
                 f"gfam takes families with one linear predictor and one number as their response, which {family!r} "
                 "is not. Fit those rows in a model of their own."

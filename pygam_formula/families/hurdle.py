@@ -22,13 +22,16 @@ from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.exponential.poisson import saturated_poisson
 from pygam_formula.families.extended.base import ExtendedFamily, constants, row_minima
 from pygam_formula.families.jets import Jet
-from pygam_formula.families.links import CLOGLOG, LOG, Values, quietly
+from pygam_formula.families.links import CLOGLOG, LOG, POSITIVE, Values, quietly
 from pygam_formula.families.response import Response, is_whole, non_negative, require
 
 
 class Hurdle(ExtendedFamily):
     """P(0) = exp(−e^ζ); the rest of the probability goes to a Poisson(e^γ) count that is not 0."""
 
+    mean_range = POSITIVE
+    link_of_mean = None
+    is_count = True
     has_r_squared = False
 
     @abstractmethod

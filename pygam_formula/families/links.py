@@ -15,9 +15,16 @@ from pygam_formula.arrays import Bools, Floats
 from pygam_formula.errors import GAMError, require_one_of
 
 Values: TypeAlias = Floats | float
+Range: TypeAlias = tuple[float, float]
+
+REAL, POSITIVE, UNIT = (-np.inf, np.inf), (0.0, np.inf), (0.0, 1.0)
 
 # A search tries predictors far out of range. They give a loss that is not finite, which is the only signal needed.
 quietly = np.errstate(all="ignore")
+
+
+def overlap(first: Range, second: Range) -> Range:
+    return max(first[0], second[0]), min(first[1], second[1])
 
 
 def softplus(x: Floats) -> Floats:
@@ -60,6 +67,25 @@ class Link(ABC):
         """Where η is in the link's range."""
         return True
 
+    @property
+    def mean_range(self) -> Range:
+        """The means that it can give."""
+        return REAL
+
+    @quietly
+    def eta_range(self, means: Range) -> Range:
+        """The η that give means in this range."""
+        if (means := overlap(means, self.mean_range)) == REAL:
+            return REAL
+        ends = np.sort(self.link(np.array(means)))
+        # The Cauchy quantile of 0 is infinite, but rounds to −1e16.
+        low, high = np.where(np.abs(ends) > 1e15, ends * np.inf, ends).tolist()
+        return low, high
+
+    def stopped(self, eta: Floats, moved: Floats) -> Floats:
+        """A predictor that has moved from η, held back from any point that the mean cannot pass."""
+        return moved
+
     def derivatives(self, eta: Floats) -> Iterator[Floats]:
         """μ, μ′, μ″ and μ‴, each worked out when it is asked for."""
         yield self.inverse(eta)
@@ -92,6 +118,7 @@ class LogLink(Link):
     """η = log μ."""
 
     name = "log"
+    mean_range = POSITIVE
 
     @quietly
     def link(self, mu: Floats) -> Floats:
@@ -141,12 +168,20 @@ class PowerLink(Link):
     def admits(self, eta: Floats) -> Bools | bool:
         return self.exponent == -1 or eta > 0
 
+    @property
+    def mean_range(self) -> Range:
+        return REAL if self.exponent == -1 else POSITIVE
+
+    def stopped(self, eta: Floats, moved: Floats) -> Floats:
+        return np.where(moved * eta <= 0, np.copysign(0.0, eta), moved)
+
 
 @dataclass(frozen=True, repr=False)
 class LogitLink(Link):
     """η = log(μ / (1 − μ))."""
 
     name = "logit"
+    mean_range = UNIT
 
     def link(self, mu: Floats) -> Floats:
         return special.logit(mu)
@@ -170,6 +205,7 @@ class ProbitLink(Link):
     """η = Φ⁻¹(μ), where Φ is the standard normal distribution function."""
 
     name = "probit"
+    mean_range = UNIT
 
     def link(self, mu: Floats) -> Floats:
         return special.ndtri(mu)
@@ -197,6 +233,7 @@ class CloglogLink(Link):
     """η = log(−log(1 − μ)), the complementary log-log."""
 
     name = "cloglog"
+    mean_range = UNIT
 
     @quietly
     def link(self, mu: Floats) -> Floats:
@@ -226,6 +263,7 @@ class CauchitLink(Link):
     """η = tan(π(μ − ½)), the quantile function of the Cauchy distribution."""
 
     name = "cauchit"
+    mean_range = UNIT
 
     def link(self, mu: Floats) -> Floats:
         return np.tan(np.pi * (mu - 0.5))

@@ -18,11 +18,7 @@ import numpy as np
 from pygam_formula.arrays import Floats
 from pygam_formula.design.rows import LaidOut, Rows
 from pygam_formula.families.base import Family, Loss, LossSlopes, Response
-from pygam_formula.families.exponential.base import ExponentialFamily
-from pygam_formula.families.exponential.variance_functions import BinomialVariance, PowerVariance
-from pygam_formula.families.extended.negative_binomial import NegativeBinomial
-from pygam_formula.families.extended.tweedie import EstimatedTweedie
-from pygam_formula.families.links import LOG, LOGIT, quietly
+from pygam_formula.families.links import quietly
 from pygam_formula.fitting.likelihood import RowLikelihood
 from pygam_formula.linalg.selected import SelectedEntries
 from pygam_formula.linalg.symmetric import SymmetricMatrix
@@ -33,16 +29,8 @@ class BoundaryReached(Exception):
 
 
 def ends_of_range(family: Family) -> list[float]:
-    """The finite η at which the family's mean reaches an end of its range."""
-    if family.is_least_squares or not isinstance(family, ExponentialFamily | NegativeBinomial | EstimatedTweedie):
-        return []
-    link, variance = family.link, family.variance_function if isinstance(family, ExponentialFamily) else None
-    is_probability = isinstance(variance, BinomialVariance)
-    if link == (LOGIT if is_probability else LOG) or (variance == PowerVariance(0.0) and link.admits(-np.ones(1))):
-        return []
-    ends = quietly(link.link)(np.array([0.0, 1.0 if is_probability else np.inf]))
-    # The Cauchy quantile of 0 is infinite, but rounds to −1e16.
-    return [float(end) for end in ends if abs(end) <= 1]
+    """The finite η at which the mean of a family with one linear predictor reaches an end of its range."""
+    return [end for end in family.eta_range if np.isfinite(end) and family.n_predictors == 1]
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,6 @@ import numpy as np
 from pygam_formula.arrays import Floats
 from pygam_formula.design.rows import LaidOut, Rows
 from pygam_formula.families.base import Family, Loss, LossSlopes, Response
-from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.linalg.inverse import Inverse
 from pygam_formula.linalg.selected import SelectedEntries
 from pygam_formula.linalg.symmetric import SymmetricMatrix
@@ -93,12 +92,11 @@ class RowLikelihood:
         return self.rows.total(partial(row_slopes, self.row_loss, coef, theta, inverse.selected()))
 
     def information(self, coef: Floats, theta: Floats) -> SymmetricMatrix | None:
-        if isinstance(self.family, ExponentialFamily) and self.family.is_canonical:
+        if self.family.is_canonical:
             return None
         return self.rows.total(partial(_information, self.family, coef, theta))
 
     def information_by_coef(self, coef: Floats, matrix: Callable[[], SelectedEntries]) -> Floats:
-        assert isinstance(self.family, ExponentialFamily)
         return self.rows.total(partial(_information_by_coef, self.family, coef, matrix()))
 
     def saturated(self, theta: Floats, scale: float) -> tuple[float, Floats, Floats]:
@@ -132,7 +130,7 @@ def _information(family: Family, coef: Floats, theta: Floats, rows: LaidOut) -> 
     return rows.design.gram(family.information(rows.block.response, rows.eta(coef), theta))
 
 
-def _information_by_coef(family: ExponentialFamily, coef: Floats, matrix: SelectedEntries, rows: LaidOut) -> Floats:
+def _information_by_coef(family: Family, coef: Floats, matrix: SelectedEntries, rows: LaidOut) -> Floats:
     slope = family.information_by_eta(rows.block.response, rows.eta(coef))
     return rows.design.transpose_times(rows.design.quadratic(matrix)[0] * slope)
 

@@ -9,7 +9,6 @@ from pygam_formula.arguments import checked_positive, is_number
 from pygam_formula.correlation.base import Structure
 from pygam_formula.errors import GAMError, did_you_mean, warn
 from pygam_formula.families.base import Family
-from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.fitting.control import Control
 
 _NCV = ("NCV", "QNCV")
@@ -63,7 +62,7 @@ class Settings:
 
     def searches_scale(self, family: Family) -> bool:
         """Whether φ is one of the criterion's parameters, as it is where that is a log-likelihood."""
-        return self.scale is None and (self.is_marginal or not isinstance(family, ExponentialFamily))
+        return self.scale is None and (self.is_marginal or not family.is_exponential)
 
     @property
     def uses_working_models(self) -> bool:
@@ -79,7 +78,7 @@ class Settings:
 
 
 def _method(given: str | None, family: Family, is_correlated: bool) -> str:
-    exponential = isinstance(family, ExponentialFamily)
+    exponential = family.is_exponential
     if given is None:
         return "GCV.Cp" if exponential else "REML"
     method = {name.casefold(): method for name, method in _METHODS.items()}.get(str(given).casefold())
@@ -105,7 +104,7 @@ def _known_scale(given: float | None, method: str, family: Family) -> float | No
         raise GAMError(f"scale must be a number: positive if it is known, negative to estimate it; not {given!r}.")
     if not given or given == family.known_scale:
         return family.known_scale
-    if family.known_scale is not None and (method in ("REML", "ML") or not isinstance(family, ExponentialFamily)):
+    if family.known_scale is not None and (method in ("REML", "ML") or not family.is_exponential):
         warn(
             f"The {family.name} family has no scale to set under {method}, so scale={given} was not used. "
             "For overdispersion use quasipoisson, quasibinomial or nb()."

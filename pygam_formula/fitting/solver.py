@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from pygam_formula.arrays import Floats
-from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.fitting.barrier import BoundaryReached
 from pygam_formula.fitting.boundary import solve_with_barrier
 from pygam_formula.fitting.penalty import penalty_sources
@@ -20,7 +19,7 @@ from pygam_formula.fitting.smoothness.selection import Solution, first_point, ob
 
 def solve(plan: Plan) -> Solution:
     """Most constraints do not bind, and the search is quicker without them. So it is first made without."""
-    if plan.errors and isinstance(plan.family, ExtendedFamily) and plan.family.theta_scales_predictor:
+    if plan.errors and plan.family.theta_scales_predictor:
         plan = _with_marginal_theta(plan)
     free = _within_range(replace(plan, shapes=None) if plan.shapes else plan)
     if plan.shapes is None or plan.shapes.admits(free.search.point.mode.coef):

@@ -16,7 +16,6 @@ from pygam_formula.correlation.base import Structure
 from pygam_formula.data.table import Table
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.families.base import Family
-from pygam_formula.families.exponential.quasi_likelihood import QuasiLikelihood
 from pygam_formula.families.registry import resolve_family
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.formula.model import formula_texts, has_random_terms
@@ -112,7 +111,7 @@ class Specification:
             require_one_of("method", str(method or "REML").upper(), ("ML", "REML"))
         settings = Settings.of(self.family, method, self.gamma, self.scale, correlation, self.control, is_mixed)
         # A quasi family has no likelihood to approximate.
-        return replace(settings, is_pql=True) if is_gamm and isinstance(self.family, QuasiLikelihood) else settings
+        return replace(settings, is_pql=True) if is_gamm and not self.family.has_likelihood else settings
 
     def recorded(self, table: Table) -> tuple[Specification, dict[str, Any]]:
         """What a fitted model keeps: its own copy of this, and apart from it the values for the table's rows."""

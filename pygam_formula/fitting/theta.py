@@ -8,7 +8,7 @@ import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.design.rows import LaidOut, Rows
-from pygam_formula.families.extended.base import ExtendedFamily
+from pygam_formula.families.base import Family
 from pygam_formula.fitting.smoothness.steps import newton_step
 from pygam_formula.step_halving import halve_step
 
@@ -19,7 +19,7 @@ _NOISE = 1e-13
 
 
 def likeliest_parameters(
-    rows: Rows, family: ExtendedFamily, coef: Floats, theta: Floats, scale: float = 1.0, with_scale: bool = False
+    rows: Rows, family: Family, coef: Floats, theta: Floats, scale: float = 1.0, with_scale: bool = False
 ) -> tuple[Floats, float]:
     """θ and φ, of which the latter moves only ``with_scale``.
 
@@ -46,7 +46,7 @@ def likeliest_parameters(
     return theta[:-1], float(np.exp(theta[-1]))
 
 
-def _expand(family: ExtendedFamily, coef: Floats, x: Floats, rows: LaidOut) -> tuple[float, Floats, Floats]:
+def _expand(family: Family, coef: Floats, x: Floats, rows: LaidOut) -> tuple[float, Floats, Floats]:
     """The negative log-likelihood, with its gradient and Hessian in x = (θ, log φ)."""
     response, theta, scale = rows.block.response, x[:-1], np.exp(x[-1])
     loss, gradient, hessian = family.loss_in_theta(response, rows.eta(coef), theta)

@@ -55,7 +55,8 @@ def has_same_terms(earlier: Fitted, specification: Specification, source: Source
     return (
         all(getattr(before, name) is getattr(specification, name) for name in _OPTIONS_OF_TERMS)
         and _without_response(earlier.formula) == _without_response(specification.full_formula)
-        and (type(earlier.family), earlier.family.constant_names) == (type(source.family), source.family.constant_names)
+        and (earlier.family.is_survival, earlier.family.constant_names)
+        == (source.family.is_survival, source.family.constant_names)
         and labels == earlier_labels
         and np.array_equal(rows.response.used_rows, source.observed.response.used_rows)
         and all(_are_equal(rows.frame[label], training.frame[label]) for label in labels)

@@ -15,7 +15,6 @@ import numpy as np
 from pygam_formula.arrays import Floats
 from pygam_formula.design.rows import LaidOut, Rows
 from pygam_formula.families.base import Family
-from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.fitting.correlated_errors.sums import CorrelatedErrors, Working
 from pygam_formula.fitting.likelihood import Expansion, Slopes
 from pygam_formula.linalg.inverse import Inverse
@@ -103,13 +102,12 @@ def _quadratic(rows: Rows, centre: Floats, sums: _Sums) -> Quadratic:
 def _working(family: Family, coef: Floats | None, theta: Floats, level: Floats | None, rows: LaidOut) -> Working:
     response, offset = rows.block.response, rows.block.offset
     eta = family.start(response) if coef is None else rows.eta(coef)
-    if coef is None and not isinstance(family, ExponentialFamily):
+    if coef is None and not family.is_exponential:
         # At their start the curvature can vanish or turn negative, so it gives no working response.
         weights, errors, value = family.start_weights(response, eta, theta), np.zeros_like(eta), np.nan
     else:
         loss = family.loss(response, eta, theta)
-        is_canonical = isinstance(family, ExponentialFamily) and family.is_canonical
-        weights = loss.curvature[0] if is_canonical else family.information(response, eta, theta)[0]
+        weights = loss.curvature[0] if family.is_canonical else family.information(response, eta, theta)[0]
         if not family.has_working_model:  # the observed curvature may stand in for the expected one
             weights = np.maximum(weights, _LEAST_WEIGHT * np.abs(weights).mean())
         errors, value = loss.gradient / weights, float(loss.value.sum())

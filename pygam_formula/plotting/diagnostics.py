@@ -13,7 +13,6 @@ from scipy import special
 from pygam_formula.arguments import checked_flag, checked_level, generator
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of
-from pygam_formula.families.exponential.binomial import Binomial
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.inference.diagnostics.autocorrelation import autocorrelation
 from pygam_formula.inference.diagnostics.residuals import (
@@ -108,7 +107,7 @@ def _residual_name(kind: str) -> str:
 
 
 def _has_classes_or_events(fitted: Fitted, rows: Observations) -> bool:
-    is_binary = isinstance(fitted.family, Binomial) and rows.response.is_binary
+    is_binary = fitted.family.mean_range == (0, 1) and rows.response.is_binary
     return is_binary or not fitted.family.has_numeric_mean
 
 

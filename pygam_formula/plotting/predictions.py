@@ -14,8 +14,6 @@ from pygam_formula.columns.values import level_name
 from pygam_formula.data.frame import Frame
 from pygam_formula.errors import GAMError
 from pygam_formula.families.base import Family
-from pygam_formula.families.censored.base import CensoredFamily
-from pygam_formula.families.exponential.binomial import Binomial
 from pygam_formula.families.response import column_names
 from pygam_formula.fitting.results.covariate_summaries import Footprint, days_or_numbers
 from pygam_formula.fitting.results.fitted import Fitted, Observations
@@ -106,11 +104,11 @@ def response_name(fitted: Fitted, type: str = "response", back_transform: bool =
 
 def _name_of_columns(family: Family, response: str) -> str:
     """What is predicted, where the response has several columns."""
-    if isinstance(family, Binomial):
+    if family.second_column == "failures":
         return f"share of {response}"
     if not (columns := column_names(response)):
         return response
-    if not isinstance(family, CensoredFamily):
+    if family.second_column != "limit":
         return columns[0]
     # One limit is often written in terms of the other, as in cbind(y, ifelse(status == 1, y, Inf)).
     inner, outer = sorted(columns, key=len)

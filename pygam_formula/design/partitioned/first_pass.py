@@ -26,7 +26,6 @@ from pygam_formula.design.partitioned.whole_column_calls import (
 )
 from pygam_formula.errors import DataError
 from pygam_formula.families.base import Family
-from pygam_formula.families.exponential.binomial import Binomial
 from pygam_formula.formula.specs import ModelSpec
 
 K = TypeVar("K")
@@ -125,7 +124,7 @@ class FirstPass:
     def _usable(self, values: Mapping[str, PerRow], weights: Floats | None, size: int) -> Bools:
         """Which of the complete rows have a positive weight; under ``cbind(successes, failures)``, some trials."""
         label = self.expressions.spec.response
-        if size and isinstance(self.family, Binomial) and isinstance(response := values[label], Matrix):
+        if size and self.family.second_column == "failures" and isinstance(response := values[label], Matrix):
             weights = self.family.response(response.values, weights, label).weights
         return np.ones(size, bool) if weights is None else weights > 0
 

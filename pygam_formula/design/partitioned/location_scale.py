@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -16,11 +15,6 @@ from pygam_formula.design.rows import LaidOut
 from pygam_formula.families.base import Family
 
 T = TypeVar("T")
-
-
-def keeps_fitted_spread(family: Family) -> bool:
-    """Whether a family of several linear predictors has a null deviance of its own, and so fits no null model."""
-    return family.n_predictors > 1 and type(family).null_deviance is not Family.null_deviance
 
 
 class LocationScaleRows(PartitionedRows):
@@ -37,6 +31,8 @@ class _Outcomes(PartitionedOutcomes):
     """One pass finds the average of each response, and another the deviance about it."""
 
     def null_deviance(self, family: Family, theta: Floats, intercept: bool) -> float:
+        if family.null_model is None:
+            return np.nan
         weights, weighted = self.rows.total(_response_sums)
         return self.total(partial(_deviance_about, family, weighted / weights, theta))
 
@@ -47,9 +43,4 @@ def _response_sums(rows: LaidOut) -> tuple[float, Floats]:
 
 
 def _deviance_about(family: Family, averages: Floats, theta: Floats, block: Block, eta: Floats) -> float:
-    if family.n_responses > 1:
-        null = np.vstack([np.repeat(averages[:, None], block.size, axis=1), eta[len(averages) :]])
-        return float(family.deviance(block.response, null, theta).sum())
-    response = replace(block.response)
-    vars(response)["average"] = float(averages[0])  # that of all the rows, in place of this block's own
-    return family.null_deviance(response, eta, theta)
+    return family.deviance_about(averages, block.response, eta, theta)

@@ -12,7 +12,6 @@ import numpy as np
 from pygam_formula.arrays import Floats
 from pygam_formula.design.rows import LaidOut
 from pygam_formula.families.base import Family
-from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.families.null_model import LossSums, best_constants
 
 Task = Callable[[LaidOut], Any]
@@ -69,7 +68,7 @@ class NullModel:
         For an exponential family with no offset, the first is the answer itself.
         """
         levels: Floats = start / self._size
-        if isinstance(self._family, ExponentialFamily):
+        if self._family.is_exponential:
             of_mean = self._family.links[0].link(response_sums[1:] / response_sums[0])
             levels = of_mean if np.isfinite(of_mean).all() else levels
         return levels - np.array([offset / self._size, np.min(extremes, axis=0), np.max(extremes, axis=0)])

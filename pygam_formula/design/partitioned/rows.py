@@ -16,7 +16,6 @@ from pygam_formula.design.partitioned.passes import Partition, Partitions
 from pygam_formula.design.partitioned.reader import Reader
 from pygam_formula.design.rows import LaidOut, add, parts_of
 from pygam_formula.families.base import Family
-from pygam_formula.families.exponential.gaussian import Gaussian
 
 T = TypeVar("T")
 Task = Callable[[LaidOut], Any]
@@ -36,7 +35,7 @@ class PartitionedRows:
     ) -> None:
         self._partitions, self._reader, self._previous_rows = partitions, reader, previous_rows
         self.layout, self.size = layout, size
-        is_gaussian = isinstance(reader.family, Gaussian) and reader.family.is_least_squares
+        is_gaussian = reader.family.is_least_squares and reader.family.has_likelihood
         self.side_sums = LeastSquaresSums(sample) if is_gaussian else NullModel(reader.family, size)
 
     def total(self, task: Callable[[LaidOut], T]) -> T:

@@ -15,7 +15,7 @@ from pygam_formula.design.layout import Layout
 from pygam_formula.design.partitioned.covariate_statistics import PartitionStatistics
 from pygam_formula.design.partitioned.expressions import AR_START, Expressions
 from pygam_formula.design.partitioned.first_pass import DataSummary, FirstPass
-from pygam_formula.design.partitioned.location_scale import LocationScaleRows, keeps_fitted_spread
+from pygam_formula.design.partitioned.location_scale import LocationScaleRows
 from pygam_formula.design.partitioned.passes import Partitions
 from pygam_formula.design.partitioned.reader import Reader
 from pygam_formula.design.partitioned.row_by_row import refuse_lags, require_same_values
@@ -89,7 +89,7 @@ class PartitionedSource:
 
     def rows(self, layout: Layout) -> PartitionedRows:
         size = self.statistics.size
-        kind = LocationScaleRows if keeps_fitted_spread(self.family) else PartitionedRows
+        kind = PartitionedRows if self.family.null_model == "constants" else LocationScaleRows
         return kind(self._partitions, self._reader, self._previous_rows, layout, size, self._usable)
 
     def _rows_continued(self, summary: DataSummary, count: int) -> list[Block | None]:

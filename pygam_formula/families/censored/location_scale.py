@@ -13,7 +13,7 @@ from pygam_formula.families.censored.base import Censored, CensoredFamily, censo
 from pygam_formula.families.exponential.base import start_through
 from pygam_formula.families.extended.base import constants
 from pygam_formula.families.jets import Jet
-from pygam_formula.families.links import quietly
+from pygam_formula.families.links import REAL, quietly
 from pygam_formula.families.response import Response
 from pygam_formula.families.spelling import theta_argument
 
@@ -29,6 +29,7 @@ class CensoredLocationScale(CensoredFamily):
     initial: tuple[float, ...] = ()
 
     default_links = ("identity",)
+    mean_range = REAL
 
     def _arguments(self) -> dict[str, object]:
         return {"theta": theta_argument(self.fixed, self.initial), **super()._arguments()}

@@ -17,7 +17,7 @@ from pygam_formula.families import jets
 from pygam_formula.families.censored.base import CENSORED_LINKS, Censored, CensoredFamily, censored
 from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.jets import Jet
-from pygam_formula.families.links import Link, Values, quietly, resolve_link
+from pygam_formula.families.links import POSITIVE, Link, Values, quietly, resolve_link
 from pygam_formula.families.response import Response, counts, is_whole, require
 
 # A row far inside its interval has no curvature, yet a working model divides by it. It gets this much of μ.
@@ -30,6 +30,8 @@ class CensoredPoisson(CensoredFamily):
     """Counts with P(y) = μʸ exp(−μ) / y!. A weight multiplies the row's log-likelihood."""
 
     name = "cpois"
+    mean_range = POSITIVE
+    is_count = True
     _long_name = "cpois"
     default_links = ("log",)
 

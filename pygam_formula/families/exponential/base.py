@@ -28,6 +28,7 @@ class ExponentialFamily(Family):
 
     link: Link
 
+    is_exponential = True
     has_working_model = True
 
     @property
@@ -40,7 +41,6 @@ class ExponentialFamily(Family):
 
     @cached_property
     def is_canonical(self) -> bool:
-        """Whether the observed curvature is the expected one."""
         return self.link == self.variance_function.canonical_link
 
     @cached_property
@@ -113,7 +113,6 @@ class ExponentialFamily(Family):
 
     @quietly
     def information_by_eta(self, response: Response, eta: Floats) -> Floats:
-        """The derivative in η of the expected curvature, (n,)."""
         if self.is_canonical and self.link in _SHORTCUTS:
             return response.weigh(self.link.mu_eta(eta[0]) * self.link.derivative_ratios(eta[0])[0])
         mu, slope, _, s = self._first_order(response, eta[0])

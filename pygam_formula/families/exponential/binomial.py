@@ -44,6 +44,7 @@ class Binomial(ExponentialFamily):
     classes: tuple[str, ...] = ()
 
     name = "binomial"
+    second_column = "failures"
     default_links = ("logit",)
     variance_function = BinomialVariance()
 

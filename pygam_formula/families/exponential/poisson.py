@@ -21,6 +21,7 @@ class Poisson(ExponentialFamily):
     """Counts with P(y) = μʸ exp(−μ) / y!, and so the variance μ."""
 
     name = "poisson"
+    is_count = True
     default_links = ("log",)
 
     @property

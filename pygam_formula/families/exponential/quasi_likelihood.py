@@ -9,7 +9,7 @@ import numpy as np
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Column
 from pygam_formula.errors import require_one_of
-from pygam_formula.families.distributions import Distribution, Moments
+from pygam_formula.families.distributions import Distribution, Moments, Standard
 from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.families.exponential.binomial import Binomial
 from pygam_formula.families.exponential.gaussian import normal_saturated
@@ -31,6 +31,8 @@ _VARIANCES = {
 class QuasiLikelihood(ExponentialFamily):
     """A family that states only the variance φV(μ) / weight."""
 
+    has_likelihood = False
+
     @property
     def known_scale(self) -> None:
         return None
@@ -42,13 +44,25 @@ class QuasiLikelihood(ExponentialFamily):
     def log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> Floats:
         return np.full(len(response.y), np.nan)
 
-    def can_simulate(self, response: Response) -> bool:
-        return False
-
     @quietly
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
         mu = self.mean(eta, theta)
         return Moments(self.name, mu, scale * self.variance(mu) / weights)
+
+    def interval_distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values) -> Distribution:
+        """The exponential family that has the same variance."""
+        variance, mu, precision = self.variance_function, self.mean(eta, theta), weights / scale
+        if not isinstance(variance, PowerVariance):
+            is_binary = isinstance(self, Binomial) and self.classes  # whose weights are no trials
+            trials = np.maximum(np.round(1 if is_binary else precision), 1)
+            return Standard("binom", trials, n=trials, p=mu)
+        if variance.power == 0:
+            return Standard("norm", loc=mu, scale=precision**-0.5)
+        if variance.power == 1:
+            return Standard("poisson", precision, mu=mu * precision)
+        if variance.power == 2:
+            return Standard("gamma", a=precision, scale=mu / precision)
+        return Standard("invgauss", mu=mu / precision, scale=precision)
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,6 +99,7 @@ class QuasiPoisson(Quasi):
     variance_name: str = "mu"
 
     name = "quasipoisson"
+    is_count = True
     default_links = ("log",)
 
 

@@ -24,9 +24,6 @@ from pygam_formula.families.response import Response
 class ExtendedFamily(Family):
     """A family that is defined by its log-likelihood, which may have parameters θ of its own."""
 
-    #: Whether θ multiplies the predictor. It can then undo any shrinkage, so only a marginal likelihood can choose it.
-    theta_scales_predictor = False
-
     @abstractmethod
     def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet:
         """Minus the log-likelihood of each row, but for ``_saturated_log_density``."""
@@ -64,7 +61,7 @@ class ExtendedFamily(Family):
 
     @quietly
     def loss_in_theta(self, response: Response, eta: Floats, theta: Floats) -> tuple[float, Floats, Floats]:
-        """The summed loss with its gradient and Hessian in θ alone, which costs far less than ``loss_slopes``."""
+        """This costs far less than ``loss_slopes``."""
         q = range(len(theta))
         value, gradient, hessian = self._derivatives(response, eta, _variables(theta, 2), 0, [(), (q,), (q, q)])
         return float(value.sum()), gradient.sum(axis=-1), hessian.sum(axis=-1)

@@ -13,7 +13,7 @@ from pygam_formula.families import jets
 from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.extended.base import OnePredictorFamily, constants, row_minima
 from pygam_formula.families.jets import Jet
-from pygam_formula.families.links import LOGIT, PROBABILITY_LINKS, Link, Values, resolve_link
+from pygam_formula.families.links import LOGIT, PROBABILITY_LINKS, UNIT, Link, Values, resolve_link
 from pygam_formula.families.options import fixed_or_start
 from pygam_formula.families.response import Response, expect, proportions
 from pygam_formula.families.spelling import theta_argument, unless
@@ -32,6 +32,7 @@ class Beta(OnePredictorFamily):
     margin: float = _MARGIN
 
     name = "betar"
+    mean_range = UNIT
     default_links = ("logit",)
     _long_name = "Beta regression"
     has_working_model = True

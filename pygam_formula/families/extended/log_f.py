@@ -18,7 +18,7 @@ from pygam_formula.data.frame import Column, Factor
 from pygam_formula.errors import DataError, GAMError
 from pygam_formula.families.base import Family, Loss, LossSlopes
 from pygam_formula.families.distributions import Distribution
-from pygam_formula.families.links import LINKS, Link, Values
+from pygam_formula.families.links import LINKS, REAL, Link, Values
 from pygam_formula.families.response import Response, has_columns, is_boolean, numbers
 
 # The expected curvature's share of the information. Where no row happens to lie near the fit, as in a small group,
@@ -58,6 +58,7 @@ class ExtendedLogF(Family):
     sigma: float = 1.0
 
     name = "elf"
+    mean_range = REAL
     has_r_squared = False
     fits_quantile = True
 

@@ -15,7 +15,7 @@ from pygam_formula.families.exponential.poisson import Poisson, saturated_poisso
 from pygam_formula.families.exponential.variance_functions import NegativeBinomialVariance, Variance
 from pygam_formula.families.extended.base import OnePredictorFamily, constants
 from pygam_formula.families.jets import Jet
-from pygam_formula.families.links import Link, Values, quietly, resolve_link
+from pygam_formula.families.links import POSITIVE, Link, Values, quietly, resolve_link
 from pygam_formula.families.options import fixed_or_start
 from pygam_formula.families.response import Response, counts
 from pygam_formula.families.spelling import theta_argument
@@ -31,7 +31,8 @@ class NegativeBinomial(OnePredictorFamily):
     initial: tuple[float, ...] = ()
 
     name = "nb"
-    mean_range = (0.0, np.inf)
+    is_count = True
+    mean_range = POSITIVE
     default_links = ("log",)
     _long_name = "Negative Binomial"
     has_working_model = True

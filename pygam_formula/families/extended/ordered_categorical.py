@@ -19,7 +19,7 @@ from pygam_formula.families.categorical import Categorical, code_classes, find_c
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.extended.base import OnePredictorFamily, constants
 from pygam_formula.families.jets import Jet
-from pygam_formula.families.links import LOGIT, Link, Values, resolve_link
+from pygam_formula.families.links import LOGIT, UNIT, Link, Values, resolve_link
 from pygam_formula.families.options import MOST_CLASSES, fixed_or_start
 from pygam_formula.families.response import Response
 from pygam_formula.families.spelling import theta_argument
@@ -38,6 +38,7 @@ class OrderedCategorical(OnePredictorFamily):
     classes: tuple[str, ...] = ()
 
     name = "ocat"
+    mean_range = UNIT
     has_classes = True
     first_code = 1
     _long_name = "Ordered Categorical"

@@ -15,7 +15,7 @@ from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.exponential.base import start_through
 from pygam_formula.families.extended.base import OnePredictorFamily, constants
 from pygam_formula.families.jets import Jet
-from pygam_formula.families.links import Link, Values, resolve_link
+from pygam_formula.families.links import REAL, Link, Values, resolve_link
 from pygam_formula.families.options import fixed_or_start
 from pygam_formula.families.response import Response, numbers
 from pygam_formula.families.spelling import theta_argument, unless
@@ -30,6 +30,7 @@ class ScaledT(OnePredictorFamily):
     min_df: float = 3.0
 
     name = "scat"
+    mean_range = REAL
     default_links = ("identity",)
     _long_name = "Scaled t"
     has_working_model = True

@@ -17,7 +17,7 @@ from pygam_formula.families.exponential.variance_functions import PowerVariance,
 from pygam_formula.families.extended.base import OnePredictorFamily, constants
 from pygam_formula.families.extended.tweedie_series import CompoundPoisson, saturated_log_density, smooth_width
 from pygam_formula.families.jets import Jet
-from pygam_formula.families.links import Link, Values, quietly, resolve_link
+from pygam_formula.families.links import POSITIVE, Link, Values, quietly, resolve_link
 from pygam_formula.families.options import fixed_or_start
 from pygam_formula.families.response import Response, non_negative
 from pygam_formula.families.spelling import theta_argument, unless
@@ -36,7 +36,7 @@ class EstimatedTweedie(OnePredictorFamily):
     highest: float = 1.99
 
     name = "tw"
-    mean_range = (0.0, np.inf)
+    mean_range = POSITIVE
     default_links = ("log",)
     _long_name = "Tweedie"
     known_scale = None

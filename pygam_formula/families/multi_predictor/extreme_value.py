@@ -15,7 +15,7 @@ from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.exponential.base import start_through
 from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.families.jets import Jet
-from pygam_formula.families.links import IDENTITY, LINKS, LOGIT, Link, Values, quietly
+from pygam_formula.families.links import IDENTITY, LINKS, LOGIT, REAL, Link, Values, quietly
 from pygam_formula.families.options import link_names
 from pygam_formula.families.response import Response, numbers
 
@@ -50,6 +50,8 @@ class ExtremeValue(ExtendedFamily):
     deviance_factor: float = 1.0  # 2 in every model but those of format version 1, whose answers must not change
 
     name = "gevlss"
+    mean_range = REAL
+    null_model = None
     default_links = ("identity", "identity", "logit")
     mean_names = ("location", "log_scale", "shape")
 
@@ -78,11 +80,6 @@ class ExtremeValue(ExtendedFamily):
         _, log_scale, shape = self.mean(eta, theta)
         at_mode = log_scale + (1 + shape) * (1 - np.log1p(shape))
         return self.deviance_factor * response.weights * (self._loss_value(response, eta, theta) - at_mode)
-
-    def null_deviance(
-        self, response: Response, eta: Floats, theta: Floats, offset: Floats | None = None, intercept: bool = True
-    ) -> float:
-        return np.nan
 
     @quietly
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:

@@ -14,7 +14,7 @@ from pygam_formula.families import jets
 from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.families.jets import Jet
-from pygam_formula.families.links import IDENTITY, Link, Values, quietly
+from pygam_formula.families.links import IDENTITY, LOG, POSITIVE, Link, Values, quietly
 from pygam_formula.families.multi_predictor.scale_links import SoftFloorLink, floor_argument, start_level
 from pygam_formula.families.options import link_names
 from pygam_formula.families.response import Response, positive
@@ -27,6 +27,9 @@ class GammaLocationScale(ExtendedFamily):
     scale_link: Link
 
     name = "gammals"
+    mean_range = POSITIVE
+    link_of_mean = LOG
+    null_model = "average"
     default_links = ("identity", "log")
     mean_names = ("mean", "log_scale")
 
@@ -57,13 +60,6 @@ class GammaLocationScale(ExtendedFamily):
     def deviance(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         log_ratio = response.log_y - eta[0]
         return 2 * response.weights * (np.expm1(log_ratio) - log_ratio) * np.exp(-self.scale_link.inverse(eta[1]))
-
-    def null_deviance(
-        self, response: Response, eta: Floats, theta: Floats, offset: Floats | None = None, intercept: bool = True
-    ) -> float:
-        """About the average response, with the fitted φ."""
-        null = np.array([np.full(len(response.y), np.log(response.average)), eta[1]])
-        return float(self.deviance(response, null, theta).sum())
 
     @quietly
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:

@@ -16,7 +16,7 @@ from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.exponential.base import start_through
 from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.families.jets import Jet
-from pygam_formula.families.links import LINKS, Link, Values, quietly
+from pygam_formula.families.links import LINKS, REAL, Link, Values, quietly
 from pygam_formula.families.multi_predictor.scale_links import LogbLink, check_floor
 from pygam_formula.families.options import link_names
 from pygam_formula.families.response import Response, numbers
@@ -31,6 +31,8 @@ class GaussianLocationScale(ExtendedFamily):
     least_sd: float
 
     name = "gaulss"
+    mean_range = REAL
+    null_model = "average"
     default_links = ("identity", "logb")
     mean_names = ("mean", "inverse_sd")
 
@@ -62,11 +64,9 @@ class GaussianLocationScale(ExtendedFamily):
         mu, inverse_sd = self.mean(eta, theta)
         return response.weights * ((response.y - mu) * inverse_sd) ** 2
 
-    def null_deviance(
-        self, response: Response, eta: Floats, theta: Floats, offset: Floats | None = None, intercept: bool = True
-    ) -> float:
-        """About the average response, in units of the fitted σ."""
-        return float(response.weights @ ((response.y - response.average) * self.mean(eta, theta)[1]) ** 2)
+    def deviance_about(self, averages: Floats, response: Response, eta: Floats, theta: Floats) -> float:
+        """The link need not take the average, which may be negative."""
+        return float(response.weights @ ((response.y - averages[0]) * self.mean(eta, theta)[1]) ** 2)
 
     @quietly
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:

@@ -14,7 +14,7 @@ from pygam_formula.families import jets
 from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.families.jets import Jet
-from pygam_formula.families.links import IDENTITY, Link, Values, quietly
+from pygam_formula.families.links import IDENTITY, REAL, Link, Values, quietly
 from pygam_formula.families.multi_predictor.scale_links import SoftFloorLink, check_floor, floor_argument, start_level
 from pygam_formula.families.options import link_names
 from pygam_formula.families.response import Response, numbers
@@ -29,6 +29,8 @@ class Gumbel(ExtendedFamily):
     scale_link: Link
 
     name = "gumbls"
+    mean_range = REAL
+    null_model = None
     default_links = ("identity", "log")
     mean_names = ("location", "log_scale")
 
@@ -58,11 +60,6 @@ class Gumbel(ExtendedFamily):
 
     def _saturated_loss(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         return self.scale_link.inverse(eta[1]) + 1
-
-    def null_deviance(
-        self, response: Response, eta: Floats, theta: Floats, offset: Floats | None = None, intercept: bool = True
-    ) -> float:
-        return np.nan
 
     @quietly
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:

@@ -16,7 +16,7 @@ from pygam_formula.families.categorical import Categorical, code_classes, find_c
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.families.jets import Jet
-from pygam_formula.families.links import IDENTITY, Link, Values
+from pygam_formula.families.links import IDENTITY, UNIT, Link, Values
 from pygam_formula.families.options import MOST_CLASSES
 from pygam_formula.families.response import Response
 
@@ -29,6 +29,7 @@ class Multinomial(ExtendedFamily):
     classes: tuple[str, ...] = ()
 
     name = "multinom"
+    mean_range = UNIT
     has_classes = True
 
     def _arguments(self) -> dict[str, object]:

@@ -20,7 +20,7 @@ from pygam_formula.families import jets
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.families.jets import Jet
-from pygam_formula.families.links import IDENTITY, Link, Values, quietly
+from pygam_formula.families.links import IDENTITY, REAL, Link, Values, quietly
 from pygam_formula.families.response import Response, column_names, finite_columns, has_columns
 
 # A row's third derivatives number (d(d + 3)/2)³, which is 85,000 here.
@@ -51,6 +51,8 @@ class MultivariateNormal(ExtendedFamily):
     covariance: tuple[tuple[float, ...], ...] = ()
 
     name = "mvn"
+    mean_range = REAL
+    null_model = "average"
 
     def _arguments(self) -> dict[str, object]:
         return {"d": len(self.responses) or self.stated_dimension}
@@ -123,14 +125,6 @@ class MultivariateNormal(ExtendedFamily):
     def deviance(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         """The squared Mahalanobis distance of each row from its mean."""
         return np.square(self.residuals("deviance", response, eta, theta, 1.0)).sum(axis=0)
-
-    def null_deviance(
-        self, response: Response, eta: Floats, theta: Floats, offset: Floats | None = None, intercept: bool = True
-    ) -> float:
-        """About the average responses, with the fitted covariance."""
-        null = eta.copy()
-        null[: self.n_responses] = np.average(response.outcomes, axis=0, weights=response.weights)[:, None]
-        return float(self.deviance(response, null, theta).sum())
 
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
         return NormalVectors(eta[: self.n_responses], self._root(eta))

@@ -14,15 +14,19 @@ from scipy import special
 from pygam_formula.arguments import checked_number
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Column
+from pygam_formula.errors import warn
 from pygam_formula.families import jets
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.extended.base import ExtendedFamily, constants, row_minima
 from pygam_formula.families.jets import Jet
-from pygam_formula.families.links import IDENTITY, Link, Values, quietly, softplus
+from pygam_formula.families.links import IDENTITY, REAL, Link, Values, quietly, softplus
 from pygam_formula.families.multi_predictor.scale_links import LogebLink, check_floor
 from pygam_formula.families.options import link_names
 from pygam_formula.families.response import Response, numbers
 from pygam_formula.families.spelling import unless
+
+# Beyond this skewness, the location is more than as many σ from the response's median.
+_MOST_SKEWNESS = 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,6 +37,8 @@ class SinhArcsinh(ExtendedFamily):
     ridge: float
 
     name = "shash"
+    mean_range = REAL
+    null_model = None
     mean_names = ("location", "log_scale", "skewness", "log_tail_weight")
 
     def _arguments(self) -> dict[str, object]:
@@ -44,6 +50,16 @@ class SinhArcsinh(ExtendedFamily):
 
     def adapted_to(self, column: Column, label: str) -> SinhArcsinh:
         check_floor(numbers(column, label, self.name), label, self.name, self.least_scale)
+        return self
+
+    def fitted_to(self, eta: Floats) -> SinhArcsinh:
+        """With light tails, a change of skewness can undo one of location, and the two drift far off together."""
+        if abs(skewness := np.median(eta[2])) > _MOST_SKEWNESS:
+            warn(
+                f"The skewness has run off to {skewness:.3g}, as the data cannot tell it from the location and the "
+                "tail weight. The location is then far from the data, and the four parameters mean little one by one. "
+                "Raise phiPen, as in shash(phiPen=1), or use gaulss."
+            )
         return self
 
     def response(self, column: Column, weights: Floats | None, label: str) -> Response:
@@ -79,11 +95,6 @@ class SinhArcsinh(ExtendedFamily):
         loss = _shape_loss(Jet(np.arcsinh((response.y - location) * np.exp(-log_scale - log_delta))), *shape).value
         at_mode = row_minima(lambda angle: _shape_loss(angle, *shape), skewness * np.exp(-log_delta))
         return 2 * response.weights * np.maximum(loss - at_mode, 0)
-
-    def null_deviance(
-        self, response: Response, eta: Floats, theta: Floats, offset: Floats | None = None, intercept: bool = True
-    ) -> float:
-        return np.nan
 
     @quietly
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:

@@ -17,7 +17,7 @@ from pygam_formula.families.extended.base import ExtendedFamily, constants
 from pygam_formula.families.extended.tweedie import half_deviance
 from pygam_formula.families.extended.tweedie_series import CompoundPoisson, saturated_log_density_by_row
 from pygam_formula.families.jets import Jet
-from pygam_formula.families.links import IDENTITY, LOG, LOGIT, Link, Values, quietly
+from pygam_formula.families.links import IDENTITY, LOG, LOGIT, POSITIVE, Link, Values, quietly
 from pygam_formula.families.options import link_names
 from pygam_formula.families.response import Response, non_negative
 from pygam_formula.families.spelling import unless
@@ -31,6 +31,8 @@ class TweedieLocationScale(ExtendedFamily):
     highest: float
 
     name = "twlss"
+    mean_range = POSITIVE
+    null_model = "average"
     links = (LOG, IDENTITY, IDENTITY)
     mean_names = ("mean", "logit_power", "log_scale")
 
@@ -60,14 +62,6 @@ class TweedieLocationScale(ExtendedFamily):
         log_mu, logit, _ = constants(eta)
         half = half_deviance(response, log_mu, self._power(logit)).value
         return 2 * response.weights * np.maximum(half, 0) * np.exp(-eta[2])
-
-    @quietly
-    def null_deviance(
-        self, response: Response, eta: Floats, theta: Floats, offset: Floats | None = None, intercept: bool = True
-    ) -> float:
-        """About the average response, with the fitted p and φ."""
-        null = np.array([np.full(len(response.y), np.log(response.average)), *eta[1:]])
-        return float(self.deviance(response, null, theta).sum())
 
     def on_edge(self, response: Response, eta: Floats, deviances: Floats) -> Bools:
         return vanished_means(response, LOG.inverse(eta[0]))

@@ -15,7 +15,6 @@ from pygam_formula.design.rows import LocalRows
 from pygam_formula.design.source import Source, offsets_of
 from pygam_formula.families.base import Family
 from pygam_formula.families.cox import Cox
-from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.fitting.cox import PartialLikelihood
 from pygam_formula.fitting.curvature import clipped_curvature
 from pygam_formula.fitting.penalty import penalty_sources
@@ -67,7 +66,7 @@ def fitted_model(solution: Solution, specification: Specification, source: Sourc
     specification, by_row = specification.recorded(training.table)
     observations = _observations(solution, source, observed, outcomes.eta, by_row)
     # After fREML, mgcv reports t and F for the extended families, although their scale is one.
-    is_fast_and_extended = settings.method == "fREML" and not isinstance(family, ExponentialFamily)
+    is_fast_and_extended = settings.method == "fREML" and not family.is_exponential
     fitted = Fitted(
         formula=specification.full_formula,
         schema=with_mapped_regions(training.schema, layout.terms),

@@ -14,7 +14,7 @@ from pygam_formula.design.partitioned.least_squares import LeastSquaresFit
 from pygam_formula.design.partitioned.rows import PartitionedOutcomes
 from pygam_formula.design.rows import Outcomes
 from pygam_formula.families.base import Family
-from pygam_formula.families.exponential.base import ExponentialFamily, fletcher_scale
+from pygam_formula.families.exponential.base import fletcher_scale
 from pygam_formula.fitting.likelihood import Likelihood
 from pygam_formula.fitting.pirls import Mode
 from pygam_formula.fitting.plan import Plan
@@ -36,7 +36,7 @@ class Totals(NamedTuple):
         """φ as mgcv reports it, and as it enters the likelihood."""
         settings, nobs = plan.settings, plan.rows.size
         searched = plan.parameters.split(x)[2] if plan.parameters.count("scale") else settings.scale
-        if settings.scale is not None or not isinstance(plan.family, ExponentialFamily):
+        if settings.scale is not None or not plan.family.is_exponential:
             assert searched is not None
             return searched, searched
         if nobs - edf < 1e-6:
@@ -78,7 +78,7 @@ def _totals(family: Family, theta: Floats, needs_scale: bool, block: Block, eta:
     response = block.response
     pearson: Floats = np.zeros(3)
     deviances = family.deviance(response, eta, theta)
-    if isinstance(family, ExponentialFamily) and needs_scale:
+    if family.is_exponential and needs_scale:
         pearson = np.array([deviances.sum(), 0, 0]) if family.is_least_squares else family.pearson_sums(response, eta)
     on_edge = int(np.count_nonzero(family.on_edge(response, eta, deviances)))
     weighted = response.weights * response.y

@@ -10,14 +10,10 @@ import numpy as np
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.errors import ConvergenceWarning, counted, warn
 from pygam_formula.families.links import quietly
-from pygam_formula.families.multi_predictor.sinh_arcsinh import SinhArcsinh
 from pygam_formula.families.response import Response
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.fitting.results.goodness import Totals
 from pygam_formula.terms.term import Term
-
-# Beyond this skewness, shash's location is more than as many σ from the response's median.
-_MOST_SKEWNESS = 5
 
 
 def give_warnings(fitted: Fitted, y: Floats, totals: Totals, on_boundary: int) -> None:
@@ -25,8 +21,6 @@ def give_warnings(fitted: Fitted, y: Floats, totals: Totals, on_boundary: int) -
     # Prediction error overfits more readily than a marginal likelihood does.
     reml = [] if fitted.penalised.settings.is_marginal else ['use method="REML"']
     _of_aliasing(fitted.terms, fitted.penalised.aliased)
-    if isinstance(fitted.family, SinhArcsinh):
-        _of_skewness(float(np.median(fitted.rows("gam()", sample_will_do=True).eta[2])))
     size = sum(term.size for term in fitted.terms if term.groups is None)
     if size > fitted.nobs:
         warn(
@@ -82,16 +76,6 @@ def _of_aliasing(terms: Sequence[Term], aliased: Ints) -> None:
         warn(
             f"The model is rank deficient: earlier terms, or a lack of data, leave nothing for coefficients of "
             f"{named} to explain, so those are held at zero. Remove the terms that repeat others."
-        )
-
-
-def _of_skewness(skewness: float) -> None:
-    """With light tails, a change of skewness can undo one of location, and the two drift far off together."""
-    if abs(skewness) > _MOST_SKEWNESS:
-        warn(
-            f"The skewness has run off to {skewness:.3g}, as the data cannot tell it from the location and the tail "
-            "weight. The location is then far from the data, and the four parameters mean little one by one. "
-            "Raise phiPen, as in shash(phiPen=1), or use gaulss."
         )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.design.rows import LaidOut, Rows
-from pygam_formula.families.exponential.base import ExponentialFamily
+from pygam_formula.families.base import Family
 from pygam_formula.fitting.likelihood import Likelihood
 from pygam_formula.fitting.pirls import Mode
 from pygam_formula.fitting.smoothness.criteria import Score
@@ -83,7 +83,7 @@ class ApproximateCrossValidation:
     """GACV, [D + 2γτP / (n − γτ)] / n, where P is Pearson's statistic."""
 
     rows: Rows
-    family: ExponentialFamily
+    family: Family
     gamma: float
     free: Bools
 
@@ -108,7 +108,7 @@ class ApproximateCrossValidation:
         return Score(n * np.log(total / n) / 2, n * gradient / 2, n * hessian / 2, total / n, coef_slopes)
 
 
-def _pearson(family: ExponentialFamily, coef: Floats, theta: Floats, rows: LaidOut) -> tuple[float, Floats]:
+def _pearson(family: Family, coef: Floats, theta: Floats, rows: LaidOut) -> tuple[float, Floats]:
     """Pearson's statistic, which sums each row's squared score over its information, and its gradient in β."""
     response, eta = rows.block.response, rows.eta(coef)
     loss, information = family.loss(response, eta, theta), family.information(response, eta, theta)[0]

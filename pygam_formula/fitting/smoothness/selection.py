@@ -8,7 +8,6 @@ import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import FitError
-from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.fitting.correlated_errors.objective import CorrelatedObjective, whitened_models
 from pygam_formula.fitting.pirls import Pirls
 from pygam_formula.fitting.plan import Plan
@@ -107,7 +106,6 @@ def _criterion(plan: Plan) -> Criterion:
         gathered = GatheredRows.of(rows, plan.neighbourhoods, family.n_predictors) if plan.neighbourhoods else None
         return NeighbourhoodCrossValidation(rows, family, settings, free, gathered)
     if settings.criterion == "GACV":
-        assert isinstance(family, ExponentialFamily)
         return ApproximateCrossValidation(rows, family, settings.gamma, free)
     return PredictionError(settings.scale is not None, settings.gamma, free)
 

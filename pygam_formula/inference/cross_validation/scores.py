@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 
@@ -29,8 +31,8 @@ def fold_scores(fold: Fitted, response: Response, eta: Floats, is_binary: bool) 
     errors = family.residuals("response", response, eta, fold.theta, fold.scale)
     errors = errors.reshape(len(weights), -1)
     mean_square = float(np.average(np.square(errors).mean(axis=1), weights=weights))
-    if isinstance(family, ExtendedLogF):
-        pinball = errors[:, 0] * (family.quantile - (errors[:, 0] < 0))
+    if family.fits_quantile:
+        pinball = errors[:, 0] * (cast(ExtendedLogF, family).quantile - (errors[:, 0] < 0))
         below = float(np.average(errors[:, 0] < 0, weights=weights))
         # Each fold's deviance is in units of its own σ, so it compares no two models.
         return {"pinball": float(np.average(pinball, weights=weights)), "below": below}

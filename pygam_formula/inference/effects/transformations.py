@@ -13,8 +13,6 @@ from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError
 from pygam_formula.fitting.results.fitted import Fitted
 
-_COUNT_FAMILIES = ("poisson", "quasipoisson", "nb", "negbin")
-
 
 @dataclass(frozen=True)
 class Transformation:
@@ -80,9 +78,9 @@ class Transformation:
 def ratio_name(fitted: Fitted) -> str | None:
     """What the exponential of a difference in the linear predictor is called, if it has a name."""
     family = fitted.family
-    if family.name == "cox.ph":
+    if family.is_survival:
         return "hazard ratio"
     if family.n_predictors > 1:
         return None
-    of_means = "rate ratio" if family.name in _COUNT_FAMILIES else "ratio of means"
+    of_means = "rate ratio" if family.is_count else "ratio of means"
     return {"log": of_means, "logit": "odds ratio", "cloglog": "hazard ratio"}.get(family.links[0].name)

@@ -12,7 +12,6 @@ from pygam_formula.arguments import is_number
 from pygam_formula.arrays import Floats
 from pygam_formula.columns.times import read_time
 from pygam_formula.errors import GAMError, require_one_of, warn
-from pygam_formula.families.exponential.binomial import Binomial
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.marginal.estimates import DeltaMethod, Estimates
 from pygam_formula.memory import require_memory
@@ -87,7 +86,7 @@ def read_step(fitted: Fitted, name: str, step: object) -> tuple[float, pd.Series
 
 def _predicts_probabilities(fitted: Fitted) -> bool:
     """Any family that was fitted to shares, or to zeros and ones, predicts them."""
-    if fitted.family.has_classes or isinstance(fitted.family, Binomial):
+    if fitted.family.mean_range == (0, 1) and not fitted.family.is_survival:
         return True
     quantiles = fitted.covariate_summaries.get().quantiles.get(fitted.schema.response)
     is_share = quantiles is None or (quantiles[0] >= 0 and quantiles[-1] <= 1)

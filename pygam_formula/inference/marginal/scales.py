@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,6 @@ from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Frame
 from pygam_formula.errors import GAMError
 from pygam_formula.families.grouped import Grouped
-from pygam_formula.families.hurdle import Hurdle
-from pygam_formula.families.links import PROBABILITY_LINKS
 from pygam_formula.families.response import Response
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.effects.column_values import is_factor
@@ -34,7 +32,7 @@ class Scale:
             return _Hazard(fitted)
         if kind == "link":
             return Scale(fitted)
-        if isinstance(fitted.family, Grouped):
+        if fitted.family.second_column == "family":
             return _GroupedMean(fitted)
         return _Survival(fitted) if fitted.family.is_survival else _Mean(fitted)
 
@@ -109,13 +107,7 @@ class _Mean(Scale):
 
     @property
     def bounds(self) -> tuple[float, float]:
-        family, link = self.fitted.family, self.fitted.family.links[0].name
-        if family.has_classes or link in PROBABILITY_LINKS:
-            return 0.0, 1.0
-        if family.mean_names is not None:
-            return super().bounds
-        low, high = family.mean_range
-        return 0.0 if link == "log" or isinstance(family, Hurdle) else low, high
+        return self.fitted.family.prediction_range
 
     def evaluate(self, frame: Frame, eta: Floats) -> tuple[Floats, Floats]:
         family, theta = self.fitted.family, self.fitted.theta
@@ -132,8 +124,7 @@ class _GroupedMean(Scale):
         return (self.fitted.schema.response,)
 
     def evaluate(self, frame: Frame, eta: Floats) -> tuple[Floats, Floats]:
-        family, label = self.fitted.family, self.fitted.schema.response
-        assert isinstance(family, Grouped)
+        family, label = cast(Grouped, self.fitted.family), self.fitted.schema.response
         means, derivatives = np.empty((2, *eta.shape))
         for member in family.members(family.groups_of(frame[label], label), self.fitted.theta):
             own = eta[:, member.rows], member.theta

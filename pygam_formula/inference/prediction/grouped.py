@@ -4,22 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.data.table import read_table
 from pygam_formula.errors import DataError
-from pygam_formula.families.grouped import Grouped, GroupedResponse
+from pygam_formula.families.grouped import Grouped
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.prediction.new_data import NewData, index_columns
 
 
 def models_by_row(fitted: Fitted, data: Any, new_data: NewData) -> Iterator[tuple[Ints, Fitted]]:
     """The complete rows of each family, with the model as if that were its only one. Rows with no index are in none."""
-    family = fitted.family
-    assert isinstance(family, Grouped)
+    family = cast(Grouped, fitted.family)
     groups = _groups(fitted, family, data)[new_data.complete]
     for position, (member, theta, scale, _) in enumerate(family.parameters(fitted.theta), start=1):
         if len(rows := np.flatnonzero(groups == position)):
@@ -36,9 +35,7 @@ def taken(new_data: NewData, rows: Ints) -> NewData:
 def _groups(fitted: Fitted, family: Grouped, data: Any) -> Floats:
     """The index of each row's family. In cbind(y, index), new data need no y."""
     if data is None:
-        response = fitted.rows("predict()").response
-        assert isinstance(response, GroupedResponse)
-        return response.groups
+        return fitted.rows("predict()").response.arrays["groups"]
     table, label = read_table(data), fitted.schema.response
     of_index = index_columns(fitted)
     if lacking := [name for name in of_index if name not in table.names]:

@@ -9,12 +9,8 @@ from scipy import special
 
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import warn
-from pygam_formula.families.base import Family
-from pygam_formula.families.distributions import Distribution, Standard
-from pygam_formula.families.exponential.binomial import Binomial
-from pygam_formula.families.exponential.quasi_likelihood import QuasiLikelihood
-from pygam_formula.families.exponential.variance_functions import PowerVariance
-from pygam_formula.families.links import PROBABILITY_LINKS, PowerLink, Values, quietly
+from pygam_formula.families.distributions import Distribution
+from pygam_formula.families.links import Values, quietly
 from pygam_formula.fitting.results.fitted import Fitted
 
 _ROUNDS = 3
@@ -54,7 +50,7 @@ def response_limits(fitted: Fitted, eta: Floats, eta_covariance: Floats, multipl
 @quietly
 def limits_of_mean(fitted: Fitted, eta: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """From limits for η, cut down to those that give the family a mean; NaN where none of them does."""
-    ends = [_within_range(fitted, eta, end) for end in (lower, upper)]
+    ends = [fitted.family.within_range(eta, end) for end in (lower, upper)]
     is_empty = (ends[0] > upper) | (ends[1] < lower)
     means = [fitted.family.mean(np.where(is_empty, np.nan, end), fitted.theta) for end in ends]
     return np.minimum(*means), np.maximum(*means)
@@ -62,30 +58,14 @@ def limits_of_mean(fitted: Fitted, eta: Floats, lower: Floats, upper: Floats) ->
 
 def warn_if_out_of_range(fitted: Fitted, eta: Floats) -> None:
     """A fit that ends on the edge of the range may pass it by rounding error."""
-    (low, high), family = _eta_range(fitted.family), fitted.family
+    (low, high), family = fitted.family.eta_range, fitted.family
     slack = 1e-8 * np.abs(fitted.coef).max()
-    if eta.size and (eta.min() < low - slack or eta.max() > high + slack):
+    if eta.size and (eta[0].min() < low - slack or eta[0].max() > high + slack):
         warn(
             f"Some of these predictions are outside the range of the {family.name} family's mean, which the "
             f"{family.links[0].name} link does not keep to. They mean nothing: stay nearer the data, or use a link "
             f"such as {'logit' if family.mean_range[1] == 1 else 'log'}."
         )
-
-
-@quietly
-def _eta_range(family: Family) -> tuple[float, float]:
-    if family.mean_range[0] == -np.inf or family.links[0].name in PROBABILITY_LINKS:
-        return -np.inf, np.inf
-    low, high = np.sort(family.links[0].link(np.array(family.mean_range)))
-    return float(low), float(high)
-
-
-def _within_range(fitted: Fitted, eta: Floats, moved: Floats) -> Floats:
-    """η must keep the mean in the family's range. A power link also ends at zero, where the mean is 0 or infinite."""
-    if np.isfinite(limits := _eta_range(fitted.family)).any():
-        return np.clip(moved, *limits)
-    ends = np.array([isinstance(link, PowerLink) for link in fitted.family.links])[:, None]
-    return np.where(ends & (moved * eta <= 0), np.copysign(0.0, eta), moved)
 
 
 @quietly
@@ -139,8 +119,8 @@ class _Tail:
             derivatives = np.array([(here - self._deviate(eta + _STEP * each, latest)) / _STEP for each in self.root])
             derivatives = np.where(np.isfinite(derivatives), derivatives, 0)
             noise = radius / np.sqrt(1 + np.sum(np.square(derivatives), axis=0))
-            eta = _within_range(
-                self.fitted, self.eta, self.eta + np.einsum("kn,kjn->jn", noise * derivatives, self.root)
+            eta = self.fitted.family.within_range(
+                self.eta, self.eta + np.einsum("kn,kjn->jn", noise * derivatives, self.root)
             )
             latest = self._quantile(eta, noise)
             limit = np.fmax(limit, latest) if self.side > 0 else np.fmin(limit, latest)
@@ -155,26 +135,7 @@ class _Tail:
         return self.side * special.ndtri(distribution.cdf(y) if self.side > 0 else distribution.cdf_below(y))
 
     def _distribution(self, eta: Floats) -> Distribution:
-        fitted, family = self.fitted, self.fitted.family
-        if isinstance(family, QuasiLikelihood):
-            return _with_variance_of(family, family.mean(eta, fitted.theta), self.weights / fitted.scale)
-        return family.distribution(eta, fitted.theta, fitted.scale, self.weights)
-
-
-def _with_variance_of(family: QuasiLikelihood, mu: Floats, precision: Values) -> Distribution:
-    """The exponential family that has a quasi-likelihood's variance, V(μ)/precision."""
-    variance = family.variance_function
-    if not isinstance(variance, PowerVariance):
-        is_binary = isinstance(family, Binomial) and family.classes  # whose weights are no trials
-        trials = np.maximum(np.round(1 if is_binary else precision), 1)
-        return Standard("binom", trials, n=trials, p=mu)
-    if variance.power == 0:
-        return Standard("norm", loc=mu, scale=precision**-0.5)
-    if variance.power == 1:
-        return Standard("poisson", precision, mu=mu * precision)
-    if variance.power == 2:
-        return Standard("gamma", a=precision, scale=mu / precision)
-    return Standard("invgauss", mu=mu / precision, scale=precision)
+        return self.fitted.family.interval_distribution(eta, self.fitted.theta, self.fitted.scale, self.weights)
 
 
 def _likely_classes(fitted: Fitted, eta: Floats, root: Floats, level: float) -> tuple[Floats, Floats]:

@@ -16,8 +16,6 @@ from pygam_formula.data.table import Table, read_table
 from pygam_formula.design.source import sum_offsets
 from pygam_formula.errors import DataError, GAMError, warn
 from pygam_formula.families.baseline_hazard import time_and_stratum
-from pygam_formula.families.exponential.binomial import Binomial
-from pygam_formula.families.grouped import Grouped
 from pygam_formula.families.links import Values
 from pygam_formula.families.response import Response, column_names
 from pygam_formula.fitting.results.fitted import Fitted, Observations
@@ -158,7 +156,7 @@ def used_columns(fitted: Fitted, terms: Sequence[Term], for_response: bool = Tru
     labels = [label for term in terms for label in term.variables] + [label for own in fitted.offsets for label in own]
     columns = [column for label in labels for column in fitted.schema.columns_of(label)]
     if for_response and fitted.family.mean_needs_response:
-        is_grouped = isinstance(fitted.family, Grouped)
+        is_grouped = fitted.family.second_column == "family"
         columns += index_columns(fitted) if is_grouped else fitted.schema.columns_of(fitted.schema.response)
     return list(dict.fromkeys(columns + offset_columns(fitted)))
 
@@ -262,7 +260,7 @@ def _require_times(fitted: Fitted, table: Table) -> None:
 def _has_trials(fitted: Fitted, table: Table) -> bool:
     """Whether the response is cbind(successes, failures), and the new rows have it."""
     response = fitted.schema.response
-    if not isinstance(fitted.family, Binomial) or not fitted.schema.variables[response].suffixes:
+    if fitted.family.second_column != "failures" or not fitted.schema.variables[response].suffixes:
         return False
     if not _has_response(fitted, table):
         warn(f"The data lack {response!r}, which gives the numbers of trials, so each row is taken as a single trial.")

@@ -13,7 +13,6 @@ from pygam_formula.arguments import checked_count, checked_flag, generator
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of, warn
 from pygam_formula.families.distributions import too_large_to_draw
-from pygam_formula.families.grouped import Grouped
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.prediction import linear_predictor
 from pygam_formula.inference.prediction.grouped import models_by_row, taken
@@ -55,7 +54,7 @@ def sample(
     _check_size(len(new_data.index) * len(names or [0]), count)
     with np.errstate(all="ignore"):
         width, noise = len(names or [0]), rng if what == "response" else None
-        if isinstance(fitted.family, Grouped):
+        if fitted.family.second_column == "family":
             values = np.full((width, count, new_data.frame.size), np.nan)
             for rows, model in models_by_row(fitted, data, new_data):
                 values[..., rows] = _outcomes(model, terms, taken(new_data, rows), coef, width, noise)

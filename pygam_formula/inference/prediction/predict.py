@@ -13,7 +13,6 @@ import pandas as pd
 from pygam_formula.arguments import checked_flag, checked_level
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.errors import GAMError, require_one_of
-from pygam_formula.families.grouped import Grouped
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.effects.grids import named_terms
 from pygam_formula.inference.prediction import intervals, linear_predictor
@@ -87,7 +86,7 @@ def predict(
             return _table(new_data, figures, fitted.predictor_names)
         if fitted.family.is_survival and new_data.lifetimes:
             warn_of_late_times(fitted, new_data.lifetimes, is_drawn)
-        if isinstance(fitted.family, Grouped):
+        if fitted.family.second_column == "family":
             figures = request.by_family(eta, eta_covariance, models_by_row(fitted, data, new_data))
         else:
             figures = request.response(eta, eta_covariance)

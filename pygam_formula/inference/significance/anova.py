@@ -11,9 +11,7 @@ import pandas as pd
 from scipy import special
 
 from pygam_formula.errors import GAMError, warn
-from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.families.exponential.inverse_gaussian import InverseGaussian
-from pygam_formula.families.exponential.quasi_likelihood import QuasiLikelihood
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.reporting import summary
 from pygam_formula.inference.reporting.report import (
@@ -75,7 +73,7 @@ def nested_tests(fits: Sequence[Fitted]) -> pd.DataFrame:
         _check_nested(small, large)
         _warn_of_penalised_terms(small, large)
     largest = min(fits, key=_residual_df)
-    is_exponential = isinstance(largest.family, ExponentialFamily)
+    is_exponential = largest.family.is_exponential
     scale = largest.scale
     residual_df = _residual_df(largest) if is_exponential and largest.penalised.settings.scale is None else None
     # Where a family's own parameters differ between the fits, only the likelihoods can be compared.
@@ -104,7 +102,7 @@ def _have_comparable_likelihoods(fits: Sequence[Fitted]) -> bool:
 
 
 def _has_no_likelihood(fitted: Fitted) -> bool:
-    return isinstance(fitted.family, QuasiLikelihood) or bool(fitted.correlation and not fitted.family.is_least_squares)
+    return not fitted.family.has_likelihood or bool(fitted.correlation and not fitted.family.is_least_squares)
 
 
 def _has_variance_parameters(fitted: Fitted) -> bool:

@@ -18,7 +18,6 @@ from pygam_formula.arrays import Bools, Floats, Ints
 from pygam_formula.design.rows import LaidOut, Rows
 from pygam_formula.errors import FitError
 from pygam_formula.families.base import Family
-from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.fitting.likelihood import Likelihood, Slopes, row_slopes
 from pygam_formula.fitting.pirls import Mode
 from pygam_formula.fitting.settings import Settings
@@ -73,7 +72,7 @@ class NeighbourhoodCrossValidation:
         if not np.isfinite(sums.value):
             return None
         loss, coef_slopes = self._in_parameters(likelihood, mode, sums)
-        if not isinstance(self.family, ExponentialFamily):
+        if not self.family.is_exponential:
             score = _negative_log_likelihood(loss, likelihood, mode.theta, scale)
             return Score(*score, score.value, coef_slopes)
         n, (value, gradient, hessian) = likelihood.nobs, loss
@@ -92,7 +91,7 @@ class NeighbourhoodCrossValidation:
 
     @property
     def _step_length(self) -> float:
-        is_lengthened = self.settings.method == "NCV" and isinstance(self.family, ExponentialFamily)
+        is_lengthened = self.settings.method == "NCV" and self.family.is_exponential
         return self.settings.gamma if is_lengthened else 1.0
 
     def _total(self, task: Callable[[Floats, Floats, LeftOutRows], T], mode: Mode) -> T:
