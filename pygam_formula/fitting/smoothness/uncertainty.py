@@ -18,7 +18,8 @@ from pygam_formula.routes import capped
 from pygam_formula.threads import blas_for_order
 
 # Up to this many random effects, V is made dense so that the second-order term can be mgcv's own.
-_MOST_IN_MODEL_ORDER = 1000
+# Over the next so many it becomes sparse.
+_MOST_IN_MODEL_ORDER, _TRANSITION = 1000, 400
 _NUMBERS_AT_ONCE = 2**21
 _PANEL_WIDTH = 128
 # A weak prior on log λ, which keeps the second-order term finite where the criterion is flat.
@@ -108,7 +109,9 @@ def _split_root(inverse: Inverse) -> tuple[Floats, csr_array | None]:
     if sparse is None:
         return root, None
     count = sparse.shape[1]
-    first = max(count - capped("random effects first", _MOST_IN_MODEL_ORDER, 0) ** 2 // count, 0)
+    # The last few to leave U matter most, so their number falls geometrically.
+    left = int(_MOST_IN_MODEL_ORDER ** min(1 - (count - _MOST_IN_MODEL_ORDER) / _TRANSITION, 1))
+    first = max(count - capped("random effects first", left, 0), 0)
     first = np.count_nonzero(np.diff(sparse[:, :first].indptr))  # to the end of a group
     return np.hstack([root, sparse[:, first:].toarray()]), sparse[:, :first] if first else None
 
