@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +13,8 @@ from scipy import sparse
 
 from pygam_formula.arrays import Floats
 from pygam_formula.fitting.results.covariate_summaries import values_by_level
-from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.fitting.results.fitted import Fitted, Observations
+from pygam_formula.fitting.results.goodness import Goodness
 from pygam_formula.lazy import Lazy
 from pygam_formula.linalg.matrices import block_diagonal, submatrix
 
@@ -68,10 +70,24 @@ def present_version() -> int:
 
 def completed(fitted: Fitted, version: int) -> Fitted:
     """With what a file of that version lacks, and only the model's own classes can work out from its rows."""
-    if version > 1 or (rows := fitted.observations) is None:
+    if version > 2 or (rows := fitted.observations) is None:
+        return fitted
+    if fitted.penalised_fit and not (rows.is_sample or fitted.correlation):
+        fitted = replace(fitted, goodness=Lazy(partial(_with_true_loglik, fitted, rows)))
+    if version > 1:
         return fitted
     by_level = values_by_level(fitted.schema, fitted.terms, rows.raw, rows.frame)
     return replace(fitted, covariate_summaries=Lazy.ready(replace(fitted.covariate_summaries.get(), by_level=by_level)))
+
+
+def _with_true_loglik(fitted: Fitted, rows: Observations) -> Goodness:
+    """Version 1 held mgcv's figure for a known scale or the inverse Gaussian, and kept it if saved again."""
+    goodness, family, penalised = fitted.goodness.get(), fitted.family, fitted.penalised
+    if penalised.settings.scale is None and family.name != "inverse.gaussian":
+        return goodness
+    used, scale = rows.response.used_rows, penalised.searched_scale
+    terms = family.log_likelihood(rows.response.take(used), rows.eta[:, used], fitted.theta, scale)
+    return replace(goodness, loglik=float(terms.sum()))
 
 
 def to_version_2(document: Document) -> None:
@@ -174,6 +190,10 @@ def to_version_3(document: Document) -> None:
         fields = record["fields"]
         if record["class"] == "fit.control":
             fields.pop("warm_start", None)
+        elif record["class"] == "fit.goodness":
+            fields.pop("aic_excess", None)  # what mgcv's AIC has beyond the likelihood's
+        elif record["class"] == "family.gevlss":
+            fields.setdefault("deviance_factor", 1.0)  # version 1 gave half the deviance
         elif record["class"] == "fit.penalised":
             _name_the_blocks(document, fields)
     for record in list(document.objects):

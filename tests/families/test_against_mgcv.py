@@ -26,10 +26,13 @@ def test_the_fit_is_mgcvs(case):
     model = gam(case["formula"], DATA, case["family"], method=case["method"], weights=case.get("weights"))
     assert model.converged
     assert f"Family: {case['title']}" in str(model.summary())
-    found = {name: np.ravel(figure(model, name)) for name in case["figures"]}
+    figures = dict(case["figures"])
+    if "inverse.gaussian" in case["family"]:  # mgcv's AIC takes the deviance to be nφ; see test_likelihoods.py
+        del figures["aic"]
+    found = {name: np.ravel(figure(model, name)) for name in figures}
     wrong = {
         name: (found[name], expected)
-        for name, expected in case["figures"].items()
+        for name, expected in figures.items()
         if not np.allclose(found[name], np.array(expected, dtype=float), rtol=2e-4, atol=2e-4, equal_nan=True)
     }
     assert not wrong

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from pygam_formula import GAMWarning, gam
+from pygam_formula import GAMWarning, compare, gam
 from pygam_formula.families.exponential.base import fletcher_scale
+from tests.saving import catalogue
 
 RNG = np.random.default_rng(0)
 X = RNG.uniform(size=300)
@@ -26,6 +27,39 @@ def test_under_a_given_scale(family, distribution, method):
     model = gam("y ~ x", DATA, family, scale=0.3, method=method)
     expected = distribution(model.fitted).logpdf(DATA.y).sum()
     np.testing.assert_allclose([model.loglik, model.aic], [expected, 4 - 2 * expected])
+
+
+def log_densities(model, data=catalogue.DATA):
+    """Of the catalogue's models, by the formulas of the manual."""
+    fit = np.array(model.fitted).T
+    if model.family.name == "inverse.gaussian":
+        scale = model._fitted.penalised.searched_scale
+        return stats.invgauss(scale * fit, scale=1 / scale).logpdf(data.positive)
+    if model.family.name == "gfam":
+        scale, size = model.theta
+        counts = stats.nbinom.logpmf(data["count"], size, size / (size + fit))
+        return np.where(data.flag, counts, stats.norm.logpdf(data.y, fit, np.sqrt(scale)))
+    if model.family.name == "shash":
+        z = (data.y - fit[0]) / np.exp(fit[1] + fit[3])
+        angle = np.exp(fit[3]) * np.arcsinh(z) - fit[2]
+        return stats.norm.logpdf(np.sinh(angle)) + np.log(np.cosh(angle) / np.hypot(1, z)) - fit[1]
+    mu, p, scale, count = fit[0], 1.01 + 0.98 / (1 + np.exp(-fit[1])), np.exp(fit[2]), np.arange(1, 80)[:, None]
+    events = stats.poisson(mu ** (2 - p) / (scale * (2 - p)))
+    amounts = stats.gamma(count * (2 - p) / (p - 1), scale=scale * (p - 1) * mu ** (p - 1))
+    positive = (events.pmf(count) * amounts.pdf(np.where(data.cost > 0, data.cost, 1))).sum(axis=0)
+    return np.log(np.where(data.cost > 0, positive, events.pmf(0)))
+
+
+def assert_aic_is_the_likelihoods(model):
+    (row,) = compare(model).itertuples()
+    assert row.aic == model.aic == pytest.approx(2 * (row.df - log_densities(model).sum()), rel=1e-9)
+    own = {"inverse.gaussian": 1, "gfam": 2}.get(model.family.name, 0)
+    assert 0 < row.df - model.edf_total - own < 1  # what is allowed for not knowing the smoothing parameter
+
+
+@pytest.mark.parametrize("name", ["inverse-gaussian", "gfam", "shash", "twlss"])
+def test_the_aic_is_the_likelihoods_where_mgcvs_is_not(name):
+    assert_aic_is_the_likelihoods(catalogue.example(name))
 
 
 def test_a_scale_estimated_for_counts_is_no_part_of_their_likelihood():

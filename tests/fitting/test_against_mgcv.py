@@ -22,7 +22,7 @@ def true_figures(case, model):
         gain = density.logpdf(datasets.load(case["data"])["O3"]).sum() - figures["loglik"]
         figures |= {name: figures[name] + times * gain for name, times in {"loglik": 1, "aic": -2, "bic": -2}.items()}
     if "inverse.gaussian" in str(case["args"]):  # it takes the deviance to be nφ; tests/families has the true figure
-        del figures["loglik"], figures["bic"]
+        del figures["loglik"], figures["aic"], figures["bic"]
     return figures
 
 

@@ -26,6 +26,7 @@ from pygam_formula.saving.classes import required_fields, saved_fields
 from pygam_formula.saving.codec import FORMS
 from pygam_formula.saving.migrations import upgrade
 from pygam_formula.saving.models import MODELS, model_class
+from tests.families.test_likelihoods import assert_aic_is_the_likelihoods
 from tests.fixtures.make_saved import FOLDER, LABELS, OBJECTS, figures, read_rows, recorded
 from tests.saving.catalogue import answers
 
@@ -40,6 +41,8 @@ NEVER_SAVED = {
     "worked out again after loading": "_CurveWithErrors LogbLink LogebLink GroupedLink",
     "refused, as it holds the user's code": "CustomSmoother",
 }
+# These files record mgcv's AIC, which is not that of the likelihood. It is the one answer that has been corrected.
+CORRECTED_AIC = [("v1", "inverse-gaussian"), ("v2", "gfam"), ("v2", "shash"), ("v2", "twlss")]
 
 
 @pytest.mark.parametrize(("version", "name"), FILES)
@@ -48,6 +51,9 @@ def test_a_released_file_opens_and_answers_as_it_did(version, name):
     record = recorded(FOLDER / version / f"{name}.gam")
     rows = read_rows(record["rows"])
     found = figures(model, rows, slim=slim)
+    if (version, name) in CORRECTED_AIC:
+        assert_aic_is_the_likelihoods(model)
+        record["answers"]["goodness"][-1] = model.aic
     for question, values in record["answers"].items():
         np.testing.assert_allclose(found[question], np.array(values, float), rtol=1e-7, atol=1e-9, err_msg=question)
     assert answers(model, rows, rows=not slim)["summary"]

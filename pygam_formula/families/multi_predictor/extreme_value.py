@@ -47,7 +47,7 @@ class ExtremeValue(ExtendedFamily):
 
     location_link: Link
     shape_link: Link
-    deviance_factor: float = 1.0  # 2 in every model but those of format version 1, whose answers must not change
+    deviance_factor: float = 2.0
 
     name = "gevlss"
     mean_range = REAL
@@ -121,4 +121,4 @@ def gevlss(link: Sequence[str | Link] = ("identity", "identity", "logit")) -> Ex
         ['location', 'log_scale', 'shape']
     """
     location, _, shape = link_names(link, "gevlss", ["identity", "log"], ["identity"], ["logit", "identity"])
-    return ExtremeValue(LINKS[location], ShapeLink() if shape == "logit" else IDENTITY, deviance_factor=2.0)
+    return ExtremeValue(LINKS[location], ShapeLink() if shape == "logit" else IDENTITY)

@@ -29,7 +29,6 @@ from pygam_formula.fitting.results.covariate_summaries import (
     summarise_covariates,
 )
 from pygam_formula.fitting.results.goodness import Goodness
-from pygam_formula.fitting.results.mgcv_aic import corrects_aic
 from pygam_formula.fitting.results.penalised_fit import PenalisedFit
 from pygam_formula.fitting.specification import Specification
 from pygam_formula.lazy import Caching, Lazy
@@ -192,9 +191,8 @@ class Fitted(Caching):
 
     @property
     def aic(self) -> float:
-        """The conditional AIC, with whatever mgcv's has beyond it."""
-        df = self.likelihood_df - (0 if corrects_aic(self.family) else self.corrected_edf - self.edf_total)
-        return 2 * (df - self.loglik) + self.goodness.get().aic_excess
+        """The conditional AIC."""
+        return 2 * (self.likelihood_df - self.loglik)
 
     @property
     def bic_size(self) -> int:

@@ -18,7 +18,6 @@ from pygam_formula.families.exponential.base import fletcher_scale
 from pygam_formula.fitting.likelihood import Likelihood
 from pygam_formula.fitting.pirls import Mode
 from pygam_formula.fitting.plan import Plan
-from pygam_formula.fitting.results.mgcv_aic import aic_excess
 from pygam_formula.fitting.settings import Settings
 
 
@@ -56,7 +55,6 @@ class Goodness:
     loglik: float
     null_deviance: float
     r_squared: float
-    aic_excess: float = 0.0
 
 
 def totals_of(outcomes: Outcomes, family: Family, mode: Mode, settings: Settings) -> Totals:
@@ -113,8 +111,7 @@ def goodness_of_fit(
         unexplained, total = sums[1] - sums[0] ** 2 / nobs
         r_squared = 1 - (cross_validated or unexplained) / total * (nobs - 1) / (nobs - edf)
         null_deviance = outcomes.null_deviance(family, theta, _null_model_has_intercept(plan))
-        excess = aic_excess(outcomes, family, theta, scale, settings.scale is None)
-    return Goodness(float(loglik), null_deviance, float(r_squared), excess)
+    return Goodness(float(loglik), null_deviance, float(r_squared))
 
 
 def _null_model_has_intercept(plan: Plan) -> bool:

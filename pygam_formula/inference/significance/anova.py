@@ -11,7 +11,6 @@ import pandas as pd
 from scipy import special
 
 from pygam_formula.errors import GAMError, warn
-from pygam_formula.families.exponential.inverse_gaussian import InverseGaussian
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.reporting import summary
 from pygam_formula.inference.reporting.report import (
@@ -175,9 +174,9 @@ def criteria_table(fits: Sequence[Fitted]) -> pd.DataFrame:
             "With correlated errors only a Gaussian model has a likelihood. The others' AICs take the rows as "
             "independent, and cannot choose a correlation: see their autocorrelation()."
         )
-    loglik = np.array([_comparable_loglik(fitted) for fitted in fits])
+    loglik = np.array([fitted.loglik for fitted in fits])
     df = np.array([fitted.likelihood_df for fitted in fits])
-    aic = 2 * (df - loglik)
+    aic = np.array([fitted.aic for fitted in fits])
     columns = {
         "family": [fitted.family.name for fitted in fits],
         "edf": [fitted.edf_total for fitted in fits],
@@ -191,19 +190,6 @@ def criteria_table(fits: Sequence[Fitted]) -> pd.DataFrame:
     if has_comparable_scores(fits):
         columns["score"] = [fitted.penalised.score for fitted in fits]
     return WholeFrame(columns, _names(fits))
-
-
-def _comparable_loglik(fitted: Fitted) -> float:
-    """The sum of the rows' log densities.
-
-    ``loglik`` is that too, but for some files of format version 1, which hold mgcv's figure.
-    """
-    family, rows, settings = fitted.family, fitted.observations, fitted.penalised.settings
-    may_differ = settings.scale is not None or isinstance(family, InverseGaussian)
-    if rows is None or rows.is_sample or settings.correlation or not may_differ:
-        return fitted.loglik
-    used, scale = rows.response.used_rows, fitted.penalised.searched_scale
-    return float(family.log_likelihood(rows.response.take(used), rows.eta[:, used], fitted.theta, scale).sum())
 
 
 def _names(fits: Sequence[Fitted]) -> pd.Index:
