@@ -17,7 +17,7 @@ from pygam_formula.data.frame import Column
 from pygam_formula.errors import DataError, GAMError
 from pygam_formula.families.base import Family, Loss, LossSlopes
 from pygam_formula.families.distributions import Distribution
-from pygam_formula.families.links import Link, Range, Values, quietly
+from pygam_formula.families.links import REAL, Link, Range, Values, quietly
 from pygam_formula.families.response import Response, finite_columns, has_columns, require
 
 _LOG_SCALE_BOUND = 300.0
@@ -74,6 +74,12 @@ class Grouped(Family):
     def mean_range(self) -> Range:
         lowest, highest = zip(*(family.prediction_range for family in self.families), strict=True)
         return min(lowest), max(highest)
+
+    @property
+    def eta_range(self) -> Range:
+        """That of the families, if they agree."""
+        ranges = {family.eta_range for family in self.families}
+        return ranges.pop() if len(ranges) == 1 else REAL
 
     @property
     def theta_scales_predictor(self) -> bool:

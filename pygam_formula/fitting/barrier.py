@@ -29,8 +29,8 @@ class BoundaryReached(Exception):
 
 
 def ends_of_range(family: Family) -> list[float]:
-    """The finite η at which the mean of a family with one linear predictor reaches an end of its range."""
-    return [end for end in family.eta_range if np.isfinite(end) and family.n_predictors == 1]
+    """The finite values of the first predictor at which the family's mean reaches an end of its range."""
+    return [end for end in family.eta_range if np.isfinite(end)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Boundary:
 
     def distances(self, eta: Floats) -> Floats:
         """r, as (ends, rows). It is 0 on the boundary and 1 at the typical level."""
-        return (eta - np.array(self.ends)[:, None]) / self.units
+        return (eta[:1] - np.array(self.ends)[:, None]) / self.units
 
     def count_nearing(self, rows: Rows, before: Floats, after: Floats) -> int:
         """How many rows have more than halved their distance between two sets of coefficients."""
@@ -61,7 +61,7 @@ class Boundary:
         return int(np.count_nonzero(self.distances(rows.eta(after)) < self.distances(rows.eta(before)) / 2))
 
     def _count_near(self, family: Family, coef: Floats, distance: float, rows: LaidOut) -> int:
-        is_inside = self.distances(family.links[0].link(rows.block.response.y)) > 0
+        is_inside = self.distances(family.links[0].link(rows.block.response.y[None])) > 0
         return int(np.count_nonzero(~is_inside & (self.distances(rows.eta(coef)) < distance)))
 
 
@@ -84,20 +84,19 @@ class BarrierLoss:
     def loss(self, response: Response, eta: Floats, theta: Floats) -> Loss:
         own, r, units = self.family.loss(response, eta, theta), self.boundary.distances(eta), self.boundary.units
         value = own.value + self.strength * (r - 1 - np.log(r)).sum(axis=0)
-        gradient = own.gradient + self.strength * ((1 - 1 / r) / units).sum(axis=0)
-        if self.least_curvature is not None:
-            return Loss(value, gradient, np.maximum(own.curvature, self.least_curvature))
-        return Loss(value, gradient, own.curvature + self.strength * ((r * units) ** -2).sum(axis=0))
+        own.gradient[0] += self.strength * ((1 - 1 / r) / units).sum(axis=0)
+        if self.least_curvature is None:
+            own.curvature[0, 0] += self.strength * ((r * units) ** -2).sum(axis=0)
+        else:
+            own.curvature[0, 0] = np.maximum(own.curvature[0, 0], self.least_curvature)
+        return replace(own, value=value)
 
     def loss_slopes(self, response: Response, eta: Floats, theta: Floats) -> LossSlopes:
         assert self.least_curvature is not None
         slopes = self.family.loss_slopes(response, eta, theta)
-        varies = self.family.loss(response, eta, theta).curvature > self.least_curvature
-        return replace(
-            slopes,
-            curvature_by_eta=np.where(varies, slopes.curvature_by_eta, 0),
-            curvature_by_theta=np.where(varies, slopes.curvature_by_theta, 0),
-        )
+        is_held = ~(self.family.loss(response, eta, theta).curvature[0, 0] > self.least_curvature)
+        slopes.curvature_by_eta[0, 0, :, is_held] = slopes.curvature_by_theta[:, 0, 0, is_held] = 0
+        return slopes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -72,7 +72,7 @@ class InteriorPoint(Pirls):
 def solve_with_barrier(plan: Plan) -> Solution:
     """The usual search with a faint barrier, and then the constrained maximum at the smoothness that it chose."""
     interior = plan.starts.checked(plan.starts.constant)
-    boundary = Boundary(ends_of_range(plan.family), plan.starts.level.item())
+    boundary = Boundary(ends_of_range(plan.family), plan.starts.level[0])
     faint, exact = _interior_points(plan.starting_at(interior), boundary)
     solution = search(plan, faint, interior)
 

@@ -47,7 +47,8 @@ class StartingValues:
     @cached_property
     def constant(self) -> Floats:
         """The fit to that level. Where an offset takes it out of the range, to a level further from the range's end."""
-        further = [end + (self.level - end) * 4**power for end in ends_of_range(self.family) for power in range(1, 11)]
+        (first, *others), ends = self.level, ends_of_range(self.family)
+        further = [np.array([end + (first - end) * 4**power, *others]) for end in ends for power in range(1, 11)]
         for level in (self.level, *further):
             coef = self.minimum_of(first_working_model(self.rows, self.family, self.theta, level))
             if not further or self.is_in_range(coef):

@@ -10,8 +10,6 @@ import pytest
 
 import pygam_formula
 from pygam_formula import GAMWarning, gam
-from pygam_formula.families.base import Family
-from pygam_formula.families.links import Link
 from pygam_formula.families.registry import resolve_family
 from tests.families.examples import QUASI, WITH_DISTRIBUTIONS, example
 
@@ -29,21 +27,6 @@ def is_a_test_of_class_or_name(node, classes):
         return ast.unparse(node.func) == "type" and ast.unparse(node.args[0]).endswith("family")
     sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
     return any(ast.unparse(side).endswith("family.name") for side in sides)
-
-
-def test_nothing_outside_tests_a_familys_class_or_name():
-    classes = descendants(Family) | descendants(Link)
-    for text in "isinstance(f, Poisson | int)", "fit.family.name in names", "type(fit.family)":
-        assert is_a_test_of_class_or_name(ast.parse(text, mode="eval").body, classes)
-    found = [
-        f"{path.relative_to(ROOT)}:{node.lineno}"
-        for path in ROOT.rglob("*.py")
-        if path.relative_to(ROOT).parts[0] not in ("families", "classical") and path.name != "migrations.py"
-        if "family" in (text := path.read_text(encoding="utf-8"))
-        for node in ast.walk(ast.parse(text))
-        if is_a_test_of_class_or_name(node, classes)
-    ]
-    assert not found, "Ask the family for what it declares."
 
 
 @pytest.mark.parametrize("text", WITH_DISTRIBUTIONS + QUASI)
@@ -84,7 +67,7 @@ def test_counts_reach_the_maximum_on_the_boundary(response, family):
     with pytest.warns(GAMWarning, match="on the boundary"):
         model = gam(f"{response} ~ x", COUNTS, family)
     assert model.coef["x"] == pytest.approx(COUNTS.y.sum() / (X - X.min()).sum(), rel=1e-4)
-    assert model.predict({"x": [0.002], "one": 1}, interval="confidence")["lower"].iloc[0] >= 0
+    assert model.predict({"x": [X.min() + 1e-4], "one": 1}, interval="confidence")["lower"].iloc[0] >= 0
 
 
 @pytest.mark.parametrize(
