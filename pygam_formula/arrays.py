@@ -1,7 +1,8 @@
-"""The array types used throughout, and the ways to cut rows into runs and to find the distinct ones."""
+"""The array types used throughout, and the few operations on arrays that NumPy lacks."""
 
 from collections.abc import Sequence
-from itertools import accumulate
+from functools import cache
+from itertools import accumulate, combinations_with_replacement
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -52,3 +53,18 @@ def repeated_times(block: Floats, rows: Floats) -> Floats:
     width = rows[:1].size
     product = block @ rows.reshape(len(rows) // block.shape[1], block.shape[1], width)
     return product.reshape(len(product) * len(block), *rows.shape[1:])
+
+
+def row_kronecker(left: np.ndarray, right: Floats) -> Floats:
+    """The Kronecker product of each pair of rows; the right factor's columns vary fastest."""
+    # Built column by column, so that the inner loop runs over the rows.
+    product = np.multiply(left.T[:, None, :], right.T[None, :, :], order="C")
+    return product.reshape(left.shape[1] * right.shape[1], len(left)).T
+
+
+@cache
+def monomial_powers(dimension: int, order: int) -> tuple[tuple[int, ...], ...]:
+    """The exponents of the monomials of degree below ``order``, the first covariate's varying fastest."""
+    choices = combinations_with_replacement(range(dimension + 1), order - 1)
+    powers = [tuple(choice.count(axis) for axis in range(dimension)) for choice in choices]
+    return tuple(sorted(powers, key=lambda exponents: exponents[::-1]))

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from math import prod
 from typing import ClassVar, Self
 
 import numpy as np
 
 from pygam_formula.arguments import is_whole
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Floats, row_kronecker
 from pygam_formula.bases.base import Basis, BasisRequest
 from pygam_formula.bases.bspline import differences, even_knots
-from pygam_formula.bases.cc import CyclicCubicSpline
-from pygam_formula.bases.cp import CyclicPSpline
-from pygam_formula.bases.cr import CubicSpline
+from pygam_formula.bases.cr import CubicSpline, CyclicCubicSpline
 from pygam_formula.bases.options import read_m, read_xt, wrong_m
-from pygam_formula.bases.ps import PSpline
+from pygam_formula.bases.ps import CyclicPSpline, PSpline
 
 _MARGINS: dict[str, type[Basis]] = {"ps": PSpline, "cr": CubicSpline, "cc": CyclicCubicSpline, "cp": CyclicPSpline}
 _MOST_ENTRIES = 2 * 10**8  # of the penalties and the differences that they are made from
@@ -61,11 +59,7 @@ class AdaptiveSpline(Basis):
         return cls(margins, weight_sizes)
 
     def evaluate(self, x: Floats) -> Floats:
-        values = [margin.evaluate(x[:, [axis]]) for axis, margin in enumerate(self.margins)]
-        if len(values) == 1:
-            return values[0]
-        first, second = values
-        return (first[:, :, None] * second[:, None, :]).reshape(len(x), first.shape[1] * second.shape[1])
+        return reduce(row_kronecker, [margin.evaluate(x[:, [axis]]) for axis, margin in enumerate(self.margins)])
 
     def penalties(self) -> tuple[Floats, ...]:
         if self.weight_sizes == (1,):

@@ -11,14 +11,7 @@ from pygam_formula.arguments import is_whole
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.base import BasisRequest
 from pygam_formula.bases.bspline import HIGHEST_DEGREE, BSplineBasis, place_knots
-from pygam_formula.bases.options import (
-    read_knots,
-    read_m,
-    read_xt,
-    require_covered,
-    require_distinct,
-    wrong_m,
-)
+from pygam_formula.bases.options import read_m, read_xt, require_covered, require_distinct, sorted_knots, wrong_m
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +27,7 @@ class DerivativeSpline(BSplineBasis):
     def build(cls, request: BasisRequest) -> Self:
         read_xt(request, ())
         degree, derivatives = _read_orders(request)
-        knots = read_knots(request)
+        knots = sorted_knots(request)
         if knots is not None and len(knots) == 4:
             k = request.choose_k(10, degree + 3)
             return cls(_two_intervals(request, knots, k, degree), degree, derivatives)

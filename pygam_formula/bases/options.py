@@ -50,7 +50,7 @@ def read_xt(request: BasisRequest, used: Sequence[str]) -> Mapping[str, Any]:
     return request.xt
 
 
-def read_knots(request: BasisRequest) -> Floats | None:
+def sorted_knots(request: BasisRequest) -> Floats | None:
     """The user's knots for a basis of one covariate, sorted."""
     if request.knots is None:
         return None

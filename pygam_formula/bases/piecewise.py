@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cache, cached_property
 from math import perm
+from typing import ClassVar
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from pygam_formula.arrays import Floats, Ints
+from pygam_formula.bases.base import Basis, SplineSpace
 from pygam_formula.routes import capped
 
 _CELLS_PER_BREAK = 8
@@ -47,10 +50,6 @@ class Piecewise:
         rows = np.arange(0, powers.size + 1, order, dtype=index_type)
         stacked = self.coefficients.reshape(-1, functions)
         return csr_array((powers.ravel(), columns.ravel(), rows), shape=(len(x), len(stacked))) @ stacked
-
-    def periodic(self, x: Floats) -> Floats:
-        """The values of the functions that repeat from the first break to the last."""
-        return self(self.wrapped(x))
 
     def wrapped(self, x: Floats) -> Floats:
         """Each value moved by whole periods to lie between the first break and the last."""
@@ -97,6 +96,24 @@ class Piecewise:
         return np.append(self.breaks, np.inf)
 
 
+class PiecewiseBasis(Basis):
+    """A basis whose functions are splines of one ``degree`` on the same breaks."""
+
+    is_periodic: ClassVar[bool] = False
+    degree: int
+
+    @property
+    @abstractmethod
+    def pieces(self) -> Piecewise: ...
+
+    @property
+    def spline_space(self) -> SplineSpace:
+        return SplineSpace(self.pieces.breaks, self.degree, self.is_periodic)
+
+    def evaluate(self, x: Floats) -> Floats:
+        return self.pieces(self.pieces.wrapped(x[:, 0]) if self.is_periodic else x[:, 0])
+
+
 def _horner(coefficients: Floats, offsets: Floats) -> Floats:
     values = coefficients[:, -1].copy()
     for power in range(coefficients.shape[1] - 2, -1, -1):
@@ -111,13 +128,6 @@ def _integral_root(count: int, derivative: int) -> Floats:
     powers = np.arange(count)
     hilbert = 1 / (powers[:, None] + powers + 1.0)
     return np.linalg.cholesky(hilbert).T * [perm(power + derivative, derivative) for power in range(count)]
-
-
-def with_linear_tails(breaks: Floats, inner: Floats) -> Piecewise:
-    """The pieces between the breaks, continued along their tangents beyond the first break and the last."""
-    coefficients = np.zeros((len(inner) + 2, max(inner.shape[1], 2), inner.shape[2]))
-    coefficients[1:-1, : inner.shape[1]] = inner
-    return _continued(breaks, coefficients)
 
 
 def cubic_pieces(knots: Floats, values: Floats, curvatures: Floats) -> Piecewise:
@@ -136,10 +146,10 @@ def cubic_pieces(knots: Floats, values: Floats, curvatures: Floats) -> Piecewise
     linear /= widths
     linear -= constant
     constant[:] = values[:-1]
-    return _continued(knots, coefficients)
+    return with_linear_tails(knots, coefficients)
 
 
-def _continued(breaks: Floats, coefficients: Floats) -> Piecewise:
+def with_linear_tails(breaks: Floats, coefficients: Floats) -> Piecewise:
     """Fill in the first piece and the last with the tangents at the ends of the others."""
     last, width = coefficients[-2], breaks[-1] - breaks[-2]
     powers = np.arange(len(last))

@@ -50,7 +50,7 @@ class PolyharmonicSpline(Basis):
 
     @classmethod
     def from_knots(cls, shift: Floats, knots: Floats, k: int, order: int, exponent: int, constant: float) -> Self:
-        polynomials = radial.monomials(knots, order)
+        polynomials = radial.monomial_columns(knots, order)
         if knots.shape[1] > 1:
             vectors, reduced = radial.reduce_kernel(partial(radial.power_kernel, exponent, constant), knots, k)
             null_space = cls._null_space(vectors.T @ polynomials)
@@ -101,7 +101,7 @@ class PolyharmonicSpline(Basis):
             return self._pieces(x[:, 0])
         kernel = partial(radial.power_kernel, self.exponent, 1)
         sums = radial.kernel_sums(kernel, x, self.knots, self.constant * self.weights)
-        return np.hstack([sums, radial.monomials(x, self.order)]) if self.has_polynomials else sums
+        return np.hstack([sums, radial.monomial_columns(x, self.order)]) if self.has_polynomials else sums
 
     def penalties(self) -> tuple[Floats, ...]:
         if self.kernel_penalty is None:

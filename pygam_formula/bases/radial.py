@@ -5,8 +5,6 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
-from itertools import combinations_with_replacement
 from math import comb, sqrt
 from typing import ClassVar
 
@@ -14,7 +12,7 @@ import numpy as np
 from scipy.linalg.blas import dsymv
 from scipy.spatial.distance import cdist
 
-from pygam_formula.arrays import Floats, indexed_rows, runs_of
+from pygam_formula.arrays import Floats, indexed_rows, monomial_powers, runs_of
 from pygam_formula.bases.base import Basis, BasisRequest
 from pygam_formula.bases.lanczos import Operator, leading_eigenpairs
 from pygam_formula.memory import require_memory
@@ -59,7 +57,7 @@ class KernelBasis(Basis):
 
     def evaluate(self, x: Floats) -> Floats:
         x = x - self.shift
-        return np.hstack([self.kernel_sums(x), monomials(x, self.order)])
+        return np.hstack([self.kernel_sums(x), monomial_columns(x, self.order)])
 
     def penalties(self) -> tuple[Floats, ...]:
         return (np.pad((self.penalty + self.penalty.T) / 2, (0, monomial_count(len(self.shift), self.order))),)
@@ -164,15 +162,7 @@ def monomial_count(dimension: int, order: int) -> int:
     return comb(order + dimension - 1, dimension)
 
 
-@cache
-def monomial_powers(dimension: int, order: int) -> tuple[tuple[int, ...], ...]:
-    """The exponents of the monomials of degree below ``order``, the first covariate's varying fastest."""
-    choices = combinations_with_replacement(range(dimension + 1), order - 1)
-    powers = [tuple(choice.count(axis) for axis in range(dimension)) for choice in choices]
-    return tuple(sorted(powers, key=lambda exponents: exponents[::-1]))
-
-
-def monomials(x: Floats, order: int) -> Floats:
+def monomial_columns(x: Floats, order: int) -> Floats:
     powers = monomial_powers(x.shape[1], order)
     values = np.ones((len(powers), len(x)))
     for row, exponents in zip(values, powers, strict=True):

@@ -9,7 +9,7 @@ import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.base import Basis, BasisRequest
-from pygam_formula.bases.options import ignore_options, read_knots, require_distinct, spread_through, warn_of_outliers
+from pygam_formula.bases.options import ignore_options, require_distinct, sorted_knots, spread_through, warn_of_outliers
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class ReproducingKernelSpline(Basis):
     def build(cls, request: BasisRequest) -> Self:
         ignore_options(request)
         warn_of_outliers(request, 1e-4)
-        values, knots = request.points[:, 0], read_knots(request)
+        values, knots = request.points[:, 0], sorted_knots(request)
         lower, upper = float(values[0]), float(values[-1])
         if knots is None:
             knots = spread_through(values, request.choose_k(10, 3, request.distinct))[1:-1]

@@ -52,7 +52,7 @@ class SphereSpline(radial.KernelBasis):
         order = 2 if kind == -1 else 1
         k = radial.choose_rank(request, knots, 50, max(radial.monomial_count(3, order) + 1, 3))
         vectors, reduced = radial.reduce_kernel(partial(_kernel, int(kind)), knots, k)
-        null_space = radial.complement(vectors.T @ radial.monomials(knots, order))
+        null_space = radial.complement(vectors.T @ radial.monomial_columns(knots, order))
         return cls(np.zeros(3), knots, vectors @ null_space, null_space.T @ reduced @ null_space, order, int(kind))
 
     def kernel(self, squares: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""``bs="tp"``: the thin plate regression spline."""
+"""``bs="tp"``: the thin plate regression spline; and ``"ts"``, the same with shrinkage."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ from pygam_formula.bases.base import BasisRequest
 from pygam_formula.bases.options import read_m, require_moderate_scale, wrong_m
 from pygam_formula.bases.polyharmonic import HIGHEST_ORDER, PolyharmonicSpline
 from pygam_formula.bases.sampling import choose_knots
+
+SHRINKAGE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,32 @@ class ThinPlate(PolyharmonicSpline):
     def _null_space(columns: Floats) -> Floats:
         """Reflecting from the last row to the first gives the columns that mgcv's model matrix has."""
         return radial.complement(columns[::-1])[::-1, ::-1]
+
+
+@dataclass(frozen=True, eq=False)
+class ShrunkThinPlate(ThinPlate):
+    """A thin plate spline whose polynomials are penalised too, so that the whole term can shrink to zero.
+
+    The penalty's zero eigenvalues become a tenth of its least positive one (Marra and Wood 2011).
+    """
+
+    @classmethod
+    def build(cls, request: BasisRequest) -> Self:
+        """The polynomials always stay, since they are what shrinks."""
+        return super().build(replace(request, m=None if request.m is None else request.m[:1]))
+
+    def penalties(self) -> tuple[Floats, ...]:
+        return self.scaled_penalties(np.ones(self.ranks()[0]))
+
+    def scaled_penalties(self, factors: Floats) -> tuple[Floats, ...]:
+        penalty = super().penalties()[0] * np.outer(factors, factors)
+        rank = self.weights.shape[1]
+        polynomials = np.arange(rank, len(penalty))
+        penalty[polynomials, polynomials] = SHRINKAGE * np.abs(np.linalg.eigvalsh(penalty[:rank, :rank])).min()
+        return (penalty,)
+
+    def ranks(self) -> tuple[int, ...]:
+        return (self.weights.shape[1] + self._polynomial_count,)
 
 
 def _read_order(request: BasisRequest, dimension: int) -> tuple[int, bool]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pygam_formula.arrays import Floats, Ints
-from pygam_formula.bases.local import LocalBasis
+from pygam_formula.bases.bspline import LocalBasis
 from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.design.bins import Binner
 from pygam_formula.design.coordinates import Segment

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pygam_formula.arrays import Floats, Ints, repeated_times
+from pygam_formula.arrays import Floats, Ints, repeated_times, row_kronecker
 from pygam_formula.design.products import Grouping, Lookup, kronecker_rows, kronecker_sums
-from pygam_formula.terms.term import row_kronecker
 from pygam_formula.threads import blas_for_order
 
 
@@ -227,7 +226,7 @@ def _from_shared_bins(first: Floats, second: Floats, sums: Floats) -> Floats:
     cells, bins, across, down = sums.shape
     if cells * across * down <= first.shape[1]:
         return first.T @ (sums[:, :, :, None] * second[:, None, :, None]).reshape(cells, bins, -1)
-    products = _outer_by_bin(first, second).T @ sums.reshape(cells, bins, -1)
+    products = row_kronecker(first, second).T @ sums.reshape(cells, bins, -1)
     return products.reshape(cells, first.shape[1], second.shape[1], across, down).transpose(0, 1, 3, 2, 4)
 
 
@@ -237,8 +236,4 @@ def _to_shared_bins(first: Floats, second: Floats, blocks: Floats) -> Floats:
     if cells * across * down <= width:
         half = (first @ blocks.reshape(cells, width, -1)).reshape(cells, len(first), across, -1, down)
         return np.einsum("cbxjy,bj->cbxy", half, second)
-    return _outer_by_bin(first, second) @ blocks.transpose(0, 1, 3, 2, 4).reshape(cells, -1, across * down)
-
-
-def _outer_by_bin(first: Floats, second: Floats) -> Floats:
-    return (first[:, :, None] * second[:, None]).reshape(len(first), -1)
+    return row_kronecker(first, second) @ blocks.transpose(0, 1, 3, 2, 4).reshape(cells, -1, across * down)

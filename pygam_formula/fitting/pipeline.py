@@ -39,7 +39,7 @@ from pygam_formula.linalg.cholesky import Indefinite
 from pygam_formula.progress import Progress
 from pygam_formula.terms.boundaries import naming_rows_outside
 from pygam_formula.terms.build import build_terms
-from pygam_formula.terms.parametric_penalties import with_parametric_penalties
+from pygam_formula.terms.given_penalties import with_parametric_penalties
 from pygam_formula.terms.term import Term
 
 #: The bytes of model matrix that are kept between passes over the rows. A larger one is rebuilt block by block.

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import MISSING, fields
 
-from pygam_formula.bases import ad, bs, cc, cp, cr, cs, ds, gp, mrf, ps, rk, so, sos, tp, ts
+from pygam_formula.bases import ad, bs, cr, ds, gp, mrf, ps, rk, so, sos, tp
 from pygam_formula.columns import times
 from pygam_formula.correlation import arma, autoregressive, compound_symmetry, series, spatial, steps
 from pygam_formula.data import frame, original, schema
@@ -47,10 +47,10 @@ from pygam_formula.terms import basis_margin, mixed, parametric, term
 CLASSES: dict[str, type] = {
     "basis.ad": ad.AdaptiveSpline,
     "basis.bs": bs.DerivativeSpline,
-    "basis.cc": cc.CyclicCubicSpline,
-    "basis.cp": cp.CyclicPSpline,
+    "basis.cc": cr.CyclicCubicSpline,
+    "basis.cp": ps.CyclicPSpline,
     "basis.cr": cr.CubicSpline,
-    "basis.cs": cs.ShrunkCubicSpline,
+    "basis.cs": cr.ShrunkCubicSpline,
     "basis.ds": ds.DuchonSpline,
     "basis.gp": gp.GaussianProcess,
     "basis.mrf": mrf.MarkovRandomField,
@@ -61,7 +61,7 @@ CLASSES: dict[str, type] = {
     "basis.sos": sos.SphereSpline,
     "basis.sw": so.InteriorFilm,
     "basis.tp": tp.ThinPlate,
-    "basis.ts": ts.ShrunkThinPlate,
+    "basis.ts": tp.ShrunkThinPlate,
     "data.censored": censored.Censored,
     "correlation.ar1": autoregressive.Autoregressive,
     "correlation.arma": arma.Arma,

@@ -14,13 +14,12 @@ from pygam_formula.errors import warn
 from pygam_formula.formula.specs import PredictorSpec, SmoothSpec
 from pygam_formula.terms.boundaries import check_known_parts
 from pygam_formula.terms.covariate_statistics import CovariateStatistics
-from pygam_formula.terms.limits import ModelSize
 from pygam_formula.terms.mixed import mixed_terms
-from pygam_formula.terms.parametric import parametric_terms
+from pygam_formula.terms.parametric import distinct_name, parametric_terms
 from pygam_formula.terms.smooths.builder import SmoothBuilder
-from pygam_formula.terms.smooths.by import by_copies, with_differences
+from pygam_formula.terms.smooths.by import by_copies, warn_of_missing_main_effects, with_differences
 from pygam_formula.terms.smooths.construction import build_smooths, link_by_id
-from pygam_formula.terms.smooths.main_effects import warn_of_missing_main_effects
+from pygam_formula.terms.smooths.limits import ModelSize
 from pygam_formula.terms.smooths.options import SmoothOptions, spec_error
 from pygam_formula.terms.smooths.side_constraints import Smooth, with_side_constraints
 from pygam_formula.terms.smooths.single_basis import BuildContext
@@ -81,16 +80,14 @@ def _smooth_terms(
     select: bool,
 ) -> list[Term]:
     _refuse_duplicates([options for options, _ in built])
-    smooths, names, seen = [], [], Counter[str]()
+    smooths, names, uses = [], [], Counter[str]()
     for options, builder in built:
         spec = options.spec
         builder = _with_smoothing_parameters(
             _with_null_penalty(builder) if select else builder, options, number, len(builder.penalties)
         )
         for suffix, by in by_copies(spec, sample).items():
-            label = _label(options, number) + suffix
-            seen[label] += 1
-            names.append((label if seen[label] == 1 else f"{label}[{seen[label]}]", options.bases))
+            names.append((distinct_name(_label(options, number) + suffix, uses), options.bases))
             smooths.append(Smooth(spec, builder, by))
     smooths = with_side_constraints(smooths, parametric, sample)
     terms = [_term(smooth, label, bases, number) for smooth, (label, bases) in zip(smooths, names, strict=True)]
@@ -119,9 +116,8 @@ def _with_null_penalty(builder: SmoothBuilder) -> SmoothBuilder:
     """Add a ridge on the functions that no penalty touches (Marra and Wood 2011)."""
     if not builder.penalties or not builder.null_dimension:
         return builder
-    free = np.linalg.eigh(sum(penalty.matrix for penalty in builder.penalties)).eigenvectors[
-        :, : builder.null_dimension
-    ]
+    total = sum(penalty.matrix for penalty in builder.penalties)
+    free = np.linalg.eigh(total).eigenvectors[:, : builder.null_dimension]
     return replace(builder, penalties=(*builder.penalties, Penalty("", free @ free.T, free.shape[1])), null_dimension=0)
 
 

@@ -27,15 +27,19 @@ _MANY_LEVELS = 'For a factor of many levels, use a random effect: s(g, bs="re").
 _CONTRASTS = {"poly": PolyContrasts, "sum": SumContrasts, "helmert": HelmertContrasts, "SAS": SASContrasts}
 
 
-@dataclass(frozen=True)
-class Numbers:
-    """A numeric variable's column, or columns, as they stand."""
-
+class _OfOneVariable:
     variable: str
 
     @property
     def variables(self) -> tuple[str, ...]:
         return (self.variable,)
+
+
+@dataclass(frozen=True)
+class Numbers(_OfOneVariable):
+    """A numeric variable's column, or columns, as they stand."""
+
+    variable: str
 
     def matrix(self, frame: Frame) -> Floats:
         values = frame[self.variable]
@@ -44,16 +48,12 @@ class Numbers:
 
 
 @dataclass(frozen=True)
-class Indicators:
+class Indicators(_OfOneVariable):
     """A column for each level from ``first`` on: 0 gives them all, and 1 gives treatment contrasts."""
 
     variable: str
     first: int
     count: int
-
-    @property
-    def variables(self) -> tuple[str, ...]:
-        return (self.variable,)
 
     def matrix(self, frame: Frame) -> Floats:
         codes = frame.factor(self.variable).codes
@@ -63,15 +63,11 @@ class Indicators:
 
 
 @dataclass(frozen=True, eq=False)
-class Contrasts:
+class Contrasts(_OfOneVariable):
     """Any other coding of a factor: ``coding`` has a row for each level."""
 
     variable: str
     coding: Floats
-
-    @property
-    def variables(self) -> tuple[str, ...]:
-        return (self.variable,)
 
     def matrix(self, frame: Frame) -> Floats:
         return self.coding[frame.factor(self.variable).codes]
@@ -94,13 +90,13 @@ def parametric_terms(predictor: PredictorSpec, frame: Frame) -> list[Term]:
         require_memory(f"With {label!r}, X′WX", columns, columns, _MANY_LEVELS, MATRICES_IN_A_FIT)
         # R varies the first variable fastest, and a term varies its last margin fastest.
         margins, names = zip(*reversed(coded), strict=True)
-        coef_names = tuple(_distinct(":".join(reversed(parts)), uses) for parts in itertools.product(*names))
+        coef_names = tuple(distinct_name(":".join(reversed(parts)), uses) for parts in itertools.product(*names))
         terms.append(Term(label, "parametric", coef_names, variables, margins))
     return terms
 
 
-def _distinct(name: str, uses: Counter[str]) -> str:
-    """A column x1 and the level 1 of a factor x have one name in R. Here the later is "x1[2]"."""
+def distinct_name(name: str, uses: Counter[str]) -> str:
+    """Numbered if it comes again, as "x1[2]" for the level 1 of a factor x beside a column x1. R would repeat it."""
     uses[name] += 1
     return name if uses[name] == 1 else f"{name}[{uses[name]}]"
 

@@ -14,7 +14,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pygam_formula.arrays import Floats, Ints, slices_of
+from pygam_formula.arrays import Floats, Ints, row_kronecker, slices_of
 from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.terms.summation import summed_matrix
 
@@ -186,10 +186,3 @@ class Term:
 def term_columns(terms: Sequence[Term]) -> dict[Term, slice]:
     """Where each term's coefficients stand, with the terms side by side."""
     return dict(zip(terms, slices_of([term.size for term in terms]), strict=True))
-
-
-def row_kronecker(left: np.ndarray, right: Floats) -> Floats:
-    """The Kronecker product of each pair of rows; the right factor's columns vary fastest."""
-    # Built column by column, so that the inner loop runs over the rows.
-    product = np.multiply(left.T[:, None, :], right.T[None, :, :], order="C")
-    return product.reshape(left.shape[1] * right.shape[1], len(left)).T

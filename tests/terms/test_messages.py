@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pygam_formula.errors import DataError, FormulaError, GAMWarning
-from pygam_formula.terms import limits
+from pygam_formula.terms.smooths import limits
 from tests.terms.building import build, simulate
 
 DATA = simulate().assign(

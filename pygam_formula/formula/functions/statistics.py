@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable
 from functools import partial
@@ -10,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pygam_formula.arrays import Floats
+from pygam_formula.arrays import Floats, monomial_powers
 from pygam_formula.columns.text import what_text_holds
 from pygam_formula.columns.values import (
     Categories,
@@ -103,15 +102,9 @@ def poly(remember: Callable[..., Any], /, x: object, *others: object, degree: ob
     else:
         learnt = remember(Statistic(partial(_recurrences, order), tuple(columns), order))
         bases = [_orthonormal(column, *each) for column, each in zip(columns, learnt, strict=True)]
-    powers = _powers(len(columns), order)
+    powers = monomial_powers(len(columns), order + 1)[1:]
     products = [math.prod(basis[:, power] for basis, power in zip(bases, each, strict=True)) for each in powers]
     return _matrix(products, [".".join(map(str, each)) for each in powers])
-
-
-def _powers(count: int, degree: int) -> list[tuple[int, ...]]:
-    """The exponents of ``count`` variables with a total from 1 to ``degree``, the first varying fastest."""
-    choices = itertools.combinations_with_replacement(range(count + 1), degree)
-    return sorted((tuple(map(each.count, range(count))) for each in choices), key=lambda each: each[::-1])[1:]
 
 
 def _recurrences(degree: int, *columns: WholeColumn) -> tuple[Recurrence, ...]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from pygam_formula.arrays import Floats, runs_of
+from pygam_formula.arrays import Floats, row_kronecker, runs_of
 from pygam_formula.data.frame import Frame
 from pygam_formula.terms.basis_margin import BasisMargin
 from pygam_formula.terms.parametric import Indicators
-from pygam_formula.terms.term import Groups, Margin, Penalty, Term, row_kronecker
+from pygam_formula.terms.term import Groups, Margin, Penalty, Term
 
 MatrixMap = Callable[[Floats], Floats]
 
@@ -69,7 +69,8 @@ class SmoothBuilder:
             return self._mapped(constraint, times, lambda penalty: times(times(penalty).T), needs_centring=False)
         # Constrain the unpenalised coefficients, which come last; then take a constant from every column.
         penalised = self.size - self.null_dimension
-        transform = block_diag(np.eye(penalised), orthogonal_complement(functional[penalised:]))
+        free = _times_complement(_householder_vector(functional[penalised:]), np.eye(self.null_dimension))
+        transform = block_diag(np.eye(penalised), free)
         transform -= np.outer(self.constant, functional @ transform / (functional @ self.constant))
         return replace(self.transformed(transform), needs_centring=False, constant=None)
 
@@ -124,7 +125,7 @@ class SmoothBuilder:
             weights = np.abs(constraint).sum(axis=1)
         if constraint is None or (weights is not None and (weights == weights[0]).all()):
             # The 1-norm of a Kronecker product is the product of the 1-norms.
-            norms = math.prod(row_sums(margin, frame, np.abs) for margin in self.margins)
+            norms = math.prod(margin_row_sums(margin, frame, np.abs) for margin in self.margins)
             return float(np.max(norms) * (1 if weights is None else weights[0]))
         parts, largest = [margin.matrix(frame) for margin in self.margins], 0.0
         for rows in runs_of(frame.size, _ROWS_IN_CACHE):
@@ -134,18 +135,13 @@ class SmoothBuilder:
         return largest
 
 
-def row_sums(margin: Margin, frame: Frame, function: np.ufunc) -> Floats | float:
+def margin_row_sums(margin: Margin, frame: Frame, function: np.ufunc) -> Floats | float:
     """Each row's sum of the absolute values, or of the squares, of a margin's columns."""
     if isinstance(margin, Indicators) and not margin.first:
         return 1.0
     values = margin.matrix(frame)
     ones = np.ones(values.shape[1])
     return np.concatenate([function(values[rows]) @ ones for rows in runs_of(len(values), _ROWS_IN_CACHE)])
-
-
-def orthogonal_complement(vector: Floats) -> Floats:
-    """Orthonormal columns orthogonal to the vector: all but the first of the Householder reflection onto it."""
-    return _times_complement(_householder_vector(vector), np.eye(len(vector)))
 
 
 def _householder_vector(vector: Floats) -> Floats:
@@ -160,11 +156,6 @@ def _times_complement(normal: Floats, matrix: Floats) -> Floats:
     product = matrix.dot(normal)[:, None] * -normal[1:]
     product += matrix[:, 1:]
     return product
-
-
-def kronecker(factors: Iterable[Floats]) -> Floats:
-    first, *others = factors
-    return np.kron(first, kronecker(others)) if others else first
 
 
 def _congruent(transform: Floats, penalty: Floats) -> Floats:

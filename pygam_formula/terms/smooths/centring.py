@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import reduce
 
 import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Column, Factor, Frame
-from pygam_formula.terms.smooths.builder import SmoothBuilder, kronecker
+from pygam_formula.terms.smooths.builder import SmoothBuilder
 from pygam_formula.terms.smooths.covariates import Covariates
 from pygam_formula.terms.smooths.options import SmoothOptions, spec_error
 from pygam_formula.terms.term import Margin
@@ -22,7 +23,7 @@ def chosen_constraint(builder: SmoothBuilder, options: SmoothOptions, data: Cova
     if options.point is not None:
         functional = _at_point(builder, options.point, data)
     elif options.center == "integral":
-        functional = kronecker([_average(margin, data) for margin in builder.margins])
+        functional = reduce(np.kron, [_average(margin, data) for margin in builder.margins])
         functional = functional if builder.constraint is None else functional @ builder.constraint
     else:
         return None
@@ -46,7 +47,7 @@ def _average(margin: Margin, data: Covariates) -> Floats:
     rules = [_rule(name, count, data) for name in margin.variables]
     positions = np.indices([len(weights) for _, weights in rules]).reshape(len(rules), -1)
     columns = {name: nodes[at] for name, (nodes, _), at in zip(margin.variables, rules, positions, strict=True)}
-    weights = kronecker([weights for _, weights in rules])
+    weights = reduce(np.kron, [weights for _, weights in rules])
     values = margin.matrix(Frame(columns, len(weights)))
     defined = ~np.isnan(values[:, 0])
     return weights[defined] @ values[defined] / weights[defined].sum()

@@ -30,8 +30,7 @@ from pygam_formula.terms.smooths.random_effects import (
 from pygam_formula.terms.smooths.shapes import shaped_curve
 from pygam_formula.terms.smooths.single_basis import BuildContext, basis_of, basis_smooth, only_penalty
 from pygam_formula.terms.smooths.summed import summed
-from pygam_formula.terms.smooths.t2 import count_blocks, t2_product
-from pygam_formula.terms.smooths.tensor import tensor_product
+from pygam_formula.terms.smooths.tensor import count_blocks, t2_product, tensor_product
 
 _FACTOR_SMOOTHS = {"re": random_effect, "fs": random_curves, "sz": deviation_curves}
 

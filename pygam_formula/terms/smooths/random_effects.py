@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,14 @@ import numpy as np
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import numbers
 from pygam_formula.errors import DataError, warn
-from pygam_formula.terms.limits import check_grouped
+from pygam_formula.terms.given_penalties import read_penalties
 from pygam_formula.terms.parametric import Contrasts, Indicators, Numbers
-from pygam_formula.terms.smooths.builder import SmoothBuilder, kronecker
+from pygam_formula.terms.smooths.builder import SmoothBuilder
 from pygam_formula.terms.smooths.covariates import Covariates
+from pygam_formula.terms.smooths.limits import check_grouped
 from pygam_formula.terms.smooths.options import MarginOptions, SmoothOptions, spec_error
 from pygam_formula.terms.smooths.reparameterisation import split_orthogonally
-from pygam_formula.terms.smooths.single_basis import BuildContext, basis_smooth, is_penalty, only_penalty
+from pygam_formula.terms.smooths.single_basis import BuildContext, basis_smooth, only_penalty
 from pygam_formula.terms.term import Groups, Penalty
 
 
@@ -28,7 +30,7 @@ def random_effect(options: SmoothOptions, data: Covariates, context: BuildContex
     factors, slopes = _sorted_by_type(asked, data)
     if len(asked.variables) == 1 and slopes:
         _warn_of_integer_slope(slopes[0], data)
-    if not factors or _entry(asked.xt, "S") is not None:
+    if not factors or _precisions(asked) is not None:
         return random_margin(asked, data, context).with_scaled_penalties(data.sample)
     margins = tuple(map(Numbers, slopes))
     return _grouped(SmoothBuilder(margins, 1, (Penalty("", np.eye(1), 1),), 0), factors, asked, data)
@@ -39,9 +41,14 @@ def random_margin(options: MarginOptions, data: Covariates, context: BuildContex
     factors, _ = _sorted_by_type(options, data)
     size = math.prod(factors.values())
     context.model_size.check(data.spec, size)
-    given = _entry(options.xt, "S")
-    penalties = (Penalty("", np.eye(size), size),) if given is None else _precisions(given, size, data)
-    null_dimension = 0 if given is None else size - _rank(sum(p.matrix / np.abs(p.matrix).max() for p in penalties))
+    penalties: tuple[Penalty, ...]
+    if (given := _precisions(options)) is None:
+        penalties, rank = (Penalty("", np.eye(size), size),), size
+    elif penalties := read_penalties(given, size):
+        rank = int(np.linalg.matrix_rank(sum(p.matrix / np.abs(p.matrix).max() for p in penalties), hermitian=True))
+    else:
+        message = f"xt's S must be a list of symmetric, positive semi-definite matrices, each {size} × {size}."
+        raise spec_error(data.spec, message, "xt")
     # R varies the first variable fastest, and a term its last margin.
     margins = tuple(
         Indicators(name, 0, factors[name]) if name in factors else Numbers(name) for name in reversed(options.variables)
@@ -50,7 +57,7 @@ def random_margin(options: MarginOptions, data: Covariates, context: BuildContex
         margins,
         size,
         penalties,
-        null_dimension,
+        size - rank,
         needs_centring=False,
         takes_side_constraints=False,
         random_factors=tuple(factors),
@@ -81,8 +88,8 @@ def deviation_curves(options: SmoothOptions, data: Covariates, context: BuildCon
     shared = options.id is not None
     context.model_size.check(data.spec, free * curve.size, 1 if shared else math.prod(factors.values()))
     (penalty,) = curve.with_scaled_penalties(data.sample).penalties
-    contrasts = [np.vstack([np.eye(count - 1), -np.ones(count - 1)]) for count in factors.values()]
-    coding = kronecker(contrasts)
+    contrasts: list[Any] = [np.vstack([np.eye(count - 1), -np.ones(count - 1)]) for count in factors.values()]
+    coding = reduce(np.kron, contrasts)
     weights = [(coding.T @ coding, free)] if shared else [(np.outer(row, row), 1) for row in coding]
     return SmoothBuilder(
         (*map(Contrasts, factors, contrasts), *curve.as_margins()),
@@ -157,20 +164,5 @@ def _warn_of_integer_slope(name: str, data: Covariates) -> None:
         )
 
 
-def _entry(xt: Any, name: str) -> Any:
-    return xt.get(name) if isinstance(xt, Mapping) else None
-
-
-def _precisions(given: Any, size: int, data: Covariates) -> tuple[Penalty, ...]:
-    try:
-        matrices = np.array(given, dtype=float, ndmin=3)
-    except (TypeError, ValueError):
-        matrices = np.empty(0)
-    if matrices.shape[1:] != (size, size) or not all(map(is_penalty, matrices)):
-        message = f"xt's S must be a list of symmetric, positive semi-definite matrices, each {size} × {size}."
-        raise spec_error(data.spec, message, "xt")
-    return tuple(Penalty("", matrix, _rank(matrix)) for matrix in matrices)
-
-
-def _rank(matrix: Any) -> int:
-    return int(np.linalg.matrix_rank(matrix, hermitian=True))
+def _precisions(options: MarginOptions) -> Any:
+    return options.xt.get("S") if isinstance(options.xt, Mapping) else None

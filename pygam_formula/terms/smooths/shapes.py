@@ -10,10 +10,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 from pygam_formula.arrays import Floats
 from pygam_formula.bases.base import BasisRequest
+from pygam_formula.bases.bspline import LocalBasis
 from pygam_formula.terms.smooths.builder import SmoothBuilder
 from pygam_formula.terms.smooths.covariates import Covariates
 from pygam_formula.terms.smooths.options import SmoothOptions, spec_error
@@ -72,11 +72,6 @@ def _inequalities(basis: Any, shape: tuple[str, ...]) -> Floats:
 
 def _slope_coefficients(basis: Any) -> Floats:
     """The map from the coefficients to the derivative's, on knots clamped at the ends, which restrict the least."""
-    inner = basis.knots[_DEGREE:-_DEGREE]
-    low, width = inner[0], inner[-1] - inner[0]
-    clamped = np.pad((inner - low) / width, _DEGREE, mode="edge")
-    # The two bases span the same functions, so their values at the Greville points give the change of coefficients.
-    greville = low + width * np.convolve(clamped[1:-1], np.ones(_DEGREE) / _DEGREE, mode="valid")
-    collocation = BSpline.design_matrix(np.clip((greville - low) / width, 0, 1), clamped, _DEGREE).toarray()
-    coefficients = np.linalg.solve(collocation, basis.evaluate(greville[:, None]))
-    return np.diff(coefficients, axis=0) / (clamped[_DEGREE + 1 : -1] - clamped[1 : -_DEGREE - 1])[:, None]
+    local = LocalBasis(*basis.spline_space)
+    coefficients = local.coefficients(lambda x: basis.evaluate(x[:, None]))
+    return np.diff(coefficients, axis=0) / (local.knots[_DEGREE + 1 : -1] - local.knots[1 : -_DEGREE - 1])[:, None]

@@ -15,9 +15,10 @@ from pygam_formula.bases.base import Basis, BasisRequest, is_basis_class
 from pygam_formula.bases.registry import BASES
 from pygam_formula.errors import DataError, did_you_mean
 from pygam_formula.terms.basis_margin import BasisMargin
-from pygam_formula.terms.limits import ModelSize
+from pygam_formula.terms.given_penalties import is_penalty
 from pygam_formula.terms.smooths.builder import SmoothBuilder
 from pygam_formula.terms.smooths.covariates import Covariates
+from pygam_formula.terms.smooths.limits import ModelSize
 from pygam_formula.terms.smooths.options import SOAP_FILMS, MarginOptions, spec_error
 from pygam_formula.terms.term import Penalty
 
@@ -72,11 +73,6 @@ def only_penalty(builder: SmoothBuilder, options: MarginOptions, data: Covariate
         message = f'{role} takes one penalty, but bs="{options.bs}" has {len(builder.penalties)}. {cure}.'
         raise spec_error(data.spec, message, "bs")
     return builder.penalties[0]
-
-
-def is_penalty(matrix: Floats) -> bool:
-    slack = 1e-8 * np.abs(matrix).max()
-    return 0 < slack < np.inf and np.abs(matrix - matrix.T).max() <= slack and np.linalg.eigvalsh(matrix)[0] >= -slack
 
 
 def _basis_class(name: str, data: Covariates, context: Mapping[str, Any]) -> type[Basis]:

@@ -1,14 +1,15 @@
-"""``para_pen``: the user's own quadratic penalties on parametric terms, such as a ridge."""
+"""The user's own quadratic penalties: on parametric terms, by ``para_pen``; and on a random effect, by ``xt``."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, did_you_mean
-from pygam_formula.terms.smooths.single_basis import is_penalty
 from pygam_formula.terms.term import Penalty, Term
 
 
@@ -29,20 +30,29 @@ def with_parametric_penalties(terms: tuple[Term, ...], given: object) -> tuple[T
 
 
 def _penalised(term: Term, given: object) -> Term:
-    items = given if isinstance(given, list | tuple) else [given]
-    try:
-        matrices = np.array([each.toarray() if hasattr(each, "toarray") else each for each in items], float, ndmin=3)
-    except (TypeError, ValueError):
-        matrices = np.empty(0)
-    if matrices.shape[1:] != (term.size, term.size) or not all(map(is_penalty, matrices)):
+    if not (penalties := read_penalties(given, term.size)):
         raise GAMError(
             f"para_pen[{term.label!r}] must be a list of symmetric, positive semi-definite matrices, each "
             f"{term.size} × {term.size}: a row for each of the term's coefficients, from {term.coef_names[0]}. "
             "Fix a smoothing parameter with sp=."
         )
-    suffixes = [""] if len(matrices) == 1 else range(1, len(matrices) + 1)
-    penalties = (
-        Penalty(f"{term.label}{suffix}", (matrix + matrix.T) / 2, int(np.linalg.matrix_rank(matrix, hermitian=True)))
-        for suffix, matrix in zip(suffixes, matrices, strict=True)
-    )
-    return replace(term, penalties=tuple(penalties))
+    labels = [term.label] if len(penalties) == 1 else [f"{term.label}{at + 1}" for at in range(len(penalties))]
+    return replace(term, penalties=tuple(replace(p, label=label) for p, label in zip(penalties, labels, strict=True)))
+
+
+def read_penalties(given: Any, size: int) -> tuple[Penalty, ...]:
+    """From one matrix or several, dense or sparse; none unless each is a penalty on ``size`` coefficients."""
+    items = given if isinstance(given, list | tuple) or getattr(given, "ndim", 0) == 3 else [given]
+    try:
+        matrices = np.array([each.toarray() if hasattr(each, "toarray") else each for each in items], float, ndmin=3)
+    except (TypeError, ValueError):
+        return ()
+    if matrices.shape[1:] != (size, size) or not all(map(is_penalty, matrices)):
+        return ()
+    ranks = np.linalg.matrix_rank(matrices, hermitian=True).tolist()
+    return tuple(Penalty("", (matrix + matrix.T) / 2, rank) for matrix, rank in zip(matrices, ranks, strict=True))
+
+
+def is_penalty(matrix: Floats) -> bool:
+    slack = 1e-8 * np.abs(matrix).max()
+    return 0 < slack < np.inf and np.abs(matrix - matrix.T).max() <= slack and np.linalg.eigvalsh(matrix)[0] >= -slack
