@@ -247,7 +247,14 @@ def test_a_level_or_a_flag_of_one_class_is_not_taken_as_certain():
     assert 0.8 < chances[frame.g == "c"].min() <= chances.max() < 0.9999
 
 
-def test_shrinkage_leaves_a_clear_curve_as_it_is():
+def test_many_rows_are_shrunk_only_if_they_are_separated():
+    frame = DATA[["x", "g"]]
+    assert GAMClassifier().fit(frame, DATA.event).model_.formula == "y ~ s(x) + g"
+    chances = GAMClassifier().fit(frame, (DATA.event == 1) | (DATA.g == "c")).predict_proba(frame)[:, 1]
+    assert 0.9 < chances[DATA.g == "c"].min() <= chances.max() < 0.9999
+
+
+def test_the_default_leaves_a_clear_curve_as_it_is():
     rng = np.random.default_rng(0)
     x = rng.random((3000, 1))
     truth = 4 * np.sin(12 * x[:, 0])

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,17 +15,21 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from pygam_formula.arrays import Floats
 from pygam_formula.data.table import read_table
-from pygam_formula.errors import DataError
+from pygam_formula.errors import DataError, collected_warnings, warn
+from pygam_formula.models.gam import GAM
 from pygam_formula.sklearn.base import GAMEstimator
-from pygam_formula.sklearn.formulas import shrunk_side
+from pygam_formula.sklearn.formulas import FEW_ROWS, shrunk_side
+
+# Log odds beyond this are a probability within 1e-8 of 0 or 1.
+_CERTAIN = 18.0
 
 
 class GAMClassifier(ClassifierMixin, GAMEstimator):
     """Additive logistic regression: binomial for two classes, and multinomial for more.
 
     The arguments are those of ``GAMRegressor``, without ``family`` and ``scale``. One formula serves for the log odds
-    of every class against the first; a list gives each its own. The default formula shrinks every term, so that
-    the probabilities stay sensible where the classes are separated.
+    of every class against the first; a list gives each its own. Where the classes are separated, or the rows
+    are few, the default formula shrinks every term, so that the probabilities stay sensible.
 
     Attributes:
         classes_: The classes that have rows of positive weight, sorted.
@@ -82,15 +87,22 @@ class GAMClassifier(ClassifierMixin, GAMEstimator):
         classes, codes = np.unique(y, return_inverse=True)
         if (predictors := len(classes) - 1) < 1:
             raise DataError(f"y has only one class, {classes.tolist()[0]!r}, in the rows that count. Give two or more.")
-        if self.formula is None and self.sp is None:
-            side, least = shrunk_side(read_table(frame), np.bincount(codes))
-            sides, options = [f"~ {side}"], {"method": self.method or "REML", "min_sp": least * predictors or None}
-        else:
-            sides, options = self._sides(frame, predictors), {}
         labels = pd.Categorical.from_codes(codes, [str(each) for each in classes])
         family = "binomial" if predictors == 1 else f"multinom(K={predictors})"
-        sides = sides * predictors if len(sides) == 1 else sides
-        self.model_ = self._gam(sides, frame, labels, weights, family, **options)
+
+        def fitted(sides: list[str], **options: Any) -> GAM:
+            return self._gam(
+                sides * predictors if len(sides) == 1 else sides, frame, labels, weights, family, **options
+            )
+
+        sides, rows_per_column = self._sides(frame, predictors), np.bincount(codes).min() / frame.shape[1]
+        if self.formula is not None or self.sp is not None:
+            self.model_ = fitted(sides)
+        elif rows_per_column >= FEW_ROWS and (plain := _unless_separated(partial(fitted, sides))):
+            self.model_ = plain
+        else:
+            side, least = shrunk_side(read_table(frame), predictors, rows_per_column)
+            self.model_ = fitted([f"~ {side}"], method=self.method or "REML", min_sp=least * predictors or None)
         self.classes_ = classes
         return self
 
@@ -191,3 +203,14 @@ class GAMClassifier(ClassifierMixin, GAMEstimator):
     def _log_odds(self, X: Any) -> Floats:
         eta = self._predicted(X, "link")
         return np.column_stack([np.zeros(len(eta)), eta])
+
+
+def _unless_separated(fit: Callable[[], GAM]) -> GAM | None:
+    """The fit, if it has converged and is certain of no row. Only then are its warnings given."""
+    with collected_warnings() as messages:
+        model = fit()
+    if not model.converged or np.abs(model.linear_predictor.to_numpy()).max() > _CERTAIN:
+        return None
+    for message in messages:
+        warn(message)
+    return model

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pygam_formula.arrays import Ints
 from pygam_formula.columns.spelling import quote_name
 from pygam_formula.columns.values import Categories, Matrix, PerRow, as_numbers, is_missing
 from pygam_formula.data.rows import Evaluation, read_context
@@ -20,7 +19,7 @@ from pygam_formula.formula.syntax import names_in
 
 _DEFAULT_K, _LEAST_K = 10, 3
 _LEAST_SP_OF_SMOOTH, _LEAST_SP_OF_RIDGE = 0.01, 0.1
-_FEW_ROWS = 25  # of the rarest class, for each column
+FEW_ROWS = 25  # of the rarest class, for each column
 
 
 def default_side(table: Table, predictors: int) -> str:
@@ -29,21 +28,20 @@ def default_side(table: Table, predictors: int) -> str:
     return " + ".join(terms) or "1"
 
 
-def shrunk_side(table: Table, class_sizes: Ints) -> tuple[str, list[float]]:
+def shrunk_side(table: Table, predictors: int, rows_per_column: float) -> tuple[str, list[float]]:
     """The same with a penalty on every coefficient but the intercept, and the least smoothing parameter of each term.
 
     Where the classes are separated the likelihood has no maximum, and REML would weaken the penalties without end.
     Chance separates classes only where there are few rows for each column, so with more rows the smooths' bound falls
     away, and leaves sharp curves as they are.
     """
-    rows_per_column = class_sizes.min() / max(len(table.names), 1)
-    terms, least, predictors = [], [], len(class_sizes) - 1
+    terms, least = [], []
     for label, column, k in _default_terms(table, predictors):
         if isinstance(column, Matrix) or is_missing(column).any():
             terms.append(label)
         elif k is not None:
             terms.append(_smooth(label, k, ', bs="ts"'))
-            least.append(_LEAST_SP_OF_SMOOTH * min(_FEW_ROWS / rows_per_column, 1) ** 2)
+            least.append(_LEAST_SP_OF_SMOOTH * min(FEW_ROWS / rows_per_column, 1) ** 2)
         else:
             is_factor = isinstance(column, Categories)
             terms.append(f's({label}, bs="re")' if is_factor else f's(scale(as.numeric({label})), bs="re", id=1)')
