@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-from pygam_formula import bam, datasets, estimators, gam
+from pygam_formula import bam, datasets, gam
 from pygam_formula.design import rows
 from tests.simulated import mixed_data
 
@@ -27,7 +27,7 @@ def test_blocks_bins_and_the_fast_method_agree_with_gam(response, family, monkey
     reference = gam(formula, DATA, family, method="REML")
     assert gap_in_errors(bam(formula, DATA, family, discrete=True), reference) < 0.1
     monkeypatch.setattr(rows, "_BLOCK_NUMBERS", 1)
-    monkeypatch.setattr(estimators, "_BAM_MEMORY", 0)
+    monkeypatch.setattr("pygam_formula.fitting.pipeline._KEPT_BY_BAM", 0)
     blocked = bam(formula, DATA, family, method="REML")
     assert gap_in_errors(blocked, reference) < 1e-4
     assert (blocked.aic, blocked.null_deviance) == pytest.approx((reference.aic, reference.null_deviance), abs=0.01)
@@ -65,7 +65,7 @@ def test_ar1_errors_are_generalised_least_squares(discrete):
 
 
 def test_the_model_matrix_is_never_held_whole(monkeypatch):
-    monkeypatch.setattr(estimators, "_GAM_MEMORY", 2**24)
+    monkeypatch.setattr("pygam_formula.fitting.pipeline.KEPT_MATRIX", 2**24)
     monkeypatch.setattr(rows, "_BLOCK_NUMBERS", 2**19)
     data = datasets.simulate(200_000, seed=0)
     tracemalloc.start()
