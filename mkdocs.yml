@@ -4,6 +4,7 @@ use_directory_urls: false  # so that the built site can be opened from a folder
 exclude_docs: |
   figures/
   hooks.py
+  shared_options.py
   __pycache__/
 hooks: [docs/hooks.py]
 
@@ -35,6 +36,7 @@ plugins:
               returns_multiple_items: false
               returns_named_value: false
             docstring_section_style: list
+            extensions: [docs/shared_options.py]
             filters: ["!^_"]
             heading_level: 3
             members_order: source

@@ -8,8 +8,8 @@ from pygam_formula.errors import ConvergenceWarning, DataError, FitError, Formul
 from pygam_formula.estimators import bam, gam, gamm, qgam
 from pygam_formula.inference.effects.significant_ranges import significant_ranges
 from pygam_formula.models.comparison import anova, compare
-from pygam_formula.models.forest import plot_forest
 from pygam_formula.models.gam import GAM
+from pygam_formula.models.plots import plot_forest
 from pygam_formula.saving.models import load
 
 __version__ = "0.2.0"

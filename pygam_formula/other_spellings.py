@@ -6,7 +6,7 @@ import inspect
 import re
 from collections.abc import Callable, Collection
 from functools import wraps
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, get_type_hints
 
 from pygam_formula.errors import did_you_mean, nearest_name
 
@@ -91,8 +91,12 @@ def keyword_advice(name: str, parameters: Collection[str]) -> str:
 
 
 def explaining_keywords(function: Callable[P, T]) -> Callable[P, T]:
-    """The function with the same signature, whose ``TypeError`` for an unknown keyword says what to write."""
-    parameters = inspect.signature(function).parameters
+    """The function, with a ``TypeError`` for an unknown keyword that says what to write.
+
+    Options that it takes as ``**name: Unpack[Options]`` are spelt out in its signature and its help.
+    """
+    signature, doc = _spelt_out(function)
+    parameters = signature.parameters
     if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
         return function
 
@@ -104,7 +108,24 @@ def explaining_keywords(function: Callable[P, T]) -> Callable[P, T]:
                 raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}.{advice}")
         return function(*arguments, **keywords)
 
+    vars(explaining)["__signature__"], explaining.__doc__ = signature, doc
     return explaining
+
+
+def _spelt_out(function: Callable[..., Any]) -> tuple[inspect.Signature, str | None]:
+    """The signature and the docstring, with the keys and the sections of any ``TypedDict`` that it unpacks."""
+    signature = inspect.signature(function)
+    *own, last = signature.parameters.values()
+    if not (unpacked := re.fullmatch(r"Unpack\[(\w+)\]", str(last.annotation))):
+        return signature, function.__doc__
+    options = function.__globals__[unpacked[1]]
+    # An option that may also come by position has to be declared before a slash.
+    named = {each.name: each.replace(kind=max(each.kind, each.POSITIONAL_OR_KEYWORD)) for each in own}
+    for name, annotation in get_type_hints(options).items():
+        named.setdefault(name, inspect.Parameter(name, last.KEYWORD_ONLY, default=None, annotation=annotation))
+    sections = (inspect.getdoc(options) or "").partition("\n\n")[2]
+    doc = (inspect.getdoc(function) or "").replace("\nExamples:", f"\n{sections}\n\nExamples:")
+    return signature.replace(parameters=list(named.values())), doc
 
 
 class ExplainsSpellings:

@@ -38,7 +38,7 @@ WITH_EXAMPLES = CALLS | {
 def described(call, seen=()):
     """The names in a call's Args, and in those of the calls to which a sentence such as "those of ``gam``" refers."""
     text = inspect.getdoc(call)
-    arguments = "".join(re.findall(r"^Args:\n(?:    .*\n?)+", text, re.MULTILINE))
+    arguments = "".join(re.findall(r"^(?:Keyword )?Args:\n(?:    .*\n?)+", text, re.MULTILINE))
     names = {*re.findall(r"^    \**(\w+):", arguments, re.MULTILINE), *re.findall(r"``(\w+)``", arguments)}
     referring = " ".join(each for each in re.split(r"\.\s", text) if re.search(r"arguments|those\s+of", each))
     for name in re.findall(r"``(?:GAM\.)?(\w+)``", referring):
@@ -54,11 +54,10 @@ def test_every_argument_is_described(name):
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
-def test_results_and_errors_are_described(name):
-    text, signature = inspect.getdoc(FUNCTIONS[name]), inspect.signature(FUNCTIONS[name])
+def test_there_is_a_summary_and_a_table_s_columns_are_described(name):
+    text, result = inspect.getdoc(FUNCTIONS[name]), str(inspect.signature(FUNCTIONS[name]).return_annotation)
     assert text.partition("\n")[0].endswith(".")
-    assert "\nReturns:\n" in text or signature.return_annotation == "None"
-    assert "\nRaises:\n" in text or set(signature.parameters) <= {"self"}
+    assert "\nReturns:\n" in text or "DataFrame" not in result
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,7 @@ from pygam_formula.inference.reporting.summary import tests_residual_df
 from pygam_formula.inference.significance.wald import Outcome, smooth_test
 from pygam_formula.lazy import Lazy
 from pygam_formula.linalg.covariance import Covariance
+from pygam_formula.plotting import FigureOptions
 from pygam_formula.saving.models import ModelKind
 
 if TYPE_CHECKING:
@@ -111,24 +112,8 @@ class BackfitModel(ClassicalModel):
         table = pd.DataFrame(self._record.history, columns=["step", "change", "deviance"], copy=True)
         return table.astype({"step": int}).set_axis(pd.RangeIndex(1, len(table) + 1, name="cycle"))
 
-    def plot_convergence(
-        self,
-        ax: Axes | None = None,
-        *,
-        figsize: tuple[float, float] | None = None,
-        ncols: int | None = None,
-        color: Any = None,
-        label: str | None = None,
-    ) -> Figure:
+    def plot_convergence(self, ax: Axes | None = None, /, **figure: Unpack[FigureOptions]) -> Figure:
         """Draw the change in each cycle of ``history``.
-
-        The arguments are those of a ``GAM``'s ``plot``.
-
-        Returns:
-            The Figure, not yet shown.
-
-        Raises:
-            GAMError: If ``ax`` does not have one Axes for each panel.
 
         Examples:
             >>> from pygam_formula import backfit, datasets
@@ -137,7 +122,7 @@ class BackfitModel(ClassicalModel):
         """
         from pygam_formula.plotting import classical, figures
 
-        return figures.Layout(ax, figsize, ncols, color, label).draw([classical.convergence_panel(self.history)])
+        return figures.draw([classical.convergence_panel(self.history)], {"ax": ax, **figure})
 
     @property
     def _curves(self) -> list[Curve]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from pygam_formula.errors import GAMError
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.significance.wald import Outcome
 from pygam_formula.models.base import TermChoice
+from pygam_formula.plotting import FigureOptions
 from pygam_formula.saving.models import ModelKind
 
 if TYPE_CHECKING:
@@ -54,47 +55,13 @@ class SparseModel(ClassicalModel):
         columns = {"terms": np.count_nonzero(path.norms, axis=1), "deviance": path.errors, "se": path.standard_errors}
         return pd.DataFrame(columns, self._penalties)
 
-    def plot(self, select: TermChoice = None, *arguments: Any, **options: Any) -> Figure:
-        """Draw each term's partial effect, as ``GAM.plot`` does; by default, only those of the selected terms.
-
-        Args:
-            select: A term, or a list of them.
-            arguments: The further arguments of a ``GAM``'s ``plot``, by position.
-            options: The same, by name.
-
-        Returns:
-            The Figure, not yet shown.
-
-        Raises:
-            GAMError: If a term is unknown.
-
-        Examples:
-            >>> from pygam_formula import datasets, sparse_additive
-            >>> model = sparse_additive("y ~ s(x2) + s(x3)", datasets.simulate(100, seed=0), penalty=0.8)
-            >>> figure = model.plot()
-        """
-        if select is None and not self.selected:
-            raise GAMError("No term was selected, so there is nothing to plot. See plot_path(), or lower the penalty.")
-        return super().plot(self.selected if select is None else select, *arguments, **options)
-
     def plot_path(
-        self,
-        ax: Axes | None = None,
-        *,
-        figsize: tuple[float, float] | None = None,
-        ncols: int | None = None,
-        color: Any = None,
-        label: str | None = None,
+        self, ax: Axes | None = None, /, *, level: float | None = None, **figure: Unpack[FigureOptions]
     ) -> Figure:
         """Draw ``path``; and, unless ``ax`` is given, the cross-validated deviance beside it.
 
-        The arguments are those of a ``GAM``'s ``plot``.
-
-        Returns:
-            The Figure, not yet shown.
-
-        Raises:
-            GAMError: If ``ax`` does not have one Axes for each panel.
+        Args:
+            level: The probability of the deviance's band. By default it is ±1 SE.
 
         Examples:
             >>> from pygam_formula import datasets, sparse_additive
@@ -103,12 +70,19 @@ class SparseModel(ClassicalModel):
         """
         from pygam_formula.plotting import classical, figures
 
-        panels = classical.path_panels(self.path, self.cross_validation if ax is None else None, self.penalty)
-        return figures.Layout(ax, figsize, ncols, color, label).draw(panels)
+        figure.setdefault("ax", ax)
+        validation = self.cross_validation if figure["ax"] is None else None
+        panels = classical.path_panels(self.path, validation, self.penalty, level)
+        return figures.draw(panels, figure)
 
     @property
     def _penalties(self) -> pd.Index:
         return pd.Index(self._record.penalties, name="penalty", copy=True)
+
+    def _terms_to_plot(self) -> TermChoice:
+        if not self.selected:
+            raise GAMError("No term was selected, so there is nothing to plot. See plot_path(), or lower the penalty.")
+        return self.selected
 
     def _parametric_table(self) -> pd.DataFrame:
         """No test is valid after the selection."""

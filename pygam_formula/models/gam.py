@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,12 @@ from numpy.typing import ArrayLike
 from pygam_formula.arguments import checked_flag, generator
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError
+from pygam_formula.fitting.refitting import refit
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.fitting.smoothness.fixed import all_penalties, leading_penalties
+from pygam_formula.inference.covariances import with_vcov
+from pygam_formula.inference.cross_validation.folds import make_folds
+from pygam_formula.inference.cross_validation.result import CrossValidation, cross_validate
 from pygam_formula.inference.diagnostics import influence
 from pygam_formula.inference.diagnostics.check import Check, check
 from pygam_formula.inference.diagnostics.concurvity import concurvity
@@ -24,23 +28,29 @@ from pygam_formula.inference.diagnostics.variance_function import (
     standard_scores,
     unit_residuals,
 )
+from pygam_formula.inference.effects.confidence_intervals import confidence_intervals
 from pygam_formula.inference.effects.robust import Sandwich, require_sandwich
 from pygam_formula.inference.prediction.partitioned import gathered
 from pygam_formula.inference.prediction.posterior import sample
+from pygam_formula.inference.reporting import random_effects
+from pygam_formula.inference.reporting.history import search_history
 from pygam_formula.inference.reporting.report import Summary
 from pygam_formula.inference.reporting.summary import describe, summarise
 from pygam_formula.inference.reporting.variance_components import variance_components
 from pygam_formula.lazy import Caching
 from pygam_formula.models.base import TermChoice
-from pygam_formula.models.mixed import MixedModel
 from pygam_formula.models.plots import PlottingModel
-from pygam_formula.models.reanalysis import ReanalysableModel
 from pygam_formula.models.variance import VarianceFunction
+from pygam_formula.plotting import FigureOptions
+from pygam_formula.progress import Progress
 from pygam_formula.saving.models import ModelKind
 from pygam_formula.threads import numerical_work
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-class GAM(PlottingModel, MixedModel, ReanalysableModel, Caching):
+
+class GAM(PlottingModel, Caching):
     """A fitted generalized additive model, as ``gam``, ``bam``, ``gamm`` and ``qgam`` return it.
 
     Examples:
@@ -111,6 +121,25 @@ class GAM(PlottingModel, MixedModel, ReanalysableModel, Caching):
         """How far the whole fit would move, at the same smoothness, if each row were left out."""
         return self._influence(influence.cooks_distance, "cooks_distance")
 
+    @property
+    def correlation(self) -> pd.Series:
+        """The parameters of the errors' correlation, on the scale and in the order that nlme prints; else empty.
+
+        ``summary()`` says for what time they are stated. One that the data say nothing about is NaN.
+        """
+        structure = self._fitted.correlation
+        names, values = (structure.parameter_names, structure.estimates) if structure else ((), ())
+        return pd.Series(values, list(names), float, "correlation")
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """The search for the smoothing parameters, with a row for its start and for each step.
+
+        ``score`` is the criterion, and ``gradient`` its steepest slope in log-likelihood units. The other columns are
+        those of ``sp``. Under fREML and PQL, each row is the end of the search on one working model.
+        """
+        return search_history(self._fitted)
+
     def vcov(self, unconditional: bool = False) -> pd.DataFrame:
         """The covariance of the coefficients: the Bayesian one, unless ``with_vcov`` chose another.
 
@@ -120,20 +149,14 @@ class GAM(PlottingModel, MixedModel, ReanalysableModel, Caching):
         Returns:
             A row and a column for each coefficient.
 
-        Raises:
-            GAMError: If ``unconditional`` is not True or False.
-
         Examples:
             >>> from pygam_formula import datasets, gam
             >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
             >>> model.vcov(unconditional=True).shape
             (10, 10)
         """
-        names, covariance = (
-            self._fitted.coef_names,
-            self._fitted.covariance(checked_flag("unconditional", unconditional)),
-        )
-        return pd.DataFrame(covariance.dense(), names, names, copy=False)
+        covariance = self._fitted.covariance(checked_flag("unconditional", unconditional))
+        return pd.DataFrame(covariance.dense(), self._fitted.coef_names, self._fitted.coef_names, copy=False)
 
     def summary(self) -> Summary:
         """Tests of the coefficients and the smooths, and how well the model fits. It prints as mgcv's does.
@@ -158,9 +181,6 @@ class GAM(PlottingModel, MixedModel, ReanalysableModel, Caching):
 
         Returns:
             A report with ``converged``, ``rank``, ``n_coef``, the table ``smooths``, and ``advice``.
-
-        Raises:
-            GAMError: If the seed is not None, a whole number or a NumPy Generator.
 
         Examples:
             >>> from pygam_formula import datasets, gam
@@ -205,9 +225,6 @@ class GAM(PlottingModel, MixedModel, ReanalysableModel, Caching):
         Returns:
             ``std_dev``, ``lower`` and ``upper``, as mgcv's ``gam.vcomp``. The limits are NaN for a smoothing
             parameter that was fixed; and all are, with a warning, unless the method was REML or ML.
-
-        Raises:
-            GAMError: If the level is not between 0 and 1.
 
         Examples:
             >>> from pygam_formula import datasets, gam
@@ -279,6 +296,173 @@ class GAM(PlottingModel, MixedModel, ReanalysableModel, Caching):
         options = {"unconditional": unconditional, "back_transform": back_transform}
         data = gathered(self._fitted, data, offset)
         return sample(self._fitted, data, n, what, seed, exclude=exclude, offset=offset, **options)
+
+    def update(self, formula: str | Sequence[str] | None = None, data: Any = None, **options: Any) -> Self:
+        """Fit the model again with some changes, as R's ``update`` does. The search starts from this fit's smoothness.
+
+        Args:
+            formula: A dot stands for the same side of the present formula, as in ``". ~ . + s(z)"``, ``". ~ . - s(x)"``
+                or ``"log(.) ~ ."``. Of several formulas it changes the first; a list has an entry for each.
+            data: By default, those of the fit, with their incomplete rows.
+            options: Any other argument of the function that fitted the model. A ``context`` is added to the model's.
+
+        Returns:
+            A new model, with the default covariance whatever ``with_vcov`` chose for this one.
+
+        Raises:
+            GAMError: If the formula takes away a term that is not there; or if the model lacks the rows or columns
+                that are needed, as it may after saving, and ``data`` is not given.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("O3 ~ s(temp, k=5) + s(wind)", datasets.load("ozone"))
+            >>> model.update("log(.) ~ . - s(wind) + s(humidity)", method="REML").formula
+            'log(O3) ~ s(temp, k=5) + s(humidity)'
+        """
+        with Progress(options.pop("progress", None)) as bar, numerical_work():
+            fitted = refit(self._fitted, bar, formula, data, **options)
+        return type(self)(fitted, {**self._fitted.context, **(options.get("context") or {})})
+
+    def with_vcov(self, kind: str, cluster: str | ArrayLike | None = None) -> Self:
+        """The same fit, with another covariance of the coefficients behind its tests and intervals.
+
+        Args:
+            kind: ``"bayes"``, which every fit starts with, and which allows for the bias of smoothing;
+                ``"frequentist"``, the estimate's variance alone; or ``"sandwich"``, which takes that variance from the
+                residuals, and so holds where the family's variance is wrong.
+            cluster: For the sandwich, groups within which the errors may be correlated: a column's name or an array.
+
+        Returns:
+            A new model. Its coefficients, predictions and AIC are those of this one.
+
+        Raises:
+            GAMError: If the model has over 5,000 coefficients; for the sandwich, also if it has ``rho`` or lacks the
+                rows of its fit.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("weight ~ diet + s(time, k=6)", datasets.load("chicks"), method="REML")
+            >>> by_chick = model.with_vcov("sandwich", cluster="chick")
+            >>> [round(each.contrasts("diet")["se"][0]) for each in (model, by_chick)]
+            [4, 11]
+        """
+        with numerical_work():
+            return type(self)(with_vcov(self._fitted, kind, cluster), self._fitted.context)
+
+    def conf_int(self, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
+        """Wald limits for the parametric coefficients, which agree with the tests in ``summary``.
+
+        Args:
+            level: The limits' probability.
+            exponentiate: Whether to give e to the power of each figure: odds ratios under the logit link, rate ratios
+                under the log link, and hazard ratios under ``cox.ph``.
+
+        Returns:
+            ``estimate``, ``lower`` and ``upper``, with a row for each coefficient. An aliased one has no limits.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("time ~ sex + s(age)", datasets.load("pbc"), "cox.ph", weights="death")
+            >>> model.conf_int(exponentiate=True).round(1)
+                  estimate  lower  upper
+            sexm       1.3    0.8    2.0
+        """
+        return confidence_intervals(self._fitted, level, checked_flag("exponentiate", exponentiate))
+
+    def cross_validate(
+        self, folds: Any = 5, *, groups: str | ArrayLike | None = None, seed: Any = 0, progress: bool | None = None
+    ) -> CrossValidation:
+        """Fit the model again without each fold of the rows, and score its predictions for them.
+
+        Each fit places its own knots and chooses its own smoothness. A random effect is zero for a group held out.
+
+        Args:
+            folds: Their number; a scikit-learn splitter, such as ``TimeSeriesSplit()``; or pairs of positions to train
+                and to test on. Positions count the complete rows.
+            groups: Rows that are to be held out together, such as each subject's: a column's name or an array.
+            seed: For dealing the rows into folds. With one seed, models of the same rows get the same folds.
+            progress: Whether to show a bar on stderr. By default, after two seconds, in a terminal or a notebook.
+
+        Returns:
+            An object with ``predictions``, which are out of fold and on the data's index, and ``scores``, which has a
+            row for each fold.
+
+        Raises:
+            GAMError: If the model lacks the rows of its fit, or cannot be fitted without one of the folds.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("test ~ s(age) + s(glucose)", datasets.load("pima"), "binomial", method="REML")
+            >>> print(model.cross_validate(5).scores["auc"].mean().round(1))
+            0.8
+        """
+        rows = self._fitted.rows("cross_validate()")
+        with Progress(progress) as bar, numerical_work():
+            return cross_validate(self._fitted, rows, make_folds(rows, folds, groups, seed), bar)
+
+    def random_effects(self, group: str, *, se: bool = False) -> pd.DataFrame:
+        """Each group's estimated effects, as lme4's ``ranef`` gives them.
+
+        Args:
+            group: What follows the bar, such as ``"subject"`` or ``"plot:site"``. A nested grouping may also go by
+                its innermost factor, ``"plot"``.
+            se: Whether to give their posterior standard deviations too. Unlike lme4's, these allow for the
+                uncertainty of the other coefficients.
+
+        Returns:
+            A row for each level and a column for each effect. With ``se=True``, one such table under ``"fit"`` and
+            another under ``"se"``.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("weight ~ s(time) + (1 + time | chick)", datasets.load("chicks"))
+            >>> list(model.random_effects("chick").columns)
+            ['(Intercept)', 'time']
+        """
+        with numerical_work():
+            return random_effects.random_effects(self._fitted, group, checked_flag("se", se))
+
+    def random_covariance(self, group: str) -> pd.DataFrame:
+        """The estimated covariance matrix of one group's effects, as lme4's ``VarCorr`` gives it.
+
+        Args:
+            group: As for ``random_effects``.
+
+        Returns:
+            A row and a column for each effect. Effects from separate terms have a covariance of zero.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("weight ~ s(time) + (1 + time | chick)", datasets.load("chicks"))
+            >>> model.random_covariance("chick").shape
+            (2, 2)
+        """
+        return random_effects.random_covariance(self._fitted, group)
+
+    def plot_random_effects(
+        self, group: str | None = None, *, level: float = 0.95, sort: bool = True, **figure: Unpack[FigureOptions]
+    ) -> Figure:
+        """Draw a caterpillar plot of ``random_effects``: a row for each level, and a panel for each effect.
+
+        Args:
+            group: As for ``random_effects``. By default, every grouping.
+            level: The bars' probability.
+            sort: Whether to order the levels by their first effect, the highest first, in all of a grouping's panels.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("weight ~ s(time) + (1 + time | chick)", datasets.load("chicks"))
+            >>> len(model.plot_random_effects("chick").axes)
+            2
+        """
+        from pygam_formula.plotting import figures, forest
+
+        fitted = self._fitted
+        reach, sort = fitted.multiplier(level), checked_flag("sort", sort)
+        tables = [self.random_effects(each, se=True) for each in random_effects.group_names(fitted, group)]
+        return figures.draw(
+            [panel for table in tables for panel in forest.caterpillar_panels(table, reach, sort)], figure
+        )
 
     def _influence(self, measure: Callable[[Fitted, Observations], Floats], name: str) -> pd.Series:
         rows = self._fitted.rows(name)

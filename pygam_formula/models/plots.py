@@ -1,35 +1,39 @@
-"""The plots of a model's terms and predictions. Matplotlib is imported only when something is drawn."""
+"""Every model's plots, and ``plot_forest``. Matplotlib is imported only when something is drawn."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from pygam_formula.arguments import checked_flag, is_number
 from pygam_formula.errors import GAMError, require_one_of
+from pygam_formula.inference.diagnostics.autocorrelation import autocorrelation
 from pygam_formula.inference.effects.bands import BANDS, Band
 from pygam_formula.inference.effects.differences import differences
 from pygam_formula.inference.effects.reference_grid import predict_on_grid
 from pygam_formula.inference.effects.transformations import Transformation
 from pygam_formula.models.base import TermChoice
-from pygam_formula.models.diagnostic_plots import DiagnosticPlotsModel
 from pygam_formula.models.effects import EffectsModel, Transform
+from pygam_formula.other_spellings import explaining_keywords
+from pygam_formula.plotting import FigureOptions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class PlottingModel(EffectsModel, DiagnosticPlotsModel):
-    """A fitted model with its plots. Each returns the Figure without showing it; ``plot`` lists what they all take."""
+class PlottingModel(EffectsModel):
+    """What ``GAM`` and the classical models share: predictions, tables of effects, and these plots."""
 
     def plot(
         self,
         select: TermChoice = None,
-        se: float = 2,
+        se: float = True,
         rug: bool = True,
         residuals: bool = False,
         shade: bool = True,
@@ -47,19 +51,17 @@ class PlottingModel(EffectsModel, DiagnosticPlotsModel):
         n: int | None = None,
         slices: int = 3,
         seed: Any = 0,
-        ax: Any = None,
-        figsize: tuple[float, float] | None = None,
-        ncols: int | None = None,
-        color: Any = None,
-        label: str | None = None,
         transform: Transform = None,
         reference: Any = None,
+        term: TermChoice = None,
+        level: float | None = None,
+        **figure: Unpack[FigureOptions],
     ) -> Figure:
         """Draw each term's partial effect. The arguments not listed here are those of ``partial_effect``.
 
         Args:
-            select: A term, or a list of them. By default, every smooth.
-            se: How many standard errors the band reaches to each side; 0 or False for no band.
+            select: A term, or a list of them. By default, every smooth; of a sparse model, those selected.
+            se: How many standard errors the band reaches to each side: True for 2, and 0 or False for no band.
             rug: Whether to mark where the data lie.
             residuals: Whether to add partial residuals to the curves.
             shade: Whether the band is shaded, rather than dashed.
@@ -68,17 +70,8 @@ class PlottingModel(EffectsModel, DiagnosticPlotsModel):
             all_terms: Whether to draw the parametric terms too.
             too_far: A surface is blank further than this from the data, with their range as the unit square.
             slices: How many values a third and a fourth covariate are shown at.
-            ax: Your own Axes, one for each panel. What they already show is kept, in other colours.
-            figsize: The new figure's width and height, in inches.
-            ncols: How many panels it has in a row.
-            color: A colour; a list of them, or a dict by level, for several curves; or a colormap's name.
-            label: This plot's name in the legend, as when two models share Axes.
-
-        Returns:
-            The Figure, not yet shown.
-
-        Raises:
-            GAMError: If a term is unknown, or ``ax`` does not have one Axes for each panel.
+            term: Another name for ``select``.
+            level: The band's probability, in place of a number for ``se``.
 
         Examples:
             >>> from pygam_formula import datasets, gam
@@ -89,14 +82,13 @@ class PlottingModel(EffectsModel, DiagnosticPlotsModel):
         """
         from pygam_formula.plotting import figures, terms
 
-        layout = figures.Layout(ax, figsize, ncols, color, label)
-        limits, name = self._reaching(se, simultaneous, band, unconditional, seed)
+        limits, name = self._reaching(se, level, simultaneous, band, unconditional, seed)
         transformation = Transformation.of(transform)
         options = terms.PlotOptions(
             name, rug, residuals, shade, shared_scale, kind, too_far, n, slices, raw, transformation
         )
-        selected = terms.selected_terms(limits.fitted, select, all_terms)
-        return layout.draw(terms.term_panels(selected, limits, options, type, se_with_mean, reference))
+        selected = terms.selected_terms(limits.fitted, self._terms_asked(select, term), all_terms)
+        return figures.draw(terms.term_panels(selected, limits, options, type, se_with_mean, reference), figure)
 
     def plot_derivatives(
         self,
@@ -113,21 +105,11 @@ class PlottingModel(EffectsModel, DiagnosticPlotsModel):
         seed: Any = 0,
         rug: bool = True,
         too_far: float = 0.1,
-        ax: Any = None,
-        figsize: tuple[float, float] | None = None,
-        ncols: int | None = None,
-        color: Any = None,
-        label: str | None = None,
+        **figure: Unpack[FigureOptions],
     ) -> Figure:
         """Draw ``derivatives``, by default of every curve, with a heavy line where the band excludes zero.
 
         The arguments are those of ``derivatives`` and of ``plot``.
-
-        Returns:
-            The Figure, not yet shown.
-
-        Raises:
-            GAMError: If the model has no such term, or cannot give the band that is asked for.
 
         Examples:
             >>> from pygam_formula import datasets, gam
@@ -136,11 +118,10 @@ class PlottingModel(EffectsModel, DiagnosticPlotsModel):
         """
         from pygam_formula.plotting import figures, terms
 
-        layout = figures.Layout(ax, figsize, ncols, color, label)
         limits = self._band(level, simultaneous, band, unconditional, seed)
         selected = None if term is None else terms.selected_terms(limits.fitted, term)
         options = terms.PlotOptions("limits", rug, too_far=too_far, n=n, raw=raw)
-        return layout.draw(terms.derivative_panels(selected, limits, options, order, wrt))
+        return figures.draw(terms.derivative_panels(selected, limits, options, order, wrt), figure)
 
     def plot_differences(
         self,
@@ -156,19 +137,12 @@ class PlottingModel(EffectsModel, DiagnosticPlotsModel):
         seed: Any = 0,
         rug: bool = True,
         too_far: float = 0.1,
-        ax: Any = None,
-        figsize: tuple[float, float] | None = None,
-        ncols: int | None = None,
-        color: Any = None,
-        label: str | None = None,
         transform: Transform = None,
+        **figure: Unpack[FigureOptions],
     ) -> Figure:
         """Draw ``differences``, a panel for each pair, with a heavy line where the band excludes zero.
 
         The arguments are those of ``differences`` and of ``plot``.
-
-        Returns:
-            The Figure, not yet shown.
 
         Raises:
             GAMError: If the term does not have a curve for each level of a factor, or a level is unknown.
@@ -180,11 +154,10 @@ class PlottingModel(EffectsModel, DiagnosticPlotsModel):
         """
         from pygam_formula.plotting import figures, terms
 
-        layout = figures.Layout(ax, figsize, ncols, color, label)
         limits = self._band(level, simultaneous, band, unconditional, seed)
         options = terms.PlotOptions("limits", rug, too_far=too_far, n=n, transformation=Transformation.of(transform))
         pairs = differences(term, limits, n=n, group_means=group_means, levels=levels)
-        return layout.draw(terms.difference_panels(pairs, limits, options, group_means))
+        return figures.draw(terms.difference_panels(pairs, limits, options, group_means), figure)
 
     def plot_predictions(
         self,
@@ -202,13 +175,9 @@ class PlottingModel(EffectsModel, DiagnosticPlotsModel):
         n: int | None = None,
         rug: bool = True,
         too_far: float = 0.1,
-        ax: Any = None,
         facet: str | None = None,
         points: bool = False,
-        figsize: tuple[float, float] | None = None,
-        ncols: int | None = None,
-        color: Any = None,
-        label: str | None = None,
+        **figure: Unpack[FigureOptions],
     ) -> Figure:
         """Draw the predictions over one or two columns of the data, like mgcv's ``vis.gam``.
 
@@ -222,12 +191,6 @@ class PlottingModel(EffectsModel, DiagnosticPlotsModel):
             facet: A column with a panel for each level; or for three values, if it is numeric.
             points: Whether to draw the data too, each row in its own panel and colour.
 
-        Returns:
-            The Figure, not yet shown.
-
-        Raises:
-            GAMError: If the model does not use a column that is named.
-
         Examples:
             >>> from pygam_formula import datasets, gam
             >>> model = gam("weight ~ diet + s(time, by=diet, k=4)", datasets.load("chicks"))
@@ -235,7 +198,6 @@ class PlottingModel(EffectsModel, DiagnosticPlotsModel):
         """
         from pygam_formula.plotting import figures, predictions, terms
 
-        layout = figures.Layout(ax, figsize, ncols, color, label)
         require_one_of("type", type, ("response", "link"))
         fitted, has_points = self._fitted, checked_flag("points", points)
         band = "" if interval is None else "limits"
@@ -247,10 +209,154 @@ class PlottingModel(EffectsModel, DiagnosticPlotsModel):
         rows = predictions.rows_to_draw(fitted, type, back_transform) if has_points else None
         quantity = predictions.response_name(fitted, type, back_transform)
         panels = predictions.prediction_panels(fitted, table, options, quantity, facet is not None, rows)
-        return layout.draw(panels, predictions.conditions(fitted, table))
+        return figures.draw(panels, figure, predictions.conditions(fitted, table))
 
-    def _reaching(self, se: Any, simultaneous: bool, band: str, unconditional: bool, seed: Any) -> tuple[Band, str]:
-        """The band of ±``se`` standard errors, with its name; no name if it is not to be drawn."""
+    def plot_fit(
+        self,
+        interval: str | None = "confidence",
+        *,
+        level: float | None = None,
+        back_transform: bool = False,
+        binned: bool | None = None,
+        **figure: Unpack[FigureOptions],
+    ) -> Figure:
+        """Draw the actual responses against the predicted ones, with the diagonal.
+
+        For a binary response, classes or small counts, that is the actual mean in bins of the predicted one. For
+        survival times, it is the actual and expected events in bins of the linear predictor.
+
+        Args:
+            interval: A bar for each row: ``"confidence"``, ``"prediction"`` or None.
+            level: The bars' probability. By default, confidence bars are ±2 SE and prediction bars 95%.
+            back_transform: Whether to undo the response's logarithm or square root.
+            binned: Whether to draw means in bins, rather than rows. By default, if most rows share a few values.
+
+        Raises:
+            GAMError: If the model lacks the rows of its fit.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
+            >>> figure = model.plot_fit("prediction")
+        """
+        from pygam_formula.plotting import diagnostics, figures
+
+        fitted = self._fitted if interval is None else self._for_bands()
+        return figures.draw([diagnostics.fit_panel(fitted, interval, level, back_transform, binned)], figure)
+
+    def plot_diagnostics(
+        self, type: str | None = None, *, level: float = 0.95, seed: Any = 0, **figure: Unpack[FigureOptions]
+    ) -> Figure:
+        """Draw a QQ plot, the residuals against the linear predictor, their histogram, and actual against predicted.
+
+        Args:
+            type: The kind of residual, as in ``residuals``. By default ``"deviance"``; but for correlated errors
+                ``"normalized"``, whose autocorrelation then takes the histogram's place.
+            level: The probability of the QQ plot's pointwise envelope, which is simulated from the model.
+            seed: For that simulation.
+
+        Raises:
+            GAMError: If the model lacks the rows of its fit, or its family has no such residuals.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
+            >>> len(model.plot_diagnostics().axes)
+            4
+        """
+        from pygam_formula.plotting import diagnostics, figures
+
+        return figures.draw(diagnostics.diagnostic_panels(self._fitted, type, level, seed), figure)
+
+    def plot_autocorrelation(
+        self,
+        max_lag: int | None = None,
+        by: str | ArrayLike | None = None,
+        type: str = "normalized",
+        *,
+        level: float = 0.95,
+        **figure: Unpack[FigureOptions],
+    ) -> Figure:
+        """Draw ``autocorrelation``, whose arguments it takes, over the band that independent residuals would keep to.
+
+        Args:
+            level: The band's probability, at each lag.
+
+        Raises:
+            GAMError: If the model lacks the rows of its fit, or no series has two rows.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> figure = gam("temp ~ s(month)", datasets.load("nottingham")).plot_autocorrelation()
+        """
+        from pygam_formula.plotting import diagnostics, figures
+
+        table = autocorrelation(self._fitted, max_lag, by, type, level)
+        return figures.draw(diagnostics.autocorrelation_panels(table, type), figure)
+
+    def plot_map(
+        self,
+        x: str,
+        y: str,
+        what: str | Sequence[str] = "fit",
+        *,
+        breaks: ArrayLike | None = None,
+        data: Any = None,
+        back_transform: bool = False,
+        facet: str | None = None,
+        **figure: Unpack[FigureOptions],
+    ) -> Figure:
+        """Draw the rows of the fit at their places, or the predictions on a grid, in coloured classes.
+
+        Args:
+            x: A column's name, such as the longitude; ``y`` too.
+            what: ``"data"``, ``"fit"``, ``"residuals"`` (the data less the fit), ``"se"`` (the fit's standard error)
+                or ``"cv"`` (that over the fit); or a list, for a map of each.
+            breaks: The classes' edges. By default deciles, of the data for the fit too; for residuals, the quintiles
+                of each sign.
+            data: A grid, or any new rows, to predict for. Or the frame that was fitted, if the model does not itself
+                use ``x``, ``y`` or ``facet``.
+            back_transform: Whether to undo the response's logarithm or square root.
+            facet: A column, such as the year, with a map for each of its values. They share their colours.
+
+        Raises:
+            GAMError: If the model lacks the rows of its fit, or a column cannot be found.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("depth ~ s(lon, lat, k=15)", datasets.load("quakes")[:200])
+            >>> figure = model.plot_map("lon", "lat", "residuals")
+        """
+        from pygam_formula.plotting import figures, maps
+
+        back_transform = checked_flag("back_transform", back_transform)
+        fitted = self._for_bands() if {"se", "cv"} & set(maps.asked_for(what)) else self._fitted
+        return figures.draw(maps.map_panels(fitted, x, y, what, breaks, data, back_transform, facet), figure)
+
+    def _terms_asked(self, select: TermChoice, term: TermChoice) -> TermChoice:
+        if select is not None and term is not None:
+            raise GAMError("select and term are two names for one argument. Give only one of them.")
+        asked = term if select is None else select
+        return self._terms_to_plot() if asked is None else asked
+
+    def _terms_to_plot(self) -> TermChoice:
+        """Those drawn when none is named, if they are not every smooth."""
+        return None
+
+    def _reaching(
+        self,
+        se: Any,
+        level: float | None,
+        simultaneous: bool = False,
+        band: str = "bayes",
+        unconditional: bool = False,
+        seed: Any = 0,
+    ) -> tuple[Band, str]:
+        """The band of ±``se`` standard errors or of that level, with its name; none if it is not to be drawn."""
+        if level is not None:
+            if se is not True and se is not np.True_:
+                raise GAMError(f"se={se!r} and level={level!r} both set the band's width. Give only one of them.")
+            return self._band(level, simultaneous, band, unconditional, seed), "limits"
         reach = 2 * int(se) if isinstance(se, bool | np.bool_) else 0 if se is None else se
         if not (is_number(reach) and reach >= 0):
             raise GAMError(f"se must be a number of standard errors, such as 2, or False for no band, not {se!r}.")
@@ -261,3 +367,40 @@ class PlottingModel(EffectsModel, DiagnosticPlotsModel):
         level = min(math.erf(float(reach) / 2**0.5), 1 - 1e-12)
         limits = replace(self._band(level, simultaneous, band, unconditional, seed), reach=float(reach))
         return limits, f"±{reach:g} SE" if limits.errors is None else "limits"
+
+
+@explaining_keywords
+def plot_forest(
+    table: pd.DataFrame,
+    *,
+    by: str | None = None,
+    facet: str | None = None,
+    sort: bool = False,
+    null: float | str | None = "auto",
+    log: bool | None = None,
+    **figure: Unpack[FigureOptions],
+) -> Figure:
+    """Draw each row of a table of estimates as a dot with a bar, one under another.
+
+    Args:
+        table: From ``marginal_means``, ``contrasts``, ``slopes`` or ``conf_int``; or any with the columns ``fit``
+            (or ``estimate``), ``lower`` and ``upper``. Its other columns, and any index of names, label the rows.
+        by: A column whose values are set side by side, in colours.
+        facet: A column with a panel for each value.
+        sort: Whether to order the rows by their estimates, the highest first, as in a caterpillar plot.
+        null: Where to draw the line of no effect, or None. By default at 0 for differences, slopes and coefficients,
+            at 1 for ratios, and nowhere for means.
+        log: Whether the axis is logarithmic. By default it is for ratios.
+
+    Raises:
+        GAMError: If the table lacks estimates or limits, or two of its rows would have the same label.
+
+    Examples:
+        >>> from pygam_formula import datasets, gam, plot_forest
+        >>> model = gam("stations ~ s(mag)", datasets.load("quakes"), "poisson")
+        >>> ratios = model.partial_effect("s(mag)", {"mag": [4.5, 5, 6]}, transform="exp", reference=4)
+        >>> figure = plot_forest(ratios, null=1, log=True)
+    """
+    from pygam_formula.plotting import figures, forest
+
+    return figures.draw(forest.forest_panels(table, by, facet, sort, null, log), figure)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from pygam_formula.inference.reporting.quantiles import QuantileSummary
 from pygam_formula.models.base import TermChoice
 from pygam_formula.models.gam import GAM
 from pygam_formula.other_spellings import ExplainsSpellings
+from pygam_formula.plotting import FigureOptions
 from pygam_formula.saving.models import ModelKind, save
 
 if TYPE_CHECKING:
@@ -122,7 +123,7 @@ class QuantileModels(ExplainsSpellings):
     def plot(
         self,
         select: TermChoice = None,
-        se: float = 2,
+        se: float = True,
         rug: bool = True,
         *,
         shade: bool = True,
@@ -131,21 +132,13 @@ class QuantileModels(ExplainsSpellings):
         all_terms: bool = False,
         too_far: float = 0.1,
         n: int | None = None,
-        ax: Any = None,
-        figsize: tuple[float, float] | None = None,
-        ncols: int | None = None,
-        color: Any = None,
-        label: str | None = None,
+        term: TermChoice = None,
+        level: float | None = None,
+        **figure: Unpack[FigureOptions],
     ) -> Figure:
         """Draw each term's effect on every quantile. The arguments are those of a ``GAM``'s ``plot``.
 
         The quantiles' curves share a panel. A surface, a map or a random effect has a panel for each quantile.
-
-        Returns:
-            The Figure, not yet shown.
-
-        Raises:
-            GAMError: If a term is unknown, or ``ax`` does not have one Axes for each panel.
 
         Examples:
             >>> from pygam_formula import datasets, qgam
@@ -154,17 +147,11 @@ class QuantileModels(ExplainsSpellings):
         """
         from pygam_formula.plotting import figures, quantiles, terms
 
-        layout, first, panels = figures.Layout(ax, figsize, ncols, color, label), self._fits[0], []
-        reaches = [model._reaching(se, False, "bayes", False, 0) for model in self._by_quantile.values()]
-        options = terms.PlotOptions(reaches[0][1], rug, False, shade, shared_scale, kind, too_far, n)
-        for term in terms.selected_terms(first, select, all_terms):
-            own = [terms.term_panels([term], band, options, "link", False, None) for band, _ in reaches]
-            for alike in zip(*own, strict=True):
-                if quantiles.can_overlay(first, term):
-                    panels.append(quantiles.overlaid(list(self._by_quantile), alike))
-                else:
-                    panels += quantiles.side_by_side(list(self._by_quantile), alike)
-        return layout.draw(panels)
+        models = list(self._by_quantile.values())
+        bands, names = zip(*(model._reaching(se, level) for model in models), strict=True)
+        options = terms.PlotOptions(names[0], rug, False, shade, shared_scale, kind, too_far, n)
+        selected = terms.selected_terms(self._fits[0], models[0]._terms_asked(select, term), all_terms)
+        return figures.draw(quantiles.effect_panels(list(self._by_quantile), selected, bands, options), figure)
 
     def plot_predictions(
         self,
@@ -181,11 +168,7 @@ class QuantileModels(ExplainsSpellings):
         too_far: float = 0.1,
         facet: str | None = None,
         points: bool | None = None,
-        ax: Any = None,
-        figsize: tuple[float, float] | None = None,
-        ncols: int | None = None,
-        color: Any = None,
-        label: str | None = None,
+        **figure: Unpack[FigureOptions],
     ) -> Figure:
         """Draw the quantiles as a fan over the data. The arguments not listed are a ``GAM``'s ``plot_predictions``'s.
 
@@ -195,12 +178,6 @@ class QuantileModels(ExplainsSpellings):
             interval: ``"confidence"`` gives each curve its band, in place of the fan's shading.
             points: Whether to draw the data too. By default, if the model has them.
 
-        Returns:
-            The Figure, not yet shown.
-
-        Raises:
-            GAMError: If the model does not use a column that is named.
-
         Examples:
             >>> from pygam_formula import datasets, qgam
             >>> fits = qgam("O3 ~ s(temp, k=4)", datasets.load("ozone")[::4], [0.25, 0.75])
@@ -208,7 +185,7 @@ class QuantileModels(ExplainsSpellings):
         """
         from pygam_formula.plotting import figures, predictions, quantiles, terms
 
-        layout, first = figures.Layout(ax, figsize, ncols, color, label), self._fits[0]
+        first = self._fits[0]
         require_one_of("interval", interval, (None, "confidence"))
         has_points = first.observations is not None and y is None if points is None else checked_flag("points", points)
         options = terms.PlotOptions("limits" if interval else "", not has_points, kind=kind, too_far=too_far, n=n)
@@ -218,13 +195,10 @@ class QuantileModels(ExplainsSpellings):
         rows = predictions.rows_to_draw(first, "response", back_transform) if has_points else None
         quantity = predictions.response_name(first, "response", back_transform)
         panels = quantiles.fan_panels(first, list(self._by_quantile), grids, options, quantity, rows)
-        return layout.draw(panels, predictions.conditions(first, grids[0]))
+        return figures.draw(panels, figure, predictions.conditions(first, grids[0]))
 
     def save(self, path: str | os.PathLike[str], slim: bool = False) -> None:
         """Write all the models to one file, which ``load`` opens. The arguments are those of a ``GAM``'s ``save``.
-
-        Raises:
-            OSError: If the file cannot be written.
 
         Examples:
             >>> import tempfile

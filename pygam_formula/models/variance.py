@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
 from pygam_formula.errors import require_one_of
 from pygam_formula.models.effects import EffectsModel
+from pygam_formula.other_spellings import explaining_keywords
+from pygam_formula.plotting import FigureOptions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,24 +57,12 @@ class VarianceFunction:
         variances = self.model.predict(rows, se=se, interval=interval, level=level)
         return variances.rename("variance") if isinstance(variances, pd.Series) else variances
 
-    def plot(
-        self,
-        *,
-        ax: Any = None,
-        figsize: tuple[float, float] | None = None,
-        ncols: int | None = None,
-        color: Any = None,
-        label: str | None = None,
-    ) -> Figure:
+    @explaining_keywords
+    def plot(self, *, level: float = 0.95, **figure: Unpack[FigureOptions]) -> Figure:
         """Draw the variance against each covariate, with the others at typical values.
 
-        The arguments are those of a ``GAM``'s ``plot``.
-
-        Returns:
-            The Figure, not yet shown.
-
-        Raises:
-            GAMError: If ``ax`` does not have one Axes for each panel.
+        Args:
+            level: The band's probability.
 
         Examples:
             >>> from pygam_formula import datasets, gam
@@ -81,4 +71,4 @@ class VarianceFunction:
         """
         from pygam_formula.plotting import figures, variance
 
-        return figures.Layout(ax, figsize, ncols, color, label).draw(variance.variance_panels(self.model._fitted))
+        return figures.draw(variance.variance_panels(self.model._fitted, level), figure)

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib import ticker
+from scipy import special
 
+from pygam_formula.arguments import checked_level
 from pygam_formula.plotting import colours, labels, ticks
 from pygam_formula.plotting.colours import Style
 from pygam_formula.plotting.figures import Panel, Span
@@ -19,10 +21,13 @@ def convergence_panel(history: pd.DataFrame) -> Panel:
     return Panel(partial(_draw_convergence, history))
 
 
-def path_panels(path: pd.DataFrame, validation: pd.DataFrame | None, penalty: float) -> list[Panel]:
+def path_panels(
+    path: pd.DataFrame, validation: pd.DataFrame | None, penalty: float, level: float | None
+) -> list[Panel]:
+    reach = 1.0 if level is None else special.ndtri((1 + checked_level(level)) / 2)
     panels = [Panel(partial(_draw_norms, path, penalty))]
     if validation is not None and validation["deviance"].notna().any():
-        panels.append(Panel(partial(_draw_validation, validation, penalty)))
+        panels.append(Panel(partial(_draw_validation, validation.assign(se=reach * validation["se"]), penalty)))
     return panels
 
 

@@ -25,7 +25,7 @@ _MARKERS = "os^D"
 
 
 @dataclass(frozen=True)
-class Series:
+class Appearance:
     """The appearance of one curve, or of one set of dots."""
 
     colour: Any
@@ -57,13 +57,13 @@ class Style:
                 f"not {self.color!r:.60}."
             )
 
-    def series(self, ax: Any, names: Sequence[str] = ("",), ordered: bool = False) -> list[Series]:
+    def series(self, ax: Any, names: Sequence[str] = ("",), ordered: bool = False) -> list[Appearance]:
         """One for each name, unlike those already on the Axes. Where a colour recurs, the dashes and marker change."""
         colours = [to_rgba(each) for each in self._colours(ax, names, ordered)]
         used, result = [to_rgba(each) for each in _colours_on(ax)], []
         for colour in colours:
             turn = used.count(colour) % len(_LINESTYLES)
-            result.append(Series(colour, _LINESTYLES[turn], _MARKERS[turn]))
+            result.append(Appearance(colour, _LINESTYLES[turn], _MARKERS[turn]))
             used.append(colour)
         return result
 

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from pygam_formula.arrays import Floats
 from pygam_formula.plotting import colours, labels, points, ticks
-from pygam_formula.plotting.colours import Series, Style
+from pygam_formula.plotting.colours import Appearance, Style
 from pygam_formula.plotting.figures import Span, span_of
 from pygam_formula.plotting.grid import Grid, PanelSpec
 from pygam_formula.plotting.legends import Legend
@@ -68,12 +68,12 @@ def _named_curves(ax: Any, x: Floats, grid: Grid, spec: PanelSpec, style: Style)
     return Legend.of(style.label, list(lines.values()), list(lines), groups.axis.name)
 
 
-def _line(ax: Any, x: Floats, fit: Floats, series: Series, width: float) -> Any:
+def _line(ax: Any, x: Floats, fit: Floats, series: Appearance, width: float) -> Any:
     look = {"color": series.colour, "linestyle": series.linestyle, "linewidth": width}
     return ax.plot(x, fit, zorder=3, gid=colours.ESTIMATE, **look)[0]
 
 
-def _curve(ax: Any, x: Floats, estimates: Floats, spec: PanelSpec, series: Series, opacity: float) -> Any:
+def _curve(ax: Any, x: Floats, estimates: Floats, spec: PanelSpec, series: Appearance, opacity: float) -> Any:
     fit, lower, upper = np.where(np.isfinite(estimates), estimates, np.nan)
     line, colour = _line(ax, x, fit, series, 1.0 if spec.significance else 1.6), series.colour
     if spec.band and spec.shade:

@@ -1,4 +1,4 @@
-"""Panels, and the figure that lays them out. Every plot is a list of panels handed to a ``Layout``."""
+"""Panels, and the figure that lays them out. Every plot is a list of panels handed to ``draw``."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 
 from pygam_formula.arguments import checked_count, checked_positive
 from pygam_formula.errors import GAMError, counted
+from pygam_formula.plotting import FigureOptions
 from pygam_formula.plotting.colours import Style, series_on
 from pygam_formula.plotting.labels import PLAIN, common_label
 from pygam_formula.plotting.legends import Legend, draw_legend
@@ -57,47 +58,32 @@ class ShownOnce(Figure):
             pyplot.close(self)
 
 
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """The arguments that all plots share."""
-
-    ax: Any = None
-    figsize: Any = None
-    ncols: int | None = None
-    color: Any = None
-    label: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.ax is not None and (self.figsize is not None or self.ncols is not None):
+def draw(panels: Sequence[Panel], options: FigureOptions, note: str = "") -> Figure:
+    """Draw on the user's Axes, or on a new figure that pyplot knows of, so that ``plt.show()`` shows it."""
+    style, figsize, ncols = (
+        Style(options.get("color"), options.get("label")),
+        options.get("figsize"),
+        options.get("ncols"),
+    )
+    if options.get("ax") is not None:
+        if figsize is not None or ncols is not None:
             raise GAMError(
                 "figsize and ncols lay out a new figure, but ax is in one of your own. Leave them or ax out."
             )
-        if self.ncols is not None:
-            checked_count("ncols", self.ncols)
-        if self.figsize is not None:
-            if np.array(self.figsize, dtype=object).shape != (2,):
-                raise GAMError(f"figsize must be a width and a height in inches, such as (7, 3), not {self.figsize!r}.")
-            for inches in self.figsize:
-                checked_positive("Each part of figsize", inches)
-
-    def draw(self, panels: Sequence[Panel], note: str = "") -> Figure:
-        """Draw on the user's Axes, or on a new figure that pyplot knows of, so that ``plt.show()`` shows it."""
-        style = Style(self.color, self.label)
-        if self.ax is not None:
-            axes = _given_axes(panels, self.ax)
-            _draw_panels(panels, axes, style, can_widen=False)
-            return axes[0].figure.figure  # the whole figure, where the axes are in a subfigure
-        figure, axes = _new_axes(panels, self.figsize, self.ncols)
-        try:
-            _draw_panels(panels, axes, style, can_widen=self.figsize is None)
-        except GAMError:
-            pyplot.close(figure)
-            raise
-        _name_rows_once(axes)
-        if self.figsize is None:
-            figure.set_size_inches(figure.get_size_inches() + _extra_inches(axes))
-        _add_note(figure, [note, *(panel.note for panel in panels)], can_grow=self.figsize is None)
-        return figure
+        axes = _given_axes(panels, options["ax"])
+        _draw_panels(panels, axes, style, can_widen=False)
+        return axes[0].figure.figure  # the whole figure, where the axes are in a subfigure
+    figure, axes = _new_axes(panels, figsize, ncols)
+    try:
+        _draw_panels(panels, axes, style, can_widen=figsize is None)
+    except GAMError:
+        pyplot.close(figure)
+        raise
+    _name_rows_once(axes)
+    if figsize is None:
+        figure.set_size_inches(figure.get_size_inches() + _extra_inches(axes))
+    _add_note(figure, [note, *(panel.note for panel in panels)], can_grow=figsize is None)
+    return figure
 
 
 def span_of(*arrays: Any) -> Span:
@@ -145,18 +131,24 @@ def _keeping_earlier_plots(ax: Any) -> Iterator[None]:
 def _new_axes(panels: Sequence[Panel], figsize: Any, ncols: int | None) -> tuple[Figure, list[Any]]:
     count = len(panels)
     usual = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4 if count <= 20 else 5
-    columns = min(ncols or usual, count)
+    columns = min(usual if ncols is None else checked_count("ncols", ncols), count)
     zoom = 1.5 if count == 1 else 1.2 if columns <= 2 and count <= 4 else 1
     width = zoom * max(panel.size[0] for panel in panels)
     tallest = [max(panel.size[1] for panel in panels[start : start + columns]) for start in range(0, count, columns)]
     heights = [max(height, zoom * min(height, 3.3)) for height in tallest]
-    size = (columns * width, sum(heights)) if figsize is None else tuple(figsize)
+    size = (columns * width, sum(heights)) if figsize is None else _checked_size(figsize)
     figure = pyplot.figure(FigureClass=ShownOnce, figsize=size, layout="constrained")
     grid = figure.add_gridspec(len(heights), columns, wspace=0.04, hspace=0.04, height_ratios=heights)
     return figure, [
         figure.add_subplot(grid[position], projection="3d" if panel.is_3d else None)
         for position, panel in enumerate(panels)
     ]
+
+
+def _checked_size(figsize: Any) -> tuple[float, ...]:
+    if np.array(figsize, dtype=object).shape != (2,):
+        raise GAMError(f"figsize must be a width and a height in inches, such as (7, 3), not {figsize!r}.")
+    return tuple(checked_positive("Each part of figsize", inches) for inches in figsize)
 
 
 def _name_rows_once(axes: Sequence[Any]) -> None:

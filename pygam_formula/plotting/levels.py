@@ -13,7 +13,7 @@ from scipy import special
 
 from pygam_formula.arrays import Floats
 from pygam_formula.plotting import colours, labels, points, ticks
-from pygam_formula.plotting.colours import Series, Style
+from pygam_formula.plotting.colours import Appearance, Style
 from pygam_formula.plotting.figures import PANEL_SIZE, Span, span_of
 from pygam_formula.plotting.grid import Grid, PanelSpec
 from pygam_formula.plotting.legends import Legend
@@ -128,7 +128,9 @@ def _jittered(ax: Any, side: str, places: Floats, grid: Grid, spec: PanelSpec, w
         points.scatter(ax, x, y, colour and colours.faded(ax, colour, 0.5), gid=spec.points)
 
 
-def _dots(ax: Any, side: str, places: Floats, estimates: Floats, spec: PanelSpec, span: Span, series: Series) -> Any:
+def _dots(
+    ax: Any, side: str, places: Floats, estimates: Floats, spec: PanelSpec, span: Span, series: Appearance
+) -> Any:
     fit = np.where(np.isfinite(estimates[0]), estimates[0], np.nan)
     lower, upper = ticks.drawable(estimates[1:], span, spec.is_ratio)
     is_crowded = len(places) >= (ticks.MOST_TICKS if spec.is_forest else _CROWDED)

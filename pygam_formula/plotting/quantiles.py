@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pygam_formula.fitting.results.fitted import Fitted, Observations
+from pygam_formula.inference.effects.bands import Band
 from pygam_formula.inference.effects.grids import Domain
 from pygam_formula.inference.effects.reference_grid import ReferenceGrid
 from pygam_formula.plotting import colours, labels, points, ticks
@@ -22,7 +23,7 @@ from pygam_formula.plotting.legends import Legend
 from pygam_formula.plotting.levels import draw_levels
 from pygam_formula.plotting.panels import panels_of
 from pygam_formula.plotting.predictions import prediction_grid
-from pygam_formula.plotting.terms import PlotOptions
+from pygam_formula.plotting.terms import PlotOptions, term_panels
 from pygam_formula.terms.term import Term
 
 _TITLE = "quantile"
@@ -75,16 +76,25 @@ def _draw_dots(grid: Grid, spec: PanelSpec, ax: Any, span: Span, style: Style) -
     return _highest_first(legend)
 
 
-def can_overlay(fitted: Fitted, term: Term) -> bool:
-    """Whether the term is drawn as one curve, or as one row of dots."""
-    return len(Domain.of(fitted, [term], True).free) == 1 and term.groups is None and "mrf" not in term.basis
+def effect_panels(
+    quantiles: Sequence[float], terms: Sequence[Term], bands: Sequence[Band], options: PlotOptions
+) -> list[Panel]:
+    """The quantiles share a term's panel if that is one curve, or one row of dots."""
+    panels, names = [], _names(quantiles)
+    for term in terms:
+        has_one_axis = len(Domain.of(bands[0].fitted, [term], True).free) == 1
+        for alike in zip(*(term_panels([term], band, options, "link", False, None) for band in bands), strict=True):
+            if has_one_axis and term.groups is None and "mrf" not in term.basis:
+                panels.append(_overlaid(names, alike))
+            else:
+                panels += map(_titled, names, alike)
+    return panels
 
 
-def overlaid(quantiles: Sequence[float], panels: Sequence[Panel]) -> Panel:
+def _overlaid(names: Sequence[str], panels: Sequence[Panel]) -> Panel:
     """One panel that shows a term's panel of each quantile."""
 
     def draw(ax: Any, span: Span, style: Style) -> Legend | None:
-        names = _names(quantiles)
         appearances = _in_order(style, ax, len(names)).series(ax, names)
         legends, quantities = [], []
         for panel, series, name in zip(panels, appearances, names, strict=True):
@@ -96,15 +106,13 @@ def overlaid(quantiles: Sequence[float], panels: Sequence[Panel]) -> Panel:
     return replace(panels[0], draw=draw, span=span_of(*(each.span for each in panels)))
 
 
-def side_by_side(quantiles: Sequence[float], panels: Sequence[Panel]) -> list[Panel]:
-    """A term's panel of each quantile, with a title that says which."""
-
-    def draw(panel: Panel, name: str, ax: Any, span: Span, style: Style) -> Legend | None:
+def _titled(name: str, panel: Panel) -> Panel:
+    def draw(ax: Any, span: Span, style: Style) -> Legend | None:
         legend = panel.draw(ax, span, style)
         ax.title.set_text("\n".join(filter(None, (ax.get_title(), f"{_TITLE} = {name}"))))
         return legend
 
-    return [replace(each, draw=partial(draw, each, name)) for each, name in zip(panels, _names(quantiles), strict=True)]
+    return replace(panel, draw=draw)
 
 
 def _names(quantiles: Sequence[float]) -> list[str]:

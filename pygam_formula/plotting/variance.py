@@ -12,7 +12,7 @@ from pygam_formula.plotting.predictions import prediction_panels
 from pygam_formula.plotting.terms import PlotOptions
 
 
-def variance_panels(fitted: Fitted) -> list[Panel]:
+def variance_panels(fitted: Fitted, level: float) -> list[Panel]:
     """For each term of the model of the squared residuals, the variance over its first one or two columns."""
     columns = (
         [name for label in term.variables for name in fitted.schema.columns_of(label)] for term in fitted.effects
@@ -22,7 +22,9 @@ def variance_panels(fitted: Fitted) -> list[Panel]:
         raise GAMError("This variance function is a constant, so there is nothing to draw it against. Use predict.")
     panels = []
     for names in views:
-        table = predict_on_grid(fitted, names[0], names[1] if len(names) > 1 else None, interval="confidence")
+        table = predict_on_grid(
+            fitted, names[0], names[1] if len(names) > 1 else None, interval="confidence", level=level
+        )
         own = prediction_panels(fitted, table, PlotOptions("limits"), "variance")
         is_surface = table.continuous == 2
         panels += [

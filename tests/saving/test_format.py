@@ -36,7 +36,6 @@ FILES = [(path.parent.name, path.stem) for path in sorted(FOLDER.glob("*/*.gam")
 # No fitted model holds an instance of exactly these.
 NEVER_SAVED = {
     "shared bases of other classes": "BaseModel MarginalModel EffectsModel PlottingModel PolyharmonicSpline",
-    "sets of a GAM's methods": "DiagnosticPlotsModel MixedModel ReanalysableModel",
     "used only while a model is built": "SmoothBuilder Segment Smooth",
     "worked out again after loading": "_CurveWithErrors LogbLink LogebLink GroupedLink",
     "refused, as it holds the user's code": "CustomSmoother",
