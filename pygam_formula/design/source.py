@@ -78,6 +78,7 @@ class LocalSource:
     ) -> None:
         """``series`` are those of all the complete rows."""
         label = training.spec.response
+        family = family.with_formulas(len(training.spec.offsets))
         self.training, self.family = training, family.adapted_to(training.response, label)
         self.discrete, self.n_dropped = discrete, training.n_dropped
         self._progress, self._memory = progress, memory

@@ -27,6 +27,7 @@ from pygam_formula.families.multi_predictor.multivariate_normal import mvn
 from pygam_formula.families.multi_predictor.sinh_arcsinh import shash
 from pygam_formula.families.multi_predictor.tweedie_location_scale import twlss
 from pygam_formula.families.multi_predictor.zero_inflated_location_scale import ziplss
+from pygam_formula.families.own import custom
 
 __all__ = [
     "Gamma",
@@ -37,6 +38,7 @@ __all__ = [
     "cnorm",
     "cox_ph",
     "cpois",
+    "custom",
     "gammals",
     "gaulss",
     "gaussian",

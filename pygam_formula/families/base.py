@@ -8,8 +8,9 @@ parameters on an unbounded scale, and φ the scale. For an exponential family th
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from scipy import special
@@ -20,14 +21,26 @@ from pygam_formula.errors import require_one_of
 from pygam_formula.families.baseline_hazard import Baseline
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.links import REAL, Link, Range, Values, overlap, quietly
-from pygam_formula.families.null_model import LossSums, best_constants
+from pygam_formula.families.options import r_call
 from pygam_formula.families.response import Response as Response
-from pygam_formula.families.spelling import r_call
+from pygam_formula.families.response import numbers
+from pygam_formula.step_halving import halve_step
 
 # A row whose outcome has a fitted probability this near to 1 is a sign of separation.
 NO_DEVIANCE = 1e-8
 # An outcome that the fit rules out gets the quantile residual of this probability, since plots need a finite one.
 _LOG_IMPOSSIBLE = np.log(1e-300)
+_MOST_STEPS = 100
+
+NullModel: TypeAlias = Literal["constants", "average"] | None
+
+
+class LossSums(NamedTuple):
+    """The loss over all the rows, with its first and second derivatives in each constant."""
+
+    value: float
+    gradient: Floats
+    curvature: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +72,8 @@ class Family(ABC):
     default_links: ClassVar[tuple[str, ...] | None] = None  # their names, where the constructor offers a choice
     #: What the second column of a response cbind(y, ...) holds.
     second_column: ClassVar[Literal["failures", "limit", "stratum", "family"] | None] = None
-    #: What the null deviance is about: the best constant predictors, or the average response with the fitted spread.
-    null_model: ClassVar[Literal["constants", "average"] | None] = "constants"
+    #: Checks a response of one column, given its label and the family's name.
+    support: ClassVar[Callable[[Column, str, str], Floats]] = numbers
     residual_kinds: ClassVar[tuple[str, ...]] = ("deviance", "pearson", "working", "response", "quantile")
 
     def __repr__(self) -> str:
@@ -115,6 +128,15 @@ class Family(ABC):
     def has_likelihood(self) -> bool:
         """Not so for a quasi-likelihood."""
         return True
+
+    @property
+    def has_variance(self) -> bool:
+        return True
+
+    @property
+    def null_model(self) -> NullModel:
+        """What the null deviance is about: the best constants, or the average response with the fitted spread."""
+        return "constants"
 
     @property
     def is_count(self) -> bool:
@@ -221,6 +243,14 @@ class Family(ABC):
         """φ, or None where it is estimated."""
         return 1.0
 
+    def with_formulas(self, count: int) -> Self:
+        """This family with the predictors after so many as constants, if it allows that."""
+        return self
+
+    def with_code(self, context: Mapping[str, Any]) -> Self:
+        """This family, as read from a file, with any functions of the user's."""
+        return self
+
     def adapted_to(self, column: Column, label: str) -> Self:
         """This family with whatever it learns from the response, such as its classes."""
         return self
@@ -229,9 +259,9 @@ class Family(ABC):
         """This family with whatever it keeps of the fitted linear predictors. It may warn of them."""
         return self
 
-    @abstractmethod
     def response(self, column: Column, weights: Floats | None, label: str) -> Response:
         """Check and code the response. Works row by row, so that it serves any part of the data."""
+        return Response.of(type(self).support(column, label, self.name), weights)
 
     @abstractmethod
     def start(self, response: Response) -> Floats:
@@ -307,9 +337,8 @@ class Family(ABC):
 
     def on_edge(self, response: Response, eta: Floats, deviances: Floats) -> Bools:
         """The rows whose fitted mean is numerically at the end of its range, as under separation."""
-        if self.mean_names is not None:
-            return np.zeros(len(deviances), bool)
-        return (response.y == 0) & (deviances < NO_DEVIANCE * response.weights)
+        is_at_end = self.has_classes or np.isin(response.y, self.mean_range) & (self.mean_names is None)
+        return is_at_end & (deviances < NO_DEVIANCE * response.weights)
 
     def likelihood_scale(self, estimate: float, deviance: float, n_rows: int) -> float:
         """The φ at which the log-likelihood is reported, where the fit has an ``estimate`` of it."""
@@ -435,3 +464,23 @@ class Family(ABC):
     def unit_variance(self, eta: Floats, theta: Floats) -> Floats:
         """The variance of a response of weight 1, where φ is 1."""
         return self.distribution(eta, theta, 1.0).variance()
+
+
+@quietly
+def best_constants(sums_at: Callable[[Floats], LossSums], starts: Iterable[Floats]) -> Floats:
+    """The best constant for each predictor: Newton's method, from the first of the starts that is in range."""
+    for levels in starts:
+        sums = sums_at(levels)
+        if np.isfinite(sums.value):
+            break
+
+    def attempt(length: float) -> tuple[Floats, LossSums] | None:
+        trial = sums_at(moved := levels - length * step)
+        return (moved, trial) if trial.value < sums.value else None
+
+    for _ in range(_MOST_STEPS):
+        step = sums.gradient / np.abs(sums.curvature)
+        if not sums.gradient @ step > 1e-12 * abs(sums.value) or (better := halve_step(attempt)) is None:
+            break
+        levels, sums = better
+    return levels

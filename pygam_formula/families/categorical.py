@@ -59,6 +59,8 @@ class Categorical(Distribution):
     probabilities: Floats  # (classes, ...)
     first: int
 
+    is_discrete = True
+
     def mean(self) -> Floats:
         return self._average(lambda code: code)
 
@@ -68,9 +70,6 @@ class Categorical(Distribution):
 
     def cdf(self, y: Values) -> Floats:
         return self._average(lambda code: code <= y)
-
-    def cdf_below(self, y: Values) -> Floats:
-        return self.cdf(np.ceil(y) - 1)
 
     @quietly
     def log_tails(self, y: Values, below: bool = False) -> Floats:

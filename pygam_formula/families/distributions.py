@@ -19,6 +19,11 @@ _UNDERFLOW = 1e-290
 class Distribution:
     """One distribution for each row. Arguments broadcast against the rows; rows with invalid parameters give NaN."""
 
+    @property
+    def is_discrete(self) -> bool:
+        """Whether its values are whole numbers."""
+        return False
+
     def mean(self) -> Floats:
         raise self._undefined()
 
@@ -31,7 +36,7 @@ class Distribution:
 
     def cdf_below(self, y: Values) -> Floats:
         """P(Y < y)."""
-        return self.cdf(y)
+        return self.cdf(np.ceil(y) - 1 if self.is_discrete else y)
 
     def log_tails(self, y: Values, below: bool = False) -> Floats:
         """The logs of P(Y ≤ y), or if ``below`` of P(Y < y), and of the rest. Each is accurate however small."""

@@ -104,7 +104,7 @@ def saturated_loss(response: Response, loss: Callable[[Response, Jet], Jet]) -> 
     """Each row's least loss over γ, found once for each distinct count. A zero can be made certain."""
     values, positions = np.unique(response.y, return_inverse=True)
     counts = Response.of(np.maximum(values, 1), None)
-    return (row_minima(lambda log_rate: loss(counts, log_rate), counts.log_y) * (values > 0))[positions]
+    return (row_minima(lambda log_rate: loss(counts, log_rate), counts.log_y)[1] * (values > 0))[positions]
 
 
 def start_log_rate(response: Response) -> Floats:
@@ -127,6 +127,8 @@ class HurdlePoisson(Distribution):
     presence: Floats
     log_absence: Floats  # which keeps its digits where the presence rounds to 1
 
+    is_discrete = True
+
     @quietly
     def mean(self) -> Floats:
         return self.presence * truncated_moments(self.rate)[0]
@@ -140,9 +142,6 @@ class HurdlePoisson(Distribution):
     def cdf(self, y: Values) -> Floats:
         above = special.pdtrc(np.floor(np.maximum(y, 0)), self.rate) / -np.expm1(-self.rate)
         return (1 - self.presence * above) * (np.asarray(y) >= 0)
-
-    def cdf_below(self, y: Values) -> Floats:
-        return self.cdf(np.ceil(y) - 1)
 
     @quietly
     def log_tails(self, y: Values, below: bool = False) -> Floats:

@@ -13,6 +13,7 @@ from math import factorial, prod
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy import special
 
 from pygam_formula.families import stirling
 from pygam_formula.families.links import IDENTITY, LOG, Link
@@ -186,6 +187,23 @@ def softplus(x: Any) -> Iterator[Any]:
     yield (probability := np.maximum(odds, x > 0) * likelier)
     yield (variance := odds * likelier * likelier)
     yield variance * (1 - 2 * probability)
+
+
+@elementary
+def arcsinh(x: Any) -> Iterator[Any]:
+    yield np.arcsinh(x)
+    yield (first := 1 / np.hypot(1, x))
+    yield -x * (cube := first * first * first)
+    yield cube * (2 - 3 * first * first)
+
+
+@elementary
+def log_normal_cdf(z: Any) -> Iterator[Any]:
+    """log Φ(z), whose derivative is the inverse Mills ratio."""
+    yield special.log_ndtr(z)
+    yield (ratio := np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2)))
+    yield (second := -ratio * (z + ratio))
+    yield -second * (z + 2 * ratio) - ratio
 
 
 def log_gamma(x: Jet) -> Jet:

@@ -1,8 +1,9 @@
-"""Checks of the arguments that a family's constructor takes."""
+"""The arguments of a family's constructor: their checks, and their spelling in R, as in ``nb(theta=2, link=sqrt)``."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 from pygam_formula.arguments import checked_numbers
@@ -31,3 +32,24 @@ def link_names(links: Any, family: str, *allowed: Sequence[str]) -> list[str]:
     for position, (name, options) in enumerate(zip(names, allowed, strict=True), start=1):
         require_one_of(f"Link {position} of {family}", name, options)
     return names
+
+
+def r_call(name: str, arguments: Mapping[str, object]) -> str:
+    """The call, without the arguments that are None."""
+    given = (f"{argument}={_r_value(value)}" for argument, value in arguments.items() if value is not None)
+    return f"{name}({', '.join(given)})"
+
+
+def unless(value: object, default: object) -> object:
+    """The value; or None, which ``r_call`` leaves out, if it is the default."""
+    return None if value == default else value
+
+
+def _r_value(value: object) -> str:
+    if isinstance(value, list):
+        return f"list({', '.join(map(_r_value, value))})"
+    if isinstance(value, tuple):
+        return _r_value(value[0]) if len(value) == 1 else f"c({', '.join(map(_r_value, value))})"
+    if isinstance(value, Real):
+        return repr(float(value)).removesuffix(".0")
+    return f'"{value}"' if isinstance(value, str) else repr(value)

@@ -16,10 +16,10 @@ from pygam_formula.formula.calls import evaluate_call
 from pygam_formula.formula.parser import parse_call
 from pygam_formula.formula.syntax import Call, Literal, Name, Node, deparse, names_in
 
-_CONSTRUCTORS: dict[str, Callable[..., Family]] = {
-    name.replace("_", "."): getattr(families, name) for name in families.__all__ if name != "power"
+CONSTRUCTORS: dict[str, Callable[..., Family]] = {
+    name.replace("_", "."): getattr(families, name) for name in families.__all__ if name not in ("custom", "power")
 }
-_SPELLINGS = {name.lower(): name for name in _CONSTRUCTORS}
+_SPELLINGS = {name.lower(): name for name in CONSTRUCTORS}
 # What to write for the families of statsmodels, pyGAM, scikit-learn, glmmTMB and brms, by their letters alone.
 _OTHER_NAMES = {
     "normal linear squarederror": 'Write "gaussian".',
@@ -51,7 +51,7 @@ def resolve_family(family: str | Family | Callable[[], Family], context: Mapping
     """The family that a user means by a string, an object, or (as in R) a constructor that was not called."""
     if isinstance(family, Family):
         return family
-    text = next((name for name, constructor in _CONSTRUCTORS.items() if family is constructor), family)
+    text = next((name for name, constructor in CONSTRUCTORS.items() if family is constructor), family)
     if not isinstance(text, str):
         raise GAMError(f"{_EXPECTED}, not {family!r:.100}.{_advice(type(family).__name__.removesuffix('Dist'))}")
     if set(re.findall(r"(?i)\bzip\b", text)) - {"ziP"}:
@@ -78,11 +78,11 @@ def _from_text(text: str, context: Mapping[str, Any]) -> Family:
     if not isinstance(call, Call) or not call.function[0].isalpha():
         raise GAMError(f"{_EXPECTED}, not {text!r:.100}.")
     if _known_name(call.function) is None:
-        listing = f"{did_you_mean(call.function, _CONSTRUCTORS)} The families are {', '.join(_CONSTRUCTORS)}."
+        listing = f"{did_you_mean(call.function, CONSTRUCTORS)} The families are {', '.join(CONSTRUCTORS)}."
         raise GAMError(f"There is no family {call.function!r}.{_advice(call.function) or listing}")
     if not call.arguments and (needed := {"Tweedie": "p", "negbin": "theta"}.get(_known_name(call.function) or "")):
         raise GAMError(f"{call.function} needs a known {needed}, as in {call.function}(1.5).{_advice(call.function)}")
-    return evaluate_call(_respelt(call, context), {**_CONSTRUCTORS, "power": power}, context)
+    return evaluate_call(_respelt(call, context), {**CONSTRUCTORS, "power": power}, context)
 
 
 def _advice(name: str) -> str:

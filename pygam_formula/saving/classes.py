@@ -6,45 +6,43 @@ the classes' fields, unless a migration comes with the change.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import MISSING, fields
 
+from pygam_formula import families
 from pygam_formula.bases import ad, bs, cr, ds, gp, mrf, ps, rk, so, sos, tp
 from pygam_formula.columns import times
 from pygam_formula.correlation import arma, autoregressive, compound_symmetry, series, spatial, steps
 from pygam_formula.data import frame, original, schema
 from pygam_formula.families import cox, grouped, links, response
+from pygam_formula.families.base import Family
 from pygam_formula.families.censored import base as censored
-from pygam_formula.families.censored import logistic, normal
-from pygam_formula.families.censored.poisson import CensoredPoisson
-from pygam_formula.families.exponential import binomial, gamma, gaussian, inverse_gaussian, poisson, quasi_likelihood
 from pygam_formula.families.extended import (
-    beta,
     log_f,
-    negative_binomial,
-    ordered_categorical,
-    scaled_t,
-    tweedie,
-    zero_inflated_poisson,
 )
 from pygam_formula.families.multi_predictor import (
     extreme_value,
-    gamma_location_scale,
-    gaussian_location_scale,
-    gumbel,
-    multinomial,
     multivariate_normal,
     scale_links,
-    sinh_arcsinh,
-    tweedie_location_scale,
-    zero_inflated_location_scale,
 )
+from pygam_formula.families.own import Custom
 from pygam_formula.fitting import control, settings, specification
 from pygam_formula.fitting.results import covariate_summaries, fitted, goodness, penalised_fit
 from pygam_formula.fitting.smoothness import uncertainty
 from pygam_formula.linalg import covariance
 from pygam_formula.terms import basis_margin, mixed, parametric, term
 
+
+def _families(parent: type = Family) -> Iterator[tuple[str, type]]:
+    """Each of the package's families is saved under its ``name``."""
+    for kind in parent.__subclasses__():
+        if kind.__module__.startswith(families.__name__) and isinstance(name := vars(kind).get("name"), str):
+            yield f"family.{name.lower().replace('.', '_')}", kind
+        yield from _families(kind)
+
+
 CLASSES: dict[str, type] = {
+    **dict(_families()),
     "basis.ad": ad.AdaptiveSpline,
     "basis.bs": bs.DerivativeSpline,
     "basis.cc": cr.CyclicCubicSpline,
@@ -84,37 +82,6 @@ CLASSES: dict[str, type] = {
     "data.schema": schema.Schema,
     "data.spread": log_f.SpreadResponse,
     "data.variable": schema.Variable,
-    "family.betar": beta.Beta,
-    "family.binomial": binomial.Binomial,
-    "family.clog": logistic.CensoredLogistic,
-    "family.cnorm": normal.CensoredNormal,
-    "family.cox_ph": cox.Cox,
-    "family.cpois": CensoredPoisson,
-    "family.elf": log_f.ExtendedLogF,
-    "family.gamma": gamma.GammaFamily,
-    "family.gammals": gamma_location_scale.GammaLocationScale,
-    "family.gaulss": gaussian_location_scale.GaussianLocationScale,
-    "family.gaussian": gaussian.Gaussian,
-    "family.gevlss": extreme_value.ExtremeValue,
-    "family.gfam": grouped.Grouped,
-    "family.gumbls": gumbel.Gumbel,
-    "family.inverse_gaussian": inverse_gaussian.InverseGaussian,
-    "family.multinom": multinomial.Multinomial,
-    "family.mvn": multivariate_normal.MultivariateNormal,
-    "family.nb": negative_binomial.NegativeBinomial,
-    "family.negbin": negative_binomial.KnownNegativeBinomial,
-    "family.ocat": ordered_categorical.OrderedCategorical,
-    "family.poisson": poisson.Poisson,
-    "family.quasi": quasi_likelihood.Quasi,
-    "family.quasibinomial": quasi_likelihood.QuasiBinomial,
-    "family.quasipoisson": quasi_likelihood.QuasiPoisson,
-    "family.scat": scaled_t.ScaledT,
-    "family.shash": sinh_arcsinh.SinhArcsinh,
-    "family.tw": tweedie.EstimatedTweedie,
-    "family.tweedie": tweedie.KnownTweedie,
-    "family.twlss": tweedie_location_scale.TweedieLocationScale,
-    "family.zip": zero_inflated_poisson.ZeroInflatedPoisson,
-    "family.ziplss": zero_inflated_location_scale.ZeroInflatedLocationScale,
     "fit": fitted.Fitted,
     "fit.baseline": cox.Baseline,
     "fit.control": control.Control,
@@ -146,7 +113,7 @@ CLASSES: dict[str, type] = {
 }
 
 # These take their defaults on loading.
-_UNSAVED = {(frame.Frame, "memo"), (fitted.Fitted, "context"), (original.OriginalData, "whole")}
+_UNSAVED = {(Custom, "functions"), (frame.Frame, "memo"), (fitted.Fitted, "context"), (original.OriginalData, "whole")}
 
 
 def saved_fields(kind: type) -> list[str]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from pygam_formula.bases.base import Basis, is_basis_class
 from pygam_formula.errors import GAMError
+from pygam_formula.families.base import Family
 from pygam_formula.lazy import Lazy, without_cached
 from pygam_formula.saving.archive import ARRAY_KINDS
 from pygam_formula.saving.classes import required_fields, saved_fields
@@ -122,7 +123,8 @@ class Decoder:
             raise ValueError(f"its {name} lacks the fields {', '.join(sorted(absent))}")
         if later := values.keys() - set(saved_fields(self._classes[name])):
             raise unknown(f"{name}.{min(later)}")
-        return self._classes[name](**values)
+        built = self._classes[name](**values)
+        return built.with_code(self._context) if isinstance(built, Family) else built
 
     def _own_basis(self, name: str, values: dict[str, Any]) -> Basis:
         kind: Any = self._context.get(name)

@@ -81,7 +81,7 @@ def completed(fitted: Fitted, version: int) -> Fitted:
 
 
 def _with_true_loglik(fitted: Fitted, rows: Observations) -> Goodness:
-    """Version 1 held mgcv's figure for a known scale or the inverse Gaussian, and kept it if saved again."""
+    """Version 1 held mgcv's figure for a known scale, multinom and inverse.gaussian, and kept it if saved again."""
     goodness, family, penalised = fitted.goodness.get(), fitted.family, fitted.penalised
     if penalised.settings.scale is None and family.name != "inverse.gaussian":
         return goodness

@@ -70,8 +70,8 @@ def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None = None)
 
     Args:
         path: The file.
-        context: The functions and ``Basis`` classes of your own that the formula uses, under the names that they
-            had in the fit. Plain values, such as numbers, were saved with the model.
+        context: The functions and ``Basis`` classes of your own that the formula uses, and a ``custom`` family,
+            under the names that they had in the fit. Plain values, such as numbers, were saved with the model.
 
     Returns:
         A model of the class that was saved: a ``GAM``, several quantiles, or the result of a classical estimator.

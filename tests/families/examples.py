@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pygam_formula.families.base import Family
-from pygam_formula.families.registry import resolve_family
+from pygam_formula.families.registry import CONSTRUCTORS, resolve_family
 from pygam_formula.families.response import Response
 
 SCALE = 0.6
@@ -28,6 +28,11 @@ WITH_DISTRIBUTIONS = [
     *("gumbls(b=-2)", "gumbls(list(identity, identity))", "shash(phiPen=0)", "shash(b=0.5, phiPen=0)", "twlss(a=1.1)"),
 ]
 QUASI = ["quasipoisson", "quasibinomial(probit)", "quasi(log, mu^2)", "quasi(sqrt, mu^3)", "quasi(logit, mu(1-mu))"]
+#: A family that no list here names joins the tests with its default arguments, on draws from its own distribution.
+UNLISTED = sorted(
+    CONSTRUCTORS.keys() - {text.partition("(")[0] for text in (*WITH_DISTRIBUTIONS, *QUASI, "cox.ph", "gfam", "mvn")}
+)
+WITH_DISTRIBUTIONS += UNLISTED
 
 
 class Example(NamedTuple):
@@ -53,6 +58,7 @@ def example(text, n=40, weighted=True):
     scale = family.known_scale or SCALE
     weights = rng.integers(1, 6, n).astype(float) if weighted else np.ones(n)
     y = family.distribution(eta, theta, scale, weights).draw(rng)
+    family = family.adapted_to(y, "y") if text in UNLISTED else family
     return Example(family, family.response(y, weights, "y"), eta, theta, scale)
 
 

@@ -35,6 +35,8 @@ def log_densities(model, data=catalogue.DATA):
     if model.family.name == "inverse.gaussian":
         scale = model._fitted.penalised.searched_scale
         return stats.invgauss(scale * fit, scale=1 / scale).logpdf(data.positive)
+    if model.family.name == "multinom":
+        return np.log(fit[data["rank"] - 1, np.arange(len(data))])
     if model.family.name == "gfam":
         scale, size = model.theta
         counts = stats.nbinom.logpmf(data["count"], size, size / (size + fit))

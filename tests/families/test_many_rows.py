@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from pygam_formula import families
-from pygam_formula.families.interpolation import interpolation
-from pygam_formula.families.response import Response
+from pygam_formula.families.response import Response, interpolation
 from tests.families.examples import example
 
 

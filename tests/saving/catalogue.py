@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pygam_formula import GAM, GAMError, backfit, bam, gam, gamm, partially_linear, qgam, sparse_additive
+from pygam_formula import GAM, GAMError, backfit, bam, families, gam, gamm, partially_linear, qgam, sparse_additive
+from tests.families.examples import UNLISTED
+from tests.families.examples import example as family_example
 
 
 def example_data(n=100, seed=1):
@@ -139,9 +141,25 @@ RECIPES = {
 SLIMMABLE = [name for name in RECIPES if not name.startswith("backfit")]
 
 
+def _of_own_draws(name):
+    family, response, *_ = family_example(name, len(DATA), weighted=False)
+    return lambda data: gam([f"y ~ {CURVE}", *["~ 1"] * (family.n_formulas - 1)], data.assign(y=response.y), name)
+
+
+RECIPES |= {name: _of_own_draws(name) for name in UNLISTED}
+
+#: What ``load`` must be given for the models of ``WITH_OWN_CODE``.
+OWN_CODE = {
+    "rayleigh": families.custom(
+        "rayleigh", lambda y, mean: np.log(np.pi / 2 * y / mean**2) - np.pi / 4 * (y / mean) ** 2, {"mean": "log"}
+    )
+}
+WITH_OWN_CODE = {"custom": _gam(f"positive ~ {CURVE}", OWN_CODE["rayleigh"])}
+
+
 @cache
 def example(name):
-    return RECIPES[name](DATA)
+    return (RECIPES | WITH_OWN_CODE)[name](DATA)
 
 
 FIGURES = ("nobs", "edf_total", "scale", "deviance", "null_deviance", "converged", "coef", "edf", "formula")

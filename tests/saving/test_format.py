@@ -28,7 +28,7 @@ from pygam_formula.saving.migrations import upgrade
 from pygam_formula.saving.models import MODELS, model_class
 from tests.families.test_likelihoods import assert_aic_is_the_likelihoods
 from tests.fixtures.make_saved import FOLDER, LABELS, OBJECTS, figures, read_rows, recorded
-from tests.saving.catalogue import answers
+from tests.saving.catalogue import OWN_CODE, answers
 
 CLASSES = {name: kind for model in MODELS for name, kind in model_class(model)._kind.classes.items()}
 FILES = [(path.parent.name, path.stem) for path in sorted(FOLDER.glob("*/*.gam"))]
@@ -41,12 +41,12 @@ NEVER_SAVED = {
     "refused, as it holds the user's code": "CustomSmoother",
 }
 # These files record mgcv's AIC, which is not that of the likelihood. It is the one answer that has been corrected.
-CORRECTED_AIC = [("v1", "inverse-gaussian"), ("v2", "gfam"), ("v2", "shash"), ("v2", "twlss")]
+CORRECTED_AIC = [("v1", "inverse-gaussian"), ("v1", "multinom"), ("v2", "gfam"), ("v2", "shash"), ("v2", "twlss")]
 
 
 @pytest.mark.parametrize(("version", "name"), FILES)
 def test_a_released_file_opens_and_answers_as_it_did(version, name):
-    model, slim = load(FOLDER / version / f"{name}.gam"), name.endswith("-slim")
+    model, slim = load(FOLDER / version / f"{name}.gam", OWN_CODE), name.endswith("-slim")
     record = recorded(FOLDER / version / f"{name}.gam")
     rows = read_rows(record["rows"])
     found = figures(model, rows, slim=slim)

@@ -11,8 +11,7 @@ import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.design.rows import LaidOut
-from pygam_formula.families.base import Family
-from pygam_formula.families.null_model import LossSums, best_constants
+from pygam_formula.families.base import Family, LossSums, best_constants
 
 Task = Callable[[LaidOut], Any]
 

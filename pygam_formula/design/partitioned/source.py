@@ -76,6 +76,7 @@ class PartitionedSource:
                 also_used=expressions.series_names,
                 second_column=family.second_column,
             )
+            family = family.with_formulas(len(training.spec.offsets))
             self.family = family.adapted_to(training.response, training.spec.response)
             self.observed = observed_rows(training, self.family)
         for message in messages:

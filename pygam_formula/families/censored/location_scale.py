@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,28 +12,22 @@ from pygam_formula.arrays import Bools, Floats, Ints
 from pygam_formula.families import jets
 from pygam_formula.families.censored.base import Censored, CensoredFamily, censored
 from pygam_formula.families.exponential.base import start_through
-from pygam_formula.families.extended.base import constants
+from pygam_formula.families.extended.base import ThetaFamily, constants
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import REAL, quietly
 from pygam_formula.families.response import Response
-from pygam_formula.families.spelling import theta_argument
 
 # A row far inside its interval has no curvature, yet a working model divides by it. It gets this much of 1/σ².
 _LEAST_CURVATURE = 1e-12
 
 
 @dataclass(frozen=True, repr=False)
-class CensoredLocationScale(CensoredFamily):
+class CensoredLocationScale(CensoredFamily, ThetaFamily):
     """The search works with log σ."""
 
-    fixed: tuple[float, ...] = ()
-    initial: tuple[float, ...] = ()
-
     default_links = ("identity",)
+    _bounds = ((-150.0, 150.0),)
     mean_range = REAL
-
-    def _arguments(self) -> dict[str, object]:
-        return {"theta": theta_argument(self.fixed, self.initial), **super()._arguments()}
 
     @abstractmethod
     def _log_density(self, z: Jet) -> Jet:
@@ -49,16 +44,8 @@ class CensoredLocationScale(CensoredFamily):
     def start(self, response: Response) -> Floats:
         return start_through(self.link, response.y)[None]
 
-    def start_theta(self, response: Response) -> Floats:
-        if self.fixed or self.initial:
-            return np.log(self.initial)
-        return np.log([np.sqrt(np.mean(response.weights * (response.y - response.average) ** 2)) or 1.0])
-
-    def theta_bounds(self) -> tuple[Floats, Floats]:
-        return super().theta_bounds() if self.fixed else (np.array([-150.0]), np.array([150.0]))
-
-    def _parameters(self, theta: list[Jet]) -> list[Jet]:
-        return constants(self.fixed) or [jets.exp(theta[0])]
+    def _guess(self, response: Response) -> Sequence[float]:
+        return [np.sqrt(np.mean(response.weights * (response.y - response.average) ** 2)) or 1.0]
 
     def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet:
         return self._loss_at_mean(censored(response), jets.through(self.link, eta[0]), theta)
@@ -95,9 +82,6 @@ class CensoredLocationScale(CensoredFamily):
         curvature = self._loss_at_mean(censored(response), mu, constants(theta)).derivative(0, 0)
         least = _LEAST_CURVATURE / self.natural_theta(theta)[0] ** 2
         return (response.weights * self.link.mu_eta(eta[0]) ** 2 * np.maximum(curvature, least))[None, None]
-
-    def on_edge(self, response: Response, eta: Floats, deviances: Floats) -> Bools:
-        return np.zeros(len(deviances), bool)
 
     def _conditional_mean(self, response: Censored, eta: Floats, theta: Floats) -> Floats:
         mu, weights = self.mean(eta, theta), response.positive_weights

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from pygam_formula.arrays import Floats
 from pygam_formula.families import jets
@@ -29,7 +27,7 @@ class CensoredNormal(CensoredLocationScale):
         return (z * z + np.log(2 * np.pi)) * -0.5
 
     def _log_cdf(self, z: Jet) -> Jet:
-        return _log_normal_cdf(z)
+        return jets.log_normal_cdf(z)
 
     def _log_tail_moment(self, z: Floats) -> Floats:
         return self._log_density(Jet(z)).value
@@ -37,15 +35,6 @@ class CensoredNormal(CensoredLocationScale):
     @quietly
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
         return Standard("norm", loc=self.mean(eta, theta), scale=self.natural_theta(theta)[0] / np.sqrt(weights))
-
-
-@jets.elementary
-def _log_normal_cdf(z: Floats) -> Iterator[Floats]:
-    """log Φ(z), whose derivative is the inverse Mills ratio."""
-    yield special.log_ndtr(z)
-    yield (ratio := np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2)))
-    yield (second := -ratio * (z + ratio))
-    yield -second * (z + 2 * ratio) - ratio
 
 
 def cnorm(theta: float | None = None, link: str | Link = "identity") -> CensoredNormal:

@@ -12,7 +12,7 @@ import numpy as np
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.families.base import NO_DEVIANCE, Family, Loss, LossSlopes
 from pygam_formula.families.exponential.variance_functions import BinomialVariance, PowerVariance, Variance
-from pygam_formula.families.links import IDENTITY, LOG, LOGIT, Link, quietly
+from pygam_formula.families.links import IDENTITY, LOG, LOGIT, UNIT, Link, quietly
 from pygam_formula.families.response import Response
 
 # e^690 is 1e300: as far as an exponential can go, with room left to multiply it by a weight.
@@ -135,11 +135,7 @@ class ExponentialFamily(Family):
         return super().null_deviance(response, eta, theta, offset, intercept)
 
     def on_edge(self, response: Response, eta: Floats, deviances: Floats) -> Bools:
-        if isinstance(self.variance_function, BinomialVariance):
-            return ((response.y == 0) | (response.y == 1)) & (deviances < NO_DEVIANCE * response.weights)
-        if self.is_least_squares:
-            return np.zeros(len(deviances), bool)
-        if self.known_scale is None:
+        if self.known_scale is None and self.mean_range != UNIT and not self.is_least_squares:
             return vanished_means(response, self.link.inverse(eta[0]), self.variance_function == PowerVariance(0.0))
         return super().on_edge(response, eta, deviances)
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pygam_formula.arrays import Floats
-from pygam_formula.data.frame import Column
 from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.exponential.base import ExponentialFamily, scale_derivatives
 from pygam_formula.families.exponential.variance_functions import PowerVariance
@@ -21,12 +20,10 @@ class GammaFamily(ExponentialFamily):
     """The gamma distribution with the mean μ and the shape 1/φ, and so the variance φμ²."""
 
     name = "Gamma"
+    support = positive
     default_links = ("inverse",)
     known_scale = None
     variance_function = PowerVariance(2.0)
-
-    def response(self, column: Column, weights: Floats | None, label: str) -> Response:
-        return Response.of(positive(column, label, self.name), weights)
 
     @quietly
     def saturated(self, response: Response, theta: Floats, scale: float) -> tuple[float, Floats, Floats]:

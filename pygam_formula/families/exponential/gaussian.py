@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pygam_formula.arrays import Floats
-from pygam_formula.data.frame import Column
 from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.exponential.base import ExponentialFamily, scale_derivatives
 from pygam_formula.families.exponential.variance_functions import PowerVariance
 from pygam_formula.families.links import Link, Values, quietly, resolve_link
-from pygam_formula.families.response import Response, numbers
+from pygam_formula.families.response import Response
 
 
 @dataclass(frozen=True, repr=False)
@@ -23,9 +22,6 @@ class Gaussian(ExponentialFamily):
     default_links = ("identity",)
     known_scale = None
     variance_function = PowerVariance(0.0)
-
-    def response(self, column: Column, weights: Floats | None, label: str) -> Response:
-        return Response.of(numbers(column, label, self.name), weights)
 
     def saturated(self, response: Response, theta: Floats, scale: float) -> tuple[float, Floats, Floats]:
         return normal_saturated(response, 2 * np.pi * scale)

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pygam_formula.arrays import Floats
-from pygam_formula.data.frame import Column
 from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.exponential.base import ExponentialFamily
 from pygam_formula.families.exponential.gaussian import normal_saturated
@@ -21,12 +20,10 @@ class InverseGaussian(ExponentialFamily):
     """The density exp(−(y − μ)² / (2φμ²y)) / √(2πφy³), which has the variance φμ³."""
 
     name = "inverse.gaussian"
+    support = positive
     default_links = ("1/mu^2",)
     known_scale = None
     variance_function = PowerVariance(3.0)
-
-    def response(self, column: Column, weights: Floats | None, label: str) -> Response:
-        return Response.of(positive(column, label, self.name), weights)
 
     def saturated(self, response: Response, theta: Floats, scale: float) -> tuple[float, Floats, Floats]:
         return normal_saturated(response, 2 * np.pi * scale, -1.5 * response.log_y[response.weights > 0].sum())

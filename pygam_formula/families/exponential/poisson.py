@@ -8,7 +8,6 @@ import numpy as np
 from scipy import special
 
 from pygam_formula.arrays import Floats
-from pygam_formula.data.frame import Column
 from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.exponential.base import ExponentialFamily, scale_derivatives
 from pygam_formula.families.exponential.variance_functions import PowerVariance, Variance
@@ -21,15 +20,13 @@ class Poisson(ExponentialFamily):
     """Counts with P(y) = μʸ exp(−μ) / y!, and so the variance μ."""
 
     name = "poisson"
+    support = counts
     is_count = True
     default_links = ("log",)
 
     @property
     def variance_function(self) -> Variance:
         return PowerVariance(1.0)
-
-    def response(self, column: Column, weights: Floats | None, label: str) -> Response:
-        return Response.of(counts(column, label, self.name), weights)
 
     def _start_mean(self, response: Response) -> Floats:
         return response.y + 0.1

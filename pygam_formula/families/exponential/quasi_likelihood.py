@@ -15,8 +15,8 @@ from pygam_formula.families.exponential.binomial import Binomial
 from pygam_formula.families.exponential.gaussian import normal_saturated
 from pygam_formula.families.exponential.variance_functions import BinomialVariance, PowerVariance, Variance
 from pygam_formula.families.links import Link, Values, quietly, resolve_link
+from pygam_formula.families.options import unless
 from pygam_formula.families.response import Response, non_negative, numbers, positive, proportions
-from pygam_formula.families.spelling import unless
 
 # Each variance function under R's name, with the check of the responses for which its deviance is finite.
 _VARIANCES = {

@@ -11,13 +11,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
+from typing import ClassVar
 
 import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.families.base import Family, Loss, LossSlopes
-from pygam_formula.families.jets import Jet, through
-from pygam_formula.families.links import Link, quietly
+from pygam_formula.families.jets import Jet, exp, through
+from pygam_formula.families.links import Link, Range, quietly
 from pygam_formula.families.response import Response
 
 
@@ -156,6 +157,38 @@ class OnePredictorFamily(ExtendedFamily):
         return 1 / self.unit_variance(eta, theta)
 
 
+@dataclass(frozen=True, repr=False)
+class ThetaFamily(OnePredictorFamily):
+    """A family whose ``theta`` argument fixes its parameters or starts their search, by default over their logs."""
+
+    fixed: tuple[float, ...] = ()
+    initial: tuple[float, ...] = ()
+
+    #: The lowest and highest value of each θ.
+    _bounds: ClassVar[tuple[Range, ...]]
+
+    def _arguments(self) -> dict[str, object]:
+        """As in mgcv, starting values are negative."""
+        return {"theta": self.fixed or tuple(-value for value in self.initial) or None, **super()._arguments()}
+
+    def start_theta(self, response: Response) -> Floats:
+        return np.empty(0) if self.fixed else self._theta_of(self.initial or self._guess(response))
+
+    def theta_bounds(self) -> tuple[Floats, Floats]:
+        lowest, highest = np.reshape(() if self.fixed else self._bounds, (-1, 2)).T
+        return lowest, highest
+
+    @abstractmethod
+    def _guess(self, response: Response) -> Sequence[float]:
+        """What serves as ``initial`` where that was not given."""
+
+    def _theta_of(self, parameters: Sequence[float]) -> Floats:
+        return np.log(parameters)
+
+    def _parameters(self, theta: list[Jet]) -> list[Jet]:
+        return constants(self.fixed) or list(map(exp, theta))
+
+
 def constants(values: Floats | Sequence[float]) -> list[Jet]:
     """Jets that carry no derivatives."""
     return [Jet(value) for value in np.asarray(values, dtype=float)]
@@ -171,16 +204,21 @@ def _entries(axes: tuple[range, ...]) -> list[tuple[tuple[int, ...], tuple[int, 
     return list(zip(np.ndindex(*map(len, axes)), product(*axes), strict=True))
 
 
-def row_minima(function: Callable[[Jet], Jet], start: Floats) -> Floats:
-    """The least value of each row of a function with one minimum, by Newton's method in a shrinking trust region."""
-    x, radius = start, np.full(len(start), 2.0)
-    previous = np.zeros(len(start))
-    for _ in range(100):
+def row_minima(function: Callable[[Jet], Jet], start: Floats) -> tuple[Floats, Floats]:
+    """Where each row of a function is least, and its value there, by Newton's method in a trust region."""
+
+    def at(x: Floats) -> Floats:
         jet = function(Jet.variable(x, 0, 2))
-        slope = jet.derivative(0)
-        radius = np.where(slope * previous < 0, radius / 2, radius)
-        step = np.clip(np.nan_to_num(slope / np.abs(jet.derivative(0, 0))), -radius, radius)
+        return np.array(np.broadcast_arrays(x, jet.value, jet.derivative(0), jet.derivative(0, 0)))
+
+    best, radius = at(start), 2 + np.abs(start) / 2
+    for _ in range(100):
+        x, value, slope, curvature = best
+        step = np.clip(np.nan_to_num(slope / np.abs(curvature)), -radius, radius)
         if not (slope * step > 1e-12).any():
             break
-        x, previous = x - step, slope
-    return jet.value
+        trial = at(x - step)
+        is_better = (trial[1] < value) & np.isfinite(trial).all(axis=0)
+        best = np.where(is_better, trial, best)
+        radius = np.where(is_better, np.maximum(radius, 2 * np.abs(step)), np.abs(step) / 4)
+    return best[0], best[1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +12,11 @@ from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Column
 from pygam_formula.families import jets
 from pygam_formula.families.distributions import Distribution, Standard
-from pygam_formula.families.extended.base import OnePredictorFamily, constants, row_minima
+from pygam_formula.families.extended.base import ThetaFamily, row_minima
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import LOGIT, PROBABILITY_LINKS, UNIT, Link, Values, resolve_link
-from pygam_formula.families.options import fixed_or_start
+from pygam_formula.families.options import fixed_or_start, unless
 from pygam_formula.families.response import Response, expect, proportions
-from pygam_formula.families.spelling import theta_argument, unless
 from pygam_formula.families.stirling import log_gamma
 
 # The default of eps that mgcv's help page for betar gives.
@@ -24,25 +24,20 @@ _MARGIN = 100 * 2.0**-52
 
 
 @dataclass(frozen=True, repr=False)
-class Beta(OnePredictorFamily):
+class Beta(ThetaFamily):
     """The beta distribution with the shapes φμ and φ(1 − μ). The search works with log φ."""
 
-    fixed: tuple[float, ...] = ()
-    initial: tuple[float, ...] = ()
     margin: float = _MARGIN
 
     name = "betar"
     mean_range = UNIT
     default_links = ("logit",)
+    _bounds = ((-10.0, 25.0),)
     _long_name = "Beta regression"
     has_working_model = True
 
     def _arguments(self) -> dict[str, object]:
-        return {
-            "theta": theta_argument(self.fixed, self.initial),
-            **super()._arguments(),
-            "eps": unless(self.margin, _MARGIN),
-        }
+        return {**super()._arguments(), "eps": unless(self.margin, _MARGIN)}
 
     def response(self, column: Column, weights: Floats | None, label: str) -> Response:
         y = proportions(column, label, self.name)
@@ -54,17 +49,9 @@ class Beta(OnePredictorFamily):
     def start(self, response: Response) -> Floats:
         return self.link.link(0.9 * response.y + 0.1 * response.average)[None]
 
-    def start_theta(self, response: Response) -> Floats:
-        if self.fixed or self.initial:
-            return np.log(self.initial)
+    def _guess(self, response: Response) -> Sequence[float]:
         mean = response.average
-        return np.log([np.clip(mean * (1 - mean) / max(response.y.var(), 1e-300) - 1, 0.1, 1e8)])
-
-    def theta_bounds(self) -> tuple[Floats, Floats]:
-        return super().theta_bounds() if self.fixed else (np.array([-10.0]), np.array([25.0]))
-
-    def _parameters(self, theta: list[Jet]) -> list[Jet]:
-        return constants(self.fixed) or [jets.exp(theta[0])]
+        return [np.clip(mean * (1 - mean) / max(response.y.var(), 1e-300) - 1, 0.1, 1e8)]
 
     def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet:
         return _loss(response, self.link, eta[0], self._parameters(theta)[0])
@@ -72,7 +59,7 @@ class Beta(OnePredictorFamily):
     def _saturated_loss(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         precision = self.natural_theta(theta)[0]
         mode = (precision * response.y + 0.5) / (precision + 1)
-        return row_minima(lambda logit: _loss(response, LOGIT, logit, Jet(precision)), LOGIT.link(mode))
+        return row_minima(lambda logit: _loss(response, LOGIT, logit, Jet(precision)), LOGIT.link(mode))[1]
 
     def _shapes(self, eta: Floats, theta: Floats) -> tuple[Floats, Floats]:
         precision = self.natural_theta(theta)[0]

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from pygam_formula.arrays import Bools, Floats
+from pygam_formula.arrays import Floats
 from pygam_formula.columns.text import conversion_advice
 from pygam_formula.data.frame import Column, Factor
 from pygam_formula.errors import DataError, GAMError
@@ -134,9 +134,6 @@ class ExtendedLogF(Family):
 
     def mean_slopes(self, eta: Floats, theta: Floats) -> Floats:
         return np.ones_like(eta)
-
-    def on_edge(self, response: Response, eta: Floats, deviances: Floats) -> Bools:
-        return np.zeros(len(deviances), bool)
 
     def can_simulate(self, response: Response) -> bool:
         return False

@@ -2,58 +2,44 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pygam_formula.arguments import checked_number
 from pygam_formula.arrays import Floats
-from pygam_formula.data.frame import Column
 from pygam_formula.families import jets
 from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.exponential.poisson import Poisson, saturated_poisson
 from pygam_formula.families.exponential.variance_functions import NegativeBinomialVariance, Variance
-from pygam_formula.families.extended.base import OnePredictorFamily, constants
+from pygam_formula.families.extended.base import ThetaFamily
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import POSITIVE, Link, Values, quietly, resolve_link
 from pygam_formula.families.options import fixed_or_start
 from pygam_formula.families.response import Response, counts
-from pygam_formula.families.spelling import theta_argument
 
 _LINKS = ("log", "identity", "sqrt")
 
 
 @dataclass(frozen=True, repr=False)
-class NegativeBinomial(OnePredictorFamily):
+class NegativeBinomial(ThetaFamily):
     """A Poisson count whose mean is gamma with the mean μ and the shape θ. The search works with log θ."""
 
-    fixed: tuple[float, ...] = ()
-    initial: tuple[float, ...] = ()
-
     name = "nb"
+    support = counts
     is_count = True
     mean_range = POSITIVE
     default_links = ("log",)
+    _bounds = ((-14.0, 32.0),)
     _long_name = "Negative Binomial"
     has_working_model = True
-
-    def _arguments(self) -> dict[str, object]:
-        return {"theta": theta_argument(self.fixed, self.initial), **super()._arguments()}
-
-    def response(self, column: Column, weights: Floats | None, label: str) -> Response:
-        return Response.of(counts(column, label, self.name), weights)
 
     def start(self, response: Response) -> Floats:
         return self.link.link(response.y + 1 / 6)[None]
 
-    def start_theta(self, response: Response) -> Floats:
-        return np.empty(0) if self.fixed else np.log(self.initial or (1.0,))
-
-    def theta_bounds(self) -> tuple[Floats, Floats]:
-        return super().theta_bounds() if self.fixed else (np.array([-14.0]), np.array([32.0]))
-
-    def _parameters(self, theta: list[Jet]) -> list[Jet]:
-        return constants(self.fixed) or [jets.exp(theta[0])]
+    def _guess(self, response: Response) -> Sequence[float]:
+        return [1.0]
 
     def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet:
         y, total = response.y, self._parameters(theta)[0] + response.y

@@ -10,30 +10,26 @@ from typing import Self
 import numpy as np
 
 from pygam_formula.arguments import checked_count
-from pygam_formula.arrays import Bools, Floats
+from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Column, Factor
 from pygam_formula.errors import warn
 from pygam_formula.families import jets
-from pygam_formula.families.base import NO_DEVIANCE
 from pygam_formula.families.categorical import Categorical, code_classes, find_classes
 from pygam_formula.families.distributions import Distribution
-from pygam_formula.families.extended.base import OnePredictorFamily, constants
+from pygam_formula.families.extended.base import ThetaFamily, constants
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import LOGIT, UNIT, Link, Values, resolve_link
 from pygam_formula.families.options import MOST_CLASSES, fixed_or_start
 from pygam_formula.families.response import Response
-from pygam_formula.families.spelling import theta_argument
 
 
 @dataclass(frozen=True, repr=False)
-class OrderedCategorical(OnePredictorFamily):
+class OrderedCategorical(ThetaFamily):
     """The proportional odds model: logit P(y ≤ r) = αᵣ − η, for the cut points −1 = α₁ < α₂ < ...
 
     The classes are coded from 1. The search works with the logs of the gaps between the cut points.
     """
 
-    fixed: tuple[float, ...] = ()
-    initial: tuple[float, ...] = ()
     stated_classes: int | None = None
     classes: tuple[str, ...] = ()
 
@@ -44,7 +40,7 @@ class OrderedCategorical(OnePredictorFamily):
     _long_name = "Ordered Categorical"
 
     def _arguments(self) -> dict[str, object]:
-        return {"theta": theta_argument(self.fixed, self.initial), "R": len(self.classes) or self.stated_classes}
+        return {**super()._arguments(), "R": len(self.classes) or self.stated_classes}
 
     @property
     def mean_names(self) -> tuple[str, ...]:
@@ -70,11 +66,9 @@ class OrderedCategorical(OnePredictorFamily):
         edges = np.concatenate([[cuts[0] - 2], cuts, [cuts[-1] + 2]])
         return ((edges[1:] + edges[:-1]) / 2)[None, response.y.astype(int) - 1]
 
-    def start_theta(self, response: Response) -> Floats:
-        if self.fixed or self.initial:
-            return np.log(self.initial)
+    def _guess(self, response: Response) -> Sequence[float]:
         sizes = np.bincount(response.y.astype(int) - 1, minlength=len(self.classes)) + 0.5
-        return np.log(np.diff(LOGIT.link(np.cumsum(sizes)[:-1] / sizes.sum())))
+        return np.diff(LOGIT.link(np.cumsum(sizes)[:-1] / sizes.sum())).tolist()
 
     def theta_bounds(self) -> tuple[Floats, Floats]:
         count = 0 if self.fixed else len(self.classes) - 2
@@ -111,9 +105,6 @@ class OrderedCategorical(OnePredictorFamily):
 
     def deviance(self, response: Response, eta: Floats, theta: Floats) -> Floats:
         return -2 * self.log_likelihood(response, eta, theta, 1.0)
-
-    def on_edge(self, response: Response, eta: Floats, deviances: Floats) -> Bools:
-        return deviances < NO_DEVIANCE * response.weights
 
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
         return Categorical(self.mean(eta, theta), self.first_code)

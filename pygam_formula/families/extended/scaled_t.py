@@ -8,54 +8,41 @@ from dataclasses import dataclass
 import numpy as np
 
 from pygam_formula.arguments import checked_number
-from pygam_formula.arrays import Bools, Floats
-from pygam_formula.data.frame import Column
+from pygam_formula.arrays import Floats
 from pygam_formula.families import jets
 from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.exponential.base import start_through
-from pygam_formula.families.extended.base import OnePredictorFamily, constants
+from pygam_formula.families.extended.base import ThetaFamily, constants
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import REAL, Link, Values, resolve_link
-from pygam_formula.families.options import fixed_or_start
-from pygam_formula.families.response import Response, numbers
-from pygam_formula.families.spelling import theta_argument, unless
+from pygam_formula.families.options import fixed_or_start, unless
+from pygam_formula.families.response import Response
 
 
 @dataclass(frozen=True, repr=False)
-class ScaledT(OnePredictorFamily):
+class ScaledT(ThetaFamily):
     """y = μ + σt, for Student's t on ν degrees of freedom. The search works with log(ν − min_df) and log σ."""
 
-    fixed: tuple[float, ...] = ()
-    initial: tuple[float, ...] = ()
     min_df: float = 3.0
 
     name = "scat"
     mean_range = REAL
     default_links = ("identity",)
+    _bounds = ((-14.0, 20.0), (-150.0, 150.0))
     _long_name = "Scaled t"
     has_working_model = True
 
     def _arguments(self) -> dict[str, object]:
-        return {
-            "theta": theta_argument(self.fixed, self.initial),
-            **super()._arguments(),
-            "min.df": unless(self.min_df, 3),
-        }
-
-    def response(self, column: Column, weights: Floats | None, label: str) -> Response:
-        return Response.of(numbers(column, label, self.name), weights)
+        return {**super()._arguments(), "min.df": unless(self.min_df, 3)}
 
     def start(self, response: Response) -> Floats:
         return start_through(self.link, _without_outliers(response.y))[None]
 
-    def start_theta(self, response: Response) -> Floats:
-        if self.fixed:
-            return np.empty(0)
-        df, sigma = self.initial or (self.min_df + 4, 0.8 * _without_outliers(response.y).std() or 1.0)
-        return np.log([df - self.min_df, sigma])
+    def _guess(self, response: Response) -> Sequence[float]:
+        return self.min_df + 4, 0.8 * _without_outliers(response.y).std() or 1.0
 
-    def theta_bounds(self) -> tuple[Floats, Floats]:
-        return super().theta_bounds() if self.fixed else (np.array([-14.0, -150.0]), np.array([20.0, 150.0]))
+    def _theta_of(self, parameters: Sequence[float]) -> Floats:
+        return np.log([parameters[0] - self.min_df, parameters[1]])
 
     def _parameters(self, theta: list[Jet]) -> list[Jet]:
         return constants(self.fixed) or [self.min_df + jets.exp(theta[0]), jets.exp(theta[1])]
@@ -79,9 +66,6 @@ class ScaledT(OnePredictorFamily):
         """Where the variance is infinite, Pearson residuals are in units of σ."""
         df, sigma = self.natural_theta(theta)
         return sigma**2 * (df / (df - 2) if df > 2 else 1)
-
-    def on_edge(self, response: Response, eta: Floats, deviances: Floats) -> Bools:
-        return np.zeros(len(deviances), bool)
 
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
         df, sigma = self.natural_theta(theta)

@@ -2,65 +2,59 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pygam_formula.arguments import checked_number
 from pygam_formula.arrays import Bools, Floats
-from pygam_formula.data.frame import Column
 from pygam_formula.families import jets
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.exponential.base import ExponentialFamily, vanished_means
 from pygam_formula.families.exponential.gamma import GammaFamily
 from pygam_formula.families.exponential.variance_functions import PowerVariance, Variance
-from pygam_formula.families.extended.base import OnePredictorFamily, constants
+from pygam_formula.families.extended.base import ThetaFamily, constants
 from pygam_formula.families.extended.tweedie_series import CompoundPoisson, saturated_log_density, smooth_width
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import POSITIVE, Link, Values, quietly, resolve_link
-from pygam_formula.families.options import fixed_or_start
+from pygam_formula.families.options import fixed_or_start, unless
 from pygam_formula.families.response import Response, non_negative
-from pygam_formula.families.spelling import theta_argument, unless
 
 
 @dataclass(frozen=True, repr=False)
-class EstimatedTweedie(OnePredictorFamily):
+class EstimatedTweedie(ThetaFamily):
     """A Poisson number of gamma amounts, whose sum has the mean μ and the variance φμᵖ.
 
     The search works with the logit of p's place between ``lowest`` and ``highest``.
     """
 
-    fixed: tuple[float, ...] = ()
-    initial: tuple[float, ...] = ()
     lowest: float = 1.01
     highest: float = 1.99
 
     name = "tw"
+    support = non_negative
     mean_range = POSITIVE
     default_links = ("log",)
+    _bounds = ((-16.0, 16.0),)
     _long_name = "Tweedie"
     known_scale = None
 
     def _arguments(self) -> dict[str, object]:
         limits = {"a": unless(self.lowest, 1.01), "b": unless(self.highest, 1.99)}
-        return {"theta": theta_argument(self.fixed, self.initial), **super()._arguments(), **limits}
+        return {**super()._arguments(), **limits}
 
     def title(self, theta: Floats) -> str:
         return super().title(theta).replace("(", "(p=")
 
-    def response(self, column: Column, weights: Floats | None, label: str) -> Response:
-        return Response.of(non_negative(column, label, self.name), weights)
-
     def start(self, response: Response) -> Floats:
         return self.link.link(response.y + (response.average or 1.0) / 10)[None]
 
-    def start_theta(self, response: Response) -> Floats:
-        if self.fixed:
-            return np.empty(0)
-        return np.log([(p - self.lowest) / (self.highest - p) for p in self.initial] or [1.0])
+    def _guess(self, response: Response) -> Sequence[float]:
+        return [(self.lowest + self.highest) / 2]
 
-    def theta_bounds(self) -> tuple[Floats, Floats]:
-        return super().theta_bounds() if self.fixed else (np.array([-16.0]), np.array([16.0]))
+    def _theta_of(self, parameters: Sequence[float]) -> Floats:
+        return np.log([(p - self.lowest) / (self.highest - p) for p in parameters])
 
     def _parameters(self, theta: list[Jet]) -> list[Jet]:
         return constants(self.fixed) or [self.lowest + (self.highest - self.lowest) / (1 + jets.exp(-theta[0]))]
@@ -88,6 +82,7 @@ class KnownTweedie(ExponentialFamily):
     p: float
 
     name = "Tweedie"
+    support = non_negative
     default_links = ("log",)
     known_scale = None
 
@@ -103,9 +98,6 @@ class KnownTweedie(ExponentialFamily):
 
     def natural_theta(self, theta: Floats) -> Floats:
         return np.array([self.p])
-
-    def response(self, column: Column, weights: Floats | None, label: str) -> Response:
-        return Response.of(non_negative(column, label, self.name), weights)
 
     def start(self, response: Response) -> Floats:
         return self._likelihood.start(response)

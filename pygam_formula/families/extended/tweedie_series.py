@@ -16,9 +16,9 @@ from scipy import special
 from pygam_formula.arrays import Floats, runs_of
 from pygam_formula.families import jets
 from pygam_formula.families.distributions import FAR_TAIL, Distribution, Standard
-from pygam_formula.families.interpolation import interpolation
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import Values, quietly
+from pygam_formula.families.response import interpolation
 
 _BLOCK_ROWS = 500
 

@@ -20,8 +20,8 @@ from pygam_formula.families.hurdle import (
 )
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import CLOGLOG, LOG, Link, resolve_link
+from pygam_formula.families.options import unless
 from pygam_formula.families.response import Response
-from pygam_formula.families.spelling import unless
 
 # Rows of zeros may leave the rate free to run off. No count is this large, and beyond it their information overflows.
 _HIGHEST_LOG_RATE = 40.0

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from pygam_formula.arrays import Floats
-from pygam_formula.data.frame import Column
 from pygam_formula.families import jets
 from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.exponential.base import start_through
@@ -17,7 +16,7 @@ from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import IDENTITY, LINKS, LOGIT, REAL, Link, Values, quietly
 from pygam_formula.families.options import link_names
-from pygam_formula.families.response import Response, numbers
+from pygam_formula.families.response import Response
 
 _SERIES = [polynomial.polyder((-1.0) ** np.arange(14) / np.arange(1, 15), order) for order in range(4)]
 
@@ -58,9 +57,6 @@ class ExtremeValue(ExtendedFamily):
     @property
     def links(self) -> tuple[Link, ...]:
         return self.location_link, IDENTITY, self.shape_link
-
-    def response(self, column: Column, weights: Floats | None, label: str) -> Response:
-        return Response.of(numbers(column, label, self.name), weights)
 
     def start(self, response: Response) -> Floats:
         """A Gumbel distribution, whose support is the whole line."""

@@ -9,7 +9,6 @@ import numpy as np
 
 from pygam_formula.arguments import checked_number
 from pygam_formula.arrays import Floats
-from pygam_formula.data.frame import Column
 from pygam_formula.families import jets
 from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.extended.base import ExtendedFamily
@@ -27,6 +26,7 @@ class GammaLocationScale(ExtendedFamily):
     scale_link: Link
 
     name = "gammals"
+    support = positive
     mean_range = POSITIVE
     link_of_mean = LOG
     null_model = "average"
@@ -39,9 +39,6 @@ class GammaLocationScale(ExtendedFamily):
     @property
     def links(self) -> tuple[Link, ...]:
         return IDENTITY, self.scale_link
-
-    def response(self, column: Column, weights: Floats | None, label: str) -> Response:
-        return Response.of(positive(column, label, self.name), weights)
 
     def start(self, response: Response) -> Floats:
         level = start_level(self.scale_link, np.log(np.clip(response.log_y.var(), 1e-12, 4.0)))

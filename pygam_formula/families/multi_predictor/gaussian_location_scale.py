@@ -18,9 +18,8 @@ from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import LINKS, REAL, Link, Values, quietly
 from pygam_formula.families.multi_predictor.scale_links import LogbLink, check_floor
-from pygam_formula.families.options import link_names
+from pygam_formula.families.options import link_names, unless
 from pygam_formula.families.response import Response, numbers
-from pygam_formula.families.spelling import unless
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,9 +45,6 @@ class GaussianLocationScale(ExtendedFamily):
     def adapted_to(self, column: Column, label: str) -> Self:
         check_floor(numbers(column, label, self.name), label, self.name, self.least_sd)
         return self
-
-    def response(self, column: Column, weights: Floats | None, label: str) -> Response:
-        return Response.of(numbers(column, label, self.name), weights)
 
     def start(self, response: Response) -> Floats:
         log_sd = np.full(len(response.y), np.log(response.y.std() or 1.0))

@@ -46,9 +46,6 @@ class Gumbel(ExtendedFamily):
             check_floor(numbers(column, label, self.name), label, self.name, self.scale_link.floor, is_log=True)
         return self
 
-    def response(self, column: Column, weights: Floats | None, label: str) -> Response:
-        return Response.of(numbers(column, label, self.name), weights)
-
     def start(self, response: Response) -> Floats:
         level = start_level(self.scale_link, np.log(_SCALE_PER_SD * response.y.std() or 1.0))
         return np.array([response.y, np.full(len(response.y), level)])

@@ -8,10 +8,9 @@ from typing import Self
 import numpy as np
 
 from pygam_formula.arguments import checked_count
-from pygam_formula.arrays import Bools, Floats
+from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Column
 from pygam_formula.families import jets
-from pygam_formula.families.base import NO_DEVIANCE
 from pygam_formula.families.categorical import Categorical, code_classes, find_classes
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.extended.base import ExtendedFamily
@@ -59,9 +58,6 @@ class Multinomial(ExtendedFamily):
     def _means(self, eta: list[Jet], theta: list[Jet]) -> list[Jet]:
         log_total = _log_total(eta)
         return [jets.exp(odds - log_total) for odds in (Jet(0.0), *eta)]
-
-    def on_edge(self, response: Response, eta: Floats, deviances: Floats) -> Bools:
-        return deviances < NO_DEVIANCE * response.weights
 
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
         return Categorical(self.mean(eta, theta), self.first_code)

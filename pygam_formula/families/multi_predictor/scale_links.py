@@ -9,7 +9,7 @@ import numpy as np
 from pygam_formula.arrays import Floats
 from pygam_formula.errors import warn
 from pygam_formula.families.links import LOG, LOGIT, Link, Values, quietly, softplus
-from pygam_formula.families.spelling import unless
+from pygam_formula.families.options import unless
 
 
 @dataclass(frozen=True, repr=False)

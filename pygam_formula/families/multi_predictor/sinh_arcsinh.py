@@ -21,9 +21,8 @@ from pygam_formula.families.extended.base import ExtendedFamily, constants, row_
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import IDENTITY, REAL, Link, Values, quietly, softplus
 from pygam_formula.families.multi_predictor.scale_links import LogebLink, check_floor
-from pygam_formula.families.options import link_names
+from pygam_formula.families.options import link_names, unless
 from pygam_formula.families.response import Response, numbers
-from pygam_formula.families.spelling import unless
 
 # Beyond this skewness, the location is more than as many σ from the response's median.
 _MOST_SKEWNESS = 5
@@ -62,9 +61,6 @@ class SinhArcsinh(ExtendedFamily):
             )
         return self
 
-    def response(self, column: Column, weights: Floats | None, label: str) -> Response:
-        return Response.of(numbers(column, label, self.name), weights)
-
     def start(self, response: Response) -> Floats:
         """A normal distribution."""
         zeros = np.zeros(len(response.y))
@@ -81,7 +77,7 @@ class SinhArcsinh(ExtendedFamily):
         location, log_scale, skewness, log_delta = self._means(eta, theta)
         z = (response.y - location) * jets.exp(-log_scale - log_delta)
         constant = self.ridge * log_delta * log_delta + np.log(2 * np.pi) / 2
-        return _shape_loss(_asinh(z), skewness, log_delta) + log_scale + constant
+        return _shape_loss(jets.arcsinh(z), skewness, log_delta) + log_scale + constant
 
     def log_likelihood(self, response: Response, eta: Floats, theta: Floats, scale: float) -> Floats:
         """Without the ridge, which is a penalty."""
@@ -93,7 +89,7 @@ class SinhArcsinh(ExtendedFamily):
         location, log_scale, skewness, log_delta = self.mean(eta, theta)
         shape = constants([skewness, log_delta])
         loss = _shape_loss(Jet(np.arcsinh((response.y - location) * np.exp(-log_scale - log_delta))), *shape).value
-        at_mode = row_minima(lambda angle: _shape_loss(angle, *shape), skewness * np.exp(-log_delta))
+        at_mode = row_minima(lambda angle: _shape_loss(angle, *shape), skewness * np.exp(-log_delta))[1]
         return 2 * response.weights * np.maximum(loss - at_mode, 0)
 
     @quietly
@@ -110,14 +106,6 @@ def _shape_loss(angle: Jet, skewness: Jet, log_delta: Jet) -> Jet:
     """The part of minus the log density that depends on y, from asinh(z)."""
     deviate_angle = jets.exp(log_delta) * angle - skewness
     return _half_sinh_squared(deviate_angle) - _log_cosh(deviate_angle) + _log_cosh(angle)
-
-
-@jets.elementary
-def _asinh(x: Floats) -> Iterator[Floats]:
-    yield np.arcsinh(x)
-    yield (first := 1 / np.hypot(1, x))
-    yield -x * (cube := first * first * first)
-    yield cube * (2 - 3 * first * first)
 
 
 @jets.elementary

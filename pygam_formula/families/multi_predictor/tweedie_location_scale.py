@@ -9,7 +9,6 @@ import numpy as np
 
 from pygam_formula.arguments import checked_number
 from pygam_formula.arrays import Bools, Floats
-from pygam_formula.data.frame import Column
 from pygam_formula.families import jets
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.exponential.base import vanished_means
@@ -18,9 +17,8 @@ from pygam_formula.families.extended.tweedie import half_deviance
 from pygam_formula.families.extended.tweedie_series import CompoundPoisson, saturated_log_density_by_row
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import IDENTITY, LOG, LOGIT, POSITIVE, Link, Values, quietly
-from pygam_formula.families.options import link_names
+from pygam_formula.families.options import link_names, unless
 from pygam_formula.families.response import Response, non_negative
-from pygam_formula.families.spelling import unless
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,6 +29,7 @@ class TweedieLocationScale(ExtendedFamily):
     highest: float
 
     name = "twlss"
+    support = non_negative
     mean_range = POSITIVE
     null_model = "average"
     links = (LOG, IDENTITY, IDENTITY)
@@ -38,9 +37,6 @@ class TweedieLocationScale(ExtendedFamily):
 
     def _arguments(self) -> dict[str, object]:
         return {"a": unless(self.lowest, 1.01), "b": unless(self.highest, 1.99)}
-
-    def response(self, column: Column, weights: Floats | None, label: str) -> Response:
-        return Response.of(non_negative(column, label, self.name), weights)
 
     def start(self, response: Response) -> Floats:
         """The middle power, and the scale that a constant mean would need."""
