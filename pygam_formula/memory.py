@@ -61,7 +61,7 @@ def _windows_memory() -> int:
 
 
 def _container_limits() -> Iterator[int]:
-    """Those of this process's control groups, of version 2 or 1, and of each group above them."""
+    """The memory limits of this process's control groups, of version 2 or 1, and of each group above them."""
     for line in _text(_PROCESS / "cgroup").splitlines():
         controllers, _, path = line.partition(":")[2].partition(":")
         if controllers and "memory" not in controllers.split(","):

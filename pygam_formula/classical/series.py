@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 from pygam_formula.classical.problem import Problem
+from pygam_formula.data.checks import GROUPING_BASES
 from pygam_formula.data.frame import Factor
-from pygam_formula.data.training import GROUPING_BASES
 from pygam_formula.formula.specs import PredictorSpec, SmoothSpec
 from pygam_formula.terms.build import build_terms
 from pygam_formula.terms.covariate_statistics import FrameStatistics

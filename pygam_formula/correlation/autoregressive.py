@@ -43,7 +43,7 @@ class Autoregressive(Structure):
         return self._given_or([self.at(from_correlation(self._given_per_step))], starts) if self.given else starts
 
     def correlations(self, gaps: Floats) -> Floats:
-        """Those of errors so far apart."""
+        """The correlations of errors that are ``gaps`` apart."""
         if self.is_fixed:
             return self.values[0] ** gaps
         # By way of 1 − |φ|, which keeps its digits where the gaps are of very many steps.

@@ -34,7 +34,7 @@ class Structure(ABC):
     Attributes:
         given: The values that the user gave for the parameters, to start from or else to keep.
         free: The parameters on an unbounded scale, once the structure has met the data.
-        step: That of the times, or the usual distance between neighbouring places.
+        step: The step of the times, or the usual distance between neighbouring places.
         is_per_step: Whether φ is given and reported for one step, and not for one unit of time.
         unidentified: The names of the parameters that the data proved to say nothing about.
     """
@@ -77,7 +77,7 @@ class Structure(ABC):
 
     @abstractmethod
     def correlation_at(self, steps: float) -> float:
-        """That of two errors so many steps apart."""
+        """The correlation of two errors so many steps apart."""
 
     @property
     def of_neighbours(self) -> float:

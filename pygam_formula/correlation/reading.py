@@ -24,7 +24,7 @@ from pygam_formula.errors import DataError, FormulaError, GAMError, did_you_mean
 from pygam_formula.formula.calls import evaluate_call
 from pygam_formula.formula.parser import parse_call
 from pygam_formula.formula.specs import PredictorSpec
-from pygam_formula.formula.syntax import Call, Chain, Name, Node, as_written
+from pygam_formula.formula.syntax import Call, Chain, Name, Node, as_written, operands_of
 
 #: The highest order of ``corARMA``'s autoregression, and of its moving average.
 MAX_ORDER = 12
@@ -78,7 +78,7 @@ def read_rho(rho: object) -> Autoregressive | None:
 
 
 def _step_of(series: Series, clock: Clock | None, given: Step | None) -> Step | None:
-    """The one given, or else the series' own; None if no series has two times."""
+    """The step that was given, or else the series' own; None if no series has two times."""
     earlier, later = (each[:, 0] for each in series.neighbours)
     earlier, later = earlier[earlier < later], later[earlier < later]
     if not len(later):
@@ -122,8 +122,9 @@ def _with_form(structure: Structure, form: object) -> CorrelationArgument:
     if form.operators != ("|",):
         raise FormulaError("form= has one bar. For nested groups, write ~t|a/b.", form.span)
     positions, grouping = form.operands
-    groups = grouping.operands if isinstance(grouping, Chain) and {*grouping.operators} <= {"/", ":"} else (grouping,)
-    return CorrelationArgument(structure, as_written(positions), tuple(map(as_written, groups)))
+    return CorrelationArgument(
+        structure, as_written(positions), tuple(map(as_written, operands_of(grouping, "/", ":")))
+    )
 
 
 def _of_one_value(

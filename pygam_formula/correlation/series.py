@@ -19,7 +19,9 @@ class Series(Caching):
     Attributes:
         groups: Each row's series, as any whole numbers.
         positions: (rows, coordinates): a time, or a place. None where time is the order of the rows in their series.
-        step: That in which the gaps between times are counted. With none, they are in the time's own unit.
+        step: The step in which the gaps between times are counted. With none, they are in the time's own unit.
+
+    The properties list the rows in ``order``, not in the data's.
     """
 
     groups: Ints
@@ -35,7 +37,7 @@ class Series(Caching):
 
     @cached_property
     def opens(self) -> Bools:
-        """In that order, whether each row is the first of its series."""
+        """Whether each row is the first of its series."""
         return np.append(True, np.diff(self.groups[self.order]) != 0)
 
     @cached_property
@@ -44,17 +46,16 @@ class Series(Caching):
 
     @cached_property
     def ranks(self) -> Ints:
-        """In that order, how many rows of its series come before each row."""
+        """How many rows of its series come before each row."""
         return np.arange(len(self.groups)) - np.repeat(np.flatnonzero(self.opens), self.sizes)
 
     @cached_property
     def coordinates(self) -> Floats:
-        """In that order, each row's position."""
         return self.ranks[:, None].astype(float) if self.positions is None else self.positions[self.order]
 
     @cached_property
     def gaps(self) -> Floats:
-        """In that order, each row's distance from the one before; infinite for the first of a series."""
+        """Each row's distance from the one before; infinite for the first of a series."""
         gaps, (earlier, later) = np.full(len(self.groups), np.inf), self.neighbours
         steps = self.step.between(earlier[:, 0], later[:, 0])[:, None] if self.step else later - earlier
         gaps[~self.opens] = np.linalg.norm(steps, axis=1)

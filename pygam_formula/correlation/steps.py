@@ -39,7 +39,7 @@ class Step:
     """So many of a unit: "day", "month", "business day", "row", or "" for the time's own.
 
     Attributes:
-        zone: That on whose wall clock the step is taken. With none, a day is 24 hours.
+        zone: The time zone on whose wall clock the step is taken. With none, a day is 24 hours.
         usual: The median gap between neighbours, in steps.
         is_regular: False if the times have no step, so that this is only their usual gap.
     """

@@ -27,7 +27,7 @@ from pygam_formula.formula.evaluate import Learn, Scope
 from pygam_formula.formula.functions import CONSTANTS, MISSING_NAMES
 from pygam_formula.formula.functions.lags import LAG_FUNCTIONS, has_lags
 from pygam_formula.formula.parser import parse_expression
-from pygam_formula.formula.syntax import Call, Name, Node, children, names_in, unwrapped, walk
+from pygam_formula.formula.syntax import Call, Name, Node, calls_in, children, is_call, names_in, unwrapped
 
 WEIGHTS, OFFSET = "weights=", "offset="
 _GROUPS_ADVICE = {
@@ -75,7 +75,8 @@ class Evaluation:
         self.sources: dict[str, Mapping[str, PerRow]] = {}
         self._nodes: dict[str, Node] = {}
 
-    def add(self, label: str, node: Node, sources: Mapping[str, PerRow]) -> None:
+    def add(self, label: str, node: Node, sources: Mapping[str, PerRow] | None = None) -> None:
+        sources = self._columns_in(node) if sources is None else sources
         value = self.evaluate(node, sources)
         if not sources and (row := row_of(value)) is not None:
             value = Matrix.numbered(np.broadcast_to(row, (len(self.table), len(row))))
@@ -83,7 +84,12 @@ class Evaluation:
             raise FormulaError(f"This must have a value for each row, but it is {describe(value)}.", node.span)
         self.values[label], self.sources[label], self._nodes[label] = value, sources, node
 
-    def evaluate(self, node: Node, sources: Mapping[str, PerRow]) -> Any:
+    def _columns_in(self, node: Node) -> dict[str, PerRow]:
+        return {name: self.table.column(name) for name in names_in(node) if name in self.table.names}
+
+    def evaluate(self, node: Node, sources: Mapping[str, PerRow] | None = None) -> Any:
+        """``sources`` are the columns that it may use: by default, the table's as they stand."""
+        sources = self._columns_in(node) if sources is None else sources
         scope = Scope(
             self.context, sources, self.learnt, self._read_result, self._learn, self._holds_lags, self._series
         )
@@ -127,7 +133,7 @@ class Evaluation:
             return np.zeros((0, 2), dtype=bool)
         is_open = np.isnan(limits.values) & np.isfinite(limits.values[:, ::-1])
         if is_open.any():
-            is_pair = isinstance(call, Call) and call.function == "cbind" and len(call.arguments) == 2
+            is_pair = is_call(call, "cbind") and len(call.arguments) == 2
             for own, node in zip(is_open.T, children(call) if is_pair else (call, call), strict=True):
                 own &= self._explained(node, self.sources[label]) & self._decided(node, self.sources[label])
             self.values[label] = replace(limits, values=np.where(is_open, (-np.inf, np.inf), limits.values))
@@ -135,9 +141,9 @@ class Evaluation:
 
     def _decided(self, node: Node, sources: Mapping[str, PerRow]) -> Bools:
         """The rows in which every ifelse has its test. A missing status does not say whether a value is censored."""
-        calls = [each for each in walk(node) if isinstance(each, Call) and each.function in ("ifelse", "np.where")]
+        calls = calls_in(node, "ifelse", "np.where")
         tests = (self.evaluate(call.arguments[_position(call, "test")].value, sources) for call in calls)
-        return self.complete(is_missing(test) for test in tests if isinstance(test, PerRow))
+        return self._without(is_missing(test) for test in tests if isinstance(test, PerRow))
 
     def gaps(self, response: str | None = None) -> dict[str, Bools]:
         """Where each variable that has missing values has them. Undefined and infinite values are refused.
@@ -148,13 +154,25 @@ class Evaluation:
         if response in flawed and isinstance(matrix := self.values[response], Matrix) and len(matrix.names) > 1:
             flawed[response] = is_missing(matrix)
         gaps = {label: self._missing(label) for label in flawed}
-        complete = self.complete(gaps.values())
+        complete = self._without(gaps.values())
         for label, rows in flawed.items():
             if (rows & complete).any():
                 raise DataError(self._describe_flaw(label, rows & complete))
         return {label: rows for label, rows in gaps.items() if rows.any()}
 
-    def complete(self, gaps: Iterable[Bools]) -> Bools:
+    def complete_rows(self, response: str, missing: str = "drop") -> Bools:
+        gaps = self.gaps(response)
+        if gaps and missing == "raise":
+            raise DataError(
+                f'{self.describe_gaps(gaps)}. Fill in the gaps, or pass missing="drop" to leave those rows out.'
+            )
+        return self._without(gaps.values())
+
+    def describe_gaps(self, gaps: Mapping[str, Bools]) -> str:
+        worst = sorted(gaps, key=lambda label: -gaps[label].sum())[:5]
+        return "; ".join(f"{self.title(label)} is missing in {self.where(gaps[label])}" for label in worst)
+
+    def _without(self, gaps: Iterable[Bools]) -> Bools:
         complete = np.ones(len(self.table), dtype=bool)
         for rows in gaps:
             complete &= ~rows
@@ -179,7 +197,7 @@ class Evaluation:
                 # These leave out the values that fall outside their breaks or levels.
                 after, before = self.evaluate(node, sources), self.evaluate(node.arguments[at].value, sources)
                 causes.append(is_missing(after) & ~is_missing(before))
-        return ~self.complete(causes)
+        return ~self._without(causes)
 
     def _lagged(self, call: Call, at: int, gaps: Bools, sources: Mapping[str, PerRow]) -> Bools:
         """The rows in which a lag reaches one of these gaps, or reaches before its series."""

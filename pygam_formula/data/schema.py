@@ -25,15 +25,15 @@ from pygam_formula.columns.values import (
     listed,
     logical,
 )
+from pygam_formula.data.checks import other_spelling
 from pygam_formula.data.frame import Column, Factor, Frame
 from pygam_formula.data.matrices import with_headings
 from pygam_formula.data.rows import OFFSET, WEIGHTS, Evaluation, kept, read_context
 from pygam_formula.data.table import Table, read_table
-from pygam_formula.data.warnings import other_spelling
 from pygam_formula.errors import DataError, did_you_mean, warn
 from pygam_formula.formula.functions.lags import series_names
 from pygam_formula.formula.parser import parse_expression
-from pygam_formula.formula.syntax import Call, Chain, Literal, children, deparse, names_in, unwrapped
+from pygam_formula.formula.syntax import Chain, Literal, children, deparse, is_call, names_in, unwrapped
 
 _parsed = lru_cache(maxsize=4096)(parse_expression)
 
@@ -152,7 +152,7 @@ class Schema:
         table = evaluation.table
         evaluation.add_argument(WEIGHTS, weights)
         evaluation.add_argument(OFFSET, offset)
-        complete = evaluation.complete(evaluation.gaps(self.response).values())
+        complete = evaluation.complete_rows(self.response)
         arguments = [evaluation.pop_argument(label, complete) for label in (WEIGHTS, OFFSET)]
         values = {label: kept(value, complete) for label, value in evaluation.values.items()}
         return CompleteRows(
@@ -245,8 +245,8 @@ class Schema:
 def _as_grouping(variable: Variable) -> str:
     """As it is written after a bar: g for factor(g), and a:b for their interaction."""
     node = _parsed(variable.expression)
-    if isinstance(node, Call) and node.function in ("factor", "interaction"):
-        return ":".join(deparse(each.value) for each in node.arguments if each.keyword is None)
+    if is_call(node, "factor", "interaction"):
+        return ":".join(map(deparse, node.unnamed))
     return deparse(node)
 
 

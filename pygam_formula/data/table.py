@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sized
 from functools import partial
 from pathlib import PurePath
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,11 +16,10 @@ import pandas as pd
 from pygam_formula.columns.spelling import quote_name
 from pygam_formula.columns.times import Times
 from pygam_formula.columns.values import Categories, Matrix, PerRow, listed
-from pygam_formula.data.alignment import in_order_of
+from pygam_formula.data.checks import refuse_numbers_as_text
 from pygam_formula.data.columns import as_series, library_of, read_column, read_tuples
 from pygam_formula.data.matrices import as_cells, is_two_dimensional, read_cells, read_matrix
-from pygam_formula.data.warnings import refuse_numbers_as_text
-from pygam_formula.errors import DataError, counted, nearest_name
+from pygam_formula.errors import DataError, counted, nearest_name, warn
 
 _READERS = {
     ".xlsx": "excel",
@@ -31,6 +30,7 @@ _READERS = {
     ".dta": "stata",
     ".sav": "spss",
 }
+Labelled = TypeVar("Labelled", pd.Series, pd.DataFrame)
 
 
 class Table:
@@ -138,7 +138,7 @@ class Table:
 
     def _aligned(self, values: Any, name: str) -> pd.Series | Matrix:
         if self._labelled and isinstance(values, pd.Series | pd.DataFrame):
-            values = in_order_of(self.index, values, name)
+            values = _in_order_of(self.index, values, name)
         owned: pd.Series | Matrix
         if is_two_dimensional(values):
             owned = read_matrix(values, name)
@@ -229,3 +229,30 @@ def _from_mapping(data: Mapping[Any, Any]) -> Table:
 
 def _length(values: Any) -> int:
     return values.shape[0] if hasattr(values, "shape") else len(values)
+
+
+def _in_order_of(index: pd.Index, values: Labelled, name: str) -> Labelled:
+    """Values with the same labels are put in the index's order, as in pandas. Any others stay as they are."""
+    own = values.index
+    if len(own) != len(index) or own.equals(index):
+        return values
+    if own.is_unique and own.nlevels == index.nlevels:
+        positions = own.get_indexer(index)
+        if (positions >= 0).all():
+            return values.iloc[positions]
+        is_comparable = (positions >= 0).any()
+    else:
+        is_comparable = own.nlevels == index.nlevels
+    # Row numbers beside labels of another kind, such as dates, can only mean positions.
+    if is_comparable or not (_is_row_numbers(own) or _is_row_numbers(index)):
+        row = next((row for row in range(len(own)) if str(own[row]) != str(index[row])), 0)
+        warn(
+            f"{name!r} cannot be matched to the data by its index, so it was paired with them by position: in row "
+            f"{row + 1:,}, its label {own[row]} with their {index[row]}. To match by label, put the columns in one "
+            "pandas.DataFrame first. If position is meant, pass its to_numpy()."
+        )
+    return values
+
+
+def _is_row_numbers(index: pd.Index) -> bool:
+    return index.equals(pd.RangeIndex(len(index)))

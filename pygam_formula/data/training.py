@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
@@ -12,30 +11,30 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Bools, Floats
-from pygam_formula.columns.text import what_text_holds
 from pygam_formula.columns.times import Times
 from pygam_formula.columns.values import Categories, Matrix, PerRow, to_pandas
+from pygam_formula.data.checks import (
+    check_columns,
+    check_matrices,
+    check_variables,
+    group_variables,
+    refuse_numbers_as_text,
+    warn_of_dates_as_text,
+)
 from pygam_formula.data.frame import Column, Frame
 from pygam_formula.data.matrices import as_cells
 from pygam_formula.data.original import OriginalData
 from pygam_formula.data.rows import OFFSET, WEIGHTS, Evaluation, argument_expression, kept, read_context
 from pygam_formula.data.schema import Schema, Variable
 from pygam_formula.data.table import Table, read_table
-from pygam_formula.data.warnings import (
-    check_identifier,
-    refuse_numbers_as_text,
-    warn_of_dates_as_text,
-    warn_of_misspelt_levels,
-)
-from pygam_formula.errors import DataError, FormulaError, counted, require_one_of, warn
+from pygam_formula.errors import DataError, counted, require_one_of, warn
 from pygam_formula.formula.functions.lags import series_names
 from pygam_formula.formula.model import SMOOTH_KINDS, formula_texts, parse_model
 from pygam_formula.formula.parser import parse_formula
 from pygam_formula.formula.specs import ModelSpec
-from pygam_formula.formula.syntax import Call, Name, Node, children, deparse, names_in, unwrapped, walk
+from pygam_formula.formula.syntax import Call, Name, Node, children, deparse, is_call, names_in, unwrapped
 from pygam_formula.lazy import Lazy
 
-GROUPING_BASES = ("re", "fs", "sz", "mrf")
 _FACTOR_FUNCTIONS = ("factor", "as.factor", "interaction", "C")
 
 
@@ -116,7 +115,9 @@ def read_training(
         _open_limits(evaluation, spec.response)
     evaluation.add_argument(WEIGHTS, weights)
     evaluation.add_argument(OFFSET, offset)
-    complete = _complete_rows(evaluation, spec.response, missing)
+    if not (complete := evaluation.complete_rows(spec.response, missing)).any():
+        found = evaluation.describe_gaps(evaluation.gaps(spec.response))
+        raise DataError(f"There are no complete rows: {found}. Fill in the gaps, or leave out the emptiest variable.")
     complete = complete if subset is None else complete & subset
     weight_values, offset_values = (evaluation.pop_argument(label, complete) for label in (WEIGHTS, OFFSET))
     if weight_values is not None and not weight_values.any():
@@ -127,14 +128,12 @@ def read_training(
     used = _row_keeper(complete)
     values = {label: used(value) for label, value in evaluation.values.items()}
     sources = {name: column for each in evaluation.sources.values() for name, column in each.items()}
-    _check_matrices(spec, values)
-    _check_variables(spec, values, sides, is_sample=learnt is not None)
+    check_matrices(spec, values)
+    check_variables(spec, values, sides, is_sample=learnt is not None)
     columns = {name: used(column) for name, column in sources.items()}
-    _check_columns(spec, columns)
-    smoothed = {
-        label for each in spec.predictors for smooth in each.smooths for label in (*smooth.variables, smooth.by)
-    }
-    smoothed -= {label for each in spec.predictors for term in each.parametric for label in term}
+    check_columns(spec, columns)
+    smoothed = {label for smooth in spec.smooths for label in (*smooth.variables, smooth.by)}
+    smoothed.difference_update(spec.parametric_variables)
     schema = Schema(
         {
             label: _variable(spec.expressions[label], evaluation.sources[label], each, label in smoothed)
@@ -188,7 +187,7 @@ def _data_names(side: Node, context: Mapping[str, Any]) -> Iterator[tuple[str, b
         node, in_function = pending.pop()
         if isinstance(node, Name):
             yield node.name, in_function
-        elif isinstance(node, Call) and node.function in SMOOTH_KINDS:
+        elif is_call(node, *SMOOTH_KINDS):
             pending += [(each.value, in_function) for each in node.arguments if each.keyword in (None, "by")]
         else:
             in_function |= isinstance(node, Call) and callable(context.get(node.function))
@@ -198,11 +197,10 @@ def _data_names(side: Node, context: Mapping[str, Any]) -> Iterator[tuple[str, b
 def _with_numbered_strata(spec: ModelSpec, table: Table, context: Mapping[str, Any]) -> ModelSpec:
     """``cbind(time, g)`` takes the positions of a factor's levels, as in R. The response keeps its label."""
     call = unwrapped(spec.expressions[spec.response])
-    if not (isinstance(call, Call) and call.function == "cbind" and len(call.arguments) == 2):
+    if not (is_call(call, "cbind") and len(call.arguments) == 2):
         return spec
     time, strata = call.arguments
-    sources = {name: table.column(name) for name in names_in(strata.value) if name in table.names}
-    value = Evaluation(table, context, {}).evaluate(strata.value, sources)
+    value = Evaluation(table, context, {}).evaluate(strata.value)
     if not isinstance(value, Categories) or value.kind == "logical":
         return spec
     for function in ("factor", "as.numeric"):
@@ -221,14 +219,14 @@ def _open_limits(evaluation: Evaluation, label: str) -> None:
 
 
 def _evaluate(spec: ModelSpec, evaluation: Evaluation) -> Evaluation:
-    table, groups = evaluation.table, _group_variables(spec)
-    smoothed = {label for each in spec.predictors for smooth in each.smooths for label in smooth.variables}
+    table, groups = evaluation.table, group_variables(spec)
+    smoothed = {label for smooth in spec.smooths for label in smooth.variables}
     for name in _columns_of_groups(spec, table):
         table.groups(name)
     for label, node in spec.expressions.items():
-        evaluation.add(label, node, {name: table.column(name) for name in names_in(node) if name in table.names})
+        evaluation.add(label, node)
         if isinstance(value := evaluation.values[label], Categories):
-            if not (isinstance(node, Call) and node.function in ("paste", "paste0", "as.character")):
+            if not is_call(node, "paste", "paste0", "as.character"):
                 refuse_numbers_as_text(value, label in groups)
                 if label not in groups | smoothed:  # a smooth refuses text, with the same advice
                     warn_of_dates_as_text(value)
@@ -242,14 +240,12 @@ def _evaluate(spec: ModelSpec, evaluation: Evaluation) -> Evaluation:
 
 def _columns_of_groups(spec: ModelSpec, table: Table) -> set[str]:
     """The columns that give each row one group, so that a tuple in them is a level and not a row of a matrix."""
-    smooths = [smooth for each in spec.predictors for smooth in each.smooths]
-    labels = [term.group for each in spec.predictors for term in each.random]
-    labels += [label for each in spec.predictors for term in each.parametric for label in term]
+    smooths, labels = spec.smooths, [*(term.group for term in spec.random), *spec.parametric_variables]
     labels += [smooth.by for smooth in smooths if smooth.by]
     labels += [label for smooth in smooths if smooth.options.get("bs") in ("fs", "sz") for label in smooth.variables]
     names = set().union(*map(series_names, spec.expressions.values()))
     for node in map(spec.expressions.__getitem__, labels):
-        if getattr(node, "function", None) in _FACTOR_FUNCTIONS or _is_text_matrix(node, table):
+        if is_call(node, *_FACTOR_FUNCTIONS) or _is_text_matrix(node, table):
             names.update(names_in(node))
     # With weights, or as text, a row's entries are the several groups that it belongs to.
     for smooth in smooths:
@@ -263,84 +259,6 @@ def _columns_of_groups(spec: ModelSpec, table: Table) -> set[str]:
 def _is_text_matrix(node: Node, table: Table) -> bool:
     column = table.column(node.name) if isinstance(node, Name) and node.name in table.names else None
     return isinstance(column, Matrix) and column.levels is not None
-
-
-def _check_matrices(spec: ModelSpec, values: Mapping[str, PerRow]) -> None:
-    """A matrix where one group is needed, text among a matrix's numbers, and columns that are paired wrongly."""
-    matrices = {label: value for label, value in values.items() if isinstance(value, Matrix)}
-    for term in (term for each in spec.predictors for term in each.random if term.group in matrices):
-        raise FormulaError(
-            f"{term.name} has several values in each row, where a random term needs one group. For membership of "
-            f'several groups, write s({term.group}, bs="re").',
-            term.span,
-        )
-    for label, matrix in matrices.items():
-        is_text = matrix.levels and isinstance(spec.expressions[label], Name) and label not in _group_variables(spec)
-        if is_text and what_text_holds(matrix.levels or ()) == "numbers":
-            raise DataError(
-                f"The matrix {label!r} holds {matrix.describe_text()}. Convert it with apply(pandas.to_numeric), "
-                "once any other text is replaced by a number or NaN."
-            )
-    for smooth in (smooth for each in spec.predictors for smooth in each.smooths):
-        named = [label for label in (*smooth.variables, smooth.by) if label in matrices and matrices[label].headings]
-        for first, second in itertools.combinations(named, 2):
-            one, other = matrices[first].headings, matrices[second].headings
-            if one != other and set(one) == set(other):
-                raise DataError(
-                    f"{first!r} and {second!r} have the same headings in different orders, and {smooth.label} would "
-                    f"pair their columns by position. Put them in one order, as with {second}[{first}.columns]."
-                )
-
-
-def _check_variables(spec: ModelSpec, values: Mapping[str, PerRow], sides: Sequence[Node], is_sample: bool) -> None:
-    """What only the values show: a factor that identifies the rows, and a matrix where it cannot stand."""
-    named = {name for side in sides for name in names_in(side)}
-    parametric = [label for predictor in spec.predictors for term in predictor.parametric for label in term]
-    smooths = [smooth for predictor in spec.predictors for smooth in predictor.smooths]
-    for label in dict.fromkeys([spec.response, *parametric]):
-        if isinstance(value := values[label], Matrix) and value.levels is not None:
-            raise FormulaError(
-                f'A matrix of text or factors can only be the groups of a random effect: s({label}, bs="re").',
-                spec.expressions[label].span,
-            )
-    numeric = [label for smooth in smooths for label in smooth.variables if isinstance(values[label], np.ndarray)]
-    for label in dict.fromkeys([*parametric, *(smooth.by for smooth in smooths if smooth.by), *numeric]):
-        is_dotted = not named.issuperset(names_in(spec.expressions[label]))
-        is_beside_others = label in parametric and bool(smooths or len(set(parametric)) > 1)
-        check_identifier(label, values[label], is_dotted, is_sample, is_beside_others)
-
-
-def _check_columns(spec: ModelSpec, columns: Mapping[str, PerRow]) -> None:
-    """Levels that the formula lists are taken as they are."""
-    calls = [part for node in spec.expressions.values() for part in walk(node) if isinstance(part, Call)]
-    listing = [call for call in calls if call.function in ("factor", "ordered") and len(call.arguments) > 1]
-    listed = {name for call in listing for name in names_in(call)}
-    for name, column in columns.items():
-        if isinstance(column, Categories) and name not in listed:
-            warn_of_misspelt_levels(column)
-
-
-def _group_variables(spec: ModelSpec) -> set[str]:
-    smooths = [smooth for predictor in spec.predictors for smooth in predictor.smooths]
-    groups: set[str] = set()
-    for smooth in smooths:
-        bases = smooth.options.get("bs")
-        bases = bases if isinstance(bases, tuple) else (bases,)
-        if any(isinstance(basis, str) and basis in GROUPING_BASES for basis in bases):
-            groups.update(smooth.variables)
-    return groups
-
-
-def _complete_rows(evaluation: Evaluation, response: str, missing: str) -> Bools:
-    gaps = evaluation.gaps(response)
-    complete = evaluation.complete(gaps.values())
-    if gaps and (missing == "raise" or not complete.any()):
-        worst = sorted(gaps, key=lambda label: -gaps[label].sum())[:5]
-        found = "; ".join(f"{evaluation.title(label)} is missing in {evaluation.where(gaps[label])}" for label in worst)
-        if missing == "raise":
-            raise DataError(f'{found}. Fill in the gaps, or pass missing="drop" to leave those rows out.')
-        raise DataError(f"There are no complete rows: {found}. Fill in the gaps, or leave out the emptiest variable.")
-    return complete
 
 
 def _row_keeper(complete: Bools) -> Callable[[Any], Any]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -12,8 +11,7 @@ from pygam_formula.arrays import Floats, Ints
 from pygam_formula.data.frame import Frame, stacked
 from pygam_formula.design.bins import Bins, bin_rows
 from pygam_formula.design.layout import Layout
-from pygam_formula.design.matrix import ModelMatrix, design_of
-from pygam_formula.design.repeats import RepeatedRows, repeated_rows
+from pygam_formula.design.matrix import ModelMatrix, model_matrix
 from pygam_formula.families.base import Response
 
 
@@ -41,7 +39,8 @@ class Block:
         frame = blocks[0].frame
         columns = {name: stacked([block.frame[name] for block in blocks]) for name in frame.columns}
         response = Response.joined([block.response for block in blocks])
-        offset = _joined([block.offset for block in blocks], axis=1)
+        offsets = [block.offset for block in blocks if block.offset is not None]
+        offset = np.hstack(offsets) if offsets else None
         return cls(replace(frame, columns=columns, size=sum(block.size for block in blocks)), response, offset)
 
     @property
@@ -82,17 +81,9 @@ class Block:
 
     def design(self, layout: Layout) -> ModelMatrix:
         mixes_rows = layout.is_whitened or self.gaps is not None
-        repeats = None if layout.is_binned or mixes_rows else repeated_rows(self.frame, layout.terms)
-        if repeats is None:
-            return design_of(layout, self.frame, self.binned)
-        examples, index = repeats
-        return RepeatedRows(design_of(layout, self.frame.take(examples), self.binned), index)
+        return model_matrix(layout, self.frame, self.binned, may_collapse=not (layout.is_binned or mixes_rows))
 
     def binned(self, variables: tuple[str, ...]) -> Bins:
         if variables not in self._bins:
             self._bins[variables] = bin_rows(self.frame, variables)
         return self._bins[variables]
-
-
-def _joined(parts: Sequence[Any], axis: int = 0) -> Any:
-    return None if parts[0] is None else np.concatenate(parts, axis=axis)

@@ -18,7 +18,6 @@ from pygam_formula.data.frame import Frame
 from pygam_formula.terms.term import Penalty, Term
 from pygam_formula.threads import blas_for_order
 
-_EPSILON = float(np.finfo(float).eps)
 # Penalties count as diagonal together if no other entry, with their sum scaled to I, is larger than this.
 _OFF_DIAGONAL = 1e-7
 
@@ -93,19 +92,11 @@ def _side_by_side(terms: Sequence[Term], frame: Frame) -> Floats:
     return np.concatenate([term.matrix(frame).T for term in terms]).T
 
 
-def _spectrum(penalty: Penalty) -> tuple[Floats, Floats]:
-    """The eigenvalues, from the largest down and exactly zero past the penalty's rank, with their eigenvectors."""
-    values, vectors = np.linalg.eigh(penalty.matrix)
-    values = np.maximum(values[::-1], _EPSILON * values[-1])
-    values[penalty.rank :] = 0
-    return values, np.ascontiguousarray(vectors[:, ::-1])
-
-
 def _in_eigenbasis(term: Term, penalties: Sequence[Penalty]) -> Segment:
     """The penalised space comes first. The rest is orthonormal and orthogonal to it, as REML and ML assume."""
     if all(np.count_nonzero(p.matrix) == np.count_nonzero(p.matrix.diagonal()) == p.rank for p in penalties):
         return Segment((term,), diagonals=tuple(penalty.matrix.diagonal() for penalty in penalties))
-    spectra = [_spectrum(penalty) for penalty in penalties]
+    spectra = [penalty.spectrum() for penalty in penalties]
     if len(spectra) == 1:
         return Segment((term,), spectra[0][1], (spectra[0][0],), is_rotation=True)
     directions = np.hstack([vectors[:, values > 0] for values, vectors in spectra])

@@ -51,7 +51,7 @@ class Layout:
 
     @cached_property
     def segments(self) -> list[tuple[Segment, slice]]:
-        """Each with its working columns."""
+        """The segments in working order, each with its columns."""
         segments = [*self.dense, *(segment for each in self.indexed for segment in each.segments)]
         return list(zip(segments, slices_of([segment.size for segment in segments]), strict=True))
 
@@ -89,12 +89,6 @@ class Layout:
             if segment.transform is not None:
                 result[span] = segment.transform @ working[span]
         return result[self.positions]
-
-    def to_working(self, coef: Floats) -> Floats:
-        result = coef[np.argsort(self.positions)]
-        for span, inverse in self._inverse_transforms:
-            result[span] = inverse @ result[span]
-        return result
 
     def gradient_to_model(self, working: Floats) -> Floats:
         """Derivatives in the working coefficients, a row for each, as derivatives in the model's own."""
@@ -158,7 +152,7 @@ def lay_out(
 
 
 def _large_random_effects(terms: Sequence[Term]) -> list[Term]:
-    """Those that are wholly penalised, so that their block of X′WX + S is never singular."""
+    """The terms to hold sparsely. They must be wholly penalised, so that their block of X′WX + S is never singular."""
     large = [
         term
         for term in terms

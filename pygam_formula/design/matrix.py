@@ -5,24 +5,31 @@ Per-row quantities have a leading axis for each linear predictor they belong to,
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import combinations_with_replacement, groupby, product
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import csr_array
 
-from pygam_formula.arrays import Floats, slices_of
-from pygam_formula.data.frame import Frame
+from pygam_formula.arrays import Floats, Ints, slices_of
+from pygam_formula.data.frame import Column, Factor, Frame
 from pygam_formula.design.bins import Binner
 from pygam_formula.design.coordinates import Segment
 from pygam_formula.design.layout import Layout
 from pygam_formula.design.parts import Pair, Part
 from pygam_formula.linalg.ordering import Blocks
-from pygam_formula.linalg.selected import SelectedEntries
-from pygam_formula.linalg.symmetric import SparseBlock, SymmetricMatrix
+from pygam_formula.linalg.symmetric import SelectedEntries, SparseBlock, SymmetricMatrix
+from pygam_formula.routes import capped, takes
+from pygam_formula.terms.term import Term
+
+# Collapsing pays from this many rows, if each distinct one occurs so many times on average.
+FEWEST_ROWS = 2000
+_LEAST_REPEATS = 3
+_PROBE_ROWS = 1000
 
 
 class ModelMatrix(Protocol):
@@ -156,8 +163,15 @@ def _total(arrays: Iterable[Floats]) -> Floats:
     return reduce(np.add, arrays)
 
 
-def design_of(layout: Layout, frame: Frame, binner: Binner) -> Design:
-    """The model matrix of these rows."""
+def model_matrix(layout: Layout, frame: Frame, binner: Binner, may_collapse: bool) -> ModelMatrix:
+    """With ``may_collapse``, rows with the same covariates, as in a designed experiment, share one row of X."""
+    if not (may_collapse and (repeats := _repeated_rows(frame, layout.terms))):
+        return _side_by_side(layout, frame, binner)
+    examples, index = repeats
+    return RepeatedRows(_side_by_side(layout, frame.take(examples), binner), index)
+
+
+def _side_by_side(layout: Layout, frame: Frame, binner: Binner) -> Design:
     by_predictor = groupby(layout.dense, key=lambda segment: segment.terms[0].predictors)
     # BLAS is quickest with each column contiguous, but sums by group take whole rows.
     dense = [(own, _dense_part(list(run), frame, "C" if layout.indexed else "F")) for own, run in by_predictor]
@@ -173,3 +187,55 @@ def _dense_part(segments: list[Segment], frame: Frame, order: Literal["C", "F"])
     for segment, span in zip(segments, slices_of(sizes), strict=True):
         segment.write_matrix(frame, values[:, span])
     return Part.dense(values)
+
+
+@dataclass(frozen=True, eq=False)
+class RepeatedRows:
+    """A model matrix whose row i is the row ``index[i]`` of the ``distinct`` ones."""
+
+    distinct: Design
+    index: Ints
+
+    def times(self, coef: Floats) -> Floats:
+        return self.distinct.times(coef).take(self.index, axis=-1)
+
+    def transpose_times(self, values: Floats) -> Floats:
+        return self.distinct.transpose_times(self._summed(values))
+
+    def gram(self, weights: Floats) -> SymmetricMatrix:
+        return self.distinct.gram(self._summed(weights))
+
+    def quadratic(self, matrix: SelectedEntries) -> Floats:
+        return self.distinct.quadratic(matrix).take(self.index, axis=-1)
+
+    def _summed(self, values: Floats) -> Floats:
+        sums = [np.bincount(self.index, each) for each in values.reshape(-1, len(self.index))]
+        return np.reshape(sums, (*values.shape[:-1], -1))
+
+
+def _repeated_rows(frame: Frame, terms: Sequence[Term]) -> tuple[Ints, Ints] | None:
+    """A row for each combination of the terms' variables, and each row's combination; None if they are too many."""
+    if not takes("collapsed", frame.size >= FEWEST_ROWS):
+        return None
+    columns = [frame[name] for name in dict.fromkeys(name for term in terms for name in term.variables)]
+    probed = np.random.default_rng(0).integers(frame.size, size=_PROBE_ROWS)
+    if not columns or not takes("collapsed", all(_has_repeats(column, probed) for column in columns)):
+        return None
+    index, count = np.zeros(frame.size, np.intp), 1
+    for column in columns:
+        for values in [column.codes] if isinstance(column, Factor) else column.reshape(frame.size, -1).T:
+            index, combinations = pd.factorize(pd.factorize(values)[0] * count + index)
+            if (count := len(combinations)) * capped("collapsed", _LEAST_REPEATS, 1) > frame.size:
+                return None
+    examples = np.empty(count, np.intp)
+    examples[index] = np.arange(frame.size)
+    return examples, index
+
+
+def _has_repeats(column: Column, probed: Ints) -> bool:
+    """A quick look that rules out a continuous covariate."""
+    if isinstance(column, Factor):
+        return True
+    probe = column.reshape(len(column), -1)[probed, 0]
+    expected = len(column) * -np.expm1(-_PROBE_ROWS / len(column))  # if no value repeats
+    return len(pd.unique(probe)) < 0.97 * expected

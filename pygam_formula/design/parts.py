@@ -148,7 +148,7 @@ class Pair:
         return (columns, rows) if self._swapped else (rows, columns)
 
     def entries(self, weights: Floats) -> Floats:
-        """Those of X′WZ at ``positions``."""
+        """The entries of X′WZ at ``positions``."""
         return self._sums(weights).ravel()
 
     def row_products_of_entries(self, entries: Floats) -> Floats:

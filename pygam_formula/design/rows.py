@@ -55,6 +55,9 @@ class Outcomes(Protocol):
     """The rows with their fitted linear predictors."""
 
     @property
+    def coef(self) -> Floats: ...
+
+    @property
     def eta(self) -> Floats | None:
         """All of them, unless the rows are elsewhere."""
 
@@ -64,6 +67,8 @@ class Outcomes(Protocol):
 
 
 class Rows(Protocol):
+    """What the fitter may ask of the rows, wherever they are."""
+
     @property
     def size(self) -> int: ...
 
@@ -105,7 +110,7 @@ class LocalRows:
         spans = slices_of([block.size for block in blocks])
         for span, values in zip(spans, self.each(lambda laid_out: laid_out.eta(coef)), strict=True):
             eta[:, span] = values
-        return LocalOutcomes(eta, list(zip(blocks, spans, strict=True)))
+        return LocalOutcomes(coef, eta, list(zip(blocks, spans, strict=True)))
 
     def release(self) -> None:
         self._blocks = [LaidOut(laid_out.block, self.layout) for laid_out in self._blocks]
@@ -115,6 +120,7 @@ class LocalRows:
 
 @dataclass(frozen=True, eq=False)
 class LocalOutcomes:
+    coef: Floats
     eta: Floats
     blocks: list[tuple[Block, slice]]
 

@@ -15,6 +15,7 @@ from pygam_formula.correlation.base import Structure
 from pygam_formula.correlation.series import Series
 from pygam_formula.data.frame import Frame, numbers
 from pygam_formula.data.rows import read_argument
+from pygam_formula.data.schema import CompleteRows
 from pygam_formula.data.table import Table
 from pygam_formula.data.training import Training
 from pygam_formula.design.block import Block
@@ -43,7 +44,8 @@ SAMPLE_SIZES = {False: SAMPLE_SIZE, True: 10_000}
 
 
 class Source(Protocol):
-    """
+    """The rows of a fit, in memory or in a Dask frame.
+
     Attributes:
         training: The data, or a sample of them where they are too many to hold.
         observed: Those same rows with their response and offset, any of zero weight included.
@@ -92,8 +94,7 @@ class LocalSource:
         if block.size <= capped("sampled", SAMPLE_SIZES[discrete], 80):
             block = replace(block, frame=replace(block.frame, memo={}))
         blocks = [block] if self.series and not block.before else _split(block)
-        smooths = [smooth for predictor in training.spec.predictors for smooth in predictor.smooths]
-        covariates = [name for smooth in smooths for name in smooth.variables]
+        covariates = [name for smooth in training.spec.smooths for name in smooth.variables]
         self.statistics = _BlockStatistics(block.frame, blocks, covariates, discrete, memory, progress)
 
     def rows(self, layout: Layout) -> Rows:
@@ -176,10 +177,12 @@ def column_sums(terms: Sequence[Term], discrete: bool, block: Block) -> tuple[Fl
 
 
 def observed_rows(training: Training, family: Family) -> Block:
-    response = family.response(training.response, training.weights, training.spec.response)
-    return Block(
-        training.frame, response, sum_offsets(offsets_of(training.spec, family), training.frame, training.offset)
-    )
+    return block_of(training.spec, family, training)
+
+
+def block_of(spec: ModelSpec, family: Family, rows: Training | CompleteRows) -> Block:
+    response = family.response(rows.frame[spec.response], rows.weights, spec.response)
+    return Block(rows.frame, response, sum_offsets(offsets_of(spec, family), rows.frame, rows.offset))
 
 
 def require_rows(block: Block, label: str) -> Block:

@@ -20,8 +20,7 @@ from pygam_formula.design.rows import LaidOut, Rows
 from pygam_formula.families.base import Family, Loss, LossSlopes, Response
 from pygam_formula.families.links import quietly
 from pygam_formula.fitting.likelihood import RowLikelihood
-from pygam_formula.linalg.selected import SelectedEntries
-from pygam_formula.linalg.symmetric import SymmetricMatrix
+from pygam_formula.linalg.symmetric import SelectedEntries, SymmetricMatrix
 
 
 class BoundaryReached(Exception):

@@ -22,9 +22,7 @@ from pygam_formula.families.cox import Baseline, Lifetimes, event_deviance
 from pygam_formula.fitting.likelihood import Expansion, Slopes
 from pygam_formula.fitting.risk_sets import OrderedPairs, RiskSets
 from pygam_formula.linalg.inverse import Inverse
-from pygam_formula.linalg.selected import SelectedEntries
-from pygam_formula.linalg.split import SplitMatrix
-from pygam_formula.linalg.symmetric import SymmetricMatrix
+from pygam_formula.linalg.symmetric import SelectedEntries, SplitMatrix, SymmetricMatrix
 from pygam_formula.memory import MATRICES_IN_A_FIT, require_memory
 from pygam_formula.terms.term import Term
 

@@ -13,8 +13,7 @@ from pygam_formula.arrays import Floats
 from pygam_formula.design.rows import LaidOut, Rows
 from pygam_formula.families.base import Family, Loss, LossSlopes, Response
 from pygam_formula.linalg.inverse import Inverse
-from pygam_formula.linalg.selected import SelectedEntries
-from pygam_formula.linalg.symmetric import SymmetricMatrix
+from pygam_formula.linalg.symmetric import SelectedEntries, SymmetricMatrix
 
 
 class Expansion(NamedTuple):

@@ -14,8 +14,7 @@ from pygam_formula.arrays import Floats
 from pygam_formula.fitting.likelihood import Expansion, Likelihood, Slopes
 from pygam_formula.fitting.working_model import Quadratic
 from pygam_formula.linalg.inverse import Inverse
-from pygam_formula.linalg.selected import SelectedEntries
-from pygam_formula.linalg.symmetric import SymmetricMatrix
+from pygam_formula.linalg.symmetric import SelectedEntries, SymmetricMatrix
 
 RIDGE_SHARE = 1e-11
 

@@ -18,8 +18,7 @@ from pygam_formula.families.base import Family
 from pygam_formula.fitting.correlated_errors.sums import CorrelatedErrors, Working
 from pygam_formula.fitting.likelihood import Expansion, Slopes
 from pygam_formula.linalg.inverse import Inverse
-from pygam_formula.linalg.selected import SelectedEntries
-from pygam_formula.linalg.symmetric import SymmetricMatrix
+from pygam_formula.linalg.symmetric import SelectedEntries, SymmetricMatrix
 
 # The share of a sum that rounding leaves uncertain, and of a squared number that its own rounding makes up.
 _SUM_NOISE = 1e-13

@@ -24,7 +24,7 @@ def matched_arguments(call: Call, function: Callable[..., Any], hidden: int = 0)
     parameters = list(signature.parameters.values())[hidden:]
     kinds = {each.kind for each in parameters}
     names = [each.name for each in parameters if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)]
-    positional = [each.value for each in call.arguments if each.keyword is None]
+    positional = call.unnamed
     if inspect.Parameter.VAR_KEYWORD in kinds:
         named = {each.keyword: each.value for each in call.arguments if each.keyword}
     else:

@@ -60,7 +60,7 @@ def parse_call(text: str) -> Node:
 
 
 def names_in_text(text: str) -> list[str]:
-    """Those that an argument's text looks up. Text that is no expression, such as a column's odd name, has none."""
+    """The names in an argument's text; none if it is no expression, as a column's odd name may not be."""
     try:
         return names_in(parse_call(text))
     except FormulaError:

@@ -10,16 +10,23 @@ from pygam_formula.errors import FormulaError, GAMError
 from pygam_formula.formula.algebra import expand, is_random_term
 from pygam_formula.formula.parser import parse_call, parse_formula
 from pygam_formula.formula.specs import PredictorSpec, RandomSpec
-from pygam_formula.formula.syntax import Argument, Call, Chain, Literal, Name, Node, Unary, as_written, deparse
+from pygam_formula.formula.syntax import (
+    Argument,
+    Call,
+    Chain,
+    Literal,
+    Name,
+    Node,
+    Unary,
+    as_written,
+    deparse,
+    is_call,
+    operands_of,
+)
 
 # nlme's classes of covariance matrix, each with the bar that asks for the same.
 _BARS = {"pdSymm": "|", "pdLogChol": "|", "pdNatural": "|", "pdDiag": "||"}
 _EXAMPLES = '"list(site=~1, plot=~1+t)" or "~(1|site)"'
-
-
-class _Expanded(NamedTuple):
-    intercept: bool
-    terms: list[tuple[Node, ...]]
 
 
 def random_specs(term: Call, add_variable: Callable[[Node], str]) -> Iterator[RandomSpec]:
@@ -28,24 +35,25 @@ def random_specs(term: Call, add_variable: Callable[[Node], str]) -> Iterator[Ra
     assert isinstance(bar, Chain)
     if len(bar.operands) > 2:
         raise FormulaError("A random term has one bar. For nested groups, write (1 | a/b).", bar.span)
-    effects, groupings = map(_expanded, bar.operands)
-    if not effects.intercept and not effects.terms:
+    (has_intercept, effects), (_, groupings) = map(_expanded, bar.operands)
+    if not has_intercept and not effects:
         raise FormulaError("This term has no random effect. For an intercept, write (1 | g).", bar.operands[0].span)
-    if not groupings.terms:
+    if not groupings:
         raise FormulaError("After the bar comes the grouping, as in (1 | subject).", bar.operands[1].span)
-    slopes = [tuple(map(add_variable, nodes)) for nodes in effects.terms]
-    sets = [(effects.intercept, slopes)]
+    slopes = [tuple(map(add_variable, nodes)) for nodes in effects]
+    sets = [(has_intercept, slopes)]
     if bar.operators[0] == "||":
-        sets = [*[(True, [])] * effects.intercept, *((False, [slope]) for slope in slopes)]
+        sets = [*[(True, [])] * has_intercept, *((False, [slope]) for slope in slopes)]
     is_nested = any(operator == "/" for operator in getattr(bar.operands[1], "operators", ()))
-    for nodes in groupings.terms:
+    for nodes in groupings:
         nodes = nodes[::-1] if is_nested else nodes  # lme4 names the innermost factor first
         group, name = add_variable(_as_factor(nodes)), ":".join(map(deparse, nodes))
         for intercept, own in sets:
             yield RandomSpec(name, group, PredictorSpec(intercept, tuple(own), (), ()), term.span)
 
 
-def _expanded(side: Node) -> _Expanded:
+def _expanded(side: Node) -> tuple[bool, list[tuple[Node, ...]]]:
+    """Whether it has an intercept, and what each of its terms multiplies."""
     nodes: dict[str, Node] = {}
 
     def label_of(node: Name | Call) -> list[str]:
@@ -55,7 +63,7 @@ def _expanded(side: Node) -> _Expanded:
         return [deparse(node)]
 
     intercept, terms = expand(side, label_of)
-    return _Expanded(intercept, [tuple(nodes[label] for label in term) for term in terms])
+    return intercept, [tuple(nodes[label] for label in term) for term in terms]
 
 
 def _as_factor(nodes: tuple[Node, ...]) -> Node:
@@ -63,7 +71,7 @@ def _as_factor(nodes: tuple[Node, ...]) -> Node:
     span, arguments = nodes[0].span, tuple(Argument(None, node, node.span) for node in nodes)
     if len(nodes) > 1:
         return Call("interaction", (*arguments, Argument("sep", Literal(":", span), span)), span)
-    return nodes[0] if getattr(nodes[0], "function", None) == "factor" else Call("factor", arguments, span)
+    return nodes[0] if is_call(nodes[0], "factor") else Call("factor", arguments, span)
 
 
 class RandomArgument(NamedTuple):
@@ -84,15 +92,13 @@ def read_random(text: object) -> RandomArgument:
     if not isinstance(text, str):
         raise GAMError(f"random must be text in R's spelling, such as {_EXAMPLES}, not {text!r:.60}.")
     node = parse_call(text)
-    if isinstance(node, Call) and node.function == "list" and all(each.keyword for each in node.arguments):
+    if is_call(node, "list") and all(each.keyword for each in node.arguments):
         return _nested([(quote_name(str(each.keyword)), *_effects(each.value)) for each in node.arguments])
     side = node.operand if isinstance(node, Unary) and node.operator == "~" else node
     if isinstance(side, Chain) and side.operators == ("|",):
         effects, grouping = side.operands
-        is_nested = isinstance(grouping, Chain) and set(grouping.operators) == {"/"}
-        groups = grouping.operands if isinstance(grouping, Chain) and is_nested else (grouping,)
-        return _nested([(as_written(group), as_written(effects), "|") for group in groups])
-    terms = side.operands if isinstance(side, Chain) and set(side.operators) == {"+"} else (side,)
+        return _nested([(as_written(group), as_written(effects), "|") for group in operands_of(grouping, "/")])
+    terms = operands_of(side, "+")
     if not all(map(is_random_term, terms)):
         raise FormulaError(f"random must name each grouping with its effects, as in {_EXAMPLES}.", node.span)
     return RandomArgument(tuple(as_written(term) for term in terms))
@@ -107,7 +113,7 @@ def _nested(levels: list[tuple[str, str, str]]) -> RandomArgument:
 def _effects(node: Node) -> tuple[str, str]:
     """The right side of one of nlme's formulas, and its bar."""
     bar = "|"
-    if isinstance(node, Call) and node.function in _BARS and len(node.arguments) == 1:
+    if is_call(node, *_BARS) and len(node.arguments) == 1:
         bar, node = _BARS[node.function], node.arguments[0].value
     if not (isinstance(node, Unary) and node.operator == "~"):
         raise FormulaError(

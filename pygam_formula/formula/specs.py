@@ -71,6 +71,18 @@ class ModelSpec:
     expressions: Mapping[str, Node]
 
     @property
+    def smooths(self) -> list[SmoothSpec]:
+        return [smooth for predictor in self.predictors for smooth in predictor.smooths]
+
+    @property
+    def random(self) -> list[RandomSpec]:
+        return [term for predictor in self.predictors for term in predictor.random]
+
+    @property
+    def parametric_variables(self) -> list[str]:
+        return [label for predictor in self.predictors for term in predictor.parametric for label in term]
+
+    @property
     def offsets(self) -> tuple[tuple[str, ...], ...]:
         """For each formula that is a linear predictor's own, its offsets and those that it shares."""
         own = [each for each in self.predictors if not each.shared_by]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TypeAlias, TypeGuard
 
 from pygam_formula.columns.spelling import format_number, quote_name, quoted
 from pygam_formula.errors import Span
@@ -68,6 +68,11 @@ class Call:
     span: Span
     package: str = ""
 
+    @property
+    def unnamed(self) -> list[Node]:
+        """The arguments that were given without a name, such as a smooth's covariates."""
+        return [argument.value for argument in self.arguments if argument.keyword is None]
+
 
 Node: TypeAlias = Literal | Name | Unary | Chain | Call
 
@@ -97,9 +102,27 @@ def names_in(node: Node) -> list[str]:
     return list(dict.fromkeys(part.name for part in walk(node) if isinstance(part, Name)))
 
 
+def calls_in(node: Node, *functions: str) -> list[Call]:
+    """The calls that an expression makes: all of them, or those of some functions."""
+    return [part for part in walk(node) if isinstance(part, Call) and (not functions or part.function in functions)]
+
+
+def is_call(node: Node, *functions: str) -> TypeGuard[Call]:
+    return isinstance(node, Call) and node.function in functions
+
+
+def is_dot(node: Node) -> bool:
+    return isinstance(node, Name) and node.name == "."
+
+
+def operands_of(node: Node, *operators: str) -> tuple[Node, ...]:
+    """The parts that these operators join. Any other expression is one part."""
+    return node.operands if isinstance(node, Chain) and set(node.operators) <= set(operators) else (node,)
+
+
 def unwrapped(node: Node) -> Node:
     """What is inside any outer parentheses and ``I()``."""
-    while isinstance(node, Call) and node.function in ("(", "I") and len(node.arguments) == 1:
+    while is_call(node, "(", "I") and len(node.arguments) == 1:
         node = node.arguments[0].value
     return node
 
@@ -135,7 +158,3 @@ def deparse(node: Node, exact: bool = False) -> str:
 def as_written(node: Node) -> str:
     """The user's own text for an expression."""
     return node.span.text[node.span.start : node.span.end]
-
-
-def continues_name(character: str) -> bool:
-    return character == "." or f"a{character}".isidentifier()

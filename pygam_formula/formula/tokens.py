@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from pygam_formula.errors import FormulaError, Span
-from pygam_formula.formula.syntax import continues_name
 
 _TOKEN = re.compile(
     r"""
@@ -56,7 +55,7 @@ def _end_of_name(text: str, start: int) -> int:
         advice = _without_dollar(text, start) if first == "$" else "If it is in a column's name, use `backticks`"
         raise FormulaError(f"A formula cannot hold the character {first!r}. {advice}.", Span(text, start, start + 1))
     end = start + 1
-    while end < len(text) and continues_name(text[end]):
+    while end < len(text) and (text[end] == "." or f"a{text[end]}".isidentifier()):
         end += 1
     return end
 

@@ -9,7 +9,19 @@ from pygam_formula.errors import FormulaError, did_you_mean
 from pygam_formula.formula.algebra import expand, is_random_term
 from pygam_formula.formula.model import SMOOTH_KINDS, formula_texts
 from pygam_formula.formula.parser import parse_formula
-from pygam_formula.formula.syntax import Call, Chain, Name, Node, as_written, children, deparse, names_in, walk
+from pygam_formula.formula.syntax import (
+    Call,
+    Chain,
+    Name,
+    Node,
+    as_written,
+    children,
+    deparse,
+    is_call,
+    is_dot,
+    names_in,
+    walk,
+)
 
 
 def updated_formula(earlier: Sequence[str], given: str | Sequence[str]) -> tuple[str, ...]:
@@ -22,9 +34,9 @@ def _updated(earlier: str, edit: str) -> str:
     (old_left, old_right), (left, right) = parse_formula(earlier), parse_formula(edit)
     response = "" if old_left is None else as_written(old_left)
     if left is not None:
-        response = _with_dots_as(response, left, [part for part in walk(left) if _is_dot(part)])
+        response = _with_dots_as(response, left, [part for part in walk(left) if is_dot(part)])
     terms = as_written(right)
-    if _is_dot(right):
+    if is_dot(right):
         terms = as_written(old_right)
     elif dots := list(_dots_among_terms(right)):
         is_leading = isinstance(right, Chain) and dots == [right.operands[0]] and right.operators[0] in "+-"
@@ -34,13 +46,9 @@ def _updated(earlier: str, edit: str) -> str:
     return f"{response} ~ {terms}".lstrip()
 
 
-def _is_dot(node: Node) -> bool:
-    return isinstance(node, Name) and node.name == "."
-
-
 def _dots_among_terms(node: Node) -> Iterator[Node]:
     """Not those inside a call: s(.) is still a smooth of each column."""
-    if _is_dot(node):
+    if is_dot(node):
         yield node
     elif not isinstance(node, Call) or (node.function == "(" and not is_random_term(node)):
         for child in children(node):
@@ -75,8 +83,8 @@ def _taken_away(side: Node) -> Iterator[Node]:
     """The names and calls that a sum subtracts."""
     if isinstance(side, Chain) and side.operators[0] in "+-":
         for sign, operand in zip(side.operators, side.operands[1:], strict=True):
-            is_bracket = isinstance(operand, Call) and operand.function == "(" and not is_random_term(operand)
-            if sign == "-" and isinstance(operand, Name | Call) and not is_bracket and not _is_dot(operand):
+            is_bracket = is_call(operand, "(") and not is_random_term(operand)
+            if sign == "-" and isinstance(operand, Name | Call) and not is_bracket and not is_dot(operand):
                 yield operand
 
 
@@ -92,6 +100,6 @@ def _term_meant(node: Node, present: dict[str, Node]) -> str:
 
 
 def _without_options(node: Node) -> str:
-    if isinstance(node, Call) and node.function in SMOOTH_KINDS:
+    if is_call(node, *SMOOTH_KINDS):
         node = replace(node, arguments=tuple(each for each in node.arguments if each.keyword is None))
     return deparse(node)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,28 +13,27 @@ from pygam_formula.arrays import Floats, Ints
 from pygam_formula.columns.values import Misuse, as_numbers
 
 
-class WholeColumn(Protocol):
+@dataclass(frozen=True, eq=False)
+class WholeColumn(ABC):
     """What can be asked of a column's finite values, whether they are in one array or in a Dask frame's partitions."""
 
-    @property
-    def count(self) -> int: ...
+    count: int
+    sum: float
+    min: float
+    max: float
+    sum_of_squares: float  # about the mean
 
-    @property
-    def sum(self) -> float: ...
+    @classmethod
+    def of_values(cls, values: Floats, *further_fields: Any) -> Self:
+        total, low, high = float(values.sum()), float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))
+        squares = float(np.sum((values - total / max(len(values), 1)) ** 2))
+        return cls(len(values), total, low, high, squares, *further_fields)
 
-    @property
-    def min(self) -> float: ...
-
-    @property
-    def max(self) -> float: ...
-
-    @property
-    def sum_of_squares(self) -> float:
-        """About the mean."""
-
+    @abstractmethod
     def order_statistics(self, ranks: Ints) -> Floats:
         """The values at these positions, from 0, in ascending order."""
 
+    @abstractmethod
     def quadrature(self) -> tuple[Floats, Floats]:
         """Points and weights whose weighted sums of polynomials are the column's own; see ``Statistic.degree``."""
 
@@ -53,7 +52,7 @@ class Statistic:
     degree: int = 0
 
     def __call__(self) -> tuple[Any, ...]:
-        return self.of(*(_InMemory(finite_values(column)) for column in self.columns))
+        return self.of(*(_InMemory.of_values(values, values) for values in map(finite_values, self.columns)))
 
     def of(self, *columns: WholeColumn) -> tuple[Any, ...]:
         if not all(column.count for column in columns):
@@ -75,30 +74,8 @@ def quantiles(column: WholeColumn, shares: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class _InMemory:
-    """A ``WholeColumn`` in one array."""
-
+class _InMemory(WholeColumn):
     values: Floats
-
-    @property
-    def count(self) -> int:
-        return len(self.values)
-
-    @cached_property
-    def sum(self) -> float:
-        return float(self.values.sum())
-
-    @property
-    def min(self) -> float:
-        return float(self.values.min())
-
-    @property
-    def max(self) -> float:
-        return float(self.values.max())
-
-    @property
-    def sum_of_squares(self) -> float:
-        return float(np.sum((self.values - self.sum / self.count) ** 2))
 
     def order_statistics(self, ranks: Ints) -> Floats:
         return np.sort(self.values)[ranks]

@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 from scipy.sparse import csr_array
 
 from pygam_formula.arrays import Floats, Ints
+from pygam_formula.linalg.matrices import block_diagonal, diagonal_blocks
 from pygam_formula.linalg.ordering import Blocks
 from pygam_formula.routes import capped
 from pygam_formula.threads import blas_for_order
@@ -32,7 +33,7 @@ class Cholesky:
 
     @classmethod
     def of(cls, matrix: Floats, held: Ints) -> Cholesky:
-        """Overwrites the matrix."""
+        """Factorise the matrix, which is overwritten."""
         if not matrix.size:
             return cls(matrix, 0.0, held)
         if len(held):
@@ -94,19 +95,9 @@ def block_inverse_root(matrix: csr_array, diagonal: Floats, shape: Blocks) -> tu
         if not pivots.min() > 0:
             raise Indefinite
         return block_diagonal(1 / np.sqrt(pivots)[:, None, None]), float(np.log(pivots).sum())
-    blocks = np.zeros((groups * width, width))
-    blocks[np.repeat(np.arange(len(blocks)), np.diff(matrix.indptr)), matrix.indices % width] = matrix.data
-    blocks = blocks.reshape(groups, width, width) + diagonal.reshape(groups, width, 1) * np.eye(width)
+    blocks = diagonal_blocks(matrix, width) + diagonal.reshape(groups, width, 1) * np.eye(width)
     try:
         triangles = np.linalg.cholesky(blocks, upper=True)
     except np.linalg.LinAlgError:
         raise Indefinite from None
     return block_diagonal(np.linalg.inv(triangles)), 2 * float(np.log(triangles.diagonal(axis1=1, axis2=2)).sum())
-
-
-def block_diagonal(blocks: Floats) -> csr_array:
-    """The sparse matrix with these blocks, given as (groups, width, width), along its diagonal."""
-    groups, width, _ = blocks.shape
-    size = groups * width
-    columns = np.arange(size).reshape(groups, 1, width).repeat(width, axis=1)
-    return csr_array((blocks.ravel(), columns.ravel(), np.arange(size + 1) * width), shape=(size, size))

@@ -17,8 +17,7 @@ from scipy.sparse import block_array, csr_array
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.linalg.cholesky import block_inverse_root
 from pygam_formula.linalg.ordering import Blocks
-from pygam_formula.linalg.split import SplitMatrix
-from pygam_formula.linalg.symmetric import SymmetricMatrix
+from pygam_formula.linalg.symmetric import SplitMatrix, SymmetricMatrix
 
 
 @dataclass(frozen=True, eq=False)

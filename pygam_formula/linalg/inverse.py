@@ -12,8 +12,7 @@ from pygam_formula.arrays import Bools, Floats, repeated_times
 from pygam_formula.linalg.cholesky import Cholesky, Indefinite, InverseRoot
 from pygam_formula.linalg.elimination import Elimination, eliminate
 from pygam_formula.linalg.penalty import TotalPenalty
-from pygam_formula.linalg.selected import SelectedEntries
-from pygam_formula.linalg.symmetric import SymmetricMatrix, sparse_transform
+from pygam_formula.linalg.symmetric import SelectedEntries, SymmetricMatrix, sparse_transform
 from pygam_formula.memory import require_memory
 
 _DAMPINGS = 10.0 ** np.array([-12, -9, -6, -4, -3, -2, -1, 0, 1, 2, 4, 8])
@@ -66,10 +65,8 @@ class Inverse:
         """The sparse F in V = U U′ + F F′. Its rows are zero but for the eliminated random effects."""
         if self.elimination is None:
             return None
-        root, whiteners = (
-            self.elimination.placed_root(),
-            [(each.columns, each.whitener) for each in self.penalty.correlated],
-        )
+        root = self.elimination.placed_root()
+        whiteners = [(each.columns, each.whitener) for each in self.penalty.correlated]
         return sparse_transform(whiteners, 0, root.shape[0]) @ root if whiteners else root
 
     def dense_diagonal(self) -> Floats:

@@ -32,7 +32,22 @@ def submatrix(matrix: Matrix, chosen: slice | Ints) -> Matrix:
     return matrix[chosen][:, chosen]
 
 
-def block_diagonal(blocks: Floats, places: Ints, size: int) -> sparse.csr_array:
+def block_diagonal(blocks: Floats) -> sparse.csr_array:
+    """The sparse matrix with these blocks, given as (groups, height, width), along its diagonal."""
+    groups, height, width = blocks.shape
+    columns = np.arange(groups * width).reshape(groups, 1, width).repeat(height, axis=1)
+    starts = np.arange(groups * height + 1) * width
+    return sparse.csr_array((blocks.ravel(), columns.ravel(), starts), shape=(groups * height, groups * width))
+
+
+def diagonal_blocks(matrix: sparse.csr_array, width: int) -> Floats:
+    """The inverse of ``block_diagonal``, for square blocks."""
+    rows = np.zeros((matrix.shape[0], width))
+    rows[np.repeat(np.arange(len(rows)), np.diff(matrix.indptr)), matrix.indices % width] = matrix.data
+    return rows.reshape(-1, width, width)
+
+
+def scattered_blocks(blocks: Floats, places: Ints, size: int) -> sparse.csr_array:
     """The square matrix that has ``blocks[g]`` in the rows and columns ``places[g]``, and zeros elsewhere."""
     rows, columns = (np.broadcast_to(each, blocks.shape).ravel() for each in (places[:, :, None], places[:, None, :]))
     return sparse.csr_array((blocks.ravel(), (rows, columns)), shape=(size, size))
@@ -50,7 +65,6 @@ def blockwise(function: Callable[[Floats], Floats], matrix: sparse.csr_array) ->
     result = sparse.csr_array((size, size))
     for width in np.unique(widths):
         places = order[widths[order] == width]
-        entries, blocks = sparse.coo_array(submatrix(matrix, places)), np.zeros((len(places), width))
-        blocks[entries.row, entries.col % width] = entries.data
-        result += block_diagonal(function(blocks.reshape(-1, width, width)), places.reshape(-1, width), size)
+        blocks = diagonal_blocks(sparse.csr_array(submatrix(matrix, places)), width)
+        result += scattered_blocks(function(blocks), places.reshape(-1, width), size)
     return result

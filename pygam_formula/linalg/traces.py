@@ -20,7 +20,7 @@ from pygam_formula.linalg.symmetric import SymmetricMatrix
 from pygam_formula.routes import takes
 from pygam_formula.threads import blas_for_order
 
-Rows = TypeVar("Rows", Floats, csr_array)
+Stored = TypeVar("Stored", Floats, csr_array)
 
 _PROBES = 24
 # Below this share of an inverse's columns, to solve for them is quicker than to invert.
@@ -140,7 +140,7 @@ class _Extended:
             self._map = vstack([eye_array(self.diagonals.shape[1]), cross[0]], format="csr")
             self.diagonals = np.hstack([self.diagonals, cross[1]])
 
-    def of(self, rows: Rows) -> Rows:
+    def of(self, rows: Stored) -> Stored:
         return rows if self._map is None else self._map @ rows
 
     def penalty_times(self, penalty: int | np.integer, rows: Floats) -> Floats:
@@ -194,7 +194,7 @@ def _dense_inverse(inverse: Inverse) -> tuple[Ints | slice, Floats]:
 
 
 def _cross_rows(penalty: TotalPenalty, columns: Ints | slice) -> tuple[csr_array, Floats] | None:
-    """Those of ``Penalties.cross_rows`` that lie in these columns, if any do."""
+    """The rows of ``Penalties.cross_rows`` that act on these columns, with their membership; None if none do."""
     if (cross := penalty.penalties.cross_rows) is None:
         return None
     rows = cross[0][:, columns]

@@ -11,8 +11,14 @@ import pandas as pd
 from pygam_formula.errors import GAMError, warn
 from pygam_formula.fitting.refitting import refit
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.inference.significance.anova import TermTests, call_for_ml, criteria_table, nested_tests, term_tests
-from pygam_formula.inference.significance.comparability import require_same_data
+from pygam_formula.inference.significance.anova import (
+    TermTests,
+    call_for_ml,
+    criteria_table,
+    nested_tests,
+    require_same_data,
+    term_tests,
+)
 from pygam_formula.models.gam import GAM
 from pygam_formula.other_spellings import explaining_keywords
 from pygam_formula.progress import Progress

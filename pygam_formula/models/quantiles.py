@@ -16,7 +16,7 @@ from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.families.extended.log_f import ExtendedLogF
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.effects.reference_grid import predict_on_grid
-from pygam_formula.inference.reporting.quantiles import QuantileSummary
+from pygam_formula.inference.reporting.report import QuantileSummary
 from pygam_formula.models.base import TermChoice
 from pygam_formula.models.gam import GAM
 from pygam_formula.other_spellings import ExplainsSpellings

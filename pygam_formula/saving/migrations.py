@@ -16,7 +16,7 @@ from pygam_formula.fitting.results.covariate_summaries import values_by_level
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.fitting.results.goodness import Goodness
 from pygam_formula.lazy import Lazy
-from pygam_formula.linalg.matrices import block_diagonal, submatrix
+from pygam_formula.linalg.matrices import scattered_blocks, submatrix
 
 Json: TypeAlias = Any
 
@@ -163,7 +163,7 @@ def _as_two_roots(document: Document, covariance: Json) -> None:
         # A perfect fit has no covariance to factorise.
         roots = np.linalg.cholesky(blocks) if blocks.any() and np.isfinite(blocks).all() else blocks
         size = len(document.array(covariance["root"]))
-        covariance["sparse_root"] = _sparse(document, block_diagonal(roots, members, size))
+        covariance["sparse_root"] = _sparse(document, scattered_blocks(roots, members, size))
 
 
 def _as_one_matrix(document: Document, penalised: Json) -> None:
@@ -175,7 +175,7 @@ def _as_one_matrix(document: Document, penalised: Json) -> None:
         return
     places = np.arange(len(positions) - len(head)).reshape(corner.shape[:2])
     top, left = sparse.csr_array(head), sparse.csr_array(border.reshape(places.size, len(head)))
-    whole = sparse.block_array([[top, left.T], [left, block_diagonal(corner, places, places.size)]], format="csr")
+    whole = sparse.block_array([[top, left.T], [left, scattered_blocks(corner, places, places.size)]], format="csr")
     penalised["information"] = {"lazy": _sparse(document, submatrix(whole, positions))}
 
 

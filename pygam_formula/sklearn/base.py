@@ -12,17 +12,17 @@ from sklearn.utils.validation import check_array, check_consistent_length, check
 
 from pygam_formula.arguments import checked_number
 from pygam_formula.arrays import Floats
+from pygam_formula.data.columns import library_of
 from pygam_formula.data.table import read_table
-from pygam_formula.errors import DataError, FormulaError, GAMError
+from pygam_formula.errors import DataError, FormulaError, GAMError, counted
 from pygam_formula.estimators import gam, qgam
 from pygam_formula.families.registry import resolve_family
 from pygam_formula.formula.model import formula_texts
 from pygam_formula.formula.parser import parse_formula
 from pygam_formula.formula.syntax import names_in
 from pygam_formula.models.gam import GAM
-from pygam_formula.sklearn.folds import predict_every_row
+from pygam_formula.sklearn.folds import predict_every_row, refuse_gaps
 from pygam_formula.sklearn.formulas import default_side, without_constant_factors
-from pygam_formula.sklearn.validation import checked_weights, is_frame, refuse_gaps, refuse_masked
 
 
 class GAMEstimator(BaseEstimator):
@@ -37,10 +37,10 @@ class GAMEstimator(BaseEstimator):
         if y is None:
             raise DataError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
         frame = self._frame(X, reset=True)
-        refuse_masked(y=y, sample_weight=sample_weight)
+        _refuse_masked(y=y, sample_weight=sample_weight)
         y = column_or_1d(check_array(y, dtype=None, ensure_2d=False, input_name="y"), warn=True)
         check_consistent_length(frame, y)
-        weights = None if sample_weight is None else checked_weights(sample_weight, len(y))
+        weights = None if sample_weight is None else _checked_weights(sample_weight, len(y))
         if weights is not None:
             frame, y, weights = frame[weights > 0], y[weights > 0], weights[weights > 0]
         if len(y) == 1:
@@ -52,12 +52,12 @@ class GAMEstimator(BaseEstimator):
     def _frame(self, X: Any, *, reset: bool) -> pd.DataFrame:
         if not reset:
             check_is_fitted(self, "model_")
-        if is_frame(X):
+        if isinstance(X, pd.DataFrame) or (library_of(X) in ("polars", "pyarrow") and hasattr(X, "columns")):
             validate_data(self, X, reset=reset, skip_check_array=True)
             table = None if isinstance(X, pd.DataFrame) else read_table(X)
             frame = X if table is None else pd.DataFrame({name: table.series(name) for name in table.names})
         else:
-            refuse_masked(X=X)
+            _refuse_masked(X=X)
             frame = pd.DataFrame(validate_data(self, X, reset=reset, dtype="numeric"))
         names = getattr(self, "feature_names_in_", [f"x{column}" for column in range(self.n_features_in_)])
         return frame.set_axis(list(names), axis=1)
@@ -107,3 +107,28 @@ def _fitted_model(formulas: list[str], data: pd.DataFrame, family: Any, quantile
     if options.pop("scale") is not None or not resolve_family(family, options["context"]).is_least_squares:
         raise GAMError("A quantile's model assumes no distribution. Leave out family and scale, or quantile.")
     return qgam(formulas, data, checked_number("quantile", quantile, above=0, below=1), **options)
+
+
+def _refuse_masked(**arrays: Any) -> None:
+    """Refuse masked values. scikit-learn's own checks would drop the mask and use what lies under it."""
+    for name, values in arrays.items():
+        if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+            raise DataError(
+                f"{name} has {counted(np.ma.count_masked(values), 'masked value')}. Drop those rows, or fill them in."
+            )
+
+
+def _checked_weights(given: Any, rows: int) -> Floats:
+    given = np.full(rows, given) if np.isscalar(given) else given
+    weights = check_array(given, dtype=float, ensure_2d=False, input_name="sample_weight")
+    if weights.shape != (rows,):
+        raise DataError(
+            f"sample_weight must have a value for each of {counted(rows, 'row')}, not the shape {weights.shape}."
+        )
+    if (negative := weights < 0).any():
+        raise DataError(
+            f"sample_weight is negative in {counted(negative.sum(), 'row')}, such as {weights[negative][0]:g}."
+        )
+    if not weights.any():
+        raise DataError("sample_weight is zero in every row, so there is nothing to fit.")
+    return weights

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Bools, Floats
-from pygam_formula.columns.values import Matrix, PerRow, as_categories
+from pygam_formula.columns.values import Matrix, PerRow, as_categories, is_missing
 from pygam_formula.data.frame import Frame
 from pygam_formula.data.schema import Schema
+from pygam_formula.data.table import read_table
 from pygam_formula.errors import DataError, counted, warn
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.prediction.predict import predict
 from pygam_formula.models.gam import GAM
-from pygam_formula.sklearn.validation import refuse_gaps
 
 
 def predict_every_row(model: GAM, frame: pd.DataFrame, type: str) -> Floats:
@@ -77,3 +77,14 @@ class _LenientSchema(Schema):
         known = found.recoded(levels)
         known = replace(known, codes=np.where(known.codes < 0, commonest, known.codes))
         return value.with_entries(known) if isinstance(value, Matrix) else known
+
+
+def refuse_gaps(model: GAM, frame: pd.DataFrame) -> None:
+    """Refuse missing values in used columns, since scikit-learn expects no row to be dropped."""
+    table = read_table(frame)
+    for name in model._fitted.schema.kinds:
+        if name in frame and (gaps := is_missing(table.column(name))).any():
+            raise DataError(
+                f"{name!r} is missing (NaN) in {counted(gaps.sum(), 'row')}, such as row "
+                f"{frame.index[gaps].tolist()[0]!r}. Put an imputer before this estimator, or drop those rows."
+            )

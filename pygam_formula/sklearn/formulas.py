@@ -29,7 +29,7 @@ def default_side(table: Table, predictors: int) -> str:
 
 
 def shrunk_side(table: Table, predictors: int, rows_per_column: float) -> tuple[str, list[float]]:
-    """The same with a penalty on every coefficient but the intercept, and the least smoothing parameter of each term.
+    """``default_side`` with a penalty on every coefficient but the intercept, and each term's least ``sp``.
 
     Where the classes are separated the likelihood has no maximum, and REML would weaken the penalties without end.
     Chance separates classes only where there are few rows for each column, so with more rows the smooths' bound falls
@@ -76,8 +76,7 @@ def without_constant_factors(side: str, response: str, frame: pd.DataFrame, cont
     (predictor,), evaluation = spec.predictors, Evaluation(table, context, {})
 
     def is_constant(label: str) -> bool:
-        node = spec.expressions[label]
-        value = evaluation.evaluate(node, {name: table.column(name) for name in names_in(node) if name in table.names})
+        value = evaluation.evaluate(spec.expressions[label])
         return isinstance(value, Categories) and _count_distinct(value) == 1 and not is_missing(value).any()
 
     present, changes = {frozenset(term) for term in predictor.parametric}, []

@@ -48,6 +48,13 @@ class Penalty:
     scaled_by: float = 1.0
     least_sp: float = 0.0
 
+    def spectrum(self) -> tuple[Floats, Floats]:
+        """The eigenvalues, from the largest down and exactly zero past the rank, with their eigenvectors."""
+        values, vectors = np.linalg.eigh(self.matrix)
+        values = np.maximum(values[::-1], np.finfo(float).eps * values[-1])
+        values[self.rank :] = 0
+        return values, np.ascontiguousarray(vectors[:, ::-1])
+
 
 @dataclass(frozen=True)
 class By:

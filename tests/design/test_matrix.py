@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from pygam_formula.data.frame import Frame
-from pygam_formula.design import indexed, layout, repeats
+from pygam_formula.design import indexed, layout
 from pygam_formula.design.bins import BINS, bin_rows
 from pygam_formula.design.parts import Pair, Part
-from pygam_formula.linalg.selected import SelectedEntries
+from pygam_formula.linalg.symmetric import SelectedEntries
 from tests.simulated import laid_out, mixed_data
 
 # With so few distinct values, binning changes nothing.
@@ -70,7 +70,7 @@ def test_products_match_the_dense_matrix(case):
         both = design.symmetric_cross(design, weights[None, None]).toarray()
         np.testing.assert_allclose(both, 2 * (matrices[0].T * weights) @ matrices[0], atol=1e-7)
     working = np.random.default_rng(3).normal(size=laid.size)
-    np.testing.assert_allclose(laid.to_working(laid.to_model(working)), working, atol=1e-9)
+    np.testing.assert_allclose(laid.gradient_to_model(working) @ laid.to_model(working), working @ working, rtol=1e-9)
 
 
 @pytest.mark.parametrize("width", [119, 120, 131, 500])
@@ -82,7 +82,7 @@ def test_the_quadratic_forms_of_wide_rows_hold_for_any_matrix(width):
 
 
 def test_repeated_rows_are_held_once(monkeypatch):
-    monkeypatch.setattr(repeats, "FEWEST_ROWS", 0)
+    monkeypatch.setattr("pygam_formula.design.matrix.FEWEST_ROWS", 0)
     source, laid = laid_out("y ~ g + s(z, k=5, by=g)", DATA)
     design = source.observed.design(laid)
     assert design.index.max() + 1 == len(DATA[["g", "z"]].drop_duplicates())

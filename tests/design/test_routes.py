@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from pygam_formula import GAMError, GAMWarning, bam, gam, gamm, qgam, routes
-from pygam_formula.design.repeats import RepeatedRows
+from pygam_formula.design.matrix import RepeatedRows
 from pygam_formula.design.rows import LocalRows
 from tests.saving.catalogue import CONTEXT, CURVE, DATA, FAMILIES, RECIPES, TERMS, _gam
 

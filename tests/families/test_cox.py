@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 
 from pygam_formula import DataError, GAMError, GAMWarning, bam, gam, load
 from pygam_formula.fitting.cox import PartialLikelihood, RiskSets
-from pygam_formula.linalg.split import SplitMatrix
+from pygam_formula.linalg.symmetric import SplitMatrix
 from tests.families.test_derivatives import assert_close, differences
 
 NONE = np.empty(0)

@@ -9,7 +9,7 @@ from pygam_formula import GAMError, gam
 from pygam_formula.design import layout
 from pygam_formula.fitting.cox import PartialLikelihood
 from pygam_formula.fitting.risk_sets import RiskSets
-from pygam_formula.linalg.split import SplitMatrix
+from pygam_formula.linalg.symmetric import SplitMatrix
 from tests.families.test_derivatives import assert_close, differences
 from tests.simulated import mixed_data
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pygam_formula.arrays import Ints
-from pygam_formula.columns.values import PerRow
 from pygam_formula.data.rows import Evaluation, argument_expression
 from pygam_formula.data.table import Table, read_table
 from pygam_formula.design.source import series_numbers
@@ -70,7 +69,7 @@ class Expressions:
         """The variables, the weights and the offset."""
         evaluation = Evaluation(table, self.context, self.learnt, learn)
         for label, node in self.spec.expressions.items():
-            evaluation.add(label, node, _sources(node, table))
+            evaluation.add(label, node)
         for label, text in self.arguments.items():
             if label != AR_START:
                 evaluation.add_argument(label, text)
@@ -78,7 +77,7 @@ class Expressions:
 
     def value(self, node: Node, table: Table, learn: Learn | None = None) -> Any:
         """Any part of an expression."""
-        return Evaluation(table, self.context, self.learnt, learn).evaluate(node, _sources(node, table))
+        return Evaluation(table, self.context, self.learnt, learn).evaluate(node)
 
     def series(self, table: Table, learn: Learn | None = None) -> Ints | None:
         """How many AR(1) series have started in this partition by each row."""
@@ -119,7 +118,3 @@ def _refuse_context_columns(spec: ModelSpec, table: Table, context: Mapping[str,
 def _series_names(nodes: Mapping[str, Node]) -> list[str]:
     """The columns that mark where each AR(1) series starts."""
     return list(names_in(nodes[AR_START])) if AR_START in nodes else []
-
-
-def _sources(node: Node, table: Table) -> dict[str, PerRow]:
-    return {name: table.column(name) for name in names_in(node) if name in table.names}

@@ -13,10 +13,10 @@ from pygam_formula.arrays import Bools, Floats, Ints, slices_of
 from pygam_formula.columns.spelling import quote_name
 from pygam_formula.columns.values import Categories, Matrix, PerRow, as_numbers
 from pygam_formula.data.rows import OFFSET, WEIGHTS, Evaluation, kept
-from pygam_formula.design.partitioned.distinct_values import Variables, bounded_distinct, merged_distinct
 from pygam_formula.design.partitioned.expressions import AR_START, Expressions
 from pygam_formula.design.partitioned.passes import Partition, Partitions
 from pygam_formula.design.partitioned.sample import Sample, value_table
+from pygam_formula.design.partitioned.summaries import Variables, bounded_distinct, merged_distinct
 from pygam_formula.design.partitioned.whole_column_calls import (
     NeedsAllRows,
     OpenCall,
@@ -94,11 +94,7 @@ class FirstPass:
             return DataSummary(open_calls=open_calls(self.expressions, partition))
         if self.family.second_column == "limit":
             evaluation.open_limits(self.expressions.spec.response)
-        gaps = evaluation.gaps(self.expressions.spec.response)
-        if gaps and self.missing == "raise":
-            found = "; ".join(f"{evaluation.title(each)} is missing in {evaluation.where(gaps[each])}" for each in gaps)
-            raise DataError(f'{found}. Fill in the gaps, or pass missing="drop" to leave those rows out.')
-        complete = evaluation.complete(gaps.values())
+        complete = evaluation.complete_rows(self.expressions.spec.response, self.missing)
         arguments = {
             label: kept(evaluation.values[label], complete) for label in self.expressions.arguments.keys() - {AR_START}
         }
@@ -151,7 +147,7 @@ def _is_vector(value: PerRow) -> bool:
 def _covariate_sets(spec: ModelSpec, numeric: Collection[str]) -> set[Variables]:
     """The sets of covariates whose distinct values a basis may ask for: each alone, and those of each margin."""
     sets: set[Variables] = set()
-    for smooth in (smooth for predictor in spec.predictors for smooth in predictor.smooths):
+    for smooth in spec.smooths:
         names = tuple(name for name in smooth.variables if name in numeric)
         sets.update((name,) for name in names)
         if smooth.kind == "s" and names and smooth.options.get("bs") != "re":

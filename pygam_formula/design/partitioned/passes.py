@@ -2,25 +2,71 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any, Generic, NamedTuple, TypeVar
 from uuid import uuid4
+from zlib import crc32
 
+import numpy as np
 import pandas as pd
 
-from pygam_formula.arrays import runs_of
+from pygam_formula.arrays import Floats, runs_of
+from pygam_formula.columns.values import Categories, Matrix, PerRow, as_numbers
 from pygam_formula.data.table import Table, read_table
-from pygam_formula.design.partitioned.checksums import Checksum
 from pygam_formula.design.rows import add
 from pygam_formula.errors import DataError, collected_warnings, warn
 from pygam_formula.progress import Progress
 from pygam_formula.threads import numerical_work
 
+# A frame that is computed afresh for each pass may differ by rounding.
+_TOLERANCE = 1e-10
 T = TypeVar("T")
 
 _FAN_IN = 8
+
+
+class _Checksum(NamedTuple):
+    """A few sums that tell whether a partition is the same from one pass to the next, with a bound on each.
+
+    They are the number of rows, each column's sum, and its sum of products with the one before.
+    """
+
+    sums: Floats
+    bounds: Floats
+
+    @classmethod
+    def of(cls, table: Table, names: Sequence[str], in_order: bool) -> _Checksum:
+        """A shuffle may deliver a partition's rows in any order, which counts as a change only if ``in_order``."""
+        sums, bounds = [float(len(table))], [0.0]
+        previous, previous_norm = None, 0.0
+        for name in names:
+            values, total = _as_finite_numbers(table.column(name))
+            norm = math.sqrt(values @ values)
+            with_previous = 0.0 if previous is None else float(values @ previous)
+            sums += [total, with_previous, float(values[1:] @ values[:-1]) if in_order else 0.0]
+            bounds += [norm * math.sqrt(len(values)), norm * previous_norm, norm * norm]
+            previous, previous_norm = values, norm
+        return cls(np.array(sums), np.array(bounds))
+
+    def differs_from(self, other: _Checksum) -> bool:
+        return bool((np.abs(self.sums - other.sums) > _TOLERANCE * self.bounds).any())
+
+
+def _as_finite_numbers(column: PerRow) -> tuple[Floats, float]:
+    """A number for each row, and their sum. A level counts by its name, since its code depends on the other rows."""
+    if isinstance(column, Matrix):
+        values = _as_finite_numbers(column.flattened())[0].reshape(column.values.shape).sum(axis=1)
+    elif isinstance(column, Categories):
+        values = column.spread([crc32(level.encode(errors="replace")) / 2**32 for level in column.levels], -1.0)
+    else:
+        values = as_numbers(column)
+    if not np.isfinite(total := values.sum()):
+        values = np.where(np.isfinite(values), values, -1.0)
+        total = values.sum()
+    return values, float(total)
 
 
 def is_dask_frame(data: object) -> bool:
@@ -50,7 +96,7 @@ class _Result(NamedTuple):
     """What some consecutive partitions gave, merged, with the checksum of each and their warnings."""
 
     value: Any
-    checksums: list[Checksum]
+    checksums: list[_Checksum]
     warnings: list[tuple[str, str]]
 
 
@@ -62,8 +108,8 @@ class Partitions:
 
     def __init__(self, data: Any, names: Sequence[str], in_order: bool, progress: Progress) -> None:
         self._parts = data.to_delayed()
-        self._checksum = partial(Checksum.of, names=names, in_order=in_order)
-        self._expected: Sequence[Checksum | None] = [None] * len(self._parts)
+        self._checksum = partial(_Checksum.of, names=names, in_order=in_order)
+        self._expected: Sequence[_Checksum | None] = [None] * len(self._parts)
         self._progress = progress
         self._warned: set[str] = set()
 

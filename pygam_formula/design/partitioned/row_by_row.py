@@ -13,14 +13,14 @@ from pygam_formula.data.table import read_table
 from pygam_formula.design.partitioned.sample import value_table
 from pygam_formula.errors import FormulaError
 from pygam_formula.formula.functions.lags import LAG_FUNCTIONS
-from pygam_formula.formula.syntax import Call, Node, names_in, walk
+from pygam_formula.formula.syntax import Call, Node, calls_in
 
 Learnt = Mapping[str, tuple[Any, ...]]
 
 
 def refuse_lags(nodes: Iterable[Node], context: Mapping[str, Any]) -> None:
-    for call in (call for node in nodes for call in _calls(node)):
-        if call.function in LAG_FUNCTIONS and not callable(context.get(call.function)):
+    for call in (call for node in nodes for call in calls_in(node, *LAG_FUNCTIONS)):
+        if not callable(context.get(call.function)):
             raise FormulaError(
                 f"On a Dask frame, {call.function}() cannot reach the rows of earlier partitions. Make each lag a "
                 "column first, as with data.assign(x_1=data['x'].shift(1)).",
@@ -35,10 +35,9 @@ def calling_user_functions(nodes: Mapping[str, Node], context: Mapping[str, Any]
 def values_of(
     nodes: Mapping[str, Node], context: Mapping[str, Any], learnt: Learnt, rows: pd.DataFrame
 ) -> pd.DataFrame:
-    table = read_table(rows)
-    evaluation = Evaluation(table, context, learnt)
+    evaluation = Evaluation(read_table(rows), context, learnt)
     for label, node in nodes.items():
-        evaluation.add(label, node, {name: table.column(name) for name in names_in(node) if name in table.names})
+        evaluation.add(label, node)
     return value_table(evaluation.values, len(rows))
 
 
@@ -58,12 +57,8 @@ def require_same_values(
             )
 
 
-def _calls(node: Node) -> list[Call]:
-    return [part for part in walk(node) if isinstance(part, Call)]
-
-
 def _user_calls(node: Node, context: Mapping[str, Any]) -> list[Call]:
-    return [call for call in _calls(node) if callable(context.get(call.function))]
+    return [call for call in calls_in(node) if callable(context.get(call.function))]
 
 
 def _agree(first: pd.Series, second: pd.Series) -> bool:

@@ -15,10 +15,10 @@ import numpy as np
 
 from pygam_formula.columns.values import Matrix, Misuse, PerRow, as_categories
 from pygam_formula.data.table import Table, read_table
-from pygam_formula.design.partitioned.column_summaries import ColumnSummary, Histogram
 from pygam_formula.design.partitioned.expressions import Expressions
 from pygam_formula.design.partitioned.passes import Partition, Partitions
 from pygam_formula.design.partitioned.sample import Sample, value_table
+from pygam_formula.design.partitioned.summaries import ColumnSummary, Histogram
 from pygam_formula.errors import FormulaError
 from pygam_formula.formula.syntax import Call, Node, children, deparse
 from pygam_formula.formula.whole_column import Statistic, finite_values

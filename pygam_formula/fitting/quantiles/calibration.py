@@ -17,7 +17,7 @@ from pygam_formula.families.base import Family
 from pygam_formula.families.extended.log_f import ExtendedLogF
 from pygam_formula.fitting.pirls import Mode
 from pygam_formula.fitting.working_model import NO_THETA
-from pygam_formula.linalg.selected import SelectedEntries
+from pygam_formula.linalg.symmetric import SelectedEntries
 
 # The level takes out the bias that all rows share, so the bandwidth can be wider than if it had to bear that too.
 _WIDENING = 1.5

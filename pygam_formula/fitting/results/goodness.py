@@ -10,8 +10,8 @@ import numpy as np
 
 from pygam_formula.arrays import Floats
 from pygam_formula.design.block import Block
-from pygam_formula.design.partitioned.least_squares import LeastSquaresFit
 from pygam_formula.design.partitioned.rows import PartitionedOutcomes
+from pygam_formula.design.partitioned.side_sums import LeastSquaresSums
 from pygam_formula.design.rows import Outcomes
 from pygam_formula.families.base import Family
 from pygam_formula.families.exponential.base import fletcher_scale
@@ -67,9 +67,10 @@ def totals_of(outcomes: Outcomes, family: Family, mode: Mode, settings: Settings
     return totals
 
 
-def _least_squares_sums(outcomes: Outcomes) -> LeastSquaresFit | None:
+def _least_squares_sums(outcomes: Outcomes) -> LeastSquaresSums | None:
     """On a Dask frame, these spare a Gaussian fit every pass after the one for X′WX."""
-    return outcomes.least_squares if isinstance(outcomes, PartitionedOutcomes) else None
+    sums = outcomes.rows.side_sums if isinstance(outcomes, PartitionedOutcomes) else None
+    return sums if isinstance(sums, LeastSquaresSums) else None
 
 
 def _totals(family: Family, theta: Floats, needs_scale: bool, block: Block, eta: Floats) -> Totals:
@@ -101,7 +102,7 @@ def goodness_of_fit(
     with np.errstate(all="ignore"):
         if least_squares := _least_squares_sums(outcomes):
             loglik = plan.first.saturated(theta, scale)[0] - totals.deviance / (2 * scale)
-            sums = least_squares.error_sums(totals.deviance)
+            sums = least_squares.error_sums(outcomes.coef, totals.deviance)
         else:
             mean = totals.weighted_y / totals.weights
             loglik, sums = outcomes.total(partial(_sums, family, theta, scale, mean))

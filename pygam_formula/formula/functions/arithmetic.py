@@ -244,7 +244,7 @@ def _appended(branch: object, names: list[str]) -> Any:
 
 
 def row_sums(x: object) -> np.ndarray:
-    """Of a matrix; in new data, a column may stand for one."""
+    """R's ``rowSums``. In new data, one column may stand for the matrix."""
     return x.numbers().sum(axis=1) if isinstance(x, Matrix) else column_of(x)
 
 

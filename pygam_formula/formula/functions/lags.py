@@ -21,7 +21,7 @@ from pygam_formula.columns.values import (
     whole_of,
 )
 from pygam_formula.formula.matching import matched_arguments
-from pygam_formula.formula.syntax import Call, Node, names_in, walk
+from pygam_formula.formula.syntax import Node, calls_in, is_call, names_in
 
 LAG_FUNCTIONS = ("lag", "lags")
 _LONGEST = 10**9
@@ -29,12 +29,12 @@ _LONGEST = 10**9
 
 def has_lags(node: Node) -> bool:
     """Whether an expression's value in one row depends on the rows before it."""
-    return any(isinstance(part, Call) and part.function in LAG_FUNCTIONS for part in walk(node))
+    return bool(calls_in(node, *LAG_FUNCTIONS))
 
 
 def lags_of(node: Node) -> tuple[Node, Node] | None:
     """What a call of ``lags`` lags, and by how many rows; None for any other expression."""
-    if not (isinstance(node, Call) and node.function == "lags"):
+    if not is_call(node, "lags"):
         return None
     arguments = matched_arguments(node, lags)[1]
     return arguments["x"], arguments["k"]
@@ -42,8 +42,7 @@ def lags_of(node: Node) -> tuple[Node, Node] | None:
 
 def series_names(node: Node) -> set[str]:
     """The names that tell the series of an expression's lags apart."""
-    calls = [part for part in walk(node) if isinstance(part, Call) and part.function in LAG_FUNCTIONS]
-    series = [matched_arguments(call, lag)[1].get("by") for call in calls]
+    series = [matched_arguments(call, lag)[1].get("by") for call in calls_in(node, *LAG_FUNCTIONS)]
     return {name for each in series if each for name in names_in(each)}
 
 

@@ -70,7 +70,7 @@ def notable_autocorrelation(fitted: Fitted, rows: Observations) -> float | None:
 
 
 def _series(fitted: Fitted, rows: Observations, by: Any) -> Series:
-    """Those of ``by``; else those of the errors; else, as in nlme, the innermost groups of the random effects."""
+    """The groups of ``by``; else the errors' series; else, as in nlme, the random effects' innermost groups."""
     used, own = rows.response.used_rows, rows.series
     times = own.positions if own and own.positions is not None and own.positions.shape[1] == 1 else None
     if by is not None:
@@ -94,9 +94,8 @@ def _steps(series: Series) -> tuple[Ints, int]:
     if (gaps == gaps.round()).all() and 0 < gaps[later].min() <= gaps.max() < 2**40:
         step = int(np.gcd.reduce(gaps.astype(np.int64)))
         if np.median(gaps[later]) <= _LONGEST_USUAL_GAP * step:
-            return gaps.astype(np.int64) // step, step * (
-                int(series.step.size) if series.step and series.step.is_whole else 1
-            )
+            unit = int(series.step.size) if series.step and series.step.is_whole else 1
+            return gaps.astype(np.int64) // step, step * unit
     return later.astype(np.int64), 1
 
 

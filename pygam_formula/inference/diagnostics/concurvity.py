@@ -147,9 +147,8 @@ def _condensed(fitted: Fitted, rest: Sequence[Term], grouped: Term | None, frame
     projected = np.pad(basis.T @ (whitener @ blocks), padding)
     # A direction that the term's span lacks is orthogonal to all the other columns, and so overlaps with nothing.
     span, squares = np.pad(np.eye(len(upper)), padding), np.array([coef @ blocks @ coef, blocks.trace()])
-    return np.vstack([upper, outside]) @ triangle, _Part(
-        span, projected, projected @ coef, squares, is_orthonormal=True
-    )
+    part = _Part(span, projected, projected @ coef, squares, is_orthonormal=True)
+    return np.vstack([upper, outside]) @ triangle, part
 
 
 def _cross_products(fitted: Fitted, terms: Sequence[Term], frame: Frame) -> tuple[sparse.csr_array, sparse.csr_array]:

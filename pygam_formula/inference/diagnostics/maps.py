@@ -47,14 +47,14 @@ def rows_table(fitted: Fitted, columns: Mapping[str, str], data: Any, back_trans
 
 
 def grid_table(fitted: Fitted, columns: Mapping[str, str], data: Any, back_transform: bool, se: bool) -> pd.DataFrame:
-    """The same for new rows, which have only a fit."""
+    """Like ``rows_table``, but for new rows, which have only a fit."""
     grid = read_table(data)
     table = _places(columns, lambda _: grid).assign(**_predictions(fitted, data, back_transform, se))
     return table.dropna(subset=[*columns, "fit"])
 
 
 def responses(fitted: Fitted, back_transform: bool) -> Floats:
-    """Those of the rows that are shown."""
+    """The response in each row that is shown."""
     y = with_shown_rows(fitted, "plot_map()")[1].response.y
     return back_transformed(fitted, y) if back_transform else y
 
@@ -85,7 +85,7 @@ def signed_breaks(residuals: Floats) -> Floats:
 
 
 def _predictions(fitted: Fitted, data: Any, back_transform: bool, se: bool) -> dict[str, Floats]:
-    """Of several parameters or linear predictors, the first."""
+    """The fit, and any standard error and CV. Of several parameters or linear predictors, the first is taken."""
     kind = "link" if is_latent(fitted, back_transform) else "response"
     table = predict(fitted, data, type=kind, se=se, back_transform=back_transform)
     parts = {name: table[name] for name in ("fit", "se")} if se else {"fit": table}

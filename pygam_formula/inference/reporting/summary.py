@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -19,14 +21,9 @@ from pygam_formula.terms.term import Term
 
 def summarise(fitted: Fitted) -> Summary:
     r_squared, explained = fitted.goodness.get().r_squared, deviance_explained(fitted)
-    footer = (*rank_lines(fitted), *goodness_lines(r_squared, explained), _score_line(fitted))
     errors = _correlation_items(fitted)
-    footer += (
-        *dropped_lines(fitted.n_dropped),
-        *([] if errors else _correlation_lines(fitted)),
-        *_covariance_lines(fitted),
-        *_warnings(fitted),
-    )
+    footer = (*rank_lines(fitted), *goodness_lines(r_squared, explained), _score_line(fitted))
+    footer += tuple(notes(fitted, with_correlation=not errors))
     parametric, smooths = parametric_table(fitted), smooth_tests(fitted)
     mixed = (*summary_items(fitted), *errors)
     return Summary(header(fitted), parametric, smooths, footer, r_squared, explained, fitted.scale_is_known, mixed)
@@ -111,29 +108,16 @@ def dropped_lines(count: int) -> list[str]:
     return [f"({count} {'row' if count == 1 else 'rows'} with missing values left out)"] if count else []
 
 
-def notes(fitted: Fitted) -> list[str]:
-    return [
-        *dropped_lines(fitted.n_dropped),
-        *_correlation_lines(fitted),
-        *_covariance_lines(fitted),
-        *_warnings(fitted),
-    ]
-
-
-def _covariance_lines(fitted: Fitted) -> list[str]:
-    return [f"Covariance: {fitted.vcov_name}"] if fitted.chosen_vcov else []
-
-
-def _warnings(fitted: Fitted) -> list[str]:
-    return [] if fitted.converged else ["The fit did not converge, so these figures may be wrong. See check()."]
-
-
-def _correlation_lines(fitted: Fitted) -> list[str]:
-    if not (correlation := fitted.correlation):
-        return []
-    pairs = zip(correlation.parameter_names, correlation.estimates, strict=True)
-    values = ", ".join(f"{name} = {value:.4g}" for name, value in pairs)
-    return [f"{_title(correlation)} errors with {values}", *_step_lines(correlation)]
+def notes(fitted: Fitted, with_correlation: bool = True) -> Iterator[str]:
+    yield from dropped_lines(fitted.n_dropped)
+    if with_correlation and (correlation := fitted.correlation):
+        pairs = zip(correlation.parameter_names, correlation.estimates, strict=True)
+        yield f"{_title(correlation)} errors with " + ", ".join(f"{name} = {value:.4g}" for name, value in pairs)
+        yield from _step_lines(correlation)
+    if fitted.chosen_vcov:
+        yield f"Covariance: {fitted.vcov_name}"
+    if not fitted.converged:
+        yield "The fit did not converge, so these figures may be wrong. See check()."
 
 
 def _correlation_items(fitted: Fitted) -> tuple[str | PrintedTable, ...]:

@@ -11,6 +11,7 @@ from scipy import sparse
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.significance.quadratic_form import QuadraticForm
+from pygam_formula.linalg.matrices import block_diagonal
 from pygam_formula.terms.term import Term
 
 
@@ -48,21 +49,14 @@ class NullCovariance:
 
 def penalty_root(fitted: Fitted) -> tuple[sparse.csr_array, Ints]:
     """E, where S = E′E, and for each of its rows the position of the term that it belongs to."""
-    values, columns, widths, heights = [], [], [], []
+    blocks = []
     for term in fitted.terms:
         count = term.groups.count if term.groups else 1
         root = _root_within_group(fitted, term, term.size // count)
-        places = np.arange(fitted.columns[term].start, fitted.columns[term].stop).reshape(count, -1)
-        values.append(np.tile(root.ravel(), count))
-        columns.append(np.tile(places, len(root)).ravel())
-        widths.append(root.shape[1])
-        heights.append(count * len(root))
-    starts = np.append(0, np.cumsum(np.repeat(widths, heights)))
-    whole = sparse.csr_array(
-        (np.concatenate(values), np.concatenate(columns), starts), (sum(heights), len(fitted.coef))
-    )
+        blocks.append(block_diagonal(np.repeat(root[None], count, axis=0)))
+    whole = sparse.csr_array(sparse.block_diag(blocks))
     whole.eliminate_zeros()
-    return whole, np.repeat(np.arange(len(heights)), heights)
+    return whole, np.repeat(np.arange(len(blocks)), [block.shape[0] for block in blocks])
 
 
 def _root_within_group(fitted: Fitted, term: Term, width: int) -> Floats:

@@ -18,10 +18,15 @@ from scipy.sparse.linalg import splu
 
 from pygam_formula.arrays import Bools, Floats, Ints
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.inference.significance.chi_square import weighted_tail
+from pygam_formula.inference.significance.chi_square import (
+    EPSILON,
+    Spectrum,
+    estimated_spectra,
+    exact_spectrum,
+    weighted_tail,
+)
 from pygam_formula.inference.significance.null_covariance import NullCovariance, penalty_root
 from pygam_formula.inference.significance.quadratic_form import Augmented
-from pygam_formula.inference.significance.spectrum import EPSILON, Spectrum, estimated_spectra, exact_spectrum
 from pygam_formula.inference.significance.wald import UNTESTABLE, Outcome, rounded
 from pygam_formula.linalg.matrices import Matrix, block_diagonal, blockwise, dense_if_full, submatrix
 from pygam_formula.routes import takes
@@ -182,9 +187,8 @@ def _within_groups(gram: sparse.csr_array, term: Term) -> sparse.csr_array:
     assert term.groups is not None
     if gram.nnz > term.size**2 / 2:
         return gram
-    places = np.arange(term.size).reshape(term.groups.count, -1)
-    ones = np.ones((*places.shape, places.shape[1]))
-    return sparse.csr_array(gram.multiply(block_diagonal(ones, places, term.size)))
+    width = term.size // term.groups.count
+    return sparse.csr_array(gram.multiply(block_diagonal(np.ones((term.groups.count, width, width)))))
 
 
 def _ranks(blocks: Floats, noise: float) -> Floats:

@@ -8,8 +8,7 @@ import numpy as np
 from scipy import special
 
 from pygam_formula.arrays import Floats
-from pygam_formula.inference.significance.chi_square import weighted_tail
-from pygam_formula.inference.significance.spectrum import EPSILON
+from pygam_formula.inference.significance.chi_square import EPSILON, weighted_tail
 from pygam_formula.threads import blas_for_order
 
 _TIED = 1e-9

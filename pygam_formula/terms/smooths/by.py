@@ -64,7 +64,7 @@ def _is_difference(
     columns = _columns(spec.variables)
 
     def are_common(labels: Sequence[str]) -> bool:
-        """Not so for the effects of groups that this smooth does not have, which are centred on zero."""
+        """Whether a term is common to all groups but this smooth's own. Others' effects are centred on zero."""
         return _columns(label for label in labels if isinstance(sample[label], Factor)) <= columns
 
     random = [(term.group, *sum(term.effects.parametric, ())) for each in predictors for term in each.random]

@@ -166,7 +166,7 @@ def _width(term: Term, statistics: CovariateStatistics) -> int:
 
 
 def renamed(builder: SmoothBuilder, names: Mapping[str, str]) -> SmoothBuilder:
-    """The same functions of other variables."""
+    """The smooth with its variables replaced, as ``id=`` needs for each smooth that shares its basis."""
     if all(old == new for old, new in names.items()):
         return builder
 

@@ -16,7 +16,7 @@ from pygam_formula.terms.term import Penalty
 def split_by_penalty(builder: SmoothBuilder, sample: Frame) -> SmoothBuilder:
     """Split along the penalty's eigenvectors, with the constant as the first free column (Wood et al. 2013)."""
     values = builder.matrix(sample)
-    penalised, free = _eigenspaces(builder.penalties[0].matrix, builder.penalties[0].rank)
+    penalised, free = _eigenspaces(builder.penalties[0])
     free = free / np.linalg.norm(values @ free, axis=0)
     if free.shape[1] > 1:
         columns = values @ free
@@ -32,7 +32,7 @@ def split_orthogonally(builder: SmoothBuilder, sample: Frame) -> SmoothBuilder:
     ridge = 1e-7 * np.linalg.norm(values) / builder.size * np.eye(builder.size)
     root = np.linalg.qr(np.vstack([values, ridge]), mode="r")
     inverse = solve_triangular(root, np.eye(builder.size))
-    penalised, free = _eigenspaces(builder.penalties[0].matrix, builder.penalties[0].rank)
+    penalised, free = _eigenspaces(builder.penalties[0])
     # Working from the penalty's own eigenspaces keeps the split sharp, however ill-conditioned the columns are.
     unit_free = _aligned(np.linalg.qr(root @ free).Q)
     penalised = penalised - inverse @ unit_free @ (unit_free.T @ root @ penalised)
@@ -40,12 +40,10 @@ def split_orthogonally(builder: SmoothBuilder, sample: Frame) -> SmoothBuilder:
     return _with_ridge(builder, values, penalised, inverse @ unit_free)
 
 
-def _eigenspaces(penalty: Floats, rank: int) -> tuple[Floats, Floats]:
+def _eigenspaces(penalty: Penalty) -> tuple[Floats, Floats]:
     """Coefficient vectors of unit penalty, the roughest first; and an orthonormal basis of the null space."""
-    eigenvalues, vectors = np.linalg.eigh(penalty)
-    eigenvalues, vectors = eigenvalues[::-1], vectors[:, ::-1]
-    floor = np.finfo(float).eps * eigenvalues[0]
-    return vectors[:, :rank] / np.sqrt(np.maximum(eigenvalues[:rank], floor)), _aligned(vectors[:, rank:])
+    (values, vectors), rank = penalty.spectrum(), penalty.rank
+    return vectors[:, :rank] / np.sqrt(values[:rank]), _aligned(vectors[:, rank:])
 
 
 def _aligned(null_space: Floats) -> Floats:

@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 from scipy import optimize, special
 
 from pygam_formula import DataError, GAMError, bam
-from pygam_formula.design.partitioned import distinct_values, passes, source
+from pygam_formula.design.partitioned import passes, source, summaries
 from tests.simulated import mixed_data
 
 
@@ -82,7 +82,7 @@ def test_parquet_binned_then_summary_plot_and_lazy_prediction(data, tmp_path):
 
 
 def test_what_the_partitions_return_does_not_grow_with_the_rows(monkeypatch):
-    monkeypatch.setattr(distinct_values, "MOST_DISTINCT", 500)
+    monkeypatch.setattr(summaries, "MOST_DISTINCT", 500)
     sizes, run = [], passes._run
 
     def measured(*arguments):

@@ -13,7 +13,7 @@ import pytest
 from dask.callbacks import Callback
 
 from pygam_formula import DataError, FormulaError, GAMWarning, bam
-from pygam_formula.design.partitioned import column_summaries, source
+from pygam_formula.design.partitioned import source, summaries
 from pygam_formula.formula.functions import FUNCTIONS
 
 # The scale of a smoothing parameter comes from the sample, so these smooths have none to choose.
@@ -108,7 +108,7 @@ def awkward_frame(rng, n=600):
 @pytest.fixture(autouse=True)
 def _small_summaries(monkeypatch):
     monkeypatch.setattr(source, "SAMPLE_SIZES", {False: 100, True: 100})
-    monkeypatch.setattr(column_summaries, "MOST_BINS", 256)
+    monkeypatch.setattr(summaries, "MOST_BINS", 256)
     with dask.config.set(scheduler="synchronous"):
         yield
 

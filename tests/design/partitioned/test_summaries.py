@@ -6,8 +6,8 @@ from functools import reduce
 import numpy as np
 import pytest
 
-from pygam_formula.design.partitioned import column_summaries, distinct_values
-from pygam_formula.design.partitioned.column_summaries import ColumnSummary, Histogram
+from pygam_formula.design.partitioned import summaries
+from pygam_formula.design.partitioned.summaries import ColumnSummary, Histogram
 
 COLUMNS = {
     "normal": lambda rng: rng.normal(size=3000),
@@ -25,7 +25,7 @@ def split(values, rng):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("kind", COLUMNS)
 def test_order_statistics_and_moments_are_exact(kind, seed, monkeypatch):
-    monkeypatch.setattr(column_summaries, "MOST_BINS", 16)
+    monkeypatch.setattr(summaries, "MOST_BINS", 16)
     rng = np.random.default_rng(seed)
     values = COLUMNS[kind](rng)
     parts = split(values, rng)
@@ -46,11 +46,11 @@ def test_order_statistics_and_moments_are_exact(kind, seed, monkeypatch):
 @pytest.mark.parametrize("width", [1, 2])
 @pytest.mark.parametrize("kind", COLUMNS)
 def test_the_distinct_values_kept_do_not_depend_on_the_split(kind, width, monkeypatch):
-    monkeypatch.setattr(distinct_values, "MOST_DISTINCT", 100)
+    monkeypatch.setattr(summaries, "MOST_DISTINCT", 100)
     rng = np.random.default_rng(0)
     rows = np.column_stack([COLUMNS[kind](rng) for _ in range(width)])
-    whole = distinct_values.bounded_distinct(list(rows.T))
-    parts = (distinct_values.bounded_distinct(list(part.T)) for part in np.split(rng.permutation(rows), [10, 2000]))
-    np.testing.assert_array_equal(reduce(distinct_values.merged_distinct, parts), whole)
+    whole = summaries.bounded_distinct(list(rows.T))
+    parts = (summaries.bounded_distinct(list(part.T)) for part in np.split(rng.permutation(rows), [10, 2000]))
+    np.testing.assert_array_equal(reduce(summaries.merged_distinct, parts), whole)
     assert min(100, len(np.unique(rows, axis=0))) <= len(whole) <= 100 + 2 * width
     np.testing.assert_array_equal(np.ptp(whole, axis=0), np.ptp(rows, axis=0))

@@ -31,8 +31,7 @@ from pygam_formula.fitting.smoothness.ncv.steps import (
     padded,
     times_each,
 )
-from pygam_formula.linalg.selected import SelectedEntries
-from pygam_formula.linalg.symmetric import SymmetricMatrix
+from pygam_formula.linalg.symmetric import SelectedEntries, SymmetricMatrix
 
 T = TypeVar("T")
 

@@ -26,8 +26,7 @@ from pygam_formula.fitting.smoothness.ncv.neighbourhoods import Neighbourhoods
 from pygam_formula.linalg.cholesky import Indefinite
 from pygam_formula.linalg.inverse import Inverse
 from pygam_formula.linalg.ordering import Blocks
-from pygam_formula.linalg.selected import SelectedEntries
-from pygam_formula.linalg.symmetric import SparseBlock, SymmetricMatrix
+from pygam_formula.linalg.symmetric import SelectedEntries, SparseBlock, SymmetricMatrix
 from pygam_formula.memory import require_memory
 from pygam_formula.routes import capped
 

@@ -1,8 +1,11 @@
-"""Exact statistics of a column that is spread over partitions, from summaries of bounded size that can be merged."""
+"""Summaries of columns that can be merged, in a size that does not grow with the rows.
+
+They give exact statistics of a whole column, and the distinct values among which knots are placed.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,14 +13,22 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import eigh_tridiagonal
 
-from pygam_formula.arrays import Floats, Ints
+from pygam_formula.arrays import Floats, Ints, distinct_rows
 from pygam_formula.formula.functions.statistics import recurrence
+from pygam_formula.formula.whole_column import WholeColumn
 
 Keys = NDArray[np.uint64]
 
 #: The most bins in a histogram. A column with no more distinct values than this is known exactly from one pass.
 MOST_BINS = 2**16
 _SIGN = np.uint64(2**63)
+#: Knots are placed among at most this many of a covariate's distinct values, and its extremes.
+MOST_DISTINCT = 2**16
+
+Variables = tuple[str, ...]
+
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio
+_HALF = np.uint64(32)
 
 
 class Histogram(NamedTuple):
@@ -34,7 +45,7 @@ class Histogram(NamedTuple):
 
     @classmethod
     def of(cls, values: Floats, within: Histogram | None = None) -> Histogram:
-        """Of all the values, or of those in the bins of a coarser histogram."""
+        """The histogram of all the values, or of those in the bins of a coarser histogram."""
         keys, most_bins = _sort_keys(values), MOST_BINS
         if within is not None:
             keys = keys[np.isin(keys >> np.uint64(within.shift), within.bins)]
@@ -71,19 +82,14 @@ def _values_of(keys: Keys) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class ColumnSummary:
-    """A ``WholeColumn`` for the finite values of one or more partitions.
+class ColumnSummary(WholeColumn):
+    """The finite values of one or more partitions.
 
     Attributes:
         rule: Points and weights with the values' moments up to ``2 * degree + 1``.
         refine: Takes a pass for the histogram of the values within some bins. It is set once all are merged.
     """
 
-    count: int
-    sum: float
-    min: float
-    max: float
-    sum_of_squares: float
     histogram: Histogram
     degree: int
     rule: tuple[Floats, Floats]
@@ -91,11 +97,8 @@ class ColumnSummary:
 
     @classmethod
     def of(cls, values: Floats, degree: int) -> ColumnSummary:
-        count, total = len(values), float(values.sum())
-        low, high = float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))
-        squares = float(np.sum((values - total / max(count, 1)) ** 2))
-        rule = _gauss_rule(values, np.ones(count), degree + 1) if degree else (np.empty(0), np.empty(0))
-        return cls(count, total, low, high, squares, Histogram.of(values), degree, rule)
+        rule = _gauss_rule(values, np.ones(len(values)), degree + 1) if degree else (np.empty(0), np.empty(0))
+        return cls.of_values(values, Histogram.of(values), degree, rule)
 
     def merged(self, other: ColumnSummary) -> ColumnSummary:
         if not (self.count and other.count):
@@ -142,3 +145,40 @@ def _gauss_rule(points: Floats, weights: Floats, size: int) -> tuple[Floats, Flo
     mean, diagonal, (root_of_total, *beside, _) = recurrence(points, weights, size)
     nodes, vectors = eigh_tridiagonal(np.array(diagonal), np.array(beside))
     return mean + nodes, (root_of_total * vectors[0]) ** 2
+
+
+def bounded_distinct(columns: Sequence[Floats]) -> Floats:
+    """The distinct rows of least hash, and the extremes: the same however the data are sorted or split."""
+    rows = _distinct_candidates(columns)
+    if len(rows) <= MOST_DISTINCT:
+        return rows
+    kept = np.zeros(len(rows), bool)
+    kept[np.argpartition(_hashes(rows.T), MOST_DISTINCT)[:MOST_DISTINCT]] = True
+    kept[rows.argmin(axis=0)] = kept[rows.argmax(axis=0)] = True
+    return rows[kept]
+
+
+def merged_distinct(first: Floats, second: Floats) -> Floats:
+    return bounded_distinct(list(np.vstack([first, second]).T))
+
+
+def _distinct_candidates(columns: Sequence[Floats]) -> Floats:
+    """Where nearly all rows are distinct, those of small hash are enough, and spare a sort of them all."""
+    if (share := 1.25 * MOST_DISTINCT / len(columns[0])) < 0.5:
+        kept = _hashes(columns) < np.uint64(share * 2.0**64)
+        for column in columns:
+            kept[[column.argmin(), column.argmax()]] = True
+        at = np.flatnonzero(kept)
+        if len(rows := distinct_rows([column[at] for column in columns])) > MOST_DISTINCT + 2 * len(columns):
+            return rows
+    return distinct_rows(columns)
+
+
+def _hashes(columns: Sequence[Floats] | Floats) -> NDArray[np.uint64]:
+    mixed = np.zeros(len(columns[0]), np.uint64)
+    for column in columns:
+        mixed ^= (column + 0.0).view(np.uint64)
+        for _ in range(2):
+            mixed ^= mixed >> _HALF
+            mixed *= _MULTIPLIER
+    return mixed

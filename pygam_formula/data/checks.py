@@ -1,19 +1,23 @@
-"""Checks of the data of a fit for columns that are read as the user may not have meant."""
+"""Checks of a fit's data for columns that cannot stand where they do, or are read as the user may not have meant."""
 
 from __future__ import annotations
 
+import itertools
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from pygam_formula.columns.spelling import quote_name
 from pygam_formula.columns.text import PLAIN_NUMBER, conversion_advice, is_gap_mark, numbers_among, what_text_holds
-from pygam_formula.columns.values import Categories
-from pygam_formula.errors import DataError, counted, warn
+from pygam_formula.columns.values import Categories, Matrix, PerRow
+from pygam_formula.errors import DataError, FormulaError, counted, warn
+from pygam_formula.formula.specs import ModelSpec
+from pygam_formula.formula.syntax import Name, Node, calls_in, names_in
 
+GROUPING_BASES = ("re", "fs", "sz", "mrf")
 #: More distinct whole numbers than this are measurements, unless the formula treats them as groups.
 MAX_NUMBERED_LEVELS = 12
 #: A factor with more levels than this is refused if a dot brought it in, or if most levels have one row.
@@ -23,6 +27,69 @@ _WHOLE = re.compile(r"[-+]?[0-9]+")
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
 _EXPORTED_GAPS = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null"}
 _ROW_NUMBER = re.compile(r"(.*[_.\s])?(id|Id|ID)|.*[a-z](Id|ID)|index|Unnamed: \d+")
+
+
+def check_matrices(spec: ModelSpec, values: Mapping[str, PerRow]) -> None:
+    """A matrix where one group is needed, text among a matrix's numbers, and columns that are paired wrongly."""
+    matrices = {label: value for label, value in values.items() if isinstance(value, Matrix)}
+    for term in (term for term in spec.random if term.group in matrices):
+        raise FormulaError(
+            f"{term.name} has several values in each row, where a random term needs one group. For membership of "
+            f'several groups, write s({term.group}, bs="re").',
+            term.span,
+        )
+    for label, matrix in matrices.items():
+        is_text = matrix.levels and isinstance(spec.expressions[label], Name) and label not in group_variables(spec)
+        if is_text and what_text_holds(matrix.levels or ()) == "numbers":
+            raise DataError(
+                f"The matrix {label!r} holds {matrix.describe_text()}. Convert it with apply(pandas.to_numeric), "
+                "once any other text is replaced by a number or NaN."
+            )
+    for smooth in spec.smooths:
+        named = [label for label in (*smooth.variables, smooth.by) if label in matrices and matrices[label].headings]
+        for first, second in itertools.combinations(named, 2):
+            one, other = matrices[first].headings, matrices[second].headings
+            if one != other and set(one) == set(other):
+                raise DataError(
+                    f"{first!r} and {second!r} have the same headings in different orders, and {smooth.label} would "
+                    f"pair their columns by position. Put them in one order, as with {second}[{first}.columns]."
+                )
+
+
+def check_variables(spec: ModelSpec, values: Mapping[str, PerRow], sides: Sequence[Node], is_sample: bool) -> None:
+    """What only the values show: a factor that identifies the rows, and a matrix where it cannot stand."""
+    named = {name for side in sides for name in names_in(side)}
+    parametric, smooths = spec.parametric_variables, spec.smooths
+    for label in dict.fromkeys([spec.response, *parametric]):
+        if isinstance(value := values[label], Matrix) and value.levels is not None:
+            raise FormulaError(
+                f'A matrix of text or factors can only be the groups of a random effect: s({label}, bs="re").',
+                spec.expressions[label].span,
+            )
+    numeric = [label for smooth in smooths for label in smooth.variables if isinstance(values[label], np.ndarray)]
+    for label in dict.fromkeys([*parametric, *(smooth.by for smooth in smooths if smooth.by), *numeric]):
+        is_dotted = not named.issuperset(names_in(spec.expressions[label]))
+        is_beside_others = label in parametric and bool(smooths or len(set(parametric)) > 1)
+        _check_identifier(label, values[label], is_dotted, is_sample, is_beside_others)
+
+
+def check_columns(spec: ModelSpec, columns: Mapping[str, PerRow]) -> None:
+    """Levels that the formula lists are taken as they are."""
+    calls = [call for node in spec.expressions.values() for call in calls_in(node, "factor", "ordered")]
+    listed = {name for call in calls if len(call.arguments) > 1 for name in names_in(call)}
+    for name, column in columns.items():
+        if isinstance(column, Categories) and name not in listed:
+            _warn_of_misspelt_levels(column)
+
+
+def group_variables(spec: ModelSpec) -> set[str]:
+    groups: set[str] = set()
+    for smooth in spec.smooths:
+        bases = smooth.options.get("bs")
+        bases = bases if isinstance(bases, tuple) else (bases,)
+        if any(isinstance(basis, str) and basis in GROUPING_BASES for basis in bases):
+            groups.update(smooth.variables)
+    return groups
 
 
 def warn_of_dates_as_text(column: Categories) -> None:
@@ -56,7 +123,7 @@ def refuse_numbers_as_text(column: Categories, names_groups: bool = False) -> No
     )
 
 
-def warn_of_misspelt_levels(column: Categories) -> None:
+def _warn_of_misspelt_levels(column: Categories) -> None:
     """Levels that differ only in case, spaces or Unicode form, and marks for a gap that have become levels."""
     if not _may_be_misspelt(column):
         return
@@ -103,7 +170,7 @@ def _plainly_spelt(level: str) -> str:
     return " ".join(text.split()).casefold()
 
 
-def check_identifier(label: str, column: object, is_dotted: bool, is_sample: bool, is_beside_others: bool) -> None:
+def _check_identifier(label: str, column: object, is_dotted: bool, is_sample: bool, is_beside_others: bool) -> None:
     """A fixed effect for each row explains nothing, and takes minutes to fit.
 
     Args:
@@ -114,8 +181,8 @@ def check_identifier(label: str, column: object, is_dotted: bool, is_sample: boo
     """
     leave_out = f"Leave it out, as in y ~ . - {label}" if is_dotted else "Leave it out"
     if not isinstance(column, Categories):
-        is_whole = isinstance(column, np.ndarray) and column.dtype.kind in "iu"
-        if is_dotted and is_whole and _ROW_NUMBER.fullmatch(label.strip("`")):
+        is_integer = isinstance(column, np.ndarray) and column.dtype.kind in "iu"
+        if is_dotted and is_integer and _ROW_NUMBER.fullmatch(label.strip("`")):
             warn(
                 f"The dot includes {label!r}, which looks like an identifier, and uses it as a number. "
                 f"{leave_out}, or name it in the formula if that is meant."
