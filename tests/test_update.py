@@ -30,7 +30,9 @@ SAVED = Path(__file__).parent / "fixtures" / "saved"
         ("y ~ a", ". ~ . - a", "y ~ 1"),
         ("y ~ a + b", ". ~ c", "y ~ c"),
         ("y ~ a + (1 | g) + offset(o)", ". ~ . - (1|g) + (a | g)", "y ~ a + offset(o) + (a | g)"),
+        ("y ~ a", ". ~ . * g - g", "y ~ a + a:g"),
         # Beyond R.
+        ("y ~ a + b + s(x, k=5)", ". ~ . - (a + s(x))", "y ~ b"),
         ("y ~ s(x, k=5) + s(z)", ". ~ . - s(x) + s(x, k=9)", "y ~ s(z) + s(x, k=9)"),
         ("y ~ s(.)", ". ~ . - s(x)", "y ~ s(.) - s(x)"),
         ("y ~ g", ". ~ . + s(.)", "y ~ g + s(.)"),

@@ -38,7 +38,7 @@ def _updated(earlier: str, edit: str) -> str:
     terms = as_written(right)
     if is_dot(right):
         terms = as_written(old_right)
-    elif dots := list(_dots_among_terms(right)):
+    elif dots := list(filter(is_dot, _factors(right))):
         is_leading = isinstance(right, Chain) and dots == [right.operands[0]] and right.operators[0] in "+-"
         terms = _with_dots_as(as_written(old_right) if is_leading else f"({as_written(old_right)})", right, dots)
         # Until the data say what its own dots stand for, the earlier formula cannot be simplified.
@@ -46,13 +46,13 @@ def _updated(earlier: str, edit: str) -> str:
     return f"{response} ~ {terms}".lstrip()
 
 
-def _dots_among_terms(node: Node) -> Iterator[Node]:
-    """Not those inside a call: s(.) is still a smooth of each column."""
-    if is_dot(node):
+def _factors(node: Node) -> Iterator[Node]:
+    """The names and calls that a side's terms are made of. The dot in s(.) is not one: it stays for each column."""
+    if isinstance(node, Name) or (isinstance(node, Call) and (node.function != "(" or is_random_term(node))):
         yield node
-    elif not isinstance(node, Call) or (node.function == "(" and not is_random_term(node)):
+    else:
         for child in children(node):
-            yield from _dots_among_terms(child)
+            yield from _factors(child)
 
 
 def _with_dots_as(replacement: str, side: Node, dots: Sequence[Node]) -> str:
@@ -63,36 +63,34 @@ def _with_dots_as(replacement: str, side: Node, dots: Sequence[Node]) -> str:
 
 def _simplified(side: Node, earlier: Node, edit: Node) -> str:
     """The side as a sum of the terms that remain, each as it was written."""
-    present: dict[str, Node] = {}
-    expand(earlier, lambda node: [deparse(present.setdefault(deparse(node), node))])
-    meant = {deparse(node): _term_meant(node, present) for node in _taken_away(edit)}
-    nodes = dict(present)
+    nodes = {deparse(node): node for node in _factors(earlier)}
+    added = {deparse(node) for node in set(_factors(edit)).difference(_taken_away(edit))}
+    meant = {deparse(node): _term_meant(node, nodes, added) for node in _taken_away(edit) if not is_dot(node)}
+    removed = _taken_away(side)
 
     def label_of(node: Name | Call) -> list[str]:
         label = meant.get(deparse(node), deparse(node)) if node in removed else deparse(node)
         nodes.setdefault(label, node)
         return [label]
 
-    removed = list(_taken_away(side))
     intercept, terms = expand(side, label_of)
     written = " + ".join(":".join(as_written(nodes[label]) for label in term) for term in terms)
     return (written if intercept else f"{written} - 1") if written else str(int(intercept))
 
 
-def _taken_away(side: Node) -> Iterator[Node]:
-    """The names and calls that a sum subtracts."""
-    if isinstance(side, Chain) and side.operators[0] in "+-":
-        for sign, operand in zip(side.operators, side.operands[1:], strict=True):
-            is_bracket = is_call(operand, "(") and not is_random_term(operand)
-            if sign == "-" and isinstance(operand, Name | Call) and not is_bracket and not is_dot(operand):
-                yield operand
+def _taken_away(side: Node) -> list[Node]:
+    """The names and calls in the terms that a sum subtracts."""
+    signed = zip(side.operators, side.operands[1:], strict=True) if isinstance(side, Chain) else ()
+    return [factor for sign, operand in signed if sign == "-" for factor in _factors(operand)]
 
 
-def _term_meant(node: Node, present: dict[str, Node]) -> str:
+def _term_meant(node: Node, present: dict[str, Node], added: set[str]) -> str:
     """A smooth may be named without its options. R would pass over a term that is not there, and change nothing."""
     if deparse(node) in present:
         return deparse(node)
     alike = [label for label, each in present.items() if _without_options(each) == deparse(node)]
+    if not alike and deparse(node) in added:
+        return deparse(node)
     if len(alike) != 1:
         hint = f" Write {' or '.join(alike)}." if alike else did_you_mean(deparse(node), present)
         raise FormulaError(f"The model's formula has no term {deparse(node)} to take away.{hint}", node.span)
