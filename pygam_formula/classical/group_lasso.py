@@ -21,7 +21,7 @@ _MOST_GRADIENT_STEPS = 5_000
 _MOST_FOR_GRAM = 300
 
 
-class Groups:
+class ColumnGroups:
     """Runs of columns. The first is the intercept, which is not penalised."""
 
     def __init__(self, sizes: Ints) -> None:
@@ -61,7 +61,7 @@ class GroupLasso:
     """
 
     def __init__(
-        self, columns: Floats, groups: Groups, family: Family, y: Floats, offset: Floats, weightings: Floats
+        self, columns: Floats, groups: ColumnGroups, family: Family, y: Floats, offset: Floats, weightings: Floats
     ) -> None:
         # A large mean would drown the gradient in rounding error, so least squares works without it.
         self.level = float(y.mean()) if family.is_least_squares else 0.0
@@ -109,7 +109,7 @@ class GroupLasso:
         return False
 
     def _newton_step(self, in_play: Bools, gradient: Floats, penalty: float, tolerance: float) -> bool:
-        used, groups = self.groups.expand(in_play), Groups(self.groups.sizes[in_play])
+        used, groups = self.groups.expand(in_play), ColumnGroups(self.groups.sizes[in_play])
         columns, start = self._columns[used], self.coef[:, used]
         _, weights = self._working(self.eta.ravel())
         step = _proximal_gradient(_curvature(columns, weights), groups, start, gradient[:, used], penalty, tolerance)
@@ -147,7 +147,7 @@ def _curvature(columns: Floats, weights: Floats) -> Callable[[Floats], Floats]:
 
 def _proximal_gradient(
     curvature: Callable[[Floats], Floats],
-    groups: Groups,
+    groups: ColumnGroups,
     coef: Floats,
     gradient: Floats,
     penalty: float,

@@ -12,7 +12,7 @@ from scipy import linalg
 
 from pygam_formula.arguments import checked_count, checked_positive
 from pygam_formula.arrays import Bools, Floats, slices_of
-from pygam_formula.classical.group_lasso import GroupLasso, Groups
+from pygam_formula.classical.group_lasso import ColumnGroups, GroupLasso
 from pygam_formula.classical.least_squares import triangle_of
 from pygam_formula.classical.path import Path, follow_path
 from pygam_formula.classical.problem import Problem, fitting
@@ -110,7 +110,7 @@ class _Orthonormal:
             self._maps.append(axes[:, used] / np.sqrt(variances[used]) / sizes[:, None])
             self._means.append(shares @ values)
             blocks.append(self._maps[-1].T @ centred.T)
-        self.columns, self.groups = np.vstack(blocks), Groups(np.array([len(block) for block in blocks]))
+        self.columns, self.groups = np.vstack(blocks), ColumnGroups(np.array([len(block) for block in blocks]))
 
     def to_model(self, coef: Floats) -> Floats:
         """The terms' own coefficients; ``coef`` may have columns."""

@@ -17,7 +17,7 @@ from pygam_formula.correlation.base import Structure
 from pygam_formula.correlation.compound_symmetry import CompoundSymmetry
 from pygam_formula.correlation.series import Series
 from pygam_formula.correlation.spatial import KERNELS, METRICS, Spatial
-from pygam_formula.correlation.steps import Step, inferred_step, read_step
+from pygam_formula.correlation.steps import Step, inferred_step, read_time_step
 from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.data.training import Training
 from pygam_formula.errors import DataError, FormulaError, GAMError, did_you_mean
@@ -144,7 +144,7 @@ def _autoregressive(
     step: object = None,
 ) -> CorrelationArgument:
     argument = _of_one_value(kind, lowest, value, form, fixed)
-    return replace(argument, structure=replace(argument.structure, step=read_step(step)))
+    return replace(argument, structure=replace(argument.structure, step=read_time_step(step)))
 
 
 def _arma(
@@ -154,7 +154,9 @@ def _arma(
     if not p + q:
         raise GAMError("corARMA needs an order, as in corARMA(p=2) or corARMA(p=1, q=1).")
     given = None if value is None else checked_numbers("value", value, p + q)
-    return _with_form(Arma(given=given, is_fixed=checked_r_flag("fixed", fixed), p=p, q=q, step=read_step(step)), form)
+    return _with_form(
+        Arma(given=given, is_fixed=checked_r_flag("fixed", fixed), p=p, q=q, step=read_time_step(step)), form
+    )
 
 
 def _spatial(

@@ -99,7 +99,7 @@ class Step:
         return replace(self, unit=self.unit or "day", zone=clock.zone if self.size % 1 == 0 else None)
 
 
-def read_step(given: object) -> Step | None:
+def read_time_step(given: object) -> Step | None:
     if given is None:
         return None
     if not isinstance(given, str):

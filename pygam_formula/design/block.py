@@ -11,7 +11,7 @@ from pygam_formula.arrays import Floats, Ints
 from pygam_formula.data.frame import Frame, stacked
 from pygam_formula.design.bins import Bins, bin_rows
 from pygam_formula.design.layout import Layout
-from pygam_formula.design.matrix import ModelMatrix, model_matrix
+from pygam_formula.design.matrix import ModelMatrix, block_design
 from pygam_formula.families.base import Response
 
 
@@ -81,7 +81,7 @@ class Block:
 
     def design(self, layout: Layout) -> ModelMatrix:
         mixes_rows = layout.is_whitened or self.gaps is not None
-        return model_matrix(layout, self.frame, self.binned, may_collapse=not (layout.is_binned or mixes_rows))
+        return block_design(layout, self.frame, self.binned, may_collapse=not (layout.is_binned or mixes_rows))
 
     def binned(self, variables: tuple[str, ...]) -> Bins:
         if variables not in self._bins:

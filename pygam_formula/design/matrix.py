@@ -163,7 +163,7 @@ def _total(arrays: Iterable[Floats]) -> Floats:
     return reduce(np.add, arrays)
 
 
-def model_matrix(layout: Layout, frame: Frame, binner: Binner, may_collapse: bool) -> ModelMatrix:
+def block_design(layout: Layout, frame: Frame, binner: Binner, may_collapse: bool) -> ModelMatrix:
     """With ``may_collapse``, rows with the same covariates, as in a designed experiment, share one row of X."""
     if not (may_collapse and (repeats := _repeated_rows(frame, layout.terms))):
         return _side_by_side(layout, frame, binner)

@@ -12,22 +12,22 @@ from scipy.sparse.csgraph import connected_components
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.routes import takes
 
-Matrix: TypeAlias = Floats | sparse.csr_array
+DenseOrSparse: TypeAlias = Floats | sparse.csr_array
 
 # With more than this share of its entries filled in, a matrix is quicker to work with as a dense one.
 _DENSE_SHARE = 0.2
 
 
-def as_dense(matrix: Matrix) -> Floats:
+def as_dense(matrix: DenseOrSparse) -> Floats:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
-def dense_if_full(matrix: sparse.csr_array) -> Matrix:
+def dense_if_full(matrix: sparse.csr_array) -> DenseOrSparse:
     is_sparse = matrix.nnz <= _DENSE_SHARE * matrix.shape[0] * matrix.shape[1]
     return matrix if takes("kernels", is_sparse) else matrix.toarray()
 
 
-def submatrix(matrix: Matrix, chosen: slice | Ints) -> Matrix:
+def submatrix(matrix: DenseOrSparse, chosen: slice | Ints) -> DenseOrSparse:
     """The chosen rows and the same columns."""
     return matrix[chosen][:, chosen]
 

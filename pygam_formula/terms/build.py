@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from pygam_formula.bases.mrf import MarkovRandomField
 from pygam_formula.data.frame import Frame
+from pygam_formula.data.schema import Schema
 from pygam_formula.errors import warn
 from pygam_formula.formula.specs import PredictorSpec, SmoothSpec
 from pygam_formula.terms.boundaries import check_known_parts
@@ -167,3 +169,24 @@ def _term(smooth: Smooth, label: str, bases: tuple[str, ...], predictor: int) ->
         random_factors=builder.random_factors,
         is_summed=builder.is_summed,
     )
+
+
+def with_mapped_regions(schema: Schema, terms: Sequence[Term]) -> Schema:
+    """The schema in which a factor that only fields on one map use has all that map's regions as its levels.
+
+    A Markov random field also estimates the regions that have no rows.
+    """
+    maps: dict[str, set[tuple[str, ...] | None]] = defaultdict(set)
+    for term in terms:
+        fields = {
+            margin.variables[0]: basis.regions
+            for margin in term.margins
+            if isinstance(basis := getattr(margin, "basis", None), MarkovRandomField)
+        }
+        for name in term.variables:
+            maps[name].add(fields.get(name))
+    variables = dict(schema.variables)
+    for name, (regions, *others) in maps.items():
+        if regions and not others:
+            variables[name] = replace(variables[name], levels=regions)
+    return replace(schema, variables=variables)

@@ -6,10 +6,10 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import null_space
 
 from pygam_formula import GAMWarning
-from pygam_formula.bases import natural
+from pygam_formula.bases.gp import WIDEST_SPAN, MaternSums
 from pygam_formula.bases.lanczos import leading_eigenpairs
-from pygam_formula.bases.matern import WIDEST_SPAN, MaternSums
 from pygam_formula.bases.piecewise import Piecewise
+from pygam_formula.bases.polyharmonic import kernel_operator, kernel_pieces
 from pygam_formula.bases.sos import _wahba_integral
 from tests.bases.building import build, values
 
@@ -85,10 +85,10 @@ def test_prefix_sums_agree_with_the_kernel_matrix(order, count):
     knots = np.sort(np.append(RNG.uniform(size=count - 2), [0, 1]))
     rows = RNG.normal(size=(2, count))
     matrix = np.abs(knots[:, None] - knots) ** (2 * order - 1)
-    assert_allclose(2 * natural.kernel_operator(knots, order)(rows), rows @ matrix, atol=1e-12)
+    assert_allclose(2 * kernel_operator(knots, order)(rows), rows @ matrix, atol=1e-12)
 
     weights, x = null_space(np.vander(knots, order).T), np.linspace(-1, 2, 200)
-    curves = Piecewise(knots, natural.kernel_pieces(knots, weights, order))
+    curves = Piecewise(knots, kernel_pieces(knots, weights, order))
     assert_allclose(curves(x), np.abs(x[:, None] - knots) ** (2 * order - 1) @ weights, atol=1e-12)
 
 

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pygam_formula.bases import Basis
 from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.errors import DataError, FormulaError, GAMWarning
+from pygam_formula.terms.build import with_mapped_regions
 from pygam_formula.terms.covariate_statistics import FrameStatistics
-from pygam_formula.terms.regions import with_mapped_regions
 from tests.terms.building import build, simulate
 
 DATA = simulate()

@@ -16,7 +16,7 @@ from pygam_formula.data.rows import OFFSET, WEIGHTS, Evaluation, kept
 from pygam_formula.design.partitioned.expressions import AR_START, Expressions
 from pygam_formula.design.partitioned.passes import Partition, Partitions
 from pygam_formula.design.partitioned.sample import Sample, value_table
-from pygam_formula.design.partitioned.summaries import Variables, bounded_distinct, merged_distinct
+from pygam_formula.design.partitioned.summaries import Labels, bounded_distinct, merged_distinct
 from pygam_formula.design.partitioned.whole_column_calls import (
     NeedsAllRows,
     OpenCall,
@@ -46,7 +46,7 @@ class DataSummary:
     size: int = 0
     n_dropped: int = 0
     sums: dict[str, float] = field(default_factory=dict)
-    distinct: dict[Variables, Floats] = field(default_factory=dict)
+    distinct: dict[Labels, Floats] = field(default_factory=dict)
     ends: dict[int, tuple[pd.DataFrame, bool]] = field(default_factory=dict)
     open_calls: dict[str, OpenCall] = field(default_factory=dict)
 
@@ -144,9 +144,9 @@ def _is_vector(value: PerRow) -> bool:
     return not isinstance(value, Categories | Matrix)
 
 
-def _covariate_sets(spec: ModelSpec, numeric: Collection[str]) -> set[Variables]:
+def _covariate_sets(spec: ModelSpec, numeric: Collection[str]) -> set[Labels]:
     """The sets of covariates whose distinct values a basis may ask for: each alone, and those of each margin."""
-    sets: set[Variables] = set()
+    sets: set[Labels] = set()
     for smooth in spec.smooths:
         names = tuple(name for name in smooth.variables if name in numeric)
         sets.update((name,) for name in names)
@@ -159,7 +159,7 @@ def _covariate_sets(spec: ModelSpec, numeric: Collection[str]) -> set[Variables]
     return sets
 
 
-def _margins(variables: Sequence[str], dimensions: object) -> list[Variables]:
+def _margins(variables: Sequence[str], dimensions: object) -> list[Labels]:
     """A tensor's margins under ``d=``. A faulty ``d`` is refused later, when the term is built."""
     sizes = dimensions if isinstance(dimensions, tuple) else (dimensions,)
     if not all(isinstance(size, int) and size > 0 for size in sizes) or sum(sizes) != len(variables):

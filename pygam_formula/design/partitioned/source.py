@@ -22,7 +22,7 @@ from pygam_formula.design.partitioned.first_pass import DataSummary, FirstPass
 from pygam_formula.design.partitioned.passes import Partitions
 from pygam_formula.design.partitioned.row_by_row import refuse_lags, require_same_values
 from pygam_formula.design.partitioned.rows import PartitionedBlocks, PartitionedRows, Reader
-from pygam_formula.design.partitioned.summaries import Variables, bounded_distinct, merged_distinct
+from pygam_formula.design.partitioned.summaries import Labels, bounded_distinct, merged_distinct
 from pygam_formula.design.rows import BINNED_BLOCK_ROWS, add
 from pygam_formula.design.source import SAMPLE_SIZES, column_sums, observed_rows, usable_rows
 from pygam_formula.errors import DataError, GAMError, collected_warnings, require_one_of
@@ -133,13 +133,13 @@ class _Statistics:
         sums = self._blocks.combine(partial(_column_sums, terms, self._discrete)) if terms else ()
         return [total / self.size for total in sums]
 
-    def _sample_has_every_value(self, variables: Variables) -> bool:
+    def _sample_has_every_value(self, variables: Labels) -> bool:
         """It has each factor's levels, and each number's extremes."""
         column = self.sample[variables[0]]
         return len(variables) == 1 and (isinstance(column, Factor) or not np.ptp(column))
 
 
-def _distinct(variables: Variables, block: Block) -> Floats:
+def _distinct(variables: Labels, block: Block) -> Floats:
     return bounded_distinct(block.frame.entry_values(variables))
 
 

@@ -25,7 +25,7 @@ _SIGN = np.uint64(2**63)
 #: Knots are placed among at most this many of a covariate's distinct values, and its extremes.
 MOST_DISTINCT = 2**16
 
-Variables = tuple[str, ...]
+Labels = tuple[str, ...]
 
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio
 _HALF = np.uint64(32)

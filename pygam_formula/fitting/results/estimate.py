@@ -35,7 +35,7 @@ from pygam_formula.linalg.inverse import Inverse, damped_inverse
 from pygam_formula.linalg.matrices import submatrix
 from pygam_formula.linalg.symmetric import SymmetricMatrix
 from pygam_formula.linalg.traces import Traces
-from pygam_formula.terms.regions import with_mapped_regions
+from pygam_formula.terms.build import with_mapped_regions
 from pygam_formula.threads import numerical_work
 
 

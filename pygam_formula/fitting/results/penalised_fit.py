@@ -11,7 +11,7 @@ from pygam_formula.arrays import Floats, Ints, slices_of
 from pygam_formula.fitting.settings import Settings
 from pygam_formula.fitting.smoothness.uncertainty import SmoothingUncertainty
 from pygam_formula.lazy import Lazy
-from pygam_formula.linalg.matrices import Matrix
+from pygam_formula.linalg.matrices import DenseOrSparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class PenalisedFit:
     sp_position: Ints
     searched_scale: float
     score: float
-    information: Lazy[Matrix]
+    information: Lazy[DenseOrSparse]
     ref_df: Floats
     aliased: Ints
     convergence: Convergence

@@ -16,7 +16,7 @@ from scipy import linalg, sparse
 
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.linalg.covariance import Covariance
-from pygam_formula.linalg.matrices import Matrix, as_dense, blockwise, dense_if_full, submatrix
+from pygam_formula.linalg.matrices import DenseOrSparse, as_dense, blockwise, dense_if_full, submatrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,13 @@ class Augmented:
 
     @classmethod
     def of(
-        cls, covariance: Covariance, scale: float, information: Matrix, penalty: Matrix, is_effect: Bools, others: Bools
+        cls,
+        covariance: Covariance,
+        scale: float,
+        information: DenseOrSparse,
+        penalty: DenseOrSparse,
+        is_effect: Bools,
+        others: Bools,
     ) -> Augmented:
         """``others`` marks the other random effects, which must be among those that ``is_effect`` marks."""
         loadings, chosen = covariance.loadings(np.flatnonzero(~is_effect)) / np.sqrt(scale), np.flatnonzero(is_effect)
@@ -108,7 +114,7 @@ class QuadraticForm:
         return float(self.sparse_part.multiply(matrix).sum() - self._solve(np.block(inner)).trace())
 
     @cached_property
-    def _first_part(self) -> Matrix:
+    def _first_part(self) -> DenseOrSparse:
         """Risk sets link all the groups of a Cox model, and crossed effects may link most."""
         return dense_if_full(self.sparse_part)
 

@@ -28,7 +28,7 @@ from pygam_formula.inference.significance.chi_square import (
 from pygam_formula.inference.significance.null_covariance import NullCovariance, penalty_root
 from pygam_formula.inference.significance.quadratic_form import Augmented
 from pygam_formula.inference.significance.wald import UNTESTABLE, Outcome, rounded
-from pygam_formula.linalg.matrices import Matrix, block_diagonal, blockwise, dense_if_full, submatrix
+from pygam_formula.linalg.matrices import DenseOrSparse, block_diagonal, blockwise, dense_if_full, submatrix
 from pygam_formula.routes import takes
 from pygam_formula.terms.term import Term
 
@@ -178,7 +178,7 @@ class RandomEffectTests:
         return mask
 
 
-def _solve(matrix: Matrix, right: Floats) -> Floats:
+def _solve(matrix: DenseOrSparse, right: Floats) -> Floats:
     return np.linalg.solve(matrix, right) if isinstance(matrix, np.ndarray) else splu(matrix.tocsc()).solve(right)
 
 

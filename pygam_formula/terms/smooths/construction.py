@@ -6,18 +6,19 @@ Each step is taken for all the smooths together, so that centring costs at most 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 
 from pygam_formula.arrays import Floats
+from pygam_formula.data.frame import Column, Factor, Frame
 from pygam_formula.errors import warn
 from pygam_formula.formula.specs import SmoothSpec
 from pygam_formula.terms.covariate_statistics import CovariateStatistics
 from pygam_formula.terms.smooths.builder import SmoothBuilder
 from pygam_formula.terms.smooths.by import by_copies, varies
-from pygam_formula.terms.smooths.centring import chosen_constraint
 from pygam_formula.terms.smooths.covariates import Covariates, MeanRequest, pooled_means, renamed
 from pygam_formula.terms.smooths.options import MarginOptions, SmoothOptions, read_options, spec_error
 from pygam_formula.terms.smooths.random_effects import (
@@ -31,8 +32,11 @@ from pygam_formula.terms.smooths.shapes import shaped_curve
 from pygam_formula.terms.smooths.single_basis import BuildContext, basis_of, basis_smooth, only_penalty
 from pygam_formula.terms.smooths.summed import summed
 from pygam_formula.terms.smooths.tensor import count_blocks, t2_product, tensor_product
+from pygam_formula.terms.term import Margin
 
 _FACTOR_SMOOTHS = {"re": random_effect, "fs": random_curves, "sz": deviation_curves}
+_QUADRATURE_POINTS = 16_384
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 @dataclass(eq=False)
@@ -74,9 +78,8 @@ def build_smooths(
         linked.margins = _margins(linked, context)
         _count_coefficients(linked, context)
     pending = [(linked, position) for linked in sets for position in range(len(linked.margins))]
-    for (linked, position), means in zip(
-        pending, pooled_means([_margin_terms(*item) for item in pending]), strict=True
-    ):
+    margin_means = pooled_means([_margin_terms(*item) for item in pending])
+    for (linked, position), means in zip(pending, margin_means, strict=True):
         linked.margins[position] = _centred_margin(linked, position, means)
     smooths = [_combined(linked) for linked in sets]
     requests = [_smooth_terms(linked, smooth) for linked, smooth in zip(sets, smooths, strict=True)]
@@ -165,9 +168,9 @@ def _centred_margin(linked: LinkedSmooths, position: int, means: Floats | None) 
     margin = linked.margins[position]
     if means is not None:
         return margin.shifted(means) if _omits_constant(margin) else margin.constrained(means)
-    if linked.options.margins[position].centred and margin.needs_centring:
-        return margin.constrained(_required(chosen_constraint(margin, linked.options, linked.data)))
-    return margin
+    needs_centring = linked.options.margins[position].centred and margin.needs_centring
+    functional = _chosen_constraint(margin, linked.options, linked.data) if needs_centring else None
+    return margin if functional is None else margin.constrained(functional)
 
 
 def _combined(linked: LinkedSmooths) -> SmoothBuilder:
@@ -209,11 +212,55 @@ def _centred_smooth(
     if _is_centred(member, smooth, data.statistics):
         if member is not linked.options:
             data = Covariates(data.statistics, member.spec, (data.spec, *data.linked))
-        functional = chosen_constraint(smooth, member, data)
-        smooth = smooth.constrained(_required(means if functional is None else functional))
+        functional = _chosen_constraint(smooth, member, data) if _has_own_level(member) else means
+        assert functional is not None
+        smooth = smooth.constrained(functional)
     return summed(smooth, member.spec, data.statistics) if data.is_summed(member.spec) else smooth
 
 
-def _required(functional: Floats | None) -> Floats:
-    assert functional is not None
-    return np.asarray(functional)
+def _chosen_constraint(builder: SmoothBuilder, options: SmoothOptions, data: Covariates) -> Floats | None:
+    """The row whose product with the coefficients must be zero: the smooth at ``pc=``, or its integral (``center=``).
+
+    None if that is the mean over the data.
+    """
+    if options.point is not None:
+        functional = _at_point(builder, options.point, data)
+    elif options.center == "integral":
+        functional = reduce(np.kron, [_average(margin, data) for margin in builder.margins])
+        functional = functional if builder.constraint is None else functional @ builder.constraint
+    else:
+        return None
+    if not np.isfinite(functional).all() or not functional.any():
+        raise spec_error(options.spec, "this point cannot fix the smooth's level. Choose one among the data.", "pc")
+    return functional
+
+
+def _at_point(builder: SmoothBuilder, point: Mapping[str, float], data: Covariates) -> Floats:
+    names = [name for margin in builder.margins for name in margin.variables]
+    for name in names:
+        if data.levels(name) is not None:
+            raise spec_error(data.spec, f"pc needs numeric covariates, but {name} is a factor.", "pc")
+    with np.errstate(all="ignore"):
+        return builder.matrix(Frame({name: np.array([point[name]]) for name in names}, 1))[0]
+
+
+def _average(margin: Margin, data: Covariates) -> Floats:
+    """A margin's mean over the box that its covariates span, or over what of it is within a boundary."""
+    count = _QUADRATURE_POINTS ** (1 / len(margin.variables))
+    rules = [_rule(name, count, data) for name in margin.variables]
+    positions = np.indices([len(weights) for _, weights in rules]).reshape(len(rules), -1)
+    columns = {name: nodes[at] for name, (nodes, _), at in zip(margin.variables, rules, positions, strict=True)}
+    weights = reduce(np.kron, [weights for _, weights in rules])
+    values = margin.matrix(Frame(columns, len(weights)))
+    defined = ~np.isnan(values[:, 0])
+    return weights[defined] @ values[defined] / weights[defined].sum()
+
+
+def _rule(name: str, count: float, data: Covariates) -> tuple[Column, Floats]:
+    """About so many composite Gauss-Legendre nodes, with their weights; for a factor, each level once."""
+    if (levels := data.levels(name)) is not None:
+        return Factor(np.arange(len(levels)), levels), np.ones(len(levels))
+    panels = max(int(count / len(_NODES)), 1)
+    low, high = data.range(name)
+    shares = (np.arange(panels)[:, None] + (_NODES + 1) / 2).ravel() / panels
+    return low + (high - low) * shares, np.tile(_WEIGHTS, panels)
