@@ -41,9 +41,6 @@ def load(name: str) -> pd.DataFrame:
     Returns:
         A pandas frame.
 
-    Raises:
-        GAMError: If no data set has that name.
-
     Examples:
         >>> from pygam_formula import datasets
         >>> datasets.load("mcycle").shape

@@ -171,9 +171,6 @@ class Basis(Caching, ABC):
         Args:
             request: The covariates' values, and the term's options.
 
-        Returns:
-            The basis.
-
         Raises:
             FormulaError: If the term's options do not suit the basis. ``request.error`` makes one.
         """

@@ -176,12 +176,6 @@ def cox_ph(link: str | Link = "identity") -> Cox:
     Args:
         link: Only ``"identity"``.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("pbc")

@@ -329,9 +329,6 @@ def gfam(fl: Sequence[str | Family | Callable[[], Family]]) -> Grouped:
     Args:
         fl: The families. Each must have one linear predictor, and one number as its response.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
     Raises:
         GAMError: If one of the families cannot be grouped.
 

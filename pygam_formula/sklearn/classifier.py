@@ -67,9 +67,6 @@ class GAMClassifier(ClassifierMixin, GAMEstimator):
             y: Each row's class.
             sample_weight: Prior weights. A row of weight zero is left out.
 
-        Returns:
-            This estimator.
-
         Raises:
             FormulaError: If the formula cannot be read, or has a left-hand side.
             DataError: If a value that the model uses is missing, or there is only one class.

@@ -70,9 +70,6 @@ class GAMRegressor(RegressorMixin, GAMEstimator):
             y: The response.
             sample_weight: Prior weights. A row of weight zero is left out.
 
-        Returns:
-            This estimator.
-
         Raises:
             FormulaError: If the formula cannot be read, or has a left-hand side.
             DataError: If a value that the model uses is missing, or a weight is negative.
@@ -94,9 +91,6 @@ class GAMRegressor(RegressorMixin, GAMEstimator):
 
         Args:
             X: Rows with the columns of the fit.
-
-        Returns:
-            A number for each row.
 
         Raises:
             NotFittedError: Before ``fit``.

@@ -47,12 +47,6 @@ def cnorm(theta: float | None = None, link: str | Link = "identity") -> Censored
         theta: Positive to fix σ; negative to start its search from that size. By default it is estimated.
         link: ``"identity"``, ``"log"`` or ``"sqrt"``.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("pbc")

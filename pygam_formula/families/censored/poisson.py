@@ -161,12 +161,6 @@ def cpois(link: str | Link = "log") -> CensoredPoisson:
     Args:
         link: ``"log"``, ``"identity"`` or ``"sqrt"``.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("ozone")

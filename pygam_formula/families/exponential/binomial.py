@@ -126,12 +126,6 @@ def binomial(link: str | Link = "logit") -> Binomial:
     Args:
         link: Such as ``"logit"``, ``"probit"``, ``"cloglog"``, ``"cauchit"`` or ``"log"``.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("pbc")

@@ -50,12 +50,6 @@ def Gamma(link: str | Link = "inverse") -> GammaFamily:
     Args:
         link: A name such as ``"log"``, or ``power(exponent)``.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("quakes")

@@ -53,12 +53,6 @@ def gaussian(link: str | Link = "identity") -> Gaussian:
     Args:
         link: A name such as ``"log"``, or ``power(exponent)``.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("quakes")

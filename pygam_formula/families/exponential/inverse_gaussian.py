@@ -50,12 +50,6 @@ def inverse_gaussian(link: str | Link = "1/mu^2") -> InverseGaussian:
     Args:
         link: A name such as ``"log"``, or ``power(exponent)``.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("quakes")

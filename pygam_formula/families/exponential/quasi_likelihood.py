@@ -120,12 +120,6 @@ def quasi(link: str | Link = "identity", variance: str = "constant") -> Quasi:
         link: A name such as ``"log"``, or ``power(exponent)``.
         variance: V: ``"constant"``, ``"mu(1-mu)"``, ``"mu"``, ``"mu^2"`` or ``"mu^3"``.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("quakes")
@@ -144,12 +138,6 @@ def quasipoisson(link: str | Link = "log") -> QuasiPoisson:
     Args:
         link: A name such as ``"log"``, or ``power(exponent)``.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("quakes")
@@ -165,12 +153,6 @@ def quasibinomial(link: str | Link = "logit") -> QuasiBinomial:
 
     Args:
         link: Such as ``"logit"``, ``"probit"`` or ``"cloglog"``.
-
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
 
     Example:
         >>> from pygam_formula import datasets, families, gam

@@ -90,12 +90,6 @@ def betar(theta: float | None = None, link: str | Link = "logit", eps: float = _
         link: ``"logit"``, ``"probit"``, ``"cloglog"`` or ``"cauchit"``.
         eps: Responses nearer than this to 0 or 1 are moved in to that distance.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("ozone")

@@ -103,12 +103,6 @@ def nb(theta: float | None = None, link: str | Link = "log") -> NegativeBinomial
         theta: Positive to fix θ; negative to start its search from that size. By default it is estimated.
         link: ``"log"``, ``"identity"`` or ``"sqrt"``.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("quakes")
@@ -125,12 +119,6 @@ def negbin(theta: float, link: str | Link = "log") -> KnownNegativeBinomial:
     Args:
         theta: θ, which must be positive.
         link: A name such as ``"log"``, or ``power(exponent)``.
-
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
 
     Example:
         >>> from pygam_formula import datasets, families, gam

@@ -137,12 +137,6 @@ def ocat(
         link: Only ``"identity"``.
         R: The number of classes. By default it is taken from the data.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("pbc")

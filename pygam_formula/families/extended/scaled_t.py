@@ -87,12 +87,6 @@ def scat(theta: Sequence[float] | None = None, link: str | Link = "identity", mi
         link: ``"identity"``, ``"log"`` or ``"inverse"``.
         min_df: The least ν that may be estimated.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("quakes")

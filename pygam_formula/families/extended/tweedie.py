@@ -132,12 +132,6 @@ def tw(theta: float | None = None, link: str | Link = "log", a: float = 1.01, b:
         a: The lower limit of p, above 1.
         b: The upper limit of p, below 2.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("ozone")
@@ -160,12 +154,6 @@ def Tweedie(p: float, link: str | Link = "log") -> KnownTweedie | GammaFamily:
     Args:
         p: Above 1, and at most 2, which is the gamma distribution.
         link: A name such as ``"log"``, or ``power(exponent)``.
-
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
 
     Example:
         >>> from pygam_formula import datasets, families, gam

@@ -82,12 +82,6 @@ def ziP(theta: Sequence[float] | None = None, link: str | Link = "identity", b: 
         link: Only ``"identity"``.
         b: The least slope of ζ in η.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("ozone")

@@ -103,12 +103,6 @@ def gevlss(link: Sequence[str | Link] = ("identity", "identity", "logit")) -> Ex
         link: For μ, ``"identity"`` or ``"log"``; for ρ, ``"identity"``; for ξ, ``"logit"``, which keeps it between −1
             and 0.5, or ``"identity"``.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("ozone")

@@ -71,12 +71,6 @@ def gammals(link: Sequence[str | Link] = ("identity", "log"), b: float = -7) -> 
         link: For log μ, ``"identity"``. For log φ, ``"log"``, which means log φ = b + log(1 + e^η), or ``"identity"``.
         b: The least log φ.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("ozone")

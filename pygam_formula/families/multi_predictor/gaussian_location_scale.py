@@ -77,12 +77,6 @@ def gaulss(link: Sequence[str | Link] = ("identity", "logb"), b: float = 0.01) -
         link: For the mean, ``"identity"``, ``"log"``, ``"inverse"`` or ``"sqrt"``; for σ, ``"logb"``.
         b: The least σ.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("ozone")

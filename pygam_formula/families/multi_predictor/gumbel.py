@@ -77,12 +77,6 @@ def gumbls(link: Sequence[str | Link] = ("identity", "log"), b: float = -7) -> G
         link: For μ, ``"identity"``. For ρ, ``"log"``, which means ρ = b + log(1 + e^η), or ``"identity"``.
         b: The least ρ.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("ozone")

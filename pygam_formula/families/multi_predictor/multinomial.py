@@ -90,12 +90,6 @@ def multinom(K: int | None = None) -> Multinomial:
     Args:
         K: The number of classes less one. By default it is taken from the data.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("pbc")

@@ -198,12 +198,6 @@ def mvn(d: int | None = None) -> MultivariateNormal:
     Args:
         d: The number of responses, from 2 to 8. By default it is taken from the formulas.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("ozone")

@@ -180,12 +180,6 @@ def shash(
         b: The least σ.
         phiPen: The weight, in each row, of a ridge penalty on log δ.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("ozone")

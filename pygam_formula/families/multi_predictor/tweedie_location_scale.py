@@ -79,12 +79,6 @@ def twlss(
         a: The lower limit of p, above 1.
         b: The upper limit of p, below 2.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("ozone")

@@ -46,12 +46,6 @@ def ziplss(link: Sequence[str | Link] = ("identity", "identity")) -> ZeroInflate
     Args:
         link: Only ``"identity"``, for each predictor.
 
-    Returns:
-        The family, to give to ``gam`` or ``bam``.
-
-    Raises:
-        GAMError: If an argument is not one of those allowed.
-
     Example:
         >>> from pygam_formula import datasets, families, gam
         >>> data = datasets.load("ozone")
