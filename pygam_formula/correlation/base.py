@@ -11,7 +11,7 @@ import numpy as np
 
 from pygam_formula.arrays import Bools, Floats
 from pygam_formula.correlation.series import Series
-from pygam_formula.correlation.steps import Step
+from pygam_formula.correlation.steps import TimeStep
 from pygam_formula.errors import DataError, counted
 
 #: A correlation this near to zero or to one is as good as there.
@@ -42,7 +42,7 @@ class Structure(ABC):
     given: tuple[float, ...] | None = None
     is_fixed: bool = False
     free: Floats = field(default_factory=lambda: np.empty(0))
-    step: Step | None = None
+    step: TimeStep | None = None
     is_per_step: bool = False
     unidentified: tuple[str, ...] = ()
 

@@ -17,7 +17,7 @@ from pygam_formula.correlation.base import Structure
 from pygam_formula.correlation.compound_symmetry import CompoundSymmetry
 from pygam_formula.correlation.series import Series
 from pygam_formula.correlation.spatial import KERNELS, METRICS, Spatial
-from pygam_formula.correlation.steps import Step, inferred_step, read_time_step
+from pygam_formula.correlation.steps import TimeStep, inferred_step, read_time_step
 from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.data.training import Training
 from pygam_formula.errors import DataError, FormulaError, GAMError, did_you_mean
@@ -77,7 +77,7 @@ def read_rho(rho: object) -> Autoregressive | None:
     return Autoregressive(symbol="rho", given=(value,), is_fixed=True) if value else None
 
 
-def _step_of(series: Series, clock: Clock | None, given: Step | None) -> Step | None:
+def _step_of(series: Series, clock: Clock | None, given: TimeStep | None) -> TimeStep | None:
     """The step that was given, or else the series' own; None if no series has two times."""
     earlier, later = (each[:, 0] for each in series.neighbours)
     earlier, later = earlier[earlier < later], later[earlier < later]
@@ -90,7 +90,7 @@ def _step_of(series: Series, clock: Clock | None, given: Step | None) -> Step | 
     return replace(step, usual=usual, unit="row" if series.positions is None else step.unit)
 
 
-def _is_per_step(structure: Structure, step: Step) -> bool:
+def _is_per_step(structure: Structure, step: TimeStep) -> bool:
     """As in nlme, φ is for one unit of time, wherever that says the same and can be read."""
     if structure.step or (isinstance(structure, Arma) and (structure.p, structure.q) != (1, 0)):
         return True

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pygam_formula.arrays import Bools, Floats, Ints
-from pygam_formula.correlation.steps import Step
+from pygam_formula.correlation.steps import TimeStep
 from pygam_formula.lazy import Caching
 
 
@@ -26,7 +26,7 @@ class Series(Caching):
 
     groups: Ints
     positions: Floats | None = None
-    step: Step | None = None
+    step: TimeStep | None = None
 
     @cached_property
     def order(self) -> Ints:

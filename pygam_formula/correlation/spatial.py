@@ -12,7 +12,7 @@ from scipy import linalg, special
 from pygam_formula.arrays import Bools, Floats, Ints
 from pygam_formula.correlation.base import NEGLIGIBLE, Structure, Whitening
 from pygam_formula.correlation.series import Series
-from pygam_formula.correlation.steps import Step
+from pygam_formula.correlation.steps import TimeStep
 from pygam_formula.errors import DataError
 
 #: The most rows in one group. Each step of the search factorises the group's matrix several times.
@@ -62,7 +62,7 @@ class Spatial(Structure):
                 f"The rows of each group are all at one place, so {self.name} has no range. Use corCompSymm."
             )
         nugget = special.logit((self.given or ())[1:] or [0.1] * self.has_nugget)
-        placed = replace(self, step=self.step or Step(float(np.median(apart)), is_regular=False))
+        placed = replace(self, step=self.step or TimeStep(float(np.median(apart)), is_regular=False))
         starts = [placed.at([np.log(each), *nugget]) for each in np.median(apart) * 2.0 ** np.arange(-1, 5)]
         return self._given_or([placed.at([np.log(self.given[0]), *nugget])], starts) if self.given else starts
 

@@ -35,7 +35,7 @@ _SHORT = {name[0]: name for name in _NAMED if name[0] != "m"} | {"mo": "month", 
 
 
 @dataclass(frozen=True)
-class Step:
+class TimeStep:
     """So many of a unit: "day", "month", "business day", "row", or "" for the time's own.
 
     Attributes:
@@ -88,7 +88,7 @@ class Step:
             raise DataError(f'The step is in business days, but {weekend[0]} is at a weekend. Give step="1d".')
         return np.busday_count(np.datetime64(0, "D"), days).astype(float)
 
-    def on(self, clock: Clock | None) -> Step:
+    def on(self, clock: Clock | None) -> TimeStep:
         """A step that was given, for times of this kind."""
         if clock is None:
             if self.unit:
@@ -99,14 +99,14 @@ class Step:
         return replace(self, unit=self.unit or "day", zone=clock.zone if self.size % 1 == 0 else None)
 
 
-def read_time_step(given: object) -> Step | None:
+def read_time_step(given: object) -> TimeStep | None:
     if given is None:
         return None
     if not isinstance(given, str):
         duration = read_time(given)
         if duration is not None and duration.clock.kind == "duration":
-            return Step(checked_number("step", float(duration.days[0]), above=0), "day")
-        return Step(checked_number("step", given, above=0))
+            return TimeStep(checked_number("step", float(duration.days[0]), above=0), "day")
+        return TimeStep(checked_number("step", given, above=0))
     match = re.fullmatch(r"([0-9]*\.?[0-9]+)? *([a-z ]+)", given.strip().lower())
     # To pandas, "MS" is the start of a month.
     if not match or "MS" in given or (name := _SHORT.get(match[2], match[2].removesuffix("s"))) not in _NAMED:
@@ -115,25 +115,25 @@ def read_time_step(given: object) -> Step | None:
             f'or "1 business day", not {given!r}.'
         )
     size, unit = _NAMED[name]
-    return Step(checked_number("step", float(match[1] or 1), above=0) * size, unit)
+    return TimeStep(checked_number("step", float(match[1] or 1), above=0) * size, unit)
 
 
-def inferred_step(earlier: Floats, later: Floats, clock: Clock | None) -> Step:
+def inferred_step(earlier: Floats, later: Floats, clock: Clock | None) -> TimeStep:
     """The longest step of which every gap between neighbours is a whole number."""
     if clock and clock.kind == "date" and (months := _calendar_months(earlier, later, clock.zone)):
         return months
     found = []
     for zone in dict.fromkeys([None, clock.zone if clock else None]):
-        step = Step(1, "day" if clock else "", zone)
+        step = TimeStep(1, "day" if clock else "", zone)
         if size := _common_measure(step.reading(later) - step.reading(earlier)):
             found.append(replace(step, size=_to_the_second(size) if clock else size))
-    typical = Step(float(np.median(later - earlier)), "day" if clock else "", is_regular=False)
+    typical = TimeStep(float(np.median(later - earlier)), "day" if clock else "", is_regular=False)
     return max(found, key=lambda each: each.size, default=typical)
 
 
-def _calendar_months(earlier: Floats, later: Floats, zone: str | None) -> Step | None:
+def _calendar_months(earlier: Floats, later: Floats, zone: str | None) -> TimeStep | None:
     """If neighbours fall on the same day of their months, or all near the start, the middle or the end of theirs."""
-    step = Step(1, "month", zone)
+    step = TimeStep(1, "month", zone)
     months = step.reading(later) - step.reading(earlier)
     if months.min() < 1:
         return None

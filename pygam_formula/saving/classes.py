@@ -17,14 +17,8 @@ from pygam_formula.data import frame, original, schema
 from pygam_formula.families import cox, grouped, links, response
 from pygam_formula.families.base import Family
 from pygam_formula.families.censored import base as censored
-from pygam_formula.families.extended import (
-    log_f,
-)
-from pygam_formula.families.multi_predictor import (
-    extreme_value,
-    multivariate_normal,
-    scale_links,
-)
+from pygam_formula.families.extended import log_f
+from pygam_formula.families.multi_predictor import extreme_value, multivariate_normal, scale_links
 from pygam_formula.families.own import Custom
 from pygam_formula.fitting import control, settings, specification
 from pygam_formula.fitting.results import covariate_summaries, fitted, goodness, penalised_fit
@@ -67,7 +61,7 @@ CLASSES: dict[str, type] = {
     "correlation.compound_symmetry": compound_symmetry.CompoundSymmetry,
     "correlation.series": series.Series,
     "correlation.spatial": spatial.Spatial,
-    "correlation.step": steps.Step,
+    "correlation.step": steps.TimeStep,
     "data.clock": times.Clock,
     "data.factor": frame.Factor,
     "data.footprint": covariate_summaries.Footprint,
