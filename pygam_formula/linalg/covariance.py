@@ -13,6 +13,8 @@ from pygam_formula.arrays import Bools, Floats, Ints
 from pygam_formula.memory import require_memory
 from pygam_formula.routes import takes
 
+#: The most coefficients that a sandwich covariance takes, since it is dense.
+MOST_IN_SANDWICH = 5000
 _WIDE_ROOT, _FEW_NON_ZEROS = 200, 20
 
 
@@ -100,28 +102,28 @@ class Covariance:
             draws += self.sparse_root @ rng.standard_normal((self.sparse_root.shape[1], count))
         return draws
 
-    def variances(self, rows: Rows, shift: Floats | None = None) -> Floats:
-        """diag(X V X′), where X is ``rows`` plus ``shift``: one dense row for all of them, or one for each."""
-        product = self._times_root(rows)
-        if shift is not None:
-            product += shift @ self.root
-        variances = _row_products(product, product)
-        if self.sparse_root is None:
-            return variances
-        own = rows.times_sparse(self.sparse_root)
-        variances += own.power(2).sum(axis=1)
-        if shift is not None:
-            common = shift @ self.sparse_root
-            variances += 2 * own.multiply(common).sum(axis=1) + np.square(common).sum(axis=-1)
-        return np.maximum(variances, 0)
+    def variances(self, rows: Rows) -> Floats:
+        """diag(X V X′)."""
+        return self.row_covariances([rows])[0, 0]
 
-    def row_covariances(self, matrices: Sequence[Rows]) -> Floats:
-        """diag(Xₐ V X_b′) for each pair of K matrices with the same n rows, as (K, K, n)."""
+    def row_covariances(self, matrices: Sequence[Rows], shifts: Floats | None = None) -> Floats:
+        """diag(Xₐ V X_b′) for each pair of K matrices with the same n rows, as (K, K, n).
+
+        Dense ``shifts``, (K, n, p) or (K, 1, p), are added to the matrices.
+        """
         products = [self._times_root(each) for each in matrices]
+        if shifts is not None:
+            products = [each + shift @ self.root for each, shift in zip(products, shifts, strict=True)]
         covariances = np.array([[_row_products(left, right) for right in products] for left in products])
-        if self.sparse_root is not None:
-            own = [each.times_sparse(self.sparse_root) for each in matrices]
-            covariances += np.array([[left.multiply(right).sum(axis=1) for right in own] for left in own])
+        if self.sparse_root is None:
+            return covariances
+        own = [each.times_sparse(self.sparse_root) for each in matrices]
+        covariances += np.array([[left.multiply(right).sum(axis=1) for right in own] for left in own])
+        if shifts is not None:
+            common = np.array([shift @ self.sparse_root for shift in shifts])
+            cross = np.array([[left.multiply(right).sum(axis=1) for right in common] for left in own])
+            covariances += cross + cross.swapaxes(0, 1) + np.einsum("ans,bns->abn", common, common)
+            np.maximum(variances := np.einsum("kkn->kn", covariances), 0, out=variances)
         return covariances
 
     def loadings(self, chosen: Ints) -> Floats:
@@ -145,6 +147,15 @@ class Covariance:
             if matrix.nnz <= _FEW_NON_ZEROS * matrix.shape[0]:
                 return matrix @ self.root
         return rows.times(self.root)
+
+
+def sandwich(root: Floats, middle: Floats) -> Covariance:
+    """R M R′, without any negative eigenvalues of M.
+
+    With R a root of the Bayesian covariance, M is in coordinates in which that is the identity, where nothing cancels.
+    """
+    values, vectors = np.linalg.eigh(middle)
+    return Covariance(root @ (vectors * np.sqrt(np.maximum(values, 0))))
 
 
 def _row_products(left: Floats, right: Floats) -> Floats:

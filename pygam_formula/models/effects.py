@@ -9,13 +9,13 @@ import pandas as pd
 
 from pygam_formula.arguments import checked_flag
 from pygam_formula.errors import GAMError, require_one_of
+from pygam_formula.inference.covariances import RobustCovariances
 from pygam_formula.inference.effects.bands import BANDS, Band
 from pygam_formula.inference.effects.derivatives import derivatives
 from pygam_formula.inference.effects.differences import differences
 from pygam_formula.inference.effects.grids import Domain, named_terms
 from pygam_formula.inference.effects.partial_effects import group_effects, partial_effect
 from pygam_formula.inference.effects.reference_values import references
-from pygam_formula.inference.effects.robust import Sandwich
 from pygam_formula.inference.effects.transformations import Transformation
 from pygam_formula.inference.prediction.partitioned import gathered
 from pygam_formula.models.marginal import MarginalModel
@@ -26,7 +26,8 @@ Transform = str | Callable[[Any], Any] | None
 class EffectsModel(MarginalModel):
     """A fitted model with its tables of effects.
 
-    A ``term`` is a label, in which spaces don't matter, or a position among the smooths.
+    A ``term`` is a label, in which spaces don't matter; a position among the smooths; or the name of a column that
+    only one term uses.
     """
 
     def partial_effect(
@@ -126,7 +127,9 @@ class EffectsModel(MarginalModel):
             [False, True]
         """
         limits = self._band(level, simultaneous, band, unconditional, seed)
-        return derivatives(_domain(limits, term, raw), limits, order, gathered(self._fitted, data), n, wrt).table
+        domain = _domain(limits, term, raw)
+        wrt = wrt or next((axis.name for axis in domain.quantities if axis.name == term), None)
+        return derivatives(domain, limits, order, gathered(self._fitted, data), n, wrt).table
 
     def differences(
         self,
@@ -171,10 +174,9 @@ class EffectsModel(MarginalModel):
 
     def _band(self, level: float, simultaneous: bool, band: str, unconditional: bool, seed: Any) -> Band:
         require_one_of("band", band, BANDS)
-        return Band.of(self._for_bands(band), self._sandwich, level, simultaneous, band, unconditional, seed)
+        return Band.of_kind(self._for_bands(band), self._robust, level, simultaneous, band, unconditional, seed)
 
-    def _sandwich(self, band: str) -> Sandwich:
-        """How the rows' noise passes into the coefficients, for an estimator that knows."""
+    def _robust(self, band: str) -> RobustCovariances:
         raise GAMError(f'band="{band}" is for the models of gam and bam. Leave it out, for this model\'s own band.')
 
 

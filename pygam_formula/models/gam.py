@@ -16,7 +16,7 @@ from pygam_formula.errors import GAMError
 from pygam_formula.fitting.refitting import refit
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.fitting.smoothness.fixed import all_penalties, leading_penalties
-from pygam_formula.inference.covariances import with_vcov
+from pygam_formula.inference.covariances import RobustCovariances, require_robust_band, with_vcov
 from pygam_formula.inference.cross_validation.folds import make_folds
 from pygam_formula.inference.cross_validation.result import CrossValidation, cross_validate
 from pygam_formula.inference.diagnostics import influence
@@ -28,8 +28,7 @@ from pygam_formula.inference.diagnostics.variance_function import (
     standard_scores,
     unit_residuals,
 )
-from pygam_formula.inference.effects.confidence_intervals import confidence_intervals
-from pygam_formula.inference.effects.robust import Sandwich, require_sandwich
+from pygam_formula.inference.effects.bands import confidence_intervals
 from pygam_formula.inference.prediction.partitioned import gathered
 from pygam_formula.inference.prediction.posterior import sample
 from pygam_formula.inference.reporting import random_effects
@@ -404,8 +403,8 @@ class GAM(PlottingModel, Caching):
         """Each group's estimated effects, as lme4's ``ranef`` gives them.
 
         Args:
-            group: What follows the bar, such as ``"subject"`` or ``"plot:site"``. A nested grouping may also go by
-                its innermost factor, ``"plot"``.
+            group: What follows the bar, such as ``"subject"`` or ``"plot:site"``; or the factor of ``s(g, bs="re")``. A
+                nested grouping may also go by its innermost factor, ``"plot"``.
             se: Whether to give their posterior standard deviations too. Unlike lme4's, these allow for the
                 uncertainty of the other coefficients.
 
@@ -477,15 +476,15 @@ class GAM(PlottingModel, Caching):
         fitted = fit_variance(self._fitted, table, formula, residuals, method)
         return VarianceFunction(GAM(fitted, self._fitted.context), table)
 
-    def _sandwich(self, band: str) -> Sandwich:
-        require_sandwich(self._fitted, band)
+    def _robust(self, band: str) -> RobustCovariances:
+        require_robust_band(self._fitted, band)
         return self._robust_errors
 
     @cached_property
-    def _robust_errors(self) -> Sandwich:
+    def _robust_errors(self) -> RobustCovariances:
         with numerical_work():
             if self.family.fits_quantile:  # its information varies too much from row to row to smooth
-                return Sandwich(self._fitted, standard_scores(self._fitted) ** 2)
+                return RobustCovariances(self._fitted, standard_scores(self._fitted) ** 2)
             table = covariates(self._fitted, None)
             dispersion = self._variance_of(standard_scores(self._fitted), table, None)
-        return Sandwich(self._fitted, dispersion.predict().to_numpy())
+        return RobustCovariances(self._fitted, dispersion.predict().to_numpy())

@@ -35,7 +35,7 @@ class MarginalModel(BaseModel):
         """The average prediction if every row had each of some values of a variable.
 
         These are also called predictive margins, adjusted predictions or standardised means. The other columns, and
-        the offsets, stay as they are in each row. Limits are by the delta method.
+        the offsets, stay as they are in each row. Limits are formed on the link scale, as in ``predict``.
 
         Args:
             variable: A column of the data, however the formula transforms it. With None, the rows are left as they are.

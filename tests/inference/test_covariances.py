@@ -125,3 +125,14 @@ def test_with_correlated_random_effects_the_frequentist_covariance_is_that_of_a_
     model = gam("y_many ~ s(x1, k=5) + (1 + z | id)", DATA, method="REML")
     smoother = model.vcov().to_numpy() @ model.predict(type="lpmatrix").to_numpy().T / model.scale
     assert_allclose(model.with_vcov("frequentist").vcov(), model.scale * smoother @ smoother.T, atol=1e-9)
+
+
+@pytest.mark.parametrize("band", ["robust", "bootstrap"])
+def test_a_robust_band_keeps_the_clustering(band):
+    rng, g = np.random.default_rng(1), np.repeat(np.arange(40), 25)
+    x = rng.uniform(size=40)[g]
+    y = 2 * x + rng.normal(size=40)[g] + 0.3 * rng.normal(size=1000)
+    model = gam("y ~ x", {"g": g, "x": x, "y": y}).with_vcov("sandwich", cluster="g")
+    # In a balanced design, the clusters' means have the same sandwich but for the small-sample factor.
+    of_means = gam("y ~ x", {"x": x[::25], "y": y.reshape(40, 25).mean(axis=1)}).with_vcov("sandwich")
+    assert_allclose(model.partial_effect("x", {"x": [1]}, band=band)["se"], errors(of_means)[1], rtol=0.02)

@@ -45,5 +45,5 @@ def held_out_predictors(fitted: Fitted, rows: Observations, fold: Fitted, test: 
     if baseline := fold.family.baseline:
         known &= baseline.covers(rows.response.take(test))
     frame = fold.schema.frame({label: value[known] for label, value in values.items()}, int(known.sum()))
-    eta = predictors(fold, fold.terms, frame)[0]
+    eta = predictors(fold, fold.terms, frame)
     return eta if rows.offset is None else eta + rows.offset[:, test[known]], known

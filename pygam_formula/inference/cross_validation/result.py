@@ -13,8 +13,8 @@ from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.inference.cross_validation.folds import Fold
 from pygam_formula.inference.cross_validation.held_out import held_out_predictors, trained_on
 from pygam_formula.inference.cross_validation.scores import fold_scores
-from pygam_formula.inference.prediction.intervals import warn_if_out_of_range
 from pygam_formula.inference.prediction.new_data import fitted_data
+from pygam_formula.inference.scales import warn_if_out_of_range
 from pygam_formula.progress import Progress
 
 

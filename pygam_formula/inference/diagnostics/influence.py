@@ -9,8 +9,7 @@ import numpy as np
 from pygam_formula.arrays import Floats
 from pygam_formula.families.links import quietly
 from pygam_formula.fitting.results.fitted import Fitted, Observations
-from pygam_formula.inference.prediction import linear_predictor
-from pygam_formula.inference.prediction.survival import centred_variances
+from pygam_formula.inference.prediction.linear_predictor import from_blocks, predictor_rows, row_width
 
 
 @quietly
@@ -47,10 +46,15 @@ def working_weights(fitted: Fitted, rows: Observations) -> Floats:
 
 def _eta_covariances(fitted: Fitted, rows: Observations) -> Floats:
     """Each row's part of X (X′WX + S)⁻¹ X′, as (K, K, n). Shapes that bind are held as equalities, as in the edf."""
-    arguments, covariance = (fitted, fitted.terms, rows.frame), fitted.conditional.get()
+    baseline, covariance = fitted.family.baseline, fitted.conditional.get()
     if fitted.penalised_fit and (binding := fitted.penalised_fit.binding) is not None:
         fixed = np.linalg.qr((binding @ covariance.root).T)[0]
         covariance = replace(covariance, root=covariance.root - covariance.root @ fixed @ fixed.T)
-    if fitted.family.has_partial_likelihood:
-        return centred_variances(*arguments, rows.response, covariance)[None, None] / fitted.scale
-    return linear_predictor.predictors(*arguments, covariance)[1] / fitted.scale
+
+    def of_block(span: slice) -> dict[str, Floats]:
+        # A partial likelihood sees a row only as it differs from those at risk with it.
+        shifts = -baseline.mean_rows(rows.response.take(span))[None] if baseline else None
+        return {"eta": covariance.row_covariances(predictor_rows(fitted, fitted.terms, rows.frame.take(span)), shifts)}
+
+    width = fitted.family.n_predictors * row_width(fitted.terms, covariance) + (len(fitted.coef) if baseline else 0)
+    return from_blocks(of_block, rows.frame.size, width)["eta"] / fitted.scale

@@ -18,7 +18,7 @@ from pygam_formula.families.response import Response
 from pygam_formula.fitting.results.covariate_summaries import days_or_numbers
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.inference.effects.grids import Domain
-from pygam_formula.inference.prediction.linear_predictor import sum_of_terms
+from pygam_formula.inference.prediction.linear_predictor import predictors
 from pygam_formula.inference.prediction.predict import back_transformed, predict
 
 # More points than these add nothing to a picture but the time to draw it.
@@ -100,7 +100,7 @@ def partial_residuals(domain: Domain, rows: Observations, positions: Ints) -> Fl
             working = -family.loss(*arguments).gradient[number] / weights
         # A quantile's weights only pick out the rows that lie near it.
         scaled = working if family.fits_quantile else np.nan_to_num(working * np.sqrt(weights))
-    return sum_of_terms(fitted, domain.terms, rows.frame.take(positions))[0] + scaled[positions]
+    return predictors(fitted, domain.terms, rows.frame.take(positions))[domain.terms[0].predictor] + scaled[positions]
 
 
 def actual_and_predicted(

@@ -1,159 +1,165 @@
-"""Confidence bands for linear functions of the coefficients: pointwise or simultaneous; Bayesian, robust, bootstrap."""
+"""The last step of every answer: its covariance, degrees of freedom and critical value; then limits and tests."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
-from scipy import sparse
+import pandas as pd
+from scipy import special
 
 from pygam_formula.arguments import checked_flag, checked_level, generator
-from pygam_formula.arrays import Floats, Ints, runs_of
-from pygam_formula.errors import GAMError, require_one_of
+from pygam_formula.arrays import Floats
+from pygam_formula.errors import GAMError
+from pygam_formula.families.links import Values, quietly
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.inference.effects.robust import Sandwich
-from pygam_formula.inference.prediction.linear_predictor import ModelRows
+from pygam_formula.inference.covariances import RobustCovariances, allows_for_correlation
+from pygam_formula.inference.multiplicity import LargestError, holm, quantile_of_largest
+from pygam_formula.inference.prediction.linear_predictor import Estimates, ModelRows, TermRows
+from pygam_formula.inference.scales import Exponential, Figures, Linear, Scale
 from pygam_formula.linalg.covariance import Covariance
+from pygam_formula.memory import require_memory
 
 BANDS = ("bayes", "robust", "bootstrap")
 
-_DRAWS = 10_000
-_DRAWS_AT_ONCE = 250
-_POINTS_AT_ONCE = 500
-_SCREENING_POINTS = 400
-_BLOCK_NUMBERS = 2**21
+_LEAST_DRAWS, _MOST_DRAWS = 1000, 10_000
+_MOST_NUMBERS = 2**24
 
 
-@dataclass(frozen=True, eq=False)
-class Functional:
-    """L β at some points, where L is ``rows``, less ``minus``, with ``shared`` added to every row."""
+class Reported(Protocol):
+    """A scale, or anything else that makes figures of predictors, their covariances and a critical value."""
 
-    rows: ModelRows
-    minus: ModelRows | None = None
-    shared: Floats | None = None
-
-    def times(self, coef: Floats) -> Floats:
-        product = self.rows.times(coef)
-        if self.minus:
-            product -= self.minus.times(coef)
-        return product if self.shared is None else product + self.shared @ coef
-
-    def value(self, coef: Floats) -> Floats:
-        """L β with the terms' known parts."""
-        total = self.rows.value(coef) - (self.minus.value(coef) if self.minus else 0)
-        return total if self.shared is None else total + self.shared @ coef
-
-    def times_sparse(self, coef: sparse.csr_array) -> sparse.csr_array:
-        product = self.rows.times_sparse(coef)
-        return product - self.minus.times_sparse(coef) if self.minus else product
-
-    def take(self, points: slice | Ints) -> Functional:
-        return Functional(self.rows.take(points), self.minus.take(points) if self.minus else None, self.shared)
-
-    def standard_errors(self, covariance: Covariance) -> Floats:
-        unshared, errors = replace(self, shared=None), np.empty(self.rows.size)
-        for run in runs_of(self.rows.size, _BLOCK_NUMBERS // (covariance.width + 1) + 1):
-            errors[run] = np.sqrt(covariance.variances(unshared.take(run), self.shared))
-        return errors
+    def figures(self, eta: Floats, covariances: Floats, reach: Values | None) -> Figures: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    """The covariance, level and critical value from which a confidence band is made.
+    """How standard errors, limits and tests are made.
 
     Attributes:
-        reach: The standard errors to each side of a pointwise band.
+        reach: The standard errors to each side, where that is given in place of the level's quantile.
         errors: For a simultaneous band, draws of the coefficients' errors, as (p, draws). None if it is pointwise.
     """
 
     fitted: Fitted
     covariance: Covariance
     level: float
-    reach: float
+    reach: float | None = None
     errors: Floats | None = None
 
     @classmethod
-    def of(
+    def of(cls, fitted: Fitted, level: float, unconditional: bool = False) -> Band:
+        """A pointwise band from the model's own covariance."""
+        return cls(fitted, fitted.covariance(checked_flag("unconditional", unconditional)), checked_level(level))
+
+    @classmethod
+    def of_kind(
         cls,
         fitted: Fitted,
-        sandwich: Callable[[str], Sandwich],
-        level: float = 0.95,
-        simultaneous: bool = False,
-        band: str = "bayes",
-        unconditional: bool = False,
-        seed: Any = 0,
+        robust: Callable[[str], RobustCovariances],
+        level: float,
+        simultaneous: bool,
+        kind: str,
+        unconditional: bool,
+        seed: Any,
     ) -> Band:
-        require_one_of("band", band, BANDS)
-        level, simultaneous = checked_level(level), checked_flag("simultaneous", simultaneous)
-        if checked_flag("unconditional", unconditional) and band != "bayes":
-            raise GAMError(f'band="{band}" takes the smoothness as given. Leave out unconditional, or use "bayes".')
-        rng, errors = generator(seed), None
-        robust = None if band == fitted.band else sandwich(band)
-        covariance = robust.covariance if robust else fitted.covariance(unconditional)
-        if simultaneous or band == "bootstrap":
-            errors = _drawn_errors(fitted, robust.wild if robust and band == "bootstrap" else covariance, rng)
-        return cls(fitted, covariance, level, fitted.multiplier(level), errors)
+        """One of the ``BANDS``. A sandwich that allows for correlation is robust already, and is kept."""
+        rng, is_drawn = generator(seed), checked_flag("simultaneous", simultaneous) or kind == "bootstrap"
+        if checked_flag("unconditional", unconditional) and kind != "bayes":
+            raise GAMError(f'band="{kind}" takes the smoothness as given. Leave out unconditional, or use "bayes".')
+        if kind == fitted.band or allows_for_correlation(fitted):
+            band = cls.of(fitted, level, unconditional)
+            return band._simultaneous(band.covariance, rng) if is_drawn else band
+        covariances = robust(kind)
+        band = cls(fitted, covariances.smoothed, checked_level(level))
+        drawn = covariances.wild if kind == "bootstrap" else band.covariance
+        return band._simultaneous(drawn, rng) if is_drawn else band
 
     @classmethod
     def none(cls, fitted: Fitted) -> Band:
         """A band of zero width, which needs no covariance matrix."""
         return cls(fitted, Covariance(np.empty((len(fitted.coef), 0))), 0.0, 0.0)
 
-    def around(self, functional: Functional) -> dict[str, Floats]:
-        fit, se = functional.value(self.fitted.coef), functional.standard_errors(self.covariance)
-        width = self._critical_value(functional, se) * se
-        return {"fit": fit, "se": se, "lower": fit - width, "upper": fit + width}
+    @property
+    def df(self) -> float | None:
+        """The degrees of freedom of Student's t; None for the normal."""
+        return self.fitted.residual_df if self.fitted.uses_t else None
 
-    def _critical_value(self, functional: Functional, se: Floats) -> float:
-        """The quantile of the largest standardised error over the points (Ruppert, Wand and Carroll 2003, 6.5)."""
-        if self.errors is None:
+    def figures(self, estimates: Estimates, scale: Reported, with_limits: bool = True) -> Figures:
+        """``fit`` and ``se``, with pointwise ``lower`` and ``upper``, each as (outcomes, points)."""
+        return scale.figures(estimates.values, self._covariances(estimates), self._reach() if with_limits else None)
+
+    def around(self, estimates: Estimates, scale: Scale | None = None, outcome: int = 0) -> Figures:
+        """The figures of one outcome, as vectors. The limits are simultaneous if the band is."""
+        scale, covariances, reach = scale or Linear(self.fitted), self._covariances(estimates), self._reach()
+        if self.errors is not None:
+            reach = max(reach, self._largest_error(estimates, covariances, scale, outcome, self.errors))
+        return {name: each[outcome] for name, each in scale.figures(estimates.values, covariances, reach).items()}
+
+    def tests(self, estimates: Estimates, scale: Scale | None = None, adjust: str | None = None) -> Figures:
+        """The figures of one function, as vectors, with the ``p_value`` of the test that it is zero."""
+        covariances, reach, df = self._covariances(estimates), self._reach(), self.df
+        se = np.sqrt(covariances[0, 0])
+        # Where the model fixes a difference at zero, there is nothing to test.
+        size = np.abs(estimates.values[0]) / np.where(se > 0, se, np.nan)
+        p_values = 2 * (special.ndtr(-size) if df is None else special.stdtr(df, -size))
+        if adjust == "holm":
+            p_values = holm(p_values)
+        elif adjust and (tested := np.flatnonzero(se > 0)).size > 1:
+            largest = LargestError.of(self._correlation(estimates.take(tested), se[tested]), df)
+            reach = max(reach, largest.quantile(self.level))
+            p_values = np.clip(largest.tail(size), p_values, len(tested) * p_values)
+        figures = (scale or Linear(self.fitted)).figures(estimates.values, covariances, reach)
+        return {name: each[0] for name, each in figures.items()} | {"p_value": p_values}
+
+    def _covariances(self, estimates: Estimates) -> Floats:
+        return estimates.covariances(self.covariance)
+
+    def _reach(self) -> float:
+        if self.reach is not None:
             return self.reach
-        if np.isnan(se).any():  # outside a soap film's boundary
-            functional, se = functional.take(np.flatnonzero(~np.isnan(se))), se[~np.isnan(se)]
+        upper = (1 + self.level) / 2
+        return float(special.ndtri(upper) if self.df is None else special.stdtrit(self.df, upper))
+
+    def _simultaneous(self, covariance: Covariance, rng: np.random.Generator) -> Band:
+        """Very large models get fewer draws."""
+        count = int(np.clip(_MOST_NUMBERS // len(self.fitted.coef), _LEAST_DRAWS, _MOST_DRAWS))
+        errors = covariance.draw(rng, count)
+        if self.df is not None:
+            errors /= np.sqrt(rng.chisquare(self.df, count) / self.df)
+        return replace(self, errors=errors)
+
+    @quietly
+    def _largest_error(
+        self, estimates: Estimates, covariances: Floats, scale: Scale, outcome: int, errors: Floats
+    ) -> float:
+        """The critical value of a simultaneous band (Ruppert, Wand and Carroll 2003, 6.5)."""
+        direction = np.ones_like(estimates.values)
+        if len(direction) > 1:
+            slopes = scale.slopes(estimates.values)[:, outcome]
+            direction *= slopes / np.abs(slopes).max(axis=0)
+        se = np.sqrt(np.einsum("an,abn,bn->n", direction, covariances, direction))
+        if not (known := ~np.isnan(se)).all():  # outside a soap film's boundary
+            estimates, direction, se = estimates.take(np.flatnonzero(known)), direction[:, known], se[known]
         # Where a constraint pins the function, its error is zero over zero.
-        units = np.where(se > 1e-9 * se.max(initial=0), se, np.inf)[:, None]
-        return max(_quantile_of_largest(functional, units, self.errors, self.level), self.reach)
+        weights = np.where(se > 1e-9 * se.max(initial=0), direction / se, 0)
+        return quantile_of_largest(estimates, weights, errors, self.level)
+
+    def _correlation(self, estimates: Estimates, se: Floats) -> Floats:
+        """Between the points of estimates that have a dense Jacobian."""
+        assert estimates.dense is not None
+        assert estimates.further is not None
+        require_memory("The comparisons' covariance", len(se), len(se), 'Use adjust="holm".', copies=8)
+        own, further = estimates.dense[0] / se[:, None], estimates.further[0] / se[:, None]
+        return own @ (self.covariance @ own.T) + further @ further.T
 
 
-def _quantile_of_largest(functional: Functional, units: Floats, errors: Floats, level: float) -> float:
-    """The quantile over the draws of the largest |L error| / unit over the points.
-
-    Only the upper draws decide it. On a large grid a sample of the points ranks the draws, and these are then taken
-    on the whole grid from the top down, until the rest fall short by more than any draw has gained.
-    """
-    if len(units) <= 2 * _SCREENING_POINTS:
-        return float(np.quantile(_largest(functional, units, errors), level))
-    sample = np.random.default_rng(0).choice(len(units), max(_SCREENING_POINTS, len(units) // 12), replace=False)
-    largest = _largest(functional.take(sample), units[sample], errors)
-    order, most_gained = np.argsort(-largest), 0.0
-    for run in runs_of(len(order), _DRAWS_AT_ONCE):
-        draws = order[run]
-        if run.start and largest[draws[0]] + most_gained < np.quantile(largest, level):
-            break
-        whole = _largest(functional, units, errors[:, draws])
-        most_gained, largest[draws] = max(most_gained, (whole - largest[draws]).max()), whole
-    return float(np.quantile(largest, level))
-
-
-def _largest(functional: Functional, units: Floats, errors: Floats) -> Floats:
-    """For each draw, the largest |L error| / unit. It works in tiles that stay in the processor's cache."""
-    largest = np.zeros(errors.shape[1])
-    parts = [(functional.take(points), units[points]) for points in runs_of(len(units), _POINTS_AT_ONCE)]
-    for draws in runs_of(len(largest), _DRAWS_AT_ONCE):
-        drawn = np.ascontiguousarray(errors[:, draws])
-        for part, part_units in parts:
-            tile = part.times(drawn)
-            tile /= part_units
-            largest[draws] = np.maximum(largest[draws], np.abs(tile, out=tile).max(axis=0, initial=0))
-    return largest
-
-
-def _drawn_errors(fitted: Fitted, covariance: Covariance, rng: np.random.Generator) -> Floats:
-    """Normal, or Student's where the scale was estimated. Very large models get fewer draws."""
-    count = int(np.clip(8 * _BLOCK_NUMBERS // len(fitted.coef), 1000, _DRAWS))
-    errors = covariance.draw(rng, count)
-    if fitted.uses_t:
-        errors /= np.sqrt(rng.chisquare(fitted.residual_df, count) / fitted.residual_df)
-    return errors
+def confidence_intervals(fitted: Fitted, level: float, exponentiate: bool) -> pd.DataFrame:
+    """Of the parametric coefficients. An aliased one has no limits."""
+    chosen = np.flatnonzero(np.repeat([not x.is_smooth for x in fitted.terms], [x.size for x in fitted.terms]))
+    rows = ModelRows(len(chosen), (TermRows(slice(0, len(fitted.coef)), np.ones((len(chosen), 1)), chosen),))
+    figures = Band.of(fitted, level).around(Estimates.of(fitted, rows), Exponential(fitted) if exponentiate else None)
+    limits = {name: np.where(figures["se"] == 0, np.nan, figures[name]) for name in ("lower", "upper")}
+    return pd.DataFrame({"estimate": figures["fit"], **limits}, pd.Index(fitted.coef_names)[chosen])

@@ -17,10 +17,10 @@ from pygam_formula.arrays import Floats, Ints
 from pygam_formula.data.frame import Frame
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.inference.effects.bands import Band, Functional
+from pygam_formula.inference.effects.bands import Band
 from pygam_formula.inference.effects.grids import Axis, Domain
 from pygam_formula.inference.effects.partial_effects import Effect, points_of
-from pygam_formula.inference.prediction.linear_predictor import ModelRows, TermRows
+from pygam_formula.inference.prediction.linear_predictor import Estimates, ModelRows, TermRows
 from pygam_formula.terms.boundaries import bounded_margins
 
 _OFFSETS = np.arange(5)
@@ -51,7 +51,7 @@ def derivatives(
 
     samples = [ModelRows.of(domain.fitted, domain.terms, shifted(offset)).parts for offset in _OFFSETS.tolist()]
     parts = tuple(_differenced(each, weights) for each in zip(*samples, strict=True))
-    estimates = band.around(Functional(ModelRows(points.size, parts)))
+    estimates = band.around(Estimates.of(domain.fitted, ModelRows(points.size, parts)))
     return Effect.of(domain, domain.variables(points), estimates, rows)
 
 

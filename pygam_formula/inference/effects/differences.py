@@ -10,15 +10,15 @@ from typing import Any
 import pandas as pd
 
 from pygam_formula.arguments import checked_flag
-from pygam_formula.columns.values import level_name, listed
 from pygam_formula.data.frame import Frame
-from pygam_formula.errors import GAMError, did_you_mean, warn
+from pygam_formula.errors import GAMError, warn
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.inference.effects.bands import Band, Functional
-from pygam_formula.inference.effects.grids import Axis, Domain, base_label, named_terms
+from pygam_formula.inference.column_values import level_codes
+from pygam_formula.inference.effects.bands import Band
+from pygam_formula.inference.effects.grids import Axis, Domain, base_label, named_terms, terms_using
 from pygam_formula.inference.effects.other_terms import SetCovariates
 from pygam_formula.inference.effects.partial_effects import Effect, points_of
-from pygam_formula.inference.prediction.linear_predictor import ModelRows
+from pygam_formula.inference.prediction.linear_predictor import Estimates, ModelRows
 from pygam_formula.terms.term import Term
 
 _MOST_LEVELS = 30
@@ -61,16 +61,14 @@ def differences(
     def at_level(code: int) -> ModelRows:
         own = frame.with_columns({factor.label: whole.filled(factor, code, frame.size)})
         curves = ModelRows.of(fitted, [each for each in terms if not each.by or each.by.level in (None, code)], own)
-        return (
-            ModelRows(frame.size, curves.parts + SetCovariates.of(whole, own).rows(others).parts) if others else curves
-        )
+        return curves + SetCovariates.of(whole, own).rows(others) if others else curves
+
+    def between(first: str, second: str) -> Difference:
+        figures = band.around(Estimates.of(fitted, chosen[first] - chosen[second]))
+        return Difference(factor, first, second, Effect.of(domain, frame, figures, rows))
 
     chosen = {name: at_level(code) for name, code in _codes(factor, levels).items()}
-    pairs = {pair: Functional(chosen[pair[0]], chosen[pair[1]]) for pair in combinations(chosen, 2)}
-    return [
-        Difference(factor, *pair, Effect.of(domain, frame, band.around(functional), rows))
-        for pair, functional in pairs.items()
-    ]
+    return [between(*pair) for pair in combinations(chosen, 2)]
 
 
 def _other_terms_of(factor: Axis, domain: Domain) -> list[Term]:
@@ -91,7 +89,9 @@ def _other_terms_of(factor: Axis, domain: Domain) -> list[Term]:
 
 def _compared(fitted: Fitted, given: object) -> tuple[tuple[Term, ...], Axis]:
     """The terms that hold the levels' curves, and the factor."""
-    term = named_terms(fitted, given)[0]
+    # A column may be in other terms too, if only one smooth of it has levels to compare.
+    by_level = [each for each in terms_using(fitted, given) if each.by and each.by.level is not None]
+    term = by_level[0] if len({base_label(each, fitted) for each in by_level}) == 1 else named_terms(fitted, given)[0]
     if term.by and term.by.level is not None:
         label = base_label(term, fitted)
         return tuple(each for each in fitted.terms if base_label(each, fitted) == label), Axis.of(
@@ -115,15 +115,11 @@ def _codes(factor: Axis, levels: Sequence[object] | None) -> dict[str, int]:
     known = factor.levels or ()
     if levels is not None and not pd.api.types.is_list_like(levels):
         raise GAMError(f"levels must be a list of two or more levels of {factor.name}, not {levels!r}.")
-    names = list(known if levels is None else dict.fromkeys(map(level_name, levels)))
-    for name in names:
-        if name not in known:
-            raise GAMError(
-                f"{factor.name} has no level {name!r}.{did_you_mean(name, known)} Its levels are {listed(known)}."
-            )
+    codes = range(len(known)) if levels is None else level_codes(factor.name, known, "levels", list(levels))
+    names = {known[code]: code for code in codes}
     if not 2 <= len(names) <= _MOST_LEVELS:
         raise GAMError(
             f"From 2 to {_MOST_LEVELS} levels of {factor.name} can be compared, not {len(names):,}. "
             f"Choose them, as in levels={list(known[:2])}."
         )
-    return {name: known.index(name) for name in names}
+    return names

@@ -27,6 +27,7 @@ from pygam_formula.formula.evaluate import Scope
 from pygam_formula.formula.functions.lags import lags_of
 from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import Name, deparse
+from pygam_formula.inference.column_values import read_numbers
 from pygam_formula.terms.boundaries import bounded_margins
 from pygam_formula.terms.term import Term
 
@@ -96,6 +97,13 @@ class Axis:
         gap = np.diff(values).min(initial=self.quantiles[-1] - self.quantiles[0])
         rounded = values.round(-math.floor(math.log10(gap / 2)))
         return np.where((rounded >= self.quantiles[0]) & (rounded <= self.quantiles[-1]), rounded, values)
+
+    def numbers(self, argument: str, values: list[Any]) -> Floats:
+        """The numbers or times that the user gave in an argument, in the axis's own units."""
+        numbers = read_numbers(self.name, self.clock, argument, values)
+        if self.is_logarithmic and numbers.min() <= 0:
+            raise GAMError(f"{argument} must give {self.name!r} finite values that the formula can use, not {values}.")
+        return numbers
 
     def shown(self, values: Column) -> Any:
         if isinstance(values, Factor):
@@ -335,16 +343,26 @@ def base_label(term: Term, fitted: Fitted) -> str:
 
 
 def named_terms(fitted: Fitted, given: object) -> tuple[Term, ...]:
-    """The term with this label or position; or, for "s(x):g" or "s(x)", the smooths of all the levels of g."""
+    """The term with this label or position, or the only one that uses this column.
+
+    "s(x):g", "s(x)" and "x" also name the smooths of all the levels of g.
+    """
     try:
         return (fitted.term(given),)
     except GAMError:
-        found = _smooths_by_level(fitted, given)
+        found = _smooths_by_level(fitted, given) or terms_using(fitted, given)
         if not found:
             raise
     if len(labels := list(dict.fromkeys(base_label(term, fitted) for term in found))) > 1:
         raise GAMError(f"{given!r} could mean {' or '.join(labels)}. Name one of them.")
     return found
+
+
+def terms_using(fitted: Fitted, column: object) -> tuple[Term, ...]:
+    def uses(term: Term) -> bool:
+        return any(column in fitted.schema.columns_of(label) for label in term.variables)
+
+    return tuple(filter(uses, fitted.terms)) if isinstance(column, str) else ()
 
 
 def _smooths_by_level(fitted: Fitted, given: object) -> tuple[Term, ...]:

@@ -21,6 +21,7 @@ from pygam_formula.data.frame import Column, Factor, Frame, numbers
 from pygam_formula.errors import GAMError, warn
 from pygam_formula.fitting.results.covariate_summaries import days_or_numbers
 from pygam_formula.fitting.results.fitted import Fitted, Observations
+from pygam_formula.inference.column_values import typical_value
 from pygam_formula.inference.effects.grids import Domain
 from pygam_formula.inference.prediction.linear_predictor import ModelRows, TermRows
 from pygam_formula.inference.prediction.new_data import random_factors
@@ -88,10 +89,7 @@ class SetCovariates:
         first, position = _distinct([*(at_points[label] for label in known), *set_columns.values()])
         columns = {name: values[first] for name, values in set_columns.items()}
         values = self._averaged(term, free, at_points.take(first), columns)[position]
-        groups = term.groups.codes(at_points) if term.groups else None
-        if groups is None:
-            return TermRows(self.fitted.columns[term], values)
-        return TermRows(self.fitted.columns[term], values * (groups >= 0)[:, None], np.maximum(groups, 0))
+        return TermRows.of(self.fitted, term, at_points, values)
 
     def _averaged(self, term: Term, free: list[str], points: Frame, columns: Mapping[str, Any]) -> Floats:
         """Each point is paired with each row, and the ``free`` variables come from the row."""
@@ -122,8 +120,7 @@ class SetCovariates:
         return Frame({label: rows.frame[label][at] for label in plain}, len(at)), rows.raw[needed].iloc[at], shares
 
     def _typical_row(self, term: Term, names: list[str]) -> pd.DataFrame:
-        typical, clocks = self.fitted.covariate_summaries.get().typical, self.fitted.schema.clocks
-        if not all(name in typical for name in names):
+        if not set(names) <= self.fitted.covariate_summaries.get().typical.keys():
             raise GAMError(
                 f"Averaging {term.label} needs the rows of the fit, which a slim model lacks. Save it whole."
             )
@@ -131,8 +128,7 @@ class SetCovariates:
             f"A slim model has no rows to average {term.label} over, so it is taken at the typical value of "
             f"{', '.join(names)}. For an average, use marginal_means or contrasts with data=."
         )
-        row = pd.DataFrame({name: [typical[name]] for name in names})
-        return row.assign(**{name: clocks[name].times(row[name].to_numpy()) for name in names if name in clocks})
+        return pd.DataFrame({name: [typical_value(self.fitted, name)] for name in names})
 
     def _computed(self, frame: Frame, columns: Any, labels: list[str]) -> Frame:
         if not labels:

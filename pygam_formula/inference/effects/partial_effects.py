@@ -15,13 +15,13 @@ from pygam_formula.data.frame import Frame
 from pygam_formula.data.schema import CompleteRows
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.inference.effects.bands import Band, Functional
+from pygam_formula.inference.effects.bands import Band
 from pygam_formula.inference.effects.grids import Domain
 from pygam_formula.inference.effects.other_terms import SetCovariates, is_centred
 from pygam_formula.inference.effects.reference_values import Reference
-from pygam_formula.inference.prediction.intervals import limits_of_mean, warn_if_out_of_range
-from pygam_formula.inference.prediction.linear_predictor import ModelRows
+from pygam_formula.inference.prediction.linear_predictor import Estimates, ModelRows
 from pygam_formula.inference.reporting.random_effects import effect_rows
+from pygam_formula.inference.scales import Mean
 from pygam_formula.terms.term import Term
 
 
@@ -84,23 +84,20 @@ def partial_effect(
     fitted, term = domain.fitted, domain.terms[0]
     points, rows = points_of(domain, data, n, slices)
     frame = domain.variables(points)
-    if reference:
-        if type != "link":
+    if type == "response":
+        if reference:
             raise GAMError(
                 'An effect against a reference is on the link scale. Leave out type="response"; transform="exp" '
                 "gives a ratio."
             )
-        contrast = reference.contrast(ModelRows.of(fitted, domain.terms, frame), points)
-        return Effect.of(domain, frame, band.around(contrast), rows)
-    if type == "response":
         return Effect.of(domain, frame, _on_response_scale(domain, frame, band), rows)
-    # As in mgcv, the mean's uncertainty is added only to a smooth that has been centred.
-    with_mean = checked_flag("se_with_mean", se_with_mean) and is_centred(term)
-    others = _mean_of_others(fitted, domain.terms) if with_mean else None
-    estimates = band.around(Functional(ModelRows.of(fitted, domain.terms, frame), shared=others))
-    if others is not None:
-        estimates |= {name: estimates[name] - others @ fitted.coef for name in ("fit", "lower", "upper")}
-    return Effect.of(domain, frame, estimates, rows)
+    own = ModelRows.of(fitted, domain.terms, frame)
+    estimates = Estimates.of(fitted, own - reference.rows(points) if reference else own)
+    # As in mgcv, a centred smooth's band may have the error of the other terms' mean too (Marra and Wood 2012).
+    if checked_flag("se_with_mean", se_with_mean) and is_centred(term) and not reference:
+        others = [each for each in fitted.terms if term.predictor in each.predictors and each not in domain.terms]
+        estimates = replace(estimates, dense=_mean_row(fitted, others)[None, None])
+    return Effect.of(domain, frame, band.around(estimates), rows)
 
 
 def group_effects(domain: Domain, band: Band) -> pd.DataFrame:
@@ -110,13 +107,7 @@ def group_effects(domain: Domain, band: Band) -> pd.DataFrame:
     names, levels = term.effect_names, groups.grid()
     table = groups.covariates(levels.take(np.arange(term.size) // len(names)))
     table["effect_" if "effect" in table else "effect"] = np.tile(names, levels.size)
-    return pd.DataFrame(table | band.around(Functional(effect_rows(domain.fitted, term))))
-
-
-def _mean_of_others(fitted: Fitted, terms: Sequence[Term]) -> Floats:
-    """The row of the model matrix that averages the rest of these terms' predictor (Marra and Wood 2012)."""
-    others = [term for term in fitted.terms if terms[0].predictor in term.predictors and term not in terms]
-    return _mean_row(fitted, others)
+    return pd.DataFrame(table | band.around(Estimates.of(domain.fitted, effect_rows(domain.fitted, term))))
 
 
 def _mean_row(fitted: Fitted, terms: Sequence[Term]) -> Floats:
@@ -127,30 +118,18 @@ def _mean_row(fitted: Fitted, terms: Sequence[Term]) -> Floats:
 
 
 def _on_response_scale(domain: Domain, frame: Frame, band: Band) -> dict[str, Floats]:
-    """The response, or the parameter that the term's predictor governs, at the mean η with these covariates set.
-
-    The band is that of the term's own predictor.
-    """
+    """The response, or the parameter that the term's predictor governs, at the mean η with these covariates set."""
     fitted, family, term = domain.fitted, domain.fitted.family, domain.terms[0]
     if not family.has_numeric_mean or term.shared_by:
         raise GAMError(
             f'No single response of the {family.name} family goes with {term.label}, so type="response" does not '
             "apply. Use plot_predictions or marginal_means, which give each of them."
         )
-    covariates, number = SetCovariates.of(domain, frame), term.predictor
-
-    def whole_predictor(position: int) -> Functional:
-        terms = [each for each in fitted.terms if position in each.predictors]
-        moving = [each for each in terms if each in domain.terms or covariates.moves(each)]
-        still = _mean_row(fitted, [each for each in terms if each not in moving])
-        return Functional(covariates.rows(moving), shared=still)
-
-    predictors = list(map(whole_predictor, range(family.n_predictors)))
-    estimates, eta = band.around(predictors[number]), np.array([each.value(fitted.coef) for each in predictors])
-    ends = (np.where(np.arange(len(eta))[:, None] == number, estimates[name], eta) for name in ("lower", "upper"))
-    own = number if family.mean_names else ...
-    warn_if_out_of_range(fitted, eta)
-    with np.errstate(all="ignore"):
-        mean, derivative = family.mean(eta, fitted.theta)[own], family.mean_slopes(eta, fitted.theta)[number][own]
-        lower, upper = (each[own] for each in limits_of_mean(fitted, eta, *ends))
-    return {"fit": mean, "se": np.abs(derivative) * estimates["se"], "lower": lower, "upper": upper}
+    covariates = SetCovariates.of(domain, frame)
+    moving = [each for each in fitted.terms if each in domain.terms or covariates.moves(each)]
+    predictors = [[each for each in fitted.terms if number in each.predictors] for number in range(family.n_predictors)]
+    varied = Estimates.of(fitted, *(covariates.rows([x for x in own if x in moving]) for own in predictors))
+    still = np.array([[_mean_row(fitted, [x for x in own if x not in moving])] for own in predictors])
+    estimates, scale = Estimates(varied.values + still @ fitted.coef, varied.rows, still), Mean(fitted)
+    scale.warn(estimates.values, None)
+    return band.around(estimates, scale, term.predictor if scale.names else 0)

@@ -10,14 +10,18 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arguments import checked_count
-from pygam_formula.arrays import Floats
-from pygam_formula.columns.values import as_numbers, level_name
-from pygam_formula.data.columns import as_series, read_column
+from pygam_formula.columns.values import level_name
 from pygam_formula.data.frame import Column, Factor, Frame
-from pygam_formula.data.schema import as_times
-from pygam_formula.errors import GAMError, require_one_of
+from pygam_formula.errors import GAMError
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.inference.effects.column_values import is_factor, require_column, with_dependent_columns
+from pygam_formula.inference.column_values import (
+    column_values,
+    is_factor,
+    read_at,
+    require_vector,
+    typical_value,
+    with_dependent_columns,
+)
 from pygam_formula.inference.effects.grids import Axis, crossed
 from pygam_formula.inference.prediction.new_data import used_columns
 from pygam_formula.inference.prediction.predict import predict
@@ -57,21 +61,22 @@ def predict_on_grid(
     **options: Any,
 ) -> ReferenceGrid:
     """``options`` are those of ``predict``."""
-    at = _checked_at(fitted, at)
     varied = _checked_names(fitted, x, y=y, by=by, facet=facet)
-    named = {*varied, *at}
-    left_out = [term for term in fitted.terms if _is_random_beside(fitted, term, named)]
-    found = {name: _axis(fitted, name, at.get(name)) for name in varied}
+    if isinstance(at, Mapping):
+        at = {name: given for name, given in at.items() if given is not None or name not in varied}
+    settings = read_at(fitted, at)
+    left_out = [term for term in fitted.terms if _is_random_beside(fitted, term, {*varied, *settings})]
+    found = {name: _axis(fitted, name, settings.get(name)) for name in varied}
     fine = [name for name in varied if name in (x, y) and found[name][0].levels is None]
     count = checked_count("n", (60 if len(fine) > 1 else 200) if n is None else n)
     axes = [found[name][0] for name in dict.fromkeys(fine + varied)]
-    points = crossed({axis.label: _values(axis, axis.name in fine, count, axis.name in at) for axis in axes})
+    points = crossed({axis.label: _values(axis, axis.name in fine, count, axis.name in settings) for axis in axes})
 
     columns = {axis.name: _as_data(axis, found[axis.name][1], points[axis.label]) for axis in axes}
     wanted = used_columns(
         fitted, [term for term in fitted.terms if term not in left_out], options.get("type") != "link"
     )
-    data, held = _with_held_columns(fitted, pd.DataFrame(columns), wanted, at)
+    data, held = _with_held_columns(fitted, pd.DataFrame(columns), wanted, settings)
     offset = np.zeros(points.size) if fitted.offset_was_array else None
     # Prediction limits are for a single new response, of weight one.
     single = replace(fitted, schema=replace(fitted.schema, weights=None, holds_lags=True), observations=None)
@@ -81,7 +86,7 @@ def predict_on_grid(
 
 
 def _with_held_columns(
-    fitted: Fitted, data: pd.DataFrame, wanted: Sequence[str], at: Mapping[str, Any]
+    fitted: Fitted, data: pd.DataFrame, wanted: Sequence[str], at: Mapping[str, pd.Series]
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The grid with its other columns, and their values. A column that a factor determines follows it instead."""
     held = {name: _held(fitted, name, at) for name in at if name not in data}
@@ -110,53 +115,24 @@ def _is_random_beside(fitted: Fitted, term: Term, named: set[str]) -> bool:
     return any(named.isdisjoint(fitted.schema.columns_of(factor)) for factor in term.random_factors)
 
 
-def _checked_at(fitted: Fitted, at: object) -> Mapping[str, Any]:
-    if at is None:
-        return {}
-    if not isinstance(at, Mapping):
-        raise GAMError(f"at must be a dict from columns to values, such as {{'age': 30}}, not {at!r:.60}.")
-    for name in at:
-        require_column(fitted, "at", name)
-    return at
-
-
 def _checked_names(fitted: Fitted, x: str, **others: str | None) -> list[str]:
     given = {"x": x} | {argument: name for argument, name in others.items() if name is not None}
     for argument, name in given.items():
-        require_column(fitted, argument, name)
+        require_vector(fitted, argument, name)
     if len(set(given.values())) < len(given):
         raise GAMError(f"x, y, by and facet must be different columns, but they are {', '.join(given.values())}.")
     return list(given.values())
 
 
-def _axis(fitted: Fitted, name: str, given: Any) -> tuple[Axis, list[Any]]:
+def _axis(fitted: Fitted, name: str, given: pd.Series | None) -> tuple[Axis, pd.Series | None]:
     """The axis of a varied column, narrowed to any values that the user gave; for categories, with their values."""
     summaries = fitted.covariate_summaries.get()
-    values = None if given is None else list(given) if pd.api.types.is_list_like(given) else [given]
-    if values is not None and not values:
-        raise GAMError(f"at gives no values for {name!r}. Give at least one, or leave it out.")
     if name in summaries.choices:
-        known = {
-            level_name(value): value for value in (_in_kind(fitted, name, each) for each in summaries.choices[name])
-        }
-        names = list(known if values is None else dict.fromkeys(map(level_name, values)))
-        for each in names:
-            require_one_of(f"at[{name!r}]", each, known)
-        return Axis(name, name, tuple(names)), [known[each] for each in names]
-    if fitted.schema.kinds[name] == "matrix":
-        raise GAMError(f"{name!r} is a matrix, which no one axis can show. Use plot(), or predict on rows of your own.")
+        levels = column_values(fitted, name, "at") if given is None else given
+        return Axis(name, name, tuple(map(level_name, levels))), levels
     transformed = [label for label in summaries.monotone if fitted.schema.columns_of(label) == (name,)]
     axis = Axis.of_column(fitted, name, transformed[0] if transformed else None)
-    return axis if values is None else replace(axis, quantiles=np.unique(numbers_on(axis, values, "at"))), []
-
-
-def numbers_on(axis: Axis, values: list[Any], argument: str) -> Floats:
-    """The values of a number or a time that the user gave in an argument, in the axis's own units."""
-    column = read_column(as_series(values, axis.name), axis.name)
-    numbers = as_times(axis.name, column, axis.clock).days if axis.clock else as_numbers(column)
-    if not np.isfinite(numbers).all() or (axis.is_logarithmic and numbers.min() <= 0):
-        raise GAMError(f"{argument} must give {axis.name!r} finite values that the formula can use, not {values}.")
-    return numbers
+    return axis if given is None else replace(axis, quantiles=np.unique(axis.numbers("at", given.tolist()))), None
 
 
 def _values(axis: Axis, is_fine: bool, count: int, is_given: bool) -> Column:
@@ -169,28 +145,12 @@ def _values(axis: Axis, is_fine: bool, count: int, is_given: bool) -> Column:
     return axis.spanned(count)
 
 
-def _as_data(axis: Axis, choices: list[Any], values: Column) -> Any:
-    return pd.Series(choices).array[values.codes] if isinstance(values, Factor) else axis.shown(values)
+def _as_data(axis: Axis, levels: pd.Series | None, values: Column) -> Any:
+    return levels.array[values.codes] if levels is not None and isinstance(values, Factor) else axis.shown(values)
 
 
-def _held(fitted: Fitted, name: str, at: Mapping[str, Any]) -> Any:
-    if name not in at:
-        return _in_kind(fitted, name, fitted.covariate_summaries.get().typical[name])
-    if fitted.schema.kinds[name] == "matrix":
-        return _row(fitted, name, at[name])
-    if pd.api.types.is_list_like(at[name]) or pd.isna(at[name]):
-        raise GAMError(f"at must give one value for {name!r}, not {at[name]!r:.60}. To show several, use by={name!r}.")
-    return at[name]
-
-
-def _in_kind(fitted: Fitted, name: str, value: Any) -> Any:
-    clock = fitted.schema.clocks.get(name)
-    return clock.times(np.array([value]))[0] if clock else value
-
-
-def _row(fitted: Fitted, name: str, given: Any) -> tuple[Any, ...]:
-    """One row of a matrix, or one value for all its columns."""
-    width, row = np.size(fitted.covariate_summaries.get().typical[name]), np.ravel(given).tolist()
-    if len(row) not in (1, width):
-        raise GAMError(f"at must give the matrix {name!r} one value, or a row of {width}, not {len(row)}.")
-    return tuple(row * (width // len(row)))
+def _held(fitted: Fitted, name: str, at: Mapping[str, pd.Series]) -> Any:
+    value, *others = at[name].tolist() if name in at else [typical_value(fitted, name)]
+    if others:
+        raise GAMError(f"at must give one value for {name!r}, not {len(others) + 1}. To show several, use by={name!r}.")
+    return value

@@ -8,12 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from pygam_formula.columns.values import level_name, listed
+from pygam_formula.columns.values import level_name
 from pygam_formula.data.frame import Frame
 from pygam_formula.errors import GAMError, did_you_mean
-from pygam_formula.inference.effects.bands import Functional
+from pygam_formula.inference.column_values import level_codes
 from pygam_formula.inference.effects.grids import Axis, Domain
-from pygam_formula.inference.effects.reference_grid import numbers_on
 from pygam_formula.inference.prediction.linear_predictor import ModelRows
 
 
@@ -30,10 +29,6 @@ class Reference:
         domain = self.domain
         moved = {axis.label: domain.filled(axis, value, points.size) for axis, value in self.values.items()}
         return ModelRows.of(domain.fitted, domain.terms, domain.variables(points.with_columns(moved)))
-
-    def contrast(self, rows: ModelRows, points: Frame) -> Functional:
-        """The ``rows`` at the points, less those at the reference."""
-        return Functional(rows, self.rows(points))
 
 
 def references(domains: Sequence[Domain], given: Any) -> list[Reference | None]:
@@ -78,10 +73,5 @@ def _value(axis: Axis, given: Any) -> float:
     if pd.api.types.is_list_like(given):
         raise GAMError(f"reference must give one value for {axis.name}, not {given!r:.60}.")
     if axis.levels is None:
-        return float(numbers_on(axis, [given], "reference")[0])
-    if (name := level_name(given)) not in axis.levels:
-        raise GAMError(
-            f"{axis.name} has no level {name!r} to be the reference.{did_you_mean(name, axis.levels)} "
-            f"Its levels are {listed(axis.levels)}."
-        )
-    return axis.levels.index(name)
+        return float(axis.numbers("reference", [given])[0])
+    return level_codes(axis.name, axis.levels, "reference", [given])[0]

@@ -11,7 +11,8 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,35 +26,51 @@ from pygam_formula.families.links import Values
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.formula.functions.lags import has_lags
 from pygam_formula.formula.parser import parse_expression
-from pygam_formula.inference.effects.column_values import as_days_or_numbers, in_kind
-from pygam_formula.inference.marginal.estimates import Estimates
+from pygam_formula.inference.column_values import as_days_or_numbers, in_kind
+from pygam_formula.inference.marginal.moves import Derivative, Step
 from pygam_formula.inference.marginal.population import Population
-from pygam_formula.inference.marginal.scales import Scale
 from pygam_formula.inference.prediction.linear_predictor import ModelRows, TermRows, in_blocks, row_width
 from pygam_formula.inference.prediction.new_data import offset_columns, random_factors
+from pygam_formula.inference.scales import Scale
 from pygam_formula.linalg.matrices import as_dense
 from pygam_formula.memory import require_memory
 from pygam_formula.terms.term import Term
 
+Move = Step | Derivative
 
-class Move(Protocol):
-    """Shifts one column from where it is. What is averaged is then Σ c × the prediction at x′, over pairs (x′, c)."""
 
-    @property
-    def holds_factors(self) -> bool:
-        """Whether factors that are made from the column, such as cut(x), stay as they were."""
+@dataclass(frozen=True, eq=False)
+class Averages:
+    """Their shape is (moves or values of the variable, groups, combinations in ``at``, outcomes).
 
-    def points(self, x: Floats, columns: Mapping[str, Any]) -> list[tuple[Floats, Values]]: ...
+    Attributes:
+        jacobian: Their derivatives, along one more axis: in the coefficients, then in the scale's further parameters.
+        extent: The least and the greatest predictors of the rows averaged, with the axes (2, K) and without outcomes.
+    """
+
+    values: Floats
+    jacobian: Floats
+    extent: Floats
+
+    def include(self, other: Averages) -> None:
+        """Add the sums over some more rows."""
+        self.values[...] += other.values
+        self.jacobian[...] += other.jacobian
+        self.extent[...] = np.minimum(self.extent[0], other.extent[0]), np.maximum(self.extent[1], other.extent[1])
 
 
 @dataclass(frozen=True, eq=False)
 class Counterfactuals:
-    """Each row of ``grid`` combined with each of the ``moves``, which apply to the column ``moved``."""
+    """Each row of ``grid`` combined with each of the ``moves``, which apply to the column ``moved``.
+
+    The grid has the combinations in ``at`` for each of the variable's ``n_values`` in turn.
+    """
 
     fitted: Fitted
     terms: Sequence[Term]
     scale: Scale
     grid: pd.DataFrame
+    n_values: int = 1
     moved: str | None = None
     moves: Sequence[Move | None] = (None,)
 
@@ -62,23 +79,25 @@ class Counterfactuals:
         """The variables that the predictions need."""
         of_terms = [label for term in self.terms for label in term.variables]
         of_offsets = [label for own in self.fitted.offsets for label in own]
-        return list(dict.fromkeys([*of_terms, *of_offsets, *self.scale.labels]))
+        of_scale = [self.fitted.schema.response] if self.scale.needs_response else []
+        return list(dict.fromkeys([*of_terms, *of_offsets, *of_scale]))
 
-    def averages(self, population: Population) -> Estimates:
-        """With the shape (moves, groups, rows of the grid, outcomes)."""
-        shape = (len(self.moves), len(population.keys), len(self.grid), self.scale.width)
-        count = len(self.fitted.coef) + self.scale.extra_parameters
+    def averages(self, population: Population) -> Averages:
+        cells = len(self.moves) * self.n_values, len(population.keys), len(self.grid) // self.n_values
+        shape, count = (*cells, len(self.scale.names or [0])), len(self.fitted.coef) + self.scale.n_further
         cure = "Ask for fewer values or groups at a time."
         require_memory("The averages' derivatives", math.prod(shape), count, cure, copies=16)
-        total = Estimates(np.zeros(shape), np.zeros((*shape, count)))
 
-        def of_block(span: slice) -> Estimates:
-            return _Block(self, population.take(span)).sums(shape, count)
+        def of_no_rows() -> Averages:
+            extent = np.multiply.outer([np.inf, -np.inf], np.ones((self.scale.n_predictors, *cells)))
+            return Averages(np.zeros(shape), np.zeros((*shape, count)), extent)
 
-        width = row_width([term for term in self.terms if term not in self.constant_rows]) + 8 * shape[-1]
-        for _, sums in in_blocks(of_block, population.frame.size, width):
-            total.values[...] += sums.values
-            total.jacobian[...] += sums.jacobian
+        def of_block(span: slice) -> Averages:
+            return _Block(self, population.take(span), of_no_rows()).summed()
+
+        total, varying = of_no_rows(), [term for term in self.terms if term not in self.constant_rows]
+        for _, sums in in_blocks(of_block, population.frame.size, row_width(varying) + 8 * shape[-1]):
+            total.include(sums)
         return total
 
     def is_changed(self, columns: Sequence[str]) -> bool:
@@ -122,9 +141,9 @@ class Counterfactuals:
 class _Block:
     """One run of the population's rows."""
 
-    def __init__(self, counterfactuals: Counterfactuals, population: Population) -> None:
+    def __init__(self, counterfactuals: Counterfactuals, population: Population, sums: Averages) -> None:
         self.asked, self.population, self.fitted = counterfactuals, population, counterfactuals.fitted
-        asked, columns_of = counterfactuals, self.fitted.schema.columns_of
+        self.sums, asked, columns_of = sums, counterfactuals, self.fitted.schema.columns_of
         changed = {label for label in asked.labels if asked.is_changed(columns_of(label))}
         self.recomputed = [label for label in asked.labels if label in changed and label not in asked.constants.columns]
         self.changes_offset = asked.is_changed(offset_columns(self.fitted))
@@ -133,14 +152,14 @@ class _Block:
         self.unchanged = self._rows([term for term in varying if term not in self.changed_terms], population.frame)
         self.unchanged_eta = self._predictors(self.unchanged, population.frame.size)
 
-    def sums(self, shape: tuple[int, ...], count: int) -> Estimates:
-        sums = Estimates(np.zeros(shape), np.zeros((*shape, count)))
-        for number, move in enumerate(self.asked.moves):
-            for position in range(len(self.asked.grid)):
-                target = Estimates(sums.values[number, :, position], sums.jacobian[number, :, position])
-                for frame, argument, factor in self._frames(position, move):
-                    self._add(target, position, frame, argument, self.population.weights * factor)
-        return sums
+    def summed(self) -> Averages:
+        for number, (move, position) in enumerate(product(self.asked.moves, range(len(self.asked.grid)))):
+            first, setting = divmod(number, self.sums.values.shape[2])
+            cell = (first, slice(None), setting)
+            target = Averages(self.sums.values[cell], self.sums.jacobian[cell], self.sums.extent[:, :, *cell])
+            for frame, argument, factor in self._frames(position, move):
+                self._add(target, position, frame, argument, self.population.weights * factor)
+        return self.sums
 
     def _frames(self, position: int, move: Move | None) -> Iterator[tuple[Frame, Floats | None, Values]]:
         """The variables to predict at under one counterfactual, with the ``offset`` argument and the move's factor."""
@@ -168,14 +187,19 @@ class _Block:
         found, argument = self.asked.read(columns, labels, offset, self.population)
         return frame.with_columns(found.columns), argument if offset else self.population.offset
 
-    def _add(self, target: Estimates, position: int, frame: Frame, argument: Floats | None, weights: Floats) -> None:
+    def _add(self, target: Averages, position: int, frame: Frame, argument: Floats | None, weights: Floats) -> None:
         changed = self._rows(self.changed_terms, frame)
         constant = {term: rows.take(slice(position, position + 1)) for term, rows in self.asked.constant_rows.items()}
-        eta = self.unchanged_eta + self._predictors(changed, frame.size) + self._predictors(constant, 1)
+        eta: Floats = self.unchanged_eta + self._predictors(changed, frame.size) + self._predictors(constant, 1)
         if (offset := sum_offsets(self.fitted.offsets, frame, argument)) is not None:
             eta += offset
-        values, derivatives = self.asked.scale.evaluate(frame, eta)
-        for outcome, value in enumerate(values):
+        scale, response = self.asked.scale, self.asked.scale.response(frame)
+        scale.warn(eta, response)
+        eta = scale.predictors(eta, response)
+        if self.asked.moved is None:
+            self._widen(target.extent, eta)
+        derivatives = scale.slopes(eta)
+        for outcome, value in enumerate(scale.values(eta)):
             target.values[:, outcome] += self._by_group(weights * value).sum(axis=1)
             jacobian = target.jacobian[:, outcome]
             by_predictor = [self._by_group(weights * each[outcome]) for each in derivatives]
@@ -186,7 +210,14 @@ class _Block:
                 )
             for term, rows in constant.items():
                 jacobian[:, rows.columns] += sum(_weighted_sums(totals[number], rows) for number in term.predictors)
-            self.asked.scale.add_baseline_derivatives(jacobian, frame, by_predictor[0])
+            if scale.n_further:
+                jacobian += scale.further_jacobian(response, by_predictor[0])
+
+    def _widen(self, extent: Floats, eta: Floats) -> None:
+        counts = self.population.weights > 0
+        for low, high, own in zip(*extent, eta[:, counts], strict=True):
+            np.minimum.at(low, self.population.groups[counts], own)
+            np.maximum.at(high, self.population.groups[counts], own)
 
     def _rows(self, terms: Sequence[Term], frame: Frame) -> dict[Term, TermRows]:
         """Setting a factor leaves the smooths of its other levels at zero, and they are passed over."""

@@ -13,7 +13,10 @@ from pygam_formula.arrays import Floats
 from pygam_formula.columns.times import read_time
 from pygam_formula.errors import GAMError, require_one_of, warn
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.inference.marginal.estimates import DeltaMethod, Estimates
+from pygam_formula.inference.marginal.averaging import Averages
+from pygam_formula.inference.marginal.question import Question
+from pygam_formula.inference.prediction.linear_predictor import Estimates
+from pygam_formula.inference.scales import Exponential, Figures
 from pygam_formula.memory import require_memory
 
 
@@ -42,26 +45,25 @@ class Comparison:
             )
         return cls(kind, pairs)
 
-    def figures(
-        self, means: Estimates, levels: pd.Series, delta_method: DeltaMethod
-    ) -> tuple[pd.DataFrame, dict[str, Floats]]:
-        """The pairs, and their figures. ``means`` has a row for each of the ``levels``."""
+    def figures(self, question: Question, means: Averages, levels: pd.Series) -> tuple[pd.DataFrame, Figures]:
+        """The pairs, and their figures. The first axis of the ``means`` is that of the ``levels``."""
         if (size := len(levels)) < 2:
             raise GAMError(f"A comparison needs two or more different values of {levels.name!r}, but there is one.")
         count = size - 1 if self.pairs == "reference" else size * (size - 1) // 2
         cure = "Choose fewer values, or compare each with a reference."
         require_memory("The comparisons' derivatives", count, means.jacobian[0].size, cure, copies=8)
         earlier, later = np.triu_indices(1 if self.pairs == "reference" else size, 1, size)
-        means = self._transformed(means)
-        figures = delta_method.figures(means[later] - means[earlier])
-        if self.kind != "difference":
-            figures |= {name: np.exp(figures[name]) for name in ("fit", "lower", "upper")}
-            figures["se"] = figures["se"] * figures["fit"]
+        values, jacobian = self._transformed(means)
+        gaps = Estimates.with_jacobian(
+            question.fitted, values[later] - values[earlier], jacobian[later] - jacobian[earlier]
+        )
+        scale = None if self.kind == "difference" else Exponential(question.fitted)
+        figures = question.band.tests(gaps, scale, question.adjust)
         return pd.DataFrame({"level_1": levels.array[later], "level_2": levels.array[earlier]}), figures
 
-    def _transformed(self, means: Estimates) -> Estimates:
+    def _transformed(self, means: Averages) -> tuple[Floats, Floats]:
         if self.kind == "difference":
-            return means
+            return means.values, means.jacobian
         outside = (means.values <= 0) | ((means.values >= 1) & (self.kind == "odds_ratio"))
         if outside.any():
             allowed = "positive" if self.kind == "ratio" else "between 0 and 1"
@@ -70,8 +72,8 @@ class Comparison:
                 f'{means.values[outside][0]:.3g}. Use comparison="difference".'
             )
         if self.kind == "ratio":
-            return means.transformed(np.log, np.reciprocal)
-        return means.transformed(special.logit, lambda p: 1 / (p * (1 - p)))
+            return np.log(means.values), means.jacobian / means.values[..., None]
+        return special.logit(means.values), means.jacobian / (means.values * (1 - means.values))[..., None]
 
 
 def read_step(fitted: Fitted, name: str, step: object) -> tuple[float, pd.Series]:

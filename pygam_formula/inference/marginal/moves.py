@@ -1,4 +1,8 @@
-"""Ways to shift a numeric column from where it is in each row: by a fixed step, or to find a derivative."""
+"""Ways to shift a numeric column from where it is in each row: by a fixed step, or to find a derivative.
+
+What is averaged is then Σ c × the prediction at x′, over a move's ``points`` (x′, c). If it ``holds_factors``, those
+that are made from the column, such as cut(x), stay as they were.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +19,7 @@ from pygam_formula.columns.values import Matrix, as_numbers
 from pygam_formula.errors import GAMError
 from pygam_formula.families.links import Values
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.inference.effects.column_values import in_kind
+from pygam_formula.inference.column_values import in_kind
 from pygam_formula.inference.effects.derivatives import step_sizes
 from pygam_formula.inference.effects.grids import Axis
 

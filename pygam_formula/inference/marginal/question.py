@@ -2,34 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pygam_formula.arguments import checked_flag, checked_level
 from pygam_formula.columns.spelling import quote_name
 from pygam_formula.data.table import read_table
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.inference.effects.column_values import (
+from pygam_formula.inference.column_values import (
     as_days_or_numbers,
     combinations_of,
     in_kind,
     read_at,
-    require_column,
     require_vector,
     warn_if_determined,
     with_dependent_columns,
 )
-from pygam_formula.inference.marginal.averaging import Counterfactuals
-from pygam_formula.inference.marginal.estimates import DeltaMethod, Estimates
+from pygam_formula.inference.effects.bands import Band
+from pygam_formula.inference.marginal.averaging import Averages, Counterfactuals
 from pygam_formula.inference.marginal.population import Needs, Population, read_population, warn_of_incomplete_rows
-from pygam_formula.inference.marginal.scales import Scale
-from pygam_formula.inference.prediction.new_data import random_factors, used_columns, warn_of_partial_grouping
+from pygam_formula.inference.prediction.new_data import random_factors, terms_without_groups, used_columns
 from pygam_formula.inference.prediction.predict import chosen_terms
+from pygam_formula.inference.scales import Scale
 from pygam_formula.terms.boundaries import bounded_margins
 from pygam_formula.terms.term import Term
 
@@ -41,11 +39,12 @@ class Question:
     fitted: Fitted
     data: Any
     by: Sequence[str]
-    at: Sequence[pd.Series]
+    at: Mapping[str, pd.Series]
     kind: str
     weights: Any
     terms: Sequence[Term]
-    delta_method: DeltaMethod
+    band: Band
+    adjust: str | None
 
     @classmethod
     def of(
@@ -63,31 +62,27 @@ class Question:
     ) -> Question:
         require_one_of("type", kind, ("response", "link"))
         require_one_of("adjust", adjust, (None, "holm", "simultaneous"))
-        covariance = fitted.covariance(checked_flag("unconditional", unconditional))
-        delta_method = DeltaMethod(fitted, covariance, checked_level(level), adjust)
-        names, settings = _read_by(by), read_at(fitted, at)
-        for column in settings:
-            if column.name in names:
-                raise GAMError(
-                    f"{column.name!r} is in both by and at. by splits the rows, and at changes them: use one."
-                )
-        return cls(
-            fitted, data, names, settings, kind, weights, _present_terms(fitted, data, exclude, settings), delta_method
-        )
+        band, names, settings = Band.of(fitted, level, unconditional), _read_by(by), read_at(fitted, at)
+        if both := [name for name in settings if name in names]:
+            raise GAMError(f"{both[0]!r} is in both by and at. by splits the rows, and at changes them: use one.")
+        terms = chosen_terms(fitted, None, exclude)
+        zero = [] if data is None else terms_without_groups(fitted, terms, {*read_table(data).names, *settings})
+        return cls(fitted, data, names, settings, kind, weights, [x for x in terms if x not in zero], band, adjust)
 
     def variable(self, given: object, argument: str = "variable") -> str:
-        name = require_column(self.fitted, argument, given)
-        require_vector(self.fitted, name)
+        name = require_vector(self.fitted, argument, given)
         if name not in used_columns(self.fitted, self.terms):
             raise GAMError(f"Every term that uses {name!r} is left out, by exclude or as the data lack its groups.")
         return name
 
     def counterfactuals(self, scale: Scale, values: pd.Series | None = None, **moves: Any) -> Counterfactuals:
         """Each of the variable's ``values``, with each combination in ``at``."""
-        if values is not None and any(column.name == values.name for column in self.at):
+        if values is not None and values.name in self.at:
             raise GAMError(f"at must not set {values.name!r}, which is the variable itself. Give values= in its place.")
-        grid = combinations_of([*([] if values is None else [values]), *self.at])
-        asked = Counterfactuals(self.fitted, self.terms, scale, with_dependent_columns(self.fitted, grid), **moves)
+        grid = with_dependent_columns(
+            self.fitted, combinations_of([*([] if values is None else [values]), *self.at.values()])
+        )
+        asked = Counterfactuals(self.fitted, self.terms, scale, grid, 1 if values is None else len(values), **moves)
         if (name := asked.moved if values is None else values.name) is not None:
             warn_if_determined(self.fitted, name, [name, *asked.grid])
         return asked
@@ -99,18 +94,24 @@ class Question:
             data = needs.example  # one row serves, so a slim model can answer too
         return read_population(self.fitted, data, needs, self.by, self.weights)
 
-    def averages(self, asked: Counterfactuals, count: int = 1) -> tuple[Estimates, list[pd.DataFrame]]:
-        """The estimates, as (moves or ``count`` values, the rest); and the keys, whose combinations are that rest."""
+    def averages(self, asked: Counterfactuals) -> tuple[Averages, list[pd.DataFrame]]:
+        """With the keys of their axes after the first."""
         population = self.population(asked)
         warn_of_incomplete_rows(population)
-        averages = asked.averages(population).reshape(len(asked.moves), len(population.keys), count, -1)
+        averages = asked.averages(population)
         if np.isnan(averages.values).any() and (films := [term for term in self.fitted.terms if bounded_margins(term)]):
             raise GAMError(
                 f"Some of the rows to be averaged are outside the boundary of {films[0].label}, or are moved outside "
                 f"it, where it has no value. Give data whose rows stay inside, or exclude={films[0].label!r}."
             )
-        keys = [population.keys, combinations_of(list(self.at)), asked.scale.keys]
-        return averages.swapaxes(1, 2).reshape(len(asked.moves) * count, -1), keys
+        return averages, [population.keys, *self.keys(asked.scale)]
+
+    def keys(self, scale: Scale) -> list[pd.DataFrame]:
+        """A table's columns for the combinations in ``at``, and for the outcomes if there are several."""
+        is_class = self.fitted.family.has_classes and self.kind == "response"
+        name = self.fitted.schema.response if is_class else "parameter"
+        outcomes = [pd.DataFrame({name: pd.Categorical(scale.names, scale.names)})] if scale.names else []
+        return [combinations_of(self.at.values()), *outcomes]
 
     def quartiles(self, name: str) -> pd.Series:
         """Those of the rows to be averaged over; or of the fit, if the data lack the column."""
@@ -124,19 +125,6 @@ class Question:
             raise GAMError(f"The data have no value of {name!r}, and so no quartiles. Give values=.")
         quartiles = np.quantile(as_days_or_numbers(self.fitted, name, column), [0.25, 0.5, 0.75])
         return pd.Series(in_kind(self.fitted, name, np.unique(quartiles)), name=name)
-
-
-def _present_terms(fitted: Fitted, data: Any, exclude: Any, at: Sequence[pd.Series]) -> list[Term]:
-    """As in ``predict``, a mixed model's term is zero for rows that do not name their groups."""
-    terms = chosen_terms(fitted, None, exclude)
-    if data is None:
-        return terms
-    named = {*read_table(data).names, *(column.name for column in at)}
-    mixed = [term for term in terms if term.is_mixed]
-    unnamed = [term for term in mixed if set(fitted.schema.columns_of(term.random_factors[0])) - named]
-    for term in unnamed:
-        warn_of_partial_grouping(fitted, term, named)
-    return [term for term in terms if term not in unnamed]
 
 
 def _read_by(by: Any) -> list[str]:

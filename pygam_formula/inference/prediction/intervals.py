@@ -1,100 +1,69 @@
-"""Standard errors and limits on the response's scale, from linear predictors (K, n) with covariances (K, K, n)."""
+"""Prediction limits: those of a new response, which may be of a group that the fit never saw."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from pygam_formula.arrays import Floats
-from pygam_formula.errors import warn
+from pygam_formula.data.frame import Frame
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.links import Values, quietly
 from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.inference.prediction.new_data import NewData
+from pygam_formula.inference.scales import Figures, Limits, Mean, Scale, models_by_row
+from pygam_formula.terms.term import Term
 
 _ROUNDS = 3
 _STEP = 1e-3
+_MOST_STAND_INS = 10
 
 
-def standard_errors(eta_covariance: Floats) -> Floats:
-    return np.sqrt(np.einsum("kkn->kn", eta_covariance))
+@dataclass(frozen=True, eq=False)
+class NewResponses:
+    """The response's ``scale`` on some rows, with limits for a new response in place of those for the mean."""
+
+    scale: Scale
+    terms: Sequence[Term]
+    rows: NewData
+    level: float
+
+    @quietly
+    def figures(self, eta: Floats, covariances: Floats, reach: Values | None) -> Figures:
+        assert reach is not None
+        fitted, count = self.scale.fitted, len(covariances)
+        figures = self.scale.figures(eta, covariances, None)
+        between = np.eye(count)[:, :, None] * new_group_variances(fitted, self.terms, self.rows.frame)
+        arrays = eta[:count], covariances + between, self.rows.new_sizes, np.broadcast_to(reach, eta.shape[1])
+        ends = np.full((2, *figures["fit"].shape), np.nan)
+        for rows, model in models_by_row(fitted, self.rows.response):
+            ends[..., rows] = _limits(model, self.level, *(each[..., rows] for each in arrays))
+        return figures | {"lower": ends[0], "upper": ends[1]}
 
 
-@quietly
-def response_errors(fitted: Fitted, eta: Floats, eta_covariance: Floats) -> Floats:
-    """By the delta method; in the shape of the family's ``mean``."""
-    derivatives = fitted.family.mean_slopes(eta, fitted.theta)
-    if len(eta) == 1:
-        return np.abs(derivatives[0]) * np.sqrt(eta_covariance[0, 0])
-    return np.sqrt(np.maximum(np.einsum("a...n,abn,b...n->...n", derivatives, eta_covariance, derivatives), 0))
+def _limits(fitted: Fitted, level: float, eta: Floats, covariances: Floats, weights: Floats, reach: Floats) -> Limits:
+    """From the response's own distribution and the linear predictors' uncertainty together.
 
-
-@quietly
-def response_limits(fitted: Fitted, eta: Floats, eta_covariance: Floats, multiplier: float) -> tuple[Floats, Floats]:
-    """Confidence limits, formed on the link scale.
-
-    What has no link of its own gets one: the logit for a class's probability, the log for a mean of two predictors.
+    Of several parameters, the first is the response's location and gets these limits. The others are never observed,
+    and keep their confidence limits.
     """
-    family = fitted.family
-    mean, reach = family.mean(eta, fitted.theta), multiplier * standard_errors(eta_covariance)
-    if fitted.family.has_classes:
-        ratio = multiplier * response_errors(fitted, eta, eta_covariance) / np.maximum(mean * (1 - mean), 1e-300)
-        return special.expit(special.logit(mean) - ratio), special.expit(special.logit(mean) + ratio)
-    if len(eta) > 1 and mean.ndim == 1:
-        factor = np.exp(multiplier * response_errors(fitted, eta, eta_covariance) / np.maximum(mean, 1e-300))
-        return mean / factor, mean * factor
-    return limits_of_mean(fitted, eta, eta - reach, eta + reach)
-
-
-@quietly
-def limits_of_mean(fitted: Fitted, eta: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """From limits for η, cut down to those that give the family a mean; NaN where none of them does."""
-    ends = [fitted.family.within_range(eta, end) for end in (lower, upper)]
-    is_empty = (ends[0] > upper) | (ends[1] < lower)
-    means = [fitted.family.mean(np.where(is_empty, np.nan, end), fitted.theta) for end in ends]
-    return np.minimum(*means), np.maximum(*means)
-
-
-def warn_if_out_of_range(fitted: Fitted, eta: Floats) -> None:
-    """A fit that ends on the edge of the range may pass it by rounding error."""
-    (low, high), family = fitted.family.eta_range, fitted.family
-    slack = 1e-8 * np.abs(fitted.coef).max()
-    if eta.size and (eta[0].min() < low - slack or eta[0].max() > high + slack):
-        warn(
-            f"Some of these predictions are outside the range of the {family.name} family's mean, which the "
-            f"{family.links[0].name} link does not keep to. They mean nothing: stay nearer the data, or use a link "
-            f"such as {'logit' if family.mean_range[1] == 1 else 'log'}."
-        )
-
-
-@quietly
-def prediction_limits(
-    fitted: Fitted, eta: Floats, eta_covariance: Floats, weights: Values, level: float
-) -> tuple[Floats, Floats]:
-    """Limits for a new response, from its own distribution and the linear predictors' uncertainty together.
-
-    They have the shape of the family's ``mean``. Of several parameters, the first is the response's location and gets
-    these limits; the others are never observed, and keep their confidence limits.
-    """
-    multiplier = fitted.multiplier(level)
-    if fitted.family.is_least_squares:
-        reach = multiplier * np.sqrt(eta_covariance[0, 0] + fitted.scale / weights)
-        return eta[0] - reach, eta[0] + reach
-    if (count := fitted.family.n_responses) > 1:
-        noise = fitted.family.unit_variance(eta, fitted.theta)
-        reach = multiplier * np.sqrt(standard_errors(eta_covariance)[:count] ** 2 + noise)
-        return eta[:count] - reach, eta[:count] + reach
-    values, vectors = np.linalg.eigh(np.nan_to_num(eta_covariance.T))
+    family, count = fitted.family, fitted.family.n_responses
+    if family.is_least_squares or count > 1:
+        noise = family.unit_variance(eta, fitted.theta) if count > 1 else fitted.scale / weights
+        margin = reach * np.sqrt(np.einsum("kkn->kn", covariances)[:count] + noise)
+        return eta[:count] - margin, eta[:count] + margin
+    values, vectors = np.linalg.eigh(np.nan_to_num(covariances.T))
     root = (vectors * np.sqrt(np.maximum(values, 0))[:, None]).T
-    if fitted.family.has_classes:
+    if family.has_classes:
         return _likely_classes(fitted, eta, root, level)
-    lower, upper = (_Tail(fitted, eta, root, weights, side).limit(multiplier) for side in (-1, 1))
-    if fitted.family.mean_names is None:
+    lower, upper = (_Tail(fitted, eta, root, weights, side).limit(reach)[None] for side in (-1, 1))
+    if family.mean_names is None:
         return lower, upper
-    limits = response_limits(fitted, eta, eta_covariance, multiplier)
-    limits[0][0], limits[1][0] = lower, upper
-    return limits
+    others = Mean(fitted).figures(eta, covariances, reach)
+    return np.vstack([lower, others["lower"][1:]]), np.vstack([upper, others["upper"][1:]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +80,7 @@ class _Tail:
     weights: Values
     side: int
 
-    def limit(self, radius: float) -> Floats:
+    def limit(self, radius: Floats) -> Floats:
         eta, limit = self.eta, self._quantile(self.eta, radius)
         latest = limit
         for _ in range(_ROUNDS):
@@ -138,7 +107,7 @@ class _Tail:
         return self.fitted.family.interval_distribution(eta, self.fitted.theta, self.fitted.scale, self.weights)
 
 
-def _likely_classes(fitted: Fitted, eta: Floats, root: Floats, level: float) -> tuple[Floats, Floats]:
+def _likely_classes(fitted: Fitted, eta: Floats, root: Floats, level: float) -> Limits:
     """Limits for each class's indicator, from the fewest classes that together reach the level.
 
     The upper one is 1 for those classes; the lower one is 1 for a class that reaches the level alone.
@@ -149,3 +118,51 @@ def _likely_classes(fitted: Fitted, eta: Floats, root: Floats, level: float) -> 
     ranked, upper = np.take_along_axis(chances, order, axis=0), np.empty_like(chances)
     np.put_along_axis(upper, order, np.cumsum(ranked, axis=0) - ranked < level, axis=0)
     return upper * (upper.sum(axis=0) == 1), upper
+
+
+def new_group_variances(fitted: Fitted, terms: Sequence[Term], frame: Frame) -> Floats:
+    """The variance of the effects of each row's group, (K, n), if the fit never saw it; and otherwise zero."""
+    variances = np.zeros((fitted.family.n_predictors, frame.size))
+    for term in terms:
+        if term.random_factors and term.penalties:
+            unseen = np.flatnonzero(np.any([frame.factor(label).codes < 0 for label in term.random_factors], axis=0))
+            if unseen.size:
+                variances[np.ix_(np.array(term.predictors), unseen)] += _prior_variances(
+                    fitted, term, frame.take(unseen)
+                )
+    return variances
+
+
+def _prior_variances(fitted: Fitted, term: Term, frame: Frame) -> Floats:
+    """A new level is exchangeable with the known ones, so it has the mean prior variance of some that stand in for it.
+
+    That holds whether the factor gives a term its groups, or is one margin of a tensor product.
+    """
+    most = max(len(frame.factor(label).levels) for label in term.random_factors)
+    shares = np.linspace(0, 1, 1 if term.groups else min(most, _MOST_STAND_INS))
+    root = np.sqrt(fitted.scale) * _prior_root(fitted, term)
+    squares = (np.square(term.within_group(_with_stand_ins(term, frame, share)) @ root) for share in shares)
+    return np.mean([each.sum(axis=1) for each in squares], axis=0)
+
+
+def _with_stand_ins(term: Term, frame: Frame, share: float) -> Frame:
+    """With each unseen level replaced by the one that lies this far through the factor's levels."""
+    for label in term.random_factors:
+        factor = frame.factor(label)
+        codes = np.where(factor.codes < 0, round(share * (len(factor.levels) - 1)), factor.codes)
+        frame = frame.with_columns({label: replace(factor, codes=codes)})
+    return frame
+
+
+def _prior_root(fitted: Fitted, term: Term) -> Floats:
+    """A root of the pseudo-inverse of Σ λⱼ Sⱼ. What no penalty touches is a fixed effect, and adds no variance."""
+    if term.is_mixed:
+        return np.linalg.cholesky(fitted.relative_covariance(term))
+    penalties = [(sp, each.matrix) for sp, each in zip(fitted.sp[term], term.penalties, strict=True) if sp > 0]
+    if not penalties:
+        return np.zeros((len(term.penalties[0].matrix), 0))
+    # The range is found without the smoothing parameters, whose ratios may exceed what rounding can tell from zero.
+    sizes, directions = np.linalg.eigh(sum(matrix / np.abs(matrix).max() for _, matrix in penalties))
+    span = directions[:, sizes > len(sizes) * 1e-14 * sizes[-1]]
+    values, vectors = np.linalg.eigh(sum(sp * span.T @ matrix @ span for sp, matrix in penalties))
+    return span @ vectors / np.sqrt(np.maximum(values, np.finfo(float).eps * values[-1]))

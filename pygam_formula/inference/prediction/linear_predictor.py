@@ -1,9 +1,9 @@
-"""Sums of terms on any rows, with their variances. Rows go in blocks, and random effects are never made dummies."""
+"""Rows of the model matrix, and estimates that have them as gradients. Random effects are never made dummies."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -36,8 +36,9 @@ class TermRows:
     known: Floats | None = None
 
     @classmethod
-    def of(cls, fitted: Fitted, term: Term, frame: Frame) -> TermRows:
-        values, known = term.within_group(frame), known_part(term, frame)
+    def of(cls, fitted: Fitted, term: Term, frame: Frame, values: Floats | None = None) -> TermRows:
+        """At the frame's points; or with the given ``values`` in their groups."""
+        values, known = (term.within_group(frame), known_part(term, frame)) if values is None else (values, None)
         if term.groups is None:
             return cls(fitted.columns[term], values, known=known)
         codes = term.groups.codes(frame)
@@ -46,6 +47,9 @@ class TermRows:
     def take(self, rows: slice | Ints) -> TermRows:
         groups = None if self.groups is None else self.groups[rows]
         return TermRows(self.columns, self.values[rows], groups, None if self.known is None else self.known[rows])
+
+    def __neg__(self) -> TermRows:
+        return replace(self, values=-self.values, known=None if self.known is None else -self.known)
 
     def times(self, coef: Floats) -> Floats:
         """X @ coef, for (p, m) coefficients of the whole model."""
@@ -69,6 +73,12 @@ class ModelRows:
     @classmethod
     def of(cls, fitted: Fitted, terms: Sequence[Term], frame: Frame) -> ModelRows:
         return cls(frame.size, tuple(TermRows.of(fitted, term, frame) for term in terms))
+
+    def __add__(self, other: ModelRows) -> ModelRows:
+        return ModelRows(self.size, self.parts + other.parts)
+
+    def __sub__(self, other: ModelRows) -> ModelRows:
+        return ModelRows(self.size, self.parts + tuple(-part for part in other.parts))
 
     def take(self, rows: slice | Ints) -> ModelRows:
         size = len(range(self.size)[rows] if isinstance(rows, slice) else rows)
@@ -97,6 +107,51 @@ class ModelRows:
         return product
 
 
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """K functions of the coefficients at each of n points, such as the linear predictors, with their gradients.
+
+    Attributes:
+        values: (K, n).
+        rows: For each function, the part of its gradient that is held term by term.
+        dense: The rest of the gradients: (K, n, p), or (K, 1, p) if it is the same at every point.
+        further: (K, n, e), the gradients in parameters that have unit variance and are independent of the
+            coefficients and of each other, as are the standardised steps of a baseline hazard.
+    """
+
+    values: Floats
+    rows: Sequence[ModelRows]
+    dense: Floats | None = None
+    further: Floats | None = None
+
+    @classmethod
+    def of(cls, fitted: Fitted, *rows: ModelRows) -> Estimates:
+        """Linear functions."""
+        return cls(np.array([each.value(fitted.coef) for each in rows]), rows)
+
+    @classmethod
+    def with_jacobian(cls, fitted: Fitted, values: Floats, jacobian: Floats) -> Estimates:
+        """Any array as one function. Its derivatives are in the coefficients, and then in further parameters."""
+        dense, further = np.split(jacobian.reshape(1, values.size, jacobian.shape[-1]), [len(fitted.coef)], axis=2)
+        return cls(values.reshape(1, -1), [ModelRows(values.size, ())], dense, further)
+
+    def take(self, points: slice | Ints) -> Estimates:
+        dense, further = (x if x is None or x.shape[1] == 1 else x[:, points] for x in (self.dense, self.further))
+        return Estimates(self.values[:, points], [each.take(points) for each in self.rows], dense, further)
+
+    def changes(self, errors: Floats) -> Iterator[Floats]:
+        """How far each function moves, (n, m), under (p, m) errors in the coefficients."""
+        for number, rows in enumerate(self.rows):
+            yield rows.times(errors) if self.dense is None else rows.times(errors) + self.dense[number] @ errors
+
+    def covariances(self, covariance: Covariance) -> Floats:
+        """Those of the functions at each point, (K, K, n), given that of the coefficients."""
+        runs = runs_of(self.values.shape[1], max(2 * _BLOCK_NUMBERS // (len(self.rows) * covariance.width + 1), 256))
+        parts = map(self.take, runs) if len(runs) > 1 else [self]
+        found = np.concatenate([covariance.row_covariances(each.rows, each.dense) for each in parts], axis=2)
+        return found if self.further is None else found + np.einsum("ane,bne->abn", self.further, self.further)
+
+
 def in_blocks(task: Callable[[slice], T], size: int, width: int) -> Iterator[tuple[slice, T]]:
     """The task's result for each run of rows, where a row takes about ``width`` numbers."""
     spans = runs_of(size, max(_BLOCK_NUMBERS // max(width, 1), 256))
@@ -106,6 +161,18 @@ def in_blocks(task: Callable[[slice], T], size: int, width: int) -> Iterator[tup
             return task(span)
 
     return zip(spans, map_in_threads(run, spans), strict=True)
+
+
+def from_blocks(task: Callable[[slice], dict[str, Floats]], size: int, width: int) -> dict[str, Floats]:
+    """Arrays that have the row last, put together from those of each run of rows."""
+    whole: dict[str, Floats] = {}
+    for span, part in in_blocks(task, max(size, 1), width):
+        if span.stop - span.start >= size:
+            return part
+        whole = whole or {name: np.empty((*values.shape[:-1], size)) for name, values in part.items()}
+        for name, values in part.items():
+            whole[name][..., span] = values
+    return whole
 
 
 def row_width(terms: Sequence[Term], covariance: Covariance | None = None) -> int:
@@ -119,42 +186,14 @@ def predictor_rows(fitted: Fitted, terms: Sequence[Term], frame: Frame) -> list[
     return [ModelRows.of(fitted, each, frame) for each in own]
 
 
-def predictors(
-    fitted: Fitted, terms: Sequence[Term], frame: Frame, covariance: Covariance | None = None
-) -> tuple[Floats, Floats]:
-    """The terms' sum in each linear predictor, (K, n), without offsets; and its covariance, (K, K, n).
+def predictors(fitted: Fitted, terms: Sequence[Term], frame: Frame) -> Floats:
+    """The terms' sum in each linear predictor, (K, n), without offsets."""
 
-    Without a ``covariance`` of the coefficients, the second is empty.
-    """
-    count = fitted.family.n_predictors
-    eta, eta_covariance = np.empty((count, frame.size)), np.empty((count, count, frame.size if covariance else 0))
+    def of_block(span: slice) -> dict[str, Floats]:
+        rows = predictor_rows(fitted, terms if frame.size else (), frame.take(span))
+        return {"eta": Estimates.of(fitted, *rows).values}
 
-    def evaluate(span: slice) -> None:
-        rows = predictor_rows(fitted, terms, frame.take(span))
-        eta[:, span] = [each.value(fitted.coef) for each in rows]
-        if covariance:
-            eta_covariance[:, :, span] = covariance.row_covariances(rows)
-
-    for _ in in_blocks(evaluate, frame.size, count * row_width(terms, covariance)):
-        pass
-    return eta, eta_covariance
-
-
-def sum_of_terms(
-    fitted: Fitted, terms: Sequence[Term], frame: Frame, covariance: Covariance | None = None
-) -> tuple[Floats, Floats]:
-    """The terms' sum on each row, and its standard error, which is empty without a ``covariance``."""
-    values, variances = np.empty(frame.size), np.empty(frame.size if covariance else 0)
-
-    def evaluate(span: slice) -> None:
-        rows = ModelRows.of(fitted, terms, frame.take(span))
-        values[span] = rows.value(fitted.coef)
-        if covariance:
-            variances[span] = covariance.variances(rows)
-
-    for _ in in_blocks(evaluate, frame.size, row_width(terms, covariance)):
-        pass
-    return values, np.sqrt(variances)
+    return from_blocks(of_block, frame.size, fitted.family.n_predictors * row_width(terms))["eta"]
 
 
 def model_matrix(fitted: Fitted, terms: Sequence[Term], frame: Frame) -> Floats:

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from pygam_formula.arrays import Bools, Floats
+from pygam_formula.arrays import Bools, Floats, Ints
 from pygam_formula.data.frame import Column, Factor, Frame
 from pygam_formula.data.rows import argument_expression
 from pygam_formula.data.table import Table, read_table
 from pygam_formula.design.source import sum_offsets
 from pygam_formula.errors import DataError, GAMError, warn
 from pygam_formula.families.baseline_hazard import time_and_stratum
+from pygam_formula.families.grouped import Grouped, GroupedResponse
 from pygam_formula.families.links import Values
 from pygam_formula.families.response import Response, column_names
 from pygam_formula.fitting.results.fitted import Fitted, Observations
@@ -33,7 +34,7 @@ class NewData:
     Attributes:
         offset: (predictors, rows).
         sizes: The weight, or the number of trials, of a response in each row.
-        lifetimes: The times at which to give survival probabilities.
+        response: Where a mean depends on it: the survival times, or the index of each row's family.
     """
 
     frame: Frame
@@ -41,7 +42,19 @@ class NewData:
     complete: Bools
     offset: Floats | None = None
     sizes: Values = 1.0
-    lifetimes: Response | None = None
+    response: Response | None = None
+
+    @property
+    def new_sizes(self) -> Floats:
+        """Those of new responses. A row that had no weight in the fit may still be asked about."""
+        return np.broadcast_to(np.where(np.asarray(self.sizes) > 0, self.sizes, 1.0), self.frame.size)
+
+    def take(self, rows: slice | Ints) -> NewData:
+        """Some of the complete rows, for work that does not label its result."""
+        offset = None if self.offset is None else self.offset[:, rows]
+        sizes = self.sizes[rows] if isinstance(self.sizes, np.ndarray) else self.sizes
+        response = self.response.take(rows) if self.response else None
+        return NewData(self.frame.take(rows), self.index, self.complete, offset, sizes, response)
 
     def labelled(self, values: Floats, names: Any = None, name: str | None = None) -> Any:
         """A Series of (n,) values, or a DataFrame of (columns, n), with NaN in the incomplete rows."""
@@ -62,9 +75,9 @@ def read_new_data(
     offset: Any = None,
     with_offset: bool = True,
     with_sizes: bool = False,
-    with_times: bool = False,
+    with_response: bool = False,
 ) -> NewData:
-    """Read only what the terms need, and whichever of the offset, the sizes and the survival times are asked for."""
+    """Read only what the terms need, and whichever of the offset, the sizes and the response are asked for."""
     if with_offset and offset is not None:
         _warn_of_formula_offset(fitted, offset)
     if data is None:
@@ -75,6 +88,7 @@ def read_new_data(
     if with_offset:
         labels += [label for own in fitted.offsets for label in own]
         offset = _new_offset(fitted, offset)
+    with_times = with_response and fitted.family.is_survival
     has_trials = with_sizes and _has_trials(fitted, table)
     if with_times:
         _require_times(fitted, table)
@@ -92,7 +106,9 @@ def read_new_data(
     )
     new_data = NewData(frame, rows.index, rows.complete, total)
     if with_times:
-        return replace(new_data, lifetimes=fitted.family.response(rows.frame[schema.response], None, schema.response))
+        return replace(new_data, response=fitted.family.response(rows.frame[schema.response], None, schema.response))
+    if with_response:
+        new_data = replace(new_data, response=_families_of_rows(fitted, data).take(rows.complete))
     sizes = np.sum(np.asarray(rows.frame[schema.response]), axis=1) if has_trials else rows.weights
     return new_data if sizes is None else replace(new_data, sizes=sizes)
 
@@ -102,21 +118,22 @@ def _absent_groupings(fitted: Fitted, terms: Sequence[Term], table: Table, with_
 
     Such rows are taken to be of new groups. The covariates of their slopes matter only to the variance between groups.
     """
-    lacking = {
-        label
-        for term in terms
-        for label in term.variables
-        if term.is_mixed and not all(column in table.names for column in fitted.schema.columns_of(label))
-    }
-    unnamed = [term for term in terms if term.is_mixed and term.random_factors[0] in lacking]
-    for term in unnamed:
-        warn_of_partial_grouping(fitted, term, set(table.names))
+    unnamed = terms_without_groups(fitted, terms, set(table.names))
     needed = {label for term in terms if term not in unnamed for label in term.variables}
     spared = {label for term in unnamed for label in (term.random_factors if with_variance else term.variables)}
-    return (spared & lacking) - needed
+    return {label for label in spared - needed if not set(fitted.schema.columns_of(label)) <= set(table.names)}
 
 
-def warn_of_partial_grouping(fitted: Fitted, term: Term, present: set[str]) -> None:
+def terms_without_groups(fitted: Fitted, terms: Sequence[Term], present: set[str]) -> list[Term]:
+    """A mixed model's terms whose groups the ``present`` columns do not name. They count as zero."""
+    mixed = [term for term in terms if term.is_mixed]
+    unnamed = [term for term in mixed if not present.issuperset(fitted.schema.columns_of(term.random_factors[0]))]
+    for term in unnamed:
+        _warn_of_partial_grouping(fitted, term, present)
+    return unnamed
+
+
+def _warn_of_partial_grouping(fitted: Fitted, term: Term, present: set[str]) -> None:
     """Under (1 | clinic/child), a child without a clinic names no group, and the column would be ignored unseen."""
     schema, own = fitted.schema, fitted.schema.columns_of(term.random_factors[0])
     readable = (schema.columns_of(label) for each in fitted.terms for label in each.variables)
@@ -194,7 +211,8 @@ def offset_argument(fitted: Fitted, rows: Observations) -> Floats | None:
 def fitted_data(fitted: Fitted, purpose: str) -> NewData:
     rows = fitted.rows(purpose)
     complete = np.ones(rows.frame.size, dtype=bool)
-    return NewData(rows.frame, rows.raw.index, complete, rows.offset, rows.response.sizes, rows.response)
+    response = rows.response if fitted.family.mean_needs_response else None
+    return NewData(rows.frame, rows.raw.index, complete, rows.offset, rows.response.sizes, response)
 
 
 def _fitted_data(fitted: Fitted, purpose: str, offset: Any) -> NewData:
@@ -202,11 +220,25 @@ def _fitted_data(fitted: Fitted, purpose: str, offset: Any) -> NewData:
     if offset is None:
         return new_data
     rows = fitted.schema.read(fitted.rows(purpose).raw, [], fitted.context, offset=offset)
-    frame, sizes, lifetimes = new_data.frame, np.asarray(new_data.sizes), new_data.lifetimes
-    assert lifetimes is not None
-    frame = frame.take(np.flatnonzero(rows.complete))
-    total = sum_offsets(fitted.offsets, frame, rows.offset)
-    return NewData(frame, new_data.index, rows.complete, total, sizes[rows.complete], lifetimes.take(rows.complete))
+    new_data = new_data.take(np.flatnonzero(rows.complete))
+    return replace(new_data, complete=rows.complete, offset=sum_offsets(fitted.offsets, new_data.frame, rows.offset))
+
+
+def _families_of_rows(fitted: Fitted, data: Any) -> Response:
+    """Under gfam, the index of each row's family, or zero where it is missing. In cbind(y, index), y is not needed."""
+    table, label, of_index = read_table(data), fitted.schema.response, index_columns(fitted)
+    if lacking := [name for name in of_index if name not in table.names]:
+        raise DataError(
+            f"Under gfam, rows need the index of their family, but the data lack {lacking[0]!r}. Add it, or use "
+            'type="link".'
+        )
+    ones, index = np.ones(len(table)), np.zeros(len(table))
+    for name in fitted.schema.columns_of(label):
+        if name not in of_index and fitted.schema.kinds[name] == "number":
+            table.add(name, ones)
+    rows = fitted.schema.read(table, [label], fitted.context)
+    index[rows.complete] = cast(Grouped, fitted.family).groups_of(rows.frame[label], label).groups
+    return GroupedResponse(ones, ones, groups=index)
 
 
 def has_offset(fitted: Fitted, data: Any, given: Any) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,11 @@ from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of, warn
 from pygam_formula.families.distributions import too_large_to_draw
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.inference.prediction import linear_predictor
-from pygam_formula.inference.prediction.grouped import models_by_row, taken
+from pygam_formula.inference.prediction.intervals import new_group_variances
+from pygam_formula.inference.prediction.linear_predictor import in_blocks, predictor_rows, row_width
 from pygam_formula.inference.prediction.new_data import NewData, read_new_data
-from pygam_formula.inference.prediction.new_groups import new_group_variances
 from pygam_formula.inference.prediction.predict import back_transformed, check_back_transform, chosen_terms
+from pygam_formula.inference.scales import Mean, models_by_row
 from pygam_formula.memory import require_memory
 from pygam_formula.terms.term import Term
 
@@ -49,19 +49,20 @@ def sample(
     if what == "coef":
         return pd.DataFrame(coef, fitted.coef_names, draws)
 
-    new_data = read_new_data(fitted, data, terms, "sample()", offset=offset, with_sizes=what == "response")
+    needs = {"with_sizes": what == "response", "with_response": fitted.family.second_column == "family"}
+    new_data = read_new_data(fitted, data, terms, "sample()", offset=offset, **needs)
     names = fitted.family.mean_names if what == "mean" or fitted.family.n_responses > 1 else None
     _check_size(len(new_data.index) * len(names or [0]), count)
     with np.errstate(all="ignore"):
-        width, noise = len(names or [0]), rng if what == "response" else None
-        if fitted.family.second_column == "family":
-            values = np.full((width, count, new_data.frame.size), np.nan)
-            for rows, model in models_by_row(fitted, data, new_data):
-                values[..., rows] = _outcomes(model, terms, taken(new_data, rows), coef, width, noise)
-        else:
-            scores = _correlated_scores(fitted, rng, count) if noise and data is None else None
-            scores = None if scores is None else scores[:, new_data.complete]
-            values = _outcomes(fitted, terms, new_data, coef, width, noise, scores)
+        noise, values = (
+            rng if what == "response" else None,
+            np.full((len(names or [0]), count, new_data.frame.size), np.nan),
+        )
+        scores = _correlated_scores(fitted, rng, count) if noise and data is None else None
+        scores = None if scores is None else scores[:, new_data.complete]
+        for rows, model in models_by_row(fitted, new_data.response):
+            for span, drawn in _outcomes(model, terms, new_data.take(rows), coef, noise, scores):
+                values[..., span if isinstance(rows, slice) else rows[span]] = drawn
         if back_transform:
             values[0] = back_transformed(fitted, values[0])
     columns = draws if names is None else pd.MultiIndex.from_product([names, draws])
@@ -87,34 +88,28 @@ def _outcomes(
     terms: Sequence[Term],
     new_data: NewData,
     coef: Floats,
-    width: int,
     rng: np.random.Generator | None,
-    scores: Floats | None = None,
-) -> Floats:
-    """Means, or with ``rng`` responses, as (width, draws, rows). Normal ``scores`` set the responses' quantiles."""
-    family, frame, count = fitted.family, new_data.frame, coef.shape[1]
-    values = np.empty((width, count, frame.size))
-    sizes = np.broadcast_to(np.where(np.asarray(new_data.sizes) > 0, new_data.sizes, 1.0), frame.size)
+    scores: Floats | None,
+) -> Iterator[tuple[slice, Floats]]:
+    """Means, or with ``rng`` responses, by runs of rows. Normal ``scores`` set the responses' quantiles."""
+    family, frame, sizes = fitted.family, new_data.frame, new_data.new_sizes
+    width = len(family.mean_names or [0]) if rng is None else family.n_responses
 
     def predictors(span: slice) -> Floats:
-        eta = np.stack(
-            [rows.value(coef).T for rows in linear_predictor.predictor_rows(fitted, terms, frame.take(span))]
-        )
+        eta = np.stack([rows.value(coef).T for rows in predictor_rows(fitted, terms, frame.take(span))])
         return eta if new_data.offset is None else eta + new_data.offset[:, None, span]
 
-    for span, eta in linear_predictor.in_blocks(
-        predictors, frame.size, width * count + linear_predictor.row_width(terms)
-    ):
+    for span, eta in in_blocks(predictors, frame.size, width * coef.shape[1] + row_width(terms)):
         if rng is None:
-            values[..., span] = family.mean(eta.reshape(len(eta), -1), fitted.theta).reshape(width, count, -1)
+            yield span, Mean(fitted).values(eta.reshape(len(eta), -1)).reshape(width, *eta.shape[1:])
             continue
         if (variances := new_group_variances(fitted, terms, frame.take(span))).any():
             eta += np.sqrt(variances)[:, None] * rng.standard_normal(eta.shape)
         responses = family.distribution(eta, fitted.theta, fitted.scale, sizes[span])
-        values[..., span] = responses.draw(rng) if scores is None else responses.quantile(special.ndtr(scores[:, span]))
-        if (~np.isfinite(values[..., span]) & (eta > _HUGE_PREDICTOR).any(axis=0)).any():
+        drawn = responses.draw(rng) if scores is None else responses.quantile(special.ndtr(scores[:, span]))
+        if (~np.isfinite(drawn) & (eta > _HUGE_PREDICTOR).any(axis=0)).any():
             raise too_large_to_draw()
-    return values
+        yield span, drawn
 
 
 def _with_class_names(fitted: Fitted, codes: pd.DataFrame) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,20 +11,25 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arguments import checked_flag, checked_level
-from pygam_formula.arrays import Floats, Ints
+from pygam_formula.arrays import Floats
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.inference.effects.grids import named_terms
-from pygam_formula.inference.prediction import intervals, linear_predictor
-from pygam_formula.inference.prediction.grouped import models_by_row, taken
+from pygam_formula.inference.effects.bands import Band
+from pygam_formula.inference.effects.grids import ESTIMATES, named_terms
+from pygam_formula.inference.prediction.intervals import NewResponses
+from pygam_formula.inference.prediction.linear_predictor import (
+    Estimates,
+    ModelRows,
+    from_blocks,
+    model_matrix,
+    predictor_rows,
+    row_width,
+)
 from pygam_formula.inference.prediction.new_data import NewData, has_offset, read_new_data
-from pygam_formula.inference.prediction.new_groups import new_group_variances
-from pygam_formula.inference.prediction.survival import centred_variances, warn_of_late_times
-from pygam_formula.linalg.covariance import Covariance
+from pygam_formula.inference.scales import Figures, Linear, Scale, scale_of
 from pygam_formula.memory import require_memory
 from pygam_formula.terms.term import Term
 
-Figures = dict[str, Floats]
 Curve = Callable[[Floats], Floats]
 
 # Each transformation's inverse, with that inverse's derivative.
@@ -55,10 +60,9 @@ def predict(
     uncertain = checked_flag("se", se) or interval is not None
     check_back_transform(fitted, back_transform)
     _check_request(type, uncertain, interval, back_transform)
-    level, chosen = checked_level(level), chosen_terms(fitted, terms, exclude)
-    unconditional = checked_flag("unconditional", unconditional)
+    level, chosen, scale = checked_level(level), chosen_terms(fitted, terms, exclude), scale_of(fitted, type)
     # Even where it will not be used, asking for it warns if unconditional can have no effect.
-    covariance = fitted.covariance(unconditional) if uncertain or unconditional else None
+    band = Band.of(fitted, level, unconditional) if checked_flag("unconditional", unconditional) or uncertain else None
     new_data = read_new_data(
         fitted,
         data,
@@ -67,32 +71,20 @@ def predict(
         offset=offset,
         with_offset=type in ("response", "link") or (type == "terms" and has_offset(fitted, data, offset)),
         with_sizes=interval == "prediction",
-        with_times=type == "response" and fitted.family.is_survival,
+        with_response=type == "response" and scale.needs_response,
     )
-    request = _Request(fitted, new_data, chosen, covariance if uncertain else None, interval, level)
+    request = _Request(fitted, new_data, chosen, band if uncertain else None, interval)
     with np.errstate(all="ignore"):
         if type == "lpmatrix":
             cure = "Give fewer rows at a time; or use se=True, contrasts or sample, which never form it."
             require_memory("The lpmatrix", len(new_data.index), len(fitted.coef), cure)
-            return new_data.labelled(linear_predictor.model_matrix(fitted, chosen, new_data.frame).T, fitted.coef_names)
+            return new_data.labelled(model_matrix(fitted, chosen, new_data.frame).T, fitted.coef_names)
         if type == "terms":
             return request.by_term()
         is_the_fit = data is None and offset is None and len(chosen) == len(fitted.terms)
-        eta, eta_covariance = request.predictors(fitted.rows("predict()").eta if is_the_fit else None)
-        if type == "link":
-            count = fitted.family.n_formulas
-            eta, errors = eta[:count], intervals.standard_errors(eta_covariance)[:count]
-            figures = request.normal(eta[0], errors[0]) if len(eta) == 1 else request.normal(eta, errors)
-            return _table(new_data, figures, fitted.predictor_names)
-        if fitted.family.is_survival and new_data.lifetimes:
-            warn_of_late_times(fitted, new_data.lifetimes, is_drawn)
-        if fitted.family.second_column == "family":
-            figures = request.by_family(eta, eta_covariance, models_by_row(fitted, data, new_data))
-        else:
-            figures = request.response(eta, eta_covariance)
-        return _table(
-            new_data, _untransformed(fitted, figures) if back_transform else figures, fitted.family.mean_names
-        )
+        figures = request.on_scale(scale, fitted.rows("predict()").eta if is_the_fit else None)
+        scale.warn(figures.pop("eta"), new_data.response, is_drawn)
+        return _table(new_data, _untransformed(fitted, figures) if back_transform else figures, scale.names)
 
 
 def chosen_terms(fitted: Fitted, terms: Any, exclude: Any) -> list[Term]:
@@ -155,37 +147,49 @@ class _Request:
     fitted: Fitted
     new_data: NewData
     terms: Sequence[Term]
-    covariance: Covariance | None
+    band: Band | None
     interval: str | None
-    level: float
 
-    def predictors(self, known: Floats | None) -> tuple[Floats, Floats]:
-        if known is not None and not self.covariance:
-            return known.copy(), np.empty((len(known), len(known), 0))
-        eta, eta_covariance = linear_predictor.predictors(self.fitted, self.terms, self.new_data.frame, self.covariance)
-        if known is not None:
-            return known.copy(), eta_covariance
-        return eta if self.new_data.offset is None else eta + self.new_data.offset, eta_covariance
+    def on_scale(self, scale: Scale, known: Floats | None) -> Figures:
+        """The figures, and ``eta``, the first linear predictor. The fit's own rows have ``known`` predictors."""
+        fitted, band, size = self.fitted, self.band, self.new_data.frame.size
+        terms = self.terms if size and (band or known is None) else ()
 
-    def normal(self, fit: Floats, se: Floats) -> Figures:
-        if not self.covariance:
-            return {"fit": fit}
-        if not self.interval:
-            return {"fit": fit, "se": se}
-        reach = self.fitted.multiplier(self.level) * se
-        return {"fit": fit, "se": se, "lower": fit - reach, "upper": fit + reach}
+        def of_block(span: slice) -> Figures:
+            rows = self.new_data.take(span)
+            linear = Estimates.of(fitted, *predictor_rows(fitted, terms, rows.frame))
+            eta = linear.values
+            if known is not None:
+                eta[:] = known[:, span]
+            elif rows.offset is not None:
+                eta += rows.offset
+            if not band:
+                return {"fit": scale.values(scale.predictors(eta, rows.response)), "eta": eta[:1]}
+            target = NewResponses(scale, terms, rows, band.level) if self.interval == "prediction" else scale
+            return band.figures(scale.estimates(linear, rows.response), target, bool(self.interval)) | {"eta": eta[:1]}
+
+        width = fitted.family.n_predictors * self._width(terms) + (64 if self.interval == "prediction" else 0)
+        return from_blocks(of_block, size, width + (len(fitted.coef) if band and scale.n_further else 0))
 
     def by_term(self) -> pd.DataFrame:
-        fitted, new_data = self.fitted, self.new_data
-        effects = [term for term in self.terms if term.variables]
+        new_data, effects = self.new_data, [term for term in self.terms if term.variables]
         require_memory("The terms' table", len(new_data.index), len(effects), "Choose some with terms=.", copies=4)
-        fit, se = np.empty((2, len(effects), new_data.frame.size))
-        for position, term in enumerate(effects):
-            fit[position], errors = linear_predictor.sum_of_terms(fitted, [term], new_data.frame, self.covariance)
-            se[position, : len(errors)] = errors
-        table = _table(new_data, self.normal(fit, se), [term.label for term in effects])
+        names = ESTIMATES[: 4 if self.interval else 2 if self.band else 1]
+        figures: Figures = {name: np.empty((len(effects), new_data.frame.size)) for name in names}
+        for position, term in enumerate(effects if new_data.frame.size else ()):
+            found = from_blocks(partial(self._of_term, term), new_data.frame.size, self._width([term]))
+            for name in names:
+                figures[name][position] = found[name][0]
+        table = _table(new_data, figures, [term.label for term in effects])
         table.attrs = {"intercept": self._intercept(), "offset": self._offset()}
         return table
+
+    def _of_term(self, term: Term, span: slice) -> Figures:
+        own = Estimates.of(self.fitted, ModelRows.of(self.fitted, [term], self.new_data.frame.take(span)))
+        return self.band.figures(own, Linear(self.fitted), bool(self.interval)) if self.band else {"fit": own.values}
+
+    def _width(self, terms: Sequence[Term]) -> int:
+        return row_width(terms, self.band.covariance if self.band else None)
 
     def _intercept(self) -> Any:
         intercepts = np.zeros(self.fitted.family.n_predictors)
@@ -202,67 +206,6 @@ class _Request:
             return None if any(fitted.offsets) or fitted.schema.offset or fitted.offset_was_array else 0.0
         return _Attribute.of(self.new_data.labelled(offset[0] if len(offset) == 1 else offset).to_numpy())
 
-    def response(self, eta: Floats, eta_covariance: Floats) -> Figures:
-        fitted, family = self.fitted, self.fitted.family
-        if family.is_survival:
-            return self._survival(eta)
-        intervals.warn_if_out_of_range(fitted, eta)
-        figures = {"fit": family.mean(eta, fitted.theta)}
-        if self.covariance:
-            figures["se"] = intervals.response_errors(fitted, eta, eta_covariance)
-        if self.interval == "confidence":
-            figures["lower"], figures["upper"] = intervals.response_limits(
-                fitted, eta, eta_covariance, fitted.multiplier(self.level)
-            )
-        elif self.interval:
-            between = np.eye(len(eta))[:, :, None] * new_group_variances(fitted, self.terms, self.new_data.frame)
-            figures["lower"], figures["upper"] = self._prediction_limits(eta, eta_covariance + between)
-        return figures
-
-    def by_family(self, eta: Floats, eta_covariance: Floats, models: Iterable[tuple[Ints, Fitted]]) -> Figures:
-        """``response``, where each set of rows has a family of its own."""
-        names = ("fit", "se", "lower", "upper")[: 4 if self.interval else 2 if self.covariance else 1]
-        figures = {name: np.full(eta.shape[1], np.nan) for name in names}
-        for rows, model in models:
-            request = replace(self, fitted=model, new_data=taken(self.new_data, rows))
-            covariance = eta_covariance[..., rows] if self.covariance else eta_covariance
-            for name, values in request.response(eta[:, rows], covariance).items():
-                figures[name][rows] = values
-        return figures
-
-    def _prediction_limits(self, eta: Floats, eta_covariance: Floats) -> Floats:
-        sizes = np.broadcast_to(self.new_data.sizes, eta.shape[1])
-        # A row that had no weight in the fit may still be asked about.
-        sizes = np.where(sizes > 0, sizes, 1.0)
-        limits = np.empty((2, *self.fitted.family.mean(eta[:, :0], self.fitted.theta).shape[:-1], len(sizes)))
-
-        def of_block(span: slice) -> tuple[Floats, Floats]:
-            return intervals.prediction_limits(
-                self.fitted, eta[:, span], eta_covariance[..., span], sizes[span], self.level
-            )
-
-        for span, found in linear_predictor.in_blocks(of_block, len(sizes), 64):
-            limits[..., span] = found
-        return limits
-
-    def _survival(self, eta: Floats) -> Figures:
-        """The limits are symmetric in the log of the cumulative hazard, which is η plus that of the baseline."""
-        fitted, family, times = self.fitted, self.fitted.family, self.new_data.lifetimes
-        assert times is not None
-        if self.interval == "prediction":
-            family.distribution(eta, fitted.theta, fitted.scale)  # raises, saying why there is none
-        figures = {"fit": family.fitted(times, eta, fitted.theta)}
-        if self.covariance and family.baseline:
-            variances = centred_variances(fitted, self.terms, self.new_data.frame, times, self.covariance)
-            errors = np.sqrt(variances + family.baseline.log_variances(times))
-            figures["se"] = np.abs(family.fitted_slopes(times, eta, fitted.theta)[0]) * errors
-            if self.interval:
-                reach = fitted.multiplier(self.level) * errors
-                figures["lower"], figures["upper"] = (
-                    family.fitted(times, eta + x, fitted.theta) for x in (reach, -reach)
-                )
-        return figures
-
 
 def back_transformed(fitted: Fitted, values: Floats) -> Floats:
     """Values of the model's response, such as log(y + 1), as values of y."""
@@ -271,19 +214,16 @@ def back_transformed(fitted: Fitted, values: Floats) -> Floats:
 
 def _untransformed(fitted: Fitted, figures: Figures) -> Figures:
     """Of several parameters, only the first is in the response's units."""
-    inverse, slope = partial(back_transformed, fitted), INVERSES[str(fitted.schema.response_transform)][1]
-    result = {name: values.copy() for name, values in figures.items()}
-    first = slice(None) if figures["fit"].ndim == 1 else 0
+    slope = INVERSES[str(fitted.schema.response_transform)][1](figures["fit"][0])
     for name, values in figures.items():
-        result[name][first] = values[first] * slope(figures["fit"][first]) if name == "se" else inverse(values[first])
-    return result
+        values[0] = values[0] * slope if name == "se" else back_transformed(fitted, values[0])
+    return figures
 
 
 def _table(new_data: NewData, figures: Figures, names: Sequence[str] | None) -> Any:
-    fit = figures["fit"]
+    """The figures are (outcomes, rows). A single outcome has no ``names``."""
     if len(figures) == 1:
-        return new_data.labelled(fit, None if names is None else list(names), "fit")
-    if fit.ndim == 1:
-        return new_data.labelled(np.stack(list(figures.values())), list(figures))
-    columns = pd.MultiIndex.from_product([list(figures), list(names or ())])
+        fit = figures["fit"]
+        return new_data.labelled(fit[0], name="fit") if names is None else new_data.labelled(fit, list(names))
+    columns = list(figures) if names is None else pd.MultiIndex.from_product([list(figures), list(names)])
     return new_data.labelled(np.concatenate(list(figures.values())), columns)

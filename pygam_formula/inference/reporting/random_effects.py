@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -27,30 +29,46 @@ def random_terms(fitted: Fitted) -> list[Term]:
 
 def group_names(fitted: Fitted, group: str | None) -> list[str]:
     """The one given, or else all. A model that has none is left for ``terms_of_group`` to refuse."""
-    names = {term.groups: term.group_name for term in random_terms(fitted)}
+    names = {term.groups: _group_name(term) for term in random_terms(fitted) or _random_smooths(fitted)}
     return list(names.values()) if group is None and names else [str(group)]
 
 
 def terms_of_group(fitted: Fitted, group: object) -> list[Term]:
-    """The terms of one grouping. Its factors may come in any order, and a nested one may go by its innermost."""
-    terms = random_terms(fitted)
-    if not terms:
-        raise GAMError('The model has no terms such as (1 | g). The effects of s(g, bs="re") are in partial_effect().')
+    """The terms of one grouping: lme4's, or else those of bs="re".
+
+    Its factors may come in any order, and a nested one may go by its innermost.
+    """
+    if not (terms := random_terms(fitted) + _random_smooths(fitted)):
+        raise GAMError('The model has no terms such as (1 | g) or s(g, bs="re").')
     parts = without_spaces(str(group)).replace("/", ":").split(":")
-    factors = {term: without_spaces(term.group_name).replace("`", "").split(":") for term in terms}
+    factors = {term: without_spaces(_group_name(term)).replace("`", "").split(":") for term in terms}
     same = [term for term in terms if sorted(factors[term]) == sorted(part.strip("`") for part in parts)]
-    found = same or [term for term in terms if factors[term][:1] == parts]
+    inner = [term for term in terms if term.is_mixed and factors[term][:1] == parts]
+    found = [term for term in same if term.is_mixed] or same or inner
     if len({term.groups for term in found}) != 1:
-        names = list(dict.fromkeys(term.group_name for term in terms))
+        names = list(dict.fromkeys(map(_group_name, terms)))
         raise GAMError(
             f"There is no grouping {group!r}.{did_you_mean(str(group), names)} There are {', '.join(names)}."
         )
     return found
 
 
+def _random_smooths(fitted: Fitted) -> list[Term]:
+    return [
+        term for term in fitted.terms if term.basis == ("re",) and term.groups and term.penalties and not term.is_mixed
+    ]
+
+
+def _group_name(term: Term) -> str:
+    """s(factor(g), bs="re") groups by g."""
+    return term.group_name or ":".join(re.sub(r"^(?:as\.)?factor\((\w+)\)$", r"\1", x) for x in term.random_factors)
+
+
 def covariance_of(fitted: Fitted, term: Term) -> Floats:
     """The covariance of one group's effects, on the scale of their own covariates."""
     basis, scale = _basis(term), np.nan if term.label in fitted.unidentified else fitted.penalised.searched_scale
+    if not term.is_mixed:
+        return scale / (fitted.sp[term] * term.penalties[0].matrix)
     return scale * basis @ fitted.relative_covariance(term) @ basis.T
 
 
@@ -66,7 +84,8 @@ def random_covariance(fitted: Fitted, group: object) -> pd.DataFrame:
 
 def random_effects(fitted: Fitted, group: object, with_errors: bool) -> pd.DataFrame:
     terms = terms_of_group(fitted, group)
-    levels = pd.Index(fitted.schema.variables[terms[0].random_factors[0]].levels, name=terms[0].group_name)
+    factors = [fitted.schema.variables[label].levels or () for label in reversed(terms[0].random_factors)]
+    levels = pd.Index([":".join(reversed(each)) for each in product(*factors)], name=_group_name(terms[0]))
 
     def table(values: Iterator[Floats]) -> pd.DataFrame:
         return pd.DataFrame(np.hstack([each.reshape(len(levels), -1) for each in values]), levels, _effect_names(terms))
@@ -136,4 +155,11 @@ def _basis(term: Term) -> Floats:
 
 def _effect_names(terms: list[Term]) -> list[str]:
     """Numbered by their linear predictors, as coefficients are."""
-    return [f"{name}.{term.predictor}" if term.predictor else name for term in terms for name in term.effect_names]
+    return [f"{name}.{term.predictor}" if term.predictor else name for term in terms for name in _own_names(term)]
+
+
+def _own_names(term: Term) -> tuple[str, ...]:
+    """Under bs="re" there is one effect: an intercept, or the slope of its numbers and of any ``by``."""
+    slopes = [label for label in term.covariates if label not in term.random_factors]
+    by = [term.label.rpartition("):")[2]] if term.by else []
+    return term.effect_names or (":".join(slopes + by) or "(Intercept)",)

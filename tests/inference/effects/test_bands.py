@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from pygam_formula import GAMError, bam, datasets, gam
-from pygam_formula.inference.effects import bands
+from pygam_formula.inference import multiplicity
 
 RNG = np.random.default_rng(2)
 DATA = pd.DataFrame(
@@ -109,8 +109,8 @@ def test_about_95_percent_of_california_s_prices_are_within_their_prediction_lim
 def test_screening_the_draws_leaves_a_large_grids_band_as_it_is(term, n, monkeypatch):
     model = gam("y ~ s(x0) + te(x1, x2, k=4)", datasets.simulate(300, seed=3))
     screened = model.partial_effect(term, n=n, simultaneous=True)
-    assert len(screened) > 2 * bands._SCREENING_POINTS
-    monkeypatch.setattr(bands, "_SCREENING_POINTS", 10**6)
+    assert len(screened) > 2 * multiplicity._SCREENING_POINTS
+    monkeypatch.setattr(multiplicity, "_SCREENING_POINTS", 10**6)
     np.testing.assert_allclose(
         screened["upper"], model.partial_effect(term, n=n, simultaneous=True)["upper"], atol=1e-4
     )

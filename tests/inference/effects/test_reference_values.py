@@ -69,7 +69,7 @@ def test_a_falling_function_swaps_the_limits():
 @pytest.mark.parametrize(
     ("term", "options", "message"),
     [
-        ("g", {"reference": "B"}, "no level 'B' to be the reference. Did you mean 'b'"),
+        ("g", {"reference": "B"}, "no level 'B' for reference.* Did you mean 'b'"),
         (0, {"reference": {"z": 1}}, "not a covariate of the terms shown"),
         (0, {"reference": [1, 2]}, "one value"),
         (0, {"reference": -1}, "finite values that the formula can use"),

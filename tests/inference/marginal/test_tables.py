@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from scipy import special
+from scipy import special, stats
 
 from pygam_formula import GAM, GAMError, GAMWarning, backfit, gam, load
 from pygam_formula.inference.prediction import linear_predictor
@@ -34,15 +34,24 @@ def test_a_mean_is_the_average_prediction_with_the_delta_methods_error(name):
     assert_allclose(model.marginal_means("x1", 0.3, ROWS)[["fit", "se"]], expected, rtol=1e-5)
 
 
-@pytest.mark.parametrize(("family", "most"), [("binomial", 1), ("poisson", np.inf), ("nb", np.inf), ("ziP", np.inf)])
-def test_a_means_limits_stop_at_the_ends_of_its_range(family, most):
-    data = {"g": np.repeat(["rare", "usual"], 20), "y": np.array([1] + [0] * 20 + [1] * 19)}
-    data["y"][[0, -3, -2, -1]] = min(most, 3)
-    table = gam("y ~ g", data, family).marginal_means("g")
-    reach = special.ndtri(0.975) * table["se"]
-    assert table["fit"][0] < reach[0]
-    assert_allclose(table["lower"], np.maximum(table["fit"] - reach, 0))
-    assert_allclose(table["upper"], np.minimum(table["fit"] + reach, most))
+@pytest.mark.parametrize(
+    ("formula", "family", "link", "slope", "inverse"),
+    [
+        ("count ~ g + s(x1)", "poisson", np.log, np.reciprocal, np.exp),
+        ("cbind(wins, losses) ~ g + x1", "binomial", special.logit, lambda p: 1 / (p * (1 - p)), special.expit),
+        (
+            "cbind(wins, losses) ~ g + x1",
+            "binomial(probit)",
+            stats.norm.ppf,
+            lambda p: 1 / stats.norm.pdf(stats.norm.ppf(p)),
+            special.ndtr,
+        ),
+    ],
+)
+def test_an_averages_limits_are_symmetric_on_the_link_scale(formula, family, link, slope, inverse):
+    table = gam(formula, DATA, family).marginal_means("g", by="grade")
+    margin = special.ndtri(0.975) * table["se"] * slope(table["fit"])
+    assert_allclose(table[["lower", "upper"]].T, [inverse(link(table["fit"]) + x) for x in (-margin, margin)])
 
 
 def test_a_column_is_followed_through_transformations_interactions_offsets_and_random_effects():

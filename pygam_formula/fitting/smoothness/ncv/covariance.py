@@ -16,11 +16,10 @@ from pygam_formula.fitting.pirls import Mode
 from pygam_formula.fitting.smoothness.criteria import Criterion
 from pygam_formula.fitting.smoothness.ncv.criterion import NeighbourhoodCrossValidation
 from pygam_formula.fitting.smoothness.ncv.steps import NeighbouringRows, padded, times_each
-from pygam_formula.linalg.covariance import Covariance
+from pygam_formula.linalg.covariance import MOST_IN_SANDWICH, Covariance, sandwich
 from pygam_formula.linalg.symmetric import SymmetricMatrix
 
 _NAME = "allows for correlation within neighbourhoods"
-_MOST_COEFFICIENTS = 5000
 _FEW_NEIGHBOURHOODS = 10
 
 
@@ -29,9 +28,9 @@ def neighbourhood_covariance(criterion: Criterion, mode: Mode) -> tuple[str, Cov
     if not isinstance(criterion, NeighbourhoodCrossValidation) or criterion.gathered is None:
         return None
     rows, family, layout = criterion.gathered, criterion.family, criterion.rows.layout
-    if layout.size > _MOST_COEFFICIENTS:
+    if layout.size > MOST_IN_SANDWICH:
         warn(
-            f"With over {_MOST_COEFFICIENTS:,} coefficients, intervals and tests take the errors as independent. "
+            f"With over {MOST_IN_SANDWICH:,} coefficients, intervals and tests take the errors as independent. "
             "For ones that allow for correlation among neighbours, leave out the largest random effect."
         )
         return None
@@ -40,15 +39,12 @@ def neighbourhood_covariance(criterion: Criterion, mode: Mode) -> tuple[str, Cov
             f"The data hold only about {count:.0f} separate neighbourhoods, too few for reliable intervals and "
             "tests. Use smaller neighbourhoods, or a random effect of the groups."
         )
-    # All is worked out in coordinates in which V is the identity.
     root = Covariance(mode.inverse.root, mode.inverse.sparse_root).dense_root()
-    variance = root.T @ (_score_products(NeighbouringRows(rows, mode.inverse), family, mode) @ root)
-    values, vectors = np.linalg.eigh(variance)
-    variance = vectors * np.maximum(values, 0) @ vectors.T
+    products = root.T @ (_score_products(NeighbouringRows(rows, mode.inverse), family, mode) @ root)
+    variance = sandwich(np.eye(len(products)), products).dense()
     information, bias = root.T @ (mode.expansion.hessian @ root), root.T @ (mode.penalty @ root)
     scale = np.vdot(bias, variance) / shrunk if (shrunk := np.vdot(bias, information)) > 0 else 0.0
-    values, vectors = np.linalg.eigh(variance + scale * bias)
-    return _NAME, Covariance(layout.to_model(root @ (vectors * np.sqrt(np.maximum(values, 0)))))
+    return _NAME, sandwich(layout.to_model(root), variance + scale * bias)
 
 
 def _score_products(rows: NeighbouringRows, family: Family, mode: Mode) -> SymmetricMatrix:

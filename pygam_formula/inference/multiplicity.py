@@ -1,15 +1,21 @@
-"""Adjustments for making many comparisons at once."""
+"""Adjustments for many comparisons at once, and the critical values of simultaneous bands."""
 
 from __future__ import annotations
 
+import operator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy import special
 
 from pygam_formula.arrays import Floats, runs_of
+from pygam_formula.inference.prediction.linear_predictor import Estimates
 
 _DIRECTIONS = 2**15
+_DRAWS_AT_ONCE = 250
+_POINTS_AT_ONCE = 500
+_SCREENING_POINTS = 400
 _BINS = 2**9
 _BLOCK_NUMBERS = 2**21
 
@@ -63,3 +69,36 @@ class LargestError:
             return float(self.tail(np.exp([log_size]))[0]) - (1 - level)
 
         return float(np.exp(brentq(excess, -50, 50)))
+
+
+def quantile_of_largest(estimates: Estimates, weights: Floats, errors: Floats, level: float) -> float:
+    """The quantile, over draws of the coefficients' ``errors``, of the largest standardised error among the points.
+
+    A point's standardised error is the sum of its K functions' errors times their ``weights``, (K, n). Only the upper
+    draws decide the quantile. On a large grid a sample of the points ranks the draws, and these are then taken on the
+    whole grid from the top down, until the rest fall short by more than any draw has gained.
+    """
+    if (size := weights.shape[1]) <= 2 * _SCREENING_POINTS:
+        return float(np.quantile(_largest(estimates, weights, errors), level))
+    sample = np.random.default_rng(0).choice(size, max(_SCREENING_POINTS, size // 12), replace=False)
+    largest = _largest(estimates.take(sample), weights[:, sample], errors)
+    order, most_gained = np.argsort(-largest), 0.0
+    for run in runs_of(len(order), _DRAWS_AT_ONCE):
+        draws = order[run]
+        if run.start and largest[draws[0]] + most_gained < np.quantile(largest, level):
+            break
+        whole = _largest(estimates, weights, errors[:, draws])
+        most_gained, largest[draws] = max(most_gained, (whole - largest[draws]).max()), whole
+    return float(np.quantile(largest, level))
+
+
+def _largest(estimates: Estimates, weights: Floats, errors: Floats) -> Floats:
+    """For each draw, the largest standardised error. It works in tiles that stay in the processor's cache."""
+    largest = np.zeros(errors.shape[1])
+    parts = [(estimates.take(run), weights[:, run, None]) for run in runs_of(weights.shape[1], _POINTS_AT_ONCE)]
+    for draws in runs_of(len(largest), _DRAWS_AT_ONCE):
+        drawn = np.ascontiguousarray(errors[:, draws])
+        for part, own in parts:
+            tile = reduce(operator.iadd, map(operator.imul, part.changes(drawn), own))
+            largest[draws] = np.maximum(largest[draws], np.abs(tile, out=tile).max(axis=0, initial=0))
+    return largest
