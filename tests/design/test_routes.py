@@ -11,56 +11,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pygam_formula import GAMError, GAMWarning, bam, gam, gamm, qgam, routes
+from pygam_formula import GAMError, GAMWarning, bam, gam, gamm, routes
 from pygam_formula.design.matrix import RepeatedRows
 from pygam_formula.design.rows import LocalRows
-from tests.saving.catalogue import CONTEXT, CURVE, DATA, FAMILIES, RECIPES, TERMS, _gam
+from tests.conformance.panel import ON_PANEL, PANEL
+from tests.saving.catalogue import CONTEXT, CURVE, DATA, FAMILIES, RECIPES, TERMS
 
-
-def _panel():
-    """The catalogue's rows as 20 subjects, in four schools, seen five times. Some have no weight."""
-    rng, (subject, t) = np.random.default_rng(3), np.divmod(np.arange(100), 5)
-    effects = rng.normal(size=20)[subject] * 0.5 + rng.normal(size=5)[t] * 0.4
-    effects += rng.normal(size=20)[subject] * (DATA["z"] - 0.5) + rng.normal(size=4)[subject // 5] * 0.4
-    counts, weights = rng.poisson(np.exp(effects) * (DATA["count"] + 0.5)), DATA["w"] * (DATA.index % 11 != 3)
-    return DATA.assign(
-        id=subject, t=t, school=subject // 5, starts=t == 0, some=weights, y=DATA["y"] + effects, count=counts
-    )
-
-
-PANEL = _panel()
-ON_PANEL = {
-    "zero weights": _gam(f"y ~ {CURVE} + g + (1 | id) + offset(u)", weights="some"),
-    "zero weights, counts": _gam(f"count ~ {CURVE} + (1 | id)", "poisson", weights="some", offset="u"),
-    "crossed": _gam(f"y ~ {CURVE} + (1 | id) + (1 | t)"),
-    "nested": _gam("y ~ x + (1 | school / id)", method="ML"),
-    "slopes": _gam(f"y ~ {CURVE} + (1 + z | id)"),
-    "slopes, binomial": _gam("event ~ x + (1 + z || id)", "binomial"),
-    "slopes beside crossed": _gam("y ~ x + (1 + z | id) + (1 | t)"),
-    "random effects alone": _gam("y ~ 0 + s(factor(id), bs='re')"),
-    "random effects, nb": _gam(f"count ~ {CURVE} + (1 | id)", "nb"),
-    "random effects, gaulss": _gam([f"y ~ {CURVE} + (1 | id)", "~ (1 | t)"], "gaulss"),
-    "random effects, shape": _gam("y ~ s(z, shape='increasing', k=5) + (1 | id)"),
-    "random effects, fREML": lambda data: bam(f"count ~ {CURVE} + (1 | id)", data, "poisson"),
-    "frailty": _gam(f"positive ~ {CURVE} + (1 | id)", "cox.ph", weights="event"),
-    "aliased": _gam("y ~ x + I(2 * x) + g * flag + s(x, bs='cr', k=6)"),
-    "B-splines by level": _gam("y ~ g + s(x, by=g, bs='ps', k=7) + s(z, by=grade, k=4)"),
-    "B-spline tensor": _gam("count ~ te(x, z, bs='ps', k=c(7, 4))", "poisson"),
-    "tensor with a factor": _gam("y ~ te(x, g, bs=c('cr', 're'), k=c(6, 3))"),
-    "binned tensor": lambda data: bam("y ~ te(x, z, k=c(6, 3)) + s(factor(id), bs='re')", data, discrete=True),
-    "matrix": _gam("y ~ s(cbind(x, u), by=cbind(z, w), bs='cr', k=5) + cbind(z, u)"),
-    "lags": _gam("y ~ s(lag(x), bs='cr', k=4) + (1 | id)"),
-    "ncv": _gam(f"y ~ {CURVE} + s(factor(id), bs='re')", method="NCV", weights="some"),
-    "ncv, neighbours": _gam(f"count ~ {CURVE} + s(factor(t), bs='re')", "poisson", method="NCV", neighbours="id"),
-    "ar1, estimated": lambda data: bam(f"y ~ {CURVE} + (1 | id)", data, rho="estimate", ar_start="starts"),
-    "ar1, counts": lambda data: bam(
-        f"count ~ {CURVE} + g", data, "poisson", rho=0.3, ar_start="starts", weights="some"
-    ),
-    "ar1, binned": lambda data: bam(f"y ~ {CURVE} + g", data, rho=0.3, ar_start="starts", discrete=True),
-    "ar1, panel": lambda data: gamm("y ~ g + s(t, k=4) + (1 | id)", data, correlation="corAR1(form=~t|id)"),
-    "arma, panel": lambda data: gamm("y ~ t + (1 | id) + (1 | t)", data, correlation="corARMA(form=~t|id, q=1)"),
-    "quantile, groups": lambda data: qgam(f"y ~ {CURVE} + s(factor(id), bs='re')", data, 0.3),
-}
 # The classical estimators have no routes. The catalogue's slopes have a correlation of one, where rounding rules.
 LEFT_OUT = ("backfit", "sparse", "partial", "random-slopes")
 MODELS = {name: recipe for name, recipe in RECIPES.items() if not name.startswith(LEFT_OUT)} | ON_PANEL

@@ -1,7 +1,7 @@
 """Small models that between them hold every class that a file can name, and all that can be asked of a model."""
 
 import warnings
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -108,11 +108,11 @@ CORRELATIONS = {
 
 
 def _gamm(correlation):
-    return lambda data: gamm(f"y ~ {CURVE}", data, correlation=correlation)
+    return partial(gamm, f"y ~ {CURVE}", correlation=correlation)
 
 
 def _gam(formula, family="gaussian", **options):
-    return lambda data: gam(formula, data, family, **{"method": "REML", "context": CONTEXT} | options)
+    return partial(gam, formula, family=family, **{"method": "REML", "context": CONTEXT} | options)
 
 
 RECIPES = {
@@ -126,11 +126,11 @@ RECIPES = {
     "cox": _gam(f"cbind(positive, flag) ~ {CURVE}", "cox.ph", weights="event"),
     "gcv": _gam(f"log(positive) ~ {CURVE}", method="GCV", weights="w", offset="u", select=True),
     "many-groups": _gam(f"y ~ {CURVE} + s(region, g, grade, factor(rank), bs='re')", method="GCV"),
-    "discrete": lambda data: bam(f"count ~ {CURVE} + g", data, "poisson", discrete=True),
-    "ar1": lambda data: bam(f"y ~ {CURVE}", data, rho=0.4, ar_start=data.index % 25 == 0),
+    "discrete": partial(bam, f"count ~ {CURVE} + g", family="poisson", discrete=True),
+    "ar1": partial(bam, f"y ~ {CURVE}", rho=0.4, ar_start=DATA.index % 25 == 0),
     "random-slopes": _gam(f"y ~ {CURVE} + (1 + z | region)"),
     **{name: _gamm(correlation) for name, correlation in CORRELATIONS.items()},
-    "quantile": lambda data: qgam([f"y ~ {CURVE}", "~ z"], data, 0.7),
+    "quantile": partial(qgam, [f"y ~ {CURVE}", "~ z"], quantile=0.7),
     "backfit-linear": lambda data: backfit("y ~ g + s(x, df=4) + lo(z) + kernel(u)", data),
     "backfit-knn-tf": lambda data: backfit("y ~ tf(x) + knn(z, k=30)", data),
     "backfit-poisson": lambda data: backfit("count ~ s(x, df=3) + z", data, "poisson"),
