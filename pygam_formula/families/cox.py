@@ -113,17 +113,6 @@ class Cox(ExtendedFamily):
             "intervals or random draws. Predict survival probabilities at the times of interest."
         )
 
-    def residuals(
-        self,
-        kind: str,
-        response: Response,
-        eta: Floats,
-        theta: Floats,
-        scale: float,
-        rng: np.random.Generator | None = None,
-    ) -> Floats:
-        return super().residuals("response" if kind == "martingale" else kind, response, eta, theta, scale, rng)
-
     def _log_tails(self, response: Response, eta: Floats, theta: Floats, scale: float) -> tuple[Floats, Floats]:
         """An event lies within the estimate's step at its time; a censored one anywhere after."""
         lifetimes = as_lifetimes(response)

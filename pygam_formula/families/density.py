@@ -21,7 +21,7 @@ from pygam_formula.families.base import LossSums, NullModel, best_constants
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.extended.base import ExtendedFamily, constants, row_minima
 from pygam_formula.families.jets import Jet
-from pygam_formula.families.links import IDENTITY, POSITIVE, REAL, UNIT, Link, Range, Values, quietly
+from pygam_formula.families.links import IDENTITY, LOG, LOGIT, POSITIVE, REAL, UNIT, Link, Range, Values, quietly
 from pygam_formula.families.response import Response, is_whole
 from pygam_formula.families.tracing import traced
 
@@ -29,6 +29,9 @@ from pygam_formula.families.tracing import traced
 _QUANTILES, _GUESSES = 400, 200
 # A row's start is drawn to the best constant by this share of a typical row's curvature, which keeps it finite.
 _SHRINKAGE = 0.1
+# A shape can run off to its limit, as a negative binomial's size does on Poisson data. This ridge in each row, on the
+# logs and logits after the first, stops it before the density is all rounding error. It moves others by about 1e-5.
+_RIDGE = 1e-6
 # The probability that sums and integrals over the response leave out of each tail.
 _TAIL = 1e-12
 _MOST_TERMS = 400
@@ -52,13 +55,15 @@ class DensityFamily(ExtendedFamily):
         n_constants: How many of the last parameters have no formula.
         estimates: Their values, once the model has been fitted.
         quartiles: The response's extremes and quartiles, once the data have been seen.
-        levels: The constant predictors that suit the response best.
+        guesses: Rough constants for the linear predictors.
+        levels: The constants that suit the response best.
         first_range: The values of the first parameter at which the density exists.
     """
 
     n_constants: int = 0
     estimates: tuple[float, ...] = ()
     quartiles: tuple[float, ...] = field(default=(), compare=False)
+    guesses: tuple[float, ...] = field(default=(), compare=False)
     levels: tuple[float, ...] = field(default=(), compare=False)
     first_range: Range = REAL
     is_discrete: bool = False
@@ -116,7 +121,15 @@ class DensityFamily(ExtendedFamily):
         return [link.inverse(predictor) for link, predictor in zip(self.links, eta, strict=True)]
 
     def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet:
-        loss = -traced(self.functions.log_density, [response.y, *super()._means(eta, theta)])
+        others = zip(self.links[1:], eta[1:], self.guesses[1:], strict=False)
+        moves = [predictor - guess for link, predictor, guess in others if link in (LOG, LOGIT)]
+        return sum((_RIDGE * move * move for move in moves), self._unpenalised(response, eta))
+
+    def _loss_value(self, response: Response, eta: Floats, theta: Floats) -> Floats:
+        return self._unpenalised(response, constants(eta)).value
+
+    def _unpenalised(self, response: Response, eta: list[Jet]) -> Jet:
+        loss = -traced(self.functions.log_density, [response.y, *super()._means(eta, [])])
         (low, high), first = self.eta_range, eta[0].value
         # An infinite density is no better than none: the fit must not be drawn to it.
         is_outside = (first < low) | (first > high) | np.isinf(loss.value)
@@ -127,7 +140,7 @@ class DensityFamily(ExtendedFamily):
         return [mean if np.shape(mean.value) else mean + np.zeros_like(eta[0].value)]
 
     def _saturated_loss(self, response: Response, eta: Floats, theta: Floats) -> Floats:
-        least = row_minima(lambda first: self._loss(response, [first, *constants(eta[1:])], []), eta[0])[1]
+        least = row_minima(lambda first: self._unpenalised(response, [first, *constants(eta[1:])]), eta[0])[1]
         return np.minimum(least, self._loss_value(response, eta, theta))
 
     def _residual_signs(self, response: Response, eta: Floats, theta: Floats) -> Floats:
@@ -153,9 +166,11 @@ class DensityFamily(ExtendedFamily):
     def adapted_to(self, column: Column, label: str) -> Self:
         y = np.sort(self.response(column, None, label).y)
         sample = Response.of(y[np.linspace(0, len(y) - 1, min(len(y), _QUANTILES)).round().astype(int)], None)
-        family = replace(self, first_range=REAL, quartiles=tuple(np.quantile(y, np.arange(5) / 4, method="lower")))
+        family = replace(
+            self, guesses=(), first_range=REAL, quartiles=tuple(np.quantile(y, np.arange(5) / 4, method="lower"))
+        )
         guess = family._best_guess(sample, label)
-        family = replace(family, first_range=family._range_of_first(sample.y, guess))
+        family = replace(family, guesses=tuple(guess.tolist()), first_range=family._range_of_first(sample.y, guess))
 
         def sums_at(levels: Floats) -> LossSums:
             return family.loss(sample, np.repeat(levels[:, None], len(sample.y), axis=1), np.empty(0)).sums()
@@ -234,9 +249,11 @@ class DensityFamily(ExtendedFamily):
 
             def shrunk(first: Jet) -> Jet:
                 move = first - self.levels[0]
-                return self._loss(rows, [first, *constants(eta[1:])], []) + move * move * (pull.mean() / 2)
+                return self._unpenalised(rows, [first, *constants(eta[1:])]) + move * move * (pull.mean() / 2)
 
-            given[0] = 0.95 * row_minima(shrunk, eta[0])[0] + 0.05 * eta[0]
+            # If this start leaves the support, the fit falls back on its average, which the best constant makes safe.
+            best = row_minima(shrunk, eta[0])[0]
+            given[0] = eta[0] + 0.95 * (best - best.mean()) if self.eta_range == REAL else 0.95 * best + 0.05 * eta[0]
         return np.array([given.get(position, level) for position, level in enumerate(eta)])
 
 
