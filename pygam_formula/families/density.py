@@ -284,11 +284,11 @@ class DensityDistribution(Distribution):
         if not self.is_discrete:
             return integral
         low, high = self.quantile(_TAIL), self.quantile(1 - _TAIL)
-        is_few, total, below = high - low < _MOST_TERMS, 0 * mean, self.cdf_below(low)
+        is_few, total, mass = high - low < _MOST_TERMS, 0.0, 0.0
         for step in range(int(np.max(high - low, where=is_few, initial=0)) + 1):
-            up_to = self.cdf(low + step)
-            total, below = total + (up_to - below) * (low + step - mean) ** 2, up_to
-        return np.where(is_few, total, integral)
+            chance = np.where(low + step > high, 0, np.exp(self.family.functions.log_density(low + step, *self.values)))
+            total, mass = total + chance * (low + step - mean) ** 2, mass + chance
+        return np.where(is_few, np.divide(total, mass), integral)
 
     @quietly
     def cdf(self, y: Values) -> Floats:

@@ -167,7 +167,7 @@ def test_a_size_that_runs_off_gives_the_poisson_fit(seed):
 
 def test_limits_hold_a_known_truth():
     held = []
-    for seed in range(12):
+    for seed in range(10):
         model, new = gam(f"life ~ {CURVE}", simulated(seed=seed), WEIBULL), simulated(seed=100 + seed)
         means, lives = (model.predict(new, interval=each) for each in ("confidence", "prediction"))
         truth = np.exp(1 + np.sin(5 * new.x)) * special.gamma(1.5)

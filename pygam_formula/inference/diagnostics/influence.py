@@ -25,7 +25,7 @@ def cooks_distance(fitted: Fitted, rows: Observations) -> Floats:
     It is one Newton step: with C the row's part of X (X′WX + S)⁻¹ X′, the change in its score g is (I − WC)⁻¹ g.
     """
     family, weights, covariances = fitted.family, working_weights(fitted, rows), _eta_covariances(fitted, rows)
-    if family.n_predictors == 1 and family.mean_names is None:
+    if family.n_predictors == 1 and family.mean_names is None and family.has_variance:
         hat, pearson = (
             (weights * covariances)[0, 0],
             family.residuals("pearson", rows.response, rows.eta, fitted.theta, 1.0),
