@@ -1,10 +1,12 @@
 """One example of every family and link, with predictors and responses in its range."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pygam_formula.families.base import Family
+from pygam_formula.families.density import DensityFamily
 from pygam_formula.families.registry import CONSTRUCTORS, resolve_family
 from pygam_formula.families.response import Response
 
@@ -58,7 +60,8 @@ def example(text, n=40, weighted=True):
     scale = family.known_scale or SCALE
     weights = rng.integers(1, 6, n).astype(float) if weighted else np.ones(n)
     y = family.distribution(eta, theta, scale, weights).draw(rng)
-    family = family.adapted_to(y, "y") if text in UNLISTED else family
+    if isinstance(family, DensityFamily):
+        family = replace(family.adapted_to(y, "y"), guesses=())  # with which its loss would have a ridge
     return Example(family, family.response(y, weights, "y"), eta, theta, scale)
 
 
