@@ -14,7 +14,7 @@ from pygam_formula.errors import DataError
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.links import Values, quietly
 from pygam_formula.families.options import MOST_CLASSES
-from pygam_formula.families.response import class_codes, is_whole, numbers, require
+from pygam_formula.families.response import are_whole, class_codes, numbers, require
 
 
 def find_classes(column: Column, label: str, family: str, first: int, count: int | None) -> tuple[str, ...]:
@@ -48,7 +48,7 @@ def _codes(column: Column, label: str, family: str, first: int, count: int) -> F
     last = first + count - 1
     support = f"whole numbers from {first} to " + (f"at most {last}" if count == MOST_CLASSES else str(last))
     cure = f"Write factor({label}) to take its distinct values as the classes."
-    require(is_whole(y) & (y >= first) & (y < first + count), y, label, family, support, cure)
+    require(are_whole(y) & (y >= first) & (y < first + count), y, label, family, support, cure)
     return np.round(y)
 
 

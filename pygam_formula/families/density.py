@@ -22,7 +22,7 @@ from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.extended.base import ExtendedFamily, constants, row_minima
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import IDENTITY, LOG, LOGIT, POSITIVE, REAL, UNIT, Link, Range, Values, quietly
-from pygam_formula.families.response import Response, is_whole
+from pygam_formula.families.response import Response, are_whole
 from pygam_formula.families.tracing import traced
 
 # The best constants are sought on this many of the response's quantiles, from the best of this many guesses.
@@ -176,7 +176,7 @@ class DensityFamily(ExtendedFamily):
             return family.loss(sample, np.repeat(levels[:, None], len(sample.y), axis=1), np.empty(0)).sums()
 
         levels = best_constants(sums_at, [guess])
-        is_discrete = bool(is_whole(y).all()) and family._has_steps(sample.y, guess)
+        is_discrete = bool(are_whole(y).all()) and family._has_steps(sample.y, guess)
         return replace(family, levels=tuple(levels.tolist()), is_discrete=is_discrete)
 
     def _best_guess(self, sample: Response, label: str) -> Floats:
@@ -219,7 +219,7 @@ class DensityFamily(ExtendedFamily):
         """Whether whole numbers are all that it gives, or it only happens to have been given some."""
         (log_density, _, cdf, quantile, _), values = self.functions, self._values(np.outer(levels, np.ones(len(y))))
         if quantile:
-            return bool(is_whole(quantile(np.linspace(0.01, 0.98, len(y)), *values)).all())
+            return bool(are_whole(quantile(np.linspace(0.01, 0.98, len(y)), *values)).all())
         if not cdf:
             return True
         steps = cdf(y, *values) - np.nan_to_num(cdf(y - 1, *values))
@@ -320,14 +320,14 @@ class DensityDistribution(Distribution):
         return self.quantile(rng.uniform(size=self.values[0].shape))
 
 
-def _first_where(holds: Callable[[Floats], Bools], shape: tuple[int, ...], is_whole: bool = False) -> Floats:
+def _first_where(holds: Callable[[Floats], Bools], shape: tuple[int, ...], are_whole: bool = False) -> Floats:
     """For each row, the least x at which a condition holds, if it does from there on. Bisection on x's bits."""
     is_negative = holds(np.full(shape, -np.finfo(float).tiny))
     signs, bits = np.where(is_negative, -1.0, 1.0), np.zeros(shape, np.int64)
     for place in range(62, -1, -1):
         trial = bits | (1 << place)
         bits = np.where(holds(signs * trial.view(float)) == is_negative, trial, bits)
-        if is_whole and place < 52 and not (bits.view(float) > 2.0 ** (51 - place)).any():
+        if are_whole and place < 52 and not (bits.view(float) > 2.0 ** (51 - place)).any():
             return np.where(is_negative, -bits.view(float), np.floor(bits.view(float)) + (bits > 0))
     return np.where(is_negative, -bits.view(float), (bits + 1).view(float))
 

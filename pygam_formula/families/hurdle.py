@@ -23,7 +23,7 @@ from pygam_formula.families.exponential.poisson import saturated_poisson
 from pygam_formula.families.extended.base import ExtendedFamily, constants, row_minima
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import CLOGLOG, LOG, POSITIVE, Values, quietly
-from pygam_formula.families.response import Response, is_whole, non_negative, require
+from pygam_formula.families.response import Response, are_whole, non_negative, require
 
 
 class Hurdle(ExtendedFamily):
@@ -49,7 +49,7 @@ class Hurdle(ExtendedFamily):
 
     def response(self, column: Column, weights: Floats | None, label: str) -> Response:
         y = non_negative(column, label, self.name)
-        require(is_whole(y), y, label, self.name, "whole numbers", "The family tw suits amounts with exact zeros.")
+        require(are_whole(y), y, label, self.name, "whole numbers", "The family tw suits amounts with exact zeros.")
         return Response.of(np.round(y), weights)
 
     def _loss(self, response: Response, eta: list[Jet], theta: list[Jet]) -> Jet:

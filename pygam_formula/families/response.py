@@ -228,7 +228,7 @@ def expect(valid: Bools, y: Floats, label: str, family: str, support: str, cure:
         warn(f"The {family} family expects responses that are {support}, but {_offenders(valid, y, label)}. {cure}")
 
 
-def is_whole(y: Floats, tolerance: float = 1e-7) -> Bools:
+def are_whole(y: Floats, tolerance: float = 1e-7) -> Bools:
     return np.abs(y - np.round(y)) <= tolerance
 
 
@@ -247,7 +247,7 @@ def positive(column: Column, label: str, family: str) -> Floats:
 def counts(column: Column, label: str, family: str) -> Floats:
     y = non_negative(column, label, family)
     cure = "For rates, model the counts with offset(log(exposure)); for amounts, use quasipoisson or tw."
-    expect(is_whole(y), y, label, family, "whole numbers", cure)
+    expect(are_whole(y), y, label, family, "whole numbers", cure)
     return y
 
 

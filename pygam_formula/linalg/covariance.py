@@ -18,7 +18,7 @@ MOST_IN_SANDWICH = 5000
 _WIDE_ROOT, _FEW_NON_ZEROS = 200, 20
 
 
-class Rows(Protocol):
+class ImplicitMatrix(Protocol):
     """A matrix X with a column for each coefficient, which need never be formed."""
 
     def times(self, coef: Floats) -> Floats: ...
@@ -102,11 +102,11 @@ class Covariance:
             draws += self.sparse_root @ rng.standard_normal((self.sparse_root.shape[1], count))
         return draws
 
-    def variances(self, rows: Rows) -> Floats:
+    def variances(self, rows: ImplicitMatrix) -> Floats:
         """diag(X V X′)."""
         return self.row_covariances([rows])[0, 0]
 
-    def row_covariances(self, matrices: Sequence[Rows], shifts: Floats | None = None) -> Floats:
+    def row_covariances(self, matrices: Sequence[ImplicitMatrix], shifts: Floats | None = None) -> Floats:
         """diag(Xₐ V X_b′) for each pair of K matrices with the same n rows, as (K, K, n).
 
         Dense ``shifts``, (K, n, p) or (K, 1, p), are added to the matrices.
@@ -140,7 +140,7 @@ class Covariance:
         loadings = self.root @ basis[: self.width]
         return loadings if touched is None else loadings + touched @ basis[self.width :]
 
-    def _times_root(self, rows: Rows) -> Floats:
+    def _times_root(self, rows: ImplicitMatrix) -> Floats:
         """X root. Crossed effects have a wide root and few non-zeros in a row, which one sparse product suits."""
         if self.sparse_root is not None and takes("kernels", self.width > _WIDE_ROOT):
             matrix = rows.times_sparse(sparse.eye_array(len(self.root), format="csr"))

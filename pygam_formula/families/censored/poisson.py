@@ -18,7 +18,7 @@ from pygam_formula.families.censored.base import CENSORED_LINKS, Censored, Censo
 from pygam_formula.families.distributions import Distribution, Standard
 from pygam_formula.families.jets import Jet
 from pygam_formula.families.links import POSITIVE, Link, Values, quietly, resolve_link
-from pygam_formula.families.response import Response, counts, is_whole, require
+from pygam_formula.families.response import Response, are_whole, counts, require
 
 # A row far inside its interval has no curvature, yet a working model divides by it. It gets this much of μ.
 _LEAST_CURVATURE = 1e-12
@@ -41,7 +41,7 @@ class CensoredPoisson(CensoredFamily):
     def adapted_to(self, column: Column, label: str) -> Self:
         response = self.response(column, None, label)
         limits = np.stack([response.lower, response.upper])[:, response.lower < response.upper]
-        if len(whole := [limit for limit in np.unique(limits) if 0 < limit < np.inf and is_whole(limit)]):
+        if len(whole := [limit for limit in np.unique(limits) if 0 < limit < np.inf and are_whole(limit)]):
             warn(
                 f"Some censoring limits of {label!r} are whole numbers, such as {whole[0]:g}, and are taken to be "
                 f"inside their intervals. To leave no doubt, write {whole[0] - 0.5:g} or {whole[0] + 0.5:g}."

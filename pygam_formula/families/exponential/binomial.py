@@ -18,12 +18,12 @@ from pygam_formula.families.exponential.variance_functions import BinomialVarian
 from pygam_formula.families.links import Link, Values, quietly, resolve_link
 from pygam_formula.families.response import (
     Response,
+    are_whole,
     class_codes,
     expect,
     finite_columns,
     has_columns,
     is_boolean,
-    is_whole,
     proportions,
     require,
 )
@@ -81,7 +81,7 @@ class Binomial(ExponentialFamily):
 
     def _expect_whole(self, successes: Floats, label: str) -> None:
         cure = "Give the numbers of trials as weights, or use quasibinomial or betar for proportions that have none."
-        expect(is_whole(successes, _ROUNDING), successes, label, self.name, "whole numbers of successes", cure)
+        expect(are_whole(successes, _ROUNDING), successes, label, self.name, "whole numbers of successes", cure)
 
     def _start_mean(self, response: Response) -> Floats:
         return (response.weights * response.y + 0.5) / (response.weights + 1)
@@ -98,7 +98,7 @@ class Binomial(ExponentialFamily):
     def distribution(self, eta: Floats, theta: Floats, scale: float, weights: Values = 1.0) -> Distribution:
         """Proportions of ``weights`` trials; or 0 and 1, whatever the weights, if that is what the fit was given."""
         trials = np.maximum(np.round(1 if self.classes else weights), 1).astype(int)
-        if not self.classes and not is_whole(np.asarray(weights), _ROUNDING).all():
+        if not self.classes and not are_whole(np.asarray(weights), _ROUNDING).all():
             warn(
                 "The weights of binomial proportions are their numbers of trials, but some are not whole numbers, so "
                 "they are rounded here. Use quasibinomial or betar for proportions that have no trials."
@@ -111,7 +111,7 @@ def _log_probability(response: Response, mu: Floats, rest: Floats) -> Floats:
     """The weights are the trials, unless cbind() gave some. Fractional counts extend C(m, k) by the gamma function."""
     size = response.sizes
     counts = np.array([response.y, 1 - response.y]) * size
-    successes, failures = np.where(is_whole(counts, _ROUNDING) & (counts > 0.5), np.round(counts), counts)
+    successes, failures = np.where(are_whole(counts, _ROUNDING) & (counts > 0.5), np.round(counts), counts)
     ways = -special.betaln(successes + 1, failures + 1) - np.log1p(successes + failures)
     terms = ways + special.xlogy(successes, mu) + special.xlogy(failures, rest)
     return np.where(size > 0, response.weights / size * terms, 0.0)
