@@ -71,9 +71,6 @@ class EffectsModel(MarginalModel):
         Returns:
             A row for each point: the covariates, then ``fit``, ``se``, ``lower`` and ``upper``.
 
-        Raises:
-            GAMError: If the model has no such term, or cannot give the band that is asked for.
-
         Examples:
             >>> from pygam_formula import datasets, gam
             >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
@@ -112,12 +109,6 @@ class EffectsModel(MarginalModel):
         Args:
             order: 1 or 2.
             wrt: For a term of several covariates, the one to differentiate along.
-
-        Returns:
-            A row for each point: the covariates, then the derivative's ``fit``, ``se``, ``lower`` and ``upper``.
-
-        Raises:
-            GAMError: If the model has no such term, or cannot give the band that is asked for.
 
         Examples:
             >>> from pygam_formula import datasets, gam

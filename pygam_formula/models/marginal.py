@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from pygam_formula.inference.marginal import tables
 from pygam_formula.inference.marginal.question import Question
-from pygam_formula.inference.prediction.partitioned import gathered
 from pygam_formula.models.base import BaseModel, TermChoice
 from pygam_formula.threads import numerical_work
 
@@ -53,9 +52,6 @@ class MarginalModel(BaseModel):
             The variable, the ``by`` and ``at`` columns, and ``fit``, ``se``, ``lower`` and ``upper``. A family with
             several classes or parameters has a row for each, named in one more column.
 
-        Raises:
-            GAMError: If the predictions do not depend on a column that is to be set, or a level is not the fit's.
-
         Examples:
             >>> from pygam_formula import datasets, gam
             >>> model = gam("test ~ s(age) + s(glucose)", datasets.load("pima"), "binomial", method="REML")
@@ -65,7 +61,6 @@ class MarginalModel(BaseModel):
             1  50.0  0.49
         """
         with numerical_work():
-            data = gathered(self._fitted, data, by, weights)
             question = Question.of(self._for_bands(), data, by, at, type, weights, exclude, level, unconditional)
             return tables.marginal_means(question, variable, values)
 
@@ -105,9 +100,6 @@ class MarginalModel(BaseModel):
             and ``fit``, ``se``, ``lower``, ``upper`` and ``p_value``. A contrast that the model's form fixes has an
             ``se`` of zero and a ``p_value`` of NaN, with a warning.
 
-        Raises:
-            GAMError: As ``marginal_means``; and if the averages do not suit the comparison, as counts have no odds.
-
         Examples:
             >>> from pygam_formula import datasets, gam
             >>> model = gam("test ~ s(age) + s(glucose)", datasets.load("pima"), "binomial", method="REML")
@@ -117,7 +109,6 @@ class MarginalModel(BaseModel):
         """
         with numerical_work():
             fitted = self._for_bands()
-            data = gathered(self._fitted, data, by, weights)
             question = Question.of(fitted, data, by, at, type, weights, exclude, level, unconditional, adjust)
             return tables.contrasts(question, variable, values, step, comparison, pairs)
 
@@ -151,9 +142,6 @@ class MarginalModel(BaseModel):
         Returns:
             The ``by`` and ``at`` columns, and ``fit``, ``se``, ``lower``, ``upper`` and ``p_value``.
 
-        Raises:
-            GAMError: As ``marginal_means``; and if the model takes the variable as categories.
-
         Examples:
             >>> from pygam_formula import datasets, gam
             >>> model = gam("test ~ s(age) + s(glucose)", datasets.load("pima"), "binomial", method="REML")
@@ -163,6 +151,5 @@ class MarginalModel(BaseModel):
         """
         with numerical_work():
             fitted = self._for_bands()
-            data = gathered(self._fitted, data, by, weights)
             question = Question.of(fitted, data, by, at, type, weights, exclude, level, unconditional, adjust)
             return tables.slopes(question, variable, average, between, pairs)

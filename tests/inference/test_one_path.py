@@ -126,3 +126,9 @@ def test_random_effects_are_the_same_in_either_spelling():
     crossed = gam('y ~ s(g, factor(w), bs="re")', DATA, method="REML")
     effect = crossed.random_effects("g:w").loc["b:3", "(Intercept)"]
     assert effect == pytest.approx(crossed.predict({"g": "b", "w": 3}, type="terms").iloc[0, 0])
+
+
+def test_a_plot_by_the_outer_of_two_nested_groups_leaves_out_the_inner():
+    model = gam("y ~ x1 + (1 | g/id)", DATA.assign(y=DATA["y"] + DATA["id"].factorize()[0] % 5))
+    drawn = predict_on_grid(model._fitted, "x1", at={"x1": [0, 1], "g": "b"}, n=2, se=True)
+    assert_allclose(drawn.table["fit"], model.predict({"x1": [0, 1], "g": "b"}))

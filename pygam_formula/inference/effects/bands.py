@@ -87,20 +87,28 @@ class Band:
         """The degrees of freedom of Student's t; None for the normal."""
         return self.fitted.residual_df if self.fitted.uses_t else None
 
+    def critical_value(self) -> float:
+        """The standard errors to each side of a pointwise limit."""
+        if self.reach is not None:
+            return self.reach
+        upper = (1 + self.level) / 2
+        return float(special.ndtri(upper) if self.df is None else special.stdtrit(self.df, upper))
+
     def figures(self, estimates: Estimates, scale: Reported, with_limits: bool = True) -> Figures:
         """``fit`` and ``se``, with pointwise ``lower`` and ``upper``, each as (outcomes, points)."""
-        return scale.figures(estimates.values, self._covariances(estimates), self._reach() if with_limits else None)
+        reach = self.critical_value() if with_limits else None
+        return scale.figures(estimates.values, self._covariances(estimates), reach)
 
     def around(self, estimates: Estimates, scale: Scale | None = None, outcome: int = 0) -> Figures:
         """The figures of one outcome, as vectors. The limits are simultaneous if the band is."""
-        scale, covariances, reach = scale or Linear(self.fitted), self._covariances(estimates), self._reach()
+        scale, covariances, reach = scale or Linear(self.fitted), self._covariances(estimates), self.critical_value()
         if self.errors is not None:
             reach = max(reach, self._largest_error(estimates, covariances, scale, outcome, self.errors))
         return {name: each[outcome] for name, each in scale.figures(estimates.values, covariances, reach).items()}
 
     def tests(self, estimates: Estimates, scale: Scale | None = None, adjust: str | None = None) -> Figures:
         """The figures of one function, as vectors, with the ``p_value`` of the test that it is zero."""
-        covariances, reach, df = self._covariances(estimates), self._reach(), self.df
+        covariances, reach, df = self._covariances(estimates), self.critical_value(), self.df
         se = np.sqrt(covariances[0, 0])
         # Where the model fixes a difference at zero, there is nothing to test.
         size = np.abs(estimates.values[0]) / np.where(se > 0, se, np.nan)
@@ -116,12 +124,6 @@ class Band:
 
     def _covariances(self, estimates: Estimates) -> Floats:
         return estimates.covariances(self.covariance)
-
-    def _reach(self) -> float:
-        if self.reach is not None:
-            return self.reach
-        upper = (1 + self.level) / 2
-        return float(special.ndtri(upper) if self.df is None else special.stdtrit(self.df, upper))
 
     def _simultaneous(self, covariance: Covariance, rng: np.random.Generator) -> Band:
         """Very large models get fewer draws."""

@@ -24,7 +24,7 @@ from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.inference.column_values import typical_value
 from pygam_formula.inference.effects.grids import Domain
 from pygam_formula.inference.prediction.linear_predictor import ModelRows, TermRows
-from pygam_formula.inference.prediction.new_data import random_factors
+from pygam_formula.inference.prediction.new_data import lacks_groups, random_factors
 from pygam_formula.terms.term import Term
 
 # A term is evaluated on at most about this many pairs of a point and a row, though never on fewer rows than the next.
@@ -64,7 +64,7 @@ class SetCovariates:
 
     def moves(self, term: Term) -> bool:
         """Whether the term depends on what is set. A random effect of other groups is left at its mean."""
-        if not all(map(self._is_known, term.random_factors)):
+        if lacks_groups(self.fitted, term, {*self.variables.columns, *self.columns}):
             return False
         sources = (name for label in term.variables for name in self.fitted.schema.columns_of(label))
         return any(map(self._is_known, term.variables)) or any(name in self.columns for name in sources)

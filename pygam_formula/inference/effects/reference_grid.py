@@ -23,9 +23,8 @@ from pygam_formula.inference.column_values import (
     with_dependent_columns,
 )
 from pygam_formula.inference.effects.grids import Axis, crossed
-from pygam_formula.inference.prediction.new_data import used_columns
+from pygam_formula.inference.prediction.new_data import terms_without_groups, used_columns
 from pygam_formula.inference.prediction.predict import predict
-from pygam_formula.terms.term import Term
 
 # The label of the axis over a response's columns, and its name where those are not classes.
 OUTCOME, PARAMETER = "(outcome)", "parameter"
@@ -65,7 +64,7 @@ def predict_on_grid(
     if isinstance(at, Mapping):
         at = {name: given for name, given in at.items() if given is not None or name not in varied}
     settings = read_at(fitted, at)
-    left_out = [term for term in fitted.terms if _is_random_beside(fitted, term, {*varied, *settings})]
+    left_out = terms_without_groups(fitted, fitted.terms, {*varied, *settings})
     found = {name: _axis(fitted, name, settings.get(name)) for name in varied}
     fine = [name for name in varied if name in (x, y) and found[name][0].levels is None]
     count = checked_count("n", (60 if len(fine) > 1 else 200) if n is None else n)
@@ -108,11 +107,6 @@ def _stacked(fitted: Fitted, wide: ReferenceGrid, kind: str | None) -> Reference
     points = Frame({**wide.points.take(rows).columns, axis.label: which}, len(rows))
     table = pd.DataFrame({name: wide.table[name].to_numpy().ravel("F") for name in wide.table.columns.unique(0)})
     return replace(wide, axes=(*wide.axes, axis), points=points, table=table)
-
-
-def _is_random_beside(fitted: Fitted, term: Term, named: set[str]) -> bool:
-    """Whether it is a random effect of groups that the user has not asked about. The typical one is zero."""
-    return any(named.isdisjoint(fitted.schema.columns_of(factor)) for factor in term.random_factors)
 
 
 def _checked_names(fitted: Fitted, x: str, **others: str | None) -> list[str]:

@@ -26,6 +26,7 @@ from pygam_formula.inference.effects.bands import Band
 from pygam_formula.inference.marginal.averaging import Averages, Counterfactuals
 from pygam_formula.inference.marginal.population import Needs, Population, read_population, warn_of_incomplete_rows
 from pygam_formula.inference.prediction.new_data import random_factors, terms_without_groups, used_columns
+from pygam_formula.inference.prediction.partitioned import gathered
 from pygam_formula.inference.prediction.predict import chosen_terms
 from pygam_formula.inference.scales import Scale
 from pygam_formula.terms.boundaries import bounded_margins
@@ -66,7 +67,8 @@ class Question:
         if both := [name for name in settings if name in names]:
             raise GAMError(f"{both[0]!r} is in both by and at. by splits the rows, and at changes them: use one.")
         terms = chosen_terms(fitted, None, exclude)
-        zero = [] if data is None else terms_without_groups(fitted, terms, {*read_table(data).names, *settings})
+        data, mixed = gathered(fitted, data, by, weights), [term for term in terms if term.is_mixed]
+        zero = [] if data is None else terms_without_groups(fitted, mixed, {*read_table(data).names, *settings})
         return cls(fitted, data, names, settings, kind, weights, [x for x in terms if x not in zero], band, adjust)
 
     def variable(self, given: object, argument: str = "variable") -> str:

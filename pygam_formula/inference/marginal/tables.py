@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from pygam_formula.arguments import checked_flag
-from pygam_formula.arrays import runs_of
-from pygam_formula.errors import GAMError, counted, warn
+from pygam_formula.arguments import checked_flag, is_number
+from pygam_formula.arrays import Floats, runs_of
+from pygam_formula.columns.times import read_time
+from pygam_formula.errors import GAMError, counted, require_one_of, warn
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.column_values import column_values, combinations_of, is_factor
 from pygam_formula.inference.effects.grids import ESTIMATES
-from pygam_formula.inference.marginal import comparisons
 from pygam_formula.inference.marginal.averaging import Averages, Counterfactuals
 from pygam_formula.inference.marginal.moves import Derivative, Step
 from pygam_formula.inference.marginal.question import Question
 from pygam_formula.inference.prediction.linear_predictor import Estimates
 from pygam_formula.inference.prediction.new_data import offset_columns, stratum_columns, used_columns
-from pygam_formula.inference.scales import Averaged, Figures, Hazard, Scale, scale_of
+from pygam_formula.inference.scales import Averaged, Exponential, Figures, Hazard, Scale, scale_of
+from pygam_formula.memory import require_memory
 
 _RESERVED = (*ESTIMATES, "p_value")
 _BLOCK_NUMBERS = 2**21
@@ -48,7 +50,7 @@ def contrasts(
     question: Question, variable: object, values: Any, step: Any, comparison: str, pairs: str
 ) -> pd.DataFrame:
     fitted, name = question.fitted, question.variable(variable)
-    compare = comparisons.Comparison.of(fitted, comparison, pairs, question.kind)
+    compare = _Comparison.of(fitted, comparison, pairs, question.kind)
     scale = Hazard(fitted) if fitted.family.is_survival and comparison == "ratio" else scale_of(fitted, question.kind)
     _require_effect(scale, name)
     if values is not None or is_factor(fitted, name):
@@ -58,7 +60,7 @@ def contrasts(
         levels = column_values(fitted, name, "values", values)
         means, keys = question.averages(question.counterfactuals(scale, levels))
     else:
-        size, levels = comparisons.read_step(fitted, name, step)
+        size, levels = _read_step(fitted, name, step)
         means, keys = question.averages(question.counterfactuals(scale, moved=name, moves=(None, Step(size))))
     pair_keys, figures = compare.figures(question, means, levels)
     table = _table_of_tests([pair_keys, *keys], figures)
@@ -68,7 +70,7 @@ def contrasts(
 
 def slopes(question: Question, variable: object, average: bool, between: object, pairs: str) -> pd.DataFrame:
     fitted, name = question.fitted, question.variable(variable)
-    compare = comparisons.Comparison.of(fitted, "difference", pairs, question.kind)
+    compare = _Comparison.of(fitted, "difference", pairs, question.kind)
     levels = None
     if between is not None:
         question, levels = _levels_between(question, question.variable(between, "between"))
@@ -156,3 +158,78 @@ def _table_of_tests(keys: Sequence[pd.DataFrame], figures: Figures) -> pd.DataFr
 
 def _table(keys: Sequence[pd.DataFrame], figures: Figures) -> pd.DataFrame:
     return combinations_of(keys, _RESERVED).assign(**figures)
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    """A ratio is a difference of logarithms, and an odds ratio one of logits. Limits and tests are formed there."""
+
+    kind: str
+    pairs: str
+
+    @classmethod
+    def of(cls, fitted: Fitted, kind: str, pairs: str, scale: str) -> _Comparison:
+        require_one_of("comparison", kind, ("difference", "ratio", "odds_ratio"))
+        require_one_of("pairs", pairs, ("reference", "all"))
+        if kind != "difference" and scale == "link":
+            raise GAMError(f'comparison="{kind}" is of means, not of linear predictors. Leave out type="link".')
+        if kind == "odds_ratio" and not _predicts_probabilities(fitted):
+            raise GAMError(
+                f"An odds ratio is of probabilities, which this {fitted.family.name} model does not predict. "
+                'Use comparison="ratio".'
+            )
+        if kind == "ratio" and fitted.schema.response_transform and not fitted.family.is_survival:
+            warn(
+                f"This is a ratio of means of {fitted.schema.response}, not of the response in its own units. "
+                "Where the transformation is log, exponentiate the difference for a ratio of geometric means."
+            )
+        return cls(kind, pairs)
+
+    def figures(self, question: Question, means: Averages, levels: pd.Series) -> tuple[pd.DataFrame, Figures]:
+        """The pairs, and their figures. The first axis of the ``means`` is that of the ``levels``."""
+        if (size := len(levels)) < 2:
+            raise GAMError(f"A comparison needs two or more different values of {levels.name!r}, but there is one.")
+        count = size - 1 if self.pairs == "reference" else size * (size - 1) // 2
+        cure = "Choose fewer values, or compare each with a reference."
+        require_memory("The comparisons' derivatives", count, means.jacobian[0].size, cure, copies=8)
+        earlier, later = np.triu_indices(1 if self.pairs == "reference" else size, 1, size)
+        values, jacobian = self._transformed(means)
+        gaps = Estimates.with_jacobian(
+            question.fitted, values[later] - values[earlier], jacobian[later] - jacobian[earlier]
+        )
+        scale = None if self.kind == "difference" else Exponential(question.fitted)
+        figures = question.band.tests(gaps, scale, question.adjust)
+        return pd.DataFrame({"level_1": levels.array[later], "level_2": levels.array[earlier]}), figures
+
+    def _transformed(self, means: Averages) -> tuple[Floats, Floats]:
+        if self.kind == "difference":
+            return means.values, means.jacobian
+        outside = (means.values <= 0) | ((means.values >= 1) & (self.kind == "odds_ratio"))
+        if outside.any():
+            allowed = "positive" if self.kind == "ratio" else "between 0 and 1"
+            raise GAMError(
+                f'comparison="{self.kind}" needs averages that are {allowed}, but one is '
+                f'{means.values[outside][0]:.3g}. Use comparison="difference".'
+            )
+        if self.kind == "ratio":
+            return np.log(means.values), means.jacobian / means.values[..., None]
+        return special.logit(means.values), means.jacobian / (means.values * (1 - means.values))[..., None]
+
+
+def _read_step(fitted: Fitted, name: str, step: object) -> tuple[float, pd.Series]:
+    """The step, in days for a column of times; and names for the two values that it compares."""
+    duration = read_time(step) if name in fitted.schema.clocks else None
+    size = 1.0 if step is None else duration.days[0] if duration and duration.clock.kind == "duration" else step
+    if not is_number(size) or size == 0:
+        raise GAMError(f"step must be a finite number other than zero, in the units of {name!r}, not {step!r:.60}.")
+    names = [name, f"{name} {'-' if size < 0 else '+'} {abs(float(size)):g}"]
+    return float(size), pd.Series(pd.Categorical(names, names), name=name)
+
+
+def _predicts_probabilities(fitted: Fitted) -> bool:
+    """Any family that was fitted to shares, or to zeros and ones, predicts them."""
+    if fitted.family.mean_range == (0, 1) and not fitted.family.is_survival:
+        return True
+    quantiles = fitted.covariate_summaries.get().quantiles.get(fitted.schema.response)
+    is_share = quantiles is None or (quantiles[0] >= 0 and quantiles[-1] <= 1)
+    return bool(fitted.family.has_numeric_mean and fitted.family.mean_names is None and is_share)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -118,18 +118,23 @@ def _absent_groupings(fitted: Fitted, terms: Sequence[Term], table: Table, with_
 
     Such rows are taken to be of new groups. The covariates of their slopes matter only to the variance between groups.
     """
-    unnamed = terms_without_groups(fitted, terms, set(table.names))
+    unnamed = terms_without_groups(fitted, [term for term in terms if term.is_mixed], set(table.names))
     needed = {label for term in terms if term not in unnamed for label in term.variables}
     spared = {label for term in unnamed for label in (term.random_factors if with_variance else term.variables)}
     return {label for label in spared - needed if not set(fitted.schema.columns_of(label)) <= set(table.names)}
 
 
-def terms_without_groups(fitted: Fitted, terms: Sequence[Term], present: set[str]) -> list[Term]:
-    """A mixed model's terms whose groups the ``present`` columns do not name. They count as zero."""
-    mixed = [term for term in terms if term.is_mixed]
-    unnamed = [term for term in mixed if not present.issuperset(fitted.schema.columns_of(term.random_factors[0]))]
+def lacks_groups(fitted: Fitted, term: Term, named: set[str]) -> bool:
+    """Whether it is a random effect of groups that the ``named`` columns or variables do not identify."""
+    return not all(label in named or named.issuperset(fitted.schema.columns_of(label)) for label in term.random_factors)
+
+
+def terms_without_groups(fitted: Fitted, terms: Iterable[Term], present: set[str]) -> list[Term]:
+    """Those that count as zero, since the ``present`` columns do not identify their groups."""
+    unnamed = [term for term in terms if lacks_groups(fitted, term, present)]
     for term in unnamed:
-        _warn_of_partial_grouping(fitted, term, present)
+        if term.is_mixed:
+            _warn_of_partial_grouping(fitted, term, present)
     return unnamed
 
 
