@@ -26,8 +26,9 @@ def test_two_roots_act_as_their_dense_sum(density):
     assert_allclose(covariance @ x.T, dense @ x.T)
     assert_allclose(covariance[chosen].dense(), dense[np.ix_(chosen, chosen)])
     assert_allclose(covariance.row_covariances([rows_of(x), rows_of(z)])[0, 1], np.diag(x @ dense @ z.T))
-    for shift in (z, z[0]):
-        assert_allclose(covariance.variances(rows_of(x), shift), np.diag((x + shift) @ dense @ (x + shift).T))
+    for shift in (z, z[:1]):
+        shifted = covariance.row_covariances([rows_of(x)], shift[None])[0, 0]
+        assert_allclose(shifted, np.diag((x + shift) @ dense @ (x + shift).T))
     loadings = covariance.loadings(chosen)
     assert_allclose(loadings @ loadings[chosen].T, dense[:, chosen], atol=1e-12)
     assert loadings.shape[1] == np.linalg.matrix_rank(dense[np.ix_(chosen, chosen)])
