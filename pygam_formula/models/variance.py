@@ -69,6 +69,6 @@ class VarianceFunction:
             >>> model = gam("accel ~ s(times)", datasets.load("mcycle"), method="REML")
             >>> figure = model.variance_function().plot()
         """
-        from pygam_formula.plotting import figures, variance
+        from pygam_formula.plotting import figures, predictions
 
-        return figures.draw(variance.variance_panels(self.model._fitted, level), figure)
+        return figures.draw(predictions.variance_panels(self.model._fitted, level), figure)

@@ -13,8 +13,9 @@ from scipy import special
 from pygam_formula.arguments import checked_level
 from pygam_formula.plotting import colours, labels, ticks
 from pygam_formula.plotting.colours import Style
-from pygam_formula.plotting.figures import Panel, Span
+from pygam_formula.plotting.figures import Panel
 from pygam_formula.plotting.legends import Legend
+from pygam_formula.plotting.ticks import Span
 
 
 def convergence_panel(history: pd.DataFrame) -> Panel:

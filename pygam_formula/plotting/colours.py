@@ -46,12 +46,8 @@ class Style:
         if self.color is None or is_color_like(self.color) or self._colormap:
             return
         colours = list(self.color.values()) if isinstance(self.color, Mapping) else self.color
-        if (
-            not np.iterable(colours)
-            or isinstance(colours, str)
-            or not [*colours]
-            or not all(map(is_color_like, colours))
-        ):
+        is_list = np.iterable(colours) and not isinstance(colours, str) and [*colours]
+        if not (is_list and all(map(is_color_like, colours))):
             raise GAMError(
                 "color must be a matplotlib colour, a list of them, a dict of them by level, or a colormap's name, "
                 f"not {self.color!r:.60}."
@@ -60,7 +56,7 @@ class Style:
     def series(self, ax: Any, names: Sequence[str] = ("",), ordered: bool = False) -> list[Appearance]:
         """One for each name, unlike those already on the Axes. Where a colour recurs, the dashes and marker change."""
         colours = [to_rgba(each) for each in self._colours(ax, names, ordered)]
-        used, result = [to_rgba(each) for each in _colours_on(ax)], []
+        used, result = [to_rgba(line.get_color()) for line in ax.lines if line.get_gid() in (ESTIMATE, ROWS)], []
         for colour in colours:
             turn = used.count(colour) % len(_LINESTYLES)
             result.append(Appearance(colour, _LINESTYLES[turn], _MARKERS[turn]))
@@ -116,10 +112,6 @@ class Style:
 def series_on(ax: Any) -> int:
     """How many series this package has already drawn on the Axes."""
     return sum(each.get_gid() in (ESTIMATE, ROWS) for each in ax.get_children())
-
-
-def _colours_on(ax: Any) -> list[Any]:
-    return [line.get_color() for line in ax.lines if line.get_gid() in (ESTIMATE, ROWS)]
 
 
 def graded(ax: Any, count: int) -> Any:

@@ -12,9 +12,9 @@ from matplotlib.lines import Line2D
 from pygam_formula.arrays import Floats
 from pygam_formula.plotting import colours, labels, points, ticks
 from pygam_formula.plotting.colours import Appearance, Style
-from pygam_formula.plotting.figures import Span, span_of
 from pygam_formula.plotting.grid import Grid, PanelSpec
 from pygam_formula.plotting.legends import Legend
+from pygam_formula.plotting.ticks import Span, span_of
 
 # More bands than these would hide the curves, and more curves than these cannot be told apart by colour and dashes.
 MOST_BANDS, MOST_NAMED = 8, 24
@@ -53,14 +53,14 @@ def draw_curves(grid: Grid, spec: PanelSpec, ax: Any, span: Span, style: Style) 
 def _named_curves(ax: Any, x: Floats, grid: Grid, spec: PanelSpec, style: Style) -> Legend | None:
     if len(grid.dimensions) == 1:
         is_overlaid, (series,) = colours.series_on(ax) > 0, style.series(ax)
-        _points(ax, grid, spec, series.colour if is_overlaid else None)
+        draw_rows(ax, grid, spec, series.colour if is_overlaid else None)
         return Legend.of(style.label, [_curve(ax, x, grid.estimates, spec, series, 0.22)])
     groups, lines, banded = grid.dimensions[1], {}, has_bands(grid)
     appearances = style.series(ax, groups.names, ordered=not groups.is_factor)
     for name, (_, own), series in zip(groups.names, grid.facets(1), appearances, strict=True):
         if own.is_empty:
             continue
-        _points(ax, own, spec, series.colour, 0 if grid.points is None else len(grid.points))
+        draw_rows(ax, own, spec, series.colour, 0 if grid.points is None else len(grid.points))
         if banded:
             lines[name] = _curve(ax, x, own.estimates, spec, series, 0.16 if len(appearances) <= 4 else 0.1)
         else:
@@ -77,9 +77,8 @@ def _curve(ax: Any, x: Floats, estimates: Floats, spec: PanelSpec, series: Appea
     fit, lower, upper = np.where(np.isfinite(estimates), estimates, np.nan)
     line, colour = _line(ax, x, fit, series, 1.0 if spec.significance else 1.6), series.colour
     if spec.band and spec.shade:
-        ax.fill_between(
-            x, lower, upper, color=colour, alpha=opacity * (1 + colours.is_dark(ax) / 2), linewidth=0, zorder=2
-        )
+        opacity *= 1.5 if colours.is_dark(ax) else 1
+        ax.fill_between(x, lower, upper, color=colour, alpha=opacity, linewidth=0, zorder=2)
     elif spec.band:
         ax.plot(x, np.column_stack([lower, upper]), color=colour, linewidth=0.8, linestyle=(0, (4, 2)), zorder=3)
     if spec.significance and spec.null is not None:
@@ -97,7 +96,7 @@ def _spaghetti(ax: Any, x: Floats, grid: Grid, spec: PanelSpec, style: Style) ->
     shades[order] = [each.colour for each in style.series(ax, np.array(groups.names)[order].tolist(), ordered=True)]
     opacity = float(np.clip(5 / len(fits) ** 0.5, 0.15, 0.9))
     lines = list(np.stack(np.broadcast_arrays(x, fits), axis=-1))
-    _points(ax, grid, spec)
+    draw_rows(ax, grid, spec)
     ax.add_collection(
         LineCollection(lines, colors=shades, linewidths=0.8, alpha=opacity, zorder=3, gid=colours.ESTIMATE)
     )
@@ -108,7 +107,7 @@ def _spaghetti(ax: Any, x: Floats, grid: Grid, spec: PanelSpec, style: Style) ->
     return Legend.of(style.label, handles, np.array(groups.names)[named].tolist(), title)
 
 
-def _points(ax: Any, grid: Grid, spec: PanelSpec, colour: Any = None, among: int = 0) -> None:
+def draw_rows(ax: Any, grid: Grid, spec: PanelSpec, colour: Any = None, among: int = 0) -> None:
     along = grid.dimensions[0]
     if grid.points is not None and along.observed is not None:
         shown = np.isfinite(grid.points)

@@ -30,9 +30,10 @@ from pygam_formula.inference.diagnostics.residuals import (
 )
 from pygam_formula.plotting import colours, labels, points, ticks
 from pygam_formula.plotting.colours import Style
-from pygam_formula.plotting.figures import Panel, Span, span_of
+from pygam_formula.plotting.figures import Panel
 from pygam_formula.plotting.legends import Legend
 from pygam_formula.plotting.predictions import response_name
+from pygam_formula.plotting.ticks import Span, span_of
 
 _SQUARE = (3.3, 3.1)
 _MOST_BARS = 3000
@@ -131,10 +132,7 @@ def _binned(fitted: Fitted, rows: Observations, level: float, with_limits: bool)
         table, names = calibration(fitted, rows, level), ("predicted probability, in bins", "actual share")
     else:
         name = response_name(fitted)
-        table, names = (
-            binned_means(fitted, rows, level),
-            (f"predicted {name}, in bins", f"mean of actual {name}"),
-        )
+        table, names = binned_means(fitted, rows, level), (f"predicted {name}, in bins", f"mean of actual {name}")
     return partial(_calibration, table, names, with_limits)
 
 
@@ -142,7 +140,8 @@ def _diagonal(ax: Any, at: float) -> None:
     ax.axline((at, at), slope=1, color=colours.grey(ax, 0.75), linewidth=0.9, zorder=3)
 
 
-def _square_limits(ax: Any, span: Span) -> None:
+def _square_with_diagonal(ax: Any, span: Span) -> None:
+    _diagonal(ax, span[0])
     for side in "xy":
         ticks.set_limits(ax, span, side)
         ticks.set_linear(ax, side, *span)
@@ -160,8 +159,7 @@ def _agreement(table: pd.DataFrame, name: str, limits: str, ax: Any, _: Span, st
         inside = table["actual"].between(table["lower"], table["upper"]).mean()
         title = f"{inside:.1%} lie within {limits}"
     dots = points.scatter(ax, table["fit"].to_numpy(), table["actual"].to_numpy(), series.colour, gid=colours.ROWS)
-    _diagonal(ax, span[0])
-    _square_limits(ax, span)
+    _square_with_diagonal(ax, span)
     labels.set_labels(ax, f"predicted {name}", f"actual {name}", title)
     return Legend.of(style.label, [dots])
 
@@ -177,8 +175,7 @@ def _calibration(
         if with_limits:
             ax.vlines(own["fit"], own["lower"], own["upper"], [series.colour], linewidth=1, alpha=0.5)
     span = span_of(table[["fit", "lower", "upper"]])
-    _diagonal(ax, span[0])
-    _square_limits(ax, span)
+    _square_with_diagonal(ax, span)
     labels.set_labels(ax, *names)
     return Legend.of(style.label, lines, class_names)
 
@@ -188,11 +185,9 @@ def _quantiles(table: pd.DataFrame, reference: str, name: str, ax: Any, _: Span,
     ends = np.arange(min(len(table), _QUANTILES_SHOWN // 4))
     middle = np.linspace(0, len(table) - 1, _QUANTILES_SHOWN // 2).astype(int)
     table = table.iloc[np.unique(np.concatenate([ends, middle, len(table) - 1 - ends]))]
-    expected, (series,) = table["expected"].to_numpy(), style.series(ax)
+    (expected, actual), (series,) = table[["expected", "actual"]].to_numpy().T, style.series(ax)
     ax.fill_between(expected, table["lower"], table["upper"], color=colours.grey(ax, 0.2), linewidth=0, zorder=0.5)
-    dots = points.scatter(
-        ax, expected, table["actual"].to_numpy(), series.colour, alpha=0.8, zorder=4, gid=colours.ROWS
-    )
+    dots = points.scatter(ax, expected, actual, series.colour, alpha=0.8, zorder=4, gid=colours.ROWS)
     _diagonal(ax, float(np.median(expected)))
     _finish(ax, reference, name)
     return Legend.of(style.label, [dots])

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
 from textwrap import fill
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from matplotlib import get_backend, pyplot
@@ -21,9 +21,7 @@ from pygam_formula.plotting import FigureOptions
 from pygam_formula.plotting.colours import Style, series_on
 from pygam_formula.plotting.labels import PLAIN, common_label
 from pygam_formula.plotting.legends import Legend, draw_legend
-from pygam_formula.plotting.ticks import levels_on
-
-Span: TypeAlias = tuple[float, float]
+from pygam_formula.plotting.ticks import Span, levels_on, span_of
 
 PANEL_SIZE = (3.3, 2.7)
 # The inches of a panel's width and height that ordinary ticks and labels take.
@@ -84,13 +82,6 @@ def draw(panels: Sequence[Panel], options: FigureOptions, note: str = "") -> Fig
         figure.set_size_inches(figure.get_size_inches() + _extra_inches(axes))
     _add_note(figure, [note, *(panel.note for panel in panels)], can_grow=figsize is None)
     return figure
-
-
-def span_of(*arrays: Any) -> Span:
-    """The least and greatest finite values."""
-    values = np.concatenate([np.ravel(each) for each in arrays if each is not None])
-    values = values[np.isfinite(values)]
-    return (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
 
 
 def _draw_panels(panels: Sequence[Panel], axes: Sequence[Any], style: Style, can_widen: bool) -> None:

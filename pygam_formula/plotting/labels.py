@@ -60,11 +60,8 @@ def wrapped(text: str, width: int) -> str:
 def _broken(text: str, width: int) -> str:
     def awkwardness(place: int) -> tuple[bool, int, int]:
         is_too_long = max(place, len(text) - place) > width
-        return (
-            is_too_long,
-            0 if is_too_long else ":,_".find(text[place - 1].replace(" ", ",")),
-            abs(2 * place - len(text)),
-        )
+        kind_of_pause = 0 if is_too_long else ":,_".find(text[place - 1].replace(" ", ","))
+        return is_too_long, kind_of_pause, abs(2 * place - len(text))
 
     pauses = [place for place in range(4, len(text) - 3) if text[place - 1] in ":, _"]
     place = min(pauses, key=awkwardness, default=len(text) // 2)

@@ -44,13 +44,9 @@ def draw_legend(ax: Any, legend: Legend, can_widen: bool) -> None:
     style: dict[str, Any] = {"fontsize": size, "title_fontsize": "small", "frameon": False, "alignment": "left"}
     style |= {"handlelength": 1.8, "handletextpad": 0.5, "labelspacing": 0.25, "columnspacing": 1, "borderpad": 0}
     style |= {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0.5, "ncols": columns}
+    title = labels.wrapped(title, max(16, columns * max(map(len, texts))))
     # The names are set afterwards, since matplotlib would drop one that starts with an underscore.
-    drawn = ax.legend(
-        handles,
-        ["."] * len(names),
-        title=labels.wrapped(title, max(16, columns * max(map(len, texts)))) or None,
-        **style,
-    )
+    drawn = ax.legend(handles, ["."] * len(names), title=title or None, **style)
     drawn.get_title().set(**labels.PLAIN)
     for text, name in zip(drawn.get_texts(), texts, strict=True):
         text.set(text=name, **labels.PLAIN)

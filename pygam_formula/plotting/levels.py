@@ -1,23 +1,20 @@
-"""Estimates at a factor's levels: dots with bars, a normal plot of random effects, or a map of regions."""
+"""Estimates at a factor's levels: dots with bars, or a normal plot of random effects."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.collections import PathCollection
-from matplotlib.path import Path
 from scipy import special
 
 from pygam_formula.arrays import Floats
 from pygam_formula.plotting import colours, labels, points, ticks
 from pygam_formula.plotting.colours import Appearance, Style
-from pygam_formula.plotting.figures import PANEL_SIZE, Span, span_of
+from pygam_formula.plotting.figures import PANEL_SIZE
 from pygam_formula.plotting.grid import Grid, PanelSpec
 from pygam_formula.plotting.legends import Legend
-from pygam_formula.plotting.surfaces import ColourScale, panel_title
+from pygam_formula.plotting.ticks import Span, span_of
 
 _CROWDED, _MANY = 40, 300
 _CHARACTERS_ACROSS = 34
@@ -49,9 +46,8 @@ def draw_levels(grid: Grid, spec: PanelSpec, ax: Any, span: Span, style: Style) 
     shifts = width * (np.arange(len(groups)) - (len(groups) - 1) / 2) + _overlay_shift(ax, len(groups), width)
     appearances, handles = style.series(ax, groups, ordered=any(not each.is_factor for each in grouping)), {}
     for name, (_, own), shift, series in zip(groups, grid.facets(1), shifts, appearances, strict=True):
-        _jittered(
-            ax, side, places + shift, own, spec, width * (2 - bool(grouping)), series.colour if grouping else None
-        )
+        pale = colours.faded(ax, series.colour, 0.5) if grouping else None
+        strew_rows(ax, side, places + shift, own, spec, width if grouping else 2 * width, colour=pale)
         if not own.is_empty:
             handles[name] = _dots(ax, side, places + shift, own.estimates, spec, span, series)
     _finish(ax, side, spec, span, across.axis.name)
@@ -75,37 +71,6 @@ def draw_normal_plot(grid: Grid, spec: PanelSpec, ax: Any, span: Span, style: St
     return Legend.of(style.label, [dots])
 
 
-def draw_regions(
-    outlines: Mapping[str, Floats], grid: Grid, spec: PanelSpec, ax: Any, span: Span, style: Style
-) -> None:
-    """Regions without data are left grey."""
-    effects = dict(zip(grid.dimensions[0].names, grid.estimates[0], strict=True))
-    scale = ColourScale.of(span, spec, style.colormap(ax))
-    shapes = PathCollection([_path(each) for each in outlines.values()], edgecolors="0.3", linewidths=0.4)
-    values = [effects.get(name, np.nan) for name in outlines]
-    shapes.set(array=values, cmap=scale.colormap.with_extremes(bad="0.8"), norm=scale.norm)
-    ax.add_collection(shapes)
-    ax.margins(0.02)
-    ax.autoscale_view()
-    ax.set_aspect("equal")
-    labels.set_labels(ax, title=panel_title(spec, style))
-    ax.set_axis_off()
-    scale.draw_bar(ax, shapes)
-
-
-def _path(vertices: Floats) -> Path:
-    """Rows of NaN separate the loops. One that lies inside another is a hole, and must run the other way round."""
-    pieces = np.split(vertices, np.flatnonzero(np.isnan(vertices).any(axis=1)))
-    loops = [loop for piece in pieces if len(loop := piece[~np.isnan(piece).any(axis=1)]) > 2]
-    paths = []
-    for loop in loops:
-        depth = sum(Path(other).contains_points(loop).all() for other in loops if other is not loop)
-        is_clockwise = np.sum(np.diff(loop[:, 0], append=loop[0, 0]) * (loop[:, 1] + np.roll(loop[:, 1], -1))) > 0
-        turned = loop[::-1] if is_clockwise != depth % 2 else loop
-        paths.append(Path(np.vstack([turned, turned[:1]]), closed=True))
-    return Path.make_compound_path(*paths)
-
-
 def _side_for(names: list[str], spec: PanelSpec) -> str:
     """Long names read best down the side. Short ones, such as months or years, stay along the foot."""
     longest = max(map(len, names))
@@ -118,44 +83,44 @@ def _overlay_shift(ax: Any, groups: int, width: float) -> float:
     return (width if groups == 1 else width / 3) * ((earlier + 1) // 2) * (1 if earlier % 2 else -1)
 
 
-def _jittered(ax: Any, side: str, places: Floats, grid: Grid, spec: PanelSpec, width: float, colour: Any) -> None:
+def strew_rows(ax: Any, side: str, places: Any, grid: Grid, spec: PanelSpec, width: float, **look: Any) -> None:
+    """The grid's points, each moved at random within a width about its level's place."""
     across = grid.dimensions[0]
     if grid.points is not None and across.observed is not None:
         levels = pd.Index(across.values).get_indexer(across.observed)
         shown = np.isfinite(grid.points) & (levels >= 0)
         at = places[levels[shown]] + width * np.random.default_rng(0).uniform(-0.45, 0.45, shown.sum())
-        x, y = (at, grid.points[shown]) if side == "x" else (grid.points[shown], at)
-        points.scatter(ax, x, y, colour and colours.faded(ax, colour, 0.5), gid=spec.points)
+        points.scatter(ax, *_across_and_up(side, at, grid.points[shown]), gid=spec.points, **look)
+
+
+def _across_and_up(side: str, of_levels: Any, of_estimates: Any) -> tuple[Any, Any]:
+    return (of_levels, of_estimates) if side == "x" else (of_estimates, of_levels)
 
 
 def _dots(
     ax: Any, side: str, places: Floats, estimates: Floats, spec: PanelSpec, span: Span, series: Appearance
 ) -> Any:
     fit = np.where(np.isfinite(estimates[0]), estimates[0], np.nan)
-    lower, upper = ticks.drawable(estimates[1:], span, spec.is_ratio)
     is_crowded = len(places) >= (ticks.MOST_TICKS if spec.is_forest else _CROWDED)
     if spec.band:
         # Crowded bars are pale, not translucent, which would pile up and hide the dots.
-        look = {
-            "color": colours.faded(ax, series.colour, 0.3 if is_crowded else 1),
-            "rasterized": len(fit) > 10 * _MANY,
-        }
-        bars = ax.vlines if side == "x" else ax.hlines
-        bars(places, lower, upper, linewidth=0.8 if is_crowded else 1.3, zorder=2, **look)
-        _arrowheads(ax, side, (places[lower < span[0]], places[upper > span[1]]), look["color"])
+        colour = colours.faded(ax, series.colour, 0.3 if is_crowded else 1)
+        bars = {"linewidth": 0.8 if is_crowded else 1.3, "rasterized": len(fit) > 10 * _MANY, "zorder": 2}
+        _bars(ax, side, places, estimates[1:], span, colour, spec.is_ratio, **bars)
     size = 4.5 if not is_crowded else 3 if len(places) <= _MANY else 2
     look = {"color": series.colour, "markersize": size, "markeredgewidth": 0, "gid": colours.ESTIMATE}
-    return ax.plot(*((places, fit) if side == "x" else (fit, places)), series.marker, zorder=3, **look)[0]
+    return ax.plot(*_across_and_up(side, places, fit), series.marker, zorder=3, **look)[0]
 
 
-def _arrowheads(ax: Any, side: str, places: tuple[Floats, Floats], colour: Any) -> None:
-    """Mark the bars that run off the panel, at its lower edge and at its upper one."""
-    look = {"color": colour, "markersize": 5, "clip_on": False, "scalex": False, "scaley": False, "gid": "runs off"}
-    for edge, (at, marker) in enumerate(zip(places, "v^" if side == "x" else "<>", strict=True)):
+def _bars(ax: Any, side: str, places: Any, limits: Any, span: Span, colour: Any, is_ratio: bool, **look: Any) -> None:
+    """A bar between the limits at each place on that side. One that runs past the span ends in an arrowhead."""
+    lower, upper = ticks.drawable(limits, span, is_ratio)
+    (ax.vlines if side == "x" else ax.hlines)(places, lower, upper, [colour], **look)
+    arrow = {"color": colour, "markersize": 5, "clip_on": False, "scalex": False, "scaley": False, "gid": "runs off"}
+    for edge, at in enumerate((places[lower < span[0]], places[upper > span[1]])):
         if len(at):
-            ends = np.full(len(at), edge)
-            x, y = (at, ends) if side == "x" else (ends, at)
-            ax.plot(x, y, marker, transform=getattr(ax, f"get_{side}axis_transform")(), **look)
+            marker, transform = ("v^" if side == "x" else "<>")[edge], getattr(ax, f"get_{side}axis_transform")()
+            ax.plot(*_across_and_up(side, at, np.full(len(at), edge)), marker, transform=transform, **arrow)
 
 
 def _finish(ax: Any, side: str, spec: PanelSpec, span: Span, name: str) -> None:
@@ -163,5 +128,4 @@ def _finish(ax: Any, side: str, spec: PanelSpec, span: Span, name: str) -> None:
     other = "y" if side == "x" else "x"
     ticks.reference_line(ax, spec.null, other)
     ticks.set_limits(ax, span, other, spec.is_ratio)
-    x, y = (name, spec.quantity) if side == "x" else (spec.quantity, name)
-    labels.set_labels(ax, x, y, spec.title)
+    labels.set_labels(ax, *_across_and_up(side, name, spec.quantity), spec.title)

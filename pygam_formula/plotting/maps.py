@@ -27,11 +27,12 @@ from pygam_formula.inference.diagnostics.maps import (
 )
 from pygam_formula.plotting import colours, labels, ticks
 from pygam_formula.plotting.colours import Style
-from pygam_formula.plotting.figures import Panel, Span
+from pygam_formula.plotting.figures import Panel
 from pygam_formula.plotting.legends import colour_bar
 from pygam_formula.plotting.panels import MOST_FACETS
 from pygam_formula.plotting.points import MOST_VECTOR_POINTS
 from pygam_formula.plotting.predictions import response_name
+from pygam_formula.plotting.ticks import Span
 
 _ALIASES = {"observed": "data", "fitted": "fit", "residual": "residuals"}
 _MOST_BREAKS = 256
@@ -131,11 +132,8 @@ def _map(
     style: Style,
 ) -> None:
     """``whole`` has all the facets, which share their extent. Values past the breaks take the end colours."""
-    look = {
-        "cmap": _colours(breaks, what == "residuals", style.colormap(ax)),
-        "norm": BoundaryNorm(breaks, len(breaks) - 1),
-        "linewidths": 0,
-    }
+    colormap = _colours(breaks, what == "residuals", style.colormap(ax))
+    look = {"cmap": colormap, "norm": BoundaryNorm(breaks, len(breaks) - 1), "linewidths": 0}
     if has_cells and (edges := _cell_edges(whole)):
         cells = np.full((len(edges[1]) - 1, len(edges[0]) - 1), np.nan)
         cells[np.digitize(table["y"], edges[1]) - 1, np.digitize(table["x"], edges[0]) - 1] = table[what]

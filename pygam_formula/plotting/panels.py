@@ -12,11 +12,11 @@ import numpy as np
 
 from pygam_formula.errors import warn
 from pygam_formula.plotting.curves import curve_span, draw_curves, has_bands
-from pygam_formula.plotting.figures import Panel, Span, span_of
+from pygam_formula.plotting.figures import Panel
 from pygam_formula.plotting.grid import Grid, PanelSpec
 from pygam_formula.plotting.levels import draw_levels, level_size, level_span
 from pygam_formula.plotting.surfaces import draw_surface, needs_logarithmic_colours, surface_span
-from pygam_formula.plotting.ticks import LARGEST_RATIO
+from pygam_formula.plotting.ticks import LARGEST_RATIO, Span, span_of
 
 MOST_FACETS = 36
 SURFACE_SIZE = (3.2, 2.9)

@@ -21,7 +21,7 @@ from pygam_formula.formula.parser import parse_expression
 from pygam_formula.formula.syntax import deparse, walk
 from pygam_formula.inference.diagnostics.residuals import with_shown_rows
 from pygam_formula.inference.effects.grids import Axis
-from pygam_formula.inference.effects.reference_grid import OUTCOME, PARAMETER, ReferenceGrid
+from pygam_formula.inference.effects.reference_grid import OUTCOME, PARAMETER, ReferenceGrid, predict_on_grid
 from pygam_formula.inference.prediction.predict import back_transformed
 from pygam_formula.plotting.figures import Panel
 from pygam_formula.plotting.grid import Grid
@@ -55,6 +55,27 @@ def prediction_panels(
     return panels
 
 
+def variance_panels(fitted: Fitted, level: float) -> list[Panel]:
+    """For each term of the model of the squared residuals, the variance over its first one or two columns."""
+    columns = (
+        [name for label in term.variables for name in fitted.schema.columns_of(label)] for term in fitted.effects
+    )
+    views = dict.fromkeys(tuple(dict.fromkeys(names))[:2] for names in columns)
+    if not views:
+        raise GAMError("This variance function is a constant, so there is nothing to draw it against. Use predict.")
+    panels = []
+    for names in views:
+        table = predict_on_grid(
+            fitted, names[0], names[1] if len(names) > 1 else None, interval="confidence", level=level
+        )
+        own = prediction_panels(fitted, table, PlotOptions("limits"), "variance")
+        is_surface = table.continuous == 2
+        panels += [
+            replace(each, scale=names) if is_surface else replace(each, span=(0.0, each.span[1])) for each in own
+        ]
+    return panels
+
+
 def prediction_grid(
     fitted: Fitted, reference_grid: ReferenceGrid, options: PlotOptions, responses: Observations | None
 ) -> Grid:
@@ -67,24 +88,19 @@ def prediction_grid(
 
 def rows_to_draw(fitted: Fitted, type: str, back_transform: bool) -> Observations:
     """The rows for ``points=True``, with their responses in the units of the predictions."""
-    family = fitted.family
-    if not family.has_numeric_mean or not first_is_in_response_units(fitted):
+    family, names = fitted.family, fitted.family.mean_names
+    is_in_response_units = not names or family.n_responses > 1 or names[0] in ("mean", "location")
+    if not family.has_numeric_mean or not is_in_response_units:
         raise GAMError(
             f"The {family.name} family's predictions are not in the units of {fitted.schema.response}, so the data "
             "cannot be drawn among them. Leave out points; plot_fit() compares the two."
         )
-    if type == "link" and (family.links[0].name != "identity" or family.mean_names):
+    if type == "link" and (family.links[0].name != "identity" or names):
         raise GAMError('The data are on the response\'s scale. Leave out points, or type="link".')
     rows = with_shown_rows(fitted, "points=True")[1]
     if not back_transform:
         return rows
     return replace(rows, response=replace(rows.response, y=back_transformed(fitted, rows.response.y)))
-
-
-def first_is_in_response_units(fitted: Fitted) -> bool:
-    """Whether the prediction, or the first of its parameters, can be set beside the response."""
-    names = fitted.family.mean_names
-    return not names or fitted.family.n_responses > 1 or names[0] in ("mean", "location")
 
 
 def response_name(fitted: Fitted, type: str = "response", back_transform: bool = False) -> str:
@@ -140,9 +156,8 @@ def _grid(fitted: Fitted, reference_grid: ReferenceGrid, responses: Observations
     is_shown = rows.response.weights > 0
     for position, each in enumerate(grid.dimensions[: len(columns)]):
         if each.is_factor or position < grid.continuous:
-            is_shown &= (columns[each.axis.label] >= each.values.min()) & (
-                columns[each.axis.label] <= each.values.max()
-            )
+            values = columns[each.axis.label]
+            is_shown &= (values >= each.values.min()) & (values <= each.values.max())
     seen = Frame(columns, len(is_shown)).take(np.flatnonzero(is_shown))
     grid = Grid.of(reference_grid.axes, reference_grid.continuous, reference_grid.points, reference_grid.table, seen)
     return replace(grid, points=rows.response.y[is_shown] if responses else None)

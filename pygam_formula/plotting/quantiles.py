@@ -14,16 +14,17 @@ from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.inference.effects.bands import Band
 from pygam_formula.inference.effects.grids import Domain
 from pygam_formula.inference.effects.reference_grid import ReferenceGrid
-from pygam_formula.plotting import colours, labels, points, ticks
+from pygam_formula.plotting import colours, labels, ticks
 from pygam_formula.plotting.colours import Style
-from pygam_formula.plotting.curves import draw_curves
-from pygam_formula.plotting.figures import Panel, Span, span_of
+from pygam_formula.plotting.curves import draw_curves, draw_rows
+from pygam_formula.plotting.figures import Panel
 from pygam_formula.plotting.grid import Dimension, Grid, PanelSpec
 from pygam_formula.plotting.legends import Legend
-from pygam_formula.plotting.levels import draw_levels
+from pygam_formula.plotting.levels import draw_levels, strew_rows
 from pygam_formula.plotting.panels import panels_of
 from pygam_formula.plotting.predictions import prediction_grid
 from pygam_formula.plotting.terms import PlotOptions, term_panels
+from pygam_formula.plotting.ticks import Span, span_of
 from pygam_formula.terms.term import Term
 
 _TITLE = "quantile"
@@ -55,8 +56,7 @@ def _draw_fan(grid: Grid, spec: PanelSpec, ax: Any, span: Span, style: Style) ->
     """The curves, with shading between each pair from the outside in, unless they have bands of their own."""
     along, fits = grid.dimensions[0], grid.estimates[0].T
     x, n_pairs = ticks.positions(along.axis, along.values), len(fits) // 2
-    if grid.points is not None and along.observed is not None:
-        points.scatter(ax, ticks.positions(along.axis, along.observed), grid.points, gid=spec.points)
+    draw_rows(ax, grid, spec)
     style = _in_order(style, ax, len(fits))
     shade = style.series(ax, grid.dimensions[1].names)[n_pairs].colour
     for pair in range(0 if spec.band else n_pairs):
@@ -68,11 +68,8 @@ def _draw_dots(grid: Grid, spec: PanelSpec, ax: Any, span: Span, style: Style) -
     """Over a factor, whose rows are strewn behind all of a level's quantiles."""
     across, style = grid.dimensions[0], _in_order(style, ax, len(grid.dimensions[1].values))
     legend = draw_levels(replace(grid, points=None), spec, ax, span, style)
-    if grid.points is not None and across.observed is not None and (shown := ticks.levels_on(ax)):
-        places = pd.Index(shown[1]).get_indexer(across.axis.levels)[across.observed.astype(int)]
-        strewn = places + np.random.default_rng(0).uniform(-0.3, 0.3, len(places))
-        x, y = (strewn, grid.points) if shown[0] == "x" else (grid.points, strewn)
-        points.scatter(ax, x, y, weight=0.7, gid=spec.points)
+    if shown := ticks.levels_on(ax):
+        strew_rows(ax, shown[0], pd.Index(shown[1]).get_indexer(across.names), grid, spec, 2 / 3, weight=0.7)
     return _highest_first(legend)
 
 

@@ -1,24 +1,28 @@
-"""Surfaces over two covariates: heat maps, contours, perspective, and the globe."""
+"""Surfaces over two covariates: heat maps, contours, perspective, the globe, and maps of regions."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, ticker
+from matplotlib.collections import PathCollection
 from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, Normalize, is_color_like
+from matplotlib.contour import ContourSet
 from matplotlib.lines import Line2D
+from matplotlib.path import Path
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+from scipy.ndimage import distance_transform_edt
 
 from pygam_formula.arrays import Floats
 from pygam_formula.plotting import colours, labels, points, ticks
-from pygam_formula.plotting.boundaries import draw_boundary, extended
 from pygam_formula.plotting.colours import Style
-from pygam_formula.plotting.figures import Span, span_of
 from pygam_formula.plotting.grid import Grid, PanelSpec
 from pygam_formula.plotting.legends import Legend, colour_bar
+from pygam_formula.plotting.ticks import Span, span_of
 
 KINDS = ("heatmap", "contour", "perspective")
 
@@ -54,7 +58,7 @@ class ColourScale:
         if self.is_ratio:
             stride = 1 + len(self.levels) // 9
             at = self.levels[np.abs(self.levels - 1).argmin() % stride :: stride]
-            colour_bar(ax, mappable, ticks=at, format=ticks.number_formatter(8))
+            colour_bar(ax, mappable, ticks=at, format=ticks.NumberFormatter())
         else:
             colour_bar(ax, mappable, ticks=ticker.MaxNLocator(8, steps=[1, 2, 5, 10]))
 
@@ -83,7 +87,7 @@ def surface_span(grid: Grid, spec: PanelSpec) -> Span:
     return (math.exp(-reach), math.exp(reach)) if spec.is_ratio else (spec.null - reach, spec.null + reach)
 
 
-def panel_title(spec: PanelSpec, style: Style) -> str:
+def _title(spec: PanelSpec, style: Style) -> str:
     """A surface has no axis for its quantity and no line for a legend, so the title names both."""
     return "\n".join(filter(None, (style.label, spec.quantity, spec.title)))
 
@@ -92,14 +96,12 @@ def draw_surface(grid: Grid, spec: PanelSpec, ax: Any, span: Span, style: Style)
     across, up = grid.dimensions
     ticks.set_scale(ax, "x", across.axis)
     ticks.set_scale(ax, "y", up.axis)
-    titles = (labels.axis_title(across.axis), labels.axis_title(up.axis), panel_title(spec, style))
+    titles = (labels.axis_title(across.axis), labels.axis_title(up.axis), _title(spec, style))
     labels.set_labels(ax, *titles, boxed=True)
 
     def coordinates(*columns: Any) -> list[Floats]:
-        pairs = zip(grid.dimensions, columns, strict=True)
-        is_3d = ax.name == "3d"
         return [
-            np.log10(at) if is_3d and own.axis.is_logarithmic else ticks.positions(own.axis, at) for own, at in pairs
+            ticks.positions(own.axis, at, ax.name == "3d") for own, at in zip(grid.dimensions, columns, strict=True)
         ]
 
     x, y = np.meshgrid(*coordinates(across.values, up.values), indexing="ij")
@@ -113,9 +115,9 @@ def draw_surface(grid: Grid, spec: PanelSpec, ax: Any, span: Span, style: Style)
         if rows and grid.points is not None:
             ax.plot(*rows, grid.points, ".", color=colours.grey(ax, 0.7), markersize=2, zorder=9, gid=spec.points)
     else:
-        legend = _flat(ax, x, y, extended(grid.estimates) if grid.boundary else grid.estimates, spec, span, style)
+        legend = _flat(ax, x, y, _extended(grid.estimates) if grid.boundary else grid.estimates, spec, span, style)
         if grid.boundary:
-            draw_boundary(ax, grid.boundary)
+            _draw_boundary(ax, grid.boundary)
         if rows and grid.points is not None:
             _responses(ax, rows, grid.points, ColourScale.of(span, spec, style.colormap(ax)), spec)
         elif rows and spec.rug:
@@ -131,13 +133,67 @@ def draw_globe(grid: Grid, spec: PanelSpec, ax: Any, span: Span, style: Style) -
     middle = 180.0 if across.values.max() > 180 else 0.0
     lon, lat = np.meshgrid(across.values - middle, up.values, indexing="ij")
     reach = f"{ticks.number(middle - 180)}° to {middle + 180:g}°"
-    labels.set_labels(ax, f"{across.axis.name}, {reach}", up.axis.name, panel_title(spec, style))
+    labels.set_labels(ax, f"{across.axis.name}, {reach}", up.axis.name, _title(spec, style))
     legend = _flat(ax, *_hammer(lon, lat), grid.estimates, spec, span, style)
     if spec.rug and across.observed is not None and up.observed is not None:
         _locations(ax, *_hammer(across.observed - middle, up.observed), spec)
     _graticule(ax)
     ax.set(xlim=(-3.3, 2.86), ylim=(-1.5, 1.5), aspect="equal", xticks=[], yticks=[], frame_on=False)
     return legend
+
+
+def draw_regions(
+    outlines: Mapping[str, Floats], grid: Grid, spec: PanelSpec, ax: Any, span: Span, style: Style
+) -> None:
+    """Regions without data are left grey."""
+    effects = dict(zip(grid.dimensions[0].names, grid.estimates[0], strict=True))
+    scale = ColourScale.of(span, spec, style.colormap(ax))
+    shapes = PathCollection([_region(_loops_of(each)) for each in outlines.values()], edgecolors="0.3", linewidths=0.4)
+    values = [effects.get(name, np.nan) for name in outlines]
+    shapes.set(array=values, cmap=scale.colormap.with_extremes(bad="0.8"), norm=scale.norm)
+    ax.add_collection(shapes)
+    ax.margins(0.02)
+    ax.autoscale_view()
+    ax.set_aspect("equal")
+    labels.set_labels(ax, title=_title(spec, style))
+    ax.set_axis_off()
+    scale.draw_bar(ax, shapes)
+
+
+def _loops_of(vertices: Floats) -> list[Floats]:
+    """Rows of NaN separate the loops of an outline."""
+    pieces = np.split(vertices, np.flatnonzero(np.isnan(vertices).any(axis=1)))
+    return [loop for piece in pieces if len(loop := piece[~np.isnan(piece).any(axis=1)]) > 2]
+
+
+def _region(loops: Sequence[Floats]) -> Path:
+    """Matplotlib fills by winding number, so a loop that is a hole must run against the one around it."""
+    paths = []
+    for loop in loops:
+        is_hole = sum(Path(other).contains_points(loop).all() for other in loops if other is not loop) % 2 == 1
+        closed = np.vstack([loop, loop[:1]])
+        x, y = (closed - loop[0]).T
+        is_clockwise = x[:-1] @ y[1:] < x[1:] @ y[:-1]
+        paths.append(Path(closed if is_clockwise == is_hole else closed[::-1], closed=True))
+    return Path.make_compound_path(*paths)
+
+
+def _extended(estimates: Floats) -> Floats:
+    """The nearest values carried two steps into the blank, so that the colours reach the boundary before it clips."""
+    blank = np.isnan(estimates[0])
+    if blank.all():
+        return estimates
+    distances, (rows, columns) = distance_transform_edt(blank, return_indices=True)
+    return np.where(distances < 2.5, estimates[:, rows, columns], np.nan)
+
+
+def _draw_boundary(ax: Any, loops: Sequence[Floats]) -> None:
+    """Clip the contours that are on the axes, and draw the loops."""
+    region = _region(loops)
+    for contours in (each for each in ax.collections if isinstance(each, ContourSet)):
+        contours.set_clip_path(region, ax.transData)
+    for loop in loops:
+        ax.plot(*loop.T, color=colours.grey(ax, 0.85), linewidth=1.2, zorder=3.5, clip_on=False, gid="boundary")
 
 
 def _graticule(ax: Any) -> None:
@@ -179,9 +235,9 @@ def _round_levels(span: Span, count: int, is_ratio: bool) -> Floats:
 def _flat(ax: Any, x: Floats, y: Floats, estimates: Floats, spec: PanelSpec, span: Span, style: Style) -> Legend | None:
     fit = np.ma.masked_invalid(estimates[0])
     lower, upper = np.ma.masked_invalid(ticks.drawable(estimates[1:], span, spec.is_ratio))
-    legend = None
     if not fit.count():
-        return legend
+        return None
+    legend = None
     if spec.kind == "contour":
         legend = _contours(ax, x, y, fit, (lower, upper) if spec.band else None, spec, span, style)
     else:
@@ -207,13 +263,12 @@ def _contours(
     levels = _round_levels(span, count, spec.is_ratio)
     if np.ma.is_masked(fit):
         # A tint tells where the surface is known but level from where it is blank.
-        ax.contourf(
-            x, y, 0 * fit, [-1, 1], colors=[colours.grey(ax, 0.12 if colours.is_dark(ax) else 0.05)], zorder=0.5
-        )
+        tint = colours.grey(ax, 0.12 if colours.is_dark(ax) else 0.05)
+        ax.contourf(x, y, 0 * fit, [-1, 1], colors=[tint], zorder=0.5)
     colour = colours.grey(ax, 0.9) if style.color is None else style.color
     look = {"colors": [colour]} if is_color_like(colour) else {"cmap": style.colormap(ax)}
     lines = ax.contour(x, y, fit, levels, linewidths=1.0, linestyles="solid", zorder=3, **look)
-    ax.clabel(lines, fmt=ticks.number_formatter(8), fontsize="x-small", inline_spacing=2)
+    ax.clabel(lines, fmt=ticks.NumberFormatter(), fontsize="x-small", inline_spacing=2)
     if not limits:
         return None
     edges: list[tuple[str, Any]] = [(colours.PALETTE[0], "dashed"), (colours.ACCENT, "dotted")]

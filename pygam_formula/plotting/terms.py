@@ -36,7 +36,7 @@ from pygam_formula.plotting import levels
 from pygam_formula.plotting.figures import Panel
 from pygam_formula.plotting.grid import Dimension, Grid, PanelSpec
 from pygam_formula.plotting.panels import SURFACE_SIZE, panels_of
-from pygam_formula.plotting.surfaces import KINDS, draw_globe, surface_span
+from pygam_formula.plotting.surfaces import KINDS, draw_globe, draw_regions, surface_span
 from pygam_formula.terms.term import Term
 
 MESH_POINTS = 36
@@ -70,10 +70,8 @@ class PlotOptions:
         checked_count("slices", self.slices)
         if self.n is not None and checked_count("n", self.n) < 2:
             raise GAMError("n must be at least 2 to draw a line.")
-        if not (
-            (is_number(self.too_far) and self.too_far >= 0)
-            or (isinstance(self.too_far, Real) and self.too_far == np.inf)
-        ):
+        is_infinite = isinstance(self.too_far, Real) and self.too_far == np.inf
+        if not (is_infinite or (is_number(self.too_far) and self.too_far >= 0)):
             raise GAMError(f"too_far must be a share of the data's range, or 0 to blank nothing, not {self.too_far!r}.")
 
     def spec(self, quantity: str, **more: Any) -> PanelSpec:
@@ -181,10 +179,8 @@ def _group_panels(domain: Domain, band: Band, options: PlotOptions) -> list[Pane
     panels = []
     for position, name in enumerate(term.effect_names):
         spec = options.spec(transformation.applied_to(name) if transformation else name, title=term.label)
-        is_shared = options.shared_scale and name == "(Intercept)"
-        panels += _panels(
-            term, Grid((groups,), 0, estimates[..., position]), spec, term.predictor if is_shared else None
-        )
+        scale = term.predictor if options.shared_scale and name == "(Intercept)" else None
+        panels += _panels(term, Grid((groups,), 0, estimates[..., position]), spec, scale)
     return panels
 
 
@@ -302,8 +298,7 @@ def _panels(term: Term, grid: Grid, spec: PanelSpec, scale: Any) -> list[Panel]:
     grid = grid.flattened()
     basis = getattr(term.margins[0], "basis", None) if len(term.covariates) == 1 and term.margins else None
     if isinstance(basis, MarkovRandomField) and basis.outlines:
-        draw = partial(levels.draw_regions, basis.outlines, grid, spec)
-        return [Panel(draw, surface_span(grid, spec), size=SURFACE_SIZE)]
+        return [Panel(partial(draw_regions, basis.outlines, grid, spec), surface_span(grid, spec), size=SURFACE_SIZE)]
     if term.random_factors and grid.estimates.shape[1] >= _NORMAL_PLOT_FROM:
         return [Panel(partial(levels.draw_normal_plot, grid, spec), levels.level_span(grid, spec), scale)]
     return panels_of(grid, spec, scale, levels.draw_ranked)

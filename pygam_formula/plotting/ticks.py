@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib import dates, ticker
@@ -13,6 +12,8 @@ from pygam_formula.arrays import Floats
 from pygam_formula.inference.effects.grids import Axis
 from pygam_formula.plotting import labels
 from pygam_formula.plotting.colours import grey
+
+Span: TypeAlias = tuple[float, float]
 
 MOST_TICKS = 120
 LARGEST_RATIO = 1e30
@@ -63,6 +64,22 @@ class UncrowdedLocator(ticker.Locator):
         return max([best, *(each for each in thinned if _have_room(axis, each))], key=len)
 
 
+class NumberFormatter(ticker.Formatter):
+    """Writes all the numbers of a scale alike. With ``of_logarithm``, the axis holds their logarithms to base 10."""
+
+    def __init__(self, digits: int = 8, of_logarithm: bool = False) -> None:
+        self.digits, self.of_logarithm = digits, of_logarithm
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return self.format_ticks([x])[0]
+
+    def format_ticks(self, values: Any) -> list[str]:
+        shown = self.axis.get_view_interval() if self.axis else values  # contours have no axis
+        if self.of_logarithm:
+            values, shown = np.power(10.0, values), np.power(10.0, shown)
+        return [number(each, self.digits, shown) for each in values]
+
+
 class LevelFormatter(ticker.Formatter):
     """Writes the names of a factor's levels at 0, 1, 2, … It keeps them in full, for a later plot on the same Axes."""
 
@@ -83,8 +100,9 @@ def _have_room(axis: Any, ticks: Floats) -> bool:
     return bool((gaps >= (widths[1:] + widths[:-1]) / 2 + 0.5).all())
 
 
-def number(value: float, digits: int = 3, group_from: float = 1e4) -> str:
+def number(value: float, digits: int = 3, among: Any = ()) -> str:
     """A number of four figures may be a year, so unless it is among larger ones it gets no comma and one more digit."""
+    group_from = 1e3 if np.any(np.abs(among) >= 1e4) else 1e4
     rounded = float(f"{value:.{digits + (1e3 <= abs(value) < group_from)}g}") + 0.0
     comma = "," if abs(rounded) >= group_from else ""
     return (f"{rounded:{comma}.15g}" if 1e-4 <= abs(rounded) < 1e7 else f"{rounded:.{digits}g}").replace("-", "−")
@@ -92,25 +110,25 @@ def number(value: float, digits: int = 3, group_from: float = 1e4) -> str:
 
 def distinct_numbers(values: Any, digits: int) -> list[str]:
     """With as many more digits as keep different values apart."""
-    group_from = 1e3 if any(abs(each) >= 1e4 for each in values) else 1e4
+    span = span_of(np.asarray(values, dtype=float))
     for more in range(digits, 17):
-        texts = [number(each, more, group_from) for each in values]
+        texts = [number(each, more, span) for each in values]
         if len(set(texts)) == len(set(values)):
             break
     return texts
 
 
-def number_formatter(digits: int, of_logarithm: bool = False, group_from: float = 1e4) -> ticker.Formatter:
-    """Made without a lambda, so that a figure can be pickled."""
-    return ticker.FuncFormatter(partial(_tick_label, digits, of_logarithm, group_from))
+def span_of(*arrays: Any) -> Span:
+    """The least and greatest finite values."""
+    values = np.concatenate([np.ravel(each) for each in arrays if each is not None])
+    values = values[np.isfinite(values)]
+    return (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
 
 
-def _tick_label(digits: int, of_logarithm: bool, group_from: float, value: float, _position: int | None) -> str:
-    return number(10**value if of_logarithm else value, digits, group_from)
-
-
-def positions(axis: Axis, values: Any) -> Floats:
+def positions(axis: Axis, values: Any, is_3d: bool = False) -> Floats:
     """A covariate's values as coordinates. Matplotlib counts dates in days too, but its epoch is a setting."""
+    if is_3d and axis.is_logarithmic:  # 3-D axes have no logarithmic scale
+        return np.log10(values)
     is_date = axis.clock and axis.clock.kind == "date"
     return np.asarray(values) + (dates.date2num(np.datetime64("1970-01-01")) if is_date else 0)
 
@@ -124,9 +142,8 @@ def set_scale(ax: Any, side: str, covariate: Axis) -> None:
         axis.set_major_locator(calendars[1] if ax.name == "3d" else UncrowdedLocator(calendars, most=12))
         axis.set_major_formatter(dates.ConciseDateFormatter(calendars[0], zone))
     elif covariate.is_logarithmic and ax.name == "3d":
-        # 3-D axes have no logarithmic scale, so they are given the logarithms.
         axis.set_major_locator(ticker.MaxNLocator(4, integer=True))
-        axis.set_major_formatter(number_formatter(3, of_logarithm=True))
+        axis.set_major_formatter(NumberFormatter(3, of_logarithm=True))
     elif covariate.is_logarithmic:
         set_logarithmic(ax, side)
     else:
@@ -143,8 +160,8 @@ def set_linear(ax: Any, side: str, low: float, high: float) -> None:
 
 def group_digits(axis: Any, low: float, high: float) -> None:
     """Write 250,000 in place of 250000, and a year in full, never as an offset."""
-    if 1e3 <= (largest := max(abs(low), abs(high))) < 1e7:
-        axis.set_major_formatter(number_formatter(12, group_from=1e3 if largest >= 1e4 else 1e4))
+    if 1e3 <= max(abs(low), abs(high)) < 1e7:
+        axis.set_major_formatter(NumberFormatter(12))
 
 
 def set_logarithmic(ax: Any, side: str) -> None:
@@ -155,7 +172,7 @@ def set_logarithmic(ax: Any, side: str) -> None:
     locators += [ticker.LogLocator(numticks=count) for count in (9, 6, 4, 3)]
     locators += [ticker.MaxNLocator(bins, steps=(1, 2, 5, 10)) for bins in (7, 4, 2)]
     axis.set_major_locator(UncrowdedLocator(locators))
-    axis.set_major_formatter(number_formatter(8))
+    axis.set_major_formatter(NumberFormatter())
     axis.set_minor_locator(ticker.NullLocator())
 
 
@@ -187,9 +204,7 @@ def levels_on(ax: Any) -> tuple[str, list[str]] | None:
     return next(((side, each.names) for side, each in formatters.items() if isinstance(each, LevelFormatter)), None)
 
 
-def set_limits(
-    ax: Any, span: tuple[float, float], side: str = "y", logarithmic: bool = False, room_for_rug: bool = False
-) -> None:
+def set_limits(ax: Any, span: Span, side: str = "y", logarithmic: bool = False, room_for_rug: bool = False) -> None:
     """Scale the axis of the estimates to cover the span, with a margin."""
     low, high = np.log(np.clip(span, 1 / LARGEST_RATIO, LARGEST_RATIO)) if logarithmic else span
     margin = 0.05 * (high - low) if high - low > 1e-12 * max(abs(low), abs(high), 1e-280) else 0.05 * abs(high) or 1.0
@@ -203,7 +218,7 @@ def set_limits(
     getattr(ax, f"set_{side}lim")(np.exp(limits) if logarithmic else limits)
 
 
-def drawable(limits: Any, span: tuple[float, float], logarithmic: bool = False) -> Floats:
+def drawable(limits: Any, span: Span, logarithmic: bool = False) -> Floats:
     """Matplotlib leaves out what is infinite or vast, so such limits are put far beyond the edge of the panel."""
     if logarithmic:
         return np.clip(limits, 1 / LARGEST_RATIO, LARGEST_RATIO)

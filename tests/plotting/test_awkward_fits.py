@@ -58,3 +58,17 @@ def test_years_are_written_in_full_and_without_commas():
         written = [each.get_text() for each in texts(figure)]
         assert any(each.startswith("2020.") for each in written)
         assert not any("2,0" in each or "e3" in each for each in written)
+
+
+def test_a_row_s_infinite_bar_runs_off_the_plot_of_the_fit():
+    data = DATA.assign(count=DATA["count"] * (DATA["g"] != "c"))
+    (ax,) = gam("count ~ g + x", data, "poisson").plot_fit(binned=False, **SIZED).axes
+    ends = np.array([segment[-1, 0] for segment in ax.collections[0].get_segments()])
+    assert np.isfinite(ends).all()
+    assert list(ends > ax.get_xlim()[1]) == list(data["g"] == "c")
+
+
+def test_a_logarithmic_axis_groups_all_its_thousands_or_none():
+    model = gam("y ~ s(log(size), k=4)", DATA.assign(size=10 ** (1 + 4 * DATA["x"])))
+    written = {each.get_text() for each in texts(model.plot(**SIZED))}
+    assert {"1,000", "10,000"} <= written
