@@ -84,3 +84,18 @@ def test_the_shared_options_are_in_the_help_and_a_misspelt_one_is_explained(plot
     assert "figsize: The new figure's width" in inspect.getdoc(plot)
     with pytest.raises(TypeError, match=r"unexpected keyword argument 'colour'.*Did you mean 'color'"):
         plot(None, colour="red")
+
+
+@pytest.mark.parametrize("kind", MAKERS)
+def test_a_column_s_name_picks_its_only_term(kind):
+    by_column, by_label = (model_of(kind).plot(each, n=3, **SIZED).axes[0] for each in ("x", "s(x)"))
+    assert by_column.get_ylabel() == by_label.get_ylabel()
+    assert band_of(by_column) == band_of(by_label)
+
+
+def test_a_column_s_name_picks_the_curves_of_all_levels_but_not_one_of_two_terms():
+    model = fitted("y ~ g + s(x, by=g)")
+    for plot in (model.plot, model.plot_derivatives, model.plot_differences):
+        assert len(plot(term="x", n=3, **SIZED).axes) == 3
+    with pytest.raises(GAMError, match=r"could mean s\(x\) or ti\(x,z\)"):
+        fitted("y ~ s(x, k=4) + ti(x, z, k=3)").plot("x")
