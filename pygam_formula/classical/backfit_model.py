@@ -22,7 +22,7 @@ from pygam_formula.classical.variability import REPLICATES, Variability, from_bo
 from pygam_formula.data.frame import Frame
 from pygam_formula.errors import GAMError, counted
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.inference.reporting.summary import tests_residual_df
+from pygam_formula.inference.reporting.summary import denominator
 from pygam_formula.inference.significance.wald import Outcome, smooth_test
 from pygam_formula.lazy import Lazy
 from pygam_formula.linalg.covariance import Covariance
@@ -209,7 +209,7 @@ class BackfitModel(ClassicalModel):
                 columns, (margin,) = fitted.columns[term], term.margins
                 assert isinstance(margin, _CurveWithErrors)
                 root, gram = fitted.covariance()[columns].dense_root(), margin.gram()
-                tests[label] = smooth_test(fitted.coef[columns], root, gram, round(edf, 3), tests_residual_df(fitted))
+                tests[label] = smooth_test(fitted.coef[columns], root, gram, round(edf, 3), denominator(fitted, term))
         return tests
 
     def _method_lines(self) -> list[str]:

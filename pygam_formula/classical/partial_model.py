@@ -43,7 +43,7 @@ class PartiallyLinearModel(ClassicalModel):
         fitted, covariance = self._fitted, self._fitted.covariance()
         places = {term.label: fitted.columns[term] for term in self._smooths}
         return {
-            label: parametric_test(fitted.coef[own], covariance[own].dense_root(), fitted.residual_df)
+            label: parametric_test(fitted.coef[own], covariance[own].dense_root(), lambda _: fitted.residual_df)
             for label, own in places.items()
         }
 

@@ -17,6 +17,7 @@ from pygam_formula.arrays import Floats, Ints, slices_of
 from pygam_formula.data.frame import Frame
 from pygam_formula.design.coordinates import Segment, active_penalties, segment_of
 from pygam_formula.design.indexed import IndexedTerms, non_zeros_per_row
+from pygam_formula.linalg.matrices import DenseOrSparse, submatrix
 from pygam_formula.linalg.ordering import Blocks
 from pygam_formula.linalg.symmetric import SymmetricMatrix
 from pygam_formula.memory import require_memory
@@ -97,9 +98,9 @@ class Layout:
             result[span] = inverse.T @ working[span]
         return result[self.positions]
 
-    def in_term_coordinates(self, gram: SymmetricMatrix) -> SymmetricMatrix:
-        """The cross-product of the terms' own columns, still in working order."""
-        return gram.transformed(self._inverse_transforms)
+    def gram_to_model(self, gram: SymmetricMatrix) -> DenseOrSparse:
+        """The cross-product of the terms' own columns, in the model's order."""
+        return submatrix(gram.transformed(self._inverse_transforms).assembled(), self.positions)
 
     def diagonals_in_term_coordinates(self, diagonals: Floats) -> Floats:
         """The diagonals that some matrices, which are diagonal in working coordinates, have in the terms' own."""

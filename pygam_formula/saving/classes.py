@@ -81,6 +81,7 @@ CLASSES: dict[str, type] = {
     "fit.control": control.Control,
     "fit.convergence": penalised_fit.Convergence,
     "fit.covariance": covariance.Covariance,
+    "fit.curvature": uncertainty.CriterionCurvature,
     "fit.goodness": goodness.Goodness,
     "fit.penalised": penalised_fit.PenalisedFit,
     "fit.settings": settings.Settings,

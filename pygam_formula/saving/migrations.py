@@ -205,18 +205,16 @@ def _name_the_blocks(document: Document, penalised: Json) -> None:
     """The Hessian had the smoothing parameters and angles, then θ or the errors' parameters, then the scale."""
     if not penalised["uncertainty"]:
         return
-    settings, hessian = (
-        document.fields(penalised["settings"]),
-        document.fields(penalised["uncertainty"]["lazy"])["hessian"],
-    )
+    settings = document.fields(penalised["settings"])
+    hessian = document.fields(penalised["uncertainty"]["lazy"]).pop("hessian")
     n_angles = len(document.array(penalised["angles"])) if "angles" in penalised else 0
-    n_sp, n_scale = (
-        int(document.array(penalised["sp_position"]).max(initial=-1)) + 1 + n_angles,
-        int(settings["scale"] is None),
+    n_sp = int(document.array(penalised["sp_position"]).max(initial=-1)) + 1 + n_angles
+    sizes = {"sp": n_sp, "theta": 0, "correlation": 0, "scale": int(settings["scale"] is None)}
+    sizes["correlation" if settings.get("correlation") else "theta"] = len(document.array(hessian)) - sum(
+        sizes.values()
     )
-    sizes = {"sp": n_sp, "theta": 0, "correlation": 0, "scale": n_scale}
-    sizes["correlation" if settings.get("correlation") else "theta"] = len(document.array(hessian)) - n_sp - n_scale
-    penalised["block_sizes"] = _as_dict(sizes)
+    curvature = document.add_object("fit.curvature", {"hessian": hessian, "block_sizes": _as_dict(sizes)})
+    penalised["curvature"] = {"lazy": curvature}
 
 
 def _keep_what_refits_need(document: Document, fitted: Json) -> None:

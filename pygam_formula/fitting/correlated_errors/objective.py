@@ -19,6 +19,7 @@ from pygam_formula.fitting.smoothness.objective import Objective, Point
 from pygam_formula.fitting.smoothness.parameters import Parameters
 from pygam_formula.fitting.smoothness.reml import MarginalLikelihood
 from pygam_formula.fitting.working_model import Quadratic, working_model
+from pygam_formula.linalg.symmetric import SymmetricMatrix
 
 _STEP = 1e-3
 # The share of the criterion that rounding leaves uncertain.
@@ -65,6 +66,14 @@ class CorrelatedObjective(Objective):
     def at_mode(self, x: Floats, mode: Mode) -> Point | None:
         """One mode is no help, since the differences need one for each value of the errors' parameters."""
         return self.at(x, mode.coef)
+
+    def information_slopes(self, point: Point) -> list[SymmetricMatrix]:
+        free = self.parameters.values("correlation", point.x)
+        ahead, behind = (
+            [self.quadratic_at(free + step).at_centre.hessian for step in side * _STEP * np.eye(len(free))]
+            for side in (1, -1)
+        )
+        return [0.5 / _STEP * first + -0.5 / _STEP * second for first, second in zip(ahead, behind, strict=True)]
 
     def likeliest(self, starts: Sequence[Floats]) -> Floats:
         """The best of these values of the errors' parameters, at the first smoothing parameters."""

@@ -27,12 +27,11 @@ from pygam_formula.fitting.results.warnings import give_warnings
 from pygam_formula.fitting.smoothness.ncv.covariance import neighbourhood_covariance
 from pygam_formula.fitting.smoothness.ncv.criterion import NeighbourhoodCrossValidation
 from pygam_formula.fitting.smoothness.selection import Solution
-from pygam_formula.fitting.smoothness.uncertainty import SmoothingUncertainty, smoothing_uncertainty
+from pygam_formula.fitting.smoothness.uncertainty import CriterionCurvature, SmoothingUncertainty, smoothing_uncertainty
 from pygam_formula.fitting.specification import Specification
 from pygam_formula.lazy import Lazy
 from pygam_formula.linalg.covariance import Covariance
 from pygam_formula.linalg.inverse import Inverse, damped_inverse
-from pygam_formula.linalg.matrices import submatrix
 from pygam_formula.linalg.symmetric import SymmetricMatrix
 from pygam_formula.linalg.traces import Traces
 from pygam_formula.terms.build import with_mapped_regions
@@ -133,27 +132,36 @@ def _penalised_fit(
     plan, point, chosen = solution.plan, solution.search.point, solution.without_shapes or solution
     layout, parameters = plan.rows.layout, chosen.plan.parameters
 
-    def uncertainty() -> SmoothingUncertainty:
+    @Lazy
+    def curvature() -> CriterionCurvature:
         with numerical_work():
-            result = smoothing_uncertainty(chosen.objective, chosen.search.point, layout, information, inverse, scale)
+            result = CriterionCurvature.at(chosen.objective, chosen.search.point, layout)
         plan.rows.release()
         return result
 
+    @Lazy
+    def uncertainty() -> SmoothingUncertainty:
+        hessian = curvature.get().hessian
+        with numerical_work():
+            return smoothing_uncertainty(
+                chosen.objective, chosen.search.point, hessian, layout, information, inverse, scale
+            )
+
     sp, sp_position = _smoothing_parameters(plan, point.x)
-    has_variance_parameters = parameters.count("sp") or parameters.count("correlation")
+    has_errors = plan.settings.is_marginal and (parameters.count("sp") or parameters.count("correlation"))
     return PenalisedFit(
         settings=replace(plan.settings, correlation=plan.errors.structure) if plan.errors else plan.settings,
         sp=sp,
         sp_position=sp_position,
         searched_scale=searched_scale,
         score=float(point.reported),
-        information=Lazy(lambda: submatrix(layout.in_term_coordinates(information).assembled(), layout.positions)),
+        information=Lazy(partial(layout.gram_to_model, information)),
         ref_df=ref_df,
         aliased=aliased,
         convergence=_convergence(solution),
-        uncertainty=Lazy(uncertainty) if plan.settings.is_marginal and has_variance_parameters else None,
+        uncertainty=uncertainty if has_errors else None,
         angles=plan.parameters.split(point.x)[0][np.count_nonzero(sp) :],
-        block_sizes={name: parameters.count(name) for name in parameters.blocks},
+        curvature=curvature if has_errors else None,
         binding=point.mode.binding.shapes.in_model if point.mode.binding else None,
     )
 

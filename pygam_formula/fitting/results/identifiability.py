@@ -34,7 +34,7 @@ def _with_concluded_correlation(fitted: Fitted) -> Fitted:
     structure, penalised = fitted.correlation, fitted.penalised
     if structure is None:
         return fitted
-    if not (structure.n_estimated and penalised.uncertainty):
+    if not (structure.n_estimated and penalised.curvature):
         if (
             structure.step
             and structure.is_discrete
@@ -45,9 +45,9 @@ def _with_concluded_correlation(fitted: Fitted) -> Fitted:
                 f"{structure.step} apart all but independent. If it was meant for one step, give step= too."
             )
         return fitted
-    hessian = penalised.uncertainty.get().hessian
+    hessian = penalised.curvature.get().hessian
     values, vectors = np.linalg.eigh(hessian)
-    own = np.arange(len(hessian))[penalised.positions("correlation")]
+    own = np.arange(len(hessian))[penalised.curvature.get().positions("correlation")]
     # Beside a ridge that bends, the criterion has a curvature in proportion to the gradient that is left.
     spurious = 3 * penalised.convergence.gradient + _DIFFERENCING * np.abs(np.triu(hessian[np.ix_(own, own)], 1)).max()
     curvatures = np.maximum(values - spurious, _LEAST_CURVATURE)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from pygam_formula.arrays import Floats, Ints, slices_of
+from pygam_formula.arrays import Floats, Ints
 from pygam_formula.fitting.settings import Settings
-from pygam_formula.fitting.smoothness.uncertainty import SmoothingUncertainty
+from pygam_formula.fitting.smoothness.uncertainty import CriterionCurvature, SmoothingUncertainty
 from pygam_formula.lazy import Lazy
 from pygam_formula.linalg.matrices import DenseOrSparse
 
@@ -42,10 +41,9 @@ class PenalisedFit:
         information: X′WX in the model's order of coefficients, dense or sparse.
         ref_df: For each term, its part of the trace of 2F − F², where F = (X′WX + S)⁻¹ X′WX.
         aliased: For each term, how many of its coefficients the others make redundant. Those are held at zero.
-        uncertainty: None unless REML or ML chose some parameters.
+        uncertainty: None unless REML or ML chose some parameters; so is ``curvature``.
         angles: Those that give the correlations of each term of correlated random effects, in order. See
             ``linalg.correlated``. In the search's parameters they follow the smoothing parameters.
-        block_sizes: How many of each block of parameters were searched for, in their order in ``uncertainty``.
         binding: The rows a of the shapes' inequalities a′β ≥ 0 that hold the fit back; None if none does.
     """
 
@@ -60,9 +58,5 @@ class PenalisedFit:
     convergence: Convergence
     uncertainty: Lazy[SmoothingUncertainty] | None
     angles: Floats = field(default_factory=lambda: np.empty(0))
-    block_sizes: Mapping[str, int] = field(default_factory=dict)
+    curvature: Lazy[CriterionCurvature] | None = None
     binding: Floats | None = None
-
-    def positions(self, block: str) -> slice:
-        """Where a block of parameters, such as "correlation", stands in the Hessian of ``uncertainty``."""
-        return dict(zip(self.block_sizes, slices_of(list(self.block_sizes.values())), strict=True))[block]

@@ -18,6 +18,7 @@ from pygam_formula.fitting.working_model import Quadratic
 from pygam_formula.linalg.cholesky import Indefinite
 from pygam_formula.linalg.inverse import damped_inverse
 from pygam_formula.linalg.penalty import Penalties, TotalPenalty
+from pygam_formula.linalg.symmetric import SymmetricMatrix
 
 # The gain that P-IRLS may leave unchecked while the search is far from the minimum.
 _MOST_SLACK = 0.03
@@ -98,6 +99,10 @@ class Objective:
                 # The steering Hessian's own change cancels most of the forward difference's error.
                 hessian[j] = (moved.gradient - point.gradient) / step - (moved.hessian[j] - point.hessian[j]) / 2
         return (hessian + hessian.T) / 2
+
+    def information_slopes(self, point: Point) -> list[SymmetricMatrix]:
+        """The derivative of X′WX in each parameter of correlated errors."""
+        return []
 
     def _starts(self, x: Floats, penalty: TotalPenalty, near: Point | Floats) -> list[Floats]:
         """The nearby fit's quadratic model predicts the new coefficients with no pass over the rows."""

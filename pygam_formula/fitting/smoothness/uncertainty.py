@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 from scipy.sparse import csr_array, diags_array, hstack, triu
 
-from pygam_formula.arrays import Floats, runs_of
+from pygam_formula.arrays import Floats, runs_of, slices_of
 from pygam_formula.design.layout import Layout
 from pygam_formula.fitting.smoothness.objective import Objective, Point
 from pygam_formula.linalg.inverse import Inverse
+from pygam_formula.linalg.matrices import DenseOrSparse
 from pygam_formula.linalg.symmetric import SymmetricMatrix
 from pygam_formula.memory import require_memory
 from pygam_formula.routes import capped
@@ -29,26 +31,53 @@ _PRIOR_PRECISION_OF_SEVERAL = 0.02
 
 
 @dataclass(frozen=True, eq=False)
+class CriterionCurvature:
+    """That of REML or ML at its minimum, which gives the errors of the parameters that were searched for.
+
+    Attributes:
+        block_sizes: How many of each block of parameters the Hessian has, in order.
+        information_slopes: The derivative of X′WX in each parameter of correlated errors.
+    """
+
+    hessian: Floats
+    block_sizes: Mapping[str, int]
+    information_slopes: tuple[DenseOrSparse, ...] = ()
+
+    @classmethod
+    def at(cls, objective: Objective, point: Point, layout: Layout) -> CriterionCurvature:
+        hessian = point.hessian if objective.is_least_squares else objective.differenced_hessian(point)
+        sizes = {name: objective.parameters.count(name) for name in objective.parameters.blocks}
+        return cls(hessian, sizes, tuple(map(layout.gram_to_model, objective.information_slopes(point))))
+
+    def positions(self, block: str) -> slice:
+        """Where a block of parameters, such as "correlation", stands in the Hessian."""
+        return dict(zip(self.block_sizes, slices_of(list(self.block_sizes.values())), strict=True))[block]
+
+
+@dataclass(frozen=True, eq=False)
 class SmoothingUncertainty:
     """The uncertainty of the smoothing parameters, from the curvature of REML or ML at its minimum.
 
     Attributes:
-        hessian: The criterion's, in the free log smoothing parameters, then θ, then log φ if that was searched for.
         extra_root: The unconditional covariance is the conditional one plus this times its transpose.
         extra_edf: What that adds to the degrees of freedom.
         extra_sparse_root: Further columns of ``extra_root``, among many random effects.
     """
 
-    hessian: Floats
     extra_root: Floats
     extra_edf: float
     extra_sparse_root: csr_array | None = None
 
 
 def smoothing_uncertainty(
-    objective: Objective, point: Point, layout: Layout, information: SymmetricMatrix, inverse: Inverse, scale: float
+    objective: Objective,
+    point: Point,
+    hessian: Floats,
+    layout: Layout,
+    information: SymmetricMatrix,
+    inverse: Inverse,
+    scale: float,
 ) -> SmoothingUncertainty:
-    hessian = point.hessian if objective.is_least_squares else objective.differenced_hessian(point)
     # Against min_sp the posterior of log λ is exponential, with the criterion's slope as its rate.
     is_bounded = any(penalty.least_sp for term in layout.terms for penalty in term.penalties)
     values, vectors = np.linalg.eigh(hessian + np.diag(point.gradient**2) if is_bounded else hessian)
@@ -66,7 +95,7 @@ def smoothing_uncertainty(
     if sparse_root is not None:
         trace += (sparse_root * (information.assembled() @ sparse_root)).sum()
         sparse_root = sparse_root[layout.positions]
-    return SmoothingUncertainty(hessian, layout.to_model(root), float(trace) / scale, sparse_root)
+    return SmoothingUncertainty(layout.to_model(root), float(trace) / scale, sparse_root)
 
 
 def _second_order_roots(inverse: Inverse, log_sp_root: Floats, layout: Layout) -> tuple[Floats, csr_array | None]:

@@ -80,7 +80,8 @@ class Summary(Report):
     """A model's tests and fit. It prints as mgcv's summary does.
 
     Attributes:
-        parametric: ``estimate``, ``std_error``, ``statistic`` and ``p_value`` of each parametric coefficient.
+        parametric: ``estimate``, ``std_error``, ``statistic`` and ``p_value`` of each parametric coefficient. A
+            Gaussian mixed model has Satterthwaite's ``df`` too.
         smooths: ``edf``, ``ref_df``, ``statistic`` and ``p_value`` of each smooth.
         r_squared: Adjusted for the effective degrees of freedom; NaN where the family has no single mean.
         deviance_explained: From 0 to 1.
@@ -111,6 +112,7 @@ class Summary(Report):
         columns = {
             "Estimate": figures[::2],
             "Std. Error": figures[1::2],
+            **({"df": [f"{df:.1f}" for df in table["df"]]} if "df" in table else {}),
             f"{letter} value": number_format.statistics(table["statistic"].to_numpy(float)),
             f"Pr(>|{letter}|)": number_format.p_values(table["p_value"].to_numpy(float)),
         }

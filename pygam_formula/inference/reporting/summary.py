@@ -3,28 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy import special
+from scipy.sparse import eye_array
 
+from pygam_formula.arrays import Floats
 from pygam_formula.correlation.base import Structure
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.reporting.random_effects import figures, summary_items
 from pygam_formula.inference.reporting.report import PrintedTable, Summary
 from pygam_formula.inference.reporting.variance_components import correlation_intervals
 from pygam_formula.inference.significance.random_effects import RandomEffectTests
-from pygam_formula.inference.significance.wald import UNTESTABLE, Outcome, smooth_test
+from pygam_formula.inference.significance.wald import UNTESTABLE, Denominator, Outcome, smooth_test
+from pygam_formula.inference.variance_parameters import VarianceParameters
 from pygam_formula.linalg.matrices import as_dense, submatrix
 from pygam_formula.terms.term import Term
+
+# The share by which a variance may be too small before 95% limits hold less than about 93% of the time.
+_MOST_BIAS = 0.15
 
 
 def summarise(fitted: Fitted) -> Summary:
     r_squared, explained = fitted.goodness.get().r_squared, deviance_explained(fitted)
     errors = _correlation_items(fitted)
     footer = (*rank_lines(fitted), *goodness_lines(r_squared, explained), _score_line(fitted))
-    footer += tuple(notes(fitted, with_correlation=not errors))
     parametric, smooths = parametric_table(fitted), smooth_tests(fitted)
+    footer += (*notes(fitted, with_correlation=not errors), *_few_groups_lines(fitted, parametric))
     mixed = (*summary_items(fitted), *errors)
     return Summary(header(fitted), parametric, smooths, footer, r_squared, explained, fitted.scale_is_known, mixed)
 
@@ -40,17 +47,17 @@ def parametric_table(fitted: Fitted) -> pd.DataFrame:
     chosen = np.repeat([term in terms for term in fitted.terms], [term.size for term in fitted.terms])
     estimates, errors = fitted.coef[chosen], np.sqrt(fitted.covariance()[chosen].diagonal())
     statistics = np.divide(estimates, errors, out=np.full(len(errors), np.nan), where=errors > 0)
-    below = -np.abs(statistics)
-    tails = special.ndtr(below) if fitted.scale_is_known else special.stdtr(fitted.residual_df, below)
-    return pd.DataFrame(
-        np.column_stack([estimates, errors, statistics, 2 * tails]),
-        index=[name for term in terms for name in term.coef_names],
-        columns=["estimate", "std_error", "statistic", "p_value"],
-    )
+    df: Floats | float = fitted.residual_df
+    below, columns = -np.abs(statistics), dict[str, Floats]()
+    if variances := VarianceParameters.behind_tests(fitted):
+        df = columns["df"] = variances.degrees_of_freedom(eye_array(len(chosen), format="csr")[chosen])
+    tails = special.ndtr(below) if fitted.scale_is_known else special.stdtr(df, below)
+    columns = {"estimate": estimates, "std_error": errors, "statistic": statistics, "p_value": 2 * tails} | columns
+    return pd.DataFrame(columns, [name for term in terms for name in term.coef_names])
 
 
 def smooth_tests(fitted: Fitted) -> pd.DataFrame:
-    random_effects = RandomEffectTests(fitted, tests_residual_df(fitted))
+    random_effects = RandomEffectTests(fitted, None if fitted.scale_is_known else fitted.residual_df)
     rows = {
         term.label: (edf, *_test(fitted, term, ref_df, random_effects))
         for term, edf, ref_df in zip(fitted.terms, fitted.edf, fitted.penalised.ref_df, strict=True)
@@ -60,8 +67,10 @@ def smooth_tests(fitted: Fitted) -> pd.DataFrame:
     return pd.DataFrame(values, index=list(rows), columns=["edf", "ref_df", "statistic", "p_value"])
 
 
-def tests_residual_df(fitted: Fitted) -> float | None:
-    return None if fitted.scale_is_known else fitted.residual_df
+def denominator(fitted: Fitted, term: Term) -> Denominator:
+    if variances := VarianceParameters.behind_tests(fitted):
+        return partial(variances.denominator_df, fitted.columns[term])
+    return lambda _: None if fitted.scale_is_known else fitted.residual_df
 
 
 def _test(fitted: Fitted, term: Term, rank: float, random_effects: RandomEffectTests) -> Outcome:
@@ -71,7 +80,7 @@ def _test(fitted: Fitted, term: Term, rank: float, random_effects: RandomEffectT
             return random_effects.of(term)
         gram = as_dense(submatrix(fitted.penalised.information.get(), columns))
         root = fitted.covariance()[columns].dense_root()
-        return smooth_test(fitted.coef[columns], root, gram, rank, tests_residual_df(fitted))
+        return smooth_test(fitted.coef[columns], root, gram, rank, denominator(fitted, term))
     except np.linalg.LinAlgError:
         return UNTESTABLE
 
@@ -106,6 +115,16 @@ def _score_line(fitted: Fitted) -> str:
 
 def dropped_lines(count: int) -> list[str]:
     return [f"({count} {'row' if count == 1 else 'rows'} with missing values left out)"] if count else []
+
+
+def _few_groups_lines(fitted: Fitted, parametric: pd.DataFrame) -> list[str]:
+    """ML makes a variance too small by the share of its degrees of freedom that the fixed effects take."""
+    if fitted.penalised.settings.method != "ML" or "df" not in parametric or parametric.empty:
+        return []
+    least = parametric["df"].min()
+    if np.count_nonzero(parametric["df"] < 3 * least) <= _MOST_BIAS * least:
+        return []
+    return ['With so few groups ML makes the errors too small. For tests and limits, use method="REML".']
 
 
 def notes(fitted: Fitted, with_correlation: bool = True) -> Iterator[str]:

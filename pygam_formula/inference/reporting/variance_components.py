@@ -60,10 +60,10 @@ def correlation_intervals(fitted: Fitted, level: float) -> pd.DataFrame:
     delta method, but for keeping the process stationary.
     """
     structure, penalised = fitted.correlation, fitted.penalised
-    if not (structure and structure.n_estimated and penalised.uncertainty):
+    if not (structure and structure.n_estimated and penalised.curvature):
         return pd.DataFrame(columns=_COLUMNS)
-    hessian, free = penalised.uncertainty.get().hessian, structure.free
-    root = _inverse_root(hessian)[penalised.positions("correlation")]
+    hessian, free = penalised.curvature.get().hessian, structure.free
+    root = _inverse_root(hessian)[penalised.curvature.get().positions("correlation")]
     steps = _STEP * np.eye(len(free))
     slopes = np.array([structure.at(free + step).values - structure.at(free - step).values for step in steps]).T
     reach, rows = special.ndtri((1 + checked_level(level)) / 2), []
@@ -111,13 +111,13 @@ def _of_mixed_term(fitted: Fitted, term: Term, sp_positions: Ints) -> Iterator[_
 def _errors(fitted: Fitted, components: list[_Component]) -> Floats:
     """Standard errors; NaN for what REML or ML did not estimate."""
     penalised = fitted.penalised
-    if not penalised.uncertainty:
+    if not penalised.curvature:
         return np.full(len(components), np.nan)
-    hessian = penalised.uncertainty.get().hessian
+    hessian = penalised.curvature.get().hessian
     slopes = np.zeros((len(components), len(hessian)))
     for row, each in zip(slopes, components, strict=True):
         row[each.positions] = np.where((each.positions < 0).any(), np.nan, each.slopes)
-        row[penalised.positions("scale")] += (not each.is_correlation) / 2
+        row[penalised.curvature.get().positions("scale")] += (not each.is_correlation) / 2
     return np.linalg.norm(slopes @ _inverse_root(hessian), axis=1)
 
 

@@ -49,10 +49,13 @@ class TermTests(Report):
 
 
 def term_tests(fitted: Fitted) -> TermTests:
-    covariance, residual_df = fitted.covariance(), summary.tests_residual_df(fitted)
-    columns = {term.label: fitted.columns[term] for term in fitted.effects if not term.is_smooth}
-    tests = [parametric_test(fitted.coef[own], covariance[own].dense_root(), residual_df) for own in columns.values()]
-    parametric = pd.DataFrame(np.reshape(tests, (-1, 3)), list(columns), ["df", "statistic", "p_value"])
+    covariance, tests = fitted.covariance(), {}
+    for term in (term for term in fitted.effects if not term.is_smooth):
+        own = fitted.columns[term]
+        tests[term.label] = parametric_test(
+            fitted.coef[own], covariance[own].dense_root(), summary.denominator(fitted, term)
+        )
+    parametric = pd.DataFrame(np.reshape(list(tests.values()), (-1, 3)), list(tests), ["df", "statistic", "p_value"])
     return TermTests(summary.header(fitted), parametric, summary.smooth_tests(fitted), fitted.scale_is_known)
 
 

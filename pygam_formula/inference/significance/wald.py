@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,10 @@ from pygam_formula.inference.significance.chi_square import EPSILON, weighted_ta
 from pygam_formula.threads import blas_for_order
 
 _TIED = 1e-9
+
+#: From the functionals of a term's coefficients that a test squares, to its denominator's degrees of freedom.
+#: Those are None where the scale is known.
+Denominator = Callable[[Floats], float | None]
 
 
 class Outcome(NamedTuple):
@@ -35,7 +40,7 @@ def whole_tail(chi_square: float, df: float, residual_df: float | None) -> float
     return float(special.fdtrc(df, residual_df, chi_square / df))
 
 
-def parametric_test(coef: Floats, root: Floats, residual_df: float | None) -> Outcome:
+def parametric_test(coef: Floats, root: Floats, denominator: Denominator) -> Outcome:
     """β′V⁻β, where V is ``root`` times its transpose."""
     errors = np.linalg.norm(root, axis=1)
     if not np.isfinite(errors).all() or not errors.any():
@@ -44,25 +49,26 @@ def parametric_test(coef: Floats, root: Floats, residual_df: float | None) -> Ou
     vectors, singular, _ = np.linalg.svd(root[free] / errors[free, None], full_matrices=False)
     # Rounding leaves a redundant direction a singular value near ε, and real ones are seldom below √ε.
     kept = singular > 1e-10 * singular[0]
-    chi_square = float(np.sum(np.square((coef[free] / errors[free]) @ vectors[:, kept] / singular[kept])))
+    functionals = np.zeros((np.count_nonzero(kept), len(coef)))
+    functionals[:, free] = (vectors[:, kept] / singular[kept]).T / errors[free]
+    chi_square, residual_df = float(np.sum(np.square(functionals @ coef))), denominator(functionals)
     return Outcome.of(kept.sum(), chi_square, whole_tail(chi_square, kept.sum(), residual_df), residual_df)
 
 
-def smooth_test(coef: Floats, root: Floats, gram: Floats, rank: float, residual_df: float | None) -> Outcome:
+def smooth_test(coef: Floats, root: Floats, gram: Floats, rank: float, denominator: Denominator) -> Outcome:
     """Wood's (2013) test: f′V⁻f for the term's values f at the data, with a pseudo-inverse of fractional rank.
 
     Args:
         root: The coefficients' covariance is this times its transpose.
         gram: X′WX, for the term's columns.
         rank: The term's part of tr(2F − F²).
-        residual_df: None where the scale is known.
     """
     with blas_for_order(len(coef)):
-        scores = _principal_scores(coef, root, gram)
+        scores, functionals = _principal_scores(coef, root, gram)
     if not len(scores):
         return UNTESTABLE
     rank = min(max(rank, 1.0), len(scores))
-    whole, fraction = int(rank), rank % 1
+    whole, fraction, residual_df = int(rank), rank % 1, denominator(functionals[: round(rank)])
     if not fraction:
         chi_square = float(np.sum(np.square(scores[:whole])))
         return Outcome.of(rank, chi_square, whole_tail(chi_square, rank, residual_df), residual_df)
@@ -82,19 +88,23 @@ def rounded(residual_df: float | None) -> float | None:
     return None if residual_df is None else max(round(residual_df), 1)
 
 
-def _principal_scores(coef: Floats, root: Floats, gram: Floats) -> Floats:
-    """The standardised coordinates of f on its covariance's eigenvectors, which lean towards X's first column."""
+def _principal_scores(coef: Floats, root: Floats, gram: Floats) -> tuple[Floats, Floats]:
+    """The standardised coordinates of f on its covariance's eigenvectors, and the functionals that give them.
+
+    The eigenvectors lean towards X's first column.
+    """
     if not np.isfinite(root).all() or not root.any():
-        return np.empty(0)
+        return np.empty(0), np.empty((0, len(coef)))
     root = np.asarray(np.linalg.qr(root.T, mode="r")).T
     size = np.abs(root).max()
     values, vectors = np.linalg.eigh((root / size).T @ gram @ (root / size))
     # A symmetric eigensolver's error is about ε times the size of the matrix times its largest eigenvalue.
     kept = np.flatnonzero(values > len(values) * EPSILON * values[-1])[::-1]
-    first, scores = np.stack([gram[0], coef / size @ gram]) @ (root / size) @ vectors[:, kept] / values[kept]
+    functionals = (gram @ (root / size) @ vectors[:, kept] / values[kept]).T
+    first, scores = functionals[:, 0], functionals @ (coef / size)
     # Among tied eigenvalues, as of a lone smooth's unpenalised functions, rounding chooses the eigenvectors. So each
     # is given an equal share of the sum of squares.
     ties = np.cumsum(np.diff(values[kept], prepend=values[kept][:1]) < -_TIED * values[kept])
     counts = np.bincount(ties)[ties]
     shares = np.sqrt(np.bincount(ties, np.square(scores))[ties] / counts)
-    return np.where(counts > 1, shares, np.where(first < 0, -scores, scores))
+    return np.where(counts > 1, shares, np.where(first < 0, -scores, scores)), functionals / size

@@ -1,0 +1,168 @@
+"""The variances of random effects, the errors' correlation and the scale, as estimates with errors of their own.
+
+They are taken on the scale of the search for them, with the smoothing parameters of the other terms held fixed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pygam_formula.arrays import Floats, Ints, runs_of, slices_of
+from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.linalg.correlated import correlation_matrix, covariance_derivatives
+from pygam_formula.linalg.matrices import DenseOrSparse, as_dense
+from pygam_formula.terms.term import Term
+
+_NUMBERS_AT_ONCE = 2**22
+# A curvature below this share of the largest is that of a ridge, along which the model does not change.
+_FLAT = 1e-9
+# A term with fewer degrees of freedom has a variance of zero.
+_NO_EDF = 1e-3
+
+
+class _PenaltySlopes(NamedTuple):
+    """The derivatives of one group's penalty in some parameters: ``whitener``′ ``slopes[j]`` ``whitener``."""
+
+    positions: Ints
+    whitener: Floats
+    slopes: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class VarianceParameters:
+    """Those of one fitted model. A vector over them has an element for each parameter of the search, and then φ."""
+
+    fitted: Fitted
+
+    @classmethod
+    def of(cls, fitted: Fitted) -> VarianceParameters | None:
+        """None unless the model estimates the variance of a random effect, or the errors' correlation."""
+        if fitted.penalised_fit is None:
+            return None
+        parameters = cls(fitted)
+        return parameters if parameters._terms or (fitted.correlation and fitted.correlation.n_estimated) else None
+
+    @classmethod
+    def behind_tests(cls, fitted: Fitted) -> VarianceParameters | None:
+        """None unless t and F take their degrees of freedom from them: in a Gaussian model, with its own covariance."""
+        applies = fitted.family.is_least_squares and fitted.uses_t and not fitted.chosen_vcov
+        return cls.of(fitted) if applies else None
+
+    @cached_property
+    def root(self) -> Floats:
+        """Their covariance is this times its transpose."""
+        penalised, own = self.fitted.penalised, np.zeros(self._size, bool)
+        for each in self._terms.values():
+            own[each.positions] = True
+        own[-1] = penalised.settings.scale is None
+        if penalised.curvature:
+            own[penalised.curvature.get().positions("correlation")] = True
+            hessian = np.pad(penalised.curvature.get().hessian, (0, 1 - own[-1]))
+        else:
+            hessian = self._average_information()
+        own &= hessian.diagonal() > 0
+        sizes = np.sqrt(hessian.diagonal()[own])
+        values, vectors = np.linalg.eigh(hessian[np.ix_(own, own)] / np.outer(sizes, sizes))
+        root = np.zeros((self._size, np.count_nonzero(values > _FLAT)))
+        root[own] = vectors[:, values > _FLAT] / np.sqrt(values[values > _FLAT]) / sizes[:, None]
+        return root
+
+    def degrees_of_freedom(self, functionals: DenseOrSparse) -> Floats:
+        """Satterthwaite's, 2 v² / var(v), for each row c of this matrix, whose estimate has the variance v = c′Vc."""
+        covariance, df = self.fitted.conditional.get(), np.empty(functionals.shape[0])
+        for run in runs_of(len(df), _NUMBERS_AT_ONCE // functionals.shape[1] + 1):
+            columns = as_dense(functionals[run]).T
+            moves = covariance @ columns
+            variances = np.einsum("ij,ij->j", columns, moves)
+            with np.errstate(all="ignore"):
+                df[run] = 2 / np.square(self.root.T @ self._variance_slopes(moves, variances) / variances).sum(axis=0)
+        return np.clip(np.nan_to_num(df, nan=np.inf), 1, self._most_df)
+
+    def denominator_df(self, columns: slice, functionals: Floats) -> float:
+        """For F of uncorrelated functionals of some coefficients. It gives F its mean (Fai and Cornelius 1996)."""
+        df = self.degrees_of_freedom(
+            np.pad(functionals, ((0, 0), (columns.start, len(self.fitted.coef) - columns.stop)))
+        )
+        return float(df.min() if df.min() <= 2 else 2 + len(df) / np.sum(1 / (df - 2)))
+
+    @property
+    def _most_df(self) -> float:
+        """Those of the scale itself."""
+        fitted = self.fitted
+        fixed = (
+            sum(term.null_dimension if term.is_smooth else term.size for term in fitted.terms)
+            - fitted.penalised.aliased.sum()
+        )
+        return max(fitted.nobs - (0 if fitted.penalised.settings.method == "ML" else fixed), 1)
+
+    def _variance_slopes(self, moves: Floats, variances: Floats) -> Floats:
+        """With V = φ (H + S)⁻¹ and u = Vc, dv = v d log φ − u′ (dH + dS) u / φ."""
+        penalised, slopes = self.fitted.penalised, np.zeros((self._size, len(variances)))
+        for term, (positions, whitener, by_parameter) in self._terms.items():
+            whitened = whitener @ moves[self.fitted.columns[term]].reshape(-1, len(whitener), len(variances))
+            np.subtract.at(slopes, positions, np.tensordot(by_parameter, np.einsum("gam,gbm->abm", whitened, whitened)))
+        if penalised.curvature:
+            by_correlation = slopes[penalised.curvature.get().positions("correlation")]
+            for slope, change in zip(by_correlation, penalised.curvature.get().information_slopes, strict=False):
+                slope -= np.einsum("ij,ij->j", moves, change @ moves)
+        slopes /= self.fitted.scale
+        slopes[-1] = variances
+        return slopes
+
+    def _average_information(self) -> Floats:
+        """REML's (Gilmour, Thompson and Cullis 1995), where another criterion chose the variances."""
+        fitted = self.fitted
+        pulls, effects = np.zeros((2, self._size, len(fitted.coef)))
+        for term, (positions, _, penalties) in self._terms.items():
+            if fitted.edf[fitted.terms.index(term)] > _NO_EDF:
+                own, total = (
+                    fitted.columns[term],
+                    np.tensordot(fitted.sp[term], [each.matrix for each in term.penalties], 1),
+                )
+                pull = fitted.coef[own].reshape(-1, len(total)) @ penalties
+                np.add.at(pulls[:, own], positions, pull.reshape(len(positions), -1))
+                np.add.at(
+                    effects[:, own],
+                    positions,
+                    (pull @ np.linalg.pinv(total, hermitian=True)).reshape(len(positions), -1),
+                )
+        information = pulls @ (effects.T - fitted.conditional.get() @ pulls.T / fitted.scale) / fitted.scale
+        information[-1] = information[:, -1] = -pulls @ fitted.coef / fitted.scale
+        information[-1, -1] = fitted.residual_df + np.sum(pulls @ fitted.coef) / fitted.scale
+        return information / 2
+
+    @property
+    def _size(self) -> int:
+        penalised = self.fitted.penalised
+        if penalised.curvature:
+            return penalised.curvature.get().positions("scale").start + 1
+        return int(penalised.sp_position.max(initial=-1)) + 2
+
+    @cached_property
+    def _terms(self) -> dict[Term, _PenaltySlopes]:
+        """The random effects that have a parameter which was estimated."""
+        fitted, found = self.fitted, {}
+        penalised, spans = fitted.penalised, slices_of([len(term.penalties) for term in fitted.terms])
+        for term, span in zip(fitted.terms, spans, strict=True):
+            angles = penalised.sp_position.max(initial=-1) + 1 + fitted.angle_positions[term]
+            positions = np.append(penalised.sp_position[span], angles)
+            if term.random_factors and (is_free := positions >= 0).any():
+                whitener, slopes = _penalty_slopes(fitted, term)
+                found[term] = _PenaltySlopes(positions[is_free], whitener, slopes[is_free])
+        return found
+
+
+def _penalty_slopes(fitted: Fitted, term: Term) -> tuple[Floats, Floats]:
+    """In each log λ and each angle. Correlated effects are whitened, as their penalty may be all but infinite."""
+    if not term.n_correlations:
+        slopes = np.array([sp * each.matrix for sp, each in zip(fitted.sp[term], term.penalties, strict=True)])
+        return np.eye(slopes.shape[1]), slopes
+    angles, width = fitted.penalised.angles[fitted.angle_positions[term]], len(term.penalties)
+    inverse_root = np.linalg.inv(np.linalg.cholesky(correlation_matrix(angles, width)))
+    return inverse_root * np.sqrt(fitted.sp[term]), -inverse_root @ covariance_derivatives(angles, width)[
+        0
+    ] @ inverse_root.T

@@ -1,0 +1,70 @@
+"""Degrees of freedom that count groups: against lmerTest, and against the exact tests of balanced designs."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from pygam_formula import anova, bam, gam, gamm, load
+
+FIXTURE = json.loads((Path(__file__).parents[1] / "fixtures" / "satterthwaite.json").read_text(encoding="utf-8"))
+DATA = pd.DataFrame(FIXTURE["data"])
+
+
+@pytest.mark.parametrize("case", FIXTURE["cases"], ids=lambda case: f"{case['formula']} {case['method']}")
+def test_agrees_with_lmertest(case):
+    model = gam(case["formula"], DATA, method=case["method"], weights="w")
+    table = model.summary().parametric
+    assert list(table)[-1] == "df"
+    assert_allclose(table["df"], case["df"], rtol=1e-3)
+    assert_allclose(table["p_value"], case["p_value"], rtol=5e-3)
+    assert anova(model).parametric.loc["arm", "p_value"] == pytest.approx(case["of_arm"], rel=5e-3)
+
+
+def pens(count=9, seed=0):
+    rng = np.random.default_rng(seed)
+    pen = np.repeat(np.arange(count), 8)
+    data = pd.DataFrame({"pen": pen, "feed": np.array(list("abc"))[pen % 3], "size": rng.uniform(size=count)[pen]})
+    return data.assign(y=pen % 3 + 2 * data["size"] + rng.normal(size=count)[pen] + rng.normal(0, 0.5, len(pen)))
+
+
+SPELLINGS = {
+    "lme4": lambda side, data: gam(f"y ~ {side} + (1 | pen)", data),
+    "mgcv": lambda side, data: gam(f'y ~ {side} + s(factor(pen), bs="re")', data, method="REML"),
+    "bam": lambda side, data: bam(f"y ~ {side} + (1 | pen)", data),
+    "errors": lambda side, data: gamm(f"y ~ {side}", data, correlation="corCompSymm(form=~1|pen)", method="REML"),
+}
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_a_balanced_trial_gets_the_exact_tests_of_the_groups_means(spelling, tmp_path):
+    data = pens()
+    means = data.groupby(["pen", "feed"], as_index=False).mean()
+    SPELLINGS[spelling]("feed + size", data).save(tmp_path / "model.gam", slim=True)
+    model, exact = load(tmp_path / "model.gam"), gam("y ~ feed + size", means)
+    assert_allclose(model.summary().parametric["df"], 5, rtol=2e-3)
+    assert_allclose(model.summary().parametric["p_value"], exact.summary().parametric["p_value"], rtol=5e-3)
+    assert_allclose(anova(model).parametric, anova(exact).parametric, rtol=5e-3)
+    smooth, exact = SPELLINGS[spelling]("s(size, k=4, fx=TRUE)", data), gam("y ~ s(size, k=4, fx=TRUE)", means)
+    assert smooth.summary().smooths["p_value"].iloc[0] == pytest.approx(
+        exact.summary().smooths["p_value"].iloc[0], rel=5e-3
+    )
+
+
+def test_gcv_counts_the_groups_too():
+    table = gam('y ~ feed + s(factor(pen), bs="re")', pens(12)).summary().parametric
+    assert_allclose(table["df"], 12 - 3, rtol=0.05)
+
+
+def test_other_models_have_no_such_column():
+    data = pens()
+    for model in gam("y ~ feed", data), gam("I(y > 2) ~ size + (1 | pen)", data, "binomial"):
+        assert "df" not in model.summary().parametric
+
+
+def test_ml_says_when_the_groups_are_too_few_for_it():
+    assert "few groups" in str(gamm("y ~ feed", pens(9), random="~1|pen").summary())
+    assert "few groups" not in str(gamm("y ~ feed", pens(60), random="~1|pen").summary())
