@@ -284,7 +284,7 @@ class DensityDistribution(Distribution):
         if not self.is_discrete:
             return integral
         low, high = self.quantile(_TAIL), self.quantile(1 - _TAIL)
-        is_few, total, mass = high - low < _MOST_TERMS, 0.0, 0.0
+        is_few, total, mass = high - low < _MOST_TERMS, 0 * mean, 0 * mean
         for step in range(int(np.max(high - low, where=is_few, initial=0)) + 1):
             chance = np.where(low + step > high, 0, np.exp(self.family.functions.log_density(low + step, *self.values)))
             total, mass = total + chance * (low + step - mean) ** 2, mass + chance

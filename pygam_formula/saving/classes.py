@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import MISSING, fields
+from typing import Any
 
 from pygam_formula import families
 from pygam_formula.bases import ad, bs, cr, ds, gp, mrf, ps, rk, so, sos, tp
@@ -27,7 +28,7 @@ from pygam_formula.linalg import covariance
 from pygam_formula.terms import basis_margin, mixed, parametric, term
 
 
-def _families(parent: type = Family) -> Iterator[tuple[str, type]]:
+def _families(parent: type[Any] = Family) -> Iterator[tuple[str, type]]:
     """Each of the package's families is saved under its ``name``."""
     for kind in parent.__subclasses__():
         if kind.__module__.startswith(families.__name__) and isinstance(name := vars(kind).get("name"), str):
