@@ -17,8 +17,7 @@ from pygam_formula.fitting.refitting import refit
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.fitting.smoothness.fixed import all_penalties, leading_penalties
 from pygam_formula.inference.covariances import RobustCovariances, require_robust_band, with_vcov
-from pygam_formula.inference.cross_validation.folds import make_folds
-from pygam_formula.inference.cross_validation.result import CrossValidation, cross_validate
+from pygam_formula.inference.cross_validation import CrossValidation, cross_validate, make_folds
 from pygam_formula.inference.diagnostics import influence
 from pygam_formula.inference.diagnostics.check import Check, check
 from pygam_formula.inference.diagnostics.concurvity import concurvity
@@ -34,7 +33,7 @@ from pygam_formula.inference.prediction.posterior import sample
 from pygam_formula.inference.reporting import random_effects
 from pygam_formula.inference.reporting.history import search_history
 from pygam_formula.inference.reporting.report import Summary
-from pygam_formula.inference.reporting.summary import describe, summarise
+from pygam_formula.inference.reporting.summary import overview, summarise
 from pygam_formula.inference.reporting.variance_components import variance_components
 from pygam_formula.lazy import Caching
 from pygam_formula.models.base import TermChoice
@@ -62,7 +61,7 @@ class GAM(PlottingModel, Caching):
     _kind = ModelKind("gam")
 
     def __repr__(self) -> str:
-        return describe(self._fitted)
+        return overview(self._fitted)
 
     @property
     def method(self) -> str:

@@ -8,7 +8,7 @@ from sklearn import metrics
 from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
 
 from pygam_formula import GAMError, GAMWarning, bam, gam, load
-from pygam_formula.inference.cross_validation.held_out import trained_on
+from pygam_formula.inference.cross_validation import trained_on
 from tests.inference.recorded import DATA, fitted, slim
 
 HALVES = KFold(2, shuffle=True, random_state=0)

@@ -167,7 +167,7 @@ def _title(correlation: Structure) -> str:
     return "AR(1)" if correlation.parameter_names == ("rho",) else correlation.name
 
 
-def describe(fitted: Fitted) -> str:
+def overview(fitted: Fitted) -> str:
     """What mgcv prints of a fitted model."""
     edf = [f"{term.label} {edf:.2f}" for term, edf in zip(fitted.terms, fitted.edf, strict=True) if term.is_smooth]
     total = f"total = {fitted.edf_total:.2f}"
