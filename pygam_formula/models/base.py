@@ -206,9 +206,6 @@ class BaseModel(ExplainsSpellings):
             path: A file that is already there is replaced only once the new one is whole.
             slim: Whether to leave out the rows of the fit. The model still predicts, summarises and plots its terms.
 
-        Raises:
-            OSError: If the file cannot be written.
-
         Examples:
             >>> import tempfile
             >>> from pygam_formula import datasets, gam, load
