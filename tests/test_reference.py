@@ -57,7 +57,7 @@ def test_every_argument_is_described(name):
 def test_there_is_a_summary_and_a_table_s_columns_are_described(name):
     text, result = inspect.getdoc(FUNCTIONS[name]), str(inspect.signature(FUNCTIONS[name]).return_annotation)
     assert text.partition("\n")[0].endswith(".")
-    assert "\nReturns:\n" in text or "DataFrame" not in result
+    assert "DataFrame" not in result or re.search(r"\nReturns:\n|The table.* those of ``\w+``", text)
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
