@@ -27,7 +27,7 @@ from pygam_formula.inference.diagnostics.variance_function import (
     standard_scores,
     unit_residuals,
 )
-from pygam_formula.inference.effects.bands import confidence_intervals
+from pygam_formula.inference.effects.bands import Band, confidence_intervals
 from pygam_formula.inference.prediction.partitioned import gathered
 from pygam_formula.inference.prediction.posterior import sample
 from pygam_formula.inference.reporting import random_effects
@@ -456,7 +456,7 @@ class GAM(PlottingModel, Caching):
         from pygam_formula.plotting import figures, forest
 
         fitted = self._fitted
-        reach, sort = fitted.multiplier(level), checked_flag("sort", sort)
+        reach, sort = Band.of(fitted, level).critical_value(), checked_flag("sort", sort)
         tables = [self.random_effects(each, se=True) for each in random_effects.group_names(fitted, group)]
         return figures.draw(
             [panel for table in tables for panel in forest.caterpillar_panels(table, reach, sort)], figure

@@ -11,9 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from pygam_formula.arguments import checked_level
 from pygam_formula.arrays import Floats, Ints, slices_of
 from pygam_formula.correlation.base import Structure
 from pygam_formula.correlation.series import Series
@@ -223,11 +221,6 @@ class Fitted(Caching):
                 'where REML or ML chose them. Fit with method="REML".'
             )
         return covariance
-
-    def multiplier(self, level: float) -> float:
-        """How many standard errors an interval reaches to each side: Student's t where the scale was estimated."""
-        upper = (1 + checked_level(level)) / 2
-        return float(special.stdtrit(self.residual_df, upper) if self.uses_t else special.ndtri(upper))
 
     def term(self, given: object) -> Term:
         """A term by its label, in which spaces don't matter, or by its position among the smooths."""
