@@ -14,8 +14,7 @@ from pygam_formula.inference.effects.bands import BANDS, Band
 from pygam_formula.inference.effects.derivatives import derivatives
 from pygam_formula.inference.effects.differences import differences
 from pygam_formula.inference.effects.grids import Domain, named_terms
-from pygam_formula.inference.effects.partial_effects import group_effects, partial_effect
-from pygam_formula.inference.effects.reference_values import references
+from pygam_formula.inference.effects.partial_effects import group_effects, partial_effect, references
 from pygam_formula.inference.effects.transformations import Transformation
 from pygam_formula.inference.prediction.partitioned import gathered
 from pygam_formula.models.marginal import MarginalModel

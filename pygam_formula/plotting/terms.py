@@ -29,8 +29,7 @@ from pygam_formula.inference.effects.bands import Band
 from pygam_formula.inference.effects.derivatives import derivatives, varied_axis
 from pygam_formula.inference.effects.differences import Difference
 from pygam_formula.inference.effects.grids import Domain, base_label, named_terms
-from pygam_formula.inference.effects.partial_effects import Effect, group_effects, partial_effect
-from pygam_formula.inference.effects.reference_values import Reference, references
+from pygam_formula.inference.effects.partial_effects import Effect, Reference, group_effects, partial_effect, references
 from pygam_formula.inference.effects.transformations import Transformation, ratio_name
 from pygam_formula.plotting import levels
 from pygam_formula.plotting.figures import Panel
