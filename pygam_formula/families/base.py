@@ -416,6 +416,13 @@ class Family(ABC):
         Those are random for a discrete response; without ``rng`` they are the same at every call.
         """
         require_one_of("type", kind, self.residual_kinds)
+        residuals = self._residuals(kind, response, eta, theta, scale, rng)
+        # The fit ignores a row of no weight, which may therefore lie outside the distribution's support.
+        return np.where(np.isnan(residuals) & (response.weights == 0), 0.0, residuals)
+
+    def _residuals(
+        self, kind: str, response: Response, eta: Floats, theta: Floats, scale: float, rng: np.random.Generator | None
+    ) -> Floats:
         if kind == "quantile":
             below, up_to = self._log_tails(response, eta, theta, scale)
             # Not the generator's own stream: data simulated from the same seed would be correlated with it.
@@ -423,8 +430,7 @@ class Family(ABC):
             share = np.random.default_rng(seed).uniform(size=len(response.y))
             tails = np.logaddexp(np.log1p(-share) + below, np.log(share) + up_to)
             lower, upper = np.where(tails == -np.inf, _LOG_IMPOSSIBLE, tails)
-            residuals = np.where(lower < upper, special.ndtri_exp(lower), -special.ndtri_exp(upper))
-            return np.where(np.isnan(residuals) & (response.weights == 0), 0.0, residuals)
+            return np.where(lower < upper, special.ndtri_exp(lower), -special.ndtri_exp(upper))
         if kind == "working":
             return self._working_residuals(response, eta, theta)
         if kind == "deviance":

@@ -35,7 +35,7 @@ def cooks_distance(fitted: Fitted, rows: Observations) -> Floats:
         scores = family.loss(rows.response, rows.eta, fitted.theta).gradient.T[:, :, None]
         steps = np.linalg.pinv(np.eye(len(weights)) - np.nan_to_num(weights.T @ covariances.T)) @ scores
         squares = (steps.mT @ covariances.T @ steps).ravel()
-    return squares / (fitted.scale * fitted.edf.sum())
+    return np.where(rows.response.weights > 0, squares, 0.0) / (fitted.scale * fitted.edf.sum())
 
 
 def working_weights(fitted: Fitted, rows: Observations) -> Floats:
