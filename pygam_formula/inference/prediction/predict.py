@@ -78,7 +78,9 @@ def predict(
         if type == "lpmatrix":
             cure = "Give fewer rows at a time; or use se=True, contrasts or sample, which never form it."
             require_memory("The lpmatrix", len(new_data.index), len(fitted.coef), cure)
-            return new_data.labelled(model_matrix(fitted, chosen, new_data.frame).T, fitted.coef_names)
+            # A family's constants, such as the precision of mvn, are part of no formula's predictor.
+            in_formulas = [term for term in chosen if term.label not in fitted.family.constant_names]
+            return new_data.labelled(model_matrix(fitted, in_formulas, new_data.frame).T, fitted.coef_names)
         if type == "terms":
             return request.by_term()
         is_the_fit = data is None and offset is None and len(chosen) == len(fitted.terms)
