@@ -113,14 +113,14 @@ def summarise_covariates(
 
 
 def values_by_level(schema: Schema, terms: Sequence[Term], raw: pd.DataFrame, frame: Frame) -> dict[str, LevelValues]:
-    """For each factor but those of plain random effects, the covariates that have one value within each level.
+    """For each factor but those of random intercepts, the covariates that have one value within each level.
 
     They are the factor itself, any other spelling or copy of it, its dummies, and whatever it is nested in.
     """
     labels = list(dict.fromkeys(label for term in terms for label in term.variables))
     names = [name for name in raw if any(name in schema.columns_of(label) for label in labels)]
     names = [name for name in names if schema.kinds[name] != "matrix"]
-    factors = {label for term in terms if term.basis != ("re",) for label in term.variables}
+    factors = {label for term in terms if term.basis != ("re",) or term.covariates for label in term.variables}
     found = {}
     for label in labels:
         if label in factors and isinstance(factor := frame[label], Factor) and factor.codes.ndim == 1:
