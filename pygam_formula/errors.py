@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import functools
 import inspect
 import os
 import re
@@ -14,7 +15,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import SupportsInt
 
-_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+# A cached property is called through functools, which is no more the user's line than our own files are.
+_OWN_CODE = (os.path.dirname(__file__) + os.sep, functools.__file__)
 _SHOWN = 200
 
 
@@ -83,7 +85,7 @@ def warn(message: str, category: type[GAMWarning] = GAMWarning) -> None:
         messages.append(message)
         return
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+    while frame is not None and frame.f_code.co_filename.startswith(_OWN_CODE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,15 @@ import pandas as pd
 from pygam_formula.arrays import Floats
 from pygam_formula.columns.spelling import quote_name
 from pygam_formula.data.table import read_table
-from pygam_formula.errors import DataError, FormulaError, GAMError
+from pygam_formula.errors import (
+    ConvergenceWarning,
+    DataError,
+    FormulaError,
+    GAMError,
+    GAMWarning,
+    collected_warnings,
+    warn,
+)
 from pygam_formula.families.registry import resolve_family
 from pygam_formula.fitting.pipeline import fit
 from pygam_formula.fitting.results.fitted import Fitted, Observations
@@ -38,13 +47,24 @@ def fit_variance(fitted: Fitted, table: pd.DataFrame, formula: str | None, resid
     text = f"{name} ~ {_default_terms(fitted, rows) if formula is None else _right_side(formula)}"
     specification = Specification("gam", (text,), resolve_family("Gamma(link=log)"), method, context=fitted.context)
     try:
-        return fit(specification, table.assign(**{name: _squares(fitted, rows, residuals)}), Progress(False))
+        return _converged_fit(specification, table.assign(**{name: _squares(fitted, rows, residuals)}))
     except FormulaError as error:
         if table is rows.raw and "have no column" in str(error):
             raise FormulaError(
                 f"{error}\nThe model keeps only the columns that it uses. Give others by data=."
             ) from None
         raise
+
+
+def _converged_fit(specification: Specification, data: pd.DataFrame) -> Fitted:
+    """On a response as skewed as squares are, fREML can swing between two fits. REML is slower, but cannot."""
+    with collected_warnings() as messages:
+        fitted = fit(specification, data, Progress(False))
+    if not fitted.converged and specification.method == "fREML":
+        return fit(replace(specification, method="REML"), data, Progress(False))
+    for message in messages:
+        warn(message, GAMWarning if fitted.converged else ConvergenceWarning)
+    return fitted
 
 
 def unit_residuals(fitted: Fitted) -> Floats:
