@@ -47,7 +47,7 @@ ON_PANEL = {
     "ar1, counts": partial(bam, f"count ~ {CURVE} + g", family="poisson", rho=0.3, ar_start="starts", weights="some"),
     "ar1, binned": partial(bam, f"y ~ {CURVE} + g", rho=0.3, ar_start="starts", discrete=True),
     "ar1, panel": partial(gamm, "y ~ g + s(t, k=4) + (1 | id)", correlation="corAR1(form=~t|id)"),
-    "arma, panel": partial(gamm, "y ~ t + (1 | id) + (1 | t)", correlation="corARMA(form=~t|id, q=1)"),
+    "arma, panel": partial(gamm, "y ~ x + (1 | id) + (1 | t)", correlation="corARMA(form=~t|id, q=1)"),
     "quantile, groups": partial(qgam, f"y ~ {CURVE} + s(factor(id), bs='re')", quantile=0.3),
     "lme's spelling": partial(gamm, f"y ~ {CURVE}", random="~1|id"),
     "pql": partial(gamm, f"count ~ {CURVE}", family="poisson", correlation="corAR1(form=~t|id)"),
