@@ -87,12 +87,6 @@ class Penalties:
         return penalised
 
     @cached_property
-    def stands_alone(self) -> Bools:
-        """Which penalties share none of their coefficients with another."""
-        acts = self.diagonals > 0
-        return np.asarray(acts.any(axis=1) & ~acts[:, acts.sum(axis=0) > 1].any(axis=1) & ~self.is_correlated)
-
-    @cached_property
     def is_correlated(self) -> Bools:
         """Which penalties belong to correlated effects."""
         return np.isin(np.arange(len(self)), [member for each in self.correlated for member in each.members])

@@ -5,6 +5,7 @@ This is performance iteration. Each step costs one pass over the rows, and its s
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.fitting.barrier import Boundary, BoundaryReached, ends_of_range
 from pygam_formula.fitting.pirls import MOST_OVERSHOOTS
 from pygam_formula.fitting.plan import Plan
+from pygam_formula.fitting.smoothness.objective import Objective, Point
 from pygam_formula.fitting.smoothness.selection import Solution, descend, first_point, objective_of, search_from
 from pygam_formula.fitting.theta import likeliest_parameters
 from pygam_formula.fitting.working_model import Quadratic
@@ -47,6 +49,7 @@ def performance_iteration(plan: Plan, coef: Floats) -> Solution:
     quadratic, x, limit = plan.working_model(coef), None, settings.control.max_inner_iterations
     scale = settings.scale or 2 * quadratic.loss / plan.rows.size
     overshoots, gain, history = 0, np.inf, []
+    finish: Callable[[Plan, Objective, Point, str], Solution] = search_from
     for step in range(1, limit + 1):
         if isinstance(family, ExtendedFamily) and len(plan.theta) and not family.theta_scales_predictor:
             theta, scale = likeliest_parameters(plan.rows, family, coef, plan.theta, scale, settings.scale is None)
@@ -54,7 +57,11 @@ def performance_iteration(plan: Plan, coef: Floats) -> Solution:
             quadratic = plan.working_model(coef)
         # A rough search ends with a step that is not tried, and so might lose a shape.
         tolerance = 0.0 if plan.shapes else min(_ROUGH_SHARE * gain, _ROUGHEST)
-        solution = _searched(plan, quadratic, x, f"Step {step}", tolerance)
+        objective, stage = objective_of(plan, plan.pirls(quadratic), coef), f"Step {step}"
+        solution = descend(plan, objective, first_point(plan, objective, coef, x), stage, tolerance)
+        if _target(quadratic, solution).gain < _CONVERGED:
+            # Restart once only, and late: two working models may each prefer the other's minimum.
+            solution, finish = finish(plan, solution.objective, solution.search.point, stage), descend
         plan, (x, target, penalty, gain) = solution.plan, _target(quadratic, solution)
         history.append(solution.search.history[-1])
         if gain < _CONVERGED:
@@ -71,16 +78,6 @@ def performance_iteration(plan: Plan, coef: Floats) -> Solution:
     return replace(
         solution, search=replace(solution.search, iterations=step, converged=converged, history=tuple(history))
     )
-
-
-def _searched(plan: Plan, quadratic: Quadratic, x: Floats | None, stage: str, tolerance: float) -> Solution:
-    """A rough search, unless this working model proves to be the last."""
-    objective = objective_of(plan, plan.pirls(quadratic), quadratic.centre)
-    solution = descend(plan, objective, first_point(plan, objective, quadratic.centre, x), stage, tolerance)
-    if _target(quadratic, solution).gain >= _CONVERGED:
-        return solution
-    # Early working models are far from the likelihood, and their other minima would only mislead.
-    return search_from(plan, solution.objective, solution.search.point, stage)
 
 
 def _target(quadratic: Quadratic, solution: Solution) -> _Target:

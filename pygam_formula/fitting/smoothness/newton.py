@@ -84,7 +84,7 @@ def minimise(
         if steering.is_slow and point.mode.is_rough:
             break
         on_step(iteration + 1)
-        step = steering.propose(point, movable, iteration)
+        step = steering.propose(point, movable)
         if better := _line_search(objective, point, step, bounds, with_slack and not steering.is_slow):
             steering.note_success(point, better)
             point = better

@@ -1,10 +1,11 @@
-"""Restarts from other minima: looks along each smoothing parameter for a lower criterion than the search has found.
+"""Restarts from other minima: a look along each smoothing parameter for a lower criterion than has been found.
 
 V is (X′WX + S)⁻¹ and β the coefficients, at the minimum that was found.
 
 With the weights held fixed, multiplying one penalty E′E by 1 + δ is a low-rank change. Let E V E′ have the
 eigenvalues m, let b be E β along its eigenvectors Q, and let c = δ / (1 + δ m). Then V loses U diag(c) U′ and β loses
-U (c b), where U = V E′ Q; so a whole line of the criterion costs less than one refit.
+U (c b), where U = V E′ Q; so a whole line of the criterion costs less than one refit. Where the weights do
+change, or under ML, the line is only a guide, and a refit has the last word.
 """
 
 from __future__ import annotations
@@ -20,14 +21,13 @@ from pygam_formula.fitting.smoothness.gcv import PredictionError
 from pygam_formula.fitting.smoothness.objective import Objective, Point
 from pygam_formula.fitting.smoothness.reml import MarginalLikelihood
 
-# REML has a false minimum at λ = ∞ for a term whose signal is all in its wiggles, so all smaller λ are searched.
-# But a minimum that is lower by little is as good a fit, and moving to it would only part us from mgcv.
-_WHOLE_RANGE = np.arange(-14.0, 15.0)
-_MARGINAL_GAIN = 0.5
-# GCV's distant minima are mostly overfits, so it takes just one more step in the direction that is still downhill.
-_GCV_STEP = 2.0
-_GCV_GAIN = 1e-3
-# A line takes an eigendecomposition of the penalty's size.
+# The log λ that are looked at, from where the search starts.
+_GRID = np.arange(-14.0, 15.0)
+# The least fall in the criterion that is worth a restart.
+_GAIN = 0.005
+# A term gives up a minimum for λ = ∞ only over a ridge lower than this. Otherwise it keeps it, as it does in mgcv.
+_LOW_RIDGE = 0.1
+# A line takes an eigendecomposition of the penalty's size, and a term has one for each of its penalties.
 _MOST_COEFFICIENTS = 500
 # A gradient below the first of these is on a plateau; at the second, Newton's method has something to go by.
 _FLAT = 1e-4
@@ -36,68 +36,87 @@ _STEEP = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class _Line:
-    """The criterion along one smoothing parameter. Its fields are U, m and b."""
+    """The criterion along one smoothing parameter.
+
+    Attributes:
+        directions, shares, coordinates: U, m and b.
+        prior_shares: The penalty's share of S on each of its coefficients.
+    """
 
     directions: Floats
     shares: Floats
     coordinates: Floats
+    prior_shares: Floats
 
     @classmethod
     def along(cls, mode: Mode, penalties: Ints) -> Iterator[_Line]:
-        """One for each of these penalties."""
-        roots = [mode.penalty.root(penalty) for penalty in penalties]
-        spans = slices_of([len(root) for _, root in roots])
-        placed = np.zeros((len(mode.coef), spans[-1].stop), order="F")
-        for (columns, root), span in zip(roots, spans, strict=True):
-            placed[columns, span] = root.T
-        directions = mode.inverse @ placed
-        for (columns, root), span in zip(roots, spans, strict=True):
-            shares, vectors = np.linalg.eigh(root @ directions[columns, span])
-            yield cls(directions[:, span] @ vectors, shares, root @ mode.coef[columns] @ vectors)
-
-    def grown(self, factors: Floats) -> Floats:
-        """1 + δ m, with a row for each factor 1 + δ."""
-        return np.maximum(1 - self.shares, 1e-14) + factors * np.maximum(self.shares, 0)
+        diagonals = mode.penalty.diagonals[penalties]
+        owners, columns = np.nonzero(diagonals)
+        entries = diagonals[owners, columns]
+        roots, placed = np.sqrt(entries), np.zeros((len(mode.coef), len(columns)), order="F")
+        placed[columns, np.arange(len(columns))] = roots
+        directions, prior_shares = mode.inverse @ placed, entries / mode.penalty.diagonal[columns]
+        for span in slices_of(np.bincount(owners).tolist()):
+            own, root = columns[span], roots[span]
+            shares, vectors = np.linalg.eigh(root[:, None] * directions[own, span])
+            yield cls(directions[:, span] @ vectors, shares, root * mode.coef[own] @ vectors, prior_shares[span])
 
     def marginal_changes(self, factors: Floats, scale: float) -> Floats:
-        """Σ [c b² / φ + log((1 + δ m) / (1 + δ))] / 2, for a penalty that overlaps no other."""
-        grown = self.grown(factors)
-        return np.sum((factors - 1) * self.coordinates**2 / (scale * grown) + np.log(grown / factors), axis=1) / 2
+        """Σ [c b² / φ + log(1 + δ m) − log(1 + δ s)] / 2, where s are the prior shares."""
+        grown = _grown(self.shares, factors)
+        by_fit = (factors - 1) * self.coordinates**2 / (scale * grown)
+        return np.sum(by_fit + np.log(grown / _grown(self.prior_shares, factors)), axis=1) / 2
 
     def deviance_and_edf_changes(self, factors: Floats, mode: Mode) -> tuple[Floats, Floats]:
-        amounts = (factors - 1) / self.grown(factors)
+        amounts = (factors - 1) / _grown(self.shares, factors)
         gram = self.directions.T @ (mode.expansion.hessian @ self.directions)
         moves = -amounts * self.coordinates
         deviance = np.sum(moves * (2 * mode.expansion.gradient @ self.directions + moves @ gram), axis=1)
         return deviance, -amounts @ gram.diagonal()
 
 
+def _grown(shares: Floats, factors: Floats) -> Floats:
+    """1 + δ m, with a row for each factor 1 + δ."""
+    return np.maximum(1 - shares, 1e-14) + factors * np.maximum(shares, 0)
+
+
 def restart_point(objective: Objective, point: Point, first_log_sp: Floats) -> Point | None:
-    """The point that promises most by moving one parameter, if it proves better by enough."""
-    criterion, penalties = objective.criterion, objective.penalties
-    if isinstance(criterion, MarginalLikelihood):
-        if other := off_plateau(objective, point):
+    """Of the points that promise a lower criterion by moving one parameter, the first that proves to have it."""
+    is_marginal = isinstance(objective.criterion, MarginalLikelihood)
+    if is_marginal and (other := off_plateau(objective, point)):
+        return other
+    penalties, owners = _scanned(objective, point.mode)
+    if not len(penalties) or not (is_marginal or isinstance(objective.criterion, PredictionError)):
+        return None
+    moves = (first_log_sp[owners] - point.x[owners])[:, None] + _GRID
+    changes_along = _marginal_changes if is_marginal else _gcv_changes
+    changes = changes_along(objective, point, _Line.along(point.mode, penalties), np.exp(moves)[:, :, None])
+    changes = _worth_trying(changes, moves)
+    lowest = changes.min(axis=1)
+    for line in np.argsort(lowest)[: np.count_nonzero(lowest)]:
+        x = point.x.copy()
+        x[owners[line]] += moves[line, changes[line].argmin()]
+        if other := _if_lower(objective, x, point, _GAIN):
             return other
-        changes_along, usable, gain = _marginal_changes, penalties.stands_alone, _MARGINAL_GAIN
-        trials = np.minimum(first_log_sp[:, None] + _WHOLE_RANGE, point.x[: len(first_log_sp), None])
-    elif isinstance(criterion, PredictionError) and objective.is_least_squares:
-        changes_along, usable, gain = _gcv_changes, np.ones(len(penalties), bool), _GCV_GAIN
-        trials = (point.x - _GCV_STEP * np.sign(point.gradient))[:, None]
-    else:
-        return None
-    usable = usable & (np.count_nonzero(penalties.diagonals, axis=1) <= _MOST_COEFFICIENTS)
-    usable &= ~penalties.diagonals[:, point.mode.inverse.n_dense :].any(axis=1)
-    sharing = objective.parameters.sharing
-    scanned, owners = np.nonzero(sharing * usable[:, None] * (sharing.sum(axis=0) == 1))
-    if not len(scanned):
-        return None
-    factors = np.exp(trials[owners] - point.x[owners, None])[:, :, None]
-    changes = np.nan_to_num(changes_along(objective, point, _Line.along(point.mode, scanned), factors), nan=np.inf)
-    if changes.min() > -gain:
-        return None
-    line, trial = np.unravel_index(changes.argmin(), changes.shape)
-    x, parameter = point.x.copy(), owners[line]
-    x[parameter] = trials[parameter, trial]
+    return None
+
+
+def _worth_trying(changes: Floats, moves: Floats) -> Floats:
+    """The changes, with zero for those that gain too little. Beyond a ridge they must gain on λ = ∞ too."""
+    ridges = np.maximum.accumulate(np.where(moves > 0, changes, 0), axis=1)
+    to_beat = np.where(ridges < _LOW_RIDGE, 0, np.minimum(changes[:, -1:], 0))
+    return np.where(changes < to_beat - _GAIN, changes, 0)
+
+
+def _scanned(objective: Objective, mode: Mode) -> tuple[Ints, ...]:
+    """The small diagonal penalties that have a parameter to themselves, and those parameters."""
+    acts, sharing = mode.penalty.diagonals > 0, objective.parameters.sharing
+    sizes = acts @ acts.sum(axis=0)
+    usable = (sizes > 0) & (sizes <= _MOST_COEFFICIENTS) & ~acts[:, mode.inverse.n_dense :].any(axis=1)
+    return np.nonzero(sharing * usable[:, None] * (sharing.sum(axis=0) == 1))
+
+
+def _if_lower(objective: Objective, x: Floats, point: Point, gain: float) -> Point | None:
     other = objective.at(x, point)
     return other if other and other.mode.converged and other.value < point.value - gain else None
 
@@ -117,8 +136,7 @@ def off_plateau(objective: Objective, point: Point) -> Point | None:
         return None
     x = point.x.copy()
     x[stranded] -= np.sign(gradient[stranded]) * np.log(_STEEP / slope[stranded])
-    other = objective.at(x, point)
-    return other if other and other.mode.converged and other.value < point.value - _FLAT else None
+    return _if_lower(objective, x, point, _FLAT)
 
 
 def _marginal_changes(objective: Objective, point: Point, lines: Iterator[_Line], factors: Floats) -> Floats:

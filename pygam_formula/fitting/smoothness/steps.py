@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from pygam_formula.arrays import Bools, Floats
-from pygam_formula.fitting.smoothness.gcv import PredictionError
 from pygam_formula.fitting.smoothness.objective import Objective, Point
 from pygam_formula.fitting.smoothness.reml import MarginalLikelihood
 
@@ -13,10 +12,6 @@ from pygam_formula.fitting.smoothness.reml import MarginalLikelihood
 _LONGEST_STEP = 5.0
 # From a start with a larger gradient than this, the first few steps are Fellner and Schall's, as long as they are long.
 _FAR, _FAR_STEPS, _LONG_STEP = 50.0, 3, 0.5
-# Steepest descent zigzags in a narrow trough. Newton's method takes over after a step so short, or after so many.
-_ZIGZAG, _STEEPEST_STEPS = 0.3, 20
-# A step is sure to fail if its quadratic term adds this many times what its linear term takes away.
-_OVERSHOOT = 1.5
 # After this many short steps that fail to halve the gradient, the cheap Hessian is given up.
 _SLOW_STEPS = 3
 # A Newton step this short is sure enough that a rough search does not try it.
@@ -36,10 +31,9 @@ class Steering:
 
     def __init__(self, objective: Objective, start: Point, tolerance: float) -> None:
         self._objective, self._tolerance = objective, tolerance
-        self.step = self._taken = np.zeros_like(start.x)
+        self.step = self._taken = self._decay = np.zeros_like(start.x)
         self._correction, self._size, self._slow = np.zeros_like(start.hessian), np.inf, 0
-        self._is_steepest = self._in_trough = False
-        self._is_far = bool(np.abs(start.gradient).max(initial=0) > _FAR)
+        self._leaps = _FAR_STEPS if np.abs(start.gradient).max(initial=0) > _FAR else 0
 
     @property
     def is_slow(self) -> bool:
@@ -47,34 +41,33 @@ class Steering:
 
     def note_gradient(self, size: float) -> None:
         """Count the last step as slow if it was short and did not halve the gradient."""
-        self._slow += bool(size > self._size / 2 and np.abs(self._taken).max() < 0.5)
+        self._slow += bool(size > self._size / 2 and np.abs(self._taken).max() < _LONG_STEP)
         self._size = size
 
-    def propose(self, point: Point, movable: Bools, iteration: int) -> Floats:
+    def propose(self, point: Point, movable: Bools) -> Floats:
         objective = self._objective
+        if self._leaps and (leap := _fellner_schall_step(objective, point)) is not None:
+            self.step, self._leaps = leap * movable, self._leaps - 1
+            return self.step
+        self._leaps = 0
         is_good = not self.is_slow or objective.has_exact_hessian(point)
         hessian = point.hessian + self._correction if is_good else objective.differenced_hessian(point)
         movable = movable & ~_has_levelled_off(point.gradient, hessian, self._tolerance / 4)
-        self._is_steepest = not self._in_trough and _needs_steepest_descent(
-            objective, hessian[movable][:, movable], iteration
-        )
-        if self._is_steepest:
-            self.step = _steepest_step(point.gradient * movable, hessian)
-        elif self._is_far and iteration < _FAR_STEPS and (leap := _fellner_schall_step(objective, point)) is not None:
-            self.step = leap * movable
-        else:
-            self._is_far, self.step = False, newton_step(point.gradient, hessian, movable)
-            return _lengthened_on_tail(self.step, self._taken)
-        return self.step
+        self.step = newton_step(point.gradient, hessian, movable)
+        # A step that mostly answers the other parameters' says nothing of how far this one has to go.
+        is_own = np.abs(self.step + point.gradient / hessian.diagonal()) < np.abs(self.step) / 2
+        longer = lengthened(self.step, self._decay * is_own)
+        return longer if longer @ point.gradient < 0 else self.step
 
     def note_success(self, before: Point, after: Point) -> None:
         self._taken = self.step
-        self._in_trough |= bool(self._is_steepest and np.abs(after.x - before.x).max() < _ZIGZAG)
+        self._decay = np.log(before.hessian.diagonal() / after.hessian.diagonal()) / (after.x - before.x)
         if not self._objective.is_least_squares:
             self._correction = _secant_correction(self._correction, before, after)
 
     def note_failure(self) -> None:
-        self._taken, self._slow = np.zeros_like(self.step), _SLOW_STEPS
+        self._taken = self._decay = np.zeros_like(self.step)
+        self._slow, self._leaps = _SLOW_STEPS, 0
 
 
 def _has_levelled_off(gradient: Floats, hessian: Floats, tolerance: float) -> Bools:
@@ -100,24 +93,6 @@ def _secant_correction(correction: Floats, before: Point, after: Point) -> Float
     return correction + np.outer(missed, missed) / (missed @ step)
 
 
-def _needs_steepest_descent(objective: Objective, hessian: Floats, iteration: int) -> bool:
-    """GCV often has several minima. Where it is not convex, short steps straight downhill reach the nearest one.
-
-    mgcv's help page ?magic gives the rule for least squares, where steps are cheap: Newton's step only if the Hessian
-    is positive definite, and otherwise steepest descent with a largest component of 1.
-    """
-    applies = objective.is_least_squares and isinstance(objective.criterion, PredictionError)
-    return applies and iteration < _STEEPEST_STEPS and np.linalg.eigvalsh(hessian)[0] < 0
-
-
-def _steepest_step(gradient: Floats, hessian: Floats) -> Floats:
-    """Its largest component is 1, but for those halvings that the curvature shows to be needed."""
-    step = -gradient / np.abs(gradient).max()
-    while step @ hessian @ step / 2 > _OVERSHOOT * -step @ gradient:
-        step /= 2
-    return step
-
-
 def _fellner_schall_step(objective: Objective, point: Point) -> Floats | None:
     """The Fellner–Schall update, for a marginal likelihood of variances alone; None where Newton's is to be taken.
 
@@ -125,12 +100,8 @@ def _fellner_schall_step(objective: Objective, point: Point) -> Floats | None:
     step log(b / a) goes most of the way at once, where Newton's would take many. Likewise for log φ.
     """
     criterion, parameters, penalty = objective.criterion, objective.parameters, point.mode.penalty
-    if (
-        not isinstance(criterion, MarginalLikelihood)
-        or parameters.count("theta")
-        or parameters.count("correlation")
-        or penalty.correlated
-    ):
+    has_others = parameters.count("theta") or parameters.count("correlation") or penalty.correlated
+    if not isinstance(criterion, MarginalLikelihood) or has_others:
         return None
     scale, n_sp = parameters.split(point.x)[2] * criterion.gamma, parameters.n_sp
     growing = penalty.each_size(point.mode.coef) @ parameters.sharing / (2 * scale)
@@ -152,7 +123,12 @@ def newton_step(gradient: Floats, hessian: Floats, movable: Bools) -> Floats:
     return step / max(np.abs(step).max() / _LONGEST_STEP, 1)
 
 
-def _lengthened_on_tail(step: Floats, last_step: Floats) -> Floats:
-    """On a criterion's exponential tail, toward λ = ∞, Newton's step stays at one for ever. Take longer ones there."""
-    on_tail = (np.abs(np.abs(step) - 1) < 0.15) & (np.abs(step - last_step) < 0.15)
-    return np.where(on_tail, 3 * step, step)
+def lengthened(step: Floats, decay: Floats) -> Floats:
+    """Newton's step d, made exact for a curvature that falls as exp(−r x) along it: −log(1 − r d) / r.
+
+    A criterion curves so, with r = ±1, wherever λ is far too large or too small, and toward a minimum at λ = ∞. There
+    Newton's own step stays at one, however far there is to go.
+    """
+    rate = np.clip(decay, -1, 1)
+    exact = -np.log1p(-np.minimum(rate * step, 1)) / rate
+    return np.where(rate * step > 0, np.clip(exact, -_LONGEST_STEP, _LONGEST_STEP), step)

@@ -146,9 +146,10 @@ def test_reml_leaves_the_false_minimum_of_a_signal_that_is_all_wiggles(monkeypat
 
 
 @pytest.mark.parametrize("method", ["GCV.Cp", "REML"])
-def test_a_low_rank_update_gives_the_criterion_along_a_line(method):
+@pytest.mark.parametrize("terms", [GROUPED, "te(z, u, k=4) + s(x, k=6)"])
+def test_a_low_rank_update_gives_the_criterion_along_a_line(method, terms):
     with np.errstate(all="ignore"):
-        objective, point = point_off_the_optimum(f"y ~ {GROUPED}", "gaussian", method)
+        objective, point = point_off_the_optimum(f"y ~ {terms}", "gaussian", method)
         along = restarts._gcv_changes if method == "GCV.Cp" else restarts._marginal_changes
         moves = np.array([-4.0, 1.0, 6.0])
         (changes,) = along(objective, point, restarts._Line.along(point.mode, [0]), np.exp(moves)[None, :, None])
