@@ -44,6 +44,7 @@ class Steering:
         self._slow += bool(size > self._size / 2 and np.abs(self._taken).max() < _LONG_STEP)
         self._size = size
 
+    @np.errstate(divide="ignore", invalid="ignore")
     def propose(self, point: Point, movable: Bools) -> Floats:
         objective = self._objective
         if self._leaps and (leap := _fellner_schall_step(objective, point)) is not None:
@@ -59,6 +60,7 @@ class Steering:
         longer = lengthened(self.step, self._decay * is_own)
         return longer if longer @ point.gradient < 0 else self.step
 
+    @np.errstate(divide="ignore", invalid="ignore")
     def note_success(self, before: Point, after: Point) -> None:
         self._taken = self.step
         self._decay = np.log(before.hessian.diagonal() / after.hessian.diagonal()) / (after.x - before.x)
