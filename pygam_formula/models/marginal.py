@@ -30,6 +30,7 @@ class MarginalModel(BaseModel):
         exclude: TermChoice = None,
         level: float = 0.95,
         unconditional: bool = False,
+        random: str = "population",
     ) -> pd.DataFrame:
         """The average prediction if every row had each of some values of a variable.
 
@@ -44,9 +45,12 @@ class MarginalModel(BaseModel):
             at: Values for other columns, such as ``{"age": [20, 40]}``. Each combination has its own result.
             type: The scale of what is averaged: ``"response"`` or ``"link"``.
             weights: The rows' weights in the average, as a column's name or an array. By default they are equal.
-            exclude: Terms to count as zero, such as a random effect.
+            exclude: Terms to count as zero.
             level: The limits' probability.
             unconditional: Whether to allow for not knowing the smoothing parameters. Needs REML or ML.
+            random: Whom a model with random effects describes: the ``"population"`` that the groups came from; the
+                typical group, whose effects are ``"zero"``; or the very groups that were ``"fitted"``. A group that
+                ``variable``, ``by`` or ``at`` names keeps its own effect.
 
         Returns:
             The variable, the ``by`` and ``at`` columns, and ``fit``, ``se``, ``lower`` and ``upper``. A family with
@@ -61,7 +65,8 @@ class MarginalModel(BaseModel):
             1  50.0  0.49
         """
         with numerical_work():
-            question = Question.of(self._for_bands(), data, by, at, type, weights, exclude, level, unconditional)
+            fitted = self._for_bands()
+            question = Question.of(fitted, data, by, at, type, weights, exclude, level, unconditional, random)
             return tables.marginal_means(question, variable, values)
 
     def contrasts(
@@ -81,6 +86,7 @@ class MarginalModel(BaseModel):
         exclude: TermChoice = None,
         level: float = 0.95,
         unconditional: bool = False,
+        random: str = "population",
     ) -> pd.DataFrame:
         """Compare marginal means: a risk difference, a rate ratio, an odds ratio or a hazard ratio.
 
@@ -109,7 +115,7 @@ class MarginalModel(BaseModel):
         """
         with numerical_work():
             fitted = self._for_bands()
-            question = Question.of(fitted, data, by, at, type, weights, exclude, level, unconditional, adjust)
+            question = Question.of(fitted, data, by, at, type, weights, exclude, level, unconditional, random, adjust)
             return tables.contrasts(question, variable, values, step, comparison, pairs)
 
     def slopes(
@@ -125,6 +131,7 @@ class MarginalModel(BaseModel):
         exclude: TermChoice = None,
         level: float = 0.95,
         unconditional: bool = False,
+        random: str = "population",
         between: str | None = None,
         pairs: str = "reference",
         adjust: str | None = None,
@@ -151,5 +158,5 @@ class MarginalModel(BaseModel):
         """
         with numerical_work():
             fitted = self._for_bands()
-            question = Question.of(fitted, data, by, at, type, weights, exclude, level, unconditional, adjust)
+            question = Question.of(fitted, data, by, at, type, weights, exclude, level, unconditional, random, adjust)
             return tables.slopes(question, variable, average, between, pairs)

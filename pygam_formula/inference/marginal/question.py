@@ -45,6 +45,7 @@ class Question:
     weights: Any
     terms: Sequence[Term]
     band: Band
+    random: str
     adjust: str | None
 
     @classmethod
@@ -59,9 +60,11 @@ class Question:
         exclude: Any,
         level: float,
         unconditional: bool,
+        random: str,
         adjust: str | None = None,
     ) -> Question:
         require_one_of("type", kind, ("response", "link"))
+        require_one_of("random", random, ("population", "zero", "fitted"))
         require_one_of("adjust", adjust, (None, "holm", "simultaneous"))
         band, names, settings = Band.of(fitted, level, unconditional), _read_by(by), read_at(fitted, at)
         if both := [name for name in settings if name in names]:
@@ -69,7 +72,8 @@ class Question:
         terms = chosen_terms(fitted, None, exclude)
         data, mixed = gathered(fitted, data, by, weights), [term for term in terms if term.is_mixed]
         zero = [] if data is None else terms_without_groups(fitted, mixed, {*read_table(data).names, *settings})
-        return cls(fitted, data, names, settings, kind, weights, [x for x in terms if x not in zero], band, adjust)
+        terms = [term for term in terms if term not in zero]
+        return cls(fitted, data, names, settings, kind, weights, terms, band, random, adjust)
 
     def variable(self, given: object, argument: str = "variable") -> str:
         name = require_vector(self.fitted, argument, given)
