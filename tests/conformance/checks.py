@@ -38,7 +38,8 @@ def check(calls, ask, *, tolerance=1e-5, is_slow=False, kinds=None):
     Args:
         calls: What ``ask`` uses, with spaces between. The first is its name in the manual's table of refusals.
         tolerance: How near the answers on clean and untidy rows must be. None, if they need not agree, as draws.
-        is_slow: Whether to ask only in the harder case, that of untidy rows.
+        is_slow: Whether to ask only in the harder case, that of untidy rows. It suits a refit, or an answer
+            that its identity ties to others which are asked in both.
         kinds: The only kinds to ask, for a very slow question.
     """
 
@@ -324,7 +325,7 @@ def drawn_coefficients_have_the_posterior_mean_and_covariance(case, draws):
     close((np.cov(draws) - covariance) / np.outer(errors, errors), 0 * covariance, 7 / np.sqrt(DRAWS))
 
 
-@check('sample(what="mean")', lambda model, case: model.sample(case.new, DRAWS, seed=0), tolerance=None)
+@check('sample(what="mean")', lambda model, case: model.sample(case.new, DRAWS, seed=0), is_slow=True)
 def drawn_means_are_those_of_the_drawn_coefficients(case, draws):
     model = case.model
     if predicts_a_mean(case) and not has_known_boundary(case):
@@ -339,7 +340,7 @@ def drawn_means_are_those_of_the_drawn_coefficients(case, draws):
         assert np.all(np.abs((high - low) / 2 - errors) < 0.25 * errors + 0.01)
 
 
-@check('sample(what="response")', lambda model, case: model.sample(case.new, DRAWS, "response", 0), tolerance=None)
+@check('sample(what="response")', lambda model, case: model.sample(case.new, DRAWS, "response", 0), is_slow=True)
 def drawn_responses_fill_the_prediction_interval(case, draws):
     model, values = case.model, columns(draws)[:, :DRAWS]
     if case.has("ocat", "multinom"):
@@ -397,7 +398,7 @@ def derivatives(model, case):
     return model.derivatives(label, wrt=wrt, n=4).dropna(), label, wrt
 
 
-@check("derivatives", derivatives)
+@check("derivatives", derivatives, is_slow=True)
 def derivatives_are_differences_of_the_effect(case, found):
     table, label, wrt = found
     column = case.variable if has_lags(case) else wrt
@@ -457,20 +458,24 @@ def marginal_means_are_averages_of_predictions(case, table):
     assert_within_limits(table)
 
 
-@check("contrasts", lambda model, case: average(model.contrasts, case, set_column(case)[1], case.new, weights="w"))
+@check(
+    "contrasts",
+    lambda model, case: average(model.contrasts, case, set_column(case)[1], case.new, weights="w"),
+    is_slow=True,
+)
 def contrasts_are_differences_of_averages(case, table):
     low, high = mean_predictions(case, case.new, case.new["w"])
     close(table["fit"], high - low)
     assert_within_limits(table)
 
 
-@check("slopes", lambda model, case: average(model.slopes, case, case.new, average=False))
+@check("slopes", lambda model, case: average(model.slopes, case, case.new, average=False), is_slow=True)
 def slopes_are_differences_of_predictions(case, table):
     above, below = (columns(case.model.predict(moved(case, step))) for step in (STEP, -STEP))
     close(table["fit"], np.ravel(above - below) / (2 * STEP), 1e-3)
 
 
-@check("slopes", lambda model, case: average(model.slopes, case, case.new, type="link"))
+@check("slopes", lambda model, case: average(model.slopes, case, case.new, type="link"), is_slow=True)
 def the_error_of_an_average_slope_follows_from_the_model_matrix(case, table):
     above, below = (case.model.predict(moved(case, step), type="lpmatrix").mean() for step in (STEP, -STEP))
     gradients = np.array([own * (above - below) / (2 * STEP) for own in predictors_columns(case)])
