@@ -143,6 +143,11 @@ class Family(ABC):
         return False
 
     @property
+    def has_orthogonal_theta(self) -> bool:
+        """Whether the estimate of θ is all but independent of the coefficients, and has no part in the mean."""
+        return True
+
+    @property
     def theta_scales_predictor(self) -> bool:
         """Whether θ multiplies η. It can then undo any shrinkage, so only a marginal likelihood can choose it."""
         return False

@@ -31,7 +31,7 @@ def with_vcov(fitted: Fitted, kind: str, cluster: Any) -> Fitted:
     if cluster is not None and kind != "sandwich":
         raise GAMError(f'cluster is for the sandwich covariance. Leave it out, or use "sandwich" for "{kind}".')
     if kind == "bayes":
-        return replace(fitted, chosen_vcov=None)
+        return replace(fitted, chosen_vcov=None, theta_errors=None)
     root = _root(fitted, f"The {kind} covariance")
     penalised = penalty_root(fitted)[0] @ root
     bias = penalised.T @ penalised / fitted.scale

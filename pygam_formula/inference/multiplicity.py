@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from pygam_formula.arrays import Floats, runs_of
+from pygam_formula.families.links import Values
 from pygam_formula.inference.prediction.linear_predictor import Estimates
 
 _DIRECTIONS = 2**15
@@ -37,15 +38,13 @@ class LargestError:
 
     Attributes:
         maxima: Equally likely values of max |L u|.
-        df: The degrees of freedom of the estimated scale; None if it is known.
     """
 
     maxima: Floats
     rank: int
-    df: float | None
 
     @classmethod
-    def of(cls, correlation: Floats, df: float | None) -> LargestError:
+    def of(cls, correlation: Floats) -> LargestError:
         values, vectors = np.linalg.eigh(correlation)
         kept, rng = values > 1e-9 * values[-1], np.random.default_rng(0)
         loadings = vectors[:, kept] * np.sqrt(values[kept])
@@ -53,22 +52,26 @@ class LargestError:
         for run in runs_of(_DIRECTIONS, max(_BLOCK_NUMBERS // len(loadings), 1)):
             z = rng.standard_normal((loadings.shape[1], run.stop - run.start))
             maxima[run] = np.abs(loadings @ z).max(axis=0) / np.linalg.norm(z, axis=0)
-        return cls(np.sort(maxima).reshape(_BINS, -1).mean(axis=1), loadings.shape[1], df)
+        return cls(np.sort(maxima).reshape(_BINS, -1).mean(axis=1), loadings.shape[1])
 
-    def tail(self, sizes: Floats) -> Floats:
-        """The probability that the largest error exceeds each of these."""
+    def tail(self, sizes: Floats, df: Values | None) -> Floats:
+        """The probability that the largest error exceeds each of these. ``df`` is None for normal errors."""
         squares = np.square(sizes[:, None] / self.maxima)
-        if self.df is None:
+        if df is None:
             return special.chdtrc(self.rank, squares).mean(axis=1)
-        return special.fdtrc(self.rank, self.df, squares / self.rank).mean(axis=1)
+        return special.fdtrc(self.rank, np.reshape(df, (-1, 1)), squares / self.rank).mean(axis=1)
 
-    def quantile(self, level: float) -> float:
+    def quantile(self, level: float, df: Values | None) -> Values:
         from scipy.optimize import brentq  # slow to import
 
-        def excess(log_size: float) -> float:
-            return float(self.tail(np.exp([log_size]))[0]) - (1 - level)
+        def excess(log_size: float, df: float | None) -> float:
+            return float(self.tail(np.exp([log_size]), df)[0]) - (1 - level)
 
-        return float(np.exp(brentq(excess, -50, 50)))
+        if df is None:
+            return float(np.exp(brentq(excess, -50, 50, (None,))))
+        # It is smooth in 1 / df, so a few values serve for many.
+        nodes = np.unique(np.linspace(1 / np.max(df), 1 / np.min(df), 12))
+        return np.exp(np.interp(1 / df, nodes, [brentq(excess, -50, 50, (1 / each,)) for each in nodes]))
 
 
 def quantile_of_largest(estimates: Estimates, weights: Floats, errors: Floats, level: float) -> float:

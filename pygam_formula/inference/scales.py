@@ -6,7 +6,7 @@ Arrays put the row last: η is (K, n), its covariances are (K, K, n), and the ou
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, cast
 
@@ -21,12 +21,14 @@ from pygam_formula.families.grouped import Grouped
 from pygam_formula.families.links import Values, quietly
 from pygam_formula.families.response import Response
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.inference.prediction.linear_predictor import Estimates
+from pygam_formula.fitting.theta import ThetaErrors
+from pygam_formula.inference.prediction.linear_predictor import Estimates, ModelRows
 
 Figures = dict[str, Floats]
 Limits = tuple[Floats, Floats]
 
 _HALVINGS = 60
+_THETA_STEP = 1e-5
 # Beyond this, the exponential of a number is zero or infinite.
 _EXTREME = 800.0
 
@@ -37,6 +39,8 @@ def scale_of(fitted: Fitted, kind: str) -> Scale:
         return Linear(fitted)
     if fitted.family.second_column == "family":
         return _GroupedMean(fitted)
+    if fitted.theta_errors and (fitted.family.has_classes or fitted.family.theta_scales_predictor):
+        return _MeanWithTheta(fitted)
     return _Survival(fitted) if fitted.family.is_survival else Mean(fitted)
 
 
@@ -81,8 +85,8 @@ class Scale(ABC):
         """How many parameters the outcomes have beside the coefficients."""
         return 0
 
-    def further_jacobian(self, response: Response | None, weights: Any) -> Values:
-        """What the response adds to the derivatives of sums of ``predictors``, with a row of weights for each sum."""
+    def further_jacobian(self, response: Response | None, weights: Sequence[Any]) -> Values:
+        """What is added to the derivatives of sums of ``predictors``. Each has a row of ``weights`` for each sum."""
         return 0.0
 
     def warn(self, eta: Floats, response: Response | None, is_drawn: bool = False) -> None:  # noqa: B027
@@ -215,6 +219,51 @@ class Mean(Scale):
         return not family.has_classes and (family.n_predictors == 1 or self.names is not None)
 
 
+class _MeanWithTheta(Mean):
+    """A mean that depends on the family's own parameters θ, such as cut points. They follow η as more predictors."""
+
+    _has_link = False
+
+    @property
+    def n_predictors(self) -> int:
+        return 1 + len(self.fitted.theta)
+
+    def predictors(self, eta: Floats, response: Response | None) -> Floats:
+        return np.vstack([eta, np.repeat(self.fitted.theta[:, None], eta.shape[1], axis=1)])
+
+    def estimates(self, linear: Estimates, response: Response | None) -> Estimates:
+        by_coef, root = (np.pad(each, ((1, 0), (0, 0)))[:, None] for each in (self._theta.by_coef, self._theta.root))
+        rows = [*linear.rows, *[ModelRows(linear.values.shape[1], ())] * len(self.fitted.theta)]
+        if linear.dense is not None:
+            by_coef = by_coef + np.pad(linear.dense, ((0, len(self.fitted.theta)), (0, 0), (0, 0)))
+        return Estimates(self.predictors(linear.values, response), rows, by_coef, root)
+
+    @property
+    def n_further(self) -> int:
+        return self._theta.root.shape[1]
+
+    def further_jacobian(self, response: Response | None, weights: Sequence[Any]) -> Values:
+        return np.column_stack([each.sum(axis=1) for each in weights[1:]]) @ np.hstack(
+            [self._theta.by_coef, self._theta.root]
+        )
+
+    def values(self, eta: Floats) -> Floats:
+        return super().values(eta[:1])
+
+    def slopes(self, eta: Floats) -> Floats:
+        def moved(step: Floats) -> Floats:
+            return np.atleast_2d(self.fitted.family.mean(eta[:1], self.fitted.theta + step))
+
+        by_theta = [
+            (moved(step) - moved(-step)) / (2 * _THETA_STEP) for step in _THETA_STEP * np.eye(len(self.fitted.theta))
+        ]
+        return np.concatenate([super().slopes(eta[:1]), by_theta])
+
+    @property
+    def _theta(self) -> ThetaErrors:
+        return cast(ThetaErrors, self.fitted.theta_errors)
+
+
 class _GroupedMean(Scale):
     """Under gfam, the mean of each row's own family. The family's index is a second predictor, which has no error."""
 
@@ -283,8 +332,8 @@ class _Survival(Scale):
     def n_further(self) -> int:
         return len(self._baseline.times)
 
-    def further_jacobian(self, response: Response | None, weights: Any) -> Values:
-        return self._baseline.log_derivatives(cast(Response, response), weights)
+    def further_jacobian(self, response: Response | None, weights: Sequence[Any]) -> Values:
+        return self._baseline.log_derivatives(cast(Response, response), weights[0])
 
     def values(self, eta: Floats) -> Floats:
         return np.exp(-np.exp(eta))

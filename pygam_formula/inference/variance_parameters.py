@@ -5,23 +5,29 @@ They are taken on the scale of the search for them, with the smoothing parameter
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import eye_array
 
 from pygam_formula.arrays import Floats, Ints, runs_of, slices_of
+from pygam_formula.families.links import quietly
 from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.inference.prediction.linear_predictor import Estimates
 from pygam_formula.linalg.correlated import correlation_matrix, covariance_derivatives
 from pygam_formula.linalg.matrices import DenseOrSparse, as_dense
-from pygam_formula.terms.term import Term
+from pygam_formula.terms.term import Term, term_columns
 
 _NUMBERS_AT_ONCE = 2**22
 # A curvature below this share of the largest is that of a ridge, along which the model does not change.
 _FLAT = 1e-9
 # A term with fewer degrees of freedom has a variance of zero.
 _NO_EDF = 1e-3
+# With so many groups, to take their variance as known narrows 95% limits by under half a percent.
+_MANY_GROUPS = 300
 
 
 class _PenaltySlopes(NamedTuple):
@@ -77,10 +83,32 @@ class VarianceParameters:
         for run in runs_of(len(df), _NUMBERS_AT_ONCE // functionals.shape[1] + 1):
             columns = as_dense(functionals[run]).T
             moves = covariance @ columns
-            variances = np.einsum("ij,ij->j", columns, moves)
-            with np.errstate(all="ignore"):
-                df[run] = 2 / np.square(self.root.T @ self._variance_slopes(moves, variances) / variances).sum(axis=0)
-        return np.clip(np.nan_to_num(df, nan=np.inf), 1, self._most_df)
+            df[run] = self._satterthwaite(moves, np.einsum("ij,ij->j", columns, moves), self.fitted.columns)
+        return df
+
+    def degrees_of_freedom_at(self, estimates: Estimates, variances: Floats) -> Floats:
+        """The same for the points of one function, however many. Only the terms of few groups can matter there."""
+        if not estimates.rows[0].parts and estimates.dense is not None:
+            return self.degrees_of_freedom(estimates.dense[0])
+        columns, covariances = self._small_terms
+        parts = [
+            self._satterthwaite(next(estimates.take(run).changes(covariances)).T, variances[run], columns)
+            for run in runs_of(len(variances), _NUMBERS_AT_ONCE // (covariances.shape[1] + 1))
+        ]
+        return np.concatenate(parts) if parts else variances
+
+    @cached_property
+    def _small_terms(self) -> tuple[dict[Term, slice], Floats]:
+        """Where they stand side by side, and those columns of V. The errors' correlation needs all the terms."""
+        fitted = self.fitted
+        is_whole = fitted.correlation is not None and len(fitted.coef) <= 4 * _MANY_GROUPS
+        terms = (
+            fitted.terms
+            if is_whole
+            else [term for term in self._terms if not term.groups or term.groups.count < _MANY_GROUPS]
+        )
+        chosen = np.repeat([term in terms for term in fitted.terms], [term.size for term in fitted.terms])
+        return term_columns(terms), fitted.conditional.get() @ eye_array(len(chosen), format="csr")[chosen].T.toarray()
 
     def denominator_df(self, columns: slice, functionals: Floats) -> float:
         """For F of uncorrelated functionals of some coefficients. It gives F its mean (Fai and Cornelius 1996)."""
@@ -99,19 +127,25 @@ class VarianceParameters:
         )
         return max(fitted.nobs - (0 if fitted.penalised.settings.method == "ML" else fixed), 1)
 
-    def _variance_slopes(self, moves: Floats, variances: Floats) -> Floats:
-        """With V = φ (H + S)⁻¹ and u = Vc, dv = v d log φ − u′ (dH + dS) u / φ."""
+    @quietly
+    def _satterthwaite(self, moves: Floats, variances: Floats, columns: Mapping[Term, slice]) -> Floats:
+        """With V = φ (H + S)⁻¹ and u = Vc, dv = v d log φ − u′ (dH + dS) u / φ. ``moves`` is u in some ``columns``."""
         penalised, slopes = self.fitted.penalised, np.zeros((self._size, len(variances)))
-        for term, (positions, whitener, by_parameter) in self._terms.items():
-            whitened = whitener @ moves[self.fitted.columns[term]].reshape(-1, len(whitener), len(variances))
-            np.subtract.at(slopes, positions, np.tensordot(by_parameter, np.einsum("gam,gbm->abm", whitened, whitened)))
-        if penalised.curvature:
-            by_correlation = slopes[penalised.curvature.get().positions("correlation")]
-            for slope, change in zip(by_correlation, penalised.curvature.get().information_slopes, strict=False):
+        for term in filter(columns.__contains__, self._terms):
+            positions, whitener, by_parameter = self._terms[term]
+            whitened = whitener @ moves[columns[term]].reshape(-1, len(whitener), len(variances))
+            np.subtract.at(
+                slopes, positions, np.einsum("jab,gam,gbm->jm", by_parameter, whitened, whitened, optimize=True)
+            )
+        if penalised.curvature and len(moves) == len(self.fitted.coef):
+            curvature = penalised.curvature.get()
+            for slope, change in zip(
+                slopes[curvature.positions("correlation")], curvature.information_slopes, strict=False
+            ):
                 slope -= np.einsum("ij,ij->j", moves, change @ moves)
-        slopes /= self.fitted.scale
-        slopes[-1] = variances
-        return slopes
+        slopes /= self.fitted.scale * variances
+        slopes[-1] = 1
+        return np.clip(np.nan_to_num(2 / np.square(self.root.T @ slopes).sum(axis=0), nan=np.inf), 1, self._most_df)
 
     def _average_information(self) -> Floats:
         """REML's (Gilmour, Thompson and Cullis 1995), where another criterion chose the variances."""

@@ -21,7 +21,7 @@ from pygam_formula.families.censored import base as censored
 from pygam_formula.families.extended import log_f
 from pygam_formula.families.multi_predictor import extreme_value, multivariate_normal, scale_links
 from pygam_formula.families.own import Custom
-from pygam_formula.fitting import control, settings, specification
+from pygam_formula.fitting import control, settings, specification, theta
 from pygam_formula.fitting.results import covariate_summaries, fitted, goodness, penalised_fit
 from pygam_formula.fitting.smoothness import uncertainty
 from pygam_formula.linalg import covariance
@@ -87,6 +87,7 @@ CLASSES: dict[str, type] = {
     "fit.penalised": penalised_fit.PenalisedFit,
     "fit.settings": settings.Settings,
     "fit.specification": specification.Specification,
+    "fit.theta_errors": theta.ThetaErrors,
     "fit.uncertainty": uncertainty.SmoothingUncertainty,
     "link.cauchit": links.CauchitLink,
     "link.cloglog": links.CloglogLink,

@@ -24,6 +24,7 @@ def figure(model, name):
 @pytest.mark.parametrize("case", FIXTURE["cases"], ids=lambda case: case["family"])
 def test_the_fit_is_mgcvs(case):
     model = gam(case["formula"], DATA, case["family"], method=case["method"], weights=case.get("weights"))
+    model = model.with_vcov("bayes")  # mgcv takes the family's own parameters as known
     assert model.converged
     assert f"Family: {case['title']}" in str(model.summary())
     figures = dict(case["figures"])

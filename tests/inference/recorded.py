@@ -19,7 +19,9 @@ ROWS = DATA.iloc[:8]
 
 @cache
 def fitted(name):
-    return gam(data=DATA, **MGCV[name]["case"])
+    """With mgcv's covariance, which takes the family's own parameters as known."""
+    model = gam(data=DATA, **MGCV[name]["case"])
+    return model.with_vcov("bayes") if len(model.theta) else model
 
 
 def having(figure):

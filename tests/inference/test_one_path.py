@@ -100,7 +100,9 @@ def test_at_takes_the_same_values_in_tables_and_in_plots(given, meant):
 def test_at_may_name_a_new_group_but_no_new_level_of_a_fixed_factor():
     model = of_every_kind()
     with pytest.warns(GAMWarning, match="never saw"):
-        assert_frame_equal(model.marginal_means(at={"id": "new"})[FIGURES], model.marginal_means(exclude="id"))
+        assert_frame_equal(
+            model.marginal_means(at={"id": "new"}).drop(columns="id"), model.marginal_means(exclude="id")
+        )
     with pytest.raises(GAMError, match="g has no level 'd' for at"):
         model.marginal_means(at={"g": "d"})
 

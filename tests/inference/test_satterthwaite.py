@@ -68,3 +68,28 @@ def test_other_models_have_no_such_column():
 def test_ml_says_when_the_groups_are_too_few_for_it():
     assert "few groups" in str(gamm("y ~ feed", pens(9), random="~1|pen").summary())
     assert "few groups" not in str(gamm("y ~ feed", pens(60), random="~1|pen").summary())
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_every_answer_about_a_balanced_trial_has_the_exact_limits(spelling):
+    data = pens()
+    model, exact = (
+        SPELLINGS[spelling]("feed", data),
+        gam("y ~ feed", data.groupby(["pen", "feed"], as_index=False).mean()),
+    )
+    random, limits = [label for label in model.edf.index if "pen" in label], ["lower", "upper"]
+    assert_allclose(model.conf_int()[limits], exact.conf_int()[limits], rtol=2e-3)
+    assert_allclose(model.conf_int()["df"], 6, rtol=2e-3)
+    for options in ({}, {"adjust": "holm"}, {"adjust": "simultaneous"}):
+        ours, theirs = (
+            model.contrasts("feed", pairs="all", exclude=random, **options),
+            exact.contrasts("feed", pairs="all", **options),
+        )
+        assert list(ours)[-2:] == ["p_value", "df"]
+        assert_allclose(ours[[*limits, "p_value"]], theirs[[*limits, "p_value"]], rtol=1e-2)
+    rows = {"feed": list("abc")}
+    assert_allclose(
+        model.predict(rows, interval="confidence", exclude=random),
+        exact.predict(rows, interval="confidence"),
+        rtol=2e-3,
+    )

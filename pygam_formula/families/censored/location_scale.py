@@ -28,6 +28,7 @@ class CensoredLocationScale(CensoredFamily, ThetaFamily):
     default_links = ("identity",)
     _bounds = ((-150.0, 150.0),)
     mean_range = REAL
+    has_orthogonal_theta = False
 
     @abstractmethod
     def _log_density(self, z: Jet) -> Jet:

@@ -36,6 +36,7 @@ class OrderedCategorical(ThetaFamily):
     name = "ocat"
     mean_range = UNIT
     has_classes = True
+    has_orthogonal_theta = False
     first_code = 1
     _long_name = "Ordered Categorical"
 

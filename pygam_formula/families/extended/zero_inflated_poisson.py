@@ -37,6 +37,7 @@ class ZeroInflatedPoisson(Hurdle, OnePredictorFamily):
     name = "ziP"
     _long_name = "Zero inflated Poisson"
     theta_scales_predictor = True
+    has_orthogonal_theta = False
 
     def _arguments(self) -> dict[str, object]:
         return {"theta": self.fixed or None, "b": unless(self.least_slope, 0)}

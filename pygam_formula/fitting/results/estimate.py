@@ -29,6 +29,7 @@ from pygam_formula.fitting.smoothness.ncv.criterion import NeighbourhoodCrossVal
 from pygam_formula.fitting.smoothness.selection import Solution
 from pygam_formula.fitting.smoothness.uncertainty import CriterionCurvature, SmoothingUncertainty, smoothing_uncertainty
 from pygam_formula.fitting.specification import Specification
+from pygam_formula.fitting.theta import ThetaErrors
 from pygam_formula.lazy import Lazy
 from pygam_formula.linalg.covariance import Covariance
 from pygam_formula.linalg.inverse import Inverse, damped_inverse
@@ -52,6 +53,9 @@ def fitted_model(solution: Solution, specification: Specification, source: Sourc
     criterion, cross_validated = solution.objective.criterion, None
     if isinstance(criterion, NeighbourhoodCrossValidation) and settings.is_ncv and family.has_r_squared:
         cross_validated = criterion.unexplained(mode)
+    theta_errors = None
+    if len(mode.theta) and not family.has_orthogonal_theta:
+        theta_errors = ThetaErrors.at(plan.likelihood, mode.coef, mode.theta, inverse, layout)
     rows.release()
     likelihood, plan = solution.objective.pirls.likelihood, replace(plan, family=family)
     goodness = Lazy(
@@ -89,6 +93,7 @@ def fitted_model(solution: Solution, specification: Specification, source: Sourc
         penalised_fit=_penalised_fit(solution, information, inverse, scale, searched_scale, ref_df, aliased),
         chosen_vcov=neighbourhood_covariance(criterion, mode.unbound),
         specification=specification,
+        theta_errors=theta_errors,
     )
     give_warnings(fitted, observed.response.y, totals, solution.on_boundary)
     return fitted
@@ -163,7 +168,17 @@ def _penalised_fit(
         angles=plan.parameters.split(point.x)[0][np.count_nonzero(sp) :],
         curvature=curvature if has_errors else None,
         binding=point.mode.binding.shapes.in_model if point.mode.binding else None,
+        null_space=_null_space(plan, information, inverse, scale),
     )
+
+
+def _null_space(plan: Plan, information: SymmetricMatrix, inverse: Inverse, scale: float) -> Floats | None:
+    """Each aliased column less its regression on the others, in units of the error that it would have alone."""
+    if not len(aliased := np.flatnonzero(~plan.free)):
+        return None
+    units, sizes = np.equal.outer(np.arange(len(plan.free)), aliased).astype(float), information.diagonal()
+    errors = np.sqrt(scale / np.where(sizes[aliased] > 0, sizes[aliased], plan.rows.size))
+    return plan.rows.layout.to_model(units - inverse @ (information @ units)) * errors
 
 
 def _information(solution: Solution) -> tuple[SymmetricMatrix, Inverse]:

@@ -29,6 +29,7 @@ from pygam_formula.fitting.results.covariate_summaries import (
 from pygam_formula.fitting.results.goodness import Goodness
 from pygam_formula.fitting.results.penalised_fit import PenalisedFit
 from pygam_formula.fitting.specification import Specification
+from pygam_formula.fitting.theta import ThetaErrors
 from pygam_formula.lazy import Caching, Lazy
 from pygam_formula.linalg.correlated import correlation_matrix
 from pygam_formula.linalg.covariance import Covariance
@@ -80,6 +81,7 @@ class Fitted(Caching):
         context: The user's own names for the formula. They are never saved.
         unidentified: The labels of the random effects, and "scale", whose variances the design cannot tell apart.
         specification: What was asked for. None for the classical estimators, or if a file has no record of it.
+        theta_errors: None if ``theta`` is taken as known, as it can be where it is orthogonal to the mean.
     """
 
     formula: tuple[str, ...]
@@ -107,6 +109,7 @@ class Fitted(Caching):
     context: Mapping[str, Any] = field(default_factory=dict)
     unidentified: tuple[str, ...] = ()
     specification: Specification | None = None
+    theta_errors: ThetaErrors | None = None
 
     @cached_property
     def columns(self) -> dict[Term, slice]:
@@ -130,6 +133,11 @@ class Fitted(Caching):
     def uses_t(self) -> bool:
         """Whether errors follow Student's t, as they do where the scale was estimated, rather than the normal."""
         return not self.scale_is_known and self.residual_df > 0
+
+    @property
+    def error_df(self) -> float | None:
+        """The degrees of freedom of t and F, unless Satterthwaite's take their place; None for the normal and χ²."""
+        return self.residual_df if self.uses_t else None
 
     @property
     def predictor_names(self) -> list[str]:
@@ -213,6 +221,7 @@ class Fitted(Caching):
     def covariance(self, unconditional: bool = False) -> Covariance:
         """The covariance behind tests and intervals; if ``unconditional``, with the smoothing parameters' errors."""
         covariance = self.chosen_vcov[1] if self.chosen_vcov else self.conditional.get()
+        covariance = covariance.plus(self.theta_errors.coef_root) if self.theta_errors else covariance
         if unconditional and self.penalised_fit and (uncertainty := self.penalised_fit.uncertainty):
             return covariance.plus(uncertainty.get().extra_root, uncertainty.get().extra_sparse_root)
         if unconditional and any(penalty.sp is None for term in self.terms for penalty in term.penalties):

@@ -45,6 +45,7 @@ class PenalisedFit:
         angles: Those that give the correlations of each term of correlated random effects, in order. See
             ``linalg.correlated``. In the search's parameters they follow the smoothing parameters.
         binding: The rows a of the shapes' inequalities a′β ≥ 0 that hold the fit back; None if none does.
+        null_space: The directions in which the coefficients could move with no change to the fit, if there are any.
     """
 
     settings: Settings
@@ -60,3 +61,4 @@ class PenalisedFit:
     angles: Floats = field(default_factory=lambda: np.empty(0))
     curvature: Lazy[CriterionCurvature] | None = None
     binding: Floats | None = None
+    null_space: Floats | None = None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,14 +12,16 @@ import pandas as pd
 from scipy import special
 
 from pygam_formula.arguments import checked_flag, checked_level, generator
-from pygam_formula.arrays import Floats
-from pygam_formula.errors import GAMError
+from pygam_formula.arrays import Bools, Floats
+from pygam_formula.errors import GAMError, counted, warn
 from pygam_formula.families.links import Values, quietly
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.covariances import RobustCovariances, allows_for_correlation
 from pygam_formula.inference.multiplicity import LargestError, holm, quantile_of_largest
+from pygam_formula.inference.prediction.intervals import NewResponses
 from pygam_formula.inference.prediction.linear_predictor import Estimates, ModelRows, TermRows
 from pygam_formula.inference.scales import Exponential, Figures, Linear, Scale
+from pygam_formula.inference.variance_parameters import VarianceParameters
 from pygam_formula.linalg.covariance import Covariance
 from pygam_formula.memory import require_memory
 
@@ -26,6 +29,8 @@ BANDS = ("bayes", "robust", "bootstrap")
 
 _LEAST_DRAWS, _MOST_DRAWS = 1000, 10_000
 _MOST_NUMBERS = 2**24
+# A function that the aliased coefficients could move by less than this share of its error does not depend on them.
+_ESTIMABLE = 1e-4
 
 
 class Reported(Protocol):
@@ -82,55 +87,74 @@ class Band:
         """A band of zero width, which needs no covariance matrix."""
         return cls(fitted, Covariance(np.empty((len(fitted.coef), 0))), 0.0, 0.0)
 
-    @property
-    def df(self) -> float | None:
-        """The degrees of freedom of Student's t; None for the normal."""
-        return self.fitted.residual_df if self.fitted.uses_t else None
-
-    def critical_value(self) -> float:
-        """The standard errors to each side of a pointwise limit."""
+    def critical_value(self, df: Values | None) -> Values:
+        """The standard errors to each side of a pointwise limit: Student's t, or with None the normal quantile."""
         if self.reach is not None:
             return self.reach
         upper = (1 + self.level) / 2
-        return float(special.ndtri(upper) if self.df is None else special.stdtrit(self.df, upper))
+        return special.ndtri(upper) if df is None else special.stdtrit(df, upper)
 
     def figures(self, estimates: Estimates, scale: Reported, with_limits: bool = True) -> Figures:
         """``fit`` and ``se``, with pointwise ``lower`` and ``upper``, each as (outcomes, points)."""
-        reach = self.critical_value() if with_limits else None
-        return scale.figures(estimates.values, self._covariances(estimates), reach)
+        covariances = estimates.covariances(self.covariance)
+        df = self._df(estimates, covariances, scale) if with_limits else None
+        return scale.figures(estimates.values, covariances, self.critical_value(df) if with_limits else None)
 
     def around(self, estimates: Estimates, scale: Scale | None = None, outcome: int = 0) -> Figures:
         """The figures of one outcome, as vectors. The limits are simultaneous if the band is."""
-        scale, covariances, reach = scale or Linear(self.fitted), self._covariances(estimates), self.critical_value()
+        scale, covariances = scale or Linear(self.fitted), estimates.covariances(self.covariance)
+        reach = self.critical_value(df := self._df(estimates, covariances, scale))
         if self.errors is not None:
-            reach = max(reach, self._largest_error(estimates, covariances, scale, outcome, self.errors))
+            largest: Values = self._largest_error(estimates, covariances, scale, outcome, self.errors)
+            if df is not None and self._variances:  # the same tail, at each point's own degrees of freedom
+                largest = -special.stdtrit(df, special.stdtr(self.fitted.residual_df, -largest))
+            reach = np.maximum(reach, largest)
         return {name: each[outcome] for name, each in scale.figures(estimates.values, covariances, reach).items()}
 
-    def tests(self, estimates: Estimates, scale: Scale | None = None, adjust: str | None = None) -> Figures:
-        """The figures of one function, as vectors, with the ``p_value`` of the test that it is zero."""
-        covariances, reach, df = self._covariances(estimates), self.critical_value(), self.df
-        se = np.sqrt(covariances[0, 0])
-        # Where the model fixes a difference at zero, there is nothing to test.
-        size = np.abs(estimates.values[0]) / np.where(se > 0, se, np.nan)
-        p_values = 2 * (special.ndtr(-size) if df is None else special.stdtr(df, -size))
-        if adjust == "holm":
-            p_values = holm(p_values)
-        elif adjust and (tested := np.flatnonzero(se > 0)).size > 1:
-            largest = LargestError.of(self._correlation(estimates.take(tested), se[tested]), df)
-            reach = max(reach, largest.quantile(self.level))
-            p_values = np.clip(largest.tail(size), p_values, len(tested) * p_values)
-        figures = (scale or Linear(self.fitted)).figures(estimates.values, covariances, reach)
-        return {name: each[0] for name, each in figures.items()} | {"p_value": p_values}
+    def table(
+        self, estimates: Estimates, scale: Scale | None = None, *, is_tested: bool = False, adjust: str | None = None
+    ) -> Figures:
+        """The figures of one function, as vectors, with Satterthwaite's ``df`` if those apply.
 
-    def _covariances(self, estimates: Estimates) -> Floats:
-        return estimates.covariances(self.covariance)
+        They are NaN where it is not estimable. ``is_tested`` adds the ``p_value`` of the test that it is zero.
+        """
+        scale, covariances = scale or Linear(self.fitted), estimates.covariances(self.covariance)
+        df, se = self._df(estimates, covariances, scale), np.sqrt(covariances[0, 0])
+        is_estimable, reach, more = estimable(self.fitted, estimates, se), self.critical_value(df), {}
+        if is_tested:
+            # Where the model fixes a difference at zero, there is nothing to test.
+            more["p_value"], reach = self._tests(estimates, np.where(is_estimable & (se > 0), se, np.nan), df, adjust)
+        if self._variances:
+            more["df"] = np.asarray(df)
+        figures = {name: each[0] for name, each in scale.figures(estimates.values, covariances, reach).items()} | more
+        return {name: np.where(is_estimable, each, np.nan) for name, each in figures.items()}
+
+    def _tests(self, estimates: Estimates, se: Floats, df: Values | None, adjust: str | None) -> tuple[Floats, Values]:
+        """The p-values, and the critical value that goes with them. A NaN in ``se`` is no test."""
+        size, reach, tested = np.abs(estimates.values[0]) / se, self.critical_value(df), np.flatnonzero(se > 0)
+        p_values = 2 * (special.ndtr(-size) if df is None else special.stdtr(df, -size))
+        if adjust != "simultaneous" or len(tested) < 2:
+            return holm(p_values) if adjust else p_values, reach
+        largest = LargestError.of(self._correlation(estimates.take(tested), se[tested]))
+        adjusted = np.clip(largest.tail(size, df), p_values, len(tested) * p_values)
+        return adjusted, np.maximum(reach, largest.quantile(self.level, df))
+
+    @cached_property
+    def _variances(self) -> VarianceParameters | None:
+        return VarianceParameters.behind_tests(self.fitted) if self.reach is None else None
+
+    def _df(self, estimates: Estimates, covariances: Floats, scale: Reported) -> Values | None:
+        """The degrees of freedom of Student's t, for each point or for all; None for the normal."""
+        if self._variances is None or isinstance(scale, NewResponses):
+            return self.fitted.error_df
+        return self._variances.degrees_of_freedom_at(estimates, covariances[0, 0])
 
     def _simultaneous(self, covariance: Covariance, rng: np.random.Generator) -> Band:
         """Very large models get fewer draws."""
         count = int(np.clip(_MOST_NUMBERS // len(self.fitted.coef), _LEAST_DRAWS, _MOST_DRAWS))
         errors = covariance.draw(rng, count)
-        if self.df is not None:
-            errors /= np.sqrt(rng.chisquare(self.df, count) / self.df)
+        if (df := self.fitted.error_df) is not None:
+            errors /= np.sqrt(rng.chisquare(df, count) / df)
         return replace(self, errors=errors)
 
     @quietly
@@ -158,10 +182,34 @@ class Band:
         return own @ (self.covariance @ own.T) + further @ further.T
 
 
+def estimable(fitted: Fitted, estimates: Estimates, se: Floats) -> Bools:
+    """Whether one function's value at each point is the same whichever coefficients were aliased. Warns if not."""
+    if fitted.penalised_fit is None or (null_space := fitted.penalised_fit.null_space) is None:
+        return np.ones(len(se), bool)
+    is_arbitrary = np.abs(next(estimates.changes(null_space))).max(axis=1) > _ESTIMABLE * se
+    if is_arbitrary.any():
+        warn(
+            f"The result is NaN in {counted(is_arbitrary.sum(), 'row')}, where it is not estimable: it asks about a "
+            "combination of levels that the data lack, or about one of several terms that the data cannot tell apart. "
+            "Ask about the combinations that occur, or drop the interaction or the repeated term."
+        )
+    return ~is_arbitrary
+
+
 def confidence_intervals(fitted: Fitted, level: float, exponentiate: bool) -> pd.DataFrame:
     """Of the parametric coefficients. An aliased one has no limits."""
     chosen = np.flatnonzero(np.repeat([not x.is_smooth for x in fitted.terms], [x.size for x in fitted.terms]))
     rows = ModelRows(len(chosen), (TermRows(slice(0, len(fitted.coef)), np.ones((len(chosen), 1)), chosen),))
-    figures = Band.of(fitted, level).around(Estimates.of(fitted, rows), Exponential(fitted) if exponentiate else None)
+    band, variances = Band.of(fitted, level), VarianceParameters.behind_tests(fitted)
+    df = variances.degrees_of_freedom(rows.parts[0].sparse()) if variances else fitted.error_df
+    estimates, scale = Estimates.of(fitted, rows), Exponential(fitted) if exponentiate else Linear(fitted)
+    figures = {
+        name: each[0]
+        for name, each in scale.figures(
+            estimates.values, estimates.covariances(band.covariance), band.critical_value(df)
+        ).items()
+    }
     limits = {name: np.where(figures["se"] == 0, np.nan, figures[name]) for name in ("lower", "upper")}
-    return pd.DataFrame({"estimate": figures["fit"], **limits}, pd.Index(fitted.coef_names)[chosen])
+    return pd.DataFrame(
+        {"estimate": figures["fit"], **limits} | ({"df": df} if variances else {}), pd.Index(fitted.coef_names)[chosen]
+    )

@@ -22,7 +22,7 @@ from pygam_formula.inference.effects.grids import Axis, Domain
 from pygam_formula.inference.effects.other_terms import SetCovariates, is_centred
 from pygam_formula.inference.prediction.linear_predictor import Estimates, ModelRows
 from pygam_formula.inference.reporting.random_effects import effect_rows
-from pygam_formula.inference.scales import Mean
+from pygam_formula.inference.scales import Mean, scale_of
 from pygam_formula.terms.term import Term
 
 
@@ -131,7 +131,8 @@ def _on_response_scale(domain: Domain, frame: Frame, band: Band) -> dict[str, Fl
     predictors = [[each for each in fitted.terms if number in each.predictors] for number in range(family.n_predictors)]
     varied = Estimates.of(fitted, *(covariates.rows([x for x in own if x in moving]) for own in predictors))
     still = np.array([[_mean_row(fitted, [x for x in own if x not in moving])] for own in predictors])
-    estimates, scale = Estimates(varied.values + still @ fitted.coef, varied.rows, still), Mean(fitted)
+    scale = scale_of(fitted, "response") if fitted.theta_errors else Mean(fitted)
+    estimates = scale.estimates(Estimates(varied.values + still @ fitted.coef, varied.rows, still), None)
     scale.warn(estimates.values, None)
     return band.around(estimates, scale, term.predictor if scale.names else 0)
 

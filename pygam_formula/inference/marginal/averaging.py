@@ -211,7 +211,7 @@ class _Block:
             for term, rows in constant.items():
                 jacobian[:, rows.columns] += sum(_weighted_sums(totals[number], rows) for number in term.predictors)
             if scale.n_further:
-                jacobian += scale.further_jacobian(response, by_predictor[0])
+                jacobian += scale.further_jacobian(response, by_predictor)
 
     def _widen(self, extent: Floats, eta: Floats) -> None:
         counts = self.population.weights > 0

@@ -25,7 +25,7 @@ from pygam_formula.inference.prediction.new_data import offset_columns, stratum_
 from pygam_formula.inference.scales import Averaged, Exponential, Figures, Hazard, Scale, scale_of
 from pygam_formula.memory import require_memory
 
-_RESERVED = (*ESTIMATES, "p_value")
+_RESERVED = (*ESTIMATES, "p_value", "df")
 _BLOCK_NUMBERS = 2**21
 
 
@@ -42,7 +42,7 @@ def marginal_means(question: Question, variable: object, values: Any) -> pd.Data
         levels = column_values(question.fitted, name, "values", values) if is_given else question.quartiles(name)
     means, keys = question.averages(question.counterfactuals(scale, levels))
     averaged = Averaged(question.fitted, scale, means.extent.reshape(2, scale.n_predictors, -1))
-    figures = question.band.around(Estimates.with_jacobian(question.fitted, means.values, means.jacobian), averaged)
+    figures = question.band.table(Estimates.with_jacobian(question.fitted, means.values, means.jacobian), averaged)
     return _table(keys if levels is None else [levels.to_frame(), *keys], figures)
 
 
@@ -89,7 +89,7 @@ def slopes(question: Question, variable: object, average: bool, between: object,
 
 def _tests(question: Question, means: Averages) -> Figures:
     estimates = Estimates.with_jacobian(question.fitted, means.values, means.jacobian)
-    return question.band.tests(estimates, adjust=question.adjust)
+    return question.band.table(estimates, is_tested=True, adjust=question.adjust)
 
 
 def _require_effect(scale: Scale, name: str, is_slope: bool = False) -> None:
@@ -198,7 +198,7 @@ class _Comparison:
             question.fitted, values[later] - values[earlier], jacobian[later] - jacobian[earlier]
         )
         scale = None if self.kind == "difference" else Exponential(question.fitted)
-        figures = question.band.tests(gaps, scale, question.adjust)
+        figures = question.band.table(gaps, scale, is_tested=True, adjust=question.adjust)
         return pd.DataFrame({"level_1": levels.array[later], "level_2": levels.array[earlier]}), figures
 
     def _transformed(self, means: Averages) -> tuple[Floats, Floats]:

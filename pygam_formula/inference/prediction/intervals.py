@@ -34,10 +34,15 @@ class NewResponses:
     @quietly
     def figures(self, eta: Floats, covariances: Floats, reach: Values | None) -> Figures:
         assert reach is not None
-        fitted, count = self.scale.fitted, len(covariances)
+        fitted, count = self.scale.fitted, self.scale.fitted.family.n_predictors
         figures = self.scale.figures(eta, covariances, None)
         between = np.eye(count)[:, :, None] * new_group_variances(fitted, self.terms, self.rows.frame)
-        arrays = eta[:count], covariances + between, self.rows.new_sizes, np.broadcast_to(reach, eta.shape[1])
+        arrays = (
+            eta[:count],
+            covariances[:count, :count] + between,
+            self.rows.new_sizes,
+            np.broadcast_to(reach, eta.shape[1]),
+        )
         ends = np.full((2, *figures["fit"].shape), np.nan)
         for rows, model in models_by_row(fitted, self.rows.response):
             ends[..., rows] = _limits(model, self.level, *(each[..., rows] for each in arrays))

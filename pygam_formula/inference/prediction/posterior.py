@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,8 @@ def sample(
     if what == "coef":
         return pd.DataFrame(coef, fitted.coef_names, draws)
 
+    errors = fitted.theta_errors
+    theta = None if errors is None else fitted.theta[:, None] + errors.draw(coef - fitted.coef[:, None], rng)
     needs = {"with_sizes": what == "response", "with_response": fitted.family.second_column == "family"}
     new_data = read_new_data(fitted, data, terms, "sample()", offset=offset, **needs)
     names = fitted.family.mean_names if what == "mean" or fitted.family.n_responses > 1 else None
@@ -61,7 +64,7 @@ def sample(
         scores = _correlated_scores(fitted, rng, count) if noise and data is None else None
         scores = None if scores is None else scores[:, new_data.complete]
         for rows, model in models_by_row(fitted, new_data.response):
-            for span, drawn in _outcomes(model, terms, new_data.take(rows), coef, noise, scores):
+            for span, drawn in _outcomes(model, terms, new_data.take(rows), coef, theta, noise, scores):
                 values[..., span if isinstance(rows, slice) else rows[span]] = drawn
         if back_transform:
             values[0] = back_transformed(fitted, values[0])
@@ -88,10 +91,14 @@ def _outcomes(
     terms: Sequence[Term],
     new_data: NewData,
     coef: Floats,
+    theta: Floats | None,
     rng: np.random.Generator | None,
     scores: Floats | None,
 ) -> Iterator[tuple[slice, Floats]]:
-    """Means, or with ``rng`` responses, by runs of rows. Normal ``scores`` set the responses' quantiles."""
+    """Means, or with ``rng`` responses, by runs of rows. Normal ``scores`` set the responses' quantiles.
+
+    ``theta`` has a column for each draw of ``coef``, unless the family's own parameters are taken as known.
+    """
     family, frame, sizes = fitted.family, new_data.frame, new_data.new_sizes
     width = len(family.mean_names or [0]) if rng is None else family.n_responses
 
@@ -99,17 +106,23 @@ def _outcomes(
         eta = np.stack([rows.value(coef).T for rows in predictor_rows(fitted, terms, frame.take(span))])
         return eta if new_data.offset is None else eta + new_data.offset[:, None, span]
 
-    for span, eta in in_blocks(predictors, frame.size, width * coef.shape[1] + row_width(terms)):
+    def outcomes(model: Fitted, eta: Floats, span: slice, draws: slice) -> Floats:
         if rng is None:
-            yield span, Mean(fitted).values(eta.reshape(len(eta), -1)).reshape(width, *eta.shape[1:])
-            continue
-        if (variances := new_group_variances(fitted, terms, frame.take(span))).any():
-            eta += np.sqrt(variances)[:, None] * rng.standard_normal(eta.shape)
-        responses = family.distribution(eta, fitted.theta, fitted.scale, sizes[span])
-        drawn = responses.draw(rng) if scores is None else responses.quantile(special.ndtr(scores[:, span]))
+            return Mean(model).values(eta.reshape(len(eta), -1)).reshape(width, *eta.shape[1:])
+        responses = family.distribution(eta, model.theta, model.scale, sizes[span])
+        drawn = responses.draw(rng) if scores is None else responses.quantile(special.ndtr(scores[draws, span]))
         if (~np.isfinite(drawn) & (eta > _HUGE_PREDICTOR).any(axis=0)).any():
             raise too_large_to_draw()
-        yield span, drawn
+        return drawn
+
+    models = {(0, coef.shape[1]): fitted}
+    if theta is not None:
+        models = {(draw, draw + 1): replace(fitted, theta=own) for draw, own in enumerate(theta.T)}
+    for span, eta in in_blocks(predictors, frame.size, width * coef.shape[1] + row_width(terms)):
+        if rng is not None and (variances := new_group_variances(fitted, terms, frame.take(span))).any():
+            eta += np.sqrt(variances)[:, None] * rng.standard_normal(eta.shape)
+        parts = [outcomes(model, eta[:, slice(*draws)], span, slice(*draws)) for draws, model in models.items()]
+        yield span, np.concatenate(parts, axis=-2)
 
 
 def _with_class_names(fitted: Fitted, codes: pd.DataFrame) -> pd.DataFrame:

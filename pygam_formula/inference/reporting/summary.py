@@ -47,11 +47,11 @@ def parametric_table(fitted: Fitted) -> pd.DataFrame:
     chosen = np.repeat([term in terms for term in fitted.terms], [term.size for term in fitted.terms])
     estimates, errors = fitted.coef[chosen], np.sqrt(fitted.covariance()[chosen].diagonal())
     statistics = np.divide(estimates, errors, out=np.full(len(errors), np.nan), where=errors > 0)
-    df: Floats | float = fitted.residual_df
+    df: Floats | float | None = fitted.error_df
     below, columns = -np.abs(statistics), dict[str, Floats]()
     if variances := VarianceParameters.behind_tests(fitted):
         df = columns["df"] = variances.degrees_of_freedom(eye_array(len(chosen), format="csr")[chosen])
-    tails = special.ndtr(below) if fitted.scale_is_known else special.stdtr(df, below)
+    tails = special.ndtr(below) if df is None else special.stdtr(df, below)
     columns = {"estimate": estimates, "std_error": errors, "statistic": statistics, "p_value": 2 * tails} | columns
     return pd.DataFrame(columns, [name for term in terms for name in term.coef_names])
 
