@@ -80,8 +80,8 @@ class Specification:
         _refuse_variance_function(options.get("weights"))
         if "family" in options:
             options["family"] = resolve_family(options["family"], options.get("context", self.context))
-        flags = {name: checked_flag(name, options[name]) for name in ("select", "discrete") if name in options}
-        return replace(self, **options | flags)
+        options |= {name: checked_flag(name, options[name]) for name in ("select", "discrete") if name in options}
+        return replace(self, **options)
 
     @property
     def options(self) -> list[str]:

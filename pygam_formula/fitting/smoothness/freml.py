@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pygam_formula.arrays import Floats
-from pygam_formula.families.extended.base import ExtendedFamily
 from pygam_formula.fitting.barrier import Boundary, BoundaryReached, ends_of_range
 from pygam_formula.fitting.pirls import MOST_OVERSHOOTS
 from pygam_formula.fitting.plan import Plan
@@ -51,7 +50,7 @@ def performance_iteration(plan: Plan, coef: Floats) -> Solution:
     overshoots, gain, history = 0, np.inf, []
     finish: Callable[[Plan, Objective, Point, str], Solution] = search_from
     for step in range(1, limit + 1):
-        if isinstance(family, ExtendedFamily) and len(plan.theta) and not family.theta_scales_predictor:
+        if len(plan.theta) and not family.theta_scales_predictor:
             theta, scale = likeliest_parameters(plan.rows, family, coef, plan.theta, scale, settings.scale is None)
             plan = plan.starting_at(theta=theta)
             quadratic = plan.working_model(coef)
