@@ -10,6 +10,8 @@ import pytest
 
 import pygam_formula
 from pygam_formula import GAMWarning, gam
+from pygam_formula.families.base import Family
+from pygam_formula.families.links import Link
 from pygam_formula.families.registry import resolve_family
 from tests.families.examples import QUASI, WITH_DISTRIBUTIONS, example
 
@@ -27,6 +29,21 @@ def is_a_test_of_class_or_name(node, classes):
         return ast.unparse(node.func) == "type" and ast.unparse(node.args[0]).endswith("family")
     sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
     return any(ast.unparse(side).endswith("family.name") for side in sides)
+
+
+def test_nothing_outside_tests_a_familys_class_or_name():
+    classes = descendants(Family) | descendants(Link)
+    for text in "isinstance(f, Poisson | int)", "fit.family.name in names", "type(fit.family)":
+        assert is_a_test_of_class_or_name(ast.parse(text, mode="eval").body, classes)
+    found = [
+        f"{path.relative_to(ROOT)}:{node.lineno}"
+        for path in ROOT.rglob("*.py")
+        if path.relative_to(ROOT).parts[0] not in ("families", "classical") and path.name != "migrations.py"
+        if "family" in (text := path.read_text(encoding="utf-8"))
+        for node in ast.walk(ast.parse(text))
+        if is_a_test_of_class_or_name(node, classes)
+    ]
+    assert not found, "Ask the family for what it declares."
 
 
 @pytest.mark.parametrize("text", WITH_DISTRIBUTIONS + QUASI)
