@@ -33,7 +33,7 @@ class PlottingModel(EffectsModel):
     def plot(
         self,
         select: TermChoice = None,
-        se: float = True,
+        se: float = 2,
         rug: bool = True,
         residuals: bool = False,
         shade: bool = True,
@@ -61,7 +61,7 @@ class PlottingModel(EffectsModel):
 
         Args:
             select: A term, or a list of them. By default, every smooth; of a sparse model, those selected.
-            se: How many standard errors the band reaches to each side: True for 2, and 0 or False for no band.
+            se: How many standard errors the band reaches to each side; 0 or False for no band.
             rug: Whether to mark where the data lie.
             residuals: Whether to add partial residuals to the curves.
             shade: Whether the band is shaded, rather than dashed.
@@ -71,7 +71,7 @@ class PlottingModel(EffectsModel):
             too_far: A surface is blank further than this from the data, with their range as the unit square.
             slices: How many values a third and a fourth covariate are shown at.
             term: Another name for ``select``.
-            level: The band's probability, in place of a number for ``se``.
+            level: The band's probability, in place of ``se``.
 
         Examples:
             >>> from pygam_formula import datasets, gam
@@ -353,13 +353,13 @@ class PlottingModel(EffectsModel):
         seed: Any = 0,
     ) -> tuple[Band, str]:
         """The band of ±``se`` standard errors or of that level, with its name; none if it is not to be drawn."""
-        if level is not None:
-            if se is not True and se is not np.True_:
-                raise GAMError(f"se={se!r} and level={level!r} both set the band's width. Give only one of them.")
-            return self._band(level, simultaneous, band, unconditional, seed), "limits"
         reach = 2 * int(se) if isinstance(se, bool | np.bool_) else 0 if se is None else se
         if not (is_number(reach) and reach >= 0):
             raise GAMError(f"se must be a number of standard errors, such as 2, or False for no band, not {se!r}.")
+        if level is not None:
+            if reach != 2:
+                raise GAMError(f"se={se!r} and level={level!r} both set the band's width. Give only one of them.")
+            return self._band(level, simultaneous, band, unconditional, seed), "limits"
         if not reach:
             require_one_of("band", band, BANDS)
             return Band.none(self._fitted), ""

@@ -123,7 +123,7 @@ class QuantileModels(ExplainsSpellings):
     def plot(
         self,
         select: TermChoice = None,
-        se: float = True,
+        se: float = 2,
         rug: bool = True,
         *,
         shade: bool = True,

@@ -45,7 +45,7 @@ def test_a_simultaneous_band_takes_the_level_too():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"se": 2, "level": 0.9}, "both set the band's width"),
+        ({"se": 1, "level": 0.9}, "both set the band's width"),
         ({"se": False, "level": 0.9}, "both set the band's width"),
         ({"select": 0, "term": 0}, "two names for one argument"),
         ({"level": 95}, "level must be"),
