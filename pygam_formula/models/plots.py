@@ -378,6 +378,7 @@ def plot_forest(
     sort: bool = False,
     null: float | str | None = "auto",
     log: bool | None = None,
+    level: float | None = None,
     **figure: Unpack[FigureOptions],
 ) -> Figure:
     """Draw each row of a table of estimates as a dot with a bar, one under another.
@@ -391,6 +392,7 @@ def plot_forest(
         null: Where to draw the line of no effect, or None. By default at 0 for differences, slopes and coefficients,
             at 1 for ratios, and nowhere for means.
         log: Whether the axis is logarithmic. By default it is for ratios.
+        level: For a table that has ``se`` and no limits, the probability of its normal ones. By default 0.95.
 
     Raises:
         GAMError: If the table lacks estimates or limits, or two of its rows would have the same label.
@@ -403,4 +405,4 @@ def plot_forest(
     """
     from pygam_formula.plotting import figures, forest
 
-    return figures.draw(forest.forest_panels(table, by, facet, sort, null, log), figure)
+    return figures.draw(forest.forest_panels(table, by, facet, sort, null, log, level), figure)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from pygam_formula.arguments import checked_flag, is_number
+from pygam_formula.arguments import checked_flag, checked_level, is_number
 from pygam_formula.arrays import Floats
 from pygam_formula.columns.values import level_name, listed
 from pygam_formula.errors import GAMError, did_you_mean
@@ -20,15 +21,16 @@ _NUMBERS = ("fit", "estimate", "se", "std_error", "lower", "upper", "statistic",
 
 
 def forest_panels(
-    table: Any, by: str | None, facet: str | None, sort: bool, null: Any, log: bool | None
+    table: Any, by: str | None, facet: str | None, sort: bool, null: Any, log: bool | None, level: float | None
 ) -> list[Panel]:
     if not isinstance(table, pd.DataFrame):
         raise GAMError(f"plot_forest draws a DataFrame, such as that of model.contrasts(), not {type(table).__name__}.")
+    options = (by, facet, sort, null, log, level)
     if table.columns.nlevels == 1:
-        return _panels(table, "", by, facet, sort, null, log)
+        return _panels(table, "", *options)
     # As from predict: table["fit"] has a column for each effect, class or parameter.
     parts = {name: table.xs(name, axis=1, level=1) for name in table.columns.unique(1)}
-    return [panel for name, own in parts.items() for panel in _panels(own, str(name), by, facet, sort, null, log)]
+    return [panel for name, own in parts.items() for panel in _panels(own, str(name), *options)]
 
 
 def caterpillar_panels(table: pd.DataFrame, reach: float, sort: bool) -> list[Panel]:
@@ -43,9 +45,16 @@ def caterpillar_panels(table: pd.DataFrame, reach: float, sort: bool) -> list[Pa
 
 
 def _panels(
-    table: pd.DataFrame, name: str, by: str | None, facet: str | None, sort: bool, null: Any, log: bool | None
+    table: pd.DataFrame,
+    name: str,
+    by: str | None,
+    facet: str | None,
+    sort: bool,
+    null: Any,
+    log: bool | None,
+    level: float | None,
 ) -> list[Panel]:
-    estimates, descriptions = _estimates(table), _descriptions(table)
+    estimates, descriptions = _estimates(table, level), _descriptions(table)
     groupings = [
         _popped(descriptions, argument, column) for argument, column in (("by", by), ("facet", facet)) if column
     ]
@@ -61,8 +70,8 @@ def _panels(
     return panels_of(grid, spec, name, kept=2 if by else 1)
 
 
-def _estimates(table: pd.DataFrame) -> Floats:
-    """The fit and its limits, as (3, rows). Standard errors alone give 95% limits."""
+def _estimates(table: pd.DataFrame, level: float | None) -> Floats:
+    """The fit and its limits, as (3, rows). Standard errors alone give normal limits."""
     middle = next((name for name in ("fit", "estimate") if name in table), None)
     others = ["lower", "upper"] if {"lower", "upper"} <= set(table) else ["std_error" if "std_error" in table else "se"]
     if middle is None or others[0] not in table:
@@ -76,7 +85,12 @@ def _estimates(table: pd.DataFrame) -> Floats:
         if not pd.api.types.is_numeric_dtype(table[name]):
             raise GAMError(f"The column {name!r} must hold numbers, but its type is {table[name].dtype}.")
     values = table[[middle, *others]].to_numpy(dtype=float, na_value=np.nan).T
-    return values if len(values) == 3 else values[0] + np.outer([0, -1.959964, 1.959964], values[1])
+    if len(values) == 2:
+        reach = special.ndtri((1 + checked_level(0.95 if level is None else level)) / 2)
+        return values[0] + np.outer([0, -reach, reach], values[1])
+    if level is not None:
+        raise GAMError("This table has limits of its own. Give level= to the call that made it.")
+    return values
 
 
 def _descriptions(table: pd.DataFrame) -> dict[str, list[str]]:

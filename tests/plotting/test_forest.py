@@ -97,3 +97,11 @@ def test_effects_with_standard_errors_get_a_panel_each():
 def test_mistakes_are_explained(table, options, message):
     with pytest.raises(GAMError, match=message):
         plot_forest(table, **options)
+
+
+def test_level_sets_the_limits_of_a_table_that_has_only_errors():
+    (ax,) = plot_forest(MEANS[["fit", "se"]], level=0.8).axes
+    ends = np.array(ax.collections[0].get_segments())[:, :, 0]
+    assert_allclose(ends - MEANS[["fit"]].to_numpy(), [[-0.640776, 0.640776]] * 4, 1e-5)
+    with pytest.raises(GAMError, match="limits of its own"):
+        plot_forest(MEANS, level=0.8)
