@@ -456,7 +456,7 @@ class GAM(PlottingModel, Caching):
         from pygam_formula.plotting import figures, forest
 
         fitted = self._fitted
-        reach, sort = Band.of(fitted, level).critical_value(fitted.error_df), checked_flag("sort", sort)
+        reach, sort = float(Band.of(fitted, level).critical_value(fitted.error_df)), checked_flag("sort", sort)
         tables = [self.random_effects(each, se=True) for each in random_effects.group_names(fitted, group)]
         return figures.draw(
             [panel for table in tables for panel in forest.caterpillar_panels(table, reach, sort)], figure
