@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pytest
 from matplotlib import pyplot
 from matplotlib.collections import PathCollection
 from scipy import stats
@@ -159,8 +158,6 @@ def the_summary_reports_the_fit(case, found):
 def a_limit_reaches_zero_at_the_level_of_the_test(case, limits):
     tests = case.model.summary().parametric.dropna()
     close((limits["lower"] + limits["upper"])[tests.index] / 2, tests["estimate"])
-    if "df" in tests and "df" not in limits:
-        pytest.xfail("conf_int does not yet take Satterthwaite's degrees of freedom, as the summary does.")
     for name, p_value in tests["p_value"][tests["p_value"].between(1e-9, 0.999)][:2].items():
         reaching = case.model.conf_int(level=1 - p_value).loc[name, ["lower", "upper"]]
         close(reaching.abs().min() / tests.at[name, "std_error"], 0, 1e-4)
@@ -429,7 +426,7 @@ def differences_are_those_of_the_link(case, table):
 # Averages
 
 #: Under these options an average is over the predictions as they are, with each group's own effect.
-OF_FITTED_GROUPS = {}
+OF_FITTED_GROUPS = {"random": "fitted"}
 
 
 def set_column(case):
@@ -587,11 +584,12 @@ def components(model, case):
         return model.variance_components()
 
 
-@check("variance_components", components, tolerance=1e-3)
-def variance_components_lie_within_their_limits(case, table):
+@check("variance_components", lambda model, case: components(model, case)["std_dev"], tolerance=1e-3)
+def variance_components_lie_within_their_limits(case, deviations):
+    table = components(case.model, case)  # the limits of a variance of zero are as good as infinite, so not compared
     assert_within_limits(table.dropna().rename(columns={"std_dev": "fit"}))
     if case.model.family.is_least_squares and "scale" in table.index and not case.has("gamma="):
-        close(table.at["scale", "std_dev"] ** 2, case.model.scale, 1e-5)
+        close(deviations["scale"] ** 2, case.model.scale, 1e-5)
 
 
 def grouping(case):
