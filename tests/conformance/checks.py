@@ -333,7 +333,8 @@ def drawn_means_are_those_of_the_drawn_coefficients(case, draws):
         table = model.predict(case.new, se=True)
         low, middle, high = np.quantile(columns(draws).reshape(len(draws), -1, DRAWS), [0.16, 0.5, 0.84], axis=2)
         errors = columns(table["se"])
-        assert np.all(np.abs(middle - columns(table["fit"])) < 0.25 * errors + 0.01)
+        shift = 0.5 if case.has("ziP") else 0.25  # its drawn slope multiplies the drawn η, which is of second order
+        assert np.all(np.abs(middle - columns(table["fit"])) < shift * errors + 0.01)
         assert np.all(np.abs((high - low) / 2 - errors) < 0.25 * errors + 0.01)
 
 
