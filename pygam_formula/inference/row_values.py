@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from pygam_formula.arrays import Ints
-from pygam_formula.columns.values import Matrix
+from pygam_formula.arrays import Floats, Ints
+from pygam_formula.columns.values import Matrix, PerRow, as_numbers
 from pygam_formula.data.table import Table, read_table
 from pygam_formula.errors import DataError, GAMError, counted
 from pygam_formula.fitting.results.fitted import Observations
@@ -40,6 +41,18 @@ def values_on(table: Table, argument: str, given: Any) -> pd.Series:
     if isinstance(table.groups(name), Matrix):
         raise DataError(f"{argument} must have one value for each row, not several.")
     return table.series(name)
+
+
+def row_column(rows: Observations, argument: str, given: Any) -> PerRow:
+    """``row_values`` as numbers, times or a factor."""
+    name = given if isinstance(given, str) else argument
+    return read_table(row_values(rows, argument, given).to_frame(name)).column(name)
+
+
+def row_coordinates(rows: Observations, argument: str, given: Any) -> Floats:
+    """``row_values`` as numbers, with times in days, and NaN for any that is missing or infinite."""
+    values = as_numbers(row_column(rows, argument, given))
+    return np.where(np.isfinite(values), values, np.nan)
 
 
 def row_groups(rows: Observations, argument: str, given: Any) -> Ints:

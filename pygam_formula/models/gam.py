@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
@@ -29,12 +29,13 @@ from pygam_formula.inference.diagnostics.variance_function import (
 )
 from pygam_formula.inference.effects.bands import Band, confidence_intervals
 from pygam_formula.inference.prediction.partitioned import gathered
-from pygam_formula.inference.prediction.posterior import sample
+from pygam_formula.inference.prediction.posterior import sample, simulate
 from pygam_formula.inference.reporting import random_effects
 from pygam_formula.inference.reporting.history import search_history
 from pygam_formula.inference.reporting.report import Summary
 from pygam_formula.inference.reporting.summary import overview, summarise
 from pygam_formula.inference.reporting.variance_components import variance_components
+from pygam_formula.inference.scores import evaluate
 from pygam_formula.lazy import Caching
 from pygam_formula.models.base import TermChoice
 from pygam_formula.models.plots import PlottingModel
@@ -295,6 +296,34 @@ class GAM(PlottingModel, Caching):
         data = gathered(self._fitted, data, offset)
         return sample(self._fitted, data, n, what, seed, exclude=exclude, offset=offset, **options)
 
+    def simulate(
+        self, data: Any = None, n: int = 1, seed: Any = None, *, offset: str | ArrayLike | None = None
+    ) -> pd.DataFrame:
+        """Draw responses from the fitted distribution, as R's ``simulate`` does.
+
+        Unlike ``sample(what="response")``, this takes the estimates as the truth, each group's own effect among them.
+        The errors have their correlation in the rows of the fit, and are independent in any ``data``.
+
+        Args:
+            data: As for ``predict``, as is ``offset``. By default, the rows of the fit.
+            n: The number of draws.
+            seed: A whole number or a NumPy Generator.
+
+        Returns:
+            A column for each draw, on the data's index. Classes have their names, and nothing is censored. For
+            ``cbind(successes, failures)`` or several responses, the columns are (name, draw).
+
+        Raises:
+            GAMError: If the family has no distribution to draw from, as a quasi family or ``cox.ph`` has none.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> model = gam("stations ~ s(mag)", datasets.load("quakes"), "nb")
+            >>> model.simulate(n=3, seed=0).shape
+            (1000, 3)
+        """
+        return simulate(self._fitted, gathered(self._fitted, data, offset), n, seed, offset)
+
     def update(self, formula: str | Sequence[str] | None = None, data: Any = None, **options: Any) -> Self:
         """Fit the model again with some changes, as R's ``update`` does. The search starts from this fit's smoothness.
 
@@ -368,7 +397,13 @@ class GAM(PlottingModel, Caching):
         return confidence_intervals(self._fitted, level, checked_flag("exponentiate", exponentiate))
 
     def cross_validate(
-        self, folds: Any = 5, *, groups: str | ArrayLike | None = None, seed: Any = 0, progress: bool | None = None
+        self,
+        folds: Any = 5,
+        *,
+        groups: str | ArrayLike | None = None,
+        seed: Any = 0,
+        progress: bool | None = None,
+        blocks: Mapping[str, float] | None = None,
     ) -> CrossValidation:
         """Fit the model again without each fold of the rows, and score its predictions for them.
 
@@ -380,10 +415,12 @@ class GAM(PlottingModel, Caching):
             groups: Rows that are to be held out together, such as each subject's: a column's name or an array.
             seed: For dealing the rows into folds. With one seed, models of the same rows get the same folds.
             progress: Whether to show a bar on stderr. By default, after two seconds, in a terminal or a notebook.
+            blocks: In place of ``groups``, the cells of a map. Each number is their width along a column, in its own
+                units, or in days for dates: ``{"lon": 2, "lat": 2}`` makes cells of two degrees.
 
         Returns:
-            An object with ``predictions``, which are out of fold and on the data's index, and ``scores``, which has a
-            row for each fold.
+            An object with ``predictions``, which are out of fold and on the data's index; ``overall``, the scores of
+            all of them together; and ``scores``, which has a row for each fold.
 
         Raises:
             GAMError: If the model lacks the rows of its fit, or cannot be fitted without one of the folds.
@@ -391,12 +428,38 @@ class GAM(PlottingModel, Caching):
         Examples:
             >>> from pygam_formula import datasets, gam
             >>> model = gam("test ~ s(age) + s(glucose)", datasets.load("pima"), "binomial", method="REML")
-            >>> print(model.cross_validate(5).scores["auc"].mean().round(1))
+            >>> print(model.cross_validate(5).overall["auc"].round(1))
             0.8
         """
         rows = self._fitted.rows("cross_validate()")
         with Progress(progress) as bar, numerical_work():
-            return cross_validate(self._fitted, rows, make_folds(rows, folds, groups, seed), bar)
+            return cross_validate(self._fitted, rows, make_folds(rows, folds, groups, blocks, seed), bar)
+
+    def evaluate(
+        self, data: Any, *, weights: str | ArrayLike | None = None, offset: str | ArrayLike | None = None
+    ) -> pd.Series:
+        """Score the predictions for new rows against their responses. Incomplete rows are left out.
+
+        Args:
+            data: As for ``predict``, as is ``offset``; but they need the response too.
+            weights: A column's name or an array. By default, the columns that the fit's own ``weights`` named.
+
+        Returns:
+            ``n``, the number of rows scored; the scores of ``cross_validate``; and ``calibration_slope``, which is 1
+            where the predictions vary as much as they should, and less where they are too extreme.
+
+        Raises:
+            DataError: If the data lack a column that is needed, or have no complete row.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> pima = datasets.load("pima")
+            >>> model = gam("test ~ s(age) + s(glucose)", pima[:400], "binomial", method="REML")
+            >>> print(model.evaluate(pima[400:])["auc"].round(1))
+            0.8
+        """
+        with numerical_work():
+            return evaluate(self._fitted, gathered(self._fitted, data, weights, offset), weights, offset)
 
     def random_effects(self, group: str, *, se: bool = False) -> pd.DataFrame:
         """Each group's estimated effects, as lme4's ``ranef`` gives them.

@@ -205,6 +205,14 @@ def cross_validation_predicts_from_the_other_rows(case, predictions):
     )
 
 
+@check("evaluate", lambda model, case: model.evaluate(case.data), tolerance=1e-4)
+def the_rows_of_the_fit_score_its_deviance(case, scores):
+    assert scores["n"] == case.model.nobs
+    assert np.isfinite(scores).all()
+    if not case.has("qgam", "cox.ph") and not has_correlated_errors(case):
+        close(scores["deviance"], case.model.deviance, 1e-6)
+
+
 # Predictions
 
 
@@ -336,6 +344,16 @@ def drawn_means_are_those_of_the_drawn_coefficients(case, draws):
         shift = 0.5 if case.has("ziP") else 0.25  # its drawn slope multiplies the drawn η, which is of second order
         assert np.all(np.abs(middle - columns(table["fit"])) < shift * errors + 0.01)
         assert np.all(np.abs((high - low) / 2 - errors) < 0.25 * errors + 0.01)
+
+
+@check('sample(what="response") simulate', lambda model, case: model.simulate(n=200, seed=0), tolerance=None)
+def simulated_responses_have_the_fitted_means(case, draws):
+    assert draws.index.equals(case.rows.index)
+    assert draws.notna().all(axis=None)
+    if predicts_a_mean(case):
+        draws = draws["successes"] / (draws["successes"] + draws["failures"]) if "failures" in draws else draws
+        totals = (draws == draws.max(axis=None) if draws[0].dtype == object else draws).sum()
+        assert abs(totals.mean() - case.model.fitted.sum()) < 4.5 * totals.sem()
 
 
 @check('sample(what="response")', lambda model, case: model.sample(case.new, DRAWS, "response", 0), is_slow=True)

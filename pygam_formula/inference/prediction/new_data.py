@@ -113,6 +113,29 @@ def read_new_data(
     return new_data if sizes is None else replace(new_data, sizes=sizes)
 
 
+def read_observed(fitted: Fitted, data: Any, weights: Any, offset: Any) -> tuple[NewData, Response]:
+    """The complete rows of new data, with their responses. Weights are by default those that the fit named."""
+    schema, table = fitted.schema, read_table(data)
+    if not _has_response(fitted, table):
+        raise DataError(f"The data lack the response {schema.response!r}, which the predictions are compared with.")
+    if weights is None:
+        weights = _events_argument(fitted) if fitted.family.is_survival else _weights_argument(fitted, table)
+    rows = read_new_data(fitted, data, fitted.terms, "evaluate()", offset=offset)
+    observed = schema.read(data, [schema.response], fitted.context, weights=weights)
+    kept = np.flatnonzero(rows.complete[observed.complete])
+    column = observed.frame.take(kept)[schema.response]
+    weights = None if observed.weights is None else observed.weights[kept]
+    response = fitted.family.response(column, weights, schema.response)
+    return rows.take(np.flatnonzero(observed.complete[rows.complete])), response
+
+
+def _events_argument(fitted: Fitted) -> str | None:
+    named, rows = fitted.schema.weights, fitted.observations
+    if not named and not (rows and rows.response.prior_weights.all()):
+        raise GAMError("The fit named no column that marks the events. Mark those of these rows with weights=.")
+    return named
+
+
 def _absent_groupings(fitted: Fitted, terms: Sequence[Term], table: Table, with_variance: bool) -> set[str]:
     """The variables that the data lack, and that only a mixed model's terms use, for groups that the data do not name.
 

@@ -12,6 +12,7 @@ from scipy import special
 
 from pygam_formula.arguments import checked_count, checked_flag, generator
 from pygam_formula.arrays import Floats
+from pygam_formula.columns.values import LOGICAL_LEVELS
 from pygam_formula.errors import GAMError, require_one_of, warn
 from pygam_formula.families.distributions import too_large_to_draw
 from pygam_formula.fitting.results.fitted import Fitted
@@ -46,22 +47,55 @@ def sample(
     check_back_transform(fitted, back_transform)
     _check_size(len(fitted.coef), count)
     covariance = fitted.covariance(checked_flag("unconditional", unconditional))
-    coef, draws = fitted.coef[:, None] + covariance.draw(rng, count), pd.RangeIndex(count, name="draw")
+    coef = fitted.coef[:, None] + covariance.draw(rng, count)
     if what == "coef":
-        return pd.DataFrame(coef, fitted.coef_names, draws)
+        return pd.DataFrame(coef, fitted.coef_names, pd.RangeIndex(count, name="draw"))
 
     errors = fitted.theta_errors
     theta = None if errors is None else fitted.theta[:, None] + errors.draw(coef - fitted.coef[:, None], rng)
     needs = {"with_sizes": what == "response", "with_response": fitted.family.second_column == "family"}
     new_data = read_new_data(fitted, data, terms, "sample()", offset=offset, **needs)
-    names = fitted.family.mean_names if what == "mean" or fitted.family.n_responses > 1 else None
+    table = _drawn(
+        fitted, terms, new_data, coef, theta, rng if what == "response" else None, data is None, back_transform
+    )
+    return _with_class_names(fitted, table) if what == "response" else table
+
+
+def simulate(fitted: Fitted, data: Any, count: int, seed: Any, offset: Any) -> pd.DataFrame:
+    """Responses at the estimates, in the form in which the fit was given them."""
+    count, rng, family = checked_count("n", count), generator(seed), fitted.family
+    needs = {"with_sizes": True, "with_response": family.second_column == "family"}
+    new_data = read_new_data(fitted, data, fitted.terms, "simulate()", offset=offset, **needs)
+    _check_size(len(fitted.coef), count)
+    coef = np.broadcast_to(fitted.coef[:, None], (len(fitted.coef), count))
+    table = _drawn(fitted, fitted.terms, new_data, coef, None, rng, data is None)
+    if family.second_column != "failures":
+        return _with_class_names(fitted, table)
+    response = fitted.schema.variables[fitted.schema.response]
+    if len(response.suffixes) == 2:
+        trials = new_data.labelled(np.broadcast_to(new_data.sizes, new_data.frame.size)).to_numpy()[:, None]
+        successes = (table * trials).round()
+        return pd.concat({"successes": successes, "failures": trials - successes}, axis=1)
+    return table if response.levels in (None, LOGICAL_LEVELS) else _named(table, response.levels or ())
+
+
+def _drawn(
+    fitted: Fitted,
+    terms: Sequence[Term],
+    new_data: NewData,
+    coef: Floats,
+    theta: Floats | None,
+    noise: np.random.Generator | None,
+    are_own_rows: bool,
+    back_transform: bool = False,
+) -> pd.DataFrame:
+    """The means under each column of ``coef``; or, with ``noise``, a response."""
+    count, draws = coef.shape[1], pd.RangeIndex(coef.shape[1], name="draw")
+    names = fitted.family.mean_names if noise is None or fitted.family.n_responses > 1 else None
     _check_size(len(new_data.index) * len(names or [0]), count)
     with np.errstate(all="ignore"):
-        noise, values = (
-            rng if what == "response" else None,
-            np.full((len(names or [0]), count, new_data.frame.size), np.nan),
-        )
-        scores = _correlated_scores(fitted, rng, count) if noise and data is None else None
+        values = np.full((len(names or [0]), count, new_data.frame.size), np.nan)
+        scores = _correlated_scores(fitted, noise, count) if noise and are_own_rows else None
         scores = None if scores is None else scores[:, new_data.complete]
         for rows, model in models_by_row(fitted, new_data.response):
             for span, drawn in _outcomes(model, terms, new_data.take(rows), coef, theta, noise, scores):
@@ -69,8 +103,7 @@ def sample(
         if back_transform:
             values[0] = back_transformed(fitted, values[0])
     columns = draws if names is None else pd.MultiIndex.from_product([names, draws])
-    table = new_data.labelled(values.reshape(len(columns), new_data.frame.size), columns)
-    return _with_class_names(fitted, table) if what == "response" else table
+    return new_data.labelled(values.reshape(len(columns), new_data.frame.size), columns)
 
 
 def _correlated_scores(fitted: Fitted, rng: np.random.Generator, count: int) -> Floats | None:
@@ -128,8 +161,11 @@ def _outcomes(
 def _with_class_names(fitted: Fitted, codes: pd.DataFrame) -> pd.DataFrame:
     if not fitted.family.has_classes or fitted.schema.variables[fitted.schema.response].levels is None:
         return codes
-    names = np.array([*(fitted.family.mean_names or ()), None], dtype=object)
-    positions = np.nan_to_num(codes.to_numpy() - fitted.family.first_code, nan=-1).astype(int)
+    return _named(codes - fitted.family.first_code, fitted.family.mean_names or ())
+
+
+def _named(codes: pd.DataFrame, classes: Sequence[str]) -> pd.DataFrame:
+    names, positions = np.array([*classes, None], dtype=object), np.nan_to_num(codes.to_numpy(), nan=-1).astype(int)
     return pd.DataFrame(names[positions], codes.index, codes.columns, dtype=object)
 
 
