@@ -77,6 +77,25 @@ class VarianceParameters:
         root[own] = vectors[:, values > _FLAT] / np.sqrt(values[values > _FLAT]) / sizes[:, None]
         return root
 
+    def covariance_slopes(self, term: Term, prior_root: Floats) -> Floats:
+        """Those of the prior covariance Σ = φ S⁻¹ of a term's coefficients, along each column of ``root``."""
+        slopes = np.multiply.outer(self.root[-1], np.eye(prior_root.shape[1]))
+        if term in self._terms:
+            positions, whitener, by_parameter = self._terms[term]
+            whitened = whitener @ prior_root / np.sqrt(self.fitted.penalised.searched_scale)
+            slopes -= np.tensordot(self.root[positions].T, whitened.T @ by_parameter @ whitened, 1)
+        return prior_root @ slopes @ prior_root.T
+
+    def coef_moves(self) -> Floats:
+        """The same for the coefficients' estimates: dβ = −V dS β / φ."""
+        fitted = self.fitted
+        pulls = np.zeros((len(fitted.coef), self.root.shape[1]))
+        for term, (positions, whitener, by_parameter) in self._terms.items():
+            coef = fitted.coef[fitted.columns[term]].reshape(-1, len(whitener))
+            own = (coef @ whitener.T @ by_parameter @ whitener).reshape(len(positions), -1)
+            pulls[fitted.columns[term]] = own.T @ self.root[positions]
+        return -(fitted.conditional.get() @ pulls) / fitted.scale
+
     def degrees_of_freedom(self, functionals: DenseOrSparse) -> Floats:
         """Satterthwaite's, 2 v² / var(v), for each row c of this matrix, whose estimate has the variance v = c′Vc."""
         covariance, df = self.fitted.conditional.get(), np.empty(functionals.shape[0])

@@ -20,9 +20,12 @@ from pygam_formula.inference.column_values import level_codes
 from pygam_formula.inference.effects.bands import Band
 from pygam_formula.inference.effects.grids import Axis, Domain
 from pygam_formula.inference.effects.other_terms import SetCovariates, is_centred
+from pygam_formula.inference.integration import Integrated
 from pygam_formula.inference.prediction.linear_predictor import Estimates, ModelRows
+from pygam_formula.inference.prediction.new_data import lacks_groups
+from pygam_formula.inference.prediction.new_groups import random_terms
 from pygam_formula.inference.reporting.random_effects import effect_rows
-from pygam_formula.inference.scales import Mean, scale_of
+from pygam_formula.inference.scales import Mean, Scale, scale_of
 from pygam_formula.terms.term import Term
 
 
@@ -119,7 +122,10 @@ def _mean_row(fitted: Fitted, terms: Sequence[Term]) -> Floats:
 
 
 def _on_response_scale(domain: Domain, frame: Frame, band: Band) -> dict[str, Floats]:
-    """The response, or the parameter that the term's predictor governs, at the mean η with these covariates set."""
+    """The response, or the parameter that the term's predictor governs, at the mean η with these covariates set.
+
+    It is the population's: the random effects of groups that the covariates do not name are integrated over.
+    """
     fitted, family, term = domain.fitted, domain.fitted.family, domain.terms[0]
     if not family.has_numeric_mean or term.shared_by:
         raise GAMError(
@@ -128,12 +134,22 @@ def _on_response_scale(domain: Domain, frame: Frame, band: Band) -> dict[str, Fl
         )
     covariates = SetCovariates.of(domain, frame)
     moving = [each for each in fitted.terms if each in domain.terms or covariates.moves(each)]
-    predictors = [[each for each in fitted.terms if number in each.predictors] for number in range(family.n_predictors)]
+    named = {*covariates.variables.columns, *covariates.columns}
+    unnamed = [each for each in random_terms(fitted, fitted.terms) if lacks_groups(fitted, each, named)]
+    kept = [each for each in fitted.terms if each not in unnamed]
+    predictors = [[each for each in kept if number in each.predictors] for number in range(family.n_predictors)]
     varied = Estimates.of(fitted, *(covariates.rows([x for x in own if x in moving]) for own in predictors))
     still = np.array([[_mean_row(fitted, [x for x in own if x not in moving])] for own in predictors])
-    scale = scale_of(fitted, "response") if fitted.theta_errors else Mean(fitted)
+    scale: Scale = scale_of(fitted, "response") if fitted.theta_errors else Mean(fitted)
     estimates = scale.estimates(Estimates(varied.values + still @ fitted.coef, varied.rows, still), None)
     scale.warn(estimates.values, None)
+    if integrated := Integrated.of(scale, unnamed, unnamed):
+
+        def mean_columns(term: Term, variables: Frame) -> Floats:
+            return replace(covariates, variables=variables).rows([term]).parts[0].values
+
+        variances = integrated.groups.variances(covariates.variables, columns=mean_columns)
+        scale, estimates = integrated, integrated.of_rows(estimates, variances)
     return band.around(estimates, scale, term.predictor if scale.names else 0)
 
 

@@ -8,10 +8,11 @@ evaluated on one row. Only the rest need a pass over the rows for each.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
+from operator import matmul
 from typing import Any
 
 import numpy as np
@@ -27,10 +28,12 @@ from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.formula.functions.lags import has_lags
 from pygam_formula.formula.parser import parse_expression
 from pygam_formula.inference.column_values import as_days_or_numbers, in_kind
+from pygam_formula.inference.integration import Integrated
 from pygam_formula.inference.marginal.moves import Derivative, Step
 from pygam_formula.inference.marginal.population import Population
 from pygam_formula.inference.prediction.linear_predictor import ModelRows, TermRows, in_blocks, row_width
 from pygam_formula.inference.prediction.new_data import offset_columns, random_factors
+from pygam_formula.inference.prediction.new_groups import named_groups, slope_variables
 from pygam_formula.inference.scales import Scale
 from pygam_formula.linalg.matrices import as_dense
 from pygam_formula.memory import require_memory
@@ -44,7 +47,8 @@ class Averages:
     """Their shape is (moves or values of the variable, groups, combinations in ``at``, outcomes).
 
     Attributes:
-        jacobian: Their derivatives, along one more axis: in the coefficients, then in the scale's further parameters.
+        jacobian: Their derivatives, along one more axis: in the coefficients, then in the scale's further parameters,
+            and last in the errors of the variances of any random effects that were integrated over.
         extent: The least and the greatest predictors of the rows averaged, with the axes (2, K) and without outcomes.
     """
 
@@ -64,6 +68,10 @@ class Counterfactuals:
     """Each row of ``grid`` combined with each of the ``moves``, which apply to the column ``moved``.
 
     The grid has the combinations in ``at`` for each of the variable's ``n_values`` in turn.
+
+    Attributes:
+        unnamed: The random effects that are not among the ``terms``, as nothing names their groups.
+        integrated: The scale with those and any new groups integrated over. With None, their effects are zero.
     """
 
     fitted: Fitted
@@ -73,6 +81,15 @@ class Counterfactuals:
     n_values: int = 1
     moved: str | None = None
     moves: Sequence[Move | None] = (None,)
+    unnamed: Sequence[Term] = ()
+    integrated: Integrated | None = None
+
+    def beyond_fitted_groups(self, by: Collection[str], present: Collection[str], integrate: bool) -> Counterfactuals:
+        """With the random effects of the groups that nothing names integrated over, or else at zero."""
+        grid, unnamed = named_groups(self.fitted, self.terms, self.grid, by, present)
+        integrated = Integrated.of(self.scale, self.terms, unnamed) if integrate else None
+        terms = [term for term in self.terms if term not in unnamed]
+        return replace(self, terms=terms, grid=grid, unnamed=unnamed, integrated=integrated)
 
     @cached_property
     def labels(self) -> list[str]:
@@ -80,11 +97,15 @@ class Counterfactuals:
         of_terms = [label for term in self.terms for label in term.variables]
         of_offsets = [label for own in self.fitted.offsets for label in own]
         of_scale = [self.fitted.schema.response] if self.scale.needs_response else []
-        return list(dict.fromkeys([*of_terms, *of_offsets, *of_scale]))
+        of_groups = slope_variables(self.unnamed)
+        if not self.integrated:
+            of_groups = [label for label in of_groups if self.moved in self.fitted.schema.columns_of(label)]
+        return list(dict.fromkeys([*of_terms, *of_offsets, *of_scale, *of_groups]))
 
     def averages(self, population: Population) -> Averages:
         cells = len(self.moves) * self.n_values, len(population.keys), len(self.grid) // self.n_values
         shape, count = (*cells, len(self.scale.names or [0])), len(self.fitted.coef) + self.scale.n_further
+        count += self.integrated.groups.n_errors if self.integrated else 0
         cure = "Ask for fewer values or groups at a time."
         require_memory("The averages' derivatives", math.prod(shape), count, cure, copies=16)
 
@@ -98,6 +119,9 @@ class Counterfactuals:
         total, varying = of_no_rows(), [term for term in self.terms if term not in self.constant_rows]
         for _, sums in in_blocks(of_block, population.frame.size, row_width(varying) + 8 * shape[-1]):
             total.include(sums)
+        if self.integrated and (moves := self.integrated.coef_moves).size:
+            further = total.jacobian[..., -moves.shape[1] :]
+            further += further.any(axis=-1, keepdims=True) * (total.jacobian[..., : len(moves)] @ moves)
         return total
 
     def is_changed(self, columns: Sequence[str]) -> bool:
@@ -151,6 +175,11 @@ class _Block:
         self.changed_terms = [term for term in varying if changed.intersection(term.variables)]
         self.unchanged = self._rows([term for term in varying if term not in self.changed_terms], population.frame)
         self.unchanged_eta = self._predictors(self.unchanged, population.frame.size)
+        if asked.integrated:
+            groups = asked.integrated.groups
+            self.changed_groups = [term for term in groups.terms if changed.intersection(term.variables)]
+            unchanged = [term for term in groups.terms if term not in self.changed_groups]
+            self.unchanged_variances = groups.variances(population.frame, unchanged)
 
     def summed(self) -> Averages:
         for number, (move, position) in enumerate(product(self.asked.moves, range(len(self.asked.grid)))):
@@ -196,12 +225,17 @@ class _Block:
         scale, response = self.asked.scale, self.asked.scale.response(frame)
         scale.warn(eta, response)
         eta = scale.predictors(eta, response)
+        if integrated := self.asked.integrated:
+            variances = self.unchanged_variances + integrated.groups.variances(frame, self.changed_groups)
+            eta, by_errors = integrated.with_deviations(eta, variances)
         if self.asked.moved is None:
-            self._widen(target.extent, eta)
-        derivatives = scale.slopes(eta)
-        for outcome, value in enumerate(scale.values(eta)):
+            self._widen(target.extent, *(integrated.extent(eta) if integrated else (eta, eta)))
+        values, derivatives = (
+            integrated.values_and_slopes(eta) if integrated else (scale.values(eta), scale.slopes(eta))
+        )
+        for outcome, value in enumerate(values):
             target.values[:, outcome] += self._by_group(weights * value).sum(axis=1)
-            jacobian = target.jacobian[:, outcome]
+            jacobian, further = np.split(target.jacobian[:, outcome], [len(self.fitted.coef) + scale.n_further], axis=1)
             by_predictor = [self._by_group(weights * each[outcome]) for each in derivatives]
             totals = [each.sum(axis=1)[:, None] for each in by_predictor]
             for term, rows in (self.unchanged | changed).items():
@@ -211,13 +245,15 @@ class _Block:
             for term, rows in constant.items():
                 jacobian[:, rows.columns] += sum(_weighted_sums(totals[number], rows) for number in term.predictors)
             if scale.n_further:
-                jacobian += scale.further_jacobian(response, by_predictor)
+                jacobian += scale.further_jacobian(response, by_predictor[: scale.n_predictors])
+            if integrated:
+                further += sum(map(matmul, by_predictor[scale.n_predictors :], by_errors))
 
-    def _widen(self, extent: Floats, eta: Floats) -> None:
+    def _widen(self, extent: Floats, lowest: Floats, highest: Floats) -> None:
         counts = self.population.weights > 0
-        for low, high, own in zip(*extent, eta[:, counts], strict=True):
-            np.minimum.at(low, self.population.groups[counts], own)
-            np.maximum.at(high, self.population.groups[counts], own)
+        for low, high, least, most in zip(*extent, lowest[:, counts], highest[:, counts], strict=True):
+            np.minimum.at(low, self.population.groups[counts], least)
+            np.maximum.at(high, self.population.groups[counts], most)
 
     def _rows(self, terms: Sequence[Term], frame: Frame) -> dict[Term, TermRows]:
         """Setting a factor leaves the smooths of its other levels at zero, and they are passed over."""

@@ -76,15 +76,16 @@ def read_new_data(
     with_offset: bool = True,
     with_sizes: bool = False,
     with_response: bool = False,
+    variables: Sequence[str] = (),
 ) -> NewData:
-    """Read only what the terms need, and whichever of the offset, the sizes and the response are asked for."""
+    """Read only what the terms need, any more ``variables``, and the offset, sizes and response if asked for."""
     if with_offset and offset is not None:
         _warn_of_formula_offset(fitted, offset)
     if data is None:
         return _fitted_data(fitted, f"{purpose} without data", offset)
     schema, table = fitted.schema, read_table(data)
     absent = _absent_groupings(fitted, terms, table, with_sizes)
-    labels = [variable for term in terms for variable in term.variables if variable not in absent]
+    labels = [variable for term in terms for variable in term.variables if variable not in absent] + list(variables)
     if with_offset:
         labels += [label for own in fitted.offsets for label in own]
         offset = _new_offset(fitted, offset)

@@ -11,14 +11,15 @@ import pandas as pd
 from scipy import special
 
 from pygam_formula.arguments import checked_count, checked_flag, generator
-from pygam_formula.arrays import Floats
-from pygam_formula.columns.values import LOGICAL_LEVELS
+from pygam_formula.arrays import Floats, Ints
+from pygam_formula.columns.values import LOGICAL_LEVELS, Categories
+from pygam_formula.data.table import read_table
 from pygam_formula.errors import GAMError, require_one_of, warn
 from pygam_formula.families.distributions import too_large_to_draw
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.inference.prediction.intervals import new_group_variances
 from pygam_formula.inference.prediction.linear_predictor import in_blocks, predictor_rows, row_width
-from pygam_formula.inference.prediction.new_data import NewData, read_new_data
+from pygam_formula.inference.prediction.new_data import NewData, lacks_groups, read_new_data
+from pygam_formula.inference.prediction.new_groups import NewGroups, random_terms
 from pygam_formula.inference.prediction.predict import back_transformed, check_back_transform, chosen_terms
 from pygam_formula.inference.scales import Mean, models_by_row
 from pygam_formula.memory import require_memory
@@ -55,9 +56,9 @@ def sample(
     theta = None if errors is None else fitted.theta[:, None] + errors.draw(coef - fitted.coef[:, None], rng)
     needs = {"with_sizes": what == "response", "with_response": fitted.family.second_column == "family"}
     new_data = read_new_data(fitted, data, terms, "sample()", offset=offset, **needs)
-    table = _drawn(
-        fitted, terms, new_data, coef, theta, rng if what == "response" else None, data is None, back_transform
-    )
+    effects = _new_effects(fitted, terms, data, new_data, rng, count, what == "response")
+    noise = rng if what == "response" else None
+    table = _drawn(fitted, terms, new_data, coef, effects, theta, noise, data is None, back_transform)
     return _with_class_names(fitted, table) if what == "response" else table
 
 
@@ -68,7 +69,8 @@ def simulate(fitted: Fitted, data: Any, count: int, seed: Any, offset: Any) -> p
     new_data = read_new_data(fitted, data, fitted.terms, "simulate()", offset=offset, **needs)
     _check_size(len(fitted.coef), count)
     coef = np.broadcast_to(fitted.coef[:, None], (len(fitted.coef), count))
-    table = _drawn(fitted, fitted.terms, new_data, coef, None, rng, data is None)
+    effects = _new_effects(fitted, fitted.terms, data, new_data, rng, count, True)
+    table = _drawn(fitted, fitted.terms, new_data, coef, effects, None, rng, data is None)
     if family.second_column != "failures":
         return _with_class_names(fitted, table)
     response = fitted.schema.variables[fitted.schema.response]
@@ -79,11 +81,40 @@ def simulate(fitted: Fitted, data: Any, count: int, seed: Any, offset: Any) -> p
     return table if response.levels in (None, LOGICAL_LEVELS) else _named(table, response.levels or ())
 
 
+def _new_effects(
+    fitted: Fitted,
+    terms: Sequence[Term],
+    data: Any,
+    new_data: NewData,
+    rng: np.random.Generator,
+    count: int,
+    of_responses: bool,
+) -> Floats | None:
+    """Those of new groups, (K, draws, n), if there are any.
+
+    Where the data lack a grouping, each response is of a group of its own, and a mean is the typical group's.
+    """
+    if data is None:
+        return None
+    present = set(read_table(data).names)
+    terms = [term for term in random_terms(fitted, terms) if of_responses or not lacks_groups(fitted, term, present)]
+
+    def codes(label: str) -> Ints:
+        if not present.issuperset(fitted.schema.columns_of(label)):
+            return np.arange(new_data.frame.size)
+        values = fitted.schema.evaluate(data, [label], fitted.context).values[label]
+        return pd.factorize(values.codes if isinstance(values, Categories) else values)[0][new_data.complete]
+
+    _check_size(new_data.frame.size * fitted.family.n_predictors, count)
+    return NewGroups(fitted, terms).draw(new_data.frame, codes, rng, count)
+
+
 def _drawn(
     fitted: Fitted,
     terms: Sequence[Term],
     new_data: NewData,
     coef: Floats,
+    effects: Floats | None,
     theta: Floats | None,
     noise: np.random.Generator | None,
     are_own_rows: bool,
@@ -98,7 +129,8 @@ def _drawn(
         scores = _correlated_scores(fitted, noise, count) if noise and are_own_rows else None
         scores = None if scores is None else scores[:, new_data.complete]
         for rows, model in models_by_row(fitted, new_data.response):
-            for span, drawn in _outcomes(model, terms, new_data.take(rows), coef, theta, noise, scores):
+            own = None if effects is None else effects[..., rows]
+            for span, drawn in _outcomes(model, terms, new_data.take(rows), coef, own, theta, noise, scores):
                 values[..., span if isinstance(rows, slice) else rows[span]] = drawn
         if back_transform:
             values[0] = back_transformed(fitted, values[0])
@@ -124,6 +156,7 @@ def _outcomes(
     terms: Sequence[Term],
     new_data: NewData,
     coef: Floats,
+    effects: Floats | None,
     theta: Floats | None,
     rng: np.random.Generator | None,
     scores: Floats | None,
@@ -137,6 +170,7 @@ def _outcomes(
 
     def predictors(span: slice) -> Floats:
         eta = np.stack([rows.value(coef).T for rows in predictor_rows(fitted, terms, frame.take(span))])
+        eta = eta if effects is None else eta + effects[..., span]
         return eta if new_data.offset is None else eta + new_data.offset[:, None, span]
 
     def outcomes(model: Fitted, eta: Floats, span: slice, draws: slice) -> Floats:
@@ -152,8 +186,6 @@ def _outcomes(
     if theta is not None:
         models = {(draw, draw + 1): replace(fitted, theta=own) for draw, own in enumerate(theta.T)}
     for span, eta in in_blocks(predictors, frame.size, width * coef.shape[1] + row_width(terms)):
-        if rng is not None and (variances := new_group_variances(fitted, terms, frame.take(span))).any():
-            eta += np.sqrt(variances)[:, None] * rng.standard_normal(eta.shape)
         parts = [outcomes(model, eta[:, slice(*draws)], span, slice(*draws)) for draws, model in models.items()]
         yield span, np.concatenate(parts, axis=-2)
 

@@ -29,7 +29,7 @@ def random_terms(fitted: Fitted) -> list[Term]:
 
 def group_names(fitted: Fitted, group: str | None) -> list[str]:
     """The one given, or else all. A model that has none is left for ``terms_of_group`` to refuse."""
-    names = {term.groups: _group_name(term) for term in random_terms(fitted) or _random_smooths(fitted)}
+    names = {term.groups: grouping_name(term) for term in random_terms(fitted) or _random_smooths(fitted)}
     return list(names.values()) if group is None and names else [str(group)]
 
 
@@ -41,12 +41,12 @@ def terms_of_group(fitted: Fitted, group: object) -> list[Term]:
     if not (terms := random_terms(fitted) + _random_smooths(fitted)):
         raise GAMError('The model has no terms such as (1 | g) or s(g, bs="re").')
     parts = without_spaces(str(group)).replace("/", ":").split(":")
-    factors = {term: without_spaces(_group_name(term)).replace("`", "").split(":") for term in terms}
+    factors = {term: without_spaces(grouping_name(term)).replace("`", "").split(":") for term in terms}
     same = [term for term in terms if sorted(factors[term]) == sorted(part.strip("`") for part in parts)]
     inner = [term for term in terms if term.is_mixed and factors[term][:1] == parts]
     found = [term for term in same if term.is_mixed] or same or inner
     if len({term.groups for term in found}) != 1:
-        names = list(dict.fromkeys(map(_group_name, terms)))
+        names = list(dict.fromkeys(map(grouping_name, terms)))
         raise GAMError(
             f"There is no grouping {group!r}.{did_you_mean(str(group), names)} There are {', '.join(names)}."
         )
@@ -59,7 +59,7 @@ def _random_smooths(fitted: Fitted) -> list[Term]:
     ]
 
 
-def _group_name(term: Term) -> str:
+def grouping_name(term: Term) -> str:
     """s(factor(g), bs="re") groups by g."""
     return term.group_name or ":".join(re.sub(r"^(?:as\.)?factor\((\w+)\)$", r"\1", x) for x in term.random_factors)
 
@@ -85,7 +85,7 @@ def random_covariance(fitted: Fitted, group: object) -> pd.DataFrame:
 def random_effects(fitted: Fitted, group: object, with_errors: bool) -> pd.DataFrame:
     terms = terms_of_group(fitted, group)
     factors = [fitted.schema.variables[label].levels or () for label in reversed(terms[0].random_factors)]
-    levels = pd.Index([":".join(reversed(each)) for each in product(*factors)], name=_group_name(terms[0]))
+    levels = pd.Index([":".join(reversed(each)) for each in product(*factors)], name=grouping_name(terms[0]))
 
     def table(values: Iterator[Floats]) -> pd.DataFrame:
         return pd.DataFrame(np.hstack([each.reshape(len(levels), -1) for each in values]), levels, _effect_names(terms))

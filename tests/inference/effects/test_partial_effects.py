@@ -144,7 +144,8 @@ def test_the_mean_s_uncertainty_counts_a_large_random_effect():
     assert model._fitted.covariance().is_sparse.any()
     matrix = model.predict(type="lpmatrix")
     for label in ("s(x)", "s(g)"):
-        rows = matrix.assign(**matrix.loc[:, ~matrix.columns.str.startswith(label)].mean()).to_numpy()
+        means = matrix.mean() * ~matrix.columns.str.startswith("s(g)")  # the population's effects have the mean zero
+        rows = matrix.assign(**means[~matrix.columns.str.startswith(label)]).to_numpy()
         expected = np.sqrt(np.einsum("ij,ij->i", rows @ model.vcov().to_numpy(), rows))
         assert_allclose(model.partial_effect(label, data, type="response")["se"], expected)
 
