@@ -14,12 +14,12 @@ import pandas as pd
 from pygam_formula.arrays import Floats, Ints, runs_of
 from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.inference.diagnostics.checked_rows import MOST_ROWS
 from pygam_formula.inference.diagnostics.residuals import at_positions, residuals_of
 from pygam_formula.terms.term import Term
 
 SHUFFLES = 400
 
-_MOST_ROWS = 5000
 _NEIGHBOURS = 3
 _PAIRS_AT_ONCE = 128  # their differences stay in the processor's cache
 
@@ -39,8 +39,8 @@ def basis_table(fitted: Fitted, rng: np.random.Generator) -> pd.DataFrame:
 def _tests(fitted: Fitted, smooths: list[Term], rng: np.random.Generator) -> Floats:
     rows = fitted.rows("check()", sample_will_do=True)
     used = rows.response.used_rows
-    if len(used) > _MOST_ROWS:
-        used = rng.choice(used, _MOST_ROWS, replace=False)
+    if len(used) > MOST_ROWS:
+        used = rng.choice(used, MOST_ROWS, replace=False)
     frame = rows.frame.take(used)
     if rows.series:
         residuals = residuals_of(fitted, rows, "normalized")[used]
@@ -87,12 +87,15 @@ def _neighbours(term: Term, frame: Frame, names: list[str]) -> list[tuple[Ints, 
     if points.shape[1] == 1:
         order = np.argsort(points[:, 0], kind="stable")
         return [(order[1:], order[:-1])]
+    return nearest_pairs(points if term.kind == "s" else _in_units_of_resolution(term, frame), _NEIGHBOURS)
+
+
+def nearest_pairs(points: Floats, count: int) -> list[tuple[Ints, Ints]]:
+    """Each point with its nearest, then each with its second nearest, and so on."""
     from scipy.spatial import KDTree  # slow to import
 
-    if term.kind != "s":
-        points = _in_units_of_resolution(term, frame)
-    own = np.arange(frame.size)
-    nearest = KDTree(points).query(points, min(_NEIGHBOURS + 1, frame.size))[1]
+    own = np.arange(len(points))
+    nearest = KDTree(points).query(points, min(count + 1, len(points)))[1]
     # Among tied points, a row need not come first in its own list.
     nearest = np.where(nearest == own[:, None], nearest[:, :1], nearest)
     return [(own, others) for others in nearest[:, 1:].T]

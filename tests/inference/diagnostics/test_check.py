@@ -25,8 +25,7 @@ class TestCheck:
         assert "Nothing here calls for a change" in str(report)
 
     def test_a_tensor_is_advised_by_margin(self):
-        (advice,) = gam("y ~ te(x1, x2, k=c(3, 4))", self.data).check().advice
-        assert "k=c(6, 8)" in advice
+        assert "k=c(6, 8)" in gam("y ~ te(x1, x2, k=c(3, 4))", self.data).check().advice[0]
 
     def test_a_tensors_k_index_finds_a_missed_pattern_in_any_units(self):
         def smooths(k, unit):
