@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 from scipy.special import expit
 
-from pygam_formula import bam, gam, gamm, qgam
+from pygam_formula import bam, gam, qgam
 
 
 def tweedie(rng, mean):
@@ -45,37 +45,89 @@ DESIGNS = {
     "Gaussian, GCV": (None, lambda r, d: r.normal(d.f), model(ONE, method="GCV.Cp")),
     "Gaussian, weights": (None, lambda r, d: r.normal(d.f, d.w**-0.5), model(ONE, weights="w")),
     "Gaussian, groups of 3": (None, lambda r, d: r.normal(d.f + 2 * d.b), model(MIXED)),
-    "Gaussian, AR(1)": (None, lambda r, d: d.f + lfilter([1], [1, -0.6], r.normal(size=len(d))), model(ONE, estimator=bam, rho="estimate")),
+    "Gaussian, AR(1)": (
+        None,
+        lambda r, d: d.f + lfilter([1], [1, -0.6], r.normal(size=len(d))),
+        model(ONE, estimator=bam, rho="estimate"),
+    ),
     "Gaussian, a surface": (None, lambda r, d: r.normal(np.sin(3 * d.u) * d.v, 0.3), model("y ~ s(u, v)")),
-    "Poisson, offset, UBRE": (None, lambda r, d: r.poisson(d.w * np.exp(d.f)), model(f"{ONE} + offset(log(w))", "poisson", method="GCV.Cp")),
+    "Poisson, offset, UBRE": (
+        None,
+        lambda r, d: r.poisson(d.w * np.exp(d.f)),
+        model(f"{ONE} + offset(log(w))", "poisson", method="GCV.Cp"),
+    ),
     "Poisson, rare": (None, lambda r, d: r.poisson(np.exp(1.5 * d.f - 2)), model(ONE, "poisson")),
     "Poisson, groups of 3": (None, lambda r, d: r.poisson(np.exp(d.f + d.b)), model(MIXED, "poisson")),
     "binary": (None, lambda r, d: r.binomial(1, expit(2.5 * d.f)), model(ONE, "binomial")),
-    "binomial, groups of 3": (None, lambda r, d: r.binomial(12, expit(d.f + d.b - 1)), model(f"{TRIALS} + (1 | g)", "binomial")),
+    "binomial, groups of 3": (
+        None,
+        lambda r, d: r.binomial(12, expit(d.f + d.b - 1)),
+        model(f"{TRIALS} + (1 | g)", "binomial"),
+    ),
     "nb": (None, lambda r, d: negative_binomial(r, np.exp(1 + d.f), 1.5), model(ONE, "nb")),
-    "quasi-Poisson": (None, lambda r, d: negative_binomial(r, np.exp(1 + d.f), np.exp(1 + d.f) / 2), model(ONE, "quasipoisson")),
+    "quasi-Poisson": (
+        None,
+        lambda r, d: negative_binomial(r, np.exp(1 + d.f), np.exp(1 + d.f) / 2),
+        model(ONE, "quasipoisson"),
+    ),
     "Tweedie": (None, lambda r, d: tweedie(r, np.exp(d.f)), model(ONE, "tw")),
     "Gamma": (None, lambda r, d: r.gamma(2, np.exp(d.f)), model(ONE, "Gamma(link=log)")),
     "beta": (None, lambda r, d: r.beta(8 * expit(d.f), 8 * expit(-d.f)), model(ONE, "betar")),
     "gaulss": (None, lambda r, d: r.normal(d.f, np.exp(d.u)), model([ONE, "~ s(u)"], "gaulss")),
     "Cox": (None, lambda r, d: r.exponential(np.exp(d.f)), model(ONE, "cox.ph")),
     "qgam": (None, lambda r, d: r.normal(d.f, 0.5 + d.x), lambda d: qgam(ONE, d, quantile=0.8)),
-    "Poisson, 1.5 times the variance": ("Overdisp", lambda r, d: negative_binomial(r, np.exp(1 + d.f), 2 * np.exp(1 + d.f)), model(ONE, "poisson")),
+    "Poisson, 1.5 times the variance": (
+        "Overdisp",
+        lambda r, d: negative_binomial(r, np.exp(1 + d.f), 2 * np.exp(1 + d.f)),
+        model(ONE, "poisson"),
+    ),
     "Poisson, half the variance": ("Underdisp", lambda r, d: r.binomial(10, expit(d.f / 2)), model(ONE, "poisson")),
-    "Poisson, groups of 3, θ = 3": ("Overdisp", lambda r, d: negative_binomial(r, np.exp(1 + d.f + d.b / 2), 3), model(MIXED, "poisson")),
-    "binomial, beta-binomial": ("Overdisp", lambda r, d: r.binomial(12, r.beta(12 * expit(d.f), 12 * expit(-d.f))), model(TRIALS, "binomial")),
-    "Poisson, 15% extra zeros": ("many zeros", lambda r, d: r.poisson(np.exp(1 + d.f)) * keep(r, d, 0.85), model(ONE, "poisson")),
-    "nb, 20% extra zeros": ("many zeros", lambda r, d: negative_binomial(r, np.exp(2 + d.f), 4) * keep(r, d, 0.8), model(ONE, "nb")),
-    "Tweedie, 30% extra zeros": ("zeros|Skew|spread", lambda r, d: tweedie(r, np.exp(2 + d.f)) * keep(r, d, 0.7), model(ONE, "tw")),
+    "Poisson, groups of 3, θ = 3": (
+        "Overdisp",
+        lambda r, d: negative_binomial(r, np.exp(1 + d.f + d.b / 2), 3),
+        model(MIXED, "poisson"),
+    ),
+    "binomial, beta-binomial": (
+        "Overdisp",
+        lambda r, d: r.binomial(12, r.beta(12 * expit(d.f), 12 * expit(-d.f))),
+        model(TRIALS, "binomial"),
+    ),
+    "Poisson, 15% extra zeros": (
+        "many zeros",
+        lambda r, d: r.poisson(np.exp(1 + d.f)) * keep(r, d, 0.85),
+        model(ONE, "poisson"),
+    ),
+    "nb, 20% extra zeros": (
+        "many zeros",
+        lambda r, d: negative_binomial(r, np.exp(2 + d.f), 4) * keep(r, d, 0.8),
+        model(ONE, "nb"),
+    ),
+    "Tweedie, 30% extra zeros": (
+        "many zeros",
+        lambda r, d: tweedie(r, np.exp(2 + d.f)) * keep(r, d, 0.7),
+        model(ONE, "tw"),
+    ),
     "Gaussian, t errors on 3 df": ("Heavy", lambda r, d: d.f + r.standard_t(3, len(d)), model(ONE)),
     "Gaussian, skewed errors": ("Skewed", lambda r, d: d.f + r.gamma(4, 0.5, len(d)), model(ONE)),
     "Gaussian, spread doubled in one arm": ("spread", lambda r, d: r.normal(d.f, 1 + (d.arm == "b")), model(ONE)),
     "Gaussian, groups of 3, spread with x": ("spread", lambda r, d: r.normal(d.f + d.b, 0.4 + 1.2 * d.x), model(MIXED)),
-    "Gamma, spread with x": ("spread", lambda r, d: r.gamma(k := np.exp(3 * d.x), np.exp(d.f) / k), model(ONE, "Gamma(link=log)")),
+    "Gamma, spread with x": (
+        "spread",
+        lambda r, d: r.gamma(k := np.exp(3 * d.x), np.exp(d.f) / k),
+        model(ONE, "Gamma(link=log)"),
+    ),
     "Gaussian, a spatial field": ("Spatial", lambda r, d: r.normal(field(r, d, 0.05), 0.3), model("y ~ s(u, v)")),
-    "binary, separated": ("Separation", lambda r, d: r.binomial(1, expit(d.f)) * (d.t > 0.05), model(f"{ONE} + I(t > 0.05)", "binomial")),
-    "Poisson, UBRE, a run of zeros": ("REML", lambda r, d: r.poisson(8 * np.exp(-60 * (d.x - 0.7) ** 2)), model(ONE, "poisson", method="GCV.Cp")),
-}  # fmt: skip
+    "binary, separated": (
+        "Separation",
+        lambda r, d: r.binomial(1, expit(d.f)) * (d.t > 0.05),
+        model(f"{ONE} + I(t > 0.05)", "binomial"),
+    ),
+    "Poisson, UBRE, a run of zeros": (
+        "REML",
+        lambda r, d: r.poisson(8 * np.exp(-60 * (d.x - 0.7) ** 2)),
+        model(ONE, "poisson", method="GCV.Cp"),
+    ),
+}
 
 
 def advice(design, rng, size):

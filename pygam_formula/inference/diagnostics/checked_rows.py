@@ -41,7 +41,7 @@ class CheckedRows:
     Attributes:
         drawn: Their linear predictors at the draw.
         residuals: At the draw, with a variance of 1 and with any correlation of the errors taken out.
-        are_normal: Whether those are quantile residuals, and so normal. Otherwise they are Pearson's, or the deviance's.
+        are_normal: Whether those are quantile residuals, and so normal. If not, they are Pearson's or the deviance's.
         places: The coordinates of spatially correlated errors.
     """
 

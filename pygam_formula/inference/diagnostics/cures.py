@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pygam_formula.data.frame import Column, Factor
+from pygam_formula.data.frame import Column, Factor, numbers
 from pygam_formula.families.links import POSITIVE, REAL
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.diagnostics.checked_rows import CheckedRows
@@ -28,7 +28,7 @@ def covariates(checked: CheckedRows) -> dict[str, Column]:
     terms, frame = checked.fitted.terms, checked.rows.frame
     groups = {name for term in terms for name in term.random_factors}
     names = (name for term in terms for name in term.variables if name not in groups)
-    return {name: frame[name] for name in names if isinstance(frame[name], Factor) or np.ndim(frame[name]) == 1}
+    return {name: frame[name] for name in names if numbers(frame[name]).ndim == 1}
 
 
 def of_dispersion(checked: CheckedRows, is_over: bool) -> str:

@@ -42,13 +42,17 @@ _SHAPE = "skewness and heavy tails"
 
 def distribution_findings(checked: CheckedRows, rng: np.random.Generator, leaves_pattern: bool) -> list[Finding]:
     """A pattern that the mean has missed, or any fault, would show in the later tests too, so those wait."""
-    family, response, trials = checked.fitted.family, checked.response, checked.trials
+    fitted, family, response, trials = checked.fitted, checked.fitted.family, checked.response, checked.trials
     if family.has_classes or (trials is not None and response.is_binary and (trials == 1).all()):
         return []  # a class's probability is all of its distribution
     findings = list(_dispersion_and_zeros(checked, rng))
+    # With so few rows for each effect, only a Gaussian model's posterior is normal enough for the finer tests.
+    is_crowded = not family.is_least_squares and fitted.edf_total * (1 + family.n_formulas) > fitted.nobs
     for topic, test in [(_SPREAD, _spread), *([(_SHAPE, _shape)] if trials is None else [])]:
-        is_waiting = leaves_pattern or any(each.advice for each in findings)
-        findings.append(Finding(topic, skipped="the fault above would show there too") if is_waiting else test(checked))
+        if leaves_pattern or any(each.advice for each in findings):
+            findings.append(Finding(topic, skipped="the fault above would show there too"))
+        else:
+            findings.append(Finding(topic, skipped="each effect has too few rows") if is_crowded else test(checked))
     return findings
 
 
@@ -100,7 +104,7 @@ class _MomentTests:
         )
         excess, error = self._total(actual, simulated, len(self._checked.drawn))
         expected = weights @ variance
-        return max(1 + excess / expected, 0), np.sqrt(error**2 + 2) / expected
+        return max(float(1 + excess / expected), 0), np.sqrt(error**2 + 2) / expected
 
     def excess_zeros(self, among: Bools) -> tuple[float, float]:
         """How many more of these rows are zero than the model expects, and the error of that."""
@@ -124,7 +128,8 @@ class _MomentTests:
         def log_likelihood(values: Floats) -> Floats:
             return family.log_likelihood(response, eta, values[:-1], np.exp(values[-1]))
 
-        moves = step * np.eye(len(at))[: len(at) - fitted.scale_is_known]
+        estimates_scale = family.known_scale is None and not fitted.scale_is_known
+        moves = step * np.eye(len(at))[: len(fitted.theta) + estimates_scale]
         further = [(log_likelihood(at + move) - log_likelihood(at - move)) / (2 * step) for move in moves]
         return np.column_stack([*family.loss(response, eta, fitted.theta).gradient, *further])
 
@@ -145,7 +150,7 @@ def _zeros(checked: CheckedRows, moments: _MomentTests) -> Finding:
     """In all the rows; then in those of high means, as a flexible family can match the total by zeros elsewhere."""
     fitted, eta, is_zero = checked.fitted, checked.rows.eta[0], checked.response.y == 0
     for among, which in ((np.isfinite(eta), "checked"), (eta > np.median(eta), "with the highest fitted values")):
-        size, count = max(np.count_nonzero(among), 1), np.count_nonzero(is_zero & among)
+        size, count = max(int(among.sum()), 1), int(among[is_zero].sum())
         excess, error = moments.excess_zeros(among)
         share = np.clip((count - excess / 2) / size, 0, 1)
         beyond = abs(excess) - _SKEWED_POSTERIOR * size * fitted.edf_total / fitted.nobs
@@ -176,9 +181,7 @@ class _Trend(NamedTuple):
 
 def _spread(checked: CheckedRows) -> Finding:
     """Levene's test, along the fitted values, each covariate and the weights."""
-    fitted, response, kept = checked.fitted, checked.response, _comparable_rows(checked)
-    if not fitted.family.is_least_squares and fitted.edf_total > fitted.nobs / 2:
-        return Finding(_SPREAD, skipped="the model has nearly an effect for each row")
+    response, kept = checked.response, _comparable_rows(checked)
     if np.count_nonzero(kept) < FEWEST_ROWS:
         return Finding(_SPREAD, skipped="too few of the residuals are comparable")
     covariates = cures.covariates(checked)

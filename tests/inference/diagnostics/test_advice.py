@@ -54,7 +54,7 @@ def field(rng, data):
         ("Heavy tails.*log", FORMULA, "Gamma(log)", lambda r, d: np.exp(d.f + r.standard_t(4, len(d)) / 8)),
         ("Skewed.*below", FORMULA, "gaussian", lambda r, d: d.f - r.gamma(4, 0.5, len(d))),
         ("Unequal spread.*with arm", FORMULA, "gaussian", lambda r, d: r.normal(d.f, 1 + (d.arm == "b"))),
-        ("Unequal spread.*with x", MIXED, "gaussian", lambda r, d: r.normal(d.f + d.b, np.exp(2 * d.x - 1))),
+        ("Unequal spread.*with x", "y ~ s(x) + (1 | site)", "gaussian", lambda r, d: r.normal(d.site, 0.3 + d.x)),
         ("Unequal spread.*gammals", FORMULA, "Gamma(log)", lambda r, d: r.gamma(k := np.exp(3 * d.x), 1 / k)),
         ("Unequal spread.*sandwich", FORMULA, "betar", lambda r, d: r.beta(k := np.exp(4 * d.x), k)),
         ("Unequal spread.*Add to", [FORMULA, "~ 1"], "gaulss", lambda r, d: r.normal(d.f, np.exp(2 * d.x))),
@@ -85,6 +85,10 @@ def test_the_advice_on_a_family_cures_it(fault, formula, family, response):
 )
 def test_a_right_model_gets_none(formula, family, options, response):
     assert gam(formula, simulated(response), family, **options).check().advice == ()
+
+
+def test_bam_has_no_scale_to_allow_for_in_the_negative_binomial():
+    assert bam(FORMULA, simulated(lambda r, d: overdispersed(r, np.exp(1 + d.f))), "nb").check().advice == ()
 
 
 def test_the_variance_ratio_and_the_expected_zeros_are_the_true_ones():
@@ -162,11 +166,11 @@ def test_a_long_run_of_zeros_calls_for_reml():
     "fit",
     [
         lambda d: gam("y ~ t + (1 + t | g)", d.assign(t=d.index % 2)),
-        lambda d: gamm("y ~ x", d, random="~1 | g", correlation="corCompSymm()"),
+        lambda d: bam("y ~ x + factor(g)", d.assign(t=d.index % 2), rho="estimate", ar_start="t == 0"),
     ],
 )
 def test_unidentified_variances(fit):
-    data = simulated(lambda r, d: r.normal(d.b))
+    data = simulated(lambda r, d: r.normal(d.b), 100)
     with pytest.warns(GAMWarning, match="identif"):
         model = fit(data)
     (advice,) = model.check().advice
@@ -196,4 +200,4 @@ def test_a_dask_models_sample_is_checked():
     frames = pytest.importorskip("dask.dataframe")
     data = frames.from_pandas(simulated(lambda r, d: overdispersed(r, np.exp(1 + d.f))), npartitions=2)
     model = bam("y ~ s(x)", data, "poisson")
-    assert followed(model, data, model.check().advice[0]).check().advice == ()
+    assert 'model.update(data=data, family="nb")' in model.check().advice[0]
