@@ -1,6 +1,6 @@
 """How often check() notices a wrong model, and how often it advises on a right one, by simulation.
 
-python benchmarks/checking.py [--replicates 200] [--seed 0] [WORD ...]
+python benchmarks/checking.py [--replicates 100] [--seed 0] [--rows 300] [WORD ...]
 """
 
 import argparse
@@ -141,7 +141,7 @@ def advice(design, rng, size):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*")
-    for name, default in {"replicates": 200, "seed": 0, "rows": 300}.items():
+    for name, default in {"replicates": 100, "seed": 0, "rows": 300}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     options = parser.parse_args()
     warnings.simplefilter("ignore")

@@ -103,7 +103,9 @@ def unidentified_variances(fitted: Fitted) -> Iterator[Finding]:
         is_sample = fitted.observations is not None and fitted.observations.is_sample
         yield Finding("that the variances are identified", skipped="that needs all the rows" if is_sample else None)
     if fitted.correlation and (names := fitted.correlation.unidentified):
-        none = {"rho": 0} if fitted.specification and fitted.specification.rho else {"correlation": None}
+        none = (
+            {"rho": 0, "ar_start": None} if fitted.specification and fitted.specification.rho else {"correlation": None}
+        )
         yield Finding(
             "the errors' correlation",
             f"Unidentified correlation: the data cannot tell the errors' {' and '.join(names)}, since other values fit "
