@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Floats
+from pygam_formula.columns.spelling import quote_name
 from pygam_formula.columns.times import Clock
 from pygam_formula.columns.values import Categories, as_known, as_numbers, level_name, listed
 from pygam_formula.data.columns import as_series, read_column
@@ -48,6 +49,20 @@ def is_factor(fitted: Fitted, name: str) -> bool:
     return name in fitted.covariate_summaries.get().choices and all(each.levels for each in uses)
 
 
+def two_values(fitted: Fitted, name: str) -> Floats | None:
+    """Those of a number that took only two in the fit. A slim model goes by its quantiles."""
+    if fitted.schema.kinds[name] != "number":
+        return None
+    values, rows = np.unique(fitted.covariate_summaries.get().quantiles[quote_name(name)]), fitted.observations
+    is_pair = len(values) == 2 and (rows is None or rows.raw[name][rows.response.weights > 0].isin(values).all())
+    return values.astype(float) if is_pair else None
+
+
+def has_levels(fitted: Fitted, name: str) -> bool:
+    """Whether it is a factor, or a column of zeros and ones."""
+    return is_factor(fitted, name) or np.array_equal(np.asarray(two_values(fitted, name)), [0, 1])
+
+
 def read_at(fitted: Fitted, at: object) -> dict[str, pd.Series]:
     """The values of each column that ``at`` names."""
     if at is None:
@@ -61,12 +76,15 @@ def read_at(fitted: Fitted, at: object) -> dict[str, pd.Series]:
 
 
 def column_values(fitted: Fitted, name: str, argument: str, given: Any = None) -> pd.Series:
-    """One or several values for a column, in the kind that it had in the fit. By default, a factor's levels."""
+    """One or several values for a column, in the kind that it had in the fit. By default, its levels."""
     values = None if given is None else list(given) if pd.api.types.is_list_like(given) else [given]
     if values == []:
         raise GAMError(f"{argument} gives no values for {name!r}. Give at least one, or leave it out.")
+    found: Any
     if fitted.schema.kinds[name] == "matrix":
         found = [_matrix_row(fitted, name, argument, values)]
+    elif values is None and name not in fitted.covariate_summaries.get().choices:
+        found = two_values(fitted, name)
     elif values is None or is_factor(fitted, name):
         found = _levels(fitted, name, argument, values)
     else:

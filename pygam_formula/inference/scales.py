@@ -6,16 +6,17 @@ Arrays put the row last: η is (K, n), its covariances are (K, K, n), and the ou
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, cast
 
 import numpy as np
 from scipy import special
 
+from pygam_formula.arguments import checked_flag
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.data.frame import Frame
-from pygam_formula.errors import warn
+from pygam_formula.errors import GAMError, warn
 from pygam_formula.families.baseline_hazard import Baseline, as_lifetimes
 from pygam_formula.families.grouped import Grouped
 from pygam_formula.families.links import Values, quietly
@@ -26,15 +27,26 @@ from pygam_formula.inference.prediction.linear_predictor import Estimates, Model
 
 Figures = dict[str, Floats]
 Limits = tuple[Floats, Floats]
+Curve = Callable[[Floats], Floats]
 
 _HALVINGS = 60
 _THETA_STEP = 1e-5
 # Beyond this, the exponential of a number is zero or infinite.
 _EXTREME = 800.0
+# The inverse of each transformation of a response, with that inverse's derivative.
+_INVERSES: dict[str, tuple[Curve, Curve]] = {
+    "log": (np.exp, np.exp),
+    "log1p": (np.expm1, np.exp),
+    "log10": (lambda y: 10**y, lambda y: np.log(10) * 10**y),
+    "log2": (np.exp2, lambda y: np.log(2) * np.exp2(y)),
+    "sqrt": (lambda y: np.square(np.maximum(y, 0)), lambda y: 2 * np.maximum(y, 0)),
+}
 
 
-def scale_of(fitted: Fitted, kind: str) -> Scale:
+def scale_of(fitted: Fitted, kind: str, back_transform: bool = False) -> Scale:
     """The scale that ``type="link"`` or ``type="response"`` asks for."""
+    if back_transform:
+        return BackTransformed(fitted, Mean(fitted))
     if kind == "link":
         return Linear(fitted)
     if fitted.family.second_column == "family":
@@ -91,6 +103,10 @@ class Scale(ABC):
 
     def warn(self, eta: Floats, response: Response | None, is_drawn: bool = False) -> None:  # noqa: B027
         """Warn of rows at which the outcomes mean nothing."""
+
+    def in_units(self, responses: Floats) -> Floats:
+        """Values of the model's response, as this scale reports them."""
+        return responses
 
     @quietly
     def figures(self, eta: Floats, covariances: Floats, reach: Values | None) -> Figures:
@@ -217,6 +233,66 @@ class Mean(Scale):
         """Not so for a class's probability, or for one mean of several predictors."""
         family = self.fitted.family
         return not family.has_classes and (family.n_predictors == 1 or self.names is not None)
+
+
+@dataclass(frozen=True, eq=False)
+class BackTransformed(Scale):
+    """Means of a response such as log(y), or averages of those, as values of y. Further parameters are unchanged."""
+
+    means: Mean | Averaged
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        return self.fitted.family.mean_names
+
+    def values(self, eta: Floats) -> Floats:
+        return self.in_units(self.means.values(eta))
+
+    def slopes(self, eta: Floats) -> Floats:
+        return self.means.slopes(eta) * self.stretch(self.means.values(eta))
+
+    def in_units(self, responses: Floats) -> Floats:
+        return np.where(self._is_location(responses), back_transformed(self.fitted, responses), responses)
+
+    def stretch(self, responses: Floats) -> Floats:
+        """The derivative of ``in_units``."""
+        slope = _INVERSES[str(self.fitted.schema.response_transform)][1]
+        return np.where(self._is_location(responses), slope(responses), 1.0)
+
+    def warn(self, eta: Floats, response: Response | None, is_drawn: bool = False) -> None:
+        self.means.warn(eta, response, is_drawn)
+
+    @quietly
+    def figures(self, eta: Floats, covariances: Floats, reach: Values | None) -> Figures:
+        figures = self.means.figures(eta, covariances, reach)
+        stretch = self.stretch(figures["fit"])
+        return {name: each * stretch if name == "se" else self.in_units(each) for name, each in figures.items()}
+
+    def limits_of_averages(self, means: Floats, margin: Floats, extent: Floats) -> Limits:
+        """On the log scale, counting from the least value that the inverse gives."""
+        is_location, least = self._is_location(means), back_transformed(self.fitted, np.array(-np.inf))
+        own = _limits_in_range((0, np.inf), means - least, margin)
+        others = self.means.limits_of_averages(means, margin, extent)
+        return np.where(is_location, own[0] + least, others[0]), np.where(is_location, own[1] + least, others[1])
+
+    def _is_location(self, outcomes: Floats) -> Any:
+        """The first parameter. They vary fastest, whether the array is (M, n) or one vector of averages."""
+        return not self.names or np.arange(outcomes.size).reshape(outcomes.T.shape).T % len(self.names) == 0
+
+
+def back_transformed(fitted: Fitted, values: Floats) -> Floats:
+    """Values of the model's response, such as log(y + 1), as values of y."""
+    return _INVERSES[str(fitted.schema.response_transform)][0](values) - fitted.schema.transformed[1]
+
+
+def check_back_transform(fitted: Fitted, asked: object, kind: str = "response") -> None:
+    if checked_flag("back_transform", asked) and (not fitted.schema.response_transform or fitted.family.is_survival):
+        raise GAMError(
+            f"back_transform=True undoes a response's {', '.join(_INVERSES)}, but a prediction of "
+            f"{fitted.schema.response!r} has none of them to undo. Leave it out."
+        )
+    if asked and kind != "response":
+        raise GAMError(f'back_transform=True is about the response, so it needs type="response", not {kind!r}.')
 
 
 class _MeanWithTheta(Mean):

@@ -17,7 +17,7 @@ from pygam_formula.plotting.grid import Dimension, Grid, PanelSpec
 from pygam_formula.plotting.panels import panels_of
 from pygam_formula.plotting.ticks import distinct_numbers
 
-_NUMBERS = ("fit", "estimate", "se", "std_error", "lower", "upper", "statistic", "p_value")
+_NUMBERS = ("fit", "estimate", "se", "std_error", "lower", "upper", "statistic", "p_value", "df")
 
 
 def forest_panels(
@@ -103,11 +103,14 @@ def _descriptions(table: pd.DataFrame) -> dict[str, list[str]]:
         names = [str(name or " " * position) for position, name in enumerate(index.names)]
         columns = {name: index.get_level_values(position) for position, name in enumerate(names)} | columns
     texts = {name: _texts(values) for name, values in columns.items()}
-    if not {"level_1", "level_2"} <= set(texts):
+    if not {"level_1", "level_2"} <= set(texts) and "contrast" not in texts:
         # A partial effect's table has both month and factor(month).
         return {name: own for name, own in texts.items() if texts.get(name.partition("(")[2][:-1] or "()") != own}
-    pairs = [f"{first} vs {second}" for first, second in zip(texts.pop("level_1"), texts.pop("level_2"), strict=True)]
-    return {"contrast": pairs} | texts
+    pairs = {}
+    for stem in [name[:-2] for name in texts if name.endswith("_1") and f"{name[:-2]}_2" in texts]:
+        both = zip(texts.pop(f"{stem}_1"), texts.pop(f"{stem}_2"), strict=True)
+        pairs["contrast" if stem == "level" else stem] = [f"{first} vs {second}" for first, second in both]
+    return dict.fromkeys(["contrast"], texts.get("contrast", [])) | pairs | texts
 
 
 def _texts(values: Any) -> list[str]:

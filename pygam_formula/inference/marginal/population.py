@@ -17,6 +17,7 @@ from pygam_formula.errors import DataError, GAMError, counted, warn
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.formula.functions.lags import series_names
 from pygam_formula.formula.parser import parse_expression
+from pygam_formula.inference.marginal.grid import Cells
 from pygam_formula.inference.prediction.new_data import offset_argument, offset_columns
 from pygam_formula.inference.row_values import row_values, values_on
 
@@ -30,6 +31,7 @@ class Population:
         offset: That of the ``offset`` argument of the fit. A formula's offsets are variables of the frame.
         weights: They sum to one in each group.
         groups: Each row's position in ``keys``, which has the ``by`` columns with a row for each group.
+        sizes: Each group's sum of the weights as they were given.
         positions: Where lags make a row depend on others, ``columns`` hold all the rows given, and these are ours.
     """
 
@@ -41,6 +43,7 @@ class Population:
     weights: Floats
     groups: Ints
     keys: pd.DataFrame
+    sizes: Floats
     positions: Ints | None = None
 
     def take(self, rows: slice) -> Population:
@@ -100,6 +103,18 @@ def read_population(fitted: Fitted, data: Any, needs: Needs, by: Sequence[str], 
     return _in_groups(population, keys, _weights(values_on(table, "weights", weights)[population.complete]))
 
 
+def grid_population(fitted: Fitted, cells: Cells, needs: Needs, by: Sequence[str]) -> Population:
+    """An offset that was given as an array is at its mean, like any other number."""
+    population = read_population(replace(fitted, offset_was_array=False), cells.table, needs, by, cells.shares)
+    if not population.complete.all():
+        raise DataError("The formula gives missing values in some cells of the grid. Set their columns with at=.")
+    if not fitted.offset_was_array:
+        return population
+    rows = fitted.rows('over="grid" with an array as offset')
+    mean = np.average(np.asarray(offset_argument(fitted, rows)), weights=rows.response.weights > 0)
+    return replace(population, offset=np.full(population.frame.size, mean))
+
+
 def warn_of_incomplete_rows(population: Population) -> None:
     if count := int(np.count_nonzero(~population.complete)):
         warn(f"The averages leave out {counted(count, 'row')} of the data with missing values.")
@@ -151,7 +166,9 @@ def _ungrouped(
     columns: Mapping[str, Any], frame: Frame, offset: Floats | None, index: pd.Index, complete: Bools
 ) -> Population:
     weights, groups = np.ones(frame.size), np.zeros(frame.size, dtype=np.intp)
-    return Population(columns, frame, offset, index, complete, weights, groups, pd.DataFrame(index=[0]))
+    return Population(
+        columns, frame, offset, index, complete, weights, groups, pd.DataFrame(index=[0]), np.array([frame.size])
+    )
 
 
 def _weights(given: pd.Series) -> Floats:
@@ -172,4 +189,5 @@ def _in_groups(population: Population, keys: Mapping[str, Any], weights: Floats)
         present, first = np.unique(codes[counts], return_index=True)
         groups = np.minimum(np.searchsorted(present, codes), len(present) - 1)
         population = replace(population, groups=groups, keys=table.iloc[counts[first]].reset_index(drop=True))
-    return replace(population, weights=weights / np.bincount(population.groups, weights)[population.groups])
+    sizes = np.bincount(population.groups, weights).astype(float)
+    return replace(population, weights=weights / sizes[population.groups], sizes=sizes)

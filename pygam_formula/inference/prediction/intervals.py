@@ -46,7 +46,7 @@ class NewResponses:
         ends = np.full((2, *figures["fit"].shape), np.nan)
         for rows, model in models_by_row(fitted, self.rows.response):
             ends[..., rows] = _limits(model, self.level, *(each[..., rows] for each in arrays))
-        return figures | {"lower": ends[0], "upper": ends[1]}
+        return figures | {"lower": self.scale.in_units(ends[0]), "upper": self.scale.in_units(ends[1])}
 
 
 def _limits(fitted: Fitted, level: float, eta: Floats, covariances: Floats, weights: Floats, reach: Floats) -> Limits:
