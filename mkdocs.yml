@@ -69,6 +69,7 @@ nav:
       - prediction.md
       - effects.md
       - answers.md
+      - clusters.md
       - plots.md
       - saving.md
   - Reference:

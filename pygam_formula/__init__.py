@@ -7,6 +7,7 @@ from pygam_formula import datasets, families
 from pygam_formula.errors import ConvergenceWarning, DataError, FitError, FormulaError, GAMError, GAMWarning
 from pygam_formula.estimators import bam, gam, gamm, qgam
 from pygam_formula.inference.effects.significant_ranges import significant_ranges
+from pygam_formula.inference.pooling import pool
 from pygam_formula.models.comparison import anova, compare
 from pygam_formula.models.gam import GAM
 from pygam_formula.models.plots import plot_forest
@@ -51,6 +52,7 @@ __all__ = [
     "load",
     "partially_linear",
     "plot_forest",
+    "pool",
     "qgam",
     "significant_ranges",
     "sparse_additive",

@@ -46,7 +46,7 @@ def test_a_signature_only_ever_grows_at_its_end(function):
         (
             pygam_formula,
             "gam bam gamm qgam GAM anova compare load backfit sparse_additive partially_linear plot_forest datasets "
-            "families significant_ranges GAMError FormulaError DataError FitError GAMWarning ConvergenceWarning",
+            "families pool significant_ranges GAMError FormulaError DataError FitError GAMWarning ConvergenceWarning",
         ),
         (datasets, "load names simulate"),
         (bases, "Basis BasisRequest"),

@@ -9,7 +9,7 @@ from typing import Any
 from pygam_formula.arrays import Floats
 from pygam_formula.classical.results import ClassicalModel
 from pygam_formula.fitting.results.fitted import Fitted
-from pygam_formula.inference.significance.wald import Outcome, parametric_test
+from pygam_formula.inference.significance.wald import Outcome, Reference, parametric_test
 from pygam_formula.saving.models import ModelKind
 
 
@@ -41,9 +41,10 @@ class PartiallyLinearModel(ClassicalModel):
 
     def _tests(self) -> dict[str, Outcome]:
         fitted, covariance = self._fitted, self._fitted.covariance()
+        reference = Reference(fitted.residual_df)
         places = {term.label: fitted.columns[term] for term in self._smooths}
         return {
-            label: parametric_test(fitted.coef[own], covariance[own].dense_root(), lambda _: fitted.residual_df)
+            label: parametric_test(fitted.coef[own], covariance[own].dense_root(), lambda _: reference)
             for label, own in places.items()
         }
 

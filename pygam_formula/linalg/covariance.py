@@ -136,7 +136,7 @@ class Covariance:
         if self.sparse_root is not None:
             touched = self.sparse_root[:, np.unique(self.sparse_root[chosen].indices)]
             rows = np.hstack([rows, touched[chosen].toarray()])
-        basis = _row_space(rows)
+        basis = row_space(rows)
         loadings = self.root @ basis[: self.width]
         return loadings if touched is None else loadings + touched @ basis[self.width :]
 
@@ -162,7 +162,7 @@ def _row_products(left: Floats, right: Floats) -> Floats:
     return np.einsum("ij,ij->i", left, right)
 
 
-def _row_space(rows: Floats) -> Floats:
+def row_space(rows: Floats) -> Floats:
     """Orthonormal columns that span the rows, but for directions as small as the rounding error of the QR."""
     lengths = np.linalg.norm(rows, axis=1)
     unit = rows[lengths > 0] / lengths[lengths > 0, None]

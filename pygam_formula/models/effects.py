@@ -16,6 +16,7 @@ from pygam_formula.inference.effects.differences import differences
 from pygam_formula.inference.effects.grids import Domain, named_terms
 from pygam_formula.inference.effects.partial_effects import group_effects, partial_effect, references
 from pygam_formula.inference.effects.transformations import Transformation
+from pygam_formula.inference.pooling import poolable
 from pygam_formula.inference.prediction.partitioned import gathered
 from pygam_formula.models.marginal import MarginalModel
 
@@ -80,11 +81,11 @@ class EffectsModel(MarginalModel):
         domain = _domain(limits, term, raw)
         (origin,) = references([domain], reference)
         if domain.terms[0].is_mixed and data is None and n is None and type == "link" and not origin:
-            return _transformed(group_effects(domain, limits), transform)
+            return _finished(group_effects(domain, limits), limits, transform)
         data = gathered(self._fitted, data)
         effect = partial_effect(domain, limits, data, n, type=type, se_with_mean=se_with_mean, reference=origin)
         table = effect.table[~effect.in_empty_group].reset_index(drop=True) if data is None else effect.table
-        return _transformed(table, transform)
+        return _finished(table, limits, transform)
 
     def derivatives(
         self,
@@ -119,7 +120,7 @@ class EffectsModel(MarginalModel):
         limits = self._band(level, simultaneous, band, unconditional, seed)
         domain = _domain(limits, term, raw)
         wrt = wrt or next((axis.name for axis in domain.quantities if axis.name == term), None)
-        return derivatives(domain, limits, order, gathered(self._fitted, data), n, wrt).table
+        return _finished(derivatives(domain, limits, order, gathered(self._fitted, data), n, wrt).table, limits)
 
     def differences(
         self,
@@ -160,7 +161,7 @@ class EffectsModel(MarginalModel):
         """
         limits = self._band(level, simultaneous, band, unconditional, seed)
         pairs = differences(term, limits, gathered(self._fitted, data), n, group_means=group_means, levels=levels)
-        return _transformed(pd.concat([pair.table for pair in pairs], ignore_index=data is None), transform)
+        return _finished(pd.concat([pair.table for pair in pairs], ignore_index=data is None), limits, transform)
 
     def _band(self, level: float, simultaneous: bool, band: str, unconditional: bool, seed: Any) -> Band:
         require_one_of("band", band, BANDS)
@@ -174,6 +175,7 @@ def _domain(band: Band, term: object, raw: bool) -> Domain:
     return Domain.of(band.fitted, named_terms(band.fitted, term), checked_flag("raw", raw))
 
 
-def _transformed(table: pd.DataFrame, transform: Transform) -> pd.DataFrame:
+def _finished(table: pd.DataFrame, band: Band, transform: Transform = None) -> pd.DataFrame:
     transformation = Transformation.of(transform)
-    return transformation.of_table(table) if transformation else table
+    table = transformation.of_table(table) if transformation else table
+    return poolable(table, band.fitted, band.level, None if band.errors is None else "simultaneous limits")

@@ -350,31 +350,37 @@ class GAM(PlottingModel, Caching):
             fitted = refit(self._fitted, bar, formula, data, **options)
         return type(self)(fitted, {**self._fitted.context, **(options.get("context") or {})})
 
-    def with_vcov(self, kind: str, cluster: str | ArrayLike | None = None) -> Self:
+    def with_vcov(
+        self, kind: str, cluster: str | ArrayLike | None = None, strata: str | ArrayLike | None = None
+    ) -> Self:
         """The same fit, with another covariance of the coefficients behind its tests and intervals.
 
         Args:
             kind: ``"bayes"``, which every fit starts with, and which allows for the bias of smoothing;
-                ``"frequentist"``, the estimate's variance alone; or ``"sandwich"``, which takes that variance from the
-                residuals, and so holds where the family's variance is wrong.
-            cluster: For the sandwich, groups within which the errors may be correlated: a column's name or an array.
+                ``"frequentist"``, the estimate's variance alone; ``"sandwich"``, which takes that variance from the
+                residuals, and so holds where the family's variance is wrong; or ``"jackknife"``, which takes it from
+                leaving out each cluster or row, and so holds with fewer of them.
+            cluster: For those two, groups within which the errors may be correlated: a column's name or an array.
+                Tests and limits then have one degree of freedom fewer than there are clusters.
+            strata: For the sandwich, a survey's strata, within which the clusters or rows were sampled. Each takes
+                one degree of freedom.
 
         Returns:
             A new model. Its coefficients, predictions and AIC are those of this one.
 
         Raises:
-            GAMError: If the model has over 5,000 coefficients; for the sandwich, also if it has ``rho`` or lacks the
-                rows of its fit.
+            GAMError: If the model has over 5,000 coefficients; for the sandwich and the jackknife, also if it has
+                ``rho`` or lacks the rows of its fit; or if a stratum has only one cluster.
 
         Examples:
             >>> from pygam_formula import datasets, gam
             >>> model = gam("weight ~ diet + s(time, k=6)", datasets.load("chicks"), method="REML")
-            >>> by_chick = model.with_vcov("sandwich", cluster="chick")
+            >>> by_chick = model.with_vcov("jackknife", cluster="chick")
             >>> [round(each.contrasts("diet")["se"][0]) for each in (model, by_chick)]
-            [4, 11]
+            [4, 12]
         """
         with numerical_work():
-            return type(self)(with_vcov(self._fitted, kind, cluster), self._fitted.context)
+            return type(self)(with_vcov(self._fitted, kind, cluster, strata), self._fitted.context)
 
     def conf_int(self, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
         """Wald limits for the parametric coefficients, which agree with the tests in ``summary``.

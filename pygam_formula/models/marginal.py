@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pygam_formula.inference.marginal import tables
 from pygam_formula.inference.marginal.question import Question
+from pygam_formula.inference.pooling import poolable
 from pygam_formula.models.base import BaseModel, TermChoice
 from pygam_formula.threads import numerical_work
 
@@ -67,7 +68,7 @@ class MarginalModel(BaseModel):
         with numerical_work():
             fitted = self._for_bands()
             question = Question.of(fitted, data, by, at, type, weights, exclude, level, unconditional, random)
-            return tables.marginal_means(question, variable, values)
+            return poolable(tables.marginal_means(question, variable, values), fitted, level)
 
     def contrasts(
         self,
@@ -116,7 +117,8 @@ class MarginalModel(BaseModel):
         with numerical_work():
             fitted = self._for_bands()
             question = Question.of(fitted, data, by, at, type, weights, exclude, level, unconditional, random, adjust)
-            return tables.contrasts(question, variable, values, step, comparison, pairs)
+            table = tables.contrasts(question, variable, values, step, comparison, pairs)
+            return poolable(table, fitted, level, adjust and "adjusted p-values")
 
     def slopes(
         self,
@@ -159,4 +161,5 @@ class MarginalModel(BaseModel):
         with numerical_work():
             fitted = self._for_bands()
             question = Question.of(fitted, data, by, at, type, weights, exclude, level, unconditional, random, adjust)
-            return tables.slopes(question, variable, average, between, pairs)
+            table = tables.slopes(question, variable, average, between, pairs)
+            return poolable(table, fitted, level, adjust and "adjusted p-values")

@@ -10,7 +10,7 @@ from matplotlib import pyplot
 from matplotlib.collections import PathCollection
 from scipy import stats
 
-from pygam_formula import anova, compare
+from pygam_formula import anova, compare, pool
 from tests.conformance.kinds import RESPONSES, ignoring
 
 pyplot.switch_backend("agg")
@@ -284,6 +284,30 @@ def the_frequentist_covariance_is_within_the_bayesian(case, covariance):
 @check('with_vcov("sandwich")', lambda model, case: model.with_vcov("sandwich").vcov())
 def clusters_of_one_row_are_no_clusters(case, covariance):
     close(case.model.with_vcov("sandwich", cluster=np.arange(len(case.rows))).vcov(), covariance)
+
+
+def jackknife(model, case):
+    """Rows with the same value are one cluster, however they are ordered."""
+    with ignoring("in effect only"):
+        return model.with_vcov("jackknife", cluster=pd.factorize(case.rows["z"], sort=True)[0] % 25)
+
+
+@check('with_vcov("jackknife")', lambda model, case: jackknife(model, case).summary().parametric, is_slow=True)
+def a_jackknife_has_its_clusters_degrees_of_freedom_and_can_be_pooled(case, table):
+    assert np.isfinite(table["std_error"]).all()
+    np.testing.assert_allclose(table["p_value"], 2 * stats.t.sf(table["statistic"].abs(), 24))
+    np.testing.assert_allclose(pool([table, table])["df"], 24 * 25 / 27)
+
+
+def in_one_stratum(model, case):
+    return model.with_vcov("sandwich", strata=np.zeros(len(case.rows))).vcov()
+
+
+@check("with_vcov(strata=)", in_one_stratum, is_slow=True)  # rows of no weight are part of a design
+def a_stratum_adds_nothing_to_the_sandwich(case, covariance):
+    """It centres the scores, and drops the factor for the coefficients."""
+    plain = case.model.with_vcov("sandwich").vcov()
+    assert np.linalg.eigvalsh(plain - covariance).min() > -1e-8 * np.abs(plain).max(axis=None)
 
 
 @check('predict(interval="confidence")', lambda model, case: model.predict(case.new, se=True, interval="confidence"))

@@ -82,6 +82,7 @@ class Fitted(Caching):
         unidentified: The labels of the random effects, and "scale", whose variances the design cannot tell apart.
         specification: What was asked for. None for the classical estimators, or if a file has no record of it.
         theta_errors: None if ``theta`` is taken as known, as it can be where it is orthogonal to the mean.
+        design_df: The degrees of freedom on which a ``chosen_vcov`` was estimated: its clusters less its strata.
     """
 
     formula: tuple[str, ...]
@@ -110,6 +111,7 @@ class Fitted(Caching):
     unidentified: tuple[str, ...] = ()
     specification: Specification | None = None
     theta_errors: ThetaErrors | None = None
+    design_df: float | None = None
 
     @cached_property
     def columns(self) -> dict[Term, slice]:
@@ -137,7 +139,12 @@ class Fitted(Caching):
     @property
     def error_df(self) -> float | None:
         """The degrees of freedom of t and F, unless Satterthwaite's take their place; None for the normal and χ²."""
-        return self.residual_df if self.uses_t else None
+        return self.design_df or (self.residual_df if self.uses_t else None)
+
+    @property
+    def uses_chi_square(self) -> bool:
+        """Whether Wald tests are reported as z and χ², rather than as t and F."""
+        return self.scale_is_known and self.design_df is None
 
     @property
     def predictor_names(self) -> list[str]:

@@ -10,10 +10,13 @@ import numpy as np
 from pygam_formula.arrays import Floats, Ints
 from pygam_formula.errors import ConvergenceWarning, counted, warn
 from pygam_formula.families.links import quietly
-from pygam_formula.families.response import Response
+from pygam_formula.families.response import Response, are_whole
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.fitting.results.goodness import Totals
 from pygam_formula.terms.term import Term
+
+# Whole weights pass for frequencies, unless at least this many rows have a median weight that is at least as large.
+_LARGE = 100
 
 
 def give_warnings(fitted: Fitted, y: Floats, totals: Totals, on_boundary: int) -> None:
@@ -21,6 +24,7 @@ def give_warnings(fitted: Fitted, y: Floats, totals: Totals, on_boundary: int) -
     # Prediction error overfits more readily than a marginal likelihood does.
     reml = [] if fitted.penalised.settings.is_marginal else ['use method="REML"']
     _of_aliasing(fitted.terms, fitted.penalised.aliased)
+    _of_survey_weights(fitted)
     size = sum(term.size for term in fitted.terms if term.groups is None)
     if size > fitted.nobs:
         warn(
@@ -76,6 +80,26 @@ def _of_aliasing(terms: Sequence[Term], aliased: Ints) -> None:
         warn(
             f"The model is rank deficient: earlier terms, or a lack of data, leave nothing for coefficients of "
             f"{named} to explain, so those are held at zero. Remove the terms that repeat others."
+        )
+
+
+def _of_survey_weights(fitted: Fitted) -> None:
+    """Where the scale is known, a weight is a number of observations. Survey weights then inflate the sample."""
+    family, response = fitted.family, fitted.rows("gam()", sample_will_do=True).response
+    if family.known_scale is None or not fitted.scale_is_known or not response.is_weighted:
+        return
+    is_single = family.has_classes or family.is_count or (family.mean_range == (0, 1) and response.is_binary)
+    weights = response.prior_weights[response.used_rows]
+    if not is_single or not weights.size or not are_whole(response.y[response.used_rows]).all():
+        return
+    is_whole = are_whole(weights, 1e-3).all()
+    if min(len(weights), float(np.median(weights))) >= _LARGE if is_whole else weights.mean() > 2:
+        quasi = "quasipoisson" if family.is_count else "quasibinomial"
+        warn(
+            f"The {family.name} family reads weights as numbers of {'rows' if family.is_count else 'trials'}, so each "
+            f"row counts {weights.mean():,.0f} times on average. If they are survey weights, the errors are far too "
+            f"small and the smooths too rough: divide them by their mean{f' or use {quasi}' * family.is_exponential}, "
+            'and give the design to with_vcov("sandwich", cluster=..., strata=...).'
         )
 
 

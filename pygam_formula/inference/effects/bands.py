@@ -18,6 +18,7 @@ from pygam_formula.families.links import Values, quietly
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.covariances import RobustCovariances, allows_for_correlation
 from pygam_formula.inference.multiplicity import LargestError, holm, quantile_of_largest
+from pygam_formula.inference.pooling import poolable
 from pygam_formula.inference.prediction.intervals import NewResponses
 from pygam_formula.inference.prediction.linear_predictor import Estimates, ModelRows, TermRows
 from pygam_formula.inference.scales import Exponential, Figures, Linear, Scale
@@ -210,6 +211,5 @@ def confidence_intervals(fitted: Fitted, level: float, exponentiate: bool) -> pd
         ).items()
     }
     limits = {name: np.where(figures["se"] == 0, np.nan, figures[name]) for name in ("lower", "upper")}
-    return pd.DataFrame(
-        {"estimate": figures["fit"], **limits} | ({"df": df} if variances else {}), pd.Index(fitted.coef_names)[chosen]
-    )
+    columns = {"estimate": figures["fit"], **limits} | ({"df": df} if variances else {})
+    return poolable(pd.DataFrame(columns, pd.Index(fitted.coef_names)[chosen]), fitted, level)

@@ -16,6 +16,7 @@ from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.effects.bands import Band
 from pygam_formula.inference.effects.grids import ESTIMATES, named_terms
+from pygam_formula.inference.pooling import poolable
 from pygam_formula.inference.prediction.intervals import NewResponses
 from pygam_formula.inference.prediction.linear_predictor import (
     Estimates,
@@ -82,11 +83,13 @@ def predict(
             in_formulas = [term for term in chosen if term.label not in fitted.family.constant_names]
             return new_data.labelled(model_matrix(fitted, in_formulas, new_data.frame).T, fitted.coef_names)
         if type == "terms":
-            return request.by_term()
+            return poolable(request.by_term(), fitted, level) if uncertain else request.by_term()
         is_the_fit = data is None and offset is None and len(chosen) == len(fitted.terms)
         figures = request.on_scale(scale, fitted.rows("predict()").eta if is_the_fit else None)
         scale.warn(figures.pop("eta"), new_data.response, is_drawn)
-        return _table(new_data, _untransformed(fitted, figures) if back_transform else figures, scale.names)
+        table = _table(new_data, _untransformed(fitted, figures) if back_transform else figures, scale.names)
+    limits = "prediction limits" if interval == "prediction" else None
+    return poolable(table, fitted, level, limits) if uncertain else table
 
 
 def chosen_terms(fitted: Fitted, terms: Any, exclude: Any) -> list[Term]:

@@ -93,7 +93,7 @@ class Summary(Report):
     _footer: tuple[str, ...]
     r_squared: float
     deviance_explained: float
-    _scale_is_known: bool
+    _uses_chi_square: bool
     _random_effects: tuple[str | PrintedTable, ...] = ()
 
     def _items(self) -> Iterator[str | PrintedTable]:
@@ -103,11 +103,11 @@ class Summary(Report):
             yield from starred(self._parametric_table(), self.parametric["p_value"])
         if len(self.smooths):
             yield from ("", SMOOTHS_TITLE)
-            yield from starred(smooth_table(self.smooths, self._scale_is_known), self.smooths["p_value"])
+            yield from starred(smooth_table(self.smooths, self._uses_chi_square), self.smooths["p_value"])
         yield from (*self._random_effects, "", *self._footer)
 
     def _parametric_table(self) -> PrintedTable:
-        table, letter = self.parametric, "z" if self._scale_is_known else "t"
+        table, letter = self.parametric, "z" if self._uses_chi_square else "t"
         figures = number_format.estimates(table[["estimate", "std_error"]].to_numpy(float))
         columns = {
             "Estimate": figures[::2],
@@ -122,17 +122,17 @@ class Summary(Report):
 SMOOTHS_TITLE = "Approximate significance of smooth terms:"
 
 
-def smooth_table(smooths: pd.DataFrame, scale_is_known: bool) -> PrintedTable:
+def smooth_table(smooths: pd.DataFrame, uses_chi_square: bool) -> PrintedTable:
     columns = {
         "edf": number_format.estimates(smooths["edf"].to_numpy(float)),
         "Ref.df": number_format.in_common(smooths["ref_df"]),
     }
-    return PrintedTable(list(smooths.index), columns | statistic_columns(smooths, scale_is_known))
+    return PrintedTable(list(smooths.index), columns | statistic_columns(smooths, uses_chi_square))
 
 
-def statistic_columns(tests: pd.DataFrame, scale_is_known: bool) -> dict[str, list[str]]:
+def statistic_columns(tests: pd.DataFrame, uses_chi_square: bool) -> dict[str, list[str]]:
     return {
-        "Chi.sq" if scale_is_known else "F": number_format.statistics(tests["statistic"].to_numpy(float)),
+        "Chi.sq" if uses_chi_square else "F": number_format.statistics(tests["statistic"].to_numpy(float)),
         "p-value": number_format.p_values(tests["p_value"].to_numpy(float)),
     }
 

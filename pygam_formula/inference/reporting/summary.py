@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,11 +12,13 @@ from scipy.sparse import eye_array
 from pygam_formula.arrays import Floats
 from pygam_formula.correlation.base import Structure
 from pygam_formula.fitting.results.fitted import Fitted
+from pygam_formula.inference.pooling import poolable
 from pygam_formula.inference.reporting.random_effects import figures, summary_items
 from pygam_formula.inference.reporting.report import PrintedTable, Summary
 from pygam_formula.inference.reporting.variance_components import correlation_intervals
+from pygam_formula.inference.significance.null_covariance import root_for_test
 from pygam_formula.inference.significance.random_effects import RandomEffectTests
-from pygam_formula.inference.significance.wald import UNTESTABLE, Denominator, Outcome, smooth_test
+from pygam_formula.inference.significance.wald import UNTESTABLE, Denominator, Outcome, Reference, smooth_test
 from pygam_formula.inference.variance_parameters import VarianceParameters
 from pygam_formula.linalg.matrices import as_dense, submatrix
 from pygam_formula.terms.term import Term
@@ -33,7 +34,7 @@ def summarise(fitted: Fitted) -> Summary:
     parametric, smooths = parametric_table(fitted), smooth_tests(fitted)
     footer += (*notes(fitted, with_correlation=not errors), *_few_groups_lines(fitted, parametric))
     mixed = (*summary_items(fitted), *errors)
-    return Summary(header(fitted), parametric, smooths, footer, r_squared, explained, fitted.scale_is_known, mixed)
+    return Summary(header(fitted), parametric, smooths, footer, r_squared, explained, fitted.uses_chi_square, mixed)
 
 
 def header(fitted: Fitted) -> tuple[str, ...]:
@@ -53,7 +54,7 @@ def parametric_table(fitted: Fitted) -> pd.DataFrame:
         df = columns["df"] = variances.degrees_of_freedom(eye_array(len(chosen), format="csr")[chosen])
     tails = special.ndtr(below) if df is None else special.stdtr(df, below)
     columns = {"estimate": estimates, "std_error": errors, "statistic": statistics, "p_value": 2 * tails} | columns
-    return pd.DataFrame(columns, [name for term in terms for name in term.coef_names])
+    return poolable(pd.DataFrame(columns, [name for term in terms for name in term.coef_names]), fitted)
 
 
 def smooth_tests(fitted: Fitted) -> pd.DataFrame:
@@ -69,18 +70,22 @@ def smooth_tests(fitted: Fitted) -> pd.DataFrame:
 
 def denominator(fitted: Fitted, term: Term) -> Denominator:
     if variances := VarianceParameters.behind_tests(fitted):
-        return partial(variances.denominator_df, fitted.columns[term])
-    return lambda _: None if fitted.scale_is_known else fitted.residual_df
+        return lambda functionals: Reference(variances.denominator_df(fitted.columns[term], functionals))
+    if df := fitted.design_df:
+        return lambda functionals: Reference.of_design(df, len(functionals))
+    return lambda _: Reference(None if fitted.scale_is_known else fitted.residual_df)
 
 
 def _test(fitted: Fitted, term: Term, rank: float, random_effects: RandomEffectTests) -> Outcome:
     columns = fitted.columns[term]
     try:
-        if not term.null_dimension:
+        # That test's null distribution takes the smoothness as suited to the noise, as it is not under clustering.
+        if not term.null_dimension and (fitted.design_df is None or term.random_factors):
             return random_effects.of(term)
         gram = as_dense(submatrix(fitted.penalised.information.get(), columns))
-        root = fitted.covariance()[columns].dense_root()
-        return smooth_test(fitted.coef[columns], root, gram, rank, denominator(fitted, term))
+        return smooth_test(
+            fitted.coef[columns], root_for_test(fitted, term, gram), gram, rank, denominator(fitted, term)
+        )
     except np.linalg.LinAlgError:
         return UNTESTABLE
 

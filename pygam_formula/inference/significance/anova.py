@@ -36,16 +36,16 @@ class TermTests(Report):
     _header: tuple[str, ...]
     parametric: pd.DataFrame
     smooths: pd.DataFrame
-    _scale_is_known: bool
+    _uses_chi_square: bool
 
     def _items(self) -> Iterator[str | PrintedTable]:
         yield from self._header
         if len(self.parametric):
             columns = {"df": [f"{df:g}" for df in self.parametric["df"]]}
-            columns |= statistic_columns(self.parametric, self._scale_is_known)
+            columns |= statistic_columns(self.parametric, self._uses_chi_square)
             yield from ("", "Parametric Terms:", PrintedTable(list(self.parametric.index), columns))
         if len(self.smooths):
-            yield from ("", SMOOTHS_TITLE, smooth_table(self.smooths, self._scale_is_known))
+            yield from ("", SMOOTHS_TITLE, smooth_table(self.smooths, self._uses_chi_square))
 
 
 def term_tests(fitted: Fitted) -> TermTests:
@@ -56,15 +56,15 @@ def term_tests(fitted: Fitted) -> TermTests:
             fitted.coef[own], covariance[own].dense_root(), summary.denominator(fitted, term)
         )
     parametric = pd.DataFrame(np.reshape(list(tests.values()), (-1, 3)), list(tests), ["df", "statistic", "p_value"])
-    return TermTests(summary.header(fitted), parametric, summary.smooth_tests(fitted), fitted.scale_is_known)
+    return TermTests(summary.header(fitted), parametric, summary.smooth_tests(fitted), fitted.uses_chi_square)
 
 
 def nested_tests(fits: Sequence[Fitted]) -> pd.DataFrame:
     """Each model against the one before it: by F where an exponential family's scale is estimated, else by χ²."""
     require_same_data(fits, "anova")
-    if any(fitted.vcov_name.startswith("sandwich") for fitted in fits):
+    if any(fitted.vcov_name.startswith(("sandwich", "jackknife")) for fitted in fits):
         raise GAMError(
-            "anova of several models is a comparison of deviances, which a sandwich covariance cannot correct. "
+            "anova of several models is a comparison of deviances, which a sandwich or jackknife cannot correct. "
             "Use anova(model) of the larger one, for Wald tests of its terms."
         )
     if any(map(_has_variance_parameters, fits)):

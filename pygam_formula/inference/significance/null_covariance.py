@@ -47,6 +47,24 @@ class NullCovariance:
         return form.trace_with(self.sparse_part) + float(np.vdot(form @ rows, partner)) / self._scale
 
 
+def root_for_test(fitted: Fitted, term: Term, gram: Floats) -> Floats:
+    """A root of the covariance by which a smooth is tested. ``gram`` is X′WX for its columns.
+
+    Clustered errors were taken as independent when the smoothness was chosen, so the smooth has followed their noise.
+    Its allowance for bias, which is in units of the noise, is therefore multiplied by the term's design effect.
+    """
+    own = fitted.columns[term]
+    root = fitted.covariance()[own].dense_root()
+    if fitted.design_df is None or not term.penalties:
+        return root
+    (penalty, owners), model_root = penalty_root(fitted), fitted.conditional.get()[own].dense_root()
+    bias_root = (
+        model_root @ (penalty[owners == fitted.terms.index(term)][:, own] @ model_root).T / np.sqrt(fitted.scale)
+    )
+    design, model, bias = (np.vdot(gram @ each, each) for each in (root, model_root, bias_root))
+    return np.hstack([root, bias_root * np.sqrt((design - model) / (model - bias))]) if design > model > bias else root
+
+
 def penalty_root(fitted: Fitted) -> tuple[sparse.csr_array, Ints]:
     """E, where S = E′E, and for each of its rows the position of the term that it belongs to."""
     blocks = []

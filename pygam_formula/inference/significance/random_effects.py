@@ -51,7 +51,8 @@ class RandomEffectTests:
         chi_square, spectrum, rank = (self._large if is_large else self._small)(term, others)
         if not rank or not spectrum.values.size:
             return UNTESTABLE
-        return Outcome.of(rank, chi_square, self._p_value(chi_square, spectrum), self._residual_df)
+        df = self._fitted.design_df or self._residual_df  # the table's column is then F, whatever the scale
+        return Outcome.of(rank, chi_square, self._p_value(chi_square, spectrum), df)
 
     def _small(self, term: Term, others: frozenset[Term]) -> tuple[float, Spectrum, int]:
         """The statistic, the exact eigenvalues and their number, in coordinates in which the term's block of V is I."""

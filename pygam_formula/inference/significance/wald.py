@@ -14,9 +14,26 @@ from pygam_formula.threads import blas_for_order
 
 _TIED = 1e-9
 
-#: From the functionals of a term's coefficients that a test squares, to its denominator's degrees of freedom.
-#: Those are None where the scale is known.
-Denominator = Callable[[Floats], float | None]
+
+class Reference(NamedTuple):
+    """What a Wald statistic is referred to: F with ``df`` in its denominator, or χ² if that is None.
+
+    Attributes:
+        factor: What the statistic is first multiplied by.
+    """
+
+    df: float | None
+    factor: float = 1.0
+
+    @classmethod
+    def of_design(cls, df: float, rank: int) -> Reference:
+        """Hotelling's, for a covariance that is itself estimated on ``df`` (Korn and Graubard 1990)."""
+        left = df - rank + 1
+        return cls(left, left / df) if left > 0 else cls(df, np.nan)
+
+
+#: From the functionals of a term's coefficients that a test squares, to its reference.
+Denominator = Callable[[Floats], Reference]
 
 
 class Outcome(NamedTuple):
@@ -51,7 +68,8 @@ def parametric_test(coef: Floats, root: Floats, denominator: Denominator) -> Out
     kept = singular > 1e-10 * singular[0]
     functionals = np.zeros((np.count_nonzero(kept), len(coef)))
     functionals[:, free] = (vectors[:, kept] / singular[kept]).T / errors[free]
-    chi_square, residual_df = float(np.sum(np.square(functionals @ coef))), denominator(functionals)
+    residual_df, factor = denominator(functionals)
+    chi_square = factor * float(np.sum(np.square(functionals @ coef)))
     return Outcome.of(kept.sum(), chi_square, whole_tail(chi_square, kept.sum(), residual_df), residual_df)
 
 
@@ -68,7 +86,8 @@ def smooth_test(coef: Floats, root: Floats, gram: Floats, rank: float, denominat
     if not len(scores):
         return UNTESTABLE
     rank = min(max(rank, 1.0), len(scores))
-    whole, fraction, residual_df = int(rank), rank % 1, denominator(functionals[: round(rank)])
+    residual_df, factor = denominator(functionals[: round(rank)])
+    whole, fraction, scores = int(rank), rank % 1, scores * np.sqrt(factor)
     if not fraction:
         chi_square = float(np.sum(np.square(scores[:whole])))
         return Outcome.of(rank, chi_square, whole_tail(chi_square, rank, residual_df), residual_df)
