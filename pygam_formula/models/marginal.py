@@ -32,6 +32,9 @@ class MarginalModel(BaseModel):
         level: float = 0.95,
         unconditional: bool = False,
         random: str = "population",
+        over: str = "rows",
+        back_transform: bool = False,
+        total: bool = False,
     ) -> pd.DataFrame:
         """The average prediction if every row had each of some values of a variable.
 
@@ -40,7 +43,7 @@ class MarginalModel(BaseModel):
 
         Args:
             variable: A column of the data, however the formula transforms it. With None, the rows are left as they are.
-            values: By default a factor's levels, or a number's quartiles.
+            values: By default a factor's levels, 0 and 1 for a column of those, or any other number's quartiles.
             data: The rows to average over. By default, those of the fit.
             by: Columns that split the rows into groups, each of which is averaged on its own.
             at: Values for other columns, such as ``{"age": [20, 40]}``. Each combination has its own result.
@@ -52,6 +55,12 @@ class MarginalModel(BaseModel):
             random: Whom a model with random effects describes: the ``"population"`` that the groups came from; the
                 typical group, whose effects are ``"zero"``; or the very groups that were ``"fitted"``. A group that
                 ``variable``, ``by`` or ``at`` names keeps its own effect.
+            over: ``"rows"``; or ``"grid"``, every combination of the factors' levels with numbers at their means, as in
+                emmeans. ``data`` then gives only those levels and means.
+            back_transform: Whether to undo the response's logarithm or square root. That is done to the average, so
+                a logarithm gives geometric means. A total or a slope is of each row's back-transformed prediction.
+            total: Whether to sum the predictions, times any ``weights``. Over the cells of a map, with their areas as
+                weights, that is an index of abundance.
 
         Returns:
             The variable, the ``by`` and ``at`` columns, and ``fit``, ``se``, ``lower`` and ``upper``. A family with
@@ -67,7 +76,8 @@ class MarginalModel(BaseModel):
         """
         with numerical_work():
             fitted = self._for_bands()
-            question = Question.of(fitted, data, by, at, type, weights, exclude, level, unconditional, random)
+            shared = data, by, at, type, weights, exclude, level, unconditional, random
+            question = Question.of(fitted, *shared, over=over, back_transform=back_transform, total=total)
             return poolable(tables.marginal_means(question, variable, values), fitted, level)
 
     def contrasts(
@@ -78,7 +88,7 @@ class MarginalModel(BaseModel):
         *,
         step: Any = None,
         comparison: str = "difference",
-        pairs: str = "reference",
+        pairs: str | Mapping[str, Any] = "reference",
         adjust: str | None = None,
         by: str | Sequence[str] | None = None,
         at: Mapping[str, Any] | None = None,
@@ -88,23 +98,32 @@ class MarginalModel(BaseModel):
         level: float = 0.95,
         unconditional: bool = False,
         random: str = "population",
+        over: str = "rows",
+        back_transform: bool = False,
+        total: bool = False,
+        between: str | None = None,
     ) -> pd.DataFrame:
         """Compare marginal means: a risk difference, a rate ratio, an odds ratio or a hazard ratio.
 
         The arguments not listed here are those of ``marginal_means``.
 
         Args:
-            values: By default a factor's levels. Without them, a number x is compared with x + ``step`` in each row.
+            values: By default a factor's levels, or 0 and 1 for a column of those. Any other number x is compared with
+                x + ``step`` in each row.
             step: By default 1, which for a date is a day.
             comparison: ``"difference"``, ``"ratio"`` or ``"odds_ratio"``, of the averages. Under ``cox.ph`` the ratio
                 is of hazards. A ratio's limits and test are formed on the log scale.
-            pairs: ``"reference"``, for each later value against the first, or ``"all"``.
+            pairs: ``"reference"``, for each later value against the first; ``"consecutive"``; ``"all"``; or named
+                weights for the values, such as ``{"trend": [-1, 0, 1]}``. Under a ratio, the weights are powers.
             adjust: ``"holm"`` adjusts the p-values for the number of rows in the table. ``"simultaneous"`` gives
                 limits and p-values that hold for the whole table at once.
+            between: A factor, or a column of ``at``. The table then compares the contrasts at its values: the
+                difference of differences, or the ratio of ratios.
 
         Returns:
-            ``level_1`` and ``level_2``, of which the first is compared with the second; the ``by`` and ``at`` columns;
-            and ``fit``, ``se``, ``lower``, ``upper`` and ``p_value``. A contrast that the model's form fixes has an
+            ``level_1`` and ``level_2``, of which the first is compared with the second, or else the ``contrast``'s
+            name; a like pair, such as ``sex_1`` and ``sex_2``, for ``between``; the ``by`` and ``at`` columns; and
+            ``fit``, ``se``, ``lower``, ``upper`` and ``p_value``. A contrast that the model's form fixes has an
             ``se`` of zero and a ``p_value`` of NaN, with a warning.
 
         Examples:
@@ -116,8 +135,9 @@ class MarginalModel(BaseModel):
         """
         with numerical_work():
             fitted = self._for_bands()
-            question = Question.of(fitted, data, by, at, type, weights, exclude, level, unconditional, random, adjust)
-            table = tables.contrasts(question, variable, values, step, comparison, pairs)
+            shared = data, by, at, type, weights, exclude, level, unconditional, random
+            question = Question.of(fitted, *shared, adjust, over=over, back_transform=back_transform, total=total)
+            table = tables.contrasts(question, variable, values, step, comparison, pairs, between)
             return poolable(table, fitted, level, adjust and "adjusted p-values")
 
     def slopes(
@@ -135,8 +155,10 @@ class MarginalModel(BaseModel):
         unconditional: bool = False,
         random: str = "population",
         between: str | None = None,
-        pairs: str = "reference",
+        pairs: str | Mapping[str, Any] = "reference",
         adjust: str | None = None,
+        over: str = "rows",
+        back_transform: bool = False,
     ) -> pd.DataFrame:
         """The prediction's derivative in a column, through every term that uses it: the (average) marginal effect.
 
@@ -160,6 +182,7 @@ class MarginalModel(BaseModel):
         """
         with numerical_work():
             fitted = self._for_bands()
-            question = Question.of(fitted, data, by, at, type, weights, exclude, level, unconditional, random, adjust)
+            shared = data, by, at, type, weights, exclude, level, unconditional, random
+            question = Question.of(fitted, *shared, adjust, over=over, back_transform=back_transform)
             table = tables.slopes(question, variable, average, between, pairs)
             return poolable(table, fitted, level, adjust and "adjusted p-values")

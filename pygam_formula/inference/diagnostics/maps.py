@@ -16,7 +16,8 @@ from pygam_formula.errors import DataError, GAMError, did_you_mean
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.inference.diagnostics.residuals import shown_positions, with_shown_rows
 from pygam_formula.inference.diagnostics.variance_function import on_rows_of_fit
-from pygam_formula.inference.prediction.predict import back_transformed, predict
+from pygam_formula.inference.prediction.predict import predict
+from pygam_formula.inference.scales import back_transformed
 
 OF_ROWS, PREDICTED = ("data", "residuals"), ("fit", "se", "cv")
 # A value that this share of the rows have, such as a count of zero, is a class by itself.

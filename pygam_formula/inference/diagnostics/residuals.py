@@ -19,7 +19,8 @@ from pygam_formula.fitting.results.covariate_summaries import days_or_numbers
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.inference.effects.grids import Domain
 from pygam_formula.inference.prediction.linear_predictor import predictors
-from pygam_formula.inference.prediction.predict import back_transformed, predict
+from pygam_formula.inference.prediction.predict import predict
+from pygam_formula.inference.scales import back_transformed
 
 # More points than these add nothing to a picture but the time to draw it.
 MOST_ROWS = 25_000

@@ -20,8 +20,8 @@ from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.prediction.linear_predictor import in_blocks, predictor_rows, row_width
 from pygam_formula.inference.prediction.new_data import NewData, lacks_groups, read_new_data
 from pygam_formula.inference.prediction.new_groups import NewGroups, random_terms
-from pygam_formula.inference.prediction.predict import back_transformed, check_back_transform, chosen_terms
-from pygam_formula.inference.scales import Mean, models_by_row
+from pygam_formula.inference.prediction.predict import chosen_terms
+from pygam_formula.inference.scales import Mean, back_transformed, check_back_transform, models_by_row
 from pygam_formula.memory import require_memory
 from pygam_formula.terms.term import Term
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -27,20 +27,10 @@ from pygam_formula.inference.prediction.linear_predictor import (
     row_width,
 )
 from pygam_formula.inference.prediction.new_data import NewData, has_offset, read_new_data
-from pygam_formula.inference.scales import Figures, Linear, Scale, scale_of
+from pygam_formula.inference.scales import Figures, Linear, Scale, check_back_transform, scale_of
+from pygam_formula.inference.scales import back_transformed as back_transformed
 from pygam_formula.memory import require_memory
 from pygam_formula.terms.term import Term
-
-Curve = Callable[[Floats], Floats]
-
-# Each transformation's inverse, with that inverse's derivative.
-INVERSES: dict[str, tuple[Curve, Curve]] = {
-    "log": (np.exp, np.exp),
-    "log1p": (np.expm1, np.exp),
-    "log10": (lambda y: 10**y, lambda y: np.log(10) * 10**y),
-    "log2": (np.exp2, lambda y: np.log(2) * np.exp2(y)),
-    "sqrt": (lambda y: np.square(np.maximum(y, 0)), lambda y: 2 * np.maximum(y, 0)),
-}
 
 
 def predict(
@@ -59,9 +49,13 @@ def predict(
     is_drawn: bool = False,
 ) -> Any:
     uncertain = checked_flag("se", se) or interval is not None
-    check_back_transform(fitted, back_transform)
-    _check_request(type, uncertain, interval, back_transform)
-    level, chosen, scale = checked_level(level), chosen_terms(fitted, terms, exclude), scale_of(fitted, type)
+    _check_request(type, uncertain, interval)
+    check_back_transform(fitted, back_transform, type)
+    level, chosen, scale = (
+        checked_level(level),
+        chosen_terms(fitted, terms, exclude),
+        scale_of(fitted, type, back_transform),
+    )
     # Even where it will not be used, asking for it warns if unconditional can have no effect.
     band = Band.of(fitted, level, unconditional) if checked_flag("unconditional", unconditional) or uncertain else None
     new_data = read_new_data(
@@ -87,7 +81,7 @@ def predict(
         is_the_fit = data is None and offset is None and len(chosen) == len(fitted.terms)
         figures = request.on_scale(scale, fitted.rows("predict()").eta if is_the_fit else None)
         scale.warn(figures.pop("eta"), new_data.response, is_drawn)
-        table = _table(new_data, _untransformed(fitted, figures) if back_transform else figures, scale.names)
+        table = _table(new_data, figures, scale.names)
     limits = "prediction limits" if interval == "prediction" else None
     return poolable(table, fitted, level, limits) if uncertain else table
 
@@ -105,22 +99,13 @@ def _named(fitted: Fitted, given: Any) -> list[Term]:
     return [term for name in names for term in named_terms(fitted, name)]
 
 
-def _check_request(kind: str, uncertain: bool, interval: str | None, back_transform: bool) -> None:
+def _check_request(kind: str, uncertain: bool, interval: str | None) -> None:
     require_one_of("type", kind, ("response", "link", "terms", "lpmatrix"))
     require_one_of("interval", interval, (None, "confidence", "prediction"))
     if kind == "lpmatrix" and uncertain:
         raise GAMError('type="lpmatrix" is the model matrix, which has no standard errors. Use it with vcov().')
-    if kind != "response" and (interval == "prediction" or back_transform):
-        asked = "back_transform=True" if back_transform else 'interval="prediction"'
-        raise GAMError(f'{asked} is about the response, so it needs type="response", not {kind!r}.')
-
-
-def check_back_transform(fitted: Fitted, asked: object) -> None:
-    if checked_flag("back_transform", asked) and (not fitted.schema.response_transform or fitted.family.is_survival):
-        raise GAMError(
-            f"back_transform=True undoes a response's {', '.join(INVERSES)}, but a prediction of "
-            f"{fitted.schema.response!r} has none of them to undo. Leave it out."
-        )
+    if kind != "response" and interval == "prediction":
+        raise GAMError(f'interval="prediction" is about the response, so it needs type="response", not {kind!r}.')
 
 
 class _Attribute(np.ndarray):
@@ -210,19 +195,6 @@ class _Request:
         if offset is None:
             return None if any(fitted.offsets) or fitted.schema.offset or fitted.offset_was_array else 0.0
         return _Attribute.of(self.new_data.labelled(offset[0] if len(offset) == 1 else offset).to_numpy())
-
-
-def back_transformed(fitted: Fitted, values: Floats) -> Floats:
-    """Values of the model's response, such as log(y + 1), as values of y."""
-    return INVERSES[str(fitted.schema.response_transform)][0](values) - fitted.schema.transformed[1]
-
-
-def _untransformed(fitted: Fitted, figures: Figures) -> Figures:
-    """Of several parameters, only the first is in the response's units."""
-    slope = INVERSES[str(fitted.schema.response_transform)][1](figures["fit"][0])
-    for name, values in figures.items():
-        values[0] = values[0] * slope if name == "se" else back_transformed(fitted, values[0])
-    return figures
 
 
 def _table(new_data: NewData, figures: Figures, names: Sequence[str] | None) -> Any:
