@@ -123,7 +123,7 @@ class Integrated(Scale):
         sets, chain = self.groups.predictors, []
         for position, (first, *_) in enumerate(sets):
             if form := self._closed_forms[position]:
-                own[first], *derivatives = form(own[first], deviations[position])
+                own[first], *derivatives = form(own[first], eta[len(own) + position])
                 chain.append((first, len(own) + position, *derivatives))
                 deviations[position] = 0
         values, slopes = self._by_quadrature(own, deviations)
