@@ -8,6 +8,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
+from scipy.interpolate import CubicSpline
 
 from pygam_formula.arrays import Floats, runs_of
 from pygam_formula.errors import warn
@@ -17,6 +18,7 @@ from pygam_formula.inference.prediction.linear_predictor import Estimates, Model
 from pygam_formula.inference.prediction.new_groups import NewGroups, prior_root, random_terms
 from pygam_formula.inference.scales import Limits, Scale
 from pygam_formula.inference.variance_parameters import VarianceParameters
+from pygam_formula.routes import takes
 from pygam_formula.terms.term import Term
 
 #: From η and σ, the η′ at which f(η′) = E f(η + σZ), with its derivatives in both.
@@ -25,6 +27,7 @@ ClosedForm = Callable[[Floats, Floats], tuple[Floats, Values, Values]]
 # The trapezoid rule's error falls exponentially with its step in η. At this one it is at most about 1e-6.
 _STEP = 0.6
 _REACH = 5.5
+_KNOT_SPACING = 2.0**-5
 _LARGEST_DEVIATION = 64.0
 _MOST_NODES = 2**13
 _NUMBERS_AT_ONCE = 2**14
@@ -126,13 +129,27 @@ class Integrated(Scale):
                 own[first], *derivatives = form(own[first], eta[len(own) + position])
                 chain.append((first, len(own) + position, *derivatives))
                 deviations[position] = 0
-        values, slopes = self._by_quadrature(own, deviations)
+        values, slopes = self._interpolated(np.vstack([own, deviations]))
         for predictor, deviation, by_eta, by_deviation in chain:
             slopes[deviation] = slopes[predictor] * by_deviation
             slopes[predictor] *= by_eta
         return values, slopes
 
-    def _by_quadrature(self, eta: Floats, deviations: Floats) -> tuple[Floats, Floats]:
+    def _interpolated(self, eta: Floats) -> tuple[Floats, Floats]:
+        """Where many rows differ in their first predictor alone, as under random intercepts, a spline in it serves."""
+        ends = np.round(np.array([eta[0].min(), eta[0].max()]) / _KNOT_SPACING) + np.array([-16, 16])
+        applies = np.isfinite(ends).all() and eta[self.scale.n_predictors :].any() and not np.ptp(eta[1:], axis=1).any()
+        if not (applies and takes("kernels", np.ptp(ends) < eta.shape[1] / 2)):
+            return self._by_quadrature(eta)
+        knots = _KNOT_SPACING * np.arange(*ends)
+        values, slopes = self._by_quadrature(np.vstack([knots, np.repeat(eta[1:, :1], len(knots), axis=1)]))
+        if not np.isfinite(both := np.concatenate([values[None], slopes])).all():
+            return self._by_quadrature(eta)
+        both = CubicSpline(knots, both, axis=2)(eta[0])
+        return both[0], both[1:]
+
+    def _by_quadrature(self, eta: Floats) -> tuple[Floats, Floats]:
+        eta, deviations = np.split(eta, [self.scale.n_predictors])
         largest = np.minimum(np.fmax.reduce(deviations, axis=1, initial=0), _LARGEST_DEVIATION)
         # Rounded up, so that neighbouring points, whose difference is a slope, have the same nodes.
         nodes, weights = _nodes(tuple(np.ceil(4 * largest) / 4))

@@ -40,6 +40,7 @@ from pygam_formula.inference.prediction.new_data import (
     terms_without_groups,
     used_columns,
 )
+from pygam_formula.inference.prediction.new_groups import warn_if_only_random
 from pygam_formula.inference.prediction.partitioned import gathered
 from pygam_formula.inference.prediction.predict import chosen_terms
 from pygam_formula.inference.scales import BackTransformed, Scale, check_back_transform
@@ -95,7 +96,7 @@ class Question:
         if both := [name for name in settings if name in names]:
             raise GAMError(f"{both[0]!r} is in both by and at. by splits the rows, and at changes them: use one.")
         terms = chosen_terms(fitted, None, exclude)
-        data, mixed = gathered(fitted, data, by, weights), [term for term in terms if term.is_mixed]
+        data, mixed = gathered(fitted, data, by, weights), [x for x in terms if x.is_mixed and random == "fitted"]
         grid = Grid(fitted, None if data is None else read_table(data)) if over == "grid" else None
         zero = [] if data is None or grid else terms_without_groups(fitted, mixed, {*read_table(data).names, *settings})
         terms = [term for term in terms if term not in zero]
@@ -117,8 +118,12 @@ class Question:
             self.fitted, combinations_of([*([] if values is None else [values]), *self.at.values()])
         )
         asked = Counterfactuals(self.fitted, self.terms, scale, grid, 1 if values is None else len(values), **moves)
+        if self.random != "fitted":
+            present = self.fitted.schema.kinds if self.data is None or self.grid else read_table(self.data).names
+            asked = asked.beyond_fitted_groups(self.by, present, self.random == "population")
         if (name := asked.moved if values is None else values.name) is not None and name not in self._nests(asked):
             warn_if_determined(self.fitted, name, [name, *asked.grid])
+            warn_if_only_random(self.fitted, asked.terms, name)
         return asked
 
     def population(self, asked: Counterfactuals, every_row: bool = False) -> Population:

@@ -61,18 +61,18 @@ def test_a_column_is_followed_through_transformations_interactions_offsets_and_r
     def ratio(each):
         return each.predict(ROWS.assign(exposure=ROWS["exposure"] + 0.5)).mean() / each.predict(ROWS).mean()
 
-    table = model.contrasts("exposure", data=ROWS, step=0.5, comparison="ratio")
+    table = model.contrasts("exposure", data=ROWS, step=0.5, comparison="ratio", random="fitted")
     assert_allclose(table[["fit", "se"]], by_hand(model, ratio), rtol=1e-5)
     assert table.iloc[0, :2].tolist() == ["exposure + 0.5", "exposure"]
     above, below = (model.predict(DATA.assign(exposure=DATA["exposure"] + step)) for step in (1e-5, -1e-5))
-    assert_allclose(model.slopes("exposure", average=False)["fit"], (above - below) / 2e-5, rtol=1e-5)
-    assert_allclose(model.slopes("exposure")["fit"], (above - below).mean() / 2e-5, rtol=1e-6)
+    assert_allclose(model.slopes("exposure", average=False, random="fitted")["fit"], (above - below) / 2e-5, rtol=1e-5)
+    assert_allclose(model.slopes("exposure", random="fitted")["fit"], (above - below).mean() / 2e-5, rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["crossed", "curves", "by", "gaulss"])
 def test_on_the_link_scale_it_is_a_mean_row_of_the_model_matrix(name):
     model, row = fitted(name), fitted(name).predict(DATA.assign(x1=0.3), type="lpmatrix").mean()
-    table = model.marginal_means("x1", 0.3, type="link", unconditional=True)
+    table = model.marginal_means("x1", 0.3, type="link", unconditional=True, random="fitted")
     assert_allclose(table["fit"].sum(), row @ model.coef)
     if len(table) == 1:
         assert_allclose(table["se"] ** 2, row @ model.vcov(unconditional=True) @ row)
@@ -92,7 +92,7 @@ def test_the_defaults_are_levels_quartiles_and_the_rows_as_they_are():
     model = fitted("poisson")
     assert model.marginal_means("g")["g"].tolist() == list("abc")
     assert_allclose(model.marginal_means("x0")["x0"], DATA["x0"].quantile([0.25, 0.5, 0.75]))
-    assert_allclose(model.marginal_means(by="g")["fit"], DATA.groupby("g")["count"].mean())
+    assert_allclose(model.marginal_means(by="g", random="fitted")["fit"], DATA.groupby("g")["count"].mean())
     pairs = model.contrasts("g", pairs="all")
     assert list(pairs.columns) == ["level_1", "level_2", *FIGURES, "p_value"]
     assert (pairs["level_1"].astype(str) + pairs["level_2"].astype(str)).tolist() == ["ba", "ca", "cb"]
