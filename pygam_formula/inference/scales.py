@@ -239,7 +239,7 @@ class Mean(Scale):
 class BackTransformed(Scale):
     """Means of a response such as log(y), or averages of those, as values of y. Further parameters are unchanged."""
 
-    means: Mean | Averaged
+    means: Scale
 
     @property
     def names(self) -> tuple[str, ...] | None:

@@ -177,11 +177,12 @@ class PlottingModel(EffectsModel):
         too_far: float = 0.1,
         facet: str | None = None,
         points: bool = False,
+        random: str = "population",
         **figure: Unpack[FigureOptions],
     ) -> Figure:
         """Draw the predictions over one or two columns of the data, like mgcv's ``vis.gam``.
 
-        The other columns are held at their medians or commonest levels, and other groups' random effects at zero.
+        The other columns are held at their medians or commonest levels.
         The arguments not listed here are those of ``predict`` and of ``plot``.
 
         Args:
@@ -190,6 +191,7 @@ class PlottingModel(EffectsModel):
             at: Values by column: one to hold it at; a list, for ``by`` or ``facet``; two ends, for ``x`` or ``y``.
             facet: A column with a panel for each level; or for three values, if it is numeric.
             points: Whether to draw the data too, each row in its own panel and colour.
+            random: As in ``marginal_means``: the ``"population"`` of groups, or the typical one, at ``"zero"``.
 
         Examples:
             >>> from pygam_formula import datasets, gam
@@ -205,7 +207,7 @@ class PlottingModel(EffectsModel):
         asked = {"type": type, "level": level, "unconditional": unconditional, "back_transform": back_transform}
         n = terms.MESH_POINTS if n is None and y and kind == "perspective" else n
         limits = "confidence" if interval is None else interval
-        table = predict_on_grid(self._for_bands(), x, y, by, at, n, facet, interval=limits, **asked)
+        table = predict_on_grid(self._for_bands(), x, y, by, at, n, facet, random, interval=limits, **asked)
         rows = predictions.rows_to_draw(fitted, type, back_transform) if has_points else None
         quantity = predictions.response_name(fitted, type, back_transform)
         panels = predictions.prediction_panels(fitted, table, options, quantity, facet is not None, rows)

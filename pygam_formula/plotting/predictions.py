@@ -23,6 +23,7 @@ from pygam_formula.inference.diagnostics.residuals import with_shown_rows
 from pygam_formula.inference.effects.grids import Axis
 from pygam_formula.inference.effects.reference_grid import OUTCOME, PARAMETER, ReferenceGrid, predict_on_grid
 from pygam_formula.inference.prediction.predict import back_transformed
+from pygam_formula.inference.reporting.random_effects import grouping_name
 from pygam_formula.plotting.figures import Panel
 from pygam_formula.plotting.grid import Grid
 from pygam_formula.plotting.panels import panels_of
@@ -133,12 +134,16 @@ def _name_of_columns(family: Family, response: str) -> str:
 
 
 def conditions(fitted: Fitted, reference_grid: ReferenceGrid) -> str:
-    """A sentence on where the other columns are held."""
+    """A sentence on where the other columns are held, and on whom the predictions describe."""
     parts = [f"{name} = {_shown(value)}" for name, value in reference_grid.held.items()]
-    parts += [f"{label} = 0" for label in reference_grid.left_out]
+    parts += [f"{term.label} = 0" for term in reference_grid.unnamed if not reference_grid.is_population]
     if fitted.offset_was_array:
         parts.append("offset = 0")
-    return "At " + ", ".join(part.replace(" ", "\N{NO-BREAK SPACE}") for part in parts) if parts else ""
+    held = "At " + ", ".join(part.replace(" ", "\N{NO-BREAK SPACE}") for part in parts) if parts else ""
+    if not (reference_grid.is_population and reference_grid.unnamed):
+        return held
+    groups = ", ".join(dict.fromkeys(map(grouping_name, reference_grid.unnamed)))
+    return (f"{held}; averaged" if held else "Averaged") + f" over the population of {groups}"
 
 
 def _shown(value: Any) -> str:

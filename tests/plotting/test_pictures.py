@@ -16,7 +16,7 @@ def middle(column):
 
 def test_predictions_hold_the_rest_at_typical_values():
     model = fitted('count ~ g + factor(month) + s(x) + s(z) + offset(log(w)) + s(id, bs="re")', "poisson")
-    figure = model.plot_predictions("x", at={"z": 0.9})
+    figure = model.plot_predictions("x", at={"z": 0.9}, random="zero")
     x, drawn = figure.axes[0].lines[0].get_data()
     rows = pd.DataFrame({"x": x}).assign(z=0.9, w=middle("w"), g=DATA["g"].mode()[0], month=DATA["month"].mode()[0])
     expected = model.predict(rows, exclude="s(id)", interval="confidence")

@@ -12,7 +12,7 @@ import pandas as pd
 from pygam_formula.arguments import checked_count
 from pygam_formula.columns.values import level_name
 from pygam_formula.data.frame import Column, Factor, Frame
-from pygam_formula.errors import GAMError
+from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.column_values import (
     column_values,
@@ -23,8 +23,12 @@ from pygam_formula.inference.column_values import (
     with_dependent_columns,
 )
 from pygam_formula.inference.effects.grids import Axis, crossed
+from pygam_formula.inference.integration import Integrated, curved_terms
 from pygam_formula.inference.prediction.new_data import terms_without_groups, used_columns
+from pygam_formula.inference.prediction.new_groups import named_groups, slope_variables
 from pygam_formula.inference.prediction.predict import predict
+from pygam_formula.inference.scales import scale_of
+from pygam_formula.terms.term import Term
 
 # The label of the axis over a response's columns, and its name where those are not classes.
 OUTCOME, PARAMETER = "(outcome)", "parameter"
@@ -38,7 +42,8 @@ class ReferenceGrid:
         axes: The varied columns, the finely divided ones first; then the response's classes or parameters, if any.
         continuous: How many are finely divided.
         held: The value of each other column.
-        left_out: The random effects that count as zero.
+        unnamed: The random effects whose groups the grid does not name.
+        is_population: Whether those are integrated over. If not, they are zero.
     """
 
     axes: tuple[Axis, ...]
@@ -46,7 +51,8 @@ class ReferenceGrid:
     points: Frame
     table: pd.DataFrame
     held: Mapping[str, Any]
-    left_out: tuple[str, ...]
+    unnamed: Sequence[Term]
+    is_population: bool
 
 
 def predict_on_grid(
@@ -57,14 +63,15 @@ def predict_on_grid(
     at: Mapping[str, Any] | None = None,
     n: int | None = None,
     facet: str | None = None,
+    random: str = "zero",
     **options: Any,
 ) -> ReferenceGrid:
     """``options`` are those of ``predict``."""
+    require_one_of("random", random, ("population", "zero"))
     varied = _checked_names(fitted, x, y=y, by=by, facet=facet)
     if isinstance(at, Mapping):
         at = {name: given for name, given in at.items() if given is not None or name not in varied}
     settings = read_at(fitted, at)
-    left_out = terms_without_groups(fitted, fitted.terms, {*varied, *settings})
     found = {name: _axis(fitted, name, settings.get(name)) for name in varied}
     fine = [name for name in varied if name in (x, y) and found[name][0].levels is None]
     count = checked_count("n", (60 if len(fine) > 1 else 200) if n is None else n)
@@ -72,24 +79,31 @@ def predict_on_grid(
     points = crossed({axis.label: _values(axis, axis.name in fine, count, axis.name in settings) for axis in axes})
 
     columns = {axis.name: _as_data(axis, found[axis.name][1], points[axis.label]) for axis in axes}
-    wanted = used_columns(
-        fitted, [term for term in fitted.terms if term not in left_out], options.get("type") != "link"
-    )
-    data, held = _with_held_columns(fitted, pd.DataFrame(columns), wanted, settings)
+    columns |= {name: [_held(fitted, name, settings)] * points.size for name in settings if name not in columns}
+    data, unnamed = named_groups(fitted, fitted.terms, pd.DataFrame(columns))
+    unnamed = terms_without_groups(fitted, unnamed, set(data))
+    kind, is_population = options.get("type", "response"), random == "population"
+    scale = scale_of(fitted, kind)
+    integrated = Integrated.of(scale, fitted.terms, unnamed) if is_population else None
+    is_population &= bool(integrated) or not curved_terms(scale, unnamed)
+    varying = unnamed if integrated or (is_population and options.get("interval") == "prediction") else []
+    wanted = used_columns(fitted, [term for term in fitted.terms if term not in unnamed], kind != "link")
+    wanted += [name for label in slope_variables(varying) for name in fitted.schema.columns_of(label)]
+    data, held = _with_held_columns(fitted, data, wanted, {x: settings[x] for x in settings if x not in varied})
     offset = np.zeros(points.size) if fitted.offset_was_array else None
     # Prediction limits are for a single new response, of weight one.
     single = replace(fitted, schema=replace(fitted.schema, weights=None, holds_lags=True), observations=None)
-    table = predict(single, data, exclude=[term.label for term in left_out], offset=offset, is_drawn=True, **options)
-    result = ReferenceGrid(tuple(axes), len(fine), points, table, held, tuple(term.label for term in left_out))
-    return _stacked(fitted, result, options.get("type")) if table.columns.nlevels > 1 else result
+    options |= {"exclude": [term.label for term in unnamed], "unnamed": varying, "integrated": integrated}
+    table = predict(single, data, offset=offset, is_drawn=True, **options)
+    result = ReferenceGrid(tuple(axes), len(fine), points, table, held, unnamed, is_population)
+    return _stacked(fitted, result, kind) if table.columns.nlevels > 1 else result
 
 
 def _with_held_columns(
     fitted: Fitted, data: pd.DataFrame, wanted: Sequence[str], at: Mapping[str, pd.Series]
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The grid with its other columns, and their values. A column that a factor determines follows it instead."""
-    held = {name: _held(fitted, name, at) for name in at if name not in data}
-    data = with_dependent_columns(fitted, data.assign(**{name: [value] * len(data) for name, value in held.items()}))
+    data, held = with_dependent_columns(fitted, data), {name: _held(fitted, name, at) for name in at}
     for name in sorted(wanted, key=lambda name: not is_factor(fitted, name)):
         if name not in data:
             held[name] = _held(fitted, name, at)

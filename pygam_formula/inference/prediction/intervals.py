@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from pygam_formula.arrays import Floats
-from pygam_formula.data.frame import Frame
 from pygam_formula.families.distributions import Distribution
 from pygam_formula.families.links import Values, quietly
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.prediction.new_data import NewData
+from pygam_formula.inference.prediction.new_groups import NewGroups
 from pygam_formula.inference.scales import Figures, Limits, Mean, Scale, models_by_row
-from pygam_formula.terms.term import Term
 
 _ROUNDS = 3
 _STEP = 1e-3
-_MOST_STAND_INS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +24,7 @@ class NewResponses:
     """The response's ``scale`` on some rows, with limits for a new response in place of those for the mean."""
 
     scale: Scale
-    terms: Sequence[Term]
+    groups: NewGroups
     rows: NewData
     level: float
 
@@ -36,10 +33,9 @@ class NewResponses:
         assert reach is not None
         fitted, count = self.scale.fitted, self.scale.fitted.family.n_predictors
         figures = self.scale.figures(eta, covariances, None)
-        between = np.eye(count)[:, :, None] * new_group_variances(fitted, self.terms, self.rows.frame)
         arrays = (
             eta[:count],
-            covariances[:count, :count] + between,
+            covariances[:count, :count] + self.groups.covariances(self.rows.frame),
             self.rows.new_sizes,
             np.broadcast_to(reach, eta.shape[1]),
         )
@@ -123,51 +119,3 @@ def _likely_classes(fitted: Fitted, eta: Floats, root: Floats, level: float) -> 
     ranked, upper = np.take_along_axis(chances, order, axis=0), np.empty_like(chances)
     np.put_along_axis(upper, order, np.cumsum(ranked, axis=0) - ranked < level, axis=0)
     return upper * (upper.sum(axis=0) == 1), upper
-
-
-def new_group_variances(fitted: Fitted, terms: Sequence[Term], frame: Frame) -> Floats:
-    """The variance of the effects of each row's group, (K, n), if the fit never saw it; and otherwise zero."""
-    variances = np.zeros((fitted.family.n_predictors, frame.size))
-    for term in terms:
-        if term.random_factors and term.penalties:
-            unseen = np.flatnonzero(np.any([frame.factor(label).codes < 0 for label in term.random_factors], axis=0))
-            if unseen.size:
-                variances[np.ix_(np.array(term.predictors), unseen)] += _prior_variances(
-                    fitted, term, frame.take(unseen)
-                )
-    return variances
-
-
-def _prior_variances(fitted: Fitted, term: Term, frame: Frame) -> Floats:
-    """A new level is exchangeable with the known ones, so it has the mean prior variance of some that stand in for it.
-
-    That holds whether the factor gives a term its groups, or is one margin of a tensor product.
-    """
-    most = max(len(frame.factor(label).levels) for label in term.random_factors)
-    shares = np.linspace(0, 1, 1 if term.groups else min(most, _MOST_STAND_INS))
-    root = np.sqrt(fitted.scale) * _prior_root(fitted, term)
-    squares = (np.square(term.within_group(_with_stand_ins(term, frame, share)) @ root) for share in shares)
-    return np.mean([each.sum(axis=1) for each in squares], axis=0)
-
-
-def _with_stand_ins(term: Term, frame: Frame, share: float) -> Frame:
-    """With each unseen level replaced by the one that lies this far through the factor's levels."""
-    for label in term.random_factors:
-        factor = frame.factor(label)
-        codes = np.where(factor.codes < 0, round(share * (len(factor.levels) - 1)), factor.codes)
-        frame = frame.with_columns({label: replace(factor, codes=codes)})
-    return frame
-
-
-def _prior_root(fitted: Fitted, term: Term) -> Floats:
-    """A root of the pseudo-inverse of Σ λⱼ Sⱼ. What no penalty touches is a fixed effect, and adds no variance."""
-    if term.is_mixed:
-        return np.linalg.cholesky(fitted.relative_covariance(term))
-    penalties = [(sp, each.matrix) for sp, each in zip(fitted.sp[term], term.penalties, strict=True) if sp > 0]
-    if not penalties:
-        return np.zeros((len(term.penalties[0].matrix), 0))
-    # The range is found without the smoothing parameters, whose ratios may exceed what rounding can tell from zero.
-    sizes, directions = np.linalg.eigh(sum(matrix / np.abs(matrix).max() for _, matrix in penalties))
-    span = directions[:, sizes > len(sizes) * 1e-14 * sizes[-1]]
-    values, vectors = np.linalg.eigh(sum(sp * span.T @ matrix @ span for sp, matrix in penalties))
-    return span @ vectors / np.sqrt(np.maximum(values, np.finfo(float).eps * values[-1]))

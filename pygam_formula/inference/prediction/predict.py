@@ -16,6 +16,7 @@ from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.effects.bands import Band
 from pygam_formula.inference.effects.grids import ESTIMATES, named_terms
+from pygam_formula.inference.integration import Integrated
 from pygam_formula.inference.pooling import poolable
 from pygam_formula.inference.prediction.intervals import NewResponses
 from pygam_formula.inference.prediction.linear_predictor import (
@@ -27,7 +28,8 @@ from pygam_formula.inference.prediction.linear_predictor import (
     row_width,
 )
 from pygam_formula.inference.prediction.new_data import NewData, has_offset, read_new_data
-from pygam_formula.inference.scales import Figures, Linear, Scale, check_back_transform, scale_of
+from pygam_formula.inference.prediction.new_groups import NewGroups, random_terms, slope_variables
+from pygam_formula.inference.scales import BackTransformed, Figures, Linear, Scale, check_back_transform, scale_of
 from pygam_formula.inference.scales import back_transformed as back_transformed
 from pygam_formula.memory import require_memory
 from pygam_formula.terms.term import Term
@@ -47,7 +49,10 @@ def predict(
     unconditional: bool = False,
     back_transform: bool = False,
     is_drawn: bool = False,
+    unnamed: Sequence[Term] = (),
+    integrated: Integrated | None = None,
 ) -> Any:
+    """In a plot of the population ``unnamed`` are excluded random effects, over which a mean is ``integrated``."""
     uncertain = checked_flag("se", se) or interval is not None
     _check_request(type, uncertain, interval)
     check_back_transform(fitted, back_transform, type)
@@ -67,8 +72,10 @@ def predict(
         with_offset=type in ("response", "link") or (type == "terms" and has_offset(fitted, data, offset)),
         with_sizes=interval == "prediction",
         with_response=type == "response" and scale.needs_response,
+        variables=slope_variables(unnamed),
     )
-    request = _Request(fitted, new_data, chosen, band if uncertain else None, interval)
+    groups = NewGroups(fitted, random_terms(fitted, [*chosen, *unnamed]), unnamed)
+    request = _Request(fitted, new_data, chosen, band if uncertain else None, interval, groups, integrated)
     with np.errstate(all="ignore"):
         if type == "lpmatrix":
             cure = "Give fewer rows at a time; or use se=True, contrasts or sample, which never form it."
@@ -139,6 +146,8 @@ class _Request:
     terms: Sequence[Term]
     band: Band | None
     interval: str | None
+    groups: NewGroups
+    integrated: Integrated | None
 
     def on_scale(self, scale: Scale, known: Floats | None) -> Figures:
         """The figures, and ``eta``, the first linear predictor. The fit's own rows have ``known`` predictors."""
@@ -155,8 +164,12 @@ class _Request:
                 eta += rows.offset
             if not band:
                 return {"fit": scale.values(scale.predictors(eta, rows.response)), "eta": eta[:1]}
-            target = NewResponses(scale, terms, rows, band.level) if self.interval == "prediction" else scale
-            return band.figures(scale.estimates(linear, rows.response), target, bool(self.interval)) | {"eta": eta[:1]}
+            own, estimates = scale, scale.estimates(linear, rows.response)
+            if integrated := self.integrated:
+                own = BackTransformed(fitted, integrated) if isinstance(scale, BackTransformed) else integrated
+                estimates = integrated.of_rows(estimates, integrated.groups.variances(rows.frame))
+            target = NewResponses(own, self.groups, rows, band.level) if self.interval == "prediction" else own
+            return band.figures(estimates, target, bool(self.interval)) | {"eta": eta[:1]}
 
         width = fitted.family.n_predictors * self._width(terms) + (64 if self.interval == "prediction" else 0)
         return from_blocks(of_block, size, width + (len(fitted.coef) if band and scale.n_further else 0))
