@@ -79,6 +79,10 @@ class Table:
     def names_read(self) -> Collection[str]:
         return self._owned.keys()
 
+    def unread(self) -> dict[Any, Any]:
+        """The other columns, by their keys, just as the user's data hold them."""
+        return {key: self._fetch(key) for name, key in self.names.items() if name not in self._owned}
+
     def _own_copy(self, name: str) -> pd.Series | Matrix:
         if name not in self.names:
             raise DataError(self.describe_absent(name))

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,8 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
-from pygam_formula import gam
+from pygam_formula import DataError, gam
+from pygam_formula.data import original
 
 
 def series(size=3000):
@@ -62,3 +64,29 @@ def test_a_copy_of_a_lag_model_has_the_rows_that_its_lags_reach(duplicate):
 @pytest.mark.parametrize("formula", ["y ~ x", "y ~ lag(x)"])
 def test_a_pickle_holds_no_column_that_the_model_does_not_use(formula):
     assert b"confidential" not in pickle.dumps(gam(formula, series(50) | {"note": ["confidential"] * 50}))
+
+
+@pytest.mark.parametrize("holder", ["arrays", "series", "pandas"])
+def test_large_data_are_not_copied_and_an_edit_still_changes_no_answer_in_silence(holder, monkeypatch):
+    monkeypatch.setattr(original, "_MOST_COPIED", 0)
+    rows = np.arange(3000)
+    columns = series() | {"site": rows % 100, "ward": rows % 70, "name": np.array([f"n{i % 80}" for i in rows], object)}
+    data = HOLDERS[holder](columns | {f"unused{each}": np.zeros(3000) for each in range(300)})
+    tracemalloc.start()
+    model = gam("y ~ x", data)
+    held, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert held < 300 * 3000 * 8 / 3
+    expected = {name: model.with_vcov("sandwich", columns[name]).vcov() for name in ("site", "ward", "name")}
+    data["ward"] = np.zeros(3000)
+    for name, value in {"site": 20, "name": "n0"}.items():
+        if holder == "pandas":
+            data.loc[5, name] = value
+        else:
+            data[name][5] = value
+    if holder == "arrays" or int(pd.__version__[0]) < 3:
+        with pytest.raises(DataError, match="'site' has been edited since the fit"):
+            model.with_vcov("sandwich", "site")
+        del expected["site"]
+    for name, covariance in expected.items():
+        assert_allclose(model.with_vcov("sandwich", name).vcov(), covariance, rtol=1e-12)
