@@ -143,3 +143,25 @@ def test_mistakes_are_named(tmp_path):
         copies(model, tmp_path)[1].update(". ~ . + z")
     with pytest.raises(GAMError, match="no record"):
         load(SAVED / "v1" / "gamma.gam").update()
+
+
+def test_a_new_family_must_suit_the_number_of_formulas():
+    with pytest.raises(GAMError, match="gaussian family takes 1 formula"):
+        gam(["y ~ s(x)", "~ z"], DATA, "gaulss").update(family="gaussian")
+    with pytest.raises(GAMError, match="gaulss family takes 2 formulas"):
+        gam("y ~ s(x)", DATA).update(family="gaulss")
+
+
+def test_the_terms_of_an_earlier_format_are_built_anew():
+    """Their rules have changed: an ordered factor's first level was left without a smooth."""
+    model = load(SAVED / "v2" / "cr-cs-cc.gam")
+    assert model.update()._fitted.terms[-1] is not model._fitted.terms[-1]
+
+
+def test_a_term_of_random_is_taken_away_there():
+    model = gamm("y ~ x", DATA, random="list(id=~1)")
+    with pytest.raises(GAMError, match="comes from random="):
+        model.update(". ~ . - (1 | id)")
+    with pytest.raises(FormulaError, match="no term z"):
+        model.update(". ~ . - z")
+    assert_allclose(model.update(random=None).coef, np.polyfit(DATA["x"], DATA["y"], 1)[::-1])

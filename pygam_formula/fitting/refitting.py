@@ -13,7 +13,7 @@ from pygam_formula.data.original import OriginalData
 from pygam_formula.data.rows import read_context
 from pygam_formula.data.table import Table, read_table
 from pygam_formula.design.partitioned.passes import is_dask_frame
-from pygam_formula.errors import GAMError
+from pygam_formula.errors import FormulaError, GAMError
 from pygam_formula.fitting.pipeline import fit
 from pygam_formula.fitting.quantiles.pipeline import fit_quantiles
 from pygam_formula.fitting.results.fitted import Fitted
@@ -74,9 +74,18 @@ def _edited(fitted: Fitted, formula: str | Sequence[str] | None, options: dict[s
             advice = keyword_advice(name, specification.options)
             raise TypeError(f"This model is from {specification.estimator}(), which has no argument {name!r}.{advice}")
     if formula is not None:
-        specification = replace(specification, formula=updated_formula(specification.formula, formula))
+        specification = replace(specification, formula=_updated_formula(specification, formula))
     added = read_context(options.get("context"))
     return specification.edited(**options | {"context": {**fitted.context, **added} if added else fitted.context})
+
+
+def _updated_formula(specification: Specification, edit: str | Sequence[str]) -> tuple[str, ...]:
+    """The model's ``formula`` shows the terms of ``random=`` too, but they are not this edit's to take away."""
+    try:
+        return updated_formula(specification.formula, edit)
+    except FormulaError:
+        updated_formula(specification.full_formula, edit)  # raises, unless such a term is the only trouble
+    raise GAMError(f"That term comes from random={specification.random!r}. Give random= anew, or random=None.")
 
 
 def _values_by_row(fitted: Fitted, data: Any, names: Sequence[str]) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from pygam_formula.formula.syntax import as_written
 # tends to stay there, which is right only for the response that put it there.
 _REACH, _REACH_FOR_NEW_RESPONSE = 10.0, 3.0
 _OPTIONS_OF_TERMS = ("knots", "sp", "select", "para_pen", "min_sp", "discrete")
+_TRAITS_OF_FAMILY = ("is_survival", "n_formulas", "constant_names")
 
 
 def warm_started(plan: Plan, earlier: Fitted, is_new_response: bool) -> Plan:
@@ -49,14 +50,16 @@ def has_same_terms(earlier: Fitted, specification: Specification, source: Source
     before, rows, training = earlier.specification, earlier.observations, source.training
     if before is None or rows is None or rows.is_sample or specification.context is not earlier.context:
         return False
+    # A file with no history is from a release whose rules for building terms were others.
+    if earlier.penalised.convergence.history is None:
+        return False
     labels, earlier_labels = (
         [each for each in schema.variables if each != schema.response] for schema in (training.schema, earlier.schema)
     )
     return (
         all(getattr(before, name) is getattr(specification, name) for name in _OPTIONS_OF_TERMS)
         and _without_response(earlier.formula) == _without_response(specification.full_formula)
-        and (earlier.family.is_survival, earlier.family.constant_names)
-        == (source.family.is_survival, source.family.constant_names)
+        and all(getattr(earlier.family, name) == getattr(source.family, name) for name in _TRAITS_OF_FAMILY)
         and labels == earlier_labels
         and np.array_equal(rows.response.used_rows, source.observed.response.used_rows)
         and all(_are_equal(rows.frame[label], training.frame[label]) for label in labels)
