@@ -209,12 +209,21 @@ def _with_numbered_strata(spec: ModelSpec, table: Table, context: Mapping[str, A
 
 
 def _open_limits(evaluation: Evaluation, label: str) -> None:
-    """Where Inf marks censoring in the same column, NaN may well be a true gap."""
+    """A missing upper limit may mean something else: a true gap beside Inf, or at the lowest values −Inf."""
     opened, limits = evaluation.open_limits(label)[:, 1], evaluation.values[label]
-    if opened.any() and isinstance(limits, Matrix) and np.isinf(limits.values[~opened, 1]).any():
+    if not (opened.any() and isinstance(limits, Matrix)):
+        return
+    first, second = limits.values.T
+    if np.isinf(second[~opened]).any():
         warn(
             f"The second column of {label!r} has infinite values, and is missing in {evaluation.where(opened)}. A "
             "missing limit is taken as Inf. If it is unknown whether those rows are censored, remove them."
+        )
+    elif (exact := first[first == second]).size > 1 and np.median(first[opened]) <= exact.min():
+        warn(
+            f"The second column of {label!r} is missing in {evaluation.where(opened)}, so those responses are taken to "
+            "be above the first column. Yet theirs are its lowest values. If they are below a limit of detection, "
+            "put -Inf in the second column."
         )
 
 

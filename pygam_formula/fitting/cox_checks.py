@@ -13,8 +13,8 @@ from pygam_formula.errors import DataError, warn
 from pygam_formula.families.baseline_hazard import Lifetimes, time_and_stratum
 from pygam_formula.formula.syntax import Node, deparse, names_in
 
-# An order that chance would have broken in this many rows is no accident.
-_EXPECTED_BREAKS = 10
+# An order that chance would have broken in this many rows is no accident; in the fewer, it is doubtful.
+_EXPECTED_BREAKS, _DOUBTFUL_BREAKS = 10, 2
 # More values than this, in the order of the times or with fractions, are neither chance nor labels.
 _FEW_VALUES = 12
 _SPLIT = (
@@ -27,8 +27,9 @@ def check_cox_model(training: Training, lifetimes: Lifetimes) -> None:
     time, stratum = time_and_stratum(training.spec.expressions[training.spec.response])
     if _are_matched_sets(lifetimes):
         return
-    if stratum is not None and np.ptp(lifetimes.strata):
-        _check_strata(training.spec.response, lifetimes, is_factor=deparse(stratum).startswith("as.numeric(factor("))
+    if np.ptp(lifetimes.strata):
+        is_factor = stratum is not None and deparse(stratum).startswith("as.numeric(factor(")
+        _check_strata(training.spec.response, lifetimes, is_factor)
     _refuse_functions_of_time(training, time, lifetimes.y)
 
 
@@ -84,7 +85,10 @@ def _check_strata(label: str, lifetimes: Lifetimes, is_factor: bool) -> None:
         )
         if _are_start_and_stop(times, lifetimes.strata, strata):
             raise DataError(doubt)
-        if events @ (sizes[codes] == 1) > events.sum() / 2:
+        if (
+            events @ (sizes[codes] == 1) > events.sum() / 2
+            or _expected_breaks(times, lifetimes.strata) > _DOUBTFUL_BREAKS
+        ):
             warn(doubt)
     if not events.all() and not (np.bincount(codes, events) % sizes).any():
         raise DataError(
@@ -95,7 +99,10 @@ def _check_strata(label: str, lifetimes: Lifetimes, is_factor: bool) -> None:
 
 def _are_start_and_stop(first: Floats, second: Floats, distinct: Floats) -> bool:
     """Given that no first is after its second. That alone may only mean that the strata are years, or numbered high."""
-    expected_breaks = np.searchsorted(np.sort(second), first).mean()
-    return bool(
-        expected_breaks > _EXPECTED_BREAKS or np.count_nonzero(distinct % 1) > _FEW_VALUES or np.mean(first == 0) > 0.5
-    )
+    has_fractions = np.count_nonzero(distinct % 1) > _FEW_VALUES
+    return bool(_expected_breaks(first, second) > _EXPECTED_BREAKS or has_fractions or np.mean(first == 0) > 0.5)
+
+
+def _expected_breaks(first: Floats, second: Floats) -> float:
+    """In how many rows the first would be after the second, if the two were paired by chance."""
+    return float(np.searchsorted(np.sort(second), first).mean())

@@ -156,3 +156,11 @@ def test_doubtful_missing_limits_are_not_opened_in_silence():
         gam("cbind(log(y - 1), y) ~ x", data, "cnorm")
     with pytest.warns(GAMWarning, match="infinite values, and is missing in"):
         gam("cbind(y, hi) ~ x", data.assign(hi=data.y + np.resize([0, 0, -np.inf, np.nan], 60)), "cnorm")
+
+
+def test_a_missing_limit_at_the_lowest_values_is_doubted():
+    x = np.linspace(0, 1, 60)
+    y = x + np.random.default_rng(0).normal(size=60)
+    data = {"x": x, "seen": np.maximum(y, 0), "limit": np.where(y < 0, np.nan, y)}
+    with pytest.warns(GAMWarning, match="limit of detection"):
+        gam("cbind(seen, limit) ~ x", data, "cnorm")

@@ -186,3 +186,12 @@ def test_survival_ends_with_each_stratum_s_follow_up(data, tmp_path):
     with pytest.warns(GAMWarning, match="last follow-up"):
         means = model.marginal_means("site", data=rows, at={"time": 9})
     assert means[["fit", "se"]].isna().sum(axis=1).tolist() == [2, 0, 0]
+
+
+def test_start_and_stop_are_noticed_in_a_matrix_and_in_few_rows(data):
+    start = np.resize([0, 1, 2, 3, 4, 5], len(data))
+    spans = data.assign(start=start, stop=start + np.minimum(data["time"], 3))
+    with pytest.raises(DataError, match="start and stop"):
+        cox("span ~ x", {"span": spans[["start", "stop"]].to_numpy(), **spans})
+    with pytest.warns(GAMWarning, match="start and stop"):
+        cox("cbind(start, stop) ~ x", spans[::7])

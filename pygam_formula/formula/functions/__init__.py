@@ -103,6 +103,7 @@ ADVICE = {
     "ln": "The natural logarithm is log(x).",
     "logit": "Write qlogis(x).",
     "strata": 'For cox.ph(), the strata go in the response: "cbind(time, g) ~ s(x)".',
+    "cluster": 'For errors that allow for clusters, call the fitted model\'s with_vcov("sandwich", cluster="g").',
     **dict.fromkeys(["frailty", "random", "re"], 'For a random effect, write s(g, bs="re").'),
     **dict.fromkeys(["as.matrix", "matrix"], "Give the matrix as a 2-D array in the data, or write cbind(a, b, c)."),
     **dict.fromkeys(["lo", "kernel", "knn", "tf"], "This smoother is a term of backfit()."),
