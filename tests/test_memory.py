@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pygam_formula import GAMError, gam, memory
+from pygam_formula import GAMError, gam, gamm, memory
 
 GB = 10**9
 
@@ -75,6 +75,7 @@ def test_windows_is_asked_for_its_memory(reported, expected, monkeypatch):
     ("terms", "message"),
     [
         ("s(x, z, xt=list(max.knots=6000))", "kernel at the knots would be 6,000 × 6,000"),
+        ("s(x, z, bs='gp', xt=list(max.knots=6000))", "kernel at the knots would be 6,000 × 6,000"),
         ("te(x, z, k=35)", "1,226 coefficients, which need about 0.3 GB"),
         ("(1 | g) + (1 | h)", "crossed random effects"),
         ("s(g, bs='mrf', k=10, xt=list(nb=ring))", "map's penalty would be 2,000 × 2,000"),
@@ -94,3 +95,12 @@ def test_too_large_a_model_is_refused_before_it_is_allocated(terms, message, mon
         assert tracemalloc.get_traced_memory()[1] < 30e6
     finally:
         tracemalloc.stop()
+
+
+def test_the_matrices_of_many_large_groups_are_refused(monkeypatch):
+    data = pd.DataFrame(np.random.default_rng(0).random((6000, 3)), columns=["x", "y", "z"]).assign(
+        g=[*range(6)] * 1000
+    )
+    monkeypatch.setattr(memory, "_installed_memory", lambda: GB // 5)
+    with pytest.raises(GAMError, match="matrices of corExp would be 6,000 × 1,000"):
+        gamm("y ~ 1", data, correlation="corExp(form=~x+z|g)")

@@ -8,10 +8,10 @@ from math import comb
 from typing import Self
 
 import numpy as np
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import cdist
 
 from pygam_formula.arguments import is_whole
-from pygam_formula.arrays import Bools, Floats, Ints
+from pygam_formula.arrays import Bools, Floats, Ints, runs_of
 from pygam_formula.bases import radial
 from pygam_formula.bases.base import BasisRequest
 from pygam_formula.bases.lanczos import leading_eigenpairs
@@ -94,7 +94,10 @@ def _above_rounding(request: BasisRequest, eigenvalues: Floats, free: int) -> Bo
 
 
 def _diameter(knots: Floats) -> float:
-    return float(np.ptp(knots) if knots.shape[1] == 1 else np.sqrt(pdist(knots, "sqeuclidean").max(initial=0)))
+    if knots.shape[1] == 1:
+        return float(np.ptp(knots))
+    squares = (cdist(knots[rows], knots[: rows.stop], "sqeuclidean").max() for rows in runs_of(len(knots), 128))
+    return float(np.sqrt(max(squares)))
 
 
 def _along_line(name: str, distance: float, power: float, knots: Floats) -> MaternSums | None:

@@ -14,6 +14,7 @@ from pygam_formula.correlation.base import NEGLIGIBLE, Structure, Whitening
 from pygam_formula.correlation.series import Series
 from pygam_formula.correlation.steps import TimeStep
 from pygam_formula.errors import DataError
+from pygam_formula.memory import require_memory
 
 #: The most rows in one group. Each step of the search factorises the group's matrix several times.
 MAX_GROUP_ROWS = 4000
@@ -47,12 +48,7 @@ class Spatial(Structure):
         return np.append(np.exp(self.free[0]), special.expit(self.free[1:]))
 
     def starts(self, series: Series) -> list[Self]:
-        if series.sizes.max() > MAX_GROUP_ROWS:
-            raise DataError(
-                f"{self.name} takes at most {MAX_GROUP_ROWS:,} rows in a group, and the largest has "
-                f"{series.sizes.max():,}. Name smaller groups, as in form=~x+z|site; or model the field as a smooth, "
-                'such as s(x, z, bs="gp").'
-            )
+        self._require_small_groups(series)
         if not self.has_nugget:
             self._require_distinct(series, "places", "Give nugget=TRUE, or name the groups, as in form=~x+z|site.")
         nearest = [np.where(each > 0, each, np.inf).min(axis=-1).ravel() for _, each in self._distances(series)]
@@ -63,8 +59,24 @@ class Spatial(Structure):
             )
         nugget = special.logit((self.given or ())[1:] or [0.1] * self.has_nugget)
         placed = replace(self, step=self.step or TimeStep(float(np.median(apart)), is_regular=False))
-        starts = [placed.at([np.log(each), *nugget]) for each in np.median(apart) * 2.0 ** np.arange(-1, 5)]
+        # corSpher's likelihood is flat in any range that falls short of the neighbours, so none of its starts does.
+        multiples = (1.1, 1.4, 2, 4, 8, 16) if self.kernel == "corSpher" else (0.5, 1, 2, 4, 8, 16)
+        starts = [placed.at([np.log(each * np.median(apart)), *nugget]) for each in multiples]
         return self._given_or([placed.at([np.log(self.given[0]), *nugget])], starts) if self.given else starts
+
+    def _require_small_groups(self, series: Series) -> None:
+        cure = 'Name smaller groups, as in form=~x+z|site; or model the field as a smooth, such as s(x, z, bs="gp").'
+        sizes, counts = np.unique(series.sizes, return_counts=True)
+        if sizes[-1] > MAX_GROUP_ROWS:
+            raise DataError(
+                f"{self.name} takes at most {MAX_GROUP_ROWS:,} rows in a group, and the largest has "
+                f"{sizes[-1]:,}. {cure}"
+            )
+        # Every group's factor is kept, while the groups of one size take two more matrices for each coordinate.
+        entries = counts * sizes**2
+        most = entries.argmax()
+        copies = entries.sum() / entries[most] + 2 * series.coordinates.shape[1] + 1
+        require_memory(f"The matrices of {self.name}", counts[most] * sizes[most], sizes[most], cure, copies)
 
     def correlation_at(self, steps: float) -> float:
         reach, *nugget = self.values

@@ -108,3 +108,14 @@ def test_freml_converges_where_a_random_slope_is_singular():
     assert fast.converged
     assert "is singular" in str(fast.summary())
     np.testing.assert_allclose(fast.fitted, exact.fitted, atol=0.04)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_a_spherical_range_just_past_the_neighbours_is_found(family):
+    """Only neighbours are correlated, by 0.12, which is that of a range of 1.43."""
+    rng = np.random.default_rng(0)
+    g, t = np.indices((400, 6)).reshape(2, -1)
+    shared = rng.poisson(0.6, (400, 7))
+    y = (shared[:, 1:] + shared[:, :-1]).ravel() + rng.poisson(3.8, len(g))
+    model = gamm("y ~ 1", {"y": y, "g": g, "t": t}, family, correlation="corSpher(form=~t|g)")
+    assert model.correlation["range"] == pytest.approx(1.43, abs=0.12)
