@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from pygam_formula.arrays import Floats
-from pygam_formula.columns.spelling import quote_name
 from pygam_formula.columns.times import Clock
 from pygam_formula.columns.values import Categories, as_known, as_numbers, level_name, listed
 from pygam_formula.data.columns import as_series, read_column
 from pygam_formula.data.schema import as_times
 from pygam_formula.errors import GAMError, did_you_mean, warn
+from pygam_formula.fitting.results.covariate_summaries import centre, days_or_numbers
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.prediction.new_data import random_factors, used_columns
 
@@ -49,18 +49,17 @@ def is_factor(fitted: Fitted, name: str) -> bool:
     return name in fitted.covariate_summaries.get().choices and all(each.levels for each in uses)
 
 
-def two_values(fitted: Fitted, name: str) -> Floats | None:
-    """Those of a number that took only two in the fit. A slim model goes by its quantiles."""
-    if fitted.schema.kinds[name] != "number":
-        return None
-    values, rows = np.unique(fitted.covariate_summaries.get().quantiles[quote_name(name)]), fitted.observations
-    is_pair = len(values) == 2 and (rows is None or rows.raw[name][rows.response.weights > 0].isin(values).all())
-    return values.astype(float) if is_pair else None
+def centre_of(fitted: Fitted, name: str) -> Floats:
+    """A number's mean, or both its values if it has only two. Empty if an older slim file does not say."""
+    stored, rows = fitted.covariate_summaries.get().centres, fitted.observations
+    if name in stored or rows is None or fitted.schema.kinds[name] not in ("number", "time"):
+        return stored.get(name, np.empty(0))
+    return centre(days_or_numbers(rows.raw[name][rows.response.weights > 0]))
 
 
 def has_levels(fitted: Fitted, name: str) -> bool:
     """Whether it is a factor, or a column of zeros and ones."""
-    return is_factor(fitted, name) or np.array_equal(np.asarray(two_values(fitted, name)), [0, 1])
+    return is_factor(fitted, name) or (name not in fitted.schema.clocks and centre_of(fitted, name).tolist() == [0, 1])
 
 
 def read_at(fitted: Fitted, at: object) -> dict[str, pd.Series]:
@@ -84,7 +83,7 @@ def column_values(fitted: Fitted, name: str, argument: str, given: Any = None) -
     if fitted.schema.kinds[name] == "matrix":
         found = [_matrix_row(fitted, name, argument, values)]
     elif values is None and name not in fitted.covariate_summaries.get().choices:
-        found = two_values(fitted, name)
+        found = centre_of(fitted, name)
     elif values is None or is_factor(fitted, name):
         found = _levels(fitted, name, argument, values)
     else:

@@ -509,6 +509,32 @@ def contrasts_are_differences_of_averages(case, table):
     assert_within_limits(table)
 
 
+@check(
+    "contrasts",
+    lambda model, case: average(
+        model.contrasts, case, set_column(case)[1], case.new, weights="w", total=True, pairs={"twice": [-2, 2]}
+    ),
+    is_slow=True,
+)
+def weighted_contrasts_of_totals_are_those_of_sums(case, table):
+    low, high = mean_predictions(case, case.new, case.new["w"])
+    is_known = np.isfinite(columns(case.model.predict(case.new))).all(axis=1)
+    close(table["fit"], 2 * (high - low) * case.new["w"][is_known].sum())
+    assert_within_limits(table)
+
+
+def over_one_cell(model, case):
+    """The grid of a single row, which has no lags of its own."""
+    return average(model.marginal_means, case, set_column(case)[1], case.new[:1], over="grid")
+
+
+@check("marginal_means", over_one_cell, is_slow=True)
+def a_grid_of_one_cell_has_its_predictions(case, table):
+    series = case.new.iloc[[0] * 6].reset_index(drop=True)
+    close(table["fit"], np.ravel(mean_predictions(case, series, None)))
+    assert_within_limits(table)
+
+
 @check("slopes", lambda model, case: average(model.slopes, case, case.new, average=False), is_slow=True)
 def slopes_are_differences_of_predictions(case, table):
     above, below = (columns(case.model.predict(moved(case, step))) for step in (STEP, -STEP))

@@ -66,6 +66,7 @@ class CovariateSummaries:
         footprints: For each term of several numeric covariates, by label, where the data lie in the first two.
         mean_row: The mean of each column of the model matrix.
         by_level: What each factor determines, by its label. See ``values_by_level``.
+        centres: For each column of numbers or times, its ``centre``. Older files have none.
     """
 
     quantiles: Mapping[str, Floats]
@@ -75,6 +76,7 @@ class CovariateSummaries:
     footprints: Mapping[str, Footprint]
     mean_row: Lazy[Floats]
     by_level: Mapping[str, LevelValues] = field(default_factory=dict)
+    centres: Mapping[str, Floats] = field(default_factory=dict)
 
 
 def summarise_covariates(
@@ -109,7 +111,14 @@ def summarise_covariates(
     )
     footprints = {term.label: each for term in terms if (each := _footprint(term, frame, vectors))}
     mean_row = Lazy(lambda: _mean_row(terms, frame))
-    return CovariateSummaries(quantiles, choices, typical, monotone, footprints, mean_row, by_level)
+    centres = {name: centre(values) for name, values in columns.items()}
+    return CovariateSummaries(quantiles, choices, typical, monotone, footprints, mean_row, by_level, centres)
+
+
+def centre(values: Floats) -> Floats:
+    """Where a grid of levels puts a number: at its mean, or at both its values if it has only two."""
+    ends = np.unique([values.min(), values.max()])
+    return ends if np.isin(values, ends).all() else values.mean(keepdims=True)
 
 
 def values_by_level(schema: Schema, terms: Sequence[Term], raw: pd.DataFrame, frame: Frame) -> dict[str, LevelValues]:

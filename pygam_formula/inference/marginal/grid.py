@@ -18,14 +18,15 @@ from pygam_formula.arrays import Floats
 from pygam_formula.columns.values import level_name
 from pygam_formula.data.table import Table
 from pygam_formula.errors import DataError, GAMError
+from pygam_formula.fitting.results.covariate_summaries import centre
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.column_values import (
     as_days_or_numbers,
+    centre_of,
     column_values,
     combinations_of,
     in_kind,
     is_factor,
-    two_values,
     typical_value,
     with_dependent_columns,
 )
@@ -87,14 +88,17 @@ class Grid:
             return None
         if name in fitted.covariate_summaries.get().choices:
             levels = column_values(fitted, name, "at")
-            if self.data is None or name not in self.data.names:
-                return levels
-            present = column_values(fitted, name, "data", self._column(name).unique())
+            present = (
+                levels if (given := self._given(name)) is None else column_values(fitted, name, "data", given.unique())
+            )
             return levels[levels.isin(present)].reset_index(drop=True)
         if name in self._codes:
-            return pd.Series(np.unique(self._column(name)), name=name)
-        values = two_values(fitted, name)
-        return None if values is None else pd.Series(in_kind(fitted, name, values), name=name)
+            given = self._given(name)
+            column = fitted.rows(f"Finding the values of {name!r}").raw[name] if given is None else given
+            return pd.Series(np.unique(column), name=name)
+        if len(centre_of(fitted, name)) < 2:
+            return None
+        return pd.Series(in_kind(fitted, name, self._centre(name)), name=name)
 
     @property
     def _codes(self) -> list[str]:
@@ -137,19 +141,22 @@ class Grid:
     def _mean(self, name: str) -> pd.Series:
         if self.fitted.schema.kinds[name] == "matrix":
             return pd.Series([typical_value(self.fitted, name)])
-        mean = as_days_or_numbers(self.fitted, name, self._column(name)).mean(keepdims=True)
+        given = self._given(name)
+        mean = self._centre(name) if given is None else as_days_or_numbers(self.fitted, name, given).mean(keepdims=True)
+        if not len(mean):
+            raise GAMError(f"This model's slim file lacks the mean of {name!r}. Set it with at=, or give data=.")
         return pd.Series(in_kind(self.fitted, name, mean))
 
-    def _column(self, name: str) -> pd.Series:
-        if self.data is not None and name in self.data.names:
-            if not len(column := self.data.series(name).dropna()):
-                raise DataError(f"The data have no value of {name!r} for the grid. Set it with at=.")
-            return column
-        rows = self.fitted.observations
-        if rows is None or rows.is_sample:
-            held = "was saved with slim=True" if rows is None else "was fitted to a Dask frame"
-            raise GAMError(f"This model {held}, so it lacks the mean of {name!r}. Set it with at=, or give data=.")
-        return rows.raw[name][rows.response.weights > 0]
+    def _centre(self, name: str) -> Floats:
+        given = self._given(name)
+        return centre_of(self.fitted, name) if given is None else centre(as_days_or_numbers(self.fitted, name, given))
+
+    def _given(self, name: str) -> pd.Series | None:
+        if self.data is None or name not in self.data.names:
+            return None
+        if not len(column := self.data.series(name).dropna()):
+            raise DataError(f"The data have no value of {name!r} for the grid. Set it with at=.")
+        return column
 
 
 def _combinations(table: pd.DataFrame, names: list[str]) -> Any:

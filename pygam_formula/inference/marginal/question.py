@@ -131,7 +131,7 @@ class Question:
         if self.grid:
             return self._on_grid(self.grid, asked, needs)
         all_alike = not (needs.columns(self.fitted) or needs.has_lags or self.fitted.offset_was_array)
-        if data is None and all_alike and not (every_row or self.by) and self.weights is None:
+        if data is None and all_alike and not (every_row or self.by or self.total) and self.weights is None:
             data = needs.example  # one row serves, so a slim model can answer too
         return read_population(self.fitted, data, needs, self.by, self.weights)
 

@@ -217,8 +217,6 @@ def _levels_between(question: Question, name: str) -> tuple[Question, pd.Series]
     """The values that ``between`` compares are those in ``at``, or else its levels."""
     if name not in question.at and not has_levels(question.fitted, name):
         raise GAMError(f"between names the number {name!r}, so at must give its values, as in at={{{name!r}: [0, 1]}}.")
-    if name in question.by:
-        raise GAMError(f"{name!r} is in both by and between. between changes it in every row: leave it out of by.")
     others = dict(question.at)
     levels = others.pop(name) if name in others else column_values(question.fitted, name, "at")
     return replace(question, at=others), levels

@@ -2,6 +2,7 @@
 
 import itertools
 import tracemalloc
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,7 +10,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from pygam_formula import GAMError, GAMWarning, gam, plot_forest
+from pygam_formula import GAM, GAMError, GAMWarning, gam, load, plot_forest
+from pygam_formula.lazy import Lazy
 from tests.inference import recorded
 from tests.inference.marginal.test_emmeans import RECORD
 from tests.inference.recorded import slim
@@ -100,12 +102,25 @@ class TestGrid:
         for each in (model, slim(model)):
             pd.testing.assert_frame_equal(each.marginal_means("treated", data=rows, over="grid"), expected)
 
-    def test_a_slim_model_needs_only_its_numbers_set(self):
-        model, at = model_of("curved"), {"x0": 0.5, "x1": 0.2}
-        whole, without = (each.contrasts("g", at=at, over="grid") for each in (model, slim(model)))
-        pd.testing.assert_frame_equal(whole, without)
-        with pytest.raises(GAMError, match="lacks the mean of 'x1'"):
-            slim(model).contrasts("g", over="grid")
+    def test_a_slim_file_has_the_same_grid(self, tmp_path):
+        model = gam("y ~ g * treated + s(x1) + rare", DATA.assign(rare=DATA["x0"] * (DATA.index < 5)))
+        model.save(tmp_path / "model.gam", slim=True)
+        pd.testing.assert_frame_equal(
+            *(each.marginal_means("g", over="grid") for each in (model, load(tmp_path / "model.gam")))
+        )
+
+    def test_an_older_file_has_its_means_only_in_its_rows(self):
+        model = model_of("curved")
+        summaries = replace(model._fitted.covariate_summaries.get(), centres={})
+        older = GAM(replace(model._fitted, covariate_summaries=Lazy.ready(summaries)))
+        pd.testing.assert_frame_equal(*(each.contrasts("treated", over="grid") for each in (model, older)))
+        with pytest.raises(GAMError, match="lacks the mean of"):
+            slim(older).contrasts("g", over="grid")
+
+    def test_data_with_one_of_two_values_keep_to_it(self):
+        model, rows = model_of("logged"), DATA[["treated"]].query("treated == 1")
+        found, expected = (model.contrasts("g", over="grid", **x) for x in ({"data": rows}, {"at": {"treated": 1}}))
+        assert_allclose(found[FIGURES], expected[FIGURES])
 
     def test_rows_of_no_weight_have_no_part_in_the_means(self):
         data = DATA.assign(w=DATA["x0"] < 0.6).astype({"w": float})
@@ -187,6 +202,10 @@ class TestTotals:
         assert_allclose(totals[FIGURES], factor * means[FIGURES])
         assert_allclose(totals["p_value"], means["p_value"])
 
+    def test_rows_that_are_all_alike_still_count(self):
+        table = gam("y ~ g", DATA).marginal_means("g", total=True)
+        assert_allclose(table["fit"], len(DATA) * DATA.groupby("g")["y"].mean())
+
     def test_memory_does_not_grow_with_the_cells_times_the_coefficients(self):
         model, size = gam("count ~ g + s(x1, k=60, bs='cr')", DATA, "poisson", sp=[1.0]), 400_000
         cells = pd.DataFrame({"x1": np.linspace(0, 1, size), "area": 2.0})
@@ -255,7 +274,6 @@ class TestContrasts:
         ("rated", {"pairs": {"k": {"a": 1, "d": -1}}}, "no level 'd'"),
         ("rated", {"between": "g"}, "other than 'g'"),
         ("rated", {"between": "x0"}, "at must give its values"),
-        ("rated", {"between": "grade", "by": "grade"}, "both by and between"),
         ("rated", {"total": True, "comparison": "odds_ratio"}, "totals are not"),
         ("rated", UNDO, "none of them to undo"),
         ("logged", UNDO | {"type": "link"}, 'needs type="response"'),
