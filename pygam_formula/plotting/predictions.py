@@ -22,8 +22,8 @@ from pygam_formula.formula.syntax import deparse, walk
 from pygam_formula.inference.diagnostics.residuals import with_shown_rows
 from pygam_formula.inference.effects.grids import Axis
 from pygam_formula.inference.effects.reference_grid import OUTCOME, PARAMETER, ReferenceGrid, predict_on_grid
-from pygam_formula.inference.prediction.predict import back_transformed
 from pygam_formula.inference.reporting.random_effects import grouping_name
+from pygam_formula.inference.scales import back_transformed
 from pygam_formula.plotting.figures import Panel
 from pygam_formula.plotting.grid import Grid
 from pygam_formula.plotting.panels import panels_of

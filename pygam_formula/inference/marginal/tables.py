@@ -61,7 +61,7 @@ def marginal_means(question: Question, variable: object, values: Any) -> pd.Data
 
 
 def contrasts(
-    question: Question, variable: object, values: Any, step: Any, comparison: str, pairs: Any, between: object = None
+    question: Question, variable: object, values: Any, step: Any, comparison: str, pairs: Any, between: object
 ) -> pd.DataFrame:
     fitted, name = question.fitted, question.variable(variable)
     check_comparison(fitted, comparison, question.kind, question.total, question.back_transform)
@@ -152,7 +152,8 @@ def _compared_values(fitted: Fitted, name: str, values: Any, step: Any) -> tuple
 
 def _outcomes(question: Question, means: Averages, sizes: Floats, n_between: int) -> tuple[Floats, Floats]:
     """What is compared, with its derivatives. The values of ``between`` move from the axis of ``at`` to the first."""
-    values, stretch = means.values * sizes, sizes
+    values: Floats = means.values * sizes
+    stretch = sizes
     if _is_undone_last(question):
         undo = BackTransformed(question.fitted, Mean(question.fitted))
         values, stretch = undo.in_units(values.T).T, undo.stretch(values.T).T

@@ -30,7 +30,6 @@ from pygam_formula.inference.prediction.linear_predictor import (
 from pygam_formula.inference.prediction.new_data import NewData, has_offset, read_new_data
 from pygam_formula.inference.prediction.new_groups import NewGroups, random_terms, slope_variables
 from pygam_formula.inference.scales import BackTransformed, Figures, Linear, Scale, check_back_transform, scale_of
-from pygam_formula.inference.scales import back_transformed as back_transformed
 from pygam_formula.memory import require_memory
 from pygam_formula.terms.term import Term
 
