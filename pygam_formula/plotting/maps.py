@@ -152,17 +152,33 @@ def _map(
 
 
 def _cell_edges(table: pd.DataFrame) -> list[Floats] | None:
-    """Across and up, if the places lie on an even lattice. They need not fill it."""
-    edges = []
-    for side in "xy":
-        values = np.unique(table[side])
-        gaps = np.diff(values)
-        if len(gaps) < 2 or np.abs((steps := gaps / gaps.min()) - steps.round()).max() > 0.05:
-            return None
-        if (count := steps.round().sum()) > len(table):
-            return None
-        edges.append(values[0] + np.ptp(values) / count * (np.arange(count + 2) - 0.5))
-    return edges if len(edges[0]) * len(edges[1]) <= _MOST_CELLS_PER_ROW * len(table) else None
+    """Across and up, if the places lie on a lattice. They need not fill it, though of an uneven one they need half."""
+    lines = [_lattice_lines(table[side].to_numpy()) for side in "xy"]
+    if min(map(len, lines)) < 3:
+        return None
+    even = [_evenly_spaced(each, len(table)) for each in lines]
+    across, up = (own if filled is None else filled for own, filled in zip(lines, even, strict=True))
+    if len(across) * len(up) > (2 if any(each is None for each in even) else _MOST_CELLS_PER_ROW) * len(table):
+        return None
+    padded = (np.pad(each, 1, "reflect", reflect_type="odd") for each in (across, up))
+    return [(each[1:] + each[:-1]) / 2 for each in padded]
+
+
+def _lattice_lines(values: Floats) -> Floats:
+    """The distinct values, of which those that differ only by rounding error count as one."""
+    values = np.unique(values)
+    return values[np.diff(values, prepend=-np.inf) > 1e-6 * np.ptp(values)]
+
+
+def _evenly_spaced(lines: Floats, most: int) -> Floats | None:
+    """With any that are missing put in; None unless they are whole steps apart, as nearly as rounding leaves them."""
+    gaps = np.diff(lines)
+    steps = gaps / gaps[gaps < 1.5 * gaps.min()].mean()
+    if (count := steps.round().sum()) > most:
+        return None
+    even = np.linspace(lines[0], lines[-1], int(count) + 1)
+    misses = even[np.cumsum(steps.round()).astype(int)] - lines[1:]
+    return even if np.abs(misses).max() < 0.15 * (even[1] - even[0]) else None
 
 
 def _colours(breaks: Floats, about_zero: bool, given: Colormap | None) -> ListedColormap:

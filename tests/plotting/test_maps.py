@@ -101,3 +101,15 @@ def test_a_peaked_surface_has_logarithmic_colours():
     levels = gam("count ~ x + z", data, "poisson").plot_predictions("x", "z", **SIZED).axes[0].collections[0].levels
     assert levels[1] < np.exp(2) / 4  # the truth's median is e²
     assert levels[-1] > np.exp(7.5)
+
+
+@pytest.mark.parametrize(
+    "moved",
+    [lambda lon: (lon / 87).round(2), lambda lon: lon**3 / 8100, lambda lon: lon + 1e-9 * np.sin(lon.index)],
+    ids=["rounded", "uneven", "rounding error"],
+)
+def test_an_imperfect_lattice_has_a_cell_around_each_place(moved):
+    model, grid = fitted(FORMULA, "poisson"), MAY.assign(lon=moved(MAY["lon"]))
+    cells = model.plot_map("lon", "lat", "se", data=grid, **SIZED).axes[0].collections[0]
+    assert_allclose(cells.get_array(), model.predict(grid, se=True)["se"].to_numpy().reshape(11, 21))
+    assert list(np.digitize(grid["lon"][:21], cells.get_coordinates()[0, :, 0])) == list(range(1, 22))
