@@ -61,6 +61,10 @@ def groups_and_ratios():
 def diagnostics():
     counts = gam("stations ~ s(mag) + s(depth)", datasets.load("quakes"), "poisson", method="REML")
     save(counts.plot_diagnostics(), "diagnostics")
+    _, axes = plt.subplots(1, 3, figsize=(11, 3.3), layout="constrained")
+    counts.plot_rootogram(ax=axes[0])
+    counts.plot_residuals("lon", ax=axes[1])
+    save(counts.plot_variogram("lon", "lat", ax=axes[2]), "residuals")
 
 
 if __name__ == "__main__":

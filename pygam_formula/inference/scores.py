@@ -151,7 +151,7 @@ def _calibration_slope(fitted: Fitted, response: Response, eta: Floats, own: Flo
         moved, (slope, levels, cuts) = eta.copy(), np.split(changes, [1, 1 + count])
         moved[:count] += slope * centred + levels[:, None] * spread
         if family.is_survival:
-            values = _partial_deviances(strata, moved[0]) / 2
+            values: Floats = _partial_deviances(strata, moved[0]) / 2
         elif family.has_classes:
             values = -family.log_likelihood(response, moved, fitted.theta + cuts, fitted.scale)
         else:

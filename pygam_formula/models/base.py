@@ -15,6 +15,7 @@ from pygam_formula.families.base import Family
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.diagnostics.autocorrelation import autocorrelation
 from pygam_formula.inference.diagnostics.residuals import residuals_of
+from pygam_formula.inference.diagnostics.variogram import variogram
 from pygam_formula.inference.prediction.new_data import fitted_data
 from pygam_formula.inference.prediction.partitioned import predict_lazily
 from pygam_formula.inference.prediction.predict import predict
@@ -136,6 +137,45 @@ class BaseModel(ExplainsSpellings):
             ['lag', 'acf', 'lower', 'upper']
         """
         return autocorrelation(self._fitted, max_lag, by, type)
+
+    def variogram(
+        self,
+        x: str | ArrayLike,
+        y: str | ArrayLike,
+        *,
+        bins: int = 12,
+        max_distance: float | None = None,
+        type: str | None = None,
+        level: float = 0.95,
+        seed: Any = 0,
+    ) -> pd.DataFrame:
+        """Half the mean squared difference between two rows' residuals, by the distance between their places.
+
+        Spatial correlation shows as values below the limits at short distances. Of over 2,000 rows, a random sample
+        may be used, with about two million pairs. Rows without a place are left out.
+
+        Args:
+            x: A coordinate, as a column's name or an array; ``y`` too. Distances are Euclidean, in their units.
+            bins: The number of equal steps of distance. Rows that share a place have a further bin, at 0.
+            max_distance: By default, a third of the diagonal of the places' range.
+            type: The kind of residual. By default, those of ``plot_residuals``.
+            level: The limits' probability, in each bin.
+            seed: For the sample, and for the 399 shuffles of the residuals that give the limits.
+
+        Returns:
+            For each bin that has any, the pairs' mean ``distance``, the number of ``pairs``, their ``semivariance``,
+            and its ``lower`` and ``upper`` limits under independence. Under ``mvn``, there is also ``response``.
+
+        Raises:
+            GAMError: If the model lacks the rows of its fit, or no two of them are near enough.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> nearest = gam("depth ~ s(mag)", datasets.load("quakes")[:300]).variogram("lon", "lat").iloc[0]
+            >>> print(nearest["semivariance"] < nearest["lower"])
+            True
+        """
+        return variogram(self._fitted, x, y, bins, max_distance, type, level, seed)
 
     def predict(
         self,

@@ -461,8 +461,8 @@ class GAM(PlottingModel, Caching):
             >>> from pygam_formula import datasets, gam
             >>> pima = datasets.load("pima")
             >>> model = gam("test ~ s(age) + s(glucose)", pima[:400], "binomial", method="REML")
-            >>> print(model.evaluate(pima[400:])["auc"].round(1))
-            0.8
+            >>> print(model.evaluate(pima[400:])["auc"] > 0.8)
+            True
         """
         with numerical_work():
             return evaluate(self._fitted, gathered(self._fitted, data, weights, offset), weights, offset)

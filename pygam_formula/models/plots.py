@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from pygam_formula.arguments import checked_flag, is_number
 from pygam_formula.errors import GAMError, require_one_of
 from pygam_formula.inference.diagnostics.autocorrelation import autocorrelation
+from pygam_formula.inference.diagnostics.standard_residuals import standard_kind
 from pygam_formula.inference.effects.bands import BANDS, Band
 from pygam_formula.inference.effects.differences import differences
 from pygam_formula.inference.effects.reference_grid import predict_on_grid
@@ -269,6 +270,70 @@ class PlottingModel(EffectsModel):
         from pygam_formula.plotting import diagnostics, figures
 
         return figures.draw(diagnostics.diagnostic_panels(self._fitted, type, level, seed), figure)
+
+    def plot_residuals(self, x: str | ArrayLike, *, level: float = 0.95, **figure: Unpack[FigureOptions]) -> Figure:
+        """Draw the quantile residuals against a column, with their mean and standard deviation in bins or levels.
+
+        A quasi family has Pearson's in their place, and correlated errors the normalized ones, scaled to variance 1.
+
+        Args:
+            x: Numbers, dates or a factor, in the model or not: a column's name, or values such as ``model.fitted``.
+                Rows in which it is missing are left out.
+            level: The probability of the bands, in each bin, that a right model would keep to.
+
+        Raises:
+            GAMError: If the model lacks the rows of its fit, or its family has no such residuals.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> figure = gam("accel ~ s(times)", datasets.load("mcycle")).plot_residuals("times")
+        """
+        from pygam_formula.plotting import figures, residuals
+
+        return figures.draw(residuals.column_panels(self._fitted, x, level), figure)
+
+    def plot_rootogram(self, *, level: float = 0.95, **figure: Unpack[FigureOptions]) -> Figure:
+        """Hang each count's observed frequency from its expected one, on the scale of square roots.
+
+        A bar that ends below zero is of a count that is commoner than the model expects. A long tail is drawn in ranges
+        that widen with the count. Under ``binomial``, it is the successes that are counted.
+
+        Args:
+            level: The probability of the band, at each bar, in which it would end if the model were right.
+
+        Raises:
+            GAMError: If the model lacks the rows of its fit, or is not a distribution of exact counts.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> figure = gam("stations ~ s(mag)", datasets.load("quakes"), "poisson").plot_rootogram()
+        """
+        from pygam_formula.plotting import figures, residuals
+
+        return figures.draw([residuals.rootogram_panel(self._fitted, level)], figure)
+
+    def plot_variogram(
+        self,
+        x: str | ArrayLike,
+        y: str | ArrayLike,
+        *,
+        bins: int = 12,
+        max_distance: float | None = None,
+        type: str | None = None,
+        level: float = 0.95,
+        seed: Any = 0,
+        **figure: Unpack[FigureOptions],
+    ) -> Figure:
+        """Draw ``variogram``, whose arguments it takes, over the band that independent residuals would keep to.
+
+        Examples:
+            >>> from pygam_formula import datasets, gam
+            >>> figure = gam("depth ~ s(mag)", datasets.load("quakes")[:300]).plot_variogram("lon", "lat")
+        """
+        from pygam_formula.plotting import figures, residuals
+
+        table = self.variogram(x, y, bins=bins, max_distance=max_distance, type=type, level=level, seed=seed)
+        return figures.draw(residuals.variogram_panels(table, type or standard_kind(self._fitted), level), figure)
 
     def plot_autocorrelation(
         self,

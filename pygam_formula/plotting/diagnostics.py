@@ -78,8 +78,8 @@ def diagnostic_panels(fitted: Fitted, kind: str | None, level: float, seed: Any)
         (third,) = autocorrelation_panels(autocorrelation(fitted, None, None, kind, level), kind)
     else:
         residuals = residuals_of(fitted, rows, kind, generator(seed))
-        third = Panel(partial(_histogram, residuals.ravel(), _residual_name(kind)))
-    quantiles, name = residual_quantiles(fitted, rows, residuals, kind, level, seed), _residual_name(kind)
+        third = Panel(partial(_histogram, residuals.ravel(), residual_name(kind)))
+    quantiles, name = residual_quantiles(fitted, rows, residuals, kind, level, seed), residual_name(kind)
     reference = "simulated" if has_simulated_reference(fitted, rows, kind) else "normal"
     if _has_classes_or_events(fitted, whole) or _has_few_values(fitted, whole):
         last = _binned(fitted, whole, level, True)
@@ -89,21 +89,30 @@ def diagnostic_panels(fitted: Fitted, kind: str | None, level: float, seed: Any)
         Panel(partial(_quantiles, quantiles, f"{reference} quantiles", name)),
         Panel(partial(_against_predictor, rows.eta[: fitted.family.n_responses].ravel(), residuals.ravel(), name)),
         third,
-        Panel(last),
+        Panel(partial(_titled, last, "actual against predicted")),
     ]
 
 
 def autocorrelation_panels(table: pd.DataFrame, kind: str) -> list[Panel]:
     """A panel for each response."""
-    name = _residual_name(kind)
-    parts = dict(list(table.groupby("response", sort=False))) if "response" in table else {"": table}
+    name = residual_name(kind)
     return [
         Panel(partial(_spikes, own, name, str(key)), span_of(own["acf"], own[["lower", "upper"]].clip(-1, 1)), "acf")
-        for key, own in parts.items()
+        for key, own in by_response(table).items()
     ]
 
 
-def _residual_name(kind: str) -> str:
+def by_response(table: pd.DataFrame) -> dict[Any, pd.DataFrame]:
+    return dict(list(table.groupby("response", sort=False))) if "response" in table else {"": table}
+
+
+def step_band(ax: Any, edges: Floats, lower: Any, upper: Any) -> None:
+    """A band of limits, with a step for each bin."""
+    across, ends = np.repeat(edges, 2)[1:-1], np.repeat([lower, upper], 2, axis=1)
+    ax.fill_between(across, *ends, color=colours.grey(ax, 0.2), linewidth=0, zorder=0.5, gid="limits")
+
+
+def residual_name(kind: str) -> str:
     return f"{kind.replace('pearson', 'Pearson')} residuals"
 
 
@@ -134,6 +143,12 @@ def _binned(fitted: Fitted, rows: Observations, level: float, with_limits: bool)
         name = response_name(fitted)
         table, names = binned_means(fitted, rows, level), (f"predicted {name}, in bins", f"mean of actual {name}")
     return partial(_calibration, table, names, with_limits)
+
+
+def _titled(draw: partial[Legend | None], title: str, ax: Any, span: Span, style: Style) -> Legend | None:
+    legend = draw(ax, span, style)
+    labels.set_labels(ax, ax.get_xlabel(), ax.get_ylabel(), title)
+    return legend
 
 
 def _diagonal(ax: Any, at: float) -> None:
@@ -189,7 +204,7 @@ def _quantiles(table: pd.DataFrame, reference: str, name: str, ax: Any, _: Span,
     ax.fill_between(expected, table["lower"], table["upper"], color=colours.grey(ax, 0.2), linewidth=0, zorder=0.5)
     dots = points.scatter(ax, expected, actual, series.colour, alpha=0.8, zorder=4, gid=colours.ROWS)
     _diagonal(ax, float(np.median(expected)))
-    _finish(ax, reference, name)
+    _finish(ax, reference, name, "QQ plot")
     return Legend.of(style.label, [dots])
 
 
@@ -201,7 +216,7 @@ def _against_predictor(eta: Floats, residuals: Floats, name: str, ax: Any, _: Sp
         means = np.array([(eta[each].mean(), residuals[each].mean()) for each in bins])
         ax.plot(*means.T, color=colours.ACCENT, linewidth=1.2)
     ticks.reference_line(ax)
-    _finish(ax, "linear predictor", name)
+    _finish(ax, "linear predictor", name, "residuals against the predictor")
     return Legend.of(style.label, [dots])
 
 
@@ -210,7 +225,7 @@ def _histogram(residuals: Floats, name: str, ax: Any, _: Span, style: Style) -> 
     count = int(np.clip(2.5 * len(values) ** (1 / 3), 5, 60))
     bars = ax.hist(values, count, color=series.colour, alpha=0.6, edgecolor=colours.background(ax), linewidth=0.3)[2]
     bars[0].set_gid(colours.ROWS)
-    _finish(ax, name, "rows")
+    _finish(ax, name, "rows", "histogram of residuals")
 
 
 def _spikes(table: pd.DataFrame, name: str, title: str, ax: Any, span: Span, style: Style) -> Legend | None:
@@ -219,8 +234,7 @@ def _spikes(table: pd.DataFrame, name: str, title: str, ax: Any, span: Span, sty
     step, (series,) = np.diff(lags).min() if len(lags) > 1 else 1, style.series(ax)
     if not earlier:
         edges = np.append(lags[0] - step / 2, np.append((lags[1:] + lags[:-1]) / 2, lags[-1] + step / 2))
-        lower, upper = (np.append(table[side], table[side].iloc[-1]) for side in ("lower", "upper"))
-        ax.fill_between(edges, lower, upper, step="post", color=colours.grey(ax, 0.15), linewidth=0, zorder=0.5)
+        step_band(ax, edges, table["lower"], table["upper"])
     places = lags + step * min(0.25 * earlier, 0.75)
     ax.vlines(places, 0, table["acf"], [series.colour], linewidth=1.2, zorder=2)
     look = {"color": series.colour, "markersize": 4 if len(lags) < 60 else 2, "markeredgewidth": 0}
@@ -232,7 +246,7 @@ def _spikes(table: pd.DataFrame, name: str, title: str, ax: Any, span: Span, sty
     return Legend.of(style.label, dots)
 
 
-def _finish(ax: Any, x: str, y: str) -> None:
+def _finish(ax: Any, x: str, y: str, title: str) -> None:
     ticks.set_linear(ax, "x", *ax.get_xlim())
     ticks.group_digits(ax.yaxis, *ax.get_ylim())
-    labels.set_labels(ax, x, y)
+    labels.set_labels(ax, x, y, title)

@@ -370,7 +370,7 @@ def drawn_means_are_those_of_the_drawn_coefficients(case, draws):
         assert np.all(np.abs((high - low) / 2 - errors) < 0.25 * errors + 0.01)
 
 
-@check('sample(what="response") simulate', lambda model, case: model.simulate(n=200, seed=0), tolerance=None)
+@check("simulate", lambda model, case: model.simulate(n=200, seed=0), tolerance=None)
 def simulated_responses_have_the_fitted_means(case, draws):
     assert draws.index.equals(case.rows.index)
     assert draws.notna().all(axis=None)
@@ -615,6 +615,18 @@ def autocorrelation_starts_at_one(case, table):
     assert table["acf"].abs().max() < 1 + 1e-12
 
 
+def places(case):
+    return [case.data["x"], case.data["z"]]
+
+
+@check("variogram", lambda model, case: model.variogram(*places(case), bins=1, max_distance=9), tolerance=None)
+def the_semivariance_of_all_pairs_is_the_variance(case, table):
+    model, used = case.model, (case.weights > 0) & case.rows[["x", "z"]].notna().all(axis=1)
+    kind = "normalized" if has_correlated_errors(case) else "quantile" if model.family.has_likelihood else "pearson"
+    variances = columns(model.residuals(kind))[used].var(axis=0, ddof=1) / (1 if kind == "quantile" else model.scale)
+    close(table[["semivariance", "lower", "upper"]], np.outer(variances, [1, 1, 1]))
+
+
 @check("concurvity", lambda model, case: model.concurvity())
 def concurvity_is_at_most_its_worst(case, table):
     assert np.all(table >= 0)
@@ -728,6 +740,21 @@ def plot_predictions_draws_predictions(case, line):
 def plot_autocorrelation_draws_its_table(case, points):
     table = case.model.autocorrelation(3)
     close(points, table[table["lag"].isin(points[:, 0])][["lag", "acf"]])
+
+
+@plot_check("plot_residuals", "x", part="rows", kinds=[*DRAWN, "quantile", "custom"])
+def plot_residuals_draws_those_of_the_rows_that_count(case, points):
+    close(points, np.column_stack([case.rows["x"], columns(case.model.residuals("quantile"))[:, 0]])[case.weights > 0])
+
+
+@plot_check("plot_variogram", "x", "z", kinds=["te", "B-spline tensor"])
+def plot_variogram_draws_its_table(case, points):
+    close(points, case.model.variogram("x", "z")[["distance", "semivariance"]])
+
+
+@plot_check("plot_rootogram", kinds=None)
+def the_rootogram_expects_as_many_rows_as_there_are(case, points):
+    close(np.sum(points[:, 1] ** 2), case.model.nobs if case.kind.name == "trials as weights" else case.weights.sum())
 
 
 @plot_check("plot_diagnostics", part="rows")

@@ -49,6 +49,8 @@ class Kind:
         family, smooths = options.get("family", "gaussian"), re.findall(r"\b(?:s|te|ti|t2)\(", formula)
         has = {
             "smooths or random effects": smooths or "|" in formula,
+            "counts": re.match(r"(quasi)?poisson|nb|negbin|ziP|ziplss", str(family))
+            or ("binomial" in str(family) and "rank" in formula),
             "numeric covariates": self.variable,
             "random effects": "random" in options or re.search(r"\||\bs\([\w()]+, bs='re'", formula),
             "curves by level": re.search(r"by=g\b|'fs'|'sz'|'re'\), |\+ z \|", formula),
