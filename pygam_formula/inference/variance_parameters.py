@@ -28,6 +28,9 @@ _FLAT = 1e-9
 _NO_EDF = 1e-3
 # With so many groups, to take their variance as known narrows 95% limits by under half a percent.
 _MANY_GROUPS = 300
+# With so many, normal limits cover about 93%, and only the linear mixed model departs from them.
+_ENOUGH_GROUPS = 15
+_NORMAL_DF = 1e12
 
 
 class _PenaltySlopes(NamedTuple):
@@ -54,9 +57,18 @@ class VarianceParameters:
 
     @classmethod
     def behind_tests(cls, fitted: Fitted) -> VarianceParameters | None:
-        """None unless t and F take their degrees of freedom from them: in a Gaussian model, with its own covariance."""
-        applies = fitted.family.is_least_squares and fitted.uses_t and not fitted.chosen_vcov
-        return cls.of(fitted) if applies else None
+        """None unless t and F take their degrees of freedom from them, as they may with the model's own covariance.
+
+        They do in a linear mixed model; and in any other with few groups, whose working weights are held fixed.
+        """
+        if fitted.chosen_vcov or not (parameters := cls.of(fitted)):
+            return None
+        has_few_groups = any(term.groups and term.groups.count < _ENOUGH_GROUPS for term in parameters._terms)
+        return parameters if parameters.is_linear_model or has_few_groups else None
+
+    @property
+    def is_linear_model(self) -> bool:
+        return self.fitted.family.is_least_squares and self.fitted.uses_t
 
     @cached_property
     def root(self) -> Floats:
@@ -138,8 +150,9 @@ class VarianceParameters:
 
     @property
     def _most_df(self) -> float:
-        """Those of the scale itself."""
-        fitted = self.fitted
+        """Those of the scale itself. Where that is known, so many that t is normal."""
+        if (fitted := self.fitted).scale_is_known:
+            return _NORMAL_DF
         fixed = (
             sum(term.null_dimension if term.is_smooth else term.size for term in fitted.terms)
             - fitted.penalised.aliased.sum()
@@ -164,7 +177,15 @@ class VarianceParameters:
                 slope -= np.einsum("ij,ij->j", moves, change @ moves)
         slopes /= self.fitted.scale * variances
         slopes[-1] = 1
-        return np.clip(np.nan_to_num(2 / np.square(self.root.T @ slopes).sum(axis=0), nan=np.inf), 1, self._most_df)
+        df = np.clip(np.nan_to_num(2 / np.square(self.root.T @ slopes).sum(axis=0), nan=np.inf), 1, self._most_df)
+        return df if self.is_linear_model else self._only_if_few(df)
+
+    def _only_if_few(self, df: Floats) -> Floats:
+        """With twice enough, the usual reference holds and is kept. The change is gradual, lest bands have a step."""
+        enough = 1 / _ENOUGH_GROUPS
+        return np.minimum(
+            1 / np.interp(1 / df, [enough / 2, enough, 1], [1 / _NORMAL_DF, enough, 1]), self.fitted.error_df or np.inf
+        )
 
     def _average_information(self) -> Floats:
         """REML's (Gilmour, Thompson and Cullis 1995), where another criterion chose the variances."""

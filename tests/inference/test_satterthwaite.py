@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from pygam_formula import anova, bam, gam, gamm, load
 
@@ -65,6 +66,27 @@ def test_other_models_have_no_such_column():
         assert "df" not in model.summary().parametric
 
 
+@pytest.mark.parametrize("family", ["poisson", "nb", "Gamma(link=log)"])
+@pytest.mark.parametrize("term", ["(1 | pen)", 's(factor(pen), bs="re")'])
+def test_large_counts_in_few_groups_get_the_tests_of_the_groups_log_means(family, term):
+    data, rng = pens(), np.random.default_rng(1)
+    data["y"] = rng.poisson(np.exp(8 + data.groupby("pen")["y"].transform("mean") / 2))
+    model = gam(f"y ~ feed + {term}", data, family, method="REML")
+    exact = gam("log(y) ~ feed", data.groupby(["pen", "feed"], as_index=False).mean())
+    assert_allclose(model.conf_int()[["lower", "upper"]], exact.conf_int()[["lower", "upper"]], atol=0.01)
+    assert_allclose(model.summary().parametric["p_value"], exact.summary().parametric["p_value"], atol=1e-3)
+    assert_allclose(anova(model).parametric["p_value"], anova(exact).parametric["p_value"], rtol=0.02)
+    assert "Satterthwaite" in str(model.summary())
+
+
+@pytest.mark.parametrize(("count", "term"), [(6, "t"), (15, "size")])
+def test_counts_keep_the_normal_within_groups_and_between_many(count, term):
+    data, rng = pens(count), np.random.default_rng(1)
+    data = data.assign(t=rng.normal(size=len(data)), y=rng.poisson(np.exp(data["y"] / 2)))
+    row = gam("y ~ size + t + (1 | pen)", data, "poisson").summary().parametric.loc[term]
+    assert row["p_value"] == pytest.approx(2 * stats.norm.sf(abs(row["statistic"])))
+
+
 def test_ml_says_when_the_groups_are_too_few_for_it():
     assert "few groups" in str(gamm("y ~ feed", pens(9), random="~1|pen").summary())
     assert "few groups" not in str(gamm("y ~ feed", pens(60), random="~1|pen").summary())
@@ -93,3 +115,9 @@ def test_every_answer_about_a_balanced_trial_has_the_exact_limits(spelling):
         exact.predict(rows, interval="confidence"),
         rtol=2e-3,
     )
+
+
+@pytest.mark.parametrize(("count", "bar", "says"), [(6, "|", True), (6, "||", False), (30, "|", False)])
+def test_the_summary_says_when_the_groups_are_too_few_for_correlations(count, bar, says):
+    data = pens(count).assign(t=np.tile(np.arange(8) - 3.5, count))
+    assert ("in place of |" in str(gam(f"y ~ feed + (1 + t {bar} pen)", data).summary())) == says

@@ -108,14 +108,16 @@ class Band:
         if self.errors is not None:
             largest: Values = self._largest_error(estimates, covariances, scale, outcome, self.errors)
             if df is not None and self._variances:  # the same tail, at each point's own degrees of freedom
-                largest = -special.stdtrit(df, special.stdtr(self.fitted.residual_df, -largest))
+                drawn_df = self.fitted.error_df
+                tail = special.ndtr(-largest) if drawn_df is None else special.stdtr(drawn_df, -largest)
+                largest = -special.stdtrit(df, tail)
             reach = np.maximum(reach, largest)
         return {name: each[outcome] for name, each in scale.figures(estimates.values, covariances, reach).items()}
 
     def table(
         self, estimates: Estimates, scale: Scale | None = None, *, is_tested: bool = False, adjust: str | None = None
     ) -> Figures:
-        """The figures of one function, as vectors, with Satterthwaite's ``df`` if those apply.
+        """The figures of one function, as vectors, with Satterthwaite's ``df`` in a linear mixed model.
 
         They are NaN where it is not estimable. ``is_tested`` adds the ``p_value`` of the test that it is zero.
         """
@@ -125,7 +127,7 @@ class Band:
         if is_tested:
             # Where the model fixes a difference at zero, there is nothing to test.
             more["p_value"], reach = self._tests(estimates, np.where(is_estimable & (se > 0), se, np.nan), df, adjust)
-        if self._variances:
+        if self._variances and self._variances.is_linear_model:
             more["df"] = np.asarray(df)
         figures = {name: each[0] for name, each in scale.figures(estimates.values, covariances, reach).items()} | more
         return {name: np.where(is_estimable, each, np.nan) for name, each in figures.items()}
@@ -211,5 +213,5 @@ def confidence_intervals(fitted: Fitted, level: float, exponentiate: bool) -> pd
         ).items()
     }
     limits = {name: np.where(figures["se"] == 0, np.nan, figures[name]) for name in ("lower", "upper")}
-    columns = {"estimate": figures["fit"], **limits} | ({"df": df} if variances else {})
+    columns = {"estimate": figures["fit"], **limits} | ({"df": df} if variances and variances.is_linear_model else {})
     return poolable(pd.DataFrame(columns, pd.Index(fitted.coef_names)[chosen]), fitted, level)

@@ -25,6 +25,7 @@ from pygam_formula.terms.term import Term
 
 # The share by which a variance may be too small before 95% limits hold less than about 93% of the time.
 _MOST_BIAS = 0.15
+_GROUPS_FOR_CORRELATIONS = 12
 
 
 def summarise(fitted: Fitted) -> Summary:
@@ -33,6 +34,7 @@ def summarise(fitted: Fitted) -> Summary:
     footer = (*rank_lines(fitted), *goodness_lines(r_squared, explained), _score_line(fitted))
     parametric, smooths = parametric_table(fitted), smooth_tests(fitted)
     footer += (*notes(fitted, with_correlation=not errors), *_few_groups_lines(fitted, parametric))
+    footer += (*_student_lines(fitted), *_few_groups_for_correlations_lines(fitted))
     mixed = (*summary_items(fitted), *errors)
     return Summary(header(fitted), parametric, smooths, footer, r_squared, explained, fitted.uses_chi_square, mixed)
 
@@ -51,7 +53,8 @@ def parametric_table(fitted: Fitted) -> pd.DataFrame:
     df: Floats | float | None = fitted.error_df
     below, columns = -np.abs(statistics), dict[str, Floats]()
     if variances := VarianceParameters.behind_tests(fitted):
-        df = columns["df"] = variances.degrees_of_freedom(eye_array(len(chosen), format="csr")[chosen])
+        df = variances.degrees_of_freedom(eye_array(len(chosen), format="csr")[chosen])
+        columns = {"df": df} if variances.is_linear_model else {}
     tails = special.ndtr(below) if df is None else special.stdtr(df, below)
     columns = {"estimate": estimates, "std_error": errors, "statistic": statistics, "p_value": 2 * tails} | columns
     return poolable(pd.DataFrame(columns, [name for term in terms for name in term.coef_names]), fitted)
@@ -69,7 +72,8 @@ def smooth_tests(fitted: Fitted) -> pd.DataFrame:
 
 
 def denominator(fitted: Fitted, term: Term) -> Denominator:
-    if variances := VarianceParameters.behind_tests(fitted):
+    variances = VarianceParameters.behind_tests(fitted)
+    if variances and (variances.is_linear_model or not term.is_smooth):
         return lambda functionals: Reference(variances.denominator_df(fitted.columns[term], functionals))
     if df := fitted.design_df:
         return lambda functionals: Reference.of_design(df, len(functionals))
@@ -130,6 +134,25 @@ def _few_groups_lines(fitted: Fitted, parametric: pd.DataFrame) -> list[str]:
     if np.count_nonzero(parametric["df"] < 3 * least) <= _MOST_BIAS * least:
         return []
     return ['With so few groups ML makes the errors too small. For tests and limits, use method="REML".']
+
+
+def _student_lines(fitted: Fitted) -> list[str]:
+    """A table with no column of degrees of freedom does not show that it counts the groups."""
+    if (variances := VarianceParameters.behind_tests(fitted)) and not variances.is_linear_model:
+        return ["The groups are few, so the coefficients' p-values are from t on Satterthwaite's degrees of freedom."]
+    return []
+
+
+def _few_groups_for_correlations_lines(fitted: Fitted) -> list[str]:
+    """An estimated correlation acts as one more covariate of the groups, which the errors take as known."""
+    if fitted.chosen_vcov or not any(
+        term.n_correlations and term.groups and term.groups.count < _GROUPS_FOR_CORRELATIONS for term in fitted.terms
+    ):
+        return []
+    return [
+        "So few groups cannot fix the random effects' correlations, and limits for what differs between groups",
+        "are too narrow. For those, centre the slopes' covariates and write || in place of |.",
+    ]
 
 
 def notes(fitted: Fitted, with_correlation: bool = True) -> Iterator[str]:

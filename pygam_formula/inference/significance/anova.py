@@ -22,6 +22,7 @@ from pygam_formula.inference.reporting.report import (
     statistic_columns,
 )
 from pygam_formula.inference.significance.wald import parametric_test, whole_tail
+from pygam_formula.inference.variance_parameters import VarianceParameters
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +57,8 @@ def term_tests(fitted: Fitted) -> TermTests:
             fitted.coef[own], covariance[own].dense_root(), summary.denominator(fitted, term)
         )
     parametric = pd.DataFrame(np.reshape(list(tests.values()), (-1, 3)), list(tests), ["df", "statistic", "p_value"])
+    if fitted.uses_chi_square and VarianceParameters.behind_tests(fitted):
+        parametric["statistic"] *= parametric["df"]  # χ² as in mgcv, although few groups refer it to F
     return TermTests(summary.header(fitted), parametric, summary.smooth_tests(fitted), fitted.uses_chi_square)
 
 
