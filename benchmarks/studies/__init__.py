@@ -1,0 +1,1 @@
+"""The simulations of coverage.py. A study is a function of a seed and a setting, which returns what held."""
