@@ -60,8 +60,9 @@ def _dispersion_and_zeros(checked: CheckedRows, rng: np.random.Generator) -> Ite
     fitted, response = checked.fitted, checked.response
     family, is_counted = fitted.family, checked.trials is not None
     can_simulate = checked.are_normal and family.can_simulate(response) and not fitted.correlation
-    has_zeros = can_simulate and (is_counted or (family.mean_range[0] == 0 and (response.y == 0).any()))
-    moments = _MomentTests(checked, rng) if has_zeros else None
+    # A weighted amount's chance of a zero depends on whether the weight is a precision or a number of rows.
+    has_zeros = is_counted or (family.mean_range[0] == 0 and (response.y == 0).any() and not response.is_weighted)
+    moments = _MomentTests(checked, rng) if can_simulate and has_zeros else None
     zeros = _zeros(checked, moments) if moments else None
     if moments and is_counted and family.has_variance:
         # A family's own parameter for the dispersion bends to fit the zeros, and then misfits the variance.
@@ -148,8 +149,8 @@ def _dispersion(checked: CheckedRows, ratio: float, error: float) -> Finding:
 
 def _zeros(checked: CheckedRows, moments: _MomentTests) -> Finding:
     """In all the rows; then in those of high means, as a flexible family can match the total by zeros elsewhere."""
-    fitted, eta, is_zero = checked.fitted, checked.rows.eta[0], checked.response.y == 0
-    for among, which in ((np.isfinite(eta), "checked"), (eta > np.median(eta), "with the highest fitted values")):
+    fitted, eta, is_zero = checked.fitted, checked.drawn[0], checked.response.y == 0
+    for among, which in ((np.isfinite(eta), "checked"), (eta > np.median(eta), "with the highest means")):
         size, count = max(int(among.sum()), 1), int(among[is_zero].sum())
         excess, error = moments.excess_zeros(among)
         share = np.clip((count - excess / 2) / size, 0, 1)

@@ -137,10 +137,18 @@ def few_groups(fitted: Fitted, rows: Observations | None) -> list[Finding]:
             advice = (
                 f"Few groups: {term.label} has only {count}, and this family's z tests take their variance as known. "
                 f"So for {' and '.join(between) or 'the intercept'} the p-values are too small and the intervals too "
-                "narrow. Compare the groups by a Gaussian model of one summary for each, whose t tests count them."
+                f"narrow. {_few_groups_cure(shown, term)}"
             )
             return [Finding("the number of groups", advice)]
     return [Finding("the number of groups")]
+
+
+def _few_groups_cure(rows: Observations | None, term: Term) -> str:
+    assert term.groups is not None
+    name, *others = term.groups.variables
+    if rows and not rows.is_sample and not rows.series and not others and name in rows.raw:
+        return f'The jackknife counts the groups: model.with_vcov("jackknife", cluster="{name}").'
+    return "Compare the groups by a Gaussian model of one summary for each, whose t tests count them."
 
 
 def _between_groups(fitted: Fitted, rows: Observations, random: Term, codes: Ints) -> list[str]:

@@ -87,6 +87,11 @@ def test_a_right_model_gets_none(formula, family, options, response):
     assert gam(formula, simulated(response), family, **options).check().advice == ()
 
 
+def test_many_small_groups_of_counts_get_none():
+    data = simulated(lambda r, d: r.poisson(np.exp(d.x + d.b / 2)), 20_000)
+    assert gam("y ~ x + (1 | g)", data, "poisson").check().advice == ()
+
+
 def test_bam_has_no_scale_to_allow_for_in_the_negative_binomial():
     assert bam(FORMULA, simulated(lambda r, d: overdispersed(r, np.exp(1 + d.f))), "nb").check().advice == ()
 
@@ -181,7 +186,9 @@ def test_unidentified_variances(fit):
 
 def test_few_groups_matter_for_what_is_compared_between_them():
     data = simulated(lambda r, d: r.poisson(np.exp(1 + d.site % 3 / 2))).eval("treated = site % 2")
-    (advice,) = gam("y ~ x + treated + (1 | site)", data, "poisson").check().advice
+    model = gam("y ~ x + treated + (1 | site)", data, "poisson")
+    (advice,) = model.check().advice
+    assert followed(model, data, advice).check().advice == ()
     assert re.match("Few groups.*only 8.* for treated the p-values", advice)
     assert gam("y ~ x + (1 | site)", data, "poisson").check().advice == ()
     assert "Few groups" not in str(gam("y ~ x + treated + (1 | site)", data).check())
