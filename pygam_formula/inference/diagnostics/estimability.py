@@ -145,7 +145,8 @@ def few_groups(fitted: Fitted, rows: Observations | None) -> list[Finding]:
 
 def _few_groups_cure(rows: Observations | None, term: Term) -> str:
     assert term.groups is not None
-    name, *others = term.groups.variables
+    label, *others = term.groups.variables
+    name = term.group_name or label.removeprefix("factor(").removesuffix(")")
     if rows and not rows.is_sample and not rows.series and not others and name in rows.raw:
         return f'The jackknife counts the groups: model.with_vcov("jackknife", cluster="{name}").'
     return "Compare the groups by a Gaussian model of one summary for each, whose t tests count them."
