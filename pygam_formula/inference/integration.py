@@ -27,6 +27,8 @@ ClosedForm = Callable[[Floats, Floats], tuple[Floats, Values, Values]]
 # The trapezoid rule's error falls exponentially with its step in η. At this one it is at most about 1e-6.
 _STEP = 0.6
 _REACH = 5.5
+# A bias of so many standard errors takes the coverage of 95% limits down to 87%.
+_MOST_BIAS = 0.8
 _KNOT_SPACING = 2.0**-5
 _LARGEST_DEVIATION = 64.0
 _MOST_NODES = 2**13
@@ -101,6 +103,25 @@ class Integrated(Scale):
         """How the coefficients' estimates move with the variances' errors. That often cancels much of their effect."""
         parameters = self.groups.parameters
         return parameters.coef_moves() if parameters else np.zeros((len(self.fitted.coef), 0))
+
+    def warn_if_biased(self, jacobian: Floats, se: Floats) -> None:
+        """Of averages with these derivatives, which are as ``Counterfactuals`` gives them.
+
+        The coefficients are at the joint mode, where the fitted groups' effects reproduce the data as if they were
+        known. The integral then counts their remaining variance a second time, and more groups do not mend that.
+        """
+        if self.fitted.family.is_least_squares or not (moves := self.coef_moves).size:
+            return
+        jacobian = jacobian.reshape(len(se), -1)
+        further = jacobian[:, -moves.shape[1] :]
+        by_variances = further.any(axis=1, keepdims=True) * (further - jacobian[:, : len(moves)] @ moves)
+        ratios = np.abs(by_variances @ self.groups.error_left_in_groups()) / np.where(se > 0, se, np.nan)
+        if (ratios > _MOST_BIAS).any():
+            warn(
+                "Each group says little about its own effect, so the population's mean is biased, by roughly "
+                f'{np.nanmax(ratios):.1f} standard errors. random="fitted" has no such bias, though its error leaves '
+                "out the variation between groups. Contrasts are less affected."
+            )
 
     def values(self, eta: Floats) -> Floats:
         return self.values_and_slopes(eta)[0]

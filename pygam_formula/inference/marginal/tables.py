@@ -51,11 +51,13 @@ def marginal_means(question: Question, variable: object, values: Any) -> pd.Data
             raise GAMError(f"by must not name {name!r}, the variable itself. For its observed groups, give by alone.")
         is_given = values is not None or has_levels(fitted, name)
         levels = column_values(fitted, name, "values", values) if is_given else question.quartiles(name)
-    means, keys, sizes = question.averages(question.counterfactuals(scale, levels))
+    means, keys, sizes = question.averages(asked := question.counterfactuals(scale, levels))
     averaged = Averaged(fitted, scale, means.extent.reshape(2, scale.n_predictors, -1))
     reported = BackTransformed(fitted, averaged) if _is_undone_last(question) else averaged
     results = _Results.of(Separation.of(fitted), means, question.kind)
     figures, factors = results.figures(question, reported, False), np.broadcast_to(sizes, means.values.shape).ravel()
+    if asked.integrated and reported is averaged:
+        asked.integrated.warn_if_biased(means.jacobian, figures["se"])
     figures |= {name: figures[name] * factors for name in ESTIMATES}
     return _table(keys if levels is None else [levels.to_frame(), *keys], figures, results.is_separated)
 

@@ -130,6 +130,18 @@ class NewGroups:
             total[np.ix_(own, own)] += variances
         return total
 
+    def error_left_in_groups(self) -> Floats:
+        """The error of the variances that would add to each what stays unknown of a fitted group's effect."""
+        fitted, slopes, shares = self.fitted, [], []
+        information, posterior = fitted.penalised.information.get().diagonal(), fitted.conditional.get().diagonal()
+        for term in self.terms:
+            prior, *own = self._covariance_and_slopes(term).diagonal(axis1=1, axis2=2)
+            weights = information[fitted.columns[term]].reshape(-1, len(prior))
+            total = weights.sum(axis=0) @ prior
+            slopes.append(np.array(own) @ weights.sum(axis=0) / total)
+            shares.append(weights.ravel() @ posterior[fitted.columns[term]] / total)
+        return np.linalg.lstsq(np.nan_to_num(slopes), np.nan_to_num(shares))[0]
+
     def draw(self, frame: Frame, groups: Callable[[str], Ints], rng: np.random.Generator, count: int) -> Floats | None:
         """The effects on the linear predictors, (K, count, n); None if no group is new.
 

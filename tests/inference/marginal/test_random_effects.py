@@ -223,3 +223,13 @@ def test_many_rows_give_what_few_do(data, response, family):
     few = pd.DataFrame({"x": [-2, 0.1, 3.3]})
     for ask in (lambda rows: model.marginal_means(data=rows), lambda rows: model.slopes("x", rows)):
         assert ask(pd.concat([few] * 1000))[FIGURES].to_numpy() == pytest.approx(ask(few)[FIGURES].to_numpy(), rel=1e-5)
+
+
+def test_many_groups_that_say_little_bias_the_mean_and_that_is_said():
+    rng = np.random.default_rng(0)
+    g = np.repeat(np.arange(1000), 3)
+    y = rng.poisson(np.exp(rng.normal(-1, 1, 1000)[g]))
+    with pytest.warns(GAMWarning, match="biased") as caught:
+        row = gam("y ~ (1 | g)", {"g": g, "y": y}, "poisson").marginal_means().iloc[0]
+    said = float(str(caught[0].message).split("roughly ")[1].split()[0])
+    assert said == pytest.approx((row["fit"] - y.mean()) / row["se"], rel=0.25)  # the counts' own mean is unbiased
