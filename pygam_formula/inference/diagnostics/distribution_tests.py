@@ -119,7 +119,9 @@ class _MomentTests:
     def _total(self, actual: Floats, simulated: Floats, n_scores: int) -> tuple[float, float]:
         own, others = (np.nan_to_num(scores[:, :n_scores], posinf=0, neginf=0) for scores in self._scores)
         slopes = np.linalg.lstsq(others, simulated := np.nan_to_num(simulated), rcond=1e-6)[0]
-        return np.nansum(actual - own @ slopes), np.sqrt(len(actual) * np.mean(np.square(simulated - others @ slopes)))
+        return float(np.nansum(actual - own @ slopes)), np.sqrt(
+            len(actual) * np.mean(np.square(simulated - others @ slopes))
+        )
 
     def _scores_of(self, response: Response, eta: Floats) -> Floats:
         """A column for each linear predictor, then for each of θ and for an estimated scale."""
