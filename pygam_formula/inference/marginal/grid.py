@@ -78,6 +78,8 @@ class Grid:
 
     def nests(self, names: Sequence[str], fixed: Collection[str]) -> list[str]:
         """Those of the ``fixed`` factors in which one of the others is nested."""
+        if not len(fixed):
+            return []
         determined = {name for each in self._factors(names) for name in each.table}
         return [name for name in fixed if name in determined and self.levels(name) is not None]
 
@@ -112,7 +114,7 @@ class Grid:
         for levels in sorted((x for x in map(self.levels, names) if x is not None), key=len, reverse=True):
             if not any(levels.name in each.table for each in found):
                 own = self._nested(with_dependent_columns(self.fitted, levels.to_frame()))
-                for other in [each for each in found if len(each.table.columns.intersection(own.table.columns))]:
+                for other in [each for each in found if not set(each.table).isdisjoint(own.table)]:
                     found.remove(other)
                     own = _joined(other, own)
                 found.append(own)
@@ -176,12 +178,13 @@ def _joined(first: Cells, second: Cells) -> Cells:
 def _side_by_side(factors: Sequence[Cells], terms: Sequence[Collection[str]]) -> list[Cells]:
     """Factors that meet in no term share one axis of the grid, along which each level keeps its share."""
 
-    def meet(first: Cells, second: Cells) -> bool:
-        return any(first.table.columns.isin(x).any() and second.table.columns.isin(x).any() for x in map(list, terms))
-
+    partners = {
+        factor: {name for term in terms if not set(factor.table).isdisjoint(term) for name in term}
+        for factor in factors
+    }
     axes: list[list[Cells]] = []
     for factor in factors:
-        free = next((axis for axis in axes if not any(meet(factor, other) for other in axis)), None)
+        free = next((axis for axis in axes if all(partners[factor].isdisjoint(x.table) for x in axis)), None)
         if free is None:
             axes.append([factor])
         else:

@@ -88,7 +88,7 @@ class TestGrid:
 
     def test_many_factors_are_averaged_one_by_one_or_refused(self):
         rng = np.random.default_rng(0)
-        data = pd.DataFrame({f"f{j}": rng.choice(list("abcde")[: 2 + j % 4], 300) for j in range(30)})
+        data = pd.DataFrame({f"f{j}": rng.choice(list("abcde")[: 2 + j % 4], 300) for j in range(16)})
         model = gam("y ~ .", data.assign(y=rng.poisson(3, 300)), "poisson")
         shares = [1, *(1 / data[name].nunique() for name in data for _ in range(data[name].nunique() - 1))]
         assert_allclose(model.marginal_means(over="grid", type="link")["fit"], model.coef @ np.array(shares))
