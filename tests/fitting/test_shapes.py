@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import optimize
 
-from pygam_formula import GAMWarning, bam, gam, gamm
+from pygam_formula import ConvergenceWarning, GAMWarning, bam, gam, gamm
 from tests.simulated import mixed_data
 
 DATA = mixed_data()
@@ -139,3 +139,8 @@ def test_an_extended_family_has_the_parameters_that_suit_the_shaped_fit(family, 
     falling = fitter('y ~ s(x, shape="decreasing")', data, family).predict(type="link")
     assert (np.diff(falling) <= 1e-9).all()
     assert np.std(falling + 2 * x**2) < 0.12
+
+
+def test_a_shape_is_named_among_the_causes_of_no_convergence():
+    with pytest.warns(ConvergenceWarning, match="contradict a shape"):
+        gam("event ~ s(x, shape='decreasing')", DATA, "binomial", control={"max_inner_iterations": 1})

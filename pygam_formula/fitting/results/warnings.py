@@ -59,6 +59,8 @@ def give_warnings(fitted: Fitted, y: Floats, totals: Totals, on_boundary: int) -
         control = fitted.penalised.settings.control
         more = {name: max(5 * getattr(control, name), 500) for name in ("max_iterations", "max_inner_iterations")}
         cures = ["Simplify the model", "lower k", *reml, f"give control={json.dumps(more)}"]
+        if any(term.inequalities is not None for term in fitted.terms):
+            cures.insert(1, "see whether the data contradict a shape by fitting without it")
         warn(
             f"The fit did not converge: after {counted(convergence.iterations, 'step')} the criterion's gradient is "
             f"{convergence.gradient:.2g}. {_either(cures)}.",
