@@ -147,8 +147,8 @@ class Integrated(Scale):
         sets, chain = self.groups.predictors, []
         for position, (first, *_) in enumerate(sets):
             if form := self._closed_forms[position]:
-                own[first], *derivatives = form(own[first], eta[len(own) + position])
-                chain.append((first, len(own) + position, *derivatives))
+                own[first], by_eta, by_deviation = form(own[first], eta[len(own) + position])
+                chain.append((first, len(own) + position, by_eta, by_deviation))
                 deviations[position] = 0
         values, slopes = self._interpolated(np.vstack([own, deviations]))
         for predictor, deviation, by_eta, by_deviation in chain:

@@ -191,7 +191,7 @@ class QuantileModels(ExplainsSpellings):
         options = terms.PlotOptions("limits" if interval else "", not has_points, kind=kind, too_far=too_far, n=n)
         x = first.schema.columns_of(terms.selected_terms(first, None)[0].variables[0])[0] if x is None else x
         asked = {"type": "response", "interval": "confidence", "level": level, "back_transform": back_transform}
-        grids = [predict_on_grid(each, x, y, by, at, n, facet, **asked) for each in self._fits]
+        grids = [predict_on_grid(each, x, y, by, at, n, facet, "zero", **asked) for each in self._fits]
         rows = predictions.rows_to_draw(first, "response", back_transform) if has_points else None
         quantity = predictions.response_name(first, "response", back_transform)
         panels = quantiles.fan_panels(first, list(self._by_quantile), grids, options, quantity, rows)

@@ -15,7 +15,7 @@ from pygam_formula.data.frame import Factor, Frame
 from pygam_formula.errors import warn
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.prediction.linear_predictor import TermRows, row_width
-from pygam_formula.inference.prediction.new_data import lacks_groups, used_columns
+from pygam_formula.inference.prediction.new_data import lacks_groups, terms_without_groups, used_columns
 from pygam_formula.inference.variance_parameters import VarianceParameters
 from pygam_formula.terms.term import Term
 
@@ -49,6 +49,7 @@ def named_groups(
             continue
         if set(own) <= set(by):
             named |= set(outer) & set(present)
+            terms_without_groups(fitted, [x for x in terms if label in x.random_factors], set(present))  # which warns
         elif set(own) <= set(grid) and (found := _keys(table[own]).get_indexer(_keys(grid[own]))).min() >= 0:
             grid, named = grid.assign(**{name: table[name].array[found] for name in outer}), named | set(outer)
     return grid, [term for term in terms if lacks_groups(fitted, term, named)]
@@ -191,7 +192,7 @@ class NewGroups:
     def _covariance_and_slopes(self, term: Term) -> Floats:
         if term not in self._matrices:
             root = prior_root(self.fitted, term)
-            slopes = self.parameters.covariance_slopes(term, root) if self.parameters else []
+            slopes = list(self.parameters.covariance_slopes(term, root)) if self.parameters else []
             self._matrices[term] = np.array([root @ root.T, *slopes])
         return self._matrices[term]
 

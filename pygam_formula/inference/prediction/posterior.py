@@ -54,7 +54,7 @@ def sample(
 
     errors = fitted.theta_errors
     theta = None if errors is None else fitted.theta[:, None] + errors.draw(coef - fitted.coef[:, None], rng)
-    needs = {"with_sizes": what == "response", "with_response": fitted.family.second_column == "family"}
+    needs: dict[str, Any] = {"with_sizes": what == "response", "with_response": fitted.family.second_column == "family"}
     new_data = read_new_data(fitted, data, terms, "sample()", offset=offset, **needs)
     effects = _new_effects(fitted, terms, data, new_data, rng, count, what == "response")
     noise = rng if what == "response" else None
@@ -65,7 +65,7 @@ def sample(
 def simulate(fitted: Fitted, data: Any, count: int, seed: Any, offset: Any) -> pd.DataFrame:
     """Responses at the estimates, in the form in which the fit was given them."""
     count, rng, family = checked_count("n", count), generator(seed), fitted.family
-    needs = {"with_sizes": True, "with_response": family.second_column == "family"}
+    needs: dict[str, Any] = {"with_sizes": True, "with_response": family.second_column == "family"}
     new_data = read_new_data(fitted, data, fitted.terms, "simulate()", offset=offset, **needs)
     _check_size(len(fitted.coef), count)
     coef = np.broadcast_to(fitted.coef[:, None], (len(fitted.coef), count))

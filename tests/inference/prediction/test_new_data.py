@@ -15,7 +15,9 @@ def test_a_nested_factor_without_its_parent_is_not_ignored_in_silence():
     with pytest.warns(GAMWarning, match="have 'child' but lack 'clinic'"):
         orphans = model.predict(DATA[["x", "child"]])
     with pytest.warns(GAMWarning, match="have 'child' but lack 'clinic'"):
-        model.marginal_means(data=DATA[["x", "child"]])
+        model.marginal_means(data=DATA[["x", "child"]], random="fitted")
+    with pytest.warns(GAMWarning, match="have 'child' but lack 'clinic'"):
+        model.marginal_means(data=DATA[["x", "child"]], by="child")
     assert_allclose(orphans, model.predict(DATA[["x"]]))
     assert_allclose(model.predict(DATA[["x", "clinic"]]), model.predict(DATA, exclude="(1 | child:clinic)"))
 
