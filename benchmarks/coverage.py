@@ -23,11 +23,11 @@ STUDIES = smooths.STUDIES | families.STUDIES | groups.STUDIES | answers.STUDIES
 QUESTIONS_FOR_MGCV = {families.families: families.question, groups.clusters: groups.question}
 
 
-def replicate(study: Callable, setting: str, seed: int) -> tuple[dict, list[str]]:
+def replicate(study: Callable, setting: str, seed: int) -> tuple[dict, set[str]]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", GAMWarning)
         found = study(seed, *STUDIES[study][setting])
-    return found, [f"{setting}: {str(each.message)[:60]}" for each in caught]
+    return found, {f"{setting}: {' '.join(str(each.message).split()[:8])}" for each in caught}
 
 
 def run(study: Callable, settings: Iterable[str], seeds: range, pool: Executor, with_mgcv: bool) -> str:

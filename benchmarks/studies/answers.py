@@ -146,4 +146,24 @@ def answers(seed, setting: Setting):
     }
 
 
-STUDIES = {answers: {name: (setting,) for name, setting in SETTINGS.items()}}
+def two_values(seed, term, rows):
+    """Differences along the curve: between its two bends, where the biases add up, and between any two deciles."""
+    setting = Setting(rows=rows)
+    data, deciles = setting.sample(np.random.default_rng(seed)), np.arange(1, 10) / 10
+    model, found = pygam_formula.gam(f"y ~ treated + {term}", data, method="REML"), {}
+    for name, unconditional in {"": False, ", unconditional": True}.items():
+        table = model.contrasts("x", deciles, data.head(1), pairs="all", unconditional=unconditional)
+        first, second = (setting.truth(table, treated=0, x=table[end]) for end in ("level_1", "level_2"))
+        held, is_at_bends = inside(first - second, table), (table["level_1"] == 0.8) & (table["level_2"] == 0.3)
+        found |= {f"0.8 against 0.3{name}": held[is_at_bends].item(), f"all pairs{name}": held.mean()}
+    return found
+
+
+STUDIES = {
+    answers: {name: (setting,) for name, setting in SETTINGS.items()},
+    two_values: {
+        "s(x), 200 rows": ("s(x)", 200),
+        "s(x), 2,000 rows": ("s(x)", 2000),
+        "s(x, k=6, fx=TRUE), 200 rows": ("s(x, k=6, fx=TRUE)", 200),
+    },
+}

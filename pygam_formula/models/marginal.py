@@ -105,6 +105,7 @@ class MarginalModel(BaseModel):
     ) -> pd.DataFrame:
         """Compare marginal means: a risk difference, a rate ratio, an odds ratio or a hazard ratio.
 
+        Limits for two values of a smooth are too narrow where weak data have flattened it, but not with ``fx=TRUE``.
         The arguments not listed here are those of ``marginal_means``.
 
         Args:
