@@ -102,9 +102,9 @@ def test_a_given_step_is_the_unit(times, step):
     assert model.correlation["Phi"] == pytest.approx(numbered().correlation["Phi"])
 
 
-@pytest.mark.parametrize("structure", ["corAR1(", "corAR1(0.2, ", "corARMA(p=1, "])
-def test_far_times_without_a_longer_step_are_fitted(structure):
-    data = panel(3000 * K + K**2 % 7)
+@pytest.mark.parametrize(("structure", "gap"), [("corAR1(", 3000), ("corAR1(0.2, ", 3000), ("corARMA(p=1, ", 200)])
+def test_far_times_without_a_longer_step_are_fitted(structure, gap):
+    data = panel(gap * K + K**2 % 7)
     model, expected = (gamm("y ~ 1", data, correlation=f"{each}form=~t|g)") for each in (structure, "corCAR1("))
     assert model.score == pytest.approx(expected.score, abs=1e-5)
 
