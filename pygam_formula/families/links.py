@@ -68,6 +68,11 @@ class Link(ABC):
         return True
 
     @property
+    def has_mean_over_normal(self) -> bool:
+        """Whether μ has an expectation where η is normal."""
+        return True
+
+    @property
     def mean_range(self) -> Range:
         """The means that it can give."""
         return REAL
@@ -147,6 +152,10 @@ class PowerLink(Link):
     @property
     def name(self) -> str:
         return {0.5: "sqrt", -1.0: "inverse", -2.0: "1/mu^2"}.get(self.exponent, f"mu^{round(self.exponent, 3):g}")
+
+    @property
+    def has_mean_over_normal(self) -> bool:
+        return self.name == "sqrt"
 
     @quietly
     def link(self, mu: Floats) -> Floats:

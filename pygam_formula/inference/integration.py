@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 
 from pygam_formula.arrays import Floats, runs_of
 from pygam_formula.errors import warn
-from pygam_formula.families.links import PowerLink, Values, quietly
+from pygam_formula.families.links import Values, quietly
 from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.prediction.linear_predictor import Estimates, ModelRows
 from pygam_formula.inference.prediction.new_groups import NewGroups, prior_root, random_terms
@@ -207,7 +207,7 @@ def _objection(fitted: Fitted, term: Term) -> str | None:
     """Why the term cannot be integrated over, with the cure."""
     links = [fitted.family.links[number] for number in term.predictors]
     for link in (member for each in links for member in getattr(each, "links", [each])):
-        if isinstance(link, PowerLink) and link.name != "sqrt":
+        if not link.has_mean_over_normal:
             return (
                 f'Under the {link.name} link, normal random effects give the population no mean. Fit with link="log".'
             )
