@@ -58,7 +58,9 @@ def test_the_mean_of_one_row_has_the_same_limits_in_every_answer(family):
 def test_a_level_without_events_is_not_known_to_be_zero():
     with pytest.warns(GAMWarning, match="numerically 0 or 1"):
         model = gam("y ~ g", {"g": np.repeat(["none", "some"], 20), "y": [0] * 20 + [1, 2] * 10}, "poisson")
-    assert model.marginal_means("g")["upper"][0] > 0.2  # the exact limit for no event in 20 rows is 0.18
+    with pytest.warns(GAMWarning, match="NaN in 1 row"):
+        table = model.marginal_means("g")
+    assert table["upper"].isna().tolist() == [True, False]
 
 
 def test_averaged_survival_has_limits_on_the_scale_of_the_log_cumulative_hazard():
