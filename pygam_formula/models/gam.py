@@ -173,10 +173,13 @@ class GAM(PlottingModel, Caching):
             return summarise(self._fitted)
 
     def check(self, *, seed: Any = 0) -> Check:
-        """Report on convergence and rank, test whether each ``k`` was large enough, and say what to change.
+        """Test the fit and its assumptions, and say what to change.
+
+        It checks convergence, rank and each ``k``, as mgcv's ``gam.check`` does; and then separation, the variances of
+        random effects, and the residuals' dispersion, zeros, spread, tails and correlation in time and space.
 
         Args:
-            seed: For the shuffles that give the k-index its p-value, and for the choice of 5,000 rows from more.
+            seed: For the k-index's shuffles, the tests' simulations, and the choice of 5,000 rows from more.
 
         Returns:
             A report with ``converged``, ``rank``, ``n_coef``, the table ``smooths``, and ``advice``.
