@@ -31,6 +31,23 @@ def test_an_empty_cell_has_no_mean_and_no_contrast(order, family):
     assert contrasts["p_value"].isna().tolist() == [False, False, True]
 
 
+@pytest.mark.parametrize(("family", "comparison"), [("gaussian", "difference"), ("poisson", "ratio")])
+def test_a_contrast_that_is_an_aliased_coefficient_is_not_taken_for_zero(family, comparison):
+    model = deficient("y ~ A * B + x", family=family)
+    with pytest.warns(GAMWarning, match="NaN in 1 row, where it is not estimable"):
+        table = model.contrasts("A", between="B", comparison=comparison)
+    assert table["fit"].isna().tolist() == table["upper"].isna().tolist() == [False, True]
+    copies = deficient("y ~ x + z", DATA.assign(z=DATA["x"]), family)
+    with pytest.warns(GAMWarning, match="not estimable"):
+        assert copies.contrasts("z", comparison=comparison)["fit"].isna().all()
+
+
+def test_a_difference_that_the_formula_fixes_stays_zero_beside_an_aliased_term():
+    model = deficient("y ~ A + B + x + z", DATA.assign(z=DATA["x"]), "gaussian")
+    with pytest.warns(GAMWarning, match="form fixes the result"):
+        assert (model.contrasts("A", between="B")[["fit", "se"]] == 0).all(axis=None)
+
+
 @pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
 def test_one_of_two_copies_has_no_slope_in_any_unit(unit):
     with pytest.warns(GAMWarning, match="not estimable"):

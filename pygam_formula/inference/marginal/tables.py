@@ -180,13 +180,21 @@ def _compared(
     fitted, separation = question.fitted, Separation.of(question.fitted)
     has_vanished = separation.vanished(jacobian, question.kind)
     on_edge = separation.affects(values, jacobian) | has_vanished
-    errors = np.append(np.sqrt(question.band.covariance.diagonal()), np.ones(jacobian.shape[-1] - len(fitted.coef)))
+    errors = _parameter_errors(question, jacobian.shape[-1])
     sums, gradients = wanted.applied(*on_additive_scale(comparison, values, jacobian, on_edge), errors)
     is_hidden = comparison == "difference" and question.kind == "response"
     is_separated = wanted.include(on_edge if is_hidden else has_vanished) | separation.affects(sums, gradients)
     results = _Results(sums, gradients, is_separated)
     scale = None if comparison == "difference" else Exponential(fitted)
     return _table_of_tests(question, [wanted.keys, *keys], results, scale)
+
+
+def _parameter_errors(question: Question, count: int) -> Floats:
+    """An aliased coefficient has no variance, but it is free: what depends on it must not pass for a fixed result."""
+    errors, fit = np.sqrt(question.band.covariance.diagonal()), question.fitted.penalised_fit
+    if fit is not None and fit.null_space is not None:
+        errors = errors + np.abs(fit.null_space).max(axis=1)
+    return np.append(errors, np.ones(count - len(errors)))
 
 
 def _require_effect(scale: Scale, name: str, is_slope: bool = False) -> None:
