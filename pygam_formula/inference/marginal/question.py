@@ -175,6 +175,10 @@ class Question:
 
     def _on_grid(self, grid: Grid, asked: Counterfactuals, needs: Needs) -> Population:
         fitted, by = self.fitted, [require_vector(self.fitted, "by", name) for name in self.by]
+        if both := [name for name in by if name in asked.grid]:
+            raise GAMError(
+                f'{both[0]!r} is set in every cell of over="grid", so it cannot split them. Drop it from by.'
+            )
         if numbers := [name for name in by if grid.levels(name) is None]:
             raise GAMError(f'over="grid" holds the number {numbers[0]!r} at its mean. Give its values in at, not by.')
         parts = [*(term.variables for term in asked.terms), *([label] for own in fitted.offsets for label in own)]

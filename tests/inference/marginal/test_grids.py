@@ -263,6 +263,8 @@ class TestContrasts:
         ("rated", {"over": "cells"}, "over must be"),
         ("rated", {"over": "grid", "total": True}, "give it as data="),
         ("rated", {"over": "grid", "weights": "w"}, "give it as data="),
+        ("rated", {"over": "grid", "by": "g"}, "'g' is set in every cell"),
+        ("rated", {"over": "grid", "by": "treated", "between": "treated"}, "'treated' is set in every cell"),
         ("rated", {"over": "grid", "by": "x0"}, "holds the number 'x0' at its mean"),
         ("nested", {"over": "grid", "by": "site"}, "nested in 'g'"),
         ("rated", {"pairs": "poly"}, "dict of named weights"),
