@@ -101,8 +101,12 @@ class RobustCovariances:
         return self._of(rows, _scores(fitted, rows) / np.sqrt(shrinkage))
 
     def _of(self, rows: Observations, scores: Floats) -> Covariance:
-        root = _root(self.fitted, "A robust band")
-        return sandwich(root, _meat(self.fitted, root, scores, Clusters.of(rows), root[:0].T)[0])
+        """Other groups would have other effects, so the random effects' share of φ A S A is variance, and is kept."""
+        fitted, root = self.fitted, _root(self.fitted, "A robust band")
+        middle = _meat(fitted, root, scores, Clusters.of(rows), root[:0].T)[0]
+        if any(term.random_factors for term in fitted.terms):
+            middle += _bias(fitted, root, [term for term in fitted.terms if not term.random_factors])
+        return sandwich(root, middle)
 
 
 def require_robust_band(fitted: Fitted, band: str) -> None:

@@ -77,6 +77,15 @@ def test_the_bootstrap_finds_the_largest_deviation_that_new_noise_would_give():
     pd.testing.assert_frame_equal(table, model.partial_effect("s(x)", n=50, band="bootstrap"))
 
 
+def test_a_robust_band_counts_the_variation_between_groups():
+    rng, groups = np.random.default_rng(0), np.repeat(np.arange(30), 20)
+    data = pd.DataFrame({"x": groups / 30, "g": groups, "y": rng.normal(size=30)[groups] + rng.normal(size=600)})
+    model = gam("y ~ s(x, k=3, fx=TRUE) + (1 | g)", data, method="REML")
+    # With balanced groups and a covariate of theirs, the fit is least squares on their means.
+    of_means = gam("y ~ s(x, k=3, fx=TRUE)", data.groupby("g").mean())
+    assert_allclose(model.derivatives(0, band="robust")["se"], of_means.derivatives(0)["se"], rtol=0.03)
+
+
 def test_a_robust_band_notices_overdispersed_counts():
     rng = np.random.default_rng(1)
     data = DATA.assign(y=4 * rng.poisson(np.exp(1 + DATA["x"]) / 4))
