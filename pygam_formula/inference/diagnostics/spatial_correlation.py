@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import json
+
 import numpy as np
 from scipy import special
 
 from pygam_formula.arrays import Floats
 from pygam_formula.data.frame import Factor
+from pygam_formula.fitting.results.fitted import Fitted
 from pygam_formula.inference.diagnostics.basis_dimension import nearest_pairs
 from pygam_formula.inference.diagnostics.checked_rows import TEST_SIZE, CheckedRows, Finding
 from pygam_formula.inference.diagnostics.cures import covariates, update_call
@@ -33,7 +36,8 @@ def spatial_findings(checked: CheckedRows) -> list[Finding]:
             where = f" in {' and '.join(names)}" if names else ""
             advice = (
                 f"Spatial correlation: the residuals of rows that are close{where} have a correlation of "
-                f"{correlation:.2f}, so the intervals are too narrow. {_cure(checked, names)}"
+                f"{correlation:.2f}, so the intervals are too narrow{_variogram_hint(checked, names)}. "
+                f"{_cure(checked, names)}"
             )
             return [Finding(_TOPIC, advice)]
     return [Finding(_TOPIC)] if places else []
@@ -85,5 +89,23 @@ def _cure(checked: CheckedRows, names: tuple[str, ...]) -> str:
     if fitted.family.n_predictors > 1 or fitted.family.is_survival or fitted.family.fits_quantile:
         return f"{first}."
     family = "" if fitted.family.is_least_squares else " model.family,"
-    errors = f'correlation="corExp(form=~{names[0]}+{names[1]}, nugget=TRUE)"'
-    return f'{first}; or model the errors, with gamm(model.formula, data,{family} {errors}, method="REML").'
+    errors = f'correlation="corExp(form=~{names[0]}+{names[1]}, nugget=TRUE)", method="REML"'
+    return f'{first}; or model the errors, with gamm(model.formula, data,{family} {errors}{_by_row(fitted)}).'
+
+
+def _by_row(fitted: Fitted) -> str:
+    """The fit's weights and offset, which its formula does not carry. Dots stand for an array."""
+    arrays = fitted.specification.given_by_row if fitted.specification else ()
+    given = {"weights": fitted.schema.weights, "offset": fitted.schema.offset}
+    return "".join(
+        f", {name}={json.dumps(text, ensure_ascii=False) if text else '...'}"
+        for name, text in given.items()
+        if text or name in arrays
+    )
+
+
+def _variogram_hint(checked: CheckedRows, names: tuple[str, ...]) -> str:
+    """It takes columns and no expressions, and a quantile model has none."""
+    if not names or checked.fitted.family.fits_quantile or any(name not in checked.rows.raw for name in names):
+        return ""
+    return f'; see variogram("{names[0]}", "{names[1]}")'

@@ -147,6 +147,21 @@ def test_spatial_correlation_is_found_by_the_coordinates_names():
     (advice,) = model.check().advice
     assert advice.startswith("Spatial correlation")
     assert all("Spatial" not in str(followed(model, data, advice, which).check().advice) for which in (0, 1))
+    assert 'variogram("lon", "lat")' in advice
+
+
+def test_the_spatial_cure_keeps_the_weights_and_the_offset():
+    data = simulated(lambda r, d: r.normal(field(r, d) + 9 * d.x, 0.3 / np.sqrt(d.w)), 100)
+    model = gam("y ~ lon + lat", data, weights="w", offset="9 * x")
+    by_hand = gamm(
+        "y ~ lon + lat + offset(9 * x)",
+        data,
+        correlation="corExp(form=~lon+lat, nugget=TRUE)",
+        method="REML",
+        weights="w",
+    )
+    assert followed(model, data, model.check().advice[0], 1).loglik == pytest.approx(by_hand.loglik)
+    assert "weights=..., offset=...)" in model.update(weights=data.w, offset=9 * data.x).check().advice[0]
 
 
 @pytest.mark.parametrize("empty", [0, 3], ids=["the reference level", "another"])
