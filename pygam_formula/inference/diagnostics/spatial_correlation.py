@@ -90,7 +90,7 @@ def _cure(checked: CheckedRows, names: tuple[str, ...]) -> str:
         return f"{first}."
     family = "" if fitted.family.is_least_squares else " model.family,"
     errors = f'correlation="corExp(form=~{names[0]}+{names[1]}, nugget=TRUE)", method="REML"'
-    return f'{first}; or model the errors, with gamm(model.formula, data,{family} {errors}{_by_row(fitted)}).'
+    return f"{first}; or model the errors, with gamm(model.formula, data,{family} {errors}{_by_row(fitted)})."
 
 
 def _by_row(fitted: Fitted) -> str:
