@@ -21,6 +21,7 @@ from pygam_formula.errors import GAMError, counted, require_one_of, warn
 from pygam_formula.fitting.results.fitted import Fitted, Observations
 from pygam_formula.inference.clusters import Batch, Clusters, map_batches
 from pygam_formula.inference.diagnostics.influence import leverage, working_weights
+from pygam_formula.inference.marginal.separation import Separation
 from pygam_formula.inference.significance.null_covariance import penalty_root
 from pygam_formula.linalg.covariance import MOST_IN_SANDWICH, Covariance, row_space, sandwich
 from pygam_formula.linalg.matrices import as_dense, submatrix
@@ -51,6 +52,7 @@ def with_vcov(fitted: Fitted, kind: str, cluster: Any, strata: Any = None) -> Fi
     labels, directions = _tested_directions(fitted, root) if count < len(clusters.rows) else ([], root[:0].T)
     meat, absorbed = _meat(fitted, root, _scores(fitted, rows), clusters, directions, kind == "jackknife")
     _warn_of_few_clusters(kind, clusters, labels, absorbed)
+    _warn_of_separation(kind, fitted)
     if kind == "jackknife":
         nested = [term for term in fitted.terms if clusters.contain(rows, term)]
         middle = _jackknife(fitted, root, meat * (count - 1) / count, nested)
@@ -64,6 +66,16 @@ def with_vcov(fitted: Fitted, kind: str, cluster: Any, strata: Any = None) -> Fi
     name += "" if strata is None else f" in {clusters.n_strata:,} {'stratum' if clusters.n_strata == 1 else 'strata'}"
     df = float(count - clusters.n_strata)
     return replace(fitted, chosen_vcov=(name, sandwich(root, middle)), design_df=df)
+
+
+def _warn_of_separation(kind: str, fitted: Fitted) -> None:
+    """Rows on the edge have no residuals, from which a sandwich concludes that their mean is known."""
+    if Separation.of(fitted).runaway is not None:
+        warn(
+            f"Some rows' means are at the edge of their range, as where every count is 0. The {kind}'s errors and "
+            "limits for them, and for the coefficients that set them apart, are far too small. Merge that level with "
+            "another, or make its factor a random effect."
+        )
 
 
 def allows_for_correlation(fitted: Fitted) -> bool:

@@ -136,3 +136,11 @@ def test_a_robust_band_keeps_the_clustering(band):
     # In a balanced design, the clusters' means have the same sandwich but for the small-sample factor.
     of_means = gam("y ~ x", {"x": x[::25], "y": y.reshape(40, 25).mean(axis=1)}).with_vcov("sandwich")
     assert_allclose(model.partial_effect("x", {"x": [1]}, band=band)["se"], errors(of_means)[1], rtol=0.02)
+
+
+@pytest.mark.parametrize("kind", ["sandwich", "jackknife"])
+def test_a_sandwich_warns_that_it_hides_a_level_without_events(kind):
+    with pytest.warns(GAMWarning, match="numerically 0 or 1"):
+        model = gam("y ~ g", {"g": np.repeat(["none", "some"], 20), "y": [0] * 20 + [1, 2] * 10}, "poisson")
+    with pytest.warns(GAMWarning, match="edge of their range"):
+        model.with_vcov(kind)

@@ -107,11 +107,16 @@ def test_what_only_includes_it_or_cancels_it_stays_finite():
     assert_allclose(model.contrasts("x", comparison="ratio", at={"year": 3})["fit"], np.exp(model.coef["x"]))
 
 
+def with_sandwich(model):
+    with pytest.warns(GAMWarning, match="edge of their range"):
+        return model.with_vcov("sandwich")
+
+
 @pytest.mark.parametrize(
     "change",
     [
         slim,
-        lambda model: model.with_vcov("sandwich"),
+        with_sandwich,
         lambda model: separated("count ~ factor(year) + s(x)", DATA, "poisson", fit=bam),
         lambda model: separated("count ~ factor(year) + (1 | grade)", DATA.assign(grade=DATA.index % 9), "poisson"),
     ],
