@@ -161,6 +161,17 @@ SETTINGS = {
         lambda rng, eta, rows: stats.genextreme.rvs(-0.1, eta, np.exp(second(rows)), random_state=rng),
         further=("~ s(z)", "~ 1"),
     ),
+    "gumbls": Setting(
+        "gumbls()", 150, 0, lambda rng, eta, rows: rng.gumbel(eta, np.exp(second(rows))), further=("~ s(z)",)
+    ),
+    "shash, ε = 0.4": Setting(
+        "shash()",
+        300,
+        0,
+        lambda rng, eta, rows: eta + np.exp(second(rows)) * np.sinh(np.arcsinh(rng.normal(size=len(eta))) + 0.4),
+        further=("~ s(z)", "~ 1", "~ 1"),
+    ),
+    "twlss, half zeros": Setting("twlss()", 150, -0.2, tweedie, exp, further=("~ 1", "~ 1")),
 }
 
 
